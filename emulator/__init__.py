@@ -1,0 +1,35 @@
+"""A network emulator for coded caching.
+
+>>> from emulator import Scenario, run
+>>> run(Scenario(scheme="gbc", files=3, users=10, memory="3/10", mode="inline")).rate.measured
+Fraction(12, 5)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from emulator import theory
+    from emulator.api import Report, run, run_async, sweep
+    from emulator.errors import InputError, RunError
+    from emulator.experiment.scenario import Scenario
+    from emulator.schemes.custom import Scheme
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Report", "RunError", "Scenario", "Scheme", "run", "run_async", "sweep", "theory"]
+
+_HOMES = {
+    "InputError": "errors",
+    "RunError": "errors",
+    "Scenario": "experiment.scenario",
+    "Scheme": "schemes.custom",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that `ccemu --help` and `theory` need no numpy.
+    if name == "theory":
+        return import_module("emulator.theory")
+    if name in __all__:
+        return getattr(import_module(f"emulator.{_HOMES.get(name, 'api')}"), name)
+    raise AttributeError(f"module 'emulator' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Combining pieces, and solving for pieces."""

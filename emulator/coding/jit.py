@@ -1,0 +1,41 @@
+"""Compiles the few loops that numpy cannot express, and keeps the machine code on disk."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger("emulator.compiling")
+
+
+def kernel(function: Function) -> Function:
+    """A loop that is called from Python. It runs without the interpreter lock."""
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # numba found no folder that it may write to
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def helper(function: Function) -> Function:
+    """A loop that only kernels call. It allocates nothing, so it skips reference counting."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    said = False
+
+    def on_start(self, _: object) -> None:
+        if not self.said:
+            self.said = True
+            log.warning("Compiling the coding loops. This takes some seconds, on first use only.")
+
+    def on_end(self, _: object) -> None:
+        """Nothing follows a compilation."""
+
+
+event.register("numba:compile", _Notice())

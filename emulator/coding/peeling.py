@@ -1,0 +1,162 @@
+"""Solving by substitution: an equation with one unknown piece gives that piece.
+
+The result is a list of steps (variable, equation), in an order in which they can be carried out.
+"""
+
+import numpy as np
+
+from emulator.coding.jit import helper, kernel
+from emulator.coding.machine import copy_bytes
+from emulator.coding.rows import Array
+from emulator.coding.xor import xor_row
+
+
+@kernel
+def to_variables(terms: Array, first: Array, pieces: int) -> Array:
+    """Each piece's variable, or -1 if no equation has its file."""
+    variables = np.empty(len(terms), np.int64)
+    for i in range(len(terms)):
+        file = terms[i] // pieces
+        variables[i] = -1 if first[file] < 0 else first[file] + terms[i] - file * pieces
+    return variables
+
+
+@helper
+def _unknown_in(row: int, starts: Array, variables: Array, known: Array) -> int:
+    for i in range(starts[row], starts[row + 1]):
+        if not known[variables[i]]:
+            return int(variables[i])
+    return -1
+
+
+@kernel
+def peel(
+    starts: Array,
+    variables: Array,
+    use_starts: Array,
+    uses: Array,
+    degrees: Array,
+    singles: Array,
+    held: Array,
+    low: int,
+    high: int,
+) -> tuple[Array, Array, int]:
+    """Spread out from the held pieces until variables `low` to `high` are known or nothing more follows.
+
+    Returns the steps, which variables are known, and how many of the wanted ones are not.
+    """
+    known = np.zeros(len(use_starts) - 1, np.uint8)
+    left = np.empty_like(degrees)
+    copy_bytes(np.int64(left.ctypes.data), np.int64(degrees.ctypes.data), 4 * len(degrees))
+    steps = np.empty((len(known), 2), np.int32)
+    count, lacking = 0, high - low
+    for variable in held:
+        if variable >= 0 and not known[variable]:
+            known[variable] = 1
+            steps[count, 0] = variable
+            count += 1
+            lacking -= low <= variable < high
+    given = count
+    for row in singles:
+        variable = variables[starts[row]]
+        if not known[variable]:
+            known[variable] = 1
+            steps[count, 0], steps[count, 1] = variable, row
+            count += 1
+            lacking -= low <= variable < high
+    done = 0
+    while done < count and lacking:
+        source = steps[done, 0]
+        done += 1
+        for use in range(use_starts[source], use_starts[source + 1]):
+            row = uses[use]
+            left[row] -= 1
+            variable = _unknown_in(row, starts, variables, known) if left[row] == 1 else -1
+            if variable >= 0:
+                known[variable] = 1
+                steps[count, 0], steps[count, 1] = variable, row
+                count += 1
+                lacking -= low <= variable < high
+    return steps[given:count], known, lacking
+
+
+@kernel
+def prune(steps: Array, starts: Array, variables: Array, size: int, low: int, high: int) -> tuple[Array, int]:
+    """Only the steps that lead to the wanted variables, and how many of them need room of their own."""
+    needed = np.zeros(size, np.uint8)
+    for variable in range(low, high):
+        needed[variable] = 1
+    kept = np.empty_like(steps)
+    at, rooms = len(steps), 0
+    for step in range(len(steps) - 1, -1, -1):
+        variable, row = steps[step, 0], steps[step, 1]
+        if needed[variable]:
+            at -= 1
+            kept[at, 0], kept[at, 1] = variable, row
+            if row >= 0:
+                rooms += not low <= variable < high and starts[row + 1] - starts[row] > 1
+                for i in range(starts[row], starts[row + 1]):
+                    needed[variables[i]] = 1
+    return kept[at:], rooms
+
+
+@kernel
+def carry_out(
+    steps: Array,
+    equations: tuple[Array, Array, Array, Array],
+    cache: tuple[Array, Array, Array],
+    size: int,
+    low: int,
+    high: int,
+    width: int,
+    target: int,
+    target_size: int,
+    room: int,
+) -> None:
+    """Compute the steps on bytes. Wanted pieces go to `target`, others to `room`. Equation -1 means zero."""
+    starts, variables, addresses, lengths = equations
+    held, held_addresses, held_lengths = cache
+    values = np.empty((size, 2), np.int64)
+    for i in range(len(held)):
+        if held[i] >= 0:
+            values[held[i], 0], values[held[i], 1] = held_addresses[i], held_lengths[i]
+    most = 0
+    for step in range(len(steps)):
+        if steps[step, 1] >= 0:
+            most = max(most, starts[steps[step, 1] + 1] - starts[steps[step, 1]])
+    sources, sizes = np.empty(most + 1, np.int64), np.empty(most + 1, np.int64)
+    for step in range(len(steps)):
+        variable, row = steps[step, 0], steps[step, 1]
+        sources[0], sizes[0], count = target, 0, 1
+        if row >= 0:
+            sources[0], sizes[0] = addresses[row], lengths[row]
+            for i in range(starts[row], starts[row + 1]):
+                if variables[i] != variable:
+                    sources[count], sizes[count] = values[variables[i], 0], values[variables[i], 1]
+                    count += 1
+        if low <= variable < high:
+            offset = (variable - low) * width
+            place, length = target + offset, min(width, target_size - offset)
+        elif count > 1:
+            place, length = room, width
+            room += width
+        else:
+            values[variable, 0], values[variable, 1] = sources[0], sizes[0]
+            continue
+        xor_row(place, length, sources, sizes, 0, count)
+        values[variable, 0], values[variable, 1] = place, length
+
+
+@kernel
+def copy_held(cache: tuple[Array, Array, Array], first: int, count: int, width: int, target: int) -> int:
+    """Put the cached ones among pieces `first` to `first + count` in place. Returns how many differ."""
+    terms, addresses, lengths = cache
+    seen = np.zeros(count, np.uint8)
+    copied = 0
+    for i in range(len(terms)):
+        piece = terms[i] - first
+        if 0 <= piece < count and not seen[piece]:
+            seen[piece] = 1
+            copied += 1
+            copy_bytes(target + piece * width, addresses[i], lengths[i])
+    return copied

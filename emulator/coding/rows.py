@@ -1,0 +1,135 @@
+"""Lists of linear combinations, held as arrays. A term is `file * pieces + piece`, counted from 0."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+NO_TERM = -1
+
+
+def offsets(counts: Array) -> Array:
+    """Where each of several runs starts when they are laid end to end, and where the last one ends."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    np.add.accumulate(counts, out=starts[1:], dtype=np.int64)
+    return starts
+
+
+def positions(counts: Array) -> Array:
+    """0, 1, ..., count - 1 for each count in turn."""
+    starts = offsets(counts)
+    within: Array = np.arange(starts[-1]) - np.repeat(starts[:-1], counts)
+    return within
+
+
+def occurrence(values: Array) -> Array:
+    """For each value, how many equal ones come before it."""
+    order = np.argsort(values, kind="stable")
+    ranks = np.empty(len(values), np.int64)
+    ranks[order] = positions(np.unique(values, return_counts=True)[1])
+    return ranks
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """XORs of pieces. Row i combines `terms[starts[i]:starts[i + 1]]`."""
+
+    starts: Array
+    terms: Array
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls.plain(np.empty(0, np.int64))
+
+    @classmethod
+    def plain(cls, terms: Array) -> Self:
+        """Each piece in a row of its own."""
+        return cls(np.arange(terms.size + 1), np.ascontiguousarray(terms, np.int64).ravel())
+
+    @classmethod
+    def table(cls, table: Array) -> Self:
+        """A row for each row of a 2-D table, without its `NO_TERM` cells."""
+        used = table != NO_TERM
+        return cls(offsets(used.sum(axis=1)), table[used].astype(np.int64, copy=False))
+
+    @classmethod
+    def pairs(cls, left: Array, right: Array) -> Self:
+        return cls.table(np.stack([left.ravel(), right.ravel()], axis=1))
+
+    @classmethod
+    def join(cls, parts: Iterable["Rows"]) -> "Rows":
+        listed = list(parts)
+        if len(listed) <= 1:
+            return listed[0] if listed else cls.none()
+        counts = np.concatenate([part.counts for part in listed])
+        return cls(offsets(counts), np.concatenate([part.terms for part in listed]))
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, row: int) -> Array:
+        return self.terms[self.starts[row] : self.starts[row + 1]]
+
+    @property
+    def counts(self) -> Array:
+        counts: Array = self.starts[1:] - self.starts[:-1]
+        return counts
+
+    def take(self, rows: Array) -> "Rows":
+        counts = self.starts[rows + 1] - self.starts[rows]
+        return Rows(offsets(counts), self.terms[np.repeat(self.starts[rows], counts) + positions(counts)])
+
+    def count(self, marked: Array) -> Array:
+        """How many terms of each row are marked."""
+        return np.diff(offsets(marked)[self.starts])
+
+    def keep_terms(self, marked: Array) -> "Rows":
+        return Rows(offsets(marked)[self.starts], self.terms[marked])
+
+    def without_empty(self) -> "Rows":
+        return Rows(offsets(self.counts[self.counts > 0]), self.terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixes:
+    """Dense combinations over GF(256), in generations.
+
+    A generation takes `sizes[i]` consecutive rows as inputs. Whoever can form `known[i]` of them gets the
+    rest from `sizes[i] - known[i]` packets: each is one input plus multiples of the last `known[i]` inputs.
+    """
+
+    inputs: Rows
+    sizes: Array
+    known: Array
+
+    @property
+    def packets(self) -> int:
+        return int(self.sizes.sum() - self.known.sum())
+
+    @classmethod
+    def join(cls, parts: Sequence["Mixes"]) -> Self:
+        sizes = np.concatenate([part.sizes for part in parts])
+        return cls(Rows.join(part.inputs for part in parts), sizes, np.concatenate([p.known for p in parts]))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What to send or store: XORs, then mixes. `parts` names consecutive runs of the XORs."""
+
+    xors: Rows
+    mixes: Mixes | None = None
+    method: str = "coded"
+    parts: tuple[tuple[str, int], ...] = field(default=())
+
+    @classmethod
+    def of_parts(cls, parts: dict[str, Rows], method: str = "coded", mixes: Mixes | None = None) -> Self:
+        titles = tuple((title, len(rows)) for title, rows in parts.items())
+        return cls(Rows.join(parts.values()), mixes, method, titles)
+
+    @property
+    def packets(self) -> int:
+        return len(self.xors) + (self.mixes.packets if self.mixes else 0)

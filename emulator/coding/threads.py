@@ -1,0 +1,59 @@
+"""The threads that kernels share, and the buffers that each of them reuses."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+
+from emulator.coding.rows import Array
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Under this many bytes, handing work to another thread costs more than it saves.
+WORTH_A_THREAD = 1 << 22
+
+_local = threading.local()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """`CCEMU_THREADS` if it is set, else one for each core up to 8."""
+    asked = os.environ.get("CCEMU_THREADS", "")
+    return max(1, int(asked)) if asked.isdecimal() else min(cores(), 8)
+
+
+@cache
+def pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_count(), "ccemu", initializer=lambda: setattr(_local, "in_pool", True))
+
+
+if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but not its threads
+    os.register_at_fork(after_in_child=pool.cache_clear)
+
+
+def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`function` of every item, in parallel unless this is already one of the pool's threads."""
+    if len(items) < 2 or thread_count() == 1 or getattr(_local, "in_pool", False):
+        return [function(item) for item in items]
+    return list(pool().map(function, items))
+
+
+def scratch(purpose: str, size: int) -> Array:
+    """This thread's buffer for a purpose. Touching fresh memory costs more than the XORs do."""
+    buffer: Array | None = getattr(_local, purpose, None)
+    if buffer is None or len(buffer) < size or len(buffer) > 4 * size + (1 << 26):
+        buffer = np.empty(size, np.uint8)
+        setattr(_local, purpose, buffer)
+    return buffer[:size]
+
+
+def address(buffer: Array) -> int:
+    return int(buffer.__array_interface__["data"][0])

@@ -1,0 +1,26 @@
+"""The errors that callers are expected to handle."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something the caller gave cannot be used. The message names the cause and the mend."""
+
+
+class RunError(RuntimeError):
+    """The input was fine, but the work could not be finished."""
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """Advice for a mistyped name: the closest choice, or all of them."""
+    from difflib import get_close_matches
+
+    options = list(choices)
+    close = get_close_matches(word.lower(), options, n=1)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(options)}"
+
+
+def shown(value: object) -> str:
+    """A user's value, quoted and cut short enough for a one-line message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,1 @@
+"""Random placement, and the deliveries that work on it."""

@@ -1,0 +1,30 @@
+"""The two ends of every curve. Memory sharing between them is plain caching."""
+
+import numpy as np
+
+from emulator.coding.rows import Array, Plan, Rows
+from emulator.schemes.base import Construction
+
+
+class Empty(Construction):
+    """Cache nothing, and send each requested file once."""
+
+    pieces = 1
+
+    def cache(self, user: int) -> Rows:
+        return Rows.none()
+
+    def deliver(self, demands: Array) -> Plan:
+        return Plan.of_parts({"Each requested file, plain": Rows.plain(np.unique(demands))}, "plain")
+
+
+class Full(Construction):
+    """Cache everything, and send nothing."""
+
+    pieces = 1
+
+    def cache(self, user: int) -> Rows:
+        return Rows.plain(np.arange(self.files))
+
+    def deliver(self, demands: Array) -> Plan:
+        return Plan(Rows.none(), method="plain")

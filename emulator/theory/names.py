@@ -1,0 +1,57 @@
+"""Scheme names and cache sizes, as people write them."""
+
+import re
+from fractions import Fraction
+
+from emulator.errors import InputError, nearest, shown
+
+CENTRALIZED = ("uncoded", "man", "wtp", "yma", "cfl", "ag", "gomez", "gbc")
+DECENTRALIZED = ("dec-man", "dec-wtp", "gbd", "dec-yma", "adaptive")
+RUNNABLE = (*CENTRALIZED, "best", *DECENTRALIZED)
+NEEDS_MANY_USERS = ("cfl", "ag", "gomez")
+
+Memory = str | int | float | Fraction
+
+_DECIMAL = r"(?:\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})(?:e[-+]?\d{1,2})?"
+_NUMBER = re.compile(rf"([-+]?{_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.IGNORECASE)
+
+
+def scheme_name(text: str, known: tuple[str, ...] = RUNNABLE) -> str:
+    """The name in its usual spelling: lower case, and `a+b` without spaces."""
+    parts = [part.strip().lower().replace("_", "-") for part in text.split("+")]
+    for part in parts:
+        if part not in known:
+            raise InputError(f"scheme: no scheme is called {shown(part)}; {nearest(part, known)}")
+        if len(parts) > 1 and part not in CENTRALIZED:
+            raise InputError(f"scheme: {part} cannot be part of a+b; choose from {', '.join(CENTRALIZED)}")
+    return "+".join(parts)
+
+
+def exact(value: object) -> Fraction | None:
+    """The number as written, so that 0.3 is 3/10. None if it is no number."""
+    if isinstance(value, Fraction):
+        return value
+    match = _NUMBER.fullmatch(str(value).strip())
+    if not match:
+        return None
+    divisor = Fraction(match[2] or 1)
+    return Fraction(match[1]) / divisor if divisor else None
+
+
+def memory_in_files(memory: object, files: int) -> Fraction:
+    """M from `3/10`, `0.3` or `10%`, whether or not it fits the library."""
+    percent = isinstance(memory, str) and memory.strip().endswith("%")
+    number = exact(str(memory).strip()[:-1] if percent else memory)
+    if number is None or number < 0:
+        raise InputError(f'memory: {shown(memory)} is no cache size; write files as "3/10" or 0.3, or "10%"')
+    return number * files / 100 if percent else number
+
+
+def cache_size(memory: Memory | None, scheme: str, files: int, users: int) -> Fraction:
+    """M in files. Without one, the point that the scheme was designed for."""
+    if memory is None:
+        return Fraction({"cfl": 1, "ag": files - 1}.get(scheme, files), users)
+    size = memory_in_files(memory, files)
+    if size > files:
+        raise InputError(f"memory: M = {size} is more than the library; give at most N = {files}")
+    return size
