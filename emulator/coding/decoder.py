@@ -7,7 +7,8 @@ import numpy as np
 from emulator.coding import peeling
 from emulator.coding.coded import Coded
 from emulator.coding.elimination import eliminate
-from emulator.coding.rows import Array, Rows
+from emulator.coding.grid import Grid
+from emulator.coding.rows import Array, Plan, Rows
 from emulator.coding.system import System
 from emulator.coding.threads import address, scratch
 from emulator.coding.unmixing import unmix
@@ -48,7 +49,17 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
         steps = np.concatenate([steps, rest])
     steps, rooms = peeling.prune(steps, equations[0], equations[1], size, low, high)
     room = scratch("pieces", rooms * width)
-    peeling.carry_out(steps, equations, (held, *plain[1:]), size, low, high, width, target, len(out), address(room))
+    peeling.carry_out(
+        steps, equations, (held, *plain[1:]), size, low, high, width, target, len(out), address(room)
+    )
+
+
+def warm_up() -> None:
+    """Load the loops that every decoding needs, while there is nothing else to do."""
+    grid, out = Grid(np.array([2]), 2), np.empty(2, np.uint8)
+    first, both = Rows.plain(np.array([0])), Rows.table(np.array([[0, 1]]))
+    cache, packets = (Coded(Plan(rows), grid, np.zeros(1, np.uint8)) for rows in (first, both))
+    decode(cache, [packets], 0, out)
 
 
 def _split_cache(cache: Coded) -> tuple[tuple[Array, Array, Array], Array | None]:

@@ -21,7 +21,9 @@ def unmix(packets: Coded, cache: tuple[Array, Array, Array], file: int) -> Itera
     involved = inputs.count(inputs.terms // grid.pieces == file) > 0
     order = np.argsort(cache[0])
     # The last entry stands for every piece that is not cached.
-    terms, addresses, lengths = (np.append(column[order], end) for column, end in zip(cache, (2**62, 0, 0), strict=True))
+    terms, addresses, lengths = (
+        np.append(column[order], end) for column, end in zip(cache, (2**62, 0, 0), strict=True)
+    )
     for generation in np.flatnonzero(np.diff(offsets(involved)[first_input])):
         span = np.arange(first_input[generation], first_input[generation + 1])
         rows = inputs.take(span)
@@ -31,7 +33,9 @@ def unmix(packets: Coded, cache: tuple[Array, Array, Array], file: int) -> Itera
         usable = lengths[entries] * np.repeat(formed, rows.counts)
         symbols = gather(rows.starts, addresses[entries], usable, width)
         own = slice(first_packet[generation], first_packet[generation + 1])
-        heard = gather(np.arange(own.stop - own.start + 1), packets.addresses[own], packets.lengths[own], width)
+        heard = gather(
+            np.arange(own.stop - own.start + 1), packets.addresses[own], packets.lengths[own], width
+        )
         wanted = np.flatnonzero(involved[span] & ~formed)
         if _solve_generation(symbols, formed, heard, wanted):
             yield rows.take(wanted), symbols[wanted]

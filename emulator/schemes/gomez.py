@@ -41,8 +41,12 @@ class Gomez(Construction):
         tied = (own | ~holds_own) & (leader != users)
         return Plan.of_parts(
             {
-                "Plain pieces": Rows.plain(np.concatenate([unopened.ravel(), (bases + users)[holds_own & ~own]])),
-                "Each user's piece with its leader's": Rows.pairs((bases + users)[tied], (bases + leader)[tied]),
+                "Plain pieces": Rows.plain(
+                    np.concatenate([unopened.ravel(), (bases + users)[holds_own & ~own]])
+                ),
+                "Each user's piece with its leader's": Rows.pairs(
+                    (bases + users)[tied], (bases + leader)[tied]
+                ),
                 "Between leaders": self._between_leaders(groups),
             }
         )

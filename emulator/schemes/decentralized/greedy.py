@@ -13,7 +13,11 @@ from emulator.schemes.groups import Groups
 # Files are covered in slabs of this many 64-piece words, which keeps the time linear in the piece count.
 _SLAB_WORDS = 256
 # About how many candidates are scored for each added piece.
-_LOOKS = 4096
+_LOOKS = 2048
+# A candidate's score, with weights found by trial at N = 30, K = 50. It gains for each user served, and for
+# each common holder for whom a further piece would still fit. It gains if someone is left wanting it, since
+# such remainders fill later packets well. It loses for each holder: much-held pieces are easy to place later.
+_SERVED, _KEPT, _LEFT_OVER, _HOLDER = 30, 20, 8, 6
 
 
 def greedy(groups: Groups, holds: Array, filled: Array, pieces: int, due: Array) -> Rows:
@@ -28,9 +32,9 @@ def greedy(groups: Groups, holds: Array, filled: Array, pieces: int, due: Array)
         span = 64 * slab.shape[2]
         holders = holders_of(slab, span)
         needs = np.ascontiguousarray(real[groups.of, words] & ~slab[np.arange(len(slab)), groups.of])
-        seeds = (due_groups[:, None] * span + np.arange(span))[
-            64 * first + np.arange(span) < filled[groups.files[due_groups], None]
-        ]
+        # The files take turns, or the last ones would be left with nothing to combine with.
+        piece = np.arange(span)[:, None]
+        seeds = (due_groups * span + piece)[64 * first + piece < filled[groups.files[due_groups]]]
         levels = np.bitwise_count(holders).sum(axis=1, dtype=np.int64)
         seeds = seeds[np.argsort(levels[seeds], kind="stable")]
         room = int(np.bitwise_count(needs).sum())
@@ -63,6 +67,45 @@ def _serve(
 
 
 @helper
+def _fitting(
+    holds: Array, needs: Array, user: int, group: int, word: int, served: Array, count: int
+) -> np.uint64:
+    """One word of the pieces that `user` needs and all the served users hold."""
+    fits, checked = needs[user, word], 0
+    while fits and checked < count:
+        fits &= holds[served[checked], group, word]
+        checked += 1
+    return np.uint64(fits)
+
+
+@helper
+def _dead_ends(
+    state: tuple[Array, Array, Array],
+    group_of: Array,
+    item: int,
+    common: Array,
+    served: Array,
+    count: int,
+    most: int,
+) -> int:
+    """How many common holders of `item`, up to `most`, need no piece that would still fit after it."""
+    holds, holders, needs = state
+    dead = 0
+    for at in range(len(common)):
+        users = common[at] & holders[item, at]
+        while users and dead < most:
+            user = 64 * at + lowest_one(users)
+            users &= users - np.uint64(1)
+            word = 0
+            while word < holds.shape[2] and not _fitting(
+                holds, needs, user, group_of[user], word, served, count
+            ):
+                word += 1
+            dead += word == holds.shape[2]
+    return dead
+
+
+@helper
 def _best_addition(
     state: tuple[Array, Array, Array],
     group_of: Array,
@@ -73,35 +116,36 @@ def _best_addition(
     count: int,
     turn: int,
 ) -> int:
-    """The item that serves most users and keeps most holders in common, or -1."""
+    """The item that scores highest among those that fit the packet, or -1."""
     holds, holders, needs = state
     words, open_users = holds.shape[2], 0
     for at in range(len(common)):
         open_users += count_ones(common[at])
-    best, best_score = -1, -1
+    best, best_score = -1, -(1 << 60)
     for at in range(len(common)):
         users = common[at]
         while users:
             user = 64 * at + lowest_one(users)
             users &= users - np.uint64(1)
             group, looks, word = group_of[user], 1 + _LOOKS // (open_users * len(common)), turn % words
+            served[count] = user
             for _ in range(words):
                 word = word + 1 if word + 1 < words else 0
-                fits, checked = needs[user, word], 0
-                while fits and checked < count:
-                    fits &= holds[served[checked], group, word]
-                    checked += 1
+                fits = _fitting(holds, needs, user, group, word, served, count)
                 while fits and looks:
                     item = 64 * (group * words + word) + lowest_one(fits)
                     fits &= fits - np.uint64(1)
                     looks -= 1
-                    helped, kept, part = 0, 0, 0
+                    score, part = -_HOLDER * levels[item], 0
                     while part < len(common):
-                        helped += count_ones(common[part] & members[group, part] & ~holders[item, part])
-                        kept += count_ones(common[part] & holders[item, part])
+                        wanting = members[group, part] & ~holders[item, part]
+                        score += _SERVED * count_ones(wanting & common[part])
+                        score += _LEFT_OVER * min(1, count_ones(wanting & ~common[part]))
+                        score += _KEPT * count_ones(holders[item, part] & common[part])
                         part += 1
-                    # Among equals, spend the piece that few hold: the others are easier to place later.
-                    score = (helped << 42) + (kept << 21) - levels[item]
+                    if score > best_score:
+                        margin = min(score - best_score, 1 << 30) // _KEPT + 1
+                        score -= _KEPT * _dead_ends(state, group_of, item, common, served, count + 1, margin)
                     if score > best_score:
                         best, best_score = item, score
                 if not looks:

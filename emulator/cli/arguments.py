@@ -1,0 +1,136 @@
+"""The command line's grammar. It imports little, so that `--help` answers at once."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from emulator import __version__
+from emulator.errors import InputError, nearest, shown
+
+_COMMANDS = {
+    "run": "one emulation",
+    "decode": "rebuild one user's files from its cache file and the broadcast alone",
+    "theory": "every rate and bound at one point",
+    "sweep": "a grid of runs, with statistics and plots",
+    "figures": "the paper's four plots, with measured points",
+    "serve": "a server on a real network",
+    "join": "one user on a real network",
+}
+_SHORT_FLAGS = {"files": "-N", "users": "-K", "memory": "-M"}
+_EPILOG = "Exit status: 0 all verified, 1 a request failed, 2 bad input, 130 interrupted."
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    top = _Parser(prog="ccemu", description="A network emulator for coded caching.", epilog=_EPILOG)
+    top.add_argument("--version", action="version", version=f"ccemu {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    parsers = {
+        name: commands.add_parser(name, help=text, description=text, epilog=_EPILOG, allow_abbrev=False)
+        for name, text in _COMMANDS.items()
+    }
+    if argv and argv[0] in parsers:
+        _add_arguments(argv[0], parsers[argv[0]])
+    arguments, unknown = top.parse_known_args(argv or ["--help"])
+    if unknown and unknown[0].startswith("-"):
+        flags = [flag for flag in parsers[arguments.command]._option_string_actions if "_" not in flag]
+        raise InputError(
+            f"{shown(unknown[0])} is no option of ccemu {arguments.command}; {nearest(unknown[0], flags)}"
+        )
+    if unknown:
+        raise InputError(
+            f"{shown(unknown[0])} is one argument too many; put quotes around a value with spaces"
+        )
+    return arguments
+
+
+def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    if command in ("run", "serve", "sweep"):
+        add(
+            "scenario",
+            nargs=None if command == "sweep" else "?",
+            type=Path,
+            metavar="SCENARIO.toml",
+            help="flags override it",
+        )
+    if command == "decode":
+        add("cache", type=Path, help="a file such as caches/user-1.bin")
+        add("broadcast", type=Path, help="broadcast.bin")
+    if command == "theory":
+        add("-N", "--files", required=True, help="number of files")
+        add("-K", "--users", required=True, help="number of users")
+        add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%% (default: N/K)")
+        add("--demands", help="a file for each user: 1,1,2 (default: the worst case)")
+    if command == "join":
+        add("server", metavar="HOST:PORT")
+        add("--cache", type=Path, required=True, metavar="DIR", help="where the cache lives between runs")
+        add(
+            "--request",
+            action="append",
+            default=[],
+            metavar="FILE",
+            help="a file's name or number; may be repeated",
+        )
+        add(
+            "--user",
+            type=int,
+            metavar="NUMBER",
+            help="its place, from 1, in a centralized scheme (default: a free one)",
+        )
+        add("--out", type=Path, default=Path(), metavar="DIR", help="where decoded files go (default: here)")
+    elif command != "theory":
+        add(
+            "--out",
+            type=Path,
+            required=command not in ("run", "serve"),
+            metavar="DIR",
+            help="the folder to write to",
+        )
+    if command in ("run", "serve", "theory"):
+        add("--json", action="store_true", help="print one JSON document and nothing else")
+    if command == "run":
+        add("--explain", action="store_true", help="print the caches and packets of a small system")
+    if command in ("sweep", "figures"):
+        add("--jobs", type=int, metavar="J", help="runs at a time (default: the cores)")
+    if command == "sweep":
+        add("--repeats", metavar="R", help="runs at each point, in place of the file's")
+        add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+    if command == "serve":
+        add(
+            "--listen",
+            default="127.0.0.1:7000",
+            metavar="HOST:PORT",
+            help="default: %(default)s; port 0 picks one",
+        )
+        add(
+            "--broadcast",
+            metavar="ADDRESS[:PORT]",
+            help="where datagrams go (default: 127.255.255.255 on loopback, else 239.255.67.67)",
+        )
+        add("--ttl", type=int, default=1, help="routers that multicast may cross, plus one (default: 1)")
+    if command in ("serve", "join", "decode"):
+        add(
+            "--key-file",
+            type=Path,
+            metavar="FILE",
+            help="the shared secret. It authenticates, and does not encrypt",
+        )
+    if command in ("run", "serve", "sweep"):
+        _add_scenario_keys(parser)
+
+
+def _add_scenario_keys(parser: argparse.ArgumentParser) -> None:
+    from emulator.experiment.scenario import KEYS
+
+    group = parser.add_argument_group("scenario keys")
+    for key, about in KEYS.items():
+        flags = [*([_SHORT_FLAGS[key]] if key in _SHORT_FLAGS else []), "--" + key.replace("_", "-")]
+        group.add_argument(*flags, dest=key, metavar="VALUE", help=about["meaning"].replace("%", "%%"))
+        if "_" in key:
+            group.add_argument(f"--{key}", dest=key, help=argparse.SUPPRESS)

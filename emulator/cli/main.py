@@ -1,0 +1,82 @@
+"""The `ccemu` command: one line for any error, and the exit status."""
+
+import contextlib
+import gc
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from emulator.cli.arguments import parse
+from emulator.errors import InputError, RunError
+from emulator.report.wording import printable
+
+INTERRUPTED = 130
+_SECONDS_TO_TIDY_UP = 2.0
+
+
+def main(argv: Sequence[str] | None = None) -> NoReturn:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused here, and its threads slow the start
+    gc.set_threshold(200_000, 30, 30)  # imports and users make many objects that all stay
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGINT, _interrupt)
+    status = execute(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError):
+            stream.flush()
+    os._exit(status)  # all is written, and unloading gigabytes and a compiler takes a while
+
+
+def execute(argv: Sequence[str]) -> int:
+    try:
+        return _dispatch(argv)
+    except KeyboardInterrupt:
+        return _complain("interrupted", INTERRUPTED)
+    except BrokenPipeError:
+        return 1
+    except InputError as error:
+        return _complain(error, 2)
+    except RunError as error:
+        return _complain(error, 1)
+    except MemoryError:
+        return _complain("out of memory; lower file_size, files or users", 1)
+    except OSError as error:
+        return (
+            _complain(f"cannot use {error.filename}: {error.strerror}", 2)
+            if error.filename
+            else _complain(error, 1)
+        )
+
+
+def _dispatch(argv: Sequence[str]) -> int:
+    arguments = parse(argv)
+    if arguments.command == "theory":
+        from emulator.cli.theory import show_theory
+
+        return show_theory(arguments)
+    if getattr(arguments, "jobs", None) is not None and arguments.jobs < 1:
+        raise InputError(f"jobs: {arguments.jobs} will not do; give 1 or more")
+    from emulator.cli import commands, log
+
+    with log.to_stderr():
+        status: int = getattr(commands, arguments.command)(arguments)
+    return status
+
+
+def _complain(message: object, status: int) -> int:
+    print(f"ccemu: {printable(message)}", file=sys.stderr)
+    return status
+
+
+def _interrupt(*_: object) -> NoReturn:
+    import threading
+
+    # Compiled code can swallow the exception. Our other processes end by themselves when this one does.
+    timer = threading.Timer(_SECONDS_TO_TIDY_UP, os._exit, [INTERRUPTED])
+    timer.daemon = True
+    timer.start()
+    raise KeyboardInterrupt

@@ -1,0 +1,1 @@
+"""Scenario, library and workload; one run; a sweep."""

@@ -1,0 +1,148 @@
+"""Scenario values as people write them. Each parser raises ValueError with the rest of "KEY: VALUE ..."."""
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import Any
+
+from emulator.errors import nearest
+from emulator.theory.names import exact
+
+_QUANTITY = re.compile(r"([-+]?[\d.][\d.,_]*(?:[eE][-+]?\d+)?(?:/\d+)?)\s*(.*)")
+_PREFIXES = {"": 1} | {
+    letter + suffix: base ** (power + 1)
+    for power, letter in enumerate("kmgt")
+    for suffix, base in (("", 1000), ("i", 1024))
+}
+_BYTES = {prefix + unit: size for prefix, size in _PREFIXES.items() for unit in ("", "b", "byte", "bytes")}
+_BIT_RATES = {
+    prefix + unit: size * bits
+    for prefix, size in _PREFIXES.items()
+    for unit, bits in dict.fromkeys(("", "bit", "bit/s", "bits/s", "bps"), 1).items()
+    | {("byte/s", 8), ("bytes/s", 8)}
+}
+_SECONDS = {
+    name: Fraction(seconds)
+    for names, seconds in [
+        ("ns", "1e-9"),
+        ("us µs μs", "1e-6"),
+        ("ms msec millisecond milliseconds", "1e-3"),
+        ("s sec secs second seconds", "1"),
+        ("min mins minute minutes", "60"),
+        ("h hr hrs hour hours", "3600"),
+        ("d day days", "86400"),
+        ("w week weeks", "604800"),
+    ]
+    for name in names.split()
+} | {"": Fraction(1)}
+_LONGEST = 10**10
+
+
+def _number(text: str) -> Fraction | None:
+    # 1,000,000 can only be a million. 1,500 could be either, so it is refused.
+    grouped = re.fullmatch(r"\d{1,3}(,\d{3}){2,}", text)
+    return exact((text.replace(",", "") if grouped else text).replace("_", ""))
+
+
+def _quantity(value: Any, units: dict[str, Any]) -> Fraction | None:
+    match = _QUANTITY.fullmatch(str(value).strip())
+    number = _number(match[1]) if match else None
+    unit = units.get(match[2].lower().replace(" ", "")) if match else None
+    return None if number is None or unit is None else number * Fraction(unit)
+
+
+def whole(least: int, most: int) -> Callable[[Any], int]:
+    def parse(value: Any) -> int:
+        number = _number(str(value).strip())
+        if number is None or number.denominator != 1 or not least <= number <= most:
+            raise ValueError(f"will not do; give a whole number from {least} to {most:,}")
+        return int(number)
+
+    return parse
+
+
+def size(value: Any) -> int:
+    count = _quantity(value, _BYTES)
+    if count is None or not 1 <= count <= 1 << 40 or (count.denominator != 1 and count < 1000):
+        raise ValueError(
+            'is no file size; give whole bytes from 1 to "1 TiB", such as 4096, "1 MB" or "1 MiB"'
+        )
+    return round(count)
+
+
+def bit_rate(value: Any) -> float:
+    # Only here does case carry meaning: MB/s is bytes and Mb/s is bits. mb/s could be either.
+    text = re.sub(r"(?<=[kKMGT])(i?)b/s$", r"\1bit/s", re.sub(r"B/s$", "byte/s", str(value).strip()))
+    rate = _quantity(text, _BIT_RATES)
+    if rate is None or not 1 <= rate <= 1e18:
+        raise ValueError('is no bandwidth; give bits a second, such as "100 Mbit/s"')
+    return float(rate)
+
+
+def duration(value: Any) -> float:
+    seconds = _quantity(value, _SECONDS)
+    if seconds is None or not 0 <= seconds <= _LONGEST:
+        raise ValueError('is no length of time; give seconds, or a unit as in "5 ms", "2 min" or "30 days"')
+    return float(seconds)
+
+
+def frequency(value: Any) -> float:
+    rate = _quantity(value, {"/" + name: 1 / seconds for name, seconds in _SECONDS.items()} | {"": 1})
+    if rate is None or not 1e-8 <= rate <= 1e12:
+        raise ValueError('is no arrival rate; give users a second above 0, such as 10 or "100/h"')
+    return float(rate)
+
+
+def run_length(value: Any) -> float:
+    length = _quantity(value, {"": 1})
+    if length is None or not 1 <= length <= 1000:
+        raise ValueError("will not do; give the mean number of datagrams lost in a row, from 1 to 1000")
+    return float(length)
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return re.split(r"\s*[,;]\s*|\s+", value.strip().strip("[]()").strip(" ,"))
+    return list(value) if isinstance(value, Iterable) else [value]
+
+
+def losses(value: Any) -> float | tuple[float, ...]:
+    """One probability, or one for each user."""
+    listed = _items(value.replace(" %", "%") if isinstance(value, str) else value)
+    shares = [_quantity(item, {"": 1, "%": Fraction(1, 100)}) for item in listed]
+    chances = tuple(float(share) for share in shares if share is not None and 0 <= share <= 1)
+    if not chances or len(chances) < len(shares):
+        raise ValueError(
+            'is no probability; give 0 to 1, such as 0.05 or "5%", or a list with one for each user'
+        )
+    return chances if len(chances) > 1 else chances[0]
+
+
+def demands(value: Any) -> str | tuple[int, ...]:
+    word = value.strip().lower().replace(" ", "") if isinstance(value, str) else ""
+    if word in ("worst", "uniform"):
+        return word
+    if word.startswith("zipf:") and (exponent := exact(word[5:])) is not None and 0 <= exponent <= 100:
+        return f"zipf:{float(exponent)}"
+    files = [exact(item) for item in _items(value)]
+    numbers = tuple(int(file) for file in files if file is not None and file.denominator == 1)
+    if not numbers or len(numbers) < len(files):
+        raise ValueError('will not do; give "worst", "uniform", "zipf:0.8", or a list of files such as 1,1,2')
+    return numbers
+
+
+def one_of(*choices: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        word = str(value).strip().lower()
+        if word not in choices:
+            raise ValueError(f"is unknown; {nearest(word, choices)}")
+        return word
+
+    return parse
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise ValueError("will not do; give text in quotes")
+    return os.path.expanduser(os.fspath(value))

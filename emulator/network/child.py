@@ -1,0 +1,157 @@
+"""A process of our own, and the pipe to it. It never outlives its parent.
+
+It starts as a fresh interpreter, so a caller's script needs no `__main__` guard.
+"""
+
+import asyncio
+import logging
+import os
+import pickle
+import signal
+import socket
+import struct
+import subprocess
+import sys
+import threading
+from importlib import import_module
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from emulator.errors import InputError, RunError
+from emulator.network.loop import run_to_end
+
+_SIZES = struct.Struct("<QQ")
+_SMALL = 1 << 16
+
+
+class _Failure(NamedTuple):
+    error: Exception
+
+
+class Pipe:
+    """Pickled objects between a parent and its child. Large arrays travel beside the pickle, uncopied."""
+
+    def __init__(self, end: socket.socket) -> None:
+        self._end = end
+        end.setblocking(False)
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 20)
+
+    async def send(self, value: Any) -> None:
+        loop = asyncio.get_running_loop()
+        large: list[memoryview] = []
+
+        def in_band(buffer: pickle.PickleBuffer) -> bool:
+            if len(buffer.raw()) >= _SMALL:
+                large.append(buffer.raw())
+            return len(buffer.raw()) < _SMALL
+
+        body = pickle.dumps(value, 5, buffer_callback=in_band)
+        sizes = struct.pack(f"<{len(large)}Q", *map(len, large))
+        await loop.sock_sendall(self._end, _SIZES.pack(len(body), len(large)) + sizes + body)
+        for buffer in large:
+            await loop.sock_sendall(self._end, buffer)
+
+    async def receive(self) -> Any:
+        size, count = _SIZES.unpack(await self._read(_SIZES.size))
+        start = await self._read(8 * count + size)
+        large = [await self._read(each) for each in struct.unpack_from(f"<{count}Q", start)]
+        return pickle.loads(start[8 * count :], buffers=large)
+
+    async def _read(self, size: int) -> memoryview:
+        loop, buffer, filled = asyncio.get_running_loop(), np.empty(size, np.uint8).data, 0
+        while filled < size:
+            count = await loop.sock_recv_into(self._end, buffer[filled:])
+            if not count:
+                raise ConnectionResetError
+            filled += count
+        return buffer
+
+
+class ChildDiedError(RunError):
+    """The process ended without an answer."""
+
+
+class Child:
+    """Runs `await function(pipe)`, named as "module:function". Leaving the `with` block ends it."""
+
+    def __init__(self, role: str, entry: str, threads: int | None = None) -> None:
+        self._role = role
+        self._end, other = socket.socketpair()
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        environment.setdefault("OPENBLAS_NUM_THREADS", "1")
+        if threads:
+            environment["CCEMU_THREADS"] = str(threads)
+        with other:
+            # In its own session, so that Ctrl-C reaches the parent alone. What it prints is no result.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "emulator.network.child", entry, str(other.fileno())],
+                stdin=subprocess.PIPE,
+                stdout=2,
+                pass_fds=[other.fileno()],
+                env=environment,
+                start_new_session=True,
+            )
+        self._pipe = Pipe(self._end)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._process.kill()
+        self._process.communicate()
+        self._end.close()
+
+    async def send(self, value: Any) -> None:
+        try:
+            await self._pipe.send(value)
+        except ConnectionError:
+            await self.receive()  # raises its last words, or says how it died
+
+    async def receive(self) -> Any:
+        try:
+            value = await self._pipe.receive()
+        except ConnectionError:
+            code = self._process.wait()
+            how = (
+                f"was killed by signal {-code} ({signal.strsignal(-code)})"
+                if code < 0
+                else f"exited with status {code}"
+            )
+            raise ChildDiedError(f"{self._role} process died: it {how}") from None
+        if isinstance(value, _Failure):
+            raise value.error
+        return value
+
+    async def ask(self, value: Any) -> Any:
+        await self.send(value)
+        return await self.receive()
+
+
+async def _serve(entry: str, pipe: Pipe) -> None:
+    module, function = entry.split(":")
+    try:
+        await getattr(import_module(module), function)(pipe)
+    except (InputError, RunError, OSError) as error:
+        await pipe.send(_Failure(error))
+    except MemoryError:
+        await pipe.send(_Failure(RunError("out of memory; lower file_size, files or users")))
+
+
+def _end_with_parent() -> None:
+    os.read(0, 1)  # returns only when the parent's end closes
+    os._exit(1)
+
+
+def main() -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    logging.getLogger("emulator.compiling").disabled = True  # the parent says it
+    try:
+        run_to_end(_serve(sys.argv[1], Pipe(socket.socket(fileno=int(sys.argv[2])))))
+    except ConnectionError:
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    # By its real name, so that what it pickles is known to the parent.
+    import_module("emulator.network.child").main()

@@ -1,0 +1,40 @@
+"""Running a coroutine to its end from ordinary code."""
+
+import asyncio
+import threading
+from collections.abc import Coroutine
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def new_loop() -> asyncio.AbstractEventLoop:
+    try:
+        import uvloop
+    except ImportError:  # it has no Windows build
+        return asyncio.new_event_loop()
+    return uvloop.new_event_loop()
+
+
+def run_to_end(work: Coroutine[Any, Any, Result]) -> Result:
+    """Works inside a running loop too, as in a notebook, by taking a thread of its own."""
+    if asyncio._get_running_loop() is None:
+        with asyncio.Runner(loop_factory=new_loop) as runner:
+            return runner.run(work)
+    loop = new_loop()
+    task = loop.create_task(work)
+    ended: Future[None] = Future()
+
+    def turn() -> None:
+        loop.run_until_complete(asyncio.wait([task]))
+        ended.set_result(None)
+
+    threading.Thread(target=turn, daemon=True).start()
+    try:
+        ended.result()
+    finally:
+        loop.call_soon_threadsafe(task.cancel)
+        ended.result()
+        loop.close()
+    return task.result()

@@ -1,0 +1,39 @@
+"""Which datagrams a user loses."""
+
+from collections.abc import Iterable
+from itertools import compress
+
+import numpy as np
+
+from emulator.coding.rows import Array
+from emulator.protocol.datagram import Shards
+
+
+class Losses:
+    """Independent losses, or with `burst` the Gilbert model: runs of losses with that mean length."""
+
+    def __init__(self, loss: float, burst: float | None, generator: np.random.Generator) -> None:
+        self._loss, self._burst, self._generator = loss, burst, generator
+        self._losing = bool(generator.random() < loss)
+
+    def heard(self, count: int) -> Array:
+        """Whether each of the next datagrams arrives."""
+        if self._burst is None or self._loss in (0, 1):
+            return self._generator.random(count) >= self._loss
+        recovery = 1 / self._burst
+        onset = min(1.0, recovery * self._loss / (1 - self._loss))
+        runs, drawn = [], 0
+        # Run lengths are geometric, so the one in progress can be drawn afresh at each call.
+        while drawn <= count:
+            losing = np.tile([self._losing, not self._losing], 1 + int(count * onset))
+            lengths = np.minimum(self._generator.geometric(np.where(losing, recovery, onset)), count + 1)
+            runs.append(np.repeat(losing, lengths))
+            drawn += len(runs[-1])
+        lost = np.concatenate(runs)
+        self._losing = bool(lost[count])
+        return ~lost[:count]
+
+    def filter(self, sent: Iterable[Shards]) -> list[Shards]:
+        blocks = list(sent)
+        heard = iter(self.heard(sum(len(each.bodies) for each in blocks)).tolist())
+        return [each._replace(bodies=dict(compress(each.bodies.items(), heard))) for each in blocks]

@@ -1,0 +1,1 @@
+"""Messages and framing; the server and the user as state machines, with no socket and no clock."""

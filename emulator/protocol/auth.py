@@ -1,0 +1,31 @@
+"""Authentication with a shared secret. Nothing is encrypted. Without a key file the secret is empty."""
+
+from hmac import compare_digest
+
+from blake3 import blake3
+
+from emulator.protocol.framing import Frame, ProtocolError, view
+
+NONCE_SIZE = TAG_SIZE = 16
+
+
+def derive(secret: bytes, purpose: str, *salts: bytes) -> bytes:
+    master = blake3(secret, derive_key_context=f"ccemu 1 {purpose}").digest()
+    return blake3(b"".join(len(salt).to_bytes(4, "little") + salt for salt in salts), key=master).digest()
+
+
+class Seal:
+    """Tags the frames of one direction of one connection, so none can be forged, replayed or dropped."""
+
+    def __init__(self, key: bytes) -> None:
+        self._key, self._count = key, 0
+
+    def tag(self, frame: Frame) -> bytes:
+        self._count += 1
+        return blake3(self._count.to_bytes(8, "little"), key=self._key).update(view(frame)).digest(TAG_SIZE)
+
+    def check(self, tagged: Frame) -> Frame:
+        frame = tagged[:-TAG_SIZE]
+        if not compare_digest(self.tag(frame), bytes(tagged[-TAG_SIZE:])):
+            raise ProtocolError("has a frame that fails authentication")
+        return frame

@@ -1,0 +1,47 @@
+"""What passes between the server's state machine and whichever link carries it."""
+
+from typing import NamedTuple, Protocol
+
+from emulator.protocol.framing import Frame
+
+# The sender of messages that come from the link itself. Connections are numbered from 0.
+LINK = -1
+
+
+class Unicast(NamedTuple):
+    peer: int
+    frame: Frame
+
+
+class Broadcast(NamedTuple):
+    """A whole frame, for a link that loses nothing."""
+
+    frame: Frame
+
+
+class Volley(NamedTuple):
+    """Datagrams of one round. `payload` of their bytes are the packets' own; None marks repair."""
+
+    round: int
+    datagrams: list[bytes]
+    payload: int | None
+
+
+class Close(NamedTuple):
+    peer: int
+    reason: str
+
+
+Output = Unicast | Broadcast | Volley | Close
+Inbox = list[tuple[int, Frame]]
+
+
+class Reaction(NamedTuple):
+    """What to send, and when to step the server again if nothing arrives before."""
+
+    outputs: list[Output]
+    deadline: float | None
+
+
+class Step(Protocol):
+    async def __call__(self, now: float, inbox: Inbox) -> Reaction: ...

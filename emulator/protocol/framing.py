@@ -1,0 +1,121 @@
+"""Frames: a fixed prefix, a msgpack head, a raw body and a checksum. See docs/formats.md."""
+
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import msgpack
+import numpy as np
+from xxhash import xxh3_64_digest
+
+from emulator.coding.rows import Array
+
+Frame = bytes | Array
+
+MAGIC, VERSION = b"CC", 1
+PREFIX = struct.Struct("<2sBIQ")
+CHECKSUM_SIZE = 8
+_STAGING_SIZE = 1 << 14
+_ANY_NAME = "surrogateescape"  # a file's name need not be UTF-8
+
+
+class ProtocolError(Exception):
+    """Bytes from a peer or a file break the format. The message reads on from "it ..."."""
+
+
+def view(frame: Frame) -> memoryview:
+    return memoryview(frame) if isinstance(frame, bytes) else frame.data
+
+
+def build(head: list[Any], body_size: int = 0, fill: Callable[[Array], None] | None = None) -> Frame:
+    """`fill` writes the body in place, so bulk bytes are never copied."""
+    packed: bytes = msgpack.packb(head, unicode_errors=_ANY_NAME)
+    start = PREFIX.pack(MAGIC, VERSION, len(packed), body_size) + packed
+    if fill is None:
+        return start + xxh3_64_digest(start)
+    frame = np.empty(len(start) + body_size + CHECKSUM_SIZE, np.uint8)
+    frame.data[: len(start)] = start
+    fill(frame[len(start) : -CHECKSUM_SIZE])
+    frame.data[-CHECKSUM_SIZE:] = xxh3_64_digest(frame.data[:-CHECKSUM_SIZE])
+    return frame
+
+
+def sizes(start: memoryview) -> tuple[int, int]:
+    """The size of the whole frame and of its body, from its prefix."""
+    if not MAGIC.startswith(bytes(start[:2])):
+        raise ProtocolError("is not in ccemu's format")
+    if len(start) < PREFIX.size:
+        raise ProtocolError("is cut short")
+    _, version, head_size, body_size = PREFIX.unpack_from(start)
+    if version != VERSION:
+        raise ProtocolError(f"has format version {version}, and this ccemu has version {VERSION}")
+    return PREFIX.size + head_size + body_size + CHECKSUM_SIZE, body_size
+
+
+def split(frame: Frame) -> tuple[list[Any], memoryview]:
+    """The head and the read-only body of one whole, unaltered frame."""
+    data = view(frame)
+    size, body_size = sizes(data)
+    if len(data) != size:
+        raise ProtocolError("is cut short" if len(data) < size else "has bytes after its end")
+    end = size - CHECKSUM_SIZE
+    if xxh3_64_digest(data[:end]) != data[end:]:
+        raise ProtocolError("has been altered: a checksum does not match")
+    try:
+        head = msgpack.unpackb(data[PREFIX.size : end - body_size], unicode_errors=_ANY_NAME)
+    except (ValueError, TypeError) as error:
+        raise ProtocolError("has a head that is not msgpack") from error
+    if not isinstance(head, list) or not head:
+        raise ProtocolError("has a head that is no message")
+    return head, data[end - body_size : end].toreadonly()
+
+
+class FrameReader:
+    """Cuts a byte stream into frames: write into `space()`, say how much with `filled`, and `pop`.
+
+    A frame over `limit` is refused from its prefix. `trailer` bytes after each frame are returned with it.
+    """
+
+    def __init__(self, limit: int) -> None:
+        self.limit, self.trailer = limit, 0
+        self._staging = memoryview(bytearray(_STAGING_SIZE))
+        self._start = self._end = 0
+        self._large: Array | None = None
+        self._large_filled = 0
+
+    def space(self) -> memoryview:
+        """Call only once `pop` has returned None."""
+        if self._large is not None:
+            return self._large.data[self._large_filled :]
+        held = self._end - self._start
+        self._staging[:held] = self._staging[self._start : self._end]
+        self._start, self._end = 0, held
+        return self._staging[held:]
+
+    def filled(self, count: int) -> None:
+        if self._large is not None:
+            self._large_filled += count
+        else:
+            self._end += count
+
+    def pop(self) -> Frame | None:
+        if self._large is not None:
+            if self._large_filled < len(self._large):
+                return None
+            large, self._large = self._large, None
+            return large
+        held = self._staging[self._start : self._end]
+        if len(held) < PREFIX.size and MAGIC.startswith(bytes(held[:2])):
+            return None
+        size = sizes(held)[0]
+        if size > self.limit:
+            raise ProtocolError(f"has a frame of {size:,} bytes, over the limit of {self.limit:,}")
+        size += self.trailer
+        if size <= len(held):
+            self._start += size
+            return bytes(held[:size])
+        if size > _STAGING_SIZE:
+            self._large, self._large_filled = np.empty(size, np.uint8), len(held)
+            self._large.data[: len(held)] = held
+            self._start = self._end
+        return None

@@ -1,0 +1,193 @@
+"""Every message, and how it becomes a frame. A head is the message's code followed by its fields."""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+from emulator.protocol import framing
+from emulator.protocol.bulk import CACHE, DELIVERY, Cache, Delivery
+from emulator.protocol.framing import Frame, ProtocolError
+
+_KINDS: dict[int, type["Message"]] = {}
+
+
+@dataclass
+class Message:
+    code: ClassVar[int]
+
+    def __init_subclass__(cls, code: int) -> None:
+        cls.code = code
+        _KINDS[code] = cls
+
+    def frame(self) -> Frame:
+        return framing.build([self.code, *vars(self).values()])
+
+
+# Opening a connection on a real network.
+
+
+@dataclass
+class Greeting(Message, code=1):
+    nonce: bytes
+    keyed: bool
+
+
+@dataclass
+class Proof(Message, code=2):
+    nonce: bytes
+    tag: bytes
+
+
+@dataclass
+class Refusal(Message, code=3):
+    reason: str
+
+
+@dataclass
+class Welcome(Message, code=4):
+    """Where the datagrams go, and the largest frame that the server will send on this connection."""
+
+    run_id: bytes
+    address: str
+    port: int
+    largest_frame: int
+
+
+# From a user.
+
+
+@dataclass
+class Hello(Message, code=10):
+    """Asks for a cache, unless the one with this ticket and fingerprint is still good."""
+
+    seed: int
+    slot: int | None
+    ticket: int | None
+    fingerprint: bytes | None
+
+
+@dataclass
+class Stored(Message, code=11):
+    """The cache is safe, so its slot is taken even after the connection ends."""
+
+
+@dataclass
+class Request(Message, code=12):
+    """`file` is a position from 0, or a name or number as a person typed it."""
+
+    number: int
+    ticket: int
+    file: int | str
+
+
+@dataclass
+class Lack(Message, code=13):
+    """How many more datagrams each block needs, a byte a block. Empty once the round is whole."""
+
+    round: int
+    counts: bytes
+
+
+@dataclass
+class Done(Message, code=14):
+    serial: int
+    verified: bool
+
+
+@dataclass
+class Withdraw(Message, code=15):
+    """The user no longer wants what it has asked for."""
+
+
+# From the server.
+
+
+@dataclass
+class Kept(Message, code=20):
+    """The cache named in `Hello` is still good."""
+
+
+@dataclass
+class Accepted(Message, code=21):
+    number: int
+    serial: int
+
+
+@dataclass
+class Declined(Message, code=22):
+    number: int
+    reason: str
+
+
+@dataclass
+class Poll(Message, code=23):
+    """A round of `size` bytes has been sent, `shard` bytes to a datagram."""
+
+    round: int
+    size: int
+    shard: int
+
+
+@dataclass
+class Abandoned(Message, code=24):
+    """The server has stopped repairing a round for this user, which fails these requests."""
+
+    round: int
+    serials: list  # type: ignore[type-arg]  # checked by isinstance
+
+
+@dataclass
+class End(Message, code=25):
+    """The last frame of a broadcast, so that a cut capture shows."""
+
+    rounds: int
+
+
+# From the link to the server.
+
+
+@dataclass
+class Gone(Message, code=30):
+    """A connection has ended."""
+
+
+@dataclass
+class Sent(Message, code=31):
+    """The last queued datagram of a round has left."""
+
+    round: int
+
+
+@dataclass
+class Complete(Message, code=32):
+    """No further user will join, so the server need wait for no one else."""
+
+
+@dataclass
+class Finish(Message, code=33):
+    """The run is over."""
+
+
+_TYPES = {code: [field.type for field in fields(kind)] for code, kind in _KINDS.items()}
+
+
+def parse_control(frame: Frame) -> Message:
+    """A message without pieces: all that a user may send."""
+    return _control(*framing.split(frame))
+
+
+def parse(frame: Frame) -> Message | Cache | Delivery:
+    head, body = framing.split(frame)
+    if head[0] not in (CACHE, DELIVERY):
+        return _control(head, body)
+    try:
+        return Cache(head, body, frame) if head[0] == CACHE else Delivery(head, body)
+    except (ValueError, TypeError, LookupError, OverflowError) as error:
+        raise ProtocolError(f"is malformed: {error}") from error
+
+
+def _control(head: list[Any], body: memoryview) -> Message:
+    code, *values = head
+    types: Any = _TYPES.get(code) if type(code) is int else None
+    if types is None or len(body) or len(values) != len(types) or not all(map(isinstance, values, types)):
+        raise ProtocolError("has a message of no known form")
+    return _KINDS[code](*values)

@@ -1,0 +1,84 @@
+"""Pages that open offline: one file, with no script and no link to anything else."""
+
+from base64 import b64encode
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from emulator.experiment.results import Result
+from emulator.protocol.ledger import Explanation
+from emulator.report import timeline, wording
+
+if TYPE_CHECKING:
+    from emulator.experiment.sweeping.tables import SweepResult
+
+_MOST_LINES, _MOST_REQUESTS = 150, 200
+
+
+@cache
+def _templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("emulator.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["wording"] = wording
+    environment.filters["text"] = wording.printable
+    environment.filters["figure"] = lambda value, form=".4f": (
+        "" if value is None else format(float(value), form)
+    )
+    return environment
+
+
+def run_html(result: Result, whole_page: bool = True) -> str:
+    """Without `whole_page`, a fragment for a notebook."""
+    layers = [
+        {
+            "layer": layer,
+            "caches": _cache_grid(explanation),
+            "parts": [part for part in explanation.parts if part.lines],
+        }
+        for layer, explanation in zip(result.split, result.explanation or (), strict=False)
+        if sum(len(part.lines) for part in explanation.parts) <= _MOST_LINES
+    ]
+    return (
+        _templates()
+        .get_template("run.html")
+        .render(
+            whole_page=whole_page,
+            title=wording.heading(result),
+            result=result,
+            timeline=timeline.timeline(result),
+            width=timeline.WIDTH,
+            load_height=timeline.LOAD_HEIGHT,
+            layers=layers,
+            requests=sorted(result.requests, key=lambda each: each.status != "failed")[:_MOST_REQUESTS],
+        )
+    )
+
+
+def _cache_grid(explanation: Explanation) -> list[dict[str, Any]]:
+    """A row for each cache entry. Entries that differ only in the file, for every file, make one row."""
+    holders: dict[str, set[int]] = {}
+    files = {file for lines in explanation.caches for line in lines for file, _ in line.terms}
+    for user, lines in enumerate(explanation.caches, 1):
+        plain = {line.terms[0] for line in lines if len(line.terms) == 1}
+        for line in lines:
+            index = line.terms[0][1]
+            of_every_file = len(line.terms) == 1 and all((file, index) in plain for file in files)
+            name = wording.printable(f"W[f,{index}]") if of_every_file else wording.combination(line)
+            holders.setdefault(name, set()).add(user)
+    return [{"name": name, "users": users} for name, users in holders.items()][:_MOST_LINES]
+
+
+def sweep_html(result: "SweepResult", plots: dict[str, bytes]) -> str:
+    images = {name: b64encode(data).decode() for name, data in plots.items() if name.endswith(".png")}
+    title = f"Sweep over {', '.join(result.axes) or 'repeats'}"
+    return (
+        _templates()
+        .get_template("sweep.html")
+        .render(whole_page=True, title=title, result=result, images=images)
+    )

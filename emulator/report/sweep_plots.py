@@ -1,0 +1,144 @@
+"""A sweep's plots: the longest numeric axis runs along x, and the other axes make the series."""
+
+from fractions import Fraction
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from emulator.experiment.scenario import KEYS
+from emulator.experiment.sweeping.tables import Row, SweepResult
+from emulator.report import style
+from emulator.report.wording import printable
+
+_MOST_SERIES, _LONGEST_LABEL = 16, 70
+
+# Name: the y label, the column, its scale, and the column that is drawn as a line beside it.
+_PLOTS = {
+    "rate": (style.RATE_LABEL, "measured", 1.0, ("theory", "theory")),
+    "bytes": ("Payload (MB)", "payload_bytes", 1e-6, ("uncoded_bytes", "plain caches")),
+    "wait": ("Mean wait (s)", "wait_mean", 1.0, None),
+}
+
+
+def draw(result: SweepResult) -> dict[str, bytes]:
+    """The files by name."""
+    x_key, places = _x_axis(result)
+    others = [key for key in result.axes if key != x_key]
+    series: dict[str, list[tuple[float, Row]]] = {}
+    for row in result.summary:
+        if row["runs_ok"]:
+            label = ", ".join(str(row[key]) if key == "scheme" else f"{key} = {row[key]}" for key in others)
+            series.setdefault(_label(label or result.scenario.get("scheme", "")), []).append(
+                (_place(x_key, row, places), row)
+            )
+    files: dict[str, bytes] = {}
+    x_label = style.AXIS_LABELS.get(x_key, x_key) if not places else x_key
+    for name, (y_label, column, scale, beside) in _PLOTS.items():
+        with style.plot(x_label, y_label, files, name) as axes:
+            for number, (label, points) in enumerate(list(series.items())[:_MOST_SERIES]):
+                _draw_series(
+                    axes,
+                    style.look(number),
+                    label,
+                    sorted(points, key=lambda p: p[0]),
+                    column,
+                    scale,
+                    beside,
+                    bool(places),
+                )
+            if len(series) > _MOST_SERIES:
+                axes.set_title(f"The first {_MOST_SERIES} of {len(series)} series; summary.csv has them all")
+            _scale_x(axes, sorted({x for points in series.values() for x, _ in points}), places)
+            axes.set_ylim(bottom=0)
+    return files
+
+
+def _label(text: object) -> str:
+    shown = printable(text)
+    # Matplotlib leaves a label that starts with an underscore out of the legend.
+    return (
+        (" " * shown.startswith("_") + shown)
+        if len(shown) <= _LONGEST_LABEL
+        else "…" + shown[-_LONGEST_LABEL:]
+    )
+
+
+def _number(key: str, value: Any, row: Row | None = None) -> float | None:
+    try:
+        parsed = KEYS[key]["parse"](value)
+    except ValueError:
+        return None
+    if key == "memory" and isinstance(parsed, str):
+        return float(Fraction(parsed[:-1])) / 100 * (row["library_files"] if row else 1)
+    return float(parsed) if isinstance(parsed, int | float | Fraction) else None
+
+
+def _x_axis(result: SweepResult) -> tuple[str, list[str]]:
+    """The key, and its values as text if they are not numbers."""
+    good = [row for row in result.summary if row["runs_ok"]]
+    numeric = [
+        key
+        for key in result.axes
+        if key != "seed" and all(_number(key, row[key]) is not None for row in good)
+    ]
+    if not result.axes:
+        return "", [""]
+    key = max(numeric or result.axes, key=lambda each: len(result.axes[each]))
+    return key, [] if numeric else [str(value) for value in result.axes[key]]
+
+
+def _place(key: str, row: Row, places: list[str]) -> float:
+    return places.index(str(row.get(key, ""))) if places else _number(key, row[key], row) or 0.0
+
+
+def _draw_series(
+    axes: Axes,
+    look: style.Look,
+    label: str,
+    points: list[tuple[float, Row]],
+    column: str,
+    scale: float,
+    beside: tuple[str, str] | None,
+    categories: bool,
+) -> None:
+    def values(name: str) -> tuple[list[float], list[float]]:
+        known = [(x, row[name] * scale) for x, row in points if row[name] is not None]
+        return [x for x, _ in known], [y for _, y in known]
+
+    prefix = f"{label}, " if label else ""
+    has_line = beside is not None and bool(values(beside[0])[0])
+    if beside and has_line:
+        shape: dict[str, Any] = {"linestyle": look.dashes}
+        if categories or len(points) == 1:
+            shape = {"linestyle": "", "marker": "_", "markersize": 22}
+        axes.plot(*values(beside[0]), color=look.colour, label=prefix + beside[1], **shape)
+    errors = [(row[f"{column}_ci95"] or 0.0) * scale for _, row in points if row[column] is not None]
+    axes.errorbar(
+        *values(column),
+        yerr=errors if any(errors) else None,
+        color=look.colour,
+        marker=look.marker,
+        markerfacecolor="none",
+        linestyle="" if has_line or categories else look.dashes,
+        capsize=2.5,
+        elinewidth=1,
+        label=prefix + "measured" + (" ± 95%" if any(errors) else ""),
+    )
+
+
+def _scale_x(axes: Axes, xs: list[float], places: list[str]) -> None:
+    if places:
+        slanted = sum(map(len, places)) > 60
+        axes.set_xticks(
+            range(len(places)),
+            [_label(each)[-30:] for each in places],
+            rotation=25 * slanted,
+            ha="right" if slanted else "center",
+        )
+        axes.set_xlim(-0.5, len(places) - 0.5)
+    elif len(xs) > 2 and xs[0] > 0 and xs[-1] / xs[0] >= 30 and xs[len(xs) // 2] < xs[-1] / 4:
+        axes.set_xscale("log")
+        if len(xs) <= 9:
+            axes.set_xticks(xs, [f"{x:,.7g}" for x in xs])
+            axes.xaxis.set_minor_locator(NullLocator())

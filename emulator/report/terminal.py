@@ -1,0 +1,121 @@
+"""Reports for the terminal. Markup is off, so users' text is printed as it is."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from emulator.report import wording
+from emulator.report.wording import printable
+
+if TYPE_CHECKING:
+    from emulator.experiment.results import Result
+    from emulator.experiment.sweeping.tables import SweepResult
+    from emulator.protocol.ledger import Explanation
+
+_BAR = 24
+_MOST_FAILURES, _MOST_POINTS = 10, 60
+
+
+def _console() -> Console:
+    return Console(markup=False, emoji=False, highlight=False)
+
+
+def _table(*columns: str, numbers: Sequence[int] = ()) -> Table:
+    table = Table(box=None, pad_edge=False, show_header=any(columns), header_style="dim")
+    for position, title in enumerate(columns):
+        table.add_column(Text(title), justify="right" if position in numbers else "left", overflow="fold")
+    return table
+
+
+def print_report(result: "Result") -> None:
+    console = _console()
+    console.print(wording.heading(result), style="bold", soft_wrap=True)
+    console.print(wording.verdict(result), style="bold green" if result.ok else "bold red")
+    failed = [request for request in result.requests if request.status == "failed"]
+    for request in failed[:_MOST_FAILURES]:
+        console.print(
+            printable(f"FAILED: user {request.user}, {request.name}: {request.reason}"),
+            style="red",
+            soft_wrap=True,
+        )
+    if len(failed) > _MOST_FAILURES:
+        console.print(f"and {len(failed) - _MOST_FAILURES:,} more; --json lists them all")
+    if result.rate.measured is None:
+        console.print("No rate is given, because the scheme does not deliver every file.")
+        return
+    block = "█" if console.encoding.startswith("utf") else "#"
+    rates, gap = (
+        _table("Traffic", "files", "bytes", "", numbers=(1, 2)),
+        _table("From formula to wire", "files", "", numbers=(1,)),
+    )
+    figures, steps = wording.rates(result), wording.gap(result)
+    longest = max(figure.files for figure in figures) or 1
+    for label, files, _, measured in figures:
+        cells = (
+            label,
+            f"{float(files):.4f}",
+            f"{round(files * result.file_size):,}",
+            block * round(_BAR * files / longest),
+        )
+        rates.add_row(*cells, style="bold cyan" if measured else None)
+    for position, (label, files, remark, _) in enumerate(steps):
+        gap.add_row(label, f"{float(files):{'+' if 0 < position < len(steps) - 1 else ''}.4f}", remark)
+    facts = _table("", "")
+    for label, sentence in [*wording.facts(result), *(("Note", printable(note)) for note in result.notes)]:
+        facts.add_row(Text(label, style="dim"), sentence)
+    for table in (rates, gap, facts):
+        console.print()
+        console.print(table)
+
+
+def print_explanation(result: "Result") -> None:
+    if result.explanation is None:
+        print("\nNothing to explain: that takes a small system, of at most 16 users who all ask at once.")
+        return
+    print("\nDemands: " + ", ".join(f"d{request.user} = {request.file}" for request in result.requests))
+    for layer, explanation in zip(result.split, result.explanation, strict=True):
+        if len(result.split) > 1:
+            print(f"\n== {layer.share} of each file: {layer.scheme} ==")
+        _print_layer(explanation)
+
+
+def _print_layer(explanation: "Explanation") -> None:
+    print("\nCaches")
+    for user, lines in enumerate(explanation.caches, 1):
+        print(f"  Z{user} = " + (", ".join(map(wording.combination, lines)) or "nothing"))
+    for title, lines in explanation.parts:
+        if lines:
+            print(f"\n{title} ({sum(line.packets for line in lines):,} packets)")
+        width = min(60, max((len(wording.combination(line)) for line in lines), default=0))
+        for line in lines:
+            count = f"{line.packets:,} packets, " if line.packets > 1 else ""
+            users = (
+                f", for user{'s' * (len(line.serves) > 1)} {', '.join(map(str, line.serves))}"
+                if line.serves
+                else ""
+            )
+            print(f"  {wording.combination(line):{width}}   {count}{line.size:,} bytes{users}")
+
+
+def print_sweep(result: "SweepResult") -> None:
+    console, count = _console(), len(result.axes)
+    table = _table(*result.axes, "runs", "measured", "± 95%", "theory", numbers=range(count, count + 4))
+    for row in result.summary[:_MOST_POINTS]:
+        figures = (
+            "" if row[name] is None else f"{row[name]:.4f}"
+            for name in ("measured", "measured_ci95", "theory")
+        )
+        table.add_row(
+            *(printable(row[key]) for key in result.axes), f"{row['runs_ok']}/{row['runs']}", *figures
+        )
+    console.print(table)
+    if len(result.summary) > _MOST_POINTS:
+        console.print(f"and {len(result.summary) - _MOST_POINTS:,} more points in summary.csv")
+    for row in [row for row in result.summary if row["reason"]][:_MOST_FAILURES]:
+        point = ", ".join(f"{key} = {row[key]}" for key in result.axes)
+        console.print(
+            printable(f"{row['status']} at {point or 'the one point'}: {row['reason']}"), soft_wrap=True
+        )
