@@ -18,12 +18,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = ["InputError", "Report", "RunError", "Scenario", "Scheme", "run", "run_async", "sweep", "theory"]
 
-_HOMES = {
-    "InputError": "errors",
-    "RunError": "errors",
-    "Scenario": "experiment.scenario",
-    "Scheme": "schemes.custom",
-}
+_HOMES = {"InputError": "errors", "RunError": "errors", "Scenario": "experiment.scenario", "Scheme": "schemes.custom"}
 
 
 def __getattr__(name: str) -> Any:

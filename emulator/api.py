@@ -27,17 +27,11 @@ class Report(Result):
 
 
 async def run_async(
-    scenario: Scenario,
-    *,
-    out: str | Path | None = None,
-    explain: bool = False,
-    progress: Progress = no_progress,
+    scenario: Scenario, *, out: str | Path | None = None, explain: bool = False, progress: Progress = no_progress
 ) -> Report:
     """`run`, for code that is already in an event loop."""
     if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"scenario: {shown(scenario)} is no Scenario; use Scenario(...) or Scenario.load(path)"
-        )
+        raise InputError(f"scenario: {shown(scenario)} is no Scenario; use Scenario(...) or Scenario.load(path)")
     folder = None if out is None else OutputFolder(out, "run")
     result = await run_scenario(scenario, folder, explain or folder is not None, progress)
     if folder:
@@ -46,11 +40,7 @@ async def run_async(
 
 
 def run(
-    scenario: Scenario,
-    *,
-    out: str | Path | None = None,
-    explain: bool = False,
-    progress: Progress = no_progress,
+    scenario: Scenario, *, out: str | Path | None = None, explain: bool = False, progress: Progress = no_progress
 ) -> Report:
     """Place, request, deliver and decode.
 
@@ -92,14 +82,9 @@ def sweep(
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs: {jobs} will not do; give 1 or more")
     in_table = table.pop("repeats", 1)
-    grid, folder = (
-        SweepGrid(scenario, table, in_table if repeats is None else repeats),
-        OutputFolder(out, "sweep"),
-    )
+    grid, folder = (SweepGrid(scenario, table, in_table if repeats is None else repeats), OutputFolder(out, "sweep"))
     plots = [f"{name}.{kind}" for name in ("rate", "bytes", "wait") for kind in ("png", "pdf")]
-    result = run_sweep(
-        grid, folder, ["runs.csv", "summary.csv", "report.html", *plots], jobs, scheduler, progress
-    )
+    result = run_sweep(grid, folder, ["runs.csv", "summary.csv", "report.html", *plots], jobs, scheduler, progress)
 
     from emulator.report import html, spreadsheet, sweep_plots
 

@@ -39,13 +39,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     arguments, unknown = top.parse_known_args(argv or ["--help"])
     if unknown and unknown[0].startswith("-"):
         flags = [flag for flag in parsers[arguments.command]._option_string_actions if "_" not in flag]
-        raise InputError(
-            f"{shown(unknown[0])} is no option of ccemu {arguments.command}; {nearest(unknown[0], flags)}"
-        )
+        raise InputError(f"{shown(unknown[0])} is no option of ccemu {arguments.command}; {nearest(unknown[0], flags)}")
     if unknown:
-        raise InputError(
-            f"{shown(unknown[0])} is one argument too many; put quotes around a value with spaces"
-        )
+        raise InputError(f"{shown(unknown[0])} is one argument too many; put quotes around a value with spaces")
     return arguments
 
 
@@ -70,13 +66,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
     if command == "join":
         add("server", metavar="HOST:PORT")
         add("--cache", type=Path, required=True, metavar="DIR", help="where the cache lives between runs")
-        add(
-            "--request",
-            action="append",
-            default=[],
-            metavar="FILE",
-            help="a file's name or number; may be repeated",
-        )
+        add("--request", action="append", default=[], metavar="FILE", help="a file's name or number; may be repeated")
         add(
             "--user",
             type=int,
@@ -85,13 +75,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
         )
         add("--out", type=Path, default=Path(), metavar="DIR", help="where decoded files go (default: here)")
     elif command != "theory":
-        add(
-            "--out",
-            type=Path,
-            required=command not in ("run", "serve"),
-            metavar="DIR",
-            help="the folder to write to",
-        )
+        add("--out", type=Path, required=command not in ("run", "serve"), metavar="DIR", help="the folder to write to")
     if command in ("run", "serve", "theory"):
         add("--json", action="store_true", help="print one JSON document and nothing else")
     if command == "run":
@@ -102,12 +86,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
         add("--repeats", metavar="R", help="runs at each point, in place of the file's")
         add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
     if command == "serve":
-        add(
-            "--listen",
-            default="127.0.0.1:7000",
-            metavar="HOST:PORT",
-            help="default: %(default)s; port 0 picks one",
-        )
+        add("--listen", default="127.0.0.1:7000", metavar="HOST:PORT", help="default: %(default)s; port 0 picks one")
         add(
             "--broadcast",
             metavar="ADDRESS[:PORT]",
@@ -115,12 +94,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
         )
         add("--ttl", type=int, default=1, help="routers that multicast may cross, plus one (default: 1)")
     if command in ("serve", "join", "decode"):
-        add(
-            "--key-file",
-            type=Path,
-            metavar="FILE",
-            help="the shared secret. It authenticates, and does not encrypt",
-        )
+        add("--key-file", type=Path, metavar="FILE", help="the shared secret. It authenticates, and does not encrypt")
     if command in ("run", "serve", "sweep"):
         _add_scenario_keys(parser)
 

@@ -20,9 +20,7 @@ def _scenario(arguments: Namespace) -> tuple[Scenario, dict[str, Any] | None]:
     """The scenario and its [sweep] table. A flag overrides both."""
     keys, table = read_scenario(arguments.scenario) if arguments.scenario else ({}, None)
     flags = {key: getattr(arguments, key) for key in KEYS if getattr(arguments, key) is not None}
-    return Scenario(**keys | flags), table and {
-        key: values for key, values in table.items() if key not in flags
-    }
+    return Scenario(**keys | flags), table and {key: values for key, values in table.items() if key not in flags}
 
 
 def _show(result: Result, as_json: bool, explain: bool = False) -> int:
@@ -30,7 +28,7 @@ def _show(result: Result, as_json: bool, explain: bool = False) -> int:
         sys.stdout.write(result.to_json(explain))
         if failed := [request for request in result.requests if request.status == "failed"]:
             print(
-                printable(f"ccemu: {len(failed):,} requests failed; the first: {failed[0].reason}"),
+                printable(f"ccemu: {len(failed):,} of the requests failed; the first: {failed[0].reason}"),
                 file=sys.stderr,
             )
     else:
@@ -54,9 +52,7 @@ def run(arguments: Namespace) -> int:
 def decode(arguments: Namespace) -> int:
     from emulator.experiment.auditing import decode_files
 
-    for path in decode_files(
-        arguments.cache, arguments.broadcast, arguments.out, read_key(arguments.key_file)
-    ):
+    for path in decode_files(arguments.cache, arguments.broadcast, arguments.out, read_key(arguments.key_file)):
         print(printable(f"verified {path}"))
     return 0
 
@@ -73,11 +69,7 @@ def sweep(arguments: Namespace) -> int:
     with showing_progress() as progress:
         result = api.sweep(scenario, table, **options, progress=progress)
     print_sweep(result)
-    print(
-        printable(
-            f"Wrote {arguments.out / 'report.html'}, with runs.csv, summary.csv and the plots beside it."
-        )
-    )
+    print(printable(f"Wrote {arguments.out / 'report.html'}, with runs.csv, summary.csv and the plots beside it."))
     if all(row["status"] == "refused" for row in result.runs):
         raise InputError(f"every point was refused; the first: {result.runs[0]['reason']}")
     return 0 if result.ok else 1

@@ -45,11 +45,7 @@ def execute(argv: Sequence[str]) -> int:
     except MemoryError:
         return _complain("out of memory; lower file_size, files or users", 1)
     except OSError as error:
-        return (
-            _complain(f"cannot use {error.filename}: {error.strerror}", 2)
-            if error.filename
-            else _complain(error, 1)
-        )
+        return _complain(f"cannot use {error.filename}: {error.strerror}", 2) if error.filename else _complain(error, 1)
 
 
 def _dispatch(argv: Sequence[str]) -> int:

@@ -26,10 +26,7 @@ def showing_progress() -> Iterator[Progress]:
 
         def update(stage: str, done: int, total: int) -> None:
             bar.update(
-                task,
-                description=_words(stage, done, total),
-                completed=done,
-                total=total + 1e-9 if total else None,
+                task, description=_words(stage, done, total), completed=done, total=total + 1e-9 if total else None
             )
 
         yield update

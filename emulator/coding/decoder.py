@@ -49,9 +49,7 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
         steps = np.concatenate([steps, rest])
     steps, rooms = peeling.prune(steps, equations[0], equations[1], size, low, high)
     room = scratch("pieces", rooms * width)
-    peeling.carry_out(
-        steps, equations, (held, *plain[1:]), size, low, high, width, target, len(out), address(room)
-    )
+    peeling.carry_out(steps, equations, (held, *plain[1:]), size, low, high, width, target, len(out), address(room))
 
 
 def warm_up() -> None:

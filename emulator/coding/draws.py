@@ -8,9 +8,11 @@ import numpy as np
 from emulator.coding.jit import helper, kernel
 from emulator.coding.rows import Array
 
+Integer = int | np.int64
+
 
 @helper
-def draw(seed: int, index: int) -> np.uint64:
+def draw(seed: Integer, index: Integer) -> np.uint64:
     word = np.uint64(seed) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -18,7 +20,7 @@ def draw(seed: int, index: int) -> np.uint64:
 
 
 @helper
-def draw_below(seed: int, index: int, bound: int) -> int:
+def draw_below(seed: Integer, index: int, bound: int) -> int:
     return int(np.int64(((draw(seed, index) >> np.uint64(32)) * np.uint64(bound)) >> np.uint64(32)))
 
 

@@ -24,9 +24,7 @@ class Solution(NamedTuple):
 
 
 def eliminate(system: System, known: Array) -> Solution:
-    last_steps, core, counts = _set_aside(
-        system.starts, system.variables, system.use_starts, system.uses, known
-    )
+    last_steps, core, counts = _set_aside(system.starts, system.variables, system.use_starts, system.uses, known)
     starts, variables, size = system.starts, system.variables, system.size
     addresses, lengths = system.addresses, system.lengths
     core_steps = np.empty((0, 2), np.int32)

@@ -88,9 +88,7 @@ def _multiples(table: Array, words: int) -> None:
         for k in range(words):
             word = table[previous, k]
             carries = (word >> np.uint64(7)) & np.uint64(0x0101010101010101)
-            table[row, k] = ((word & np.uint64(0x7F7F7F7F7F7F7F7F)) << np.uint64(1)) ^ carries * np.uint64(
-                0x1D
-            )
+            table[row, k] = ((word & np.uint64(0x7F7F7F7F7F7F7F7F)) << np.uint64(1)) ^ carries * np.uint64(0x1D)
         previous = row
     for half in (0, 16):
         base = np.int64(table.ctypes.data) + half * _TILE
@@ -98,9 +96,7 @@ def _multiples(table: Array, words: int) -> None:
             low = row & -row
             if low != row:
                 for k in range(0, 8 * words, 64):
-                    xor_64_bytes(
-                        base + row * _TILE + k, base + low * _TILE + k, base + (row - low) * _TILE + k
-                    )
+                    xor_64_bytes(base + row * _TILE + k, base + low * _TILE + k, base + (row - low) * _TILE + k)
 
 
 @kernel

@@ -42,9 +42,7 @@ def _fill(builder: Any, target: Any, value: Any, count: Any) -> None:
 
 def _count(build: Callable[[Any, Any], Any]) -> Any:
     def typed(_context: Any, word: Any) -> Any:
-        return types.int64(types.uint64), lambda _context, builder, _signature, values: build(
-            builder, values[0]
-        )
+        return types.int64(types.uint64), lambda _context, builder, _signature, values: build(builder, values[0])
 
     return intrinsic(typed)
 

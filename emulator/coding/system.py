@@ -37,8 +37,8 @@ def _index(starts: Array, terms: Array, files: int, pieces: int) -> tuple[Array,
             size += pieces
         variables[i] = first[file] + terms[i] - file * pieces
     use_starts = np.zeros(size + 1, np.int32)
-    for variable in variables:
-        use_starts[variable] += 1
+    for i in range(len(variables)):
+        use_starts[variables[i]] += 1
     for variable in range(size):
         use_starts[variable + 1] += use_starts[variable]
     uses = np.empty(len(terms), np.int32)

@@ -33,9 +33,7 @@ def unmix(packets: Coded, cache: tuple[Array, Array, Array], file: int) -> Itera
         usable = lengths[entries] * np.repeat(formed, rows.counts)
         symbols = gather(rows.starts, addresses[entries], usable, width)
         own = slice(first_packet[generation], first_packet[generation + 1])
-        heard = gather(
-            np.arange(own.stop - own.start + 1), packets.addresses[own], packets.lengths[own], width
-        )
+        heard = gather(np.arange(own.stop - own.start + 1), packets.addresses[own], packets.lengths[own], width)
         wanted = np.flatnonzero(involved[span] & ~formed)
         if _solve_generation(symbols, formed, heard, wanted):
             yield rows.take(wanted), symbols[wanted]

@@ -41,6 +41,4 @@ def xor_row(target: int, width: int, sources: Array, lengths: Array, first: int,
 def xor_rows(starts: Array, sources: Array, lengths: Array, bounds: Array, base: int) -> None:
     """Write each row to its own stretch, from `base + bounds[row]` to `base + bounds[row + 1]`."""
     for row in range(len(starts) - 1):
-        xor_row(
-            base + bounds[row], bounds[row + 1] - bounds[row], sources, lengths, starts[row], starts[row + 1]
-        )
+        xor_row(base + bounds[row], bounds[row + 1] - bounds[row], sources, lengths, starts[row], starts[row + 1])

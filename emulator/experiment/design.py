@@ -79,9 +79,7 @@ class _Corners(Design):
     def build(self, sizes: Array) -> Caching:
         from emulator.schemes.centralized import Centralized, construction
 
-        return Centralized(
-            [construction(corner) for corner, _ in self._shares], self._shares[-1].fraction, sizes
-        )
+        return Centralized([construction(corner) for corner, _ in self._shares], self._shares[-1].fraction, sizes)
 
 
 class _Random(Design):
@@ -145,13 +143,8 @@ class _FromArray(_Given):
                 f"users: {path} has {array.users} columns, which fixes K = {array.users}, not {scenario.users}; "
                 "leave users out, and list a demand for each column"
             )
-        if (
-            scenario.memory is not None
-            and cache_size(scenario.memory, "pda", array.files, array.users) != array.memory
-        ):
-            raise InputError(
-                f"memory: {path} fixes M = {array.memory} for {array.files} files; leave memory out"
-            )
+        if scenario.memory is not None and cache_size(scenario.memory, "pda", array.files, array.users) != array.memory:
+            raise InputError(f"memory: {path} fixes M = {array.memory} for {array.files} files; leave memory out")
         self._rate = array.rate
         self._describe("pda", array, array.memory, int(array.rate * array.pieces))
 

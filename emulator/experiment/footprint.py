@@ -47,9 +47,7 @@ def estimate(
     hosts = (scenario.hosts or 1) if scenario.mode == "udp" else 0
     in_datagrams = scenario.mode == "udp" or scenario.loss != 0
     copies = (1 if scenario.mode == "inline" else 2) + 3 * in_datagrams + 2 * hosts
-    terms = (
-        sum(cost.terms for cost in design.costs) if design.centralized else together * design.costs[0].pieces
-    )
+    terms = sum(cost.terms for cost in design.costs) if design.centralized else together * design.costs[0].pieces
     cache_terms = sum(cost.cache_terms for cost in design.costs)
     heard = in_datagrams * together * broadcast / scenario.mtu * _DATAGRAM_HEARD
     sized = "the library's size" if scenario.library else "file_size"
@@ -58,9 +56,7 @@ def estimate(
         ("the caches", f"{sized}, memory or users"): present * share * library * (1 + bool(hosts)),
         ("the broadcast", f"{sized} or files"): copies * broadcast + heard,
         ("lists of pieces", "pieces or users"): terms * _PACKET_TERM + present * cache_terms * _CACHE_TERM,
-        ("the users", "users, requests or hosts"): present * _USER
-        + requests * _REQUEST
-        + (2 + hosts) * _PROCESS,
+        ("the users", "users, requests or hosts"): present * _USER + requests * _REQUEST + (2 + hosts) * _PROCESS,
     }
 
 

@@ -64,9 +64,7 @@ def runnable(names: Sequence[str], files: int, users: int) -> list[Corner]:
     # Piece counts are binomial, so only orders near either end can be small.
     reach = MOST_PIECES.bit_length()
     levels = {
-        t
-        for t in (*range(reach), *range(users - reach, users))
-        if 0 < t < users and comb(users, t) <= MOST_PIECES
+        t for t in (*range(reach), *range(users - reach, users)) if 0 < t < users and comb(users, t) <= MOST_PIECES
     }
     found = ends(files, users)
     for name in names:
@@ -111,12 +109,8 @@ def check(scheme: str, shares: Sequence[Share], memory: Fraction, file_size: int
             continue
         files, users = corner.files, corner.users
         spent = cost(corner) if corner.pieces <= MOST_PIECES else Cost(corner.pieces, 0, 0, 0)
-        names = [
-            name if name != "gbc" else "cfl" if files <= users else "uncoded" for name in scheme.split("+")
-        ]
-        own = runnable(names, files, users) + [
-            c for c in [Corner("gbc", files, users)] if "gbc" in scheme and _runs(c)
-        ]
+        names = [name if name != "gbc" else "cfl" if files <= users else "uncoded" for name in scheme.split("+")]
+        own = runnable(names, files, users) + [c for c in [Corner("gbc", files, users)] if "gbc" in scheme and _runs(c)]
         nearest = min(own, key=lambda each: abs(each.memory - memory))
         rate = sharing.shared_rate(best(files, users, memory, file_size), min(files, users))
         raise InputError(

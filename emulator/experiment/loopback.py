@@ -63,9 +63,7 @@ async def host_users(pipe: Pipe) -> None:
     scenario, scripts, folder, address = await pipe.receive()
     make_user, radio, door = user_maker(scenario, folder), Radio(), asyncio.Semaphore(_JOINING_AT_ONCE)
     sessions = [
-        Session(
-            make_user(user), radio, address, b"", losses_of(scenario, user) if scenario.loss != 0 else None
-        )
+        Session(make_user(user), radio, address, b"", losses_of(scenario, user) if scenario.loss != 0 else None)
         for user, _ in scripts
     ]
 
@@ -103,7 +101,7 @@ async def run_on_loopback(
             progress(stage, 0, 0)
             answers = asyncio.gather(*map(_answer, hosts, orders))
             try:
-                await asyncio.wait([answers, ending], return_when=asyncio.FIRST_COMPLETED)  # type: ignore[type-var]
+                await asyncio.wait([answers, ending], return_when=asyncio.FIRST_COMPLETED)
                 if ending.done() or answers.exception():
                     await asyncio.wait([ending], timeout=0.5)  # a dead server explains any user's trouble
                     if ending.done():
@@ -115,9 +113,7 @@ async def run_on_loopback(
                 await asyncio.gather(answers, return_exceptions=True)
 
         try:
-            await from_each(
-                "filling caches", [(scenario, scripts[i::count], folder, address) for i in range(count)]
-            )
+            await from_each("filling caches", [(scenario, scripts[i::count], folder, address) for i in range(count)])
             epoch = time.monotonic() + _LEAD_SECONDS
             await server.send(epoch)
             found = await from_each("delivering", [epoch] * count)

@@ -31,11 +31,7 @@ class OutputFolder:
         for name in names:
             target = self.path / name
             blocker = next((each for each in (target, *target.parents) if os.path.lexists(each)), None)
-            taken = (
-                not _is_ours(target, written.get(name))
-                if blocker == target
-                else blocker and not blocker.is_dir()
-            )
+            taken = not _is_ours(target, written.get(name)) if blocker == target else blocker and not blocker.is_dir()
             if taken:
                 raise InputError(
                     f"out: {blocker} is not as ccemu wrote it, and would be lost; move it or choose another --out"
@@ -46,9 +42,7 @@ class OutputFolder:
                 # The empty line closes an entry that a kill cut short.
                 journal.write("\n" if journal.tell() else self._heading())
         except OSError as error:
-            raise InputError(
-                f"out: cannot write to {self.path} ({error.strerror}); choose another --out"
-            ) from None
+            raise InputError(f"out: cannot write to {self.path} ({error.strerror}); choose another --out") from None
         for partial in self.path.glob(_PARTIAL + "*"):
             partial.unlink(missing_ok=True)
 
@@ -96,9 +90,7 @@ class OutputFolder:
                 case [str(name), str(digest)]:
                     written.setdefault(name, set()).add(digest)
                 case {"kind": kind} if kind != self._kind:
-                    raise InputError(
-                        f"out: {self.path} holds the results of ccemu {kind}; choose another --out"
-                    )
+                    raise InputError(f"out: {self.path} holds the results of ccemu {kind}; choose another --out")
         return written
 
 

@@ -21,18 +21,11 @@ from emulator.protocol.user import Keeper, User
 
 
 def make_server(
-    setup: Setup,
-    max_wait: float,
-    by_deadline: bool,
-    quorum: int | None,
-    repair: Repair | None,
-    explains: bool,
+    setup: Setup, max_wait: float, by_deadline: bool, quorum: int | None, repair: Repair | None, explains: bool
 ) -> Server:
     library = load_library(setup.catalogue, setup.scenario.seed)
     caching = setup.design.build(library.sizes)
-    return Server(
-        library, caching, (Deadline if by_deadline else Batch)(caching, max_wait), quorum, repair, explains
-    )
+    return Server(library, caching, (Deadline if by_deadline else Batch)(caching, max_wait), quorum, repair, explains)
 
 
 def repair_for(scenario: Scenario, secret: bytes, run_id: bytes) -> Repair:

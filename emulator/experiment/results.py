@@ -105,9 +105,7 @@ class Result:
     link: list[tuple[float, float, int, bool]] = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        stored = {
-            key: _plain(value) for key, value in vars(self).items() if key not in ("explanation", "link")
-        }
+        stored = {key: _plain(value) for key, value in vars(self).items() if key not in ("explanation", "link")}
         return {"format": FORMAT, **stored}
 
     def to_json(self, explain: bool = False) -> str:

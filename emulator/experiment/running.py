@@ -17,17 +17,11 @@ from emulator.experiment.summary import summarize
 from emulator.network.child import Child
 from emulator.network.script import Progress, no_progress
 
-_SERVERS = {
-    "process": "emulator.experiment.simulated:serve_steps",
-    "udp": "emulator.experiment.loopback:serve_sockets",
-}
+_SERVERS = {"process": "emulator.experiment.simulated:serve_steps", "udp": "emulator.experiment.loopback:serve_sockets"}
 
 
 async def run_scenario(
-    scenario: Scenario,
-    folder: OutputFolder | None = None,
-    explains: bool = False,
-    progress: Progress = no_progress,
+    scenario: Scenario, folder: OutputFolder | None = None, explains: bool = False, progress: Progress = no_progress
 ) -> Result:
     started = time.perf_counter()
     setup, requests = prepare(scenario)
@@ -35,17 +29,13 @@ async def run_scenario(
     if folder:
         pairs = set(zip(requests.users.tolist(), requests.files.tolist(), strict=True))
         caches = {f"caches/user-{user + 1}.bin" for user, _ in pairs}
-        claim_for_run(
-            folder, setup, [*caches, *(f"files/user-{user + 1}/{names[file]}" for user, file in pairs)]
-        )
+        claim_for_run(folder, setup, [*caches, *(f"files/user-{user + 1}/{names[file]}" for user, file in pairs)])
     progress("starting", 0, 0)
     with ExitStack() as stack:
         # The server's process starts first, and loads its compiled loops while this one loads its own.
         server = stack.enter_context(Child("the server", _SERVERS[mode])) if mode in _SERVERS else None
         if server:
-            await server.send(
-                portable((_without_demands(setup), explains, *([folder] if mode == "udp" else [])))
-            )
+            await server.send(portable((_without_demands(setup), explains, *([folder] if mode == "udp" else []))))
         scripts = workload.scripts(requests, setup.scenario)
         if server and mode == "udp":
             from emulator.experiment.loopback import run_on_loopback

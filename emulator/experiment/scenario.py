@@ -24,9 +24,7 @@ def _scheme(value: Any) -> Any:
     from emulator.schemes.custom import Scheme
 
     if not (isinstance(value, type) and issubclass(value, Scheme)):
-        raise ValueError(
-            "will not do; give a scheme's name, or a subclass of emulator.Scheme (not an instance)"
-        )
+        raise ValueError("will not do; give a scheme's name, or a subclass of emulator.Scheme (not an instance)")
     return value
 
 
@@ -51,35 +49,21 @@ class Scenario:
     file_size: int = _key(10**6, values.size, "bytes in each generated file (default: 1 MB)")
     library: str | None = _key(None, values.text, "a folder of real files, in place of generated ones")
     users: int = _key(10, values.whole(1, MOST_USERS), "number of users (default: 10)")
-    memory: Fraction | str | None = _key(
-        None, _memory, "cache size in files: 3/10, 0.3 or 10% (default: N/K)"
-    )
-    demands: str | tuple[int, ...] | None = _key(
-        None, values.demands, "worst, uniform, zipf:0.8 or a list: 1,1,2"
-    )
-    pieces: int | None = _key(
-        None, values.whole(1, MOST_PIECES), "pieces per file, for decentralized schemes"
-    )
+    memory: Fraction | str | None = _key(None, _memory, "cache size in files: 3/10, 0.3 or 10% (default: N/K)")
+    demands: str | tuple[int, ...] | None = _key(None, values.demands, "worst, uniform, zipf:0.8 or a list: 1,1,2")
+    pieces: int | None = _key(None, values.whole(1, MOST_PIECES), "pieces per file, for decentralized schemes")
     seed: int = _key(0, values.whole(0, 2**64 - 1), "fixes everything random (default: 0)")
     mode: str = _key("process", values.one_of("process", "inline", "udp"), "process (default), inline or udp")
     bandwidth: float = _key(1e8, values.bit_rate, "of the broadcast link (default: 100 Mbit/s)")
     delay: float = _key(0.005, values.duration, "of the simulated link, one way (default: 5 ms)")
-    loss: float | tuple[float, ...] = _key(
-        0.0, values.losses, "chance that a user loses a datagram, or a list"
-    )
+    loss: float | tuple[float, ...] = _key(0.0, values.losses, "chance that a user loses a datagram, or a list")
     burst: float | None = _key(None, values.run_length, "mean length of a run of losses")
     mtu: int = _key(1500, values.whole(256, 65535), "largest IP packet, in bytes (default: 1500)")
-    arrival_rate: float | None = _key(
-        None, values.frequency, "users a second, Poisson (default: all at once)"
-    )
+    arrival_rate: float | None = _key(None, values.frequency, "users a second, Poisson (default: all at once)")
     max_wait: float = _key(1.0, values.duration, "longest that the server holds a request (default: 1 s)")
-    policy: str | None = _key(
-        None, values.one_of("batch", "deadline"), "batch, or deadline (adaptive's default)"
-    )
+    policy: str | None = _key(None, values.one_of("batch", "deadline"), "batch, or deadline (adaptive's default)")
     stay: float | None = _key(None, values.duration, "mean time before a user leaves, served or not")
-    trace: str | None = _key(
-        None, values.text, "a request log to replay; files then keeps the N most requested"
-    )
+    trace: str | None = _key(None, values.text, "a request log to replay; files then keeps the N most requested")
     trace_columns: str | None = _key(None, values.text, "time=4,user=1,file=2: positions or header names")
     requests: int | None = _key(None, values.whole(1, MOST_REQUESTS), "replay only the first so many")
     hosts: int | None = _key(None, values.whole(1, 1024), "user processes in udp mode (default: the cores)")

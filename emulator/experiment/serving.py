@@ -47,12 +47,7 @@ def places(listen: str, broadcast: str | None, secret: bytes) -> tuple[Address, 
 
 
 async def serve(
-    scenario: Scenario,
-    listen: str,
-    broadcast: str | None,
-    secret: bytes,
-    ttl: int,
-    folder: OutputFolder | None,
+    scenario: Scenario, listen: str, broadcast: str | None, secret: bytes, ttl: int, folder: OutputFolder | None
 ) -> Result:
     """Serve until SIGINT or SIGTERM."""
     started, run_id = time.perf_counter(), secrets.token_bytes(8)

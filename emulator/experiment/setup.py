@@ -27,9 +27,7 @@ def prepare(scenario: Scenario) -> tuple[Setup, Workload]:
     if scenario.trace:
         for key in ("arrival_rate", "demands"):
             if scenario.gives(key):
-                raise InputError(
-                    f"{key}: the trace already says who asks for what and when; leave one of them out"
-                )
+                raise InputError(f"{key}: the trace already says who asks for what and when; leave one of them out")
         requests = workload.replayed(scenario, files, notes)
         users = int(requests.users.max()) + 1
         if scenario.gives("users") and scenario.users != users:
@@ -76,9 +74,7 @@ def _settle(scenario: Scenario, files: Catalogue | None, notes: list[str]) -> Se
         notes.append(f"pieces = {scenario.pieces} is set aside: this scheme fixes its own.")
     policy = scenario.policy or ("deadline" if scenario.scheme == "adaptive" else "batch")
     if policy == "deadline" and scenario.scheme != "adaptive":
-        raise InputError(
-            "policy: deadline is a delivery of scheme adaptive alone; use that scheme, or policy batch"
-        )
+        raise InputError("policy: deadline is a delivery of scheme adaptive alone; use that scheme, or policy batch")
     settled = scenario.replace(
         users=design.users,
         memory=design.memory,
@@ -92,11 +88,7 @@ def _settle(scenario: Scenario, files: Catalogue | None, notes: list[str]) -> Se
 def _check_losses(scenario: Scenario) -> None:
     losses = scenario.loss if isinstance(scenario.loss, tuple) else (scenario.loss,)
     if len(losses) not in (1, scenario.users):
-        raise InputError(
-            f"loss: {len(losses)} are listed for {scenario.users} users; give one, or one for each user"
-        )
+        raise InputError(f"loss: {len(losses)} are listed for {scenario.users} users; give one, or one for each user")
     least = max((loss / (1 - loss) for loss in losses if loss < 1), default=0.0)
     if scenario.burst and scenario.burst < least - 1e-9:
-        raise InputError(
-            f"burst: runs of {scenario.burst:g} cannot lose that much; raise it to {least:.3g} or more"
-        )
+        raise InputError(f"burst: runs of {scenario.burst:g} cannot lose that much; raise it to {least:.3g} or more")

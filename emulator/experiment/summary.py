@@ -44,21 +44,21 @@ def summarize(setup: Setup, workload: Workload | None, records: Records, wall_se
     rates = Rates(
         measured=Fraction(meter.payload, size) if decodable else None,
         wire=Fraction(wire, size) if decodable else None,
-        theory=design.rate([e.file + 1 for e in sorted(served, key=lambda e: e.ticket)])
-        if has_formula
-        else None,
+        theory=design.rate([e.file + 1 for e in sorted(served, key=lambda e: e.ticket)]) if has_formula else None,
         worst_case=design.rate(None) if has_formula else None,
-        lower_bound=theory.lower_bound(design.files, design.users, design.memory)
-        if at_once and even
-        else None,
+        lower_bound=theory.lower_bound(design.files, design.users, design.memory) if at_once and even else None,
     )
     uncached = 1 - design.memory / design.files
     deadline = scenario.policy == "deadline" and not at_once
-    streams = (
-        _plain_by_deadline(served, scenario.max_wait) if deadline else {(e.served_at, e.file) for e in served}
-    )
+    streams = _plain_by_deadline(served, scenario.max_wait) if deadline else {(e.served_at, e.file) for e in served}
     counts = Bytes(
-        *(meter.payload, meter.header, meter.repair, wire, meter.placement, meter.uplink, meter.control),
+        payload=meter.payload,
+        header=meter.header,
+        repair=meter.repair,
+        wire=wire,
+        placement=meter.placement,
+        uplink=meter.uplink,
+        control=meter.control,
         largest_cache=meter.largest_cache,
         unicast=round(uncached * sum(sizes[entry.file] for entry in served)),
         uncoded=round(uncached * sum(sizes[file] for _, file in streams)),
@@ -110,9 +110,7 @@ def _as_the_users_saw(
     served_at = {(entry.ticket, entry.number): entry.served_at for entry in ledger.entries}
     asked: Counter[int] = Counter()
     requests = []
-    for at, user, file in zip(
-        workload.times.tolist(), workload.users.tolist(), workload.files.tolist(), strict=True
-    ):
+    for at, user, file in zip(workload.times.tolist(), workload.users.tolist(), workload.files.tolist(), strict=True):
         own = outcomes.get(user, [])
         lost = asked[user] >= len(own)
         outcome = Outcome(file, at, reason="the user's process ended early") if lost else own[asked[user]]
@@ -124,15 +122,16 @@ def _as_the_users_saw(
             reason = f"user {user + 1} cannot decode piece {name} from its cache and the packets"
         requests.append(
             Request(
-                *(user + 1, file + 1, setup.catalogue.names[file], round(outcome.requested_at, 9)),
+                user=user + 1,
+                file=file + 1,
+                name=setup.catalogue.names[file],
+                requested_at=round(outcome.requested_at, 9),
                 served_at=_seconds(served_at.get((outcome.ticket, outcome.number))),
                 finished_at=_seconds(outcome.finished_at),
                 status=outcome.status or "failed",
                 reason=reason,
                 user_id=workload.user_ids[user] if workload.user_ids else None,
-                file_id=workload.file_ids[file]
-                if workload.file_ids and file < len(workload.file_ids)
-                else None,
+                file_id=workload.file_ids[file] if workload.file_ids and file < len(workload.file_ids) else None,
             )
         )
     return requests
@@ -142,18 +141,14 @@ def _as_the_server_saw(setup: Setup, ledger: Ledger) -> list[Request]:
     numbers: dict[int, int] = {}
     return [
         Request(
-            user=numbers.setdefault(
-                entry.ticket, (entry.ticket if setup.design.centralized else len(numbers)) + 1
-            ),
+            user=numbers.setdefault(entry.ticket, (entry.ticket if setup.design.centralized else len(numbers)) + 1),
             file=entry.file + 1,
             name=setup.catalogue.names[entry.file],
             requested_at=round(entry.received_at, 9),
             served_at=_seconds(entry.served_at),
             finished_at=_seconds(entry.finished_at),
             status=entry.status or "left",
-            reason="the user did not get, or could not verify, its file"
-            if entry.status == "failed"
-            else None,
+            reason="the user did not get, or could not verify, its file" if entry.status == "failed" else None,
         )
         for entry in ledger.entries
     ]
@@ -179,21 +174,14 @@ def _gap(setup: Setup, split: Sequence[Layer], rates: Rates, counts: Bytes) -> G
         nominal += layer.packets * layer.share / filled
     finite = None if rates.theory is None else nominal - rates.theory
     return Gap(
-        finite,
-        Fraction(counts.payload, size) - nominal,
-        Fraction(counts.header, size),
-        Fraction(counts.repair, size),
+        finite, Fraction(counts.payload, size) - nominal, Fraction(counts.header, size), Fraction(counts.repair, size)
     )
 
 
 def _waiting(requests: Sequence[Request], served: Sequence[Entry]) -> Waiting | None:
-    waits = sorted(
-        (each.finished_at or 0.0) - each.requested_at for each in requests if each.status == "verified"
-    )
+    waits = sorted((each.finished_at or 0.0) - each.requested_at for each in requests if each.status == "verified")
     if not waits:
         return None
     hold = max(((entry.served_at or 0.0) - entry.received_at for entry in served), default=0.0)
-    points = np.interp(
-        np.array([0.5, 0.9, 0.95, 0.99, 1]) * (len(waits) - 1), np.arange(len(waits)), waits
-    ).tolist()
+    points = np.interp(np.array([0.5, 0.9, 0.95, 0.99, 1]) * (len(waits) - 1), np.arange(len(waits)), waits).tolist()
     return Waiting(*(round(seconds, 6) for seconds in (sum(waits) / len(waits), *points, hold)))

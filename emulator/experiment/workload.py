@@ -33,9 +33,7 @@ def synthetic(scenario: Scenario) -> Workload:
     """One request from each user."""
     times = np.zeros(scenario.users)
     if scenario.arrival_rate:
-        times = np.cumsum(
-            _generator(scenario, "arrivals").exponential(1 / scenario.arrival_rate, scenario.users)
-        )
+        times = np.cumsum(_generator(scenario, "arrivals").exponential(1 / scenario.arrival_rate, scenario.users))
     kept = slice(scenario.requests)
     return Workload(times[kept], np.arange(scenario.users)[kept], _demands(scenario)[kept])
 
@@ -44,12 +42,12 @@ def _demands(scenario: Scenario) -> Array:
     demands, files, users = scenario.demands, scenario.files, scenario.users
     if isinstance(demands, tuple):
         check_demands(demands, files, users)
-        return np.array(demands) - 1
+        return np.array([file - 1 for file in demands])
     if demands == "worst":
         in_turn = np.arange(users) % files
         return in_turn if scenario.has_arrivals else np.sort(in_turn)
     weights = np.cumsum(np.arange(1, files + 1) ** -float(str(demands).partition(":")[2] or 0))
-    return np.searchsorted(weights, _generator(scenario, "demands").random(users) * weights[-1])
+    return np.asarray(np.searchsorted(weights, _generator(scenario, "demands").random(users) * weights[-1]))
 
 
 def replayed(scenario: Scenario, library: Catalogue | None, notes: list[str]) -> Workload:
@@ -69,9 +67,8 @@ def replayed(scenario: Scenario, library: Catalogue | None, notes: list[str]) ->
         which = f"among the {len(popular):,} most requested"
     rows = np.flatnonzero(number[log.files] >= 0)
     if len(rows) < len(log.times):
-        notes.append(
-            f"{len(log.times) - len(rows):,} of the log's {len(log.times):,} rows are left out: their files are not {which}."
-        )
+        total = len(log.times)
+        notes.append(f"{total - len(rows):,} of the log's {total:,} rows are left out: their files are not {which}.")
     if scenario.requests and scenario.requests < len(rows):
         notes.append(f"Only the first {scenario.requests:,} of {len(rows):,} requests are replayed.")
         rows = rows[: scenario.requests]
@@ -82,9 +79,7 @@ def replayed(scenario: Scenario, library: Catalogue | None, notes: list[str]) ->
         ("users", len(seen), MOST_USERS),
     ):
         if count > most:
-            raise InputError(
-                f"trace: the log has {count:,} {key}, over the limit of {most:,}; lower files or requests"
-            )
+            raise InputError(f"trace: the log has {count:,} {key}, over the limit of {most:,}; lower files or requests")
     by_arrival = np.argsort(first_asked)
     user_ids = None if log.user_ids is None else [log.user_ids[each] for each in seen[by_arrival]]
     times = np.round(log.times[rows] - log.times[rows[0]], 6)
@@ -96,7 +91,7 @@ def scripts(workload: Workload, scenario: Scenario) -> list[Script]:
     actions: dict[int, list[Action]] = {}
     leaving: dict[int, float] = {}
     generator = _generator(scenario, "stays")
-    for at, user, file in zip(*(column.tolist() for column in workload[:3]), strict=True):  # type: ignore[union-attr]
+    for at, user, file in zip(*(column.tolist() for column in workload[:3]), strict=True):
         own = actions.setdefault(user, [])
         if scenario.stay is not None and at > leaving.get(user, -1.0):
             if user in leaving:

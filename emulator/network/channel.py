@@ -31,9 +31,7 @@ class Channel:
         size = self.meter.count_broadcast(output, self._recorder)
         start = max(now, self._free_at)
         self._free_at = start + 8 * size / self._bandwidth
-        self.meter.bursts.append(
-            (start, self._free_at, size, isinstance(output, Volley) and output.payload is None)
-        )
+        self.meter.bursts.append((start, self._free_at, size, isinstance(output, Volley) and output.payload is None))
         return self._free_at
 
     def hearing(self, output: Broadcast | Volley) -> Hearing:

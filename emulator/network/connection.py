@@ -14,13 +14,7 @@ HANDSHAKE_SECONDS = 10.0
 _HANDSHAKE_LIMIT = 512
 _SMALL = 1 << 16
 # A peer whose machine has gone is noticed within about half a minute.
-_TCP_OPTIONS = {
-    "TCP_NODELAY": 1,
-    "TCP_KEEPIDLE": 10,
-    "TCP_KEEPINTVL": 5,
-    "TCP_KEEPCNT": 4,
-    "TCP_USER_TIMEOUT": 60_000,
-}
+_TCP_OPTIONS = {"TCP_NODELAY": 1, "TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 4, "TCP_USER_TIMEOUT": 60_000}
 
 
 class Connection:
@@ -41,8 +35,11 @@ class Connection:
     async def send(self, frame: Frame) -> None:
         loop = asyncio.get_running_loop()
         tag = self._outgoing.tag(frame) if self._outgoing else b""
-        for chunk in [bytes(frame) + tag] if len(frame) < _SMALL else [view(frame), tag]:
-            await loop.sock_sendall(self.socket, chunk)
+        if len(frame) < _SMALL:
+            await loop.sock_sendall(self.socket, bytes(frame) + tag)
+        else:
+            await loop.sock_sendall(self.socket, view(frame))
+            await loop.sock_sendall(self.socket, tag)
 
     async def receive(self) -> Frame:
         loop = asyncio.get_running_loop()
@@ -71,9 +68,7 @@ class Connection:
         if not isinstance(greeting, messages.Greeting):
             raise ProtocolError("did not open with a greeting")
         if greeting.keyed != bool(secret):
-            mend = (
-                "needs a key; give its --key-file" if greeting.keyed else "has no key; leave --key-file out"
-            )
+            mend = "needs a key; give its --key-file" if greeting.keyed else "has no key; leave --key-file out"
             raise InputError(f"key_file: this server {mend}")
         nonces = greeting.nonce, secrets.token_bytes(auth.NONCE_SIZE)
         await self.send(messages.Proof(nonces[1], auth.derive(secret, "proof", *nonces)).frame())

@@ -34,7 +34,7 @@ class Meter:
             chunks = [framing.view(output.frame)]
             payload: int | None = framing.sizes(chunks[0])[1]
         else:
-            chunks, payload = list(map(memoryview, output.datagrams)), output.payload
+            chunks, payload = [memoryview(each) for each in output.datagrams], output.payload
         size = sum(map(len, chunks))
         if payload is None:
             self.repair += size

@@ -51,7 +51,5 @@ class Pacer:
             except OSError as error:
                 if error.errno in (errno.EAGAIN, errno.ENOBUFS):
                     return count
-                raise RunError(
-                    f"cannot send to {self._group[0]} ({error.strerror}); check --broadcast"
-                ) from None
+                raise RunError(f"cannot send to {self._group[0]} ({error.strerror}); check --broadcast") from None
         return len(datagrams)

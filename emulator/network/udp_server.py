@@ -66,9 +66,7 @@ class UdpServer:
 
     async def run(self, step: Callable[[float, Inbox], Reaction], recorder: Recorder | None) -> None:
         """Serve until `stop`."""
-        tasks = [
-            asyncio.create_task(work) for work in (self._think(step, recorder), self._accept(), self._send())
-        ]
+        tasks = [asyncio.create_task(work) for work in (self._think(step, recorder), self._accept(), self._send())]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -120,9 +118,7 @@ class UdpServer:
         while True:
             volley, start = await self._volleys.get(), self._now()
             await self._pacer.send(volley.datagrams)
-            self.meter.bursts.append(
-                (start, self._now(), sum(map(len, volley.datagrams)), volley.payload is None)
-            )
+            self.meter.bursts.append((start, self._now(), sum(map(len, volley.datagrams)), volley.payload is None))
             self.post(messages.Sent(volley.round))
             self._volleys.task_done()
             del volley
@@ -150,9 +146,7 @@ class UdpServer:
         except ProtocolError as error:
             log.warning("dropped a connection: it %s", error)
             with contextlib.suppress(OSError):
-                await asyncio.wait_for(
-                    connection.send(messages.Refusal(f"the connection {error}").frame()), 1.0
-                )
+                await asyncio.wait_for(connection.send(messages.Refusal(f"the connection {error}").frame()), 1.0)
         except OSError:
             pass  # it left, or said nothing in time
         finally:
@@ -168,13 +162,8 @@ class UdpServer:
             self._pacer.use_interface(local.host)
         connection.reader.limit = _REQUEST_LIMIT
         outbox = self._outboxes[peer] = asyncio.Queue()
-        outbox.put_nowait(
-            messages.Welcome(self._endpoint.run_id, *self.group, self._endpoint.largest_frame).frame()
-        )
-        halves = [
-            asyncio.create_task(half)
-            for half in (self._read(peer, connection), self._write(outbox, connection))
-        ]
+        outbox.put_nowait(messages.Welcome(self._endpoint.run_id, *self.group, self._endpoint.largest_frame).frame())
+        halves = [asyncio.create_task(half) for half in (self._read(peer, connection), self._write(outbox, connection))]
         try:
             done, _ = await asyncio.wait(halves, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()

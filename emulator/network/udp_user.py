@@ -72,9 +72,7 @@ class Radio:
 class Session:
     """One user's life on the network: `place`, then `follow`. Raises RunError if the server is lost."""
 
-    def __init__(
-        self, user: User, radio: Radio, server: Address, secret: bytes, losses: Losses | None
-    ) -> None:
+    def __init__(self, user: User, radio: Radio, server: Address, secret: bytes, losses: Losses | None) -> None:
         self.user, self._radio, self._server, self._secret, self._losses = user, radio, server, secret, losses
         self._connection = Connection(socket.socket())
         self._heard: list[Shards] = []
@@ -94,9 +92,7 @@ class Session:
             await asyncio.wait_for(connecting, HANDSHAKE_SECONDS)
         except OSError as error:
             reason = (
-                "connection refused"
-                if isinstance(error, ConnectionRefusedError)
-                else error.strerror or "no answer"
+                "connection refused" if isinstance(error, ConnectionRefusedError) else error.strerror or "no answer"
             )
             raise RunError(
                 f"cannot reach a server at {self._server} ({reason}); is ccemu serve running there?"
@@ -122,15 +118,11 @@ class Session:
                 async for event in events:
                     now = time.monotonic() - epoch
                     if isinstance(event, Action):
-                        await self._send(
-                            [user.leave(now) if event.file is None else user.ask(event.file, now)]
-                        )
+                        await self._send([user.leave(now) if event.file is None else user.ask(event.file, now)])
                     elif isinstance(event, messages.Poll):
                         self._radio.drain()  # the poll may have overtaken the last datagrams
                         heard, self._heard = self._heard, []
-                        await self._send(
-                            await loop.run_in_executor(threads.pool(), self._answer, heard, event, now)
-                        )
+                        await self._send(await loop.run_in_executor(threads.pool(), self._answer, heard, event, now))
                     else:
                         await self._send(user.receive(event, now))
                     if user.can_decode:
@@ -142,9 +134,7 @@ class Session:
             self.user.receive(shards, now)
         return self.user.receive(poll, now)
 
-    async def _events(
-        self, actions: Sequence[Action], epoch: float
-    ) -> AsyncGenerator[Action | Incoming, None]:
+    async def _events(self, actions: Sequence[Action], epoch: float) -> AsyncGenerator[Action | Incoming, None]:
         """Actions as they fall due and messages as they come, until nothing is left to do or to wait for."""
         upcoming = list(reversed(actions))
         arrival = asyncio.create_task(self._next_message())
@@ -179,6 +169,4 @@ class Session:
         except OSError as error:
             if error.filename:
                 raise
-            raise RunError(
-                f"lost the server at {self._server}: it has stopped, or cannot be reached"
-            ) from None
+            raise RunError(f"lost the server at {self._server}: it has stopped, or cannot be reached") from None

@@ -41,9 +41,7 @@ class Encoder:
 
     def __init__(self, grids: Sequence[Grid], files: Array, fingerprint: bytes) -> None:
         self._grids, self._fingerprint = grids, fingerprint
-        self._bases = list(
-            files + np.cumsum([np.zeros_like(files), *(grid.sizes for grid in grids[:-1])], axis=0)
-        )
+        self._bases = list(files + np.cumsum([np.zeros_like(files), *(grid.sizes for grid in grids[:-1])], axis=0))
         self._layout = msgpack.packb([[grid.pieces, pack_integers(grid.sizes)] for grid in grids])
 
     def cache(self, ticket: int, plans: Sequence[Plan]) -> Frame:
@@ -110,9 +108,7 @@ class Delivery:
 def _grids(layout: bytes) -> tuple[Grid, ...]:
     layers = [(_typed(pieces, int), unpack_integers(sizes)) for pieces, sizes in msgpack.unpackb(layout)]
     for pieces, sizes in layers:
-        if not (
-            0 < pieces * len(sizes) <= MOST_INTEGERS and 0 <= sizes.min() <= sizes.max() <= _LARGEST_FILE
-        ):
+        if not (0 < pieces * len(sizes) <= MOST_INTEGERS and 0 <= sizes.min() <= sizes.max() <= _LARGEST_FILE):
             raise ValueError("the files' layout is out of range")
     if len({len(sizes) for _, sizes in layers}) != 1:
         raise ValueError("the layers disagree on the files")

@@ -51,9 +51,7 @@ def _from_datagrams(data: memoryview, secret: bytes) -> Iterator[Array]:
         sealer = sealer or datagram.Sealer(secret, run_id)
         opened = sealer.open([bytes(data[:length])])
         if not opened:
-            raise ProtocolError(
-                "has been altered, or needs the server's --key-file: a datagram's tag does not match"
-            )
+            raise ProtocolError("has been altered, or needs the server's --key-file: a datagram's tag does not match")
         data = data[length:]
         if opened[0].round == number:
             frame += next(iter(opened[0].bodies.values()))

@@ -38,9 +38,7 @@ class Geometry(NamedTuple):
         return -(-self.size // (self.shard * BLOCK_SHARDS))
 
     def span(self, block: int) -> slice:
-        return slice(
-            block * self.shard * BLOCK_SHARDS, min(self.size, (block + 1) * self.shard * BLOCK_SHARDS)
-        )
+        return slice(block * self.shard * BLOCK_SHARDS, min(self.size, (block + 1) * self.shard * BLOCK_SHARDS))
 
     def shards_in(self, block: int) -> int:
         return min(BLOCK_SHARDS, -(-self.size // self.shard) - block * BLOCK_SHARDS)
@@ -54,9 +52,7 @@ class Sealer:
         self._key = derive(secret, "datagrams", run_id)
 
     def seal(self, number: int, block: int, index: int, body: bytes | memoryview) -> bytes:
-        signed = (
-            HEADER.pack(MARK, HEADER.size + len(body) + TAG_SIZE, self.run_id, number, block, index) + body
-        )
+        signed = HEADER.pack(MARK, HEADER.size + len(body) + TAG_SIZE, self.run_id, number, block, index) + body
         return signed + blake3(signed, key=self._key).digest(TAG_SIZE)
 
     def open(self, datagrams: Iterable[bytes]) -> list[Shards]:
@@ -67,8 +63,6 @@ class Sealer:
             if len(datagram) > start + TAG_SIZE:
                 _, _, sender, number, block, index = HEADER.unpack_from(datagram)
                 signed = datagram[:-TAG_SIZE]
-                if sender == run_id and compare_digest(
-                    blake3(signed, key=key).digest(TAG_SIZE), datagram[-TAG_SIZE:]
-                ):
+                if sender == run_id and compare_digest(blake3(signed, key=key).digest(TAG_SIZE), datagram[-TAG_SIZE:]):
                     blocks.setdefault((number, block), {})[index] = signed[start:]
         return [Shards(*where, bodies) for where, bodies in blocks.items()]

@@ -12,9 +12,7 @@ from emulator.schemes.base import Caching
 MOST_USERS, MOST_LINES, _MOST_TERMS = 16, 3000, 3_000_000
 
 
-def explain(
-    caching: Caching, plans: Sequence[Plan], tickets: Array, demands: Array
-) -> list[Explanation] | None:
+def explain(caching: Caching, plans: Sequence[Plan], tickets: Array, demands: Array) -> list[Explanation] | None:
     """None if the system is too large to read."""
     terms = sum(len(plan.xors.terms) for plan in plans) + sum(len(g.sizes) * g.pieces for g in caching.grids)
     if len(tickets) > MOST_USERS or terms > _MOST_TERMS:
@@ -35,13 +33,10 @@ def explain(
         # A decentralized cache reads best subfile by subfile.
         if caching.slots is None:
             own = [
-                Rows.plain(np.array(sorted(c.terms.tolist(), key=lambda t: (t // grid.pieces, names[t]))))
-                for c in own
+                Rows.plain(np.array(sorted(c.terms.tolist(), key=lambda t: (t // grid.pieces, names[t])))) for c in own
             ]
         layers.append(Explanation([lines(rows) for rows in own], parts))
-    count = sum(
-        len(lines) for each in layers for lines in [*each.caches, *(part.lines for part in each.parts)]
-    )
+    count = sum(len(lines) for each in layers for lines in [*each.caches, *(part.lines for part in each.parts)])
     return layers if count <= MOST_LINES else None
 
 
@@ -80,9 +75,7 @@ def _mix_lines(mixes: Mixes, grid: Grid, demands: Array) -> list[Line]:
     totals: dict[tuple[int, ...], list[int]] = {}
     for i in range(len(mixes.sizes)):
         files = np.unique(mixes.inputs.terms[first_term[i] : first_term[i + 1]] // grid.pieces)
-        totals.setdefault(tuple(files.tolist()), []).extend(
-            lengths[first_packet[i] : first_packet[i + 1]].tolist()
-        )
+        totals.setdefault(tuple(files.tolist()), []).extend(lengths[first_packet[i] : first_packet[i + 1]].tolist())
     return [
         Line(
             tuple((file + 1, "*") for file in files),

@@ -112,9 +112,7 @@ class Server:
 
     def _welcome(self, peer: int, hello: messages.Hello) -> None:
         slots = self._caching.slots
-        good = hello.fingerprint == self._fingerprint and (
-            slots is None or hello.slot in (None, hello.ticket)
-        )
+        good = hello.fingerprint == self._fingerprint and (slots is None or hello.slot in (None, hello.ticket))
         if good and hello.ticket is not None:
             ticket = hello.ticket
         elif slots is None:
@@ -122,9 +120,7 @@ class Server:
         else:
             ticket = int(self._slot_holders.argmin()) if hello.slot is None else hello.slot
         if not 0 <= ticket < (slots or SEED_LIMIT):
-            raise ProtocolError(
-                f"asks to be user {ticket + 1}, but users run from 1 to {slots or SEED_LIMIT}"
-            )
+            raise ProtocolError(f"asks to be user {ticket + 1}, but users run from 1 to {slots or SEED_LIMIT}")
         kept = good and hello.ticket is not None
         self._peers[peer] = _Peer(ticket, stored=kept and bool(slots) and not self._slot_holders[ticket])
         if slots:
@@ -142,20 +138,17 @@ class Server:
         if jobs:
             first = placement(jobs[0])
             large = len(first.frame) > threads.WORTH_A_THREAD // 8
-            self._outputs += [
-                first,
-                *(threads.each(placement, jobs[1:]) if large else map(placement, jobs[1:])),
-            ]
+            self._outputs += [first, *(threads.each(placement, jobs[1:]) if large else map(placement, jobs[1:]))]
 
     def _accept(self, peer: int, state: _Peer, request: messages.Request, now: float) -> None:
         file = self._library.find(request.file)
         if file is None:
-            reason = f"the library has no such file; give a file's name, or a number from 1 to {len(self._library.labels)}"
+            reason = (
+                f"the library has no such file; give a file's name, or a number from 1 to {len(self._library.labels)}"
+            )
             self._send(peer, messages.Declined(request.number, reason))
         elif len(state.open) >= MOST_OPEN_REQUESTS:
-            self._send(
-                peer, messages.Declined(request.number, f"{MOST_OPEN_REQUESTS:,} requests are open already")
-            )
+            self._send(peer, messages.Declined(request.number, f"{MOST_OPEN_REQUESTS:,} requests are open already"))
         else:
             entry = Entry(len(self.ledger.entries), peer, state.ticket, request.number, file, now)
             self.ledger.entries.append(entry)

@@ -76,9 +76,7 @@ def rebuild(cache: Cache, rounds: Sequence[Delivery], serial: int) -> tuple[str,
         try:
             decode(cached, [layers[layer] for layers in heard], file, data[start:end])
         except UndecodableError as error:
-            reason = (
-                f"piece {error.piece + 1} of file {file + 1} cannot be decoded from the cache and the packets"
-            )
+            reason = f"piece {error.piece + 1} of file {file + 1} cannot be decoded from the cache and the packets"
             raise DecodingError(reason, (layer, file, error.piece)) from None
         start = end
     name, digest = last.labels[file]
@@ -150,9 +148,7 @@ class User:
             case messages.Abandoned(number, serials):
                 self._receiver.drop(number)
                 for request in [each for each in self._open.values() if each.serial in serials]:
-                    self._close(
-                        request, now, "failed", "too few datagrams arrived, and the server gave up repair"
-                    )
+                    self._close(request, now, "failed", "too few datagrams arrived, and the server gave up repair")
             case _:
                 raise ProtocolError(f"has an unexpected {type(message).__name__} message")
         return []

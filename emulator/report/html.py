@@ -27,9 +27,7 @@ def _templates() -> Environment:
     )
     environment.globals["wording"] = wording
     environment.filters["text"] = wording.printable
-    environment.filters["figure"] = lambda value, form=".4f": (
-        "" if value is None else format(float(value), form)
-    )
+    environment.filters["figure"] = lambda value, form=".4f": "" if value is None else format(float(value), form)
     return environment
 
 
@@ -77,8 +75,4 @@ def _cache_grid(explanation: Explanation) -> list[dict[str, Any]]:
 def sweep_html(result: "SweepResult", plots: dict[str, bytes]) -> str:
     images = {name: b64encode(data).decode() for name, data in plots.items() if name.endswith(".png")}
     title = f"Sweep over {', '.join(result.axes) or 'repeats'}"
-    return (
-        _templates()
-        .get_template("sweep.html")
-        .render(whole_page=True, title=title, result=result, images=images)
-    )
+    return _templates().get_template("sweep.html").render(whole_page=True, title=title, result=result, images=images)

@@ -14,10 +14,7 @@ _SCHEMES = {
     "dec-man": ("Decentralized MAN", 3),
     "adaptive": ("Adaptive", 4),
 }
-_BOUNDS = {
-    "stc": ("STC lower bound", "#333333", (0, (5, 2))),
-    "cut-set": ("Cut-set lower bound", "#777777", ":"),
-}
+_BOUNDS = {"stc": ("STC lower bound", "#333333", (0, (5, 2))), "cut-set": ("Cut-set lower bound", "#777777", ":")}
 
 
 def draw(figure: PaperFigure) -> dict[str, bytes]:
@@ -37,9 +34,7 @@ def draw(figure: PaperFigure) -> dict[str, bytes]:
                 axes.plot(xs, ys, color=colour, linestyle=dashes, label=label)
             else:
                 fill = colour if scheme == "adaptive" else "none"
-                axes.plot(
-                    xs, ys, marker, color=colour, markerfacecolor=fill, label=f"{label}, measured", zorder=3
-                )
+                axes.plot(xs, ys, marker, color=colour, markerfacecolor=fill, label=f"{label}, measured", zorder=3)
     rows = [
         {"scheme": scheme, "kind": kind, figure.x_key: x if isinstance(x, int) else float(x), "rate": y}
         for scheme, kind, points in figure.series

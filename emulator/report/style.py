@@ -55,9 +55,7 @@ class Look(NamedTuple):
 
 
 def look(number: int) -> Look:
-    return Look(
-        _COLOURS[number % len(_COLOURS)], _DASHES[number % len(_DASHES)], _MARKERS[number % len(_MARKERS)]
-    )
+    return Look(_COLOURS[number % len(_COLOURS)], _DASHES[number % len(_DASHES)], _MARKERS[number % len(_MARKERS)])
 
 
 @contextmanager

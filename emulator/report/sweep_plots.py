@@ -57,11 +57,7 @@ def draw(result: SweepResult) -> dict[str, bytes]:
 def _label(text: object) -> str:
     shown = printable(text)
     # Matplotlib leaves a label that starts with an underscore out of the legend.
-    return (
-        (" " * shown.startswith("_") + shown)
-        if len(shown) <= _LONGEST_LABEL
-        else "…" + shown[-_LONGEST_LABEL:]
-    )
+    return (" " * shown.startswith("_") + shown) if len(shown) <= _LONGEST_LABEL else "…" + shown[-_LONGEST_LABEL:]
 
 
 def _number(key: str, value: Any, row: Row | None = None) -> float | None:
@@ -77,11 +73,7 @@ def _number(key: str, value: Any, row: Row | None = None) -> float | None:
 def _x_axis(result: SweepResult) -> tuple[str, list[str]]:
     """The key, and its values as text if they are not numbers."""
     good = [row for row in result.summary if row["runs_ok"]]
-    numeric = [
-        key
-        for key in result.axes
-        if key != "seed" and all(_number(key, row[key]) is not None for row in good)
-    ]
+    numeric = [key for key in result.axes if key != "seed" and all(_number(key, row[key]) is not None for row in good)]
     if not result.axes:
         return "", [""]
     key = max(numeric or result.axes, key=lambda each: len(result.axes[each]))

@@ -37,9 +37,7 @@ def print_report(result: "Result") -> None:
     failed = [request for request in result.requests if request.status == "failed"]
     for request in failed[:_MOST_FAILURES]:
         console.print(
-            printable(f"FAILED: user {request.user}, {request.name}: {request.reason}"),
-            style="red",
-            soft_wrap=True,
+            printable(f"FAILED: user {request.user}, {request.name}: {request.reason}"), style="red", soft_wrap=True
         )
     if len(failed) > _MOST_FAILURES:
         console.print(f"and {len(failed) - _MOST_FAILURES:,} more; --json lists them all")
@@ -93,9 +91,7 @@ def _print_layer(explanation: "Explanation") -> None:
         for line in lines:
             count = f"{line.packets:,} packets, " if line.packets > 1 else ""
             users = (
-                f", for user{'s' * (len(line.serves) > 1)} {', '.join(map(str, line.serves))}"
-                if line.serves
-                else ""
+                f", for user{'s' * (len(line.serves) > 1)} {', '.join(map(str, line.serves))}" if line.serves else ""
             )
             print(f"  {wording.combination(line):{width}}   {count}{line.size:,} bytes{users}")
 
@@ -104,18 +100,11 @@ def print_sweep(result: "SweepResult") -> None:
     console, count = _console(), len(result.axes)
     table = _table(*result.axes, "runs", "measured", "± 95%", "theory", numbers=range(count, count + 4))
     for row in result.summary[:_MOST_POINTS]:
-        figures = (
-            "" if row[name] is None else f"{row[name]:.4f}"
-            for name in ("measured", "measured_ci95", "theory")
-        )
-        table.add_row(
-            *(printable(row[key]) for key in result.axes), f"{row['runs_ok']}/{row['runs']}", *figures
-        )
+        figures = ("" if row[name] is None else f"{row[name]:.4f}" for name in ("measured", "measured_ci95", "theory"))
+        table.add_row(*(printable(row[key]) for key in result.axes), f"{row['runs_ok']}/{row['runs']}", *figures)
     console.print(table)
     if len(result.summary) > _MOST_POINTS:
         console.print(f"and {len(result.summary) - _MOST_POINTS:,} more points in summary.csv")
     for row in [row for row in result.summary if row["reason"]][:_MOST_FAILURES]:
         point = ", ".join(f"{key} = {row[key]}" for key in result.axes)
-        console.print(
-            printable(f"{row['status']} at {point or 'the one point'}: {row['reason']}"), soft_wrap=True
-        )
+        console.print(printable(f"{row['status']} at {point or 'the one point'}: {row['reason']}"), soft_wrap=True)

@@ -42,24 +42,15 @@ def timeline(result: Result) -> Timeline | None:
         ended = end if each.finished_at is None else each.finished_at
         served = ended if each.served_at is None else min(max(each.served_at, each.requested_at), ended)
         bars.append(
-            Bar(
-                each,
-                position * row,
-                *(round(WIDTH * at / end, 2) for at in (each.requested_at, served, ended)),
-            )
+            Bar(each, position * row, *(round(WIDTH * at / end, 2) for at in (each.requested_at, served, ended)))
         )
     total, repair = (_mbit_per_bin(result, end, only_repair) for only_repair in (False, True))
     peak = max(*total, 1e-12)
-    load = [
-        (i * WIDTH / _BINS, LOAD_HEIGHT * total[i] / peak, LOAD_HEIGHT * repair[i] / peak)
-        for i in range(_BINS)
-    ]
+    load = [(i * WIDTH / _BINS, LOAD_HEIGHT * total[i] / peak, LOAD_HEIGHT * repair[i] / peak) for i in range(_BINS)]
     unit, seconds = time_unit(end)
     power = 10.0 ** floor(log10(end / seconds / 8))
     step = next(power * m for m in (1, 2, 5, 10) if end / seconds / (power * m) <= 8.001)
-    ticks = [
-        (WIDTH * i * step * seconds / end, f"{i * step:g}") for i in range(int(end / seconds / step) + 1)
-    ]
+    ticks = [(WIDTH * i * step * seconds / end, f"{i * step:g}") for i in range(int(end / seconds / step) + 1)]
     return Timeline(bars, row, load, peak, ticks, unit)
 
 

@@ -79,9 +79,7 @@ def rates(result: "Result") -> list[Figure]:
         ("Plain caches, multicast", Fraction(result.bytes.uncoded, size)),
         ("Plain caches, unicast", Fraction(result.bytes.unicast, size)),
     ]
-    return [
-        Figure(label, files, measured=not i) for i, (label, files) in enumerate(listed) if files is not None
-    ]
+    return [Figure(label, files, measured=not i) for i, (label, files) in enumerate(listed) if files is not None]
 
 
 def gap(result: "Result") -> list[Figure]:
@@ -91,27 +89,17 @@ def gap(result: "Result") -> list[Figure]:
         return []
     steps = [Figure("Payload", rate.measured)]
     if rate.theory is not None and parts.finite_pieces is not None:
-        cause = (
-            "random caches leave subfiles uneven"
-            if parts.finite_pieces > 0
-            else "this delivery beats the formula"
-        )
+        cause = "random caches leave subfiles uneven" if parts.finite_pieces > 0 else "this delivery beats the formula"
         steps = [Figure("Formula", rate.theory), Figure("Finite pieces", parts.finite_pieces, cause)]
         rounded = Figure("Padding", parts.padding, "files do not cut into equal pieces")
         steps.append(
-            rounded
-            if parts.padding > 0
-            else Figure("Short pieces", parts.padding, "some files or pieces are shorter")
+            rounded if parts.padding > 0 else Figure("Short pieces", parts.padding, "some files or pieces are shorter")
         )
     steps += [
         Figure("Headers", parts.headers, "packets say what they combine"),
         Figure("Repair", parts.repair, "mending lost datagrams"),
     ]
-    return [
-        steps[0],
-        *(step for step in steps[1:] if step.files),
-        Figure("On the wire", rate.wire, measured=True),
-    ]
+    return [steps[0], *(step for step in steps[1:] if step.files), Figure("On the wire", rate.wire, measured=True)]
 
 
 def facts(result: "Result") -> list[tuple[str, str]]:
@@ -128,23 +116,15 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         direction = "less" if result.saving >= 0 else "more"
         same_wait = " given the same wait" if result.scenario.has_arrivals else ""
         found.append(
-            (
-                "Saving",
-                f"{float(abs(result.saving)):.1%} {direction} than plain caches with multicast{same_wait}",
-            )
+            ("Saving", f"{float(abs(result.saving)):.1%} {direction} than plain caches with multicast{same_wait}")
         )
     if wait := result.waiting:
-        spread = (
-            f"median {time_text(wait.p50)}, 95% within {time_text(wait.p95)}, longest {time_text(wait.max)}"
-        )
+        spread = f"median {time_text(wait.p50)}, 95% within {time_text(wait.p95)}, longest {time_text(wait.max)}"
         held = f"; held by the server at most {time_text(wait.longest_hold)}" if wait.longest_hold else ""
         found.append(("Wait", spread + held))
     counts = result.bytes
     found.append(
-        (
-            "Placement",
-            f"{size_text(counts.placement)}; the largest cache holds {size_text(counts.largest_cache)}",
-        )
+        ("Placement", f"{size_text(counts.placement)}; the largest cache holds {size_text(counts.largest_cache)}")
     )
     return found
 

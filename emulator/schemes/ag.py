@@ -25,9 +25,7 @@ class Ag(Construction):
         groups = Groups(demands)
         count, bases = len(groups), groups.files * self.pieces
         if count == 1:
-            return Plan.of_parts(
-                {"The one requested file": Rows.plain(bases + np.arange(self.pieces))}, "plain"
-            )
+            return Plan.of_parts({"The one requested file": Rows.plain(bases + np.arange(self.pieces))}, "plain")
         # opened[i, h] is the group whose file goes plain to group i in half h: the next, then the previous.
         opened = (np.arange(count)[:, None] + np.array([1, -1])) % count
         plain = bases[opened[groups.of]] + np.arange(self.pieces).reshape(-1, 2)

@@ -47,9 +47,7 @@ class Scheme(ABC):
 class Custom(Construction):
     """Runs a `Scheme`, and checks all that it lists."""
 
-    def __init__(
-        self, kind: type[Scheme], files: int, users: int, memory: Fraction, most_pieces: int
-    ) -> None:
+    def __init__(self, kind: type[Scheme], files: int, users: int, memory: Fraction, most_pieces: int) -> None:
         super().__init__(files, users)
         self.name, self.memory = kind.__name__, memory
         self._scheme = self._call("__init__()", lambda: kind(files, users, memory))
@@ -77,9 +75,7 @@ class Custom(Construction):
         rows = self._call(where, lambda: self._rows(self._scheme.cache(user + 1), where))
         room = ceil(self.memory * self.pieces)
         if len(rows) > room:
-            extra = " ⊕ ".join(
-                f"W[{t // self.pieces + 1},{self.piece_name(t % self.pieces)}]" for t in rows[room]
-            )
+            extra = " ⊕ ".join(f"W[{t // self.pieces + 1},{self.piece_name(t % self.pieces)}]" for t in rows[room])
             raise InputError(
                 f"scheme: {self.name} overfills the cache of user {user + 1}: M = {self.memory} holds {room} "
                 f"pieces, but it lists {len(rows)}, and piece {extra} is the first that does not fit; "
@@ -116,11 +112,7 @@ class Custom(Construction):
         return Rows(offsets(np.array(counts, np.int64)), np.array(terms, np.int64)).without_empty()
 
     def _term(self, piece: tuple[Any, ...], where: str) -> int:
-        if (
-            len(piece) != 2
-            or piece[0] not in range(1, self.files + 1)
-            or _frozen(piece[1]) not in self._numbers
-        ):
+        if len(piece) != 2 or piece[0] not in range(1, self.files + 1) or _frozen(piece[1]) not in self._numbers:
             raise InputError(
                 f"scheme: {self.name}.{where} lists {shown(piece)}, which is no piece; "
                 f"write (file, label) with a file from 1 to {self.files} and a label from pieces()"

@@ -36,9 +36,7 @@ def exchanges(groups: Groups) -> tuple[Array, Array, int]:
     chain_group = np.tile(groups.of[links[:, 0]], count)
     i, j = np.triu_indices(count, 1)
     wanted = np.concatenate([np.stack([chain_file, chain_file], axis=1), np.stack([i, j], axis=1)])
-    holders = np.concatenate(
-        [np.tile(links, (count, 1)), np.stack([groups.lasts[j], groups.lasts[i]], axis=1)]
-    )
+    holders = np.concatenate([np.tile(links, (count, 1)), np.stack([groups.lasts[j], groups.lasts[i]], axis=1)])
     pair = np.minimum(chain_file, chain_group) * count + np.maximum(chain_file, chain_group)
     turn = np.where(chain_file == chain_group, -1, 3 * pair + (chain_file > chain_group))
     order = np.argsort(np.concatenate([turn, 3 * (i * count + j) + 2]), kind="stable")

@@ -32,8 +32,8 @@ class Gomez(Construction):
     def deliver(self, demands: Array) -> Plan:
         groups = Groups(demands)
         members, users = self.sets.members, np.arange(self.users)
-        requested = np.isin(members, groups.files)
-        whole = requested.all(axis=1)
+        requested: Array = np.isin(members, groups.files)
+        whole = np.asarray(requested.all(axis=1))
         unopened = self.bases[requested & ~whole[:, None]][:, None] + users
         bases, leader = self.bases[whole][:, :, None], groups.leaders[groups.of]
         own = members[whole][:, :, None] == demands
@@ -41,12 +41,8 @@ class Gomez(Construction):
         tied = (own | ~holds_own) & (leader != users)
         return Plan.of_parts(
             {
-                "Plain pieces": Rows.plain(
-                    np.concatenate([unopened.ravel(), (bases + users)[holds_own & ~own]])
-                ),
-                "Each user's piece with its leader's": Rows.pairs(
-                    (bases + users)[tied], (bases + leader)[tied]
-                ),
+                "Plain pieces": Rows.plain(np.concatenate([unopened.ravel(), (bases + users)[holds_own & ~own]])),
+                "Each user's piece with its leader's": Rows.pairs((bases + users)[tied], (bases + leader)[tied]),
                 "Between leaders": self._between_leaders(groups),
             }
         )

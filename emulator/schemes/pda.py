@@ -56,9 +56,7 @@ class Pda(Construction):
         ends = np.repeat(self._starts[1:], np.diff(self._starts))
         firsts, gap = np.arange(len(ends)), 1
         while len(firsts := firsts[firsts + gap < ends[firsts]]) and len(faults) < _MOST_FAULTS:
-            r1, c1, r2, c2 = (
-                side[at] for at in (firsts, firsts + gap) for side in (self._rows, self._columns)
-            )
+            r1, c1, r2, c2 = (side[at] for at in (firsts, firsts + gap) for side in (self._rows, self._columns))
             broken = np.flatnonzero((self.cells[r1, c2] != STAR) | (self.cells[r2, c1] != STAR))
             faults += [self._fault(r1[i], c1[i], r2[i], c2[i]) for i in broken[:_MOST_FAULTS]]
             gap += 1

@@ -31,14 +31,8 @@ class Wtp(Man):
         rows = []
         for file, leader in zip(files, leaders, strict=True):
             sets = np.concatenate([rest + (rest >= leader), np.full((len(rest), 1), leader)], axis=1)
-            rows.append(
-                Rows.table(self.terms(np.where(demands == file, file, ABSENT), np.sort(sets, axis=1)))
-            )
+            rows.append(Rows.table(self.terms(np.where(demands == file, file, ABSENT), np.sort(sets, axis=1))))
         # A generation is one orbit of every file. A user can form the rows of other files whose set holds it.
         by_orbit = np.argsort(np.tile(np.repeat(np.arange(len(sizes)), sizes), len(files)), kind="stable")
-        places = np.where(
-            demands[present, None] == files, -1, present[:, None] - (present[:, None] > leaders)
-        )
-        return Mixes(
-            Rows.join(rows).take(by_orbit), len(files) * sizes, shares_known(others, order, sizes, places)
-        )
+        places = np.where(demands[present, None] == files, -1, present[:, None] - (present[:, None] > leaders))
+        return Mixes(Rows.join(rows).take(by_orbit), len(files) * sizes, shares_known(others, order, sizes, places))

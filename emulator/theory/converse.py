@@ -45,10 +45,7 @@ def yma(files: int, users: int, memory: Fraction) -> Fraction:
 def _lowest_point(n: int, most: int, slope: Fraction) -> Point:
     """The point that minimises R + slope·M. It has l = min(s, ⌈slope⌉), and each case is convex in s."""
     knee = max(1, ceil(slope))
-    turns = (
-        isqrt(floor(slope * (n + 1))),
-        isqrt(max(0, floor(knee * (knee - 1) + 2 * slope * (n - knee + 1)))),
-    )
+    turns = (isqrt(floor(slope * (n + 1))), isqrt(max(0, floor(knee * (knee - 1) + 2 * slope * (n - knee + 1)))))
     sizes = {max(1, min(most, centre + step)) for centre in (knee, *turns) for step in (0, 1)}
     points = [
         (Fraction(n - level + 1, s), Fraction(s * (s - 1) + level * (level - 1), 2 * s))

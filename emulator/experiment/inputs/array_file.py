@@ -16,8 +16,7 @@ _LATEX_TRIMMINGS = re.compile(
     r"\\(?:hline|cline\{.*?\}|(?:top|mid|bottom)rule|math(?:bf|rm)|text(?:bf)?|bm|[,;! ])|[${}~]"
 )
 _LATEX_BODY = re.compile(
-    r"\\begin\{((?:array|tabular)|\w*matrix)\}(?:(?<=[yr]\})\s*\{(?:[^{}]|\{[^{}]*\})*\})?(.*?)\\end\{\1\}",
-    re.DOTALL,
+    r"\\begin\{((?:array|tabular)|\w*matrix)\}(?:(?<=[yr]\})\s*\{(?:[^{}]|\{[^{}]*\})*\})?(.*?)\\end\{\1\}", re.DOTALL
 )
 
 
@@ -49,9 +48,7 @@ def read_array(path: str, notes: list[str]) -> Array:
 
 def _looks_like_data(cells: list[str], parsed: list[int | None]) -> bool:
     """A first row with a typo must get its error, and not be skipped as a title."""
-    return (
-        STAR in parsed or 2 * parsed.count(None) < len(cells) or (parsed[0] is not None and len(cells) == 2)
-    )
+    return STAR in parsed or 2 * parsed.count(None) < len(cells) or (parsed[0] is not None and len(cells) == 2)
 
 
 def _cell(text: str) -> int | None:
@@ -75,8 +72,5 @@ def _latex_rows(text: str) -> Iterator[tuple[int, list[str]]]:
     for row in re.split(r"\\\\(?:\[.*?\])?" if "\\\\" in rows else r"(?<=\n)", rows):
         bare = _LATEX_TRIMMINGS.sub("", row)
         if bare.strip():
-            yield (
-                line + bare[: len(bare) - len(bare.lstrip())].count("\n"),
-                [c.strip() for c in bare.split("&")],
-            )
+            yield (line + bare[: len(bare) - len(bare.lstrip())].count("\n"), [c.strip() for c in bare.split("&")])
         line += row.count("\n")

@@ -109,11 +109,7 @@ def _named_columns(
     """The columns, if these cells are the header."""
     names = [_plain(cell) for cell in cells]
     found = {
-        role: [
-            i
-            for i, name in enumerate(names)
-            if name in ((_plain(chosen[role]),) if role in chosen else usual)
-        ]
+        role: [i for i, name in enumerate(names) if name in ((_plain(chosen[role]),) if role in chosen else usual)]
         for role, usual in _NAMES.items()
         if role not in by_position
     }
@@ -132,9 +128,7 @@ def _named_columns(
 def _headless(path: str, lines: list[str], columns: dict[str, int]) -> Layout:
     def is_data(line: str, delimiter: str) -> bool:
         cells = _cells(line, delimiter)
-        return (
-            len(cells) > max(columns.values()) and re.match(r"[-+.]?\d", cells[columns["time"]]) is not None
-        )
+        return len(cells) > max(columns.values()) and re.match(r"[-+.]?\d", cells[columns["time"]]) is not None
 
     delimiter = max(_DELIMITERS, key=lambda each: sum(is_data(line, each) for line in lines))
     start = next((number for number, line in enumerate(lines) if is_data(line, delimiter)), None)

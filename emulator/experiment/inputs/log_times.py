@@ -28,9 +28,7 @@ class Clock:
         else:
             kind, seconds = "a number", number / UNITS[self._unit or "s"]
             if abs(seconds) > _MOST_SECONDS:
-                raise ValueError(
-                    "is too large for seconds; if it is milliseconds, add unit=ms to trace_columns"
-                )
+                raise ValueError("is too large for seconds; if it is milliseconds, add unit=ms to trace_columns")
         self._kind = self._kind or kind
         if kind != self._kind:
             raise ValueError(f"is {kind}, but earlier rows have {self._kind}; write them all alike")
@@ -44,9 +42,7 @@ def _number(text: str) -> float | None:
         return float(text.replace(grouped[1], ""))
     if scientific := _SCIENTIFIC.fullmatch(text):
         if int(scientific[2]) > max(len(scientific[1] or ""), 5):
-            raise ValueError(
-                "has lost digits, as when a spreadsheet shortens it; export the column as whole numbers"
-            )
+            raise ValueError("has lost digits, as when a spreadsheet shortens it; export the column as whole numbers")
         return float(text.replace(",", "."))
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
         raise ValueError("could have a decimal comma or a thousands comma; write it with a point, or without")
@@ -61,9 +57,5 @@ def _date(text: str) -> datetime:
         return datetime.fromisoformat(re.sub(r"(?i) ?(?:utc|gmt|z)$", "Z", iso))
     except ValueError:
         if re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d", text):
-            raise ValueError(
-                "could have the day or the month first; write ISO dates, as 2024-01-31 09:30:00"
-            ) from None
-        raise ValueError(
-            "is neither seconds nor an ISO date; write 1706693400 or 2024-01-31 09:30:00"
-        ) from None
+            raise ValueError("could have the day or the month first; write ISO dates, as 2024-01-31 09:30:00") from None
+        raise ValueError("is neither seconds nor an ISO date; write 1706693400 or 2024-01-31 09:30:00") from None

@@ -45,9 +45,7 @@ def read_log(path: str, trace_columns: str | None, notes: list[str]) -> Log:
             rows.add(cells)
             line = layout.start + count
     except csv.Error as error:
-        raise InputError(
-            f"trace: {path}, line {line + 1}: the quotes are broken ({error}); mend the row"
-        ) from None
+        raise InputError(f"trace: {path}, line {line + 1}: the quotes are broken ({error}); mend the row") from None
     except ValueError as error:
         raise InputError(f"trace: {path}, line {line + 1}: {error}") from None
     if not rows.times:
@@ -61,11 +59,7 @@ def read_log(path: str, trace_columns: str | None, notes: list[str]) -> Log:
     users = np.array(rows.numbers["user"])[order] if has_users else np.arange(len(order))
     user_ids = list(rows.ids["user"]) if has_users else None
     return Log(
-        np.array(rows.times)[order],
-        users,
-        np.array(rows.numbers["file"])[order],
-        user_ids,
-        list(rows.ids["file"]),
+        np.array(rows.times)[order], users, np.array(rows.numbers["file"])[order], user_ids, list(rows.ids["file"])
     )
 
 
@@ -85,9 +79,7 @@ class _Rows:
     def add(self, cells: list[str]) -> None:
         if not any(cells):
             return
-        if cells == self._layout.header or (
-            cells[0].startswith("#") and len(cells) < max(self._width, self._least)
-        ):
+        if cells == self._layout.header or (cells[0].startswith("#") and len(cells) < max(self._width, self._least)):
             self.remarks += 1
             return
         self._width = self._width or max(len(cells), self._least)

@@ -35,9 +35,7 @@ def _parse(text: str, path: str | Path) -> dict[str, Any]:
         try:
             return tomllib.loads("\n".join(lines) + "\n")
         except RecursionError:
-            raise InputError(
-                f"scenario: {path} is nested too deeply; keys take plain values and lists"
-            ) from None
+            raise InputError(f"scenario: {path} is nested too deeply; keys take plain values and lists") from None
         except ValueError as error:
             place = re.search(r"at line (\d+)", str(error))
             number = min(int(place[1]), len(lines)) - 1 if place else len(lines) - 1
@@ -58,9 +56,7 @@ def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         if key in keys:
             raise InputError(f"{key}: it is given twice; keep one")
         listed = isinstance(value, list)
-        keys[key] = (
-            [anchored(key, item, folder) for item in value] if listed else anchored(key, value, folder)
-        )
+        keys[key] = [anchored(key, item, folder) for item in value] if listed else anchored(key, value, folder)
     return keys
 
 

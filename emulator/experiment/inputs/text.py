@@ -24,10 +24,8 @@ def read_text(key: str, path: str | Path, limit: int, notes: list[str]) -> str:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
         if _encoding(data) != "utf-8":
-            raise InputError(
-                f"{key}: {path} is damaged at byte {error.start}; save it again as UTF-8"
-            ) from None
-        text = codecs.charmap_decode(data.removeprefix(codecs.BOM_UTF8), "strict", _WINDOWS)[0]  # type: ignore[arg-type]
+            raise InputError(f"{key}: {path} is damaged at byte {error.start}; save it again as UTF-8") from None
+        text = codecs.charmap_decode(data.removeprefix(codecs.BOM_UTF8), "strict", _WINDOWS)[0]
         notes.append(f"{path} is not UTF-8, so it was read as Windows-1252.")
     if "\0" in text:
         raise InputError(f"{key}: {path} is not a text file; save it as text, such as CSV for a spreadsheet")

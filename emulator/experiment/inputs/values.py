@@ -19,8 +19,7 @@ _BYTES = {prefix + unit: size for prefix, size in _PREFIXES.items() for unit in 
 _BIT_RATES = {
     prefix + unit: size * bits
     for prefix, size in _PREFIXES.items()
-    for unit, bits in dict.fromkeys(("", "bit", "bit/s", "bits/s", "bps"), 1).items()
-    | {("byte/s", 8), ("bytes/s", 8)}
+    for unit, bits in dict.fromkeys(("", "bit", "bit/s", "bits/s", "bps"), 1).items() | {("byte/s", 8), ("bytes/s", 8)}
 }
 _SECONDS = {
     name: Fraction(seconds)
@@ -65,9 +64,7 @@ def whole(least: int, most: int) -> Callable[[Any], int]:
 def size(value: Any) -> int:
     count = _quantity(value, _BYTES)
     if count is None or not 1 <= count <= 1 << 40 or (count.denominator != 1 and count < 1000):
-        raise ValueError(
-            'is no file size; give whole bytes from 1 to "1 TiB", such as 4096, "1 MB" or "1 MiB"'
-        )
+        raise ValueError('is no file size; give whole bytes from 1 to "1 TiB", such as 4096, "1 MB" or "1 MiB"')
     return round(count)
 
 
@@ -113,9 +110,7 @@ def losses(value: Any) -> float | tuple[float, ...]:
     shares = [_quantity(item, {"": 1, "%": Fraction(1, 100)}) for item in listed]
     chances = tuple(float(share) for share in shares if share is not None and 0 <= share <= 1)
     if not chances or len(chances) < len(shares):
-        raise ValueError(
-            'is no probability; give 0 to 1, such as 0.05 or "5%", or a list with one for each user'
-        )
+        raise ValueError('is no probability; give 0 to 1, such as 0.05 or "5%", or a list with one for each user')
     return chances if len(chances) > 1 else chances[0]
 
 

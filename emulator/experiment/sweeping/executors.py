@@ -53,15 +53,11 @@ def run_on_dask(tasks: Sequence[Task], scheduler: str, finished: Finished) -> No
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
-        raise InputError(
-            "scheduler: Dask is not installed; install ccemu with its extra, ccemu[cluster]"
-        ) from None
+        raise InputError("scheduler: Dask is not installed; install ccemu with its extra, ccemu[cluster]") from None
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"scheduler: cannot reach {scheduler} ({error}); start one with dask scheduler"
-        ) from None
+        raise InputError(f"scheduler: cannot reach {scheduler} ({error}); start one with dask scheduler") from None
     with client:
         if not client.nthreads():
             log.warning("The scheduler has no workers yet. Waiting for one.")

@@ -95,9 +95,7 @@ def content(key: str, value: Any) -> Any:
 def _code(value: Any) -> Any:
     """A class's instructions and constants, without the addresses and line numbers that differ between runs."""
     if isinstance(value, Mapping):
-        return [
-            (name, _code(item)) for name, item in value.items() if callable(item) or not name.startswith("_")
-        ]
+        return [(name, _code(item)) for name, item in value.items() if callable(item) or not name.startswith("_")]
     code = getattr(value, "__code__", value)
     if hasattr(code, "co_code"):
         return code.co_code, code.co_names, [_code(constant) for constant in code.co_consts]

@@ -54,35 +54,48 @@ def _by_memory(files: int, users: int) -> Callable[[Any], dict[str, Any]]:
 
 _RECIPES = (
     _Recipe(
-        *("centralized-10-15", "N = 10 files, K = 15 users", "memory", _by_memory(10, 15)),
-        *(_steps(Fraction(1, 15), Fraction(20, 15), 76), ("gbc", "prior", "wtp", *BOUNDS)),
-        *([Fraction(k, 15) for k in (1, 4, 7, 10, 13, 16, 20)], ("gbc", "wtp"), {"file_size": 420_000}),
+        name="centralized-10-15",
+        title="N = 10 files, K = 15 users",
+        x_key="memory",
+        system=_by_memory(10, 15),
+        curve_at=_steps(Fraction(1, 15), Fraction(20, 15), 76),
+        curves=("gbc", "prior", "wtp", *BOUNDS),
+        run_at=[Fraction(k, 15) for k in (1, 4, 7, 10, 13, 16, 20)],
+        runs=("gbc", "wtp"),
+        extra={"file_size": 420_000},
     ),
     _Recipe(
-        *("centralized-50-130", "N = 50 files, K = 130 users", "memory", _by_memory(50, 130)),
-        *(_steps(Fraction(1, 130), Fraction(200, 130), 199), ("gbc", "prior", *BOUNDS)),
-        *([Fraction(k, 130) for k in (1, 13, 25, 37, 50, 100, 150, 200)], ("gbc",), {"file_size": 260_000}),
+        name="centralized-50-130",
+        title="N = 50 files, K = 130 users",
+        x_key="memory",
+        system=_by_memory(50, 130),
+        curve_at=_steps(Fraction(1, 130), Fraction(200, 130), 199),
+        curves=("gbc", "prior", *BOUNDS),
+        run_at=[Fraction(k, 130) for k in (1, 13, 25, 37, 50, 100, 150, 200)],
+        runs=("gbc",),
+        extra={"file_size": 260_000},
     ),
     _Recipe(
-        *("centralized-100-users", "N = 100 files, M = N/K", "users"),
-        lambda users: {"files": 100, "users": users, "memory": Fraction(100, users)},
-        *(
-            range(200, 1001, 20),
-            ("gbc", "prior", *BOUNDS),
-            range(200, 1001, 100),
-            ("gbc",),
-            {"file_size": 252_000},
-        ),
+        name="centralized-100-users",
+        title="N = 100 files, M = N/K",
+        x_key="users",
+        system=lambda users: {"files": 100, "users": users, "memory": Fraction(100, users)},
+        curve_at=range(200, 1001, 20),
+        curves=("gbc", "prior", *BOUNDS),
+        run_at=range(200, 1001, 100),
+        runs=("gbc",),
+        extra={"file_size": 252_000},
     ),
     _Recipe(
-        *(
-            "decentralized-30-50",
-            f"N = 30 files, K = 50 users; runs with {_PIECES:,} pieces",
-            "memory",
-            _by_memory(30, 50),
-        ),
-        *(_steps(0, 6, 120), ("gbd", "dec-wtp", "dec-man", "gbc")),
-        *(_steps(0, 6, 12), ("gbd", "adaptive"), {"file_size": 64 * _PIECES, "pieces": _PIECES}),
+        name="decentralized-30-50",
+        title=f"N = 30 files, K = 50 users; runs with {_PIECES:,} pieces",
+        x_key="memory",
+        system=_by_memory(30, 50),
+        curve_at=_steps(0, 6, 120),
+        curves=("gbd", "dec-wtp", "dec-man", "gbc"),
+        run_at=_steps(0, 6, 12),
+        runs=("gbd", "adaptive"),
+        extra={"file_size": 64 * _PIECES, "pieces": _PIECES},
     ),
 )
 NAMES = [recipe.name for recipe in _RECIPES]
@@ -121,9 +134,7 @@ def paper_figures(jobs: int | None, progress: Progress) -> list[PaperFigure]:
 def _curve(recipe: _Recipe, name: str) -> Series:
     def value(x: Any) -> float:
         return float(
-            theory.bounds(**recipe.system(x))[name]
-            if name in BOUNDS
-            else theory.rate(name, **recipe.system(x))
+            theory.bounds(**recipe.system(x))[name] if name in BOUNDS else theory.rate(name, **recipe.system(x))
         )
 
     return Series(name, "bound" if name in BOUNDS else "theory", [(x, value(x)) for x in recipe.curve_at])

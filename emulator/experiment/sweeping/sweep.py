@@ -54,9 +54,7 @@ def _check_same_sweep(folder: Path, identity: Record, repeats: int) -> None:
         return
     earlier = _read_json(folder / "sweep.json")
     if earlier.get("format") != FORMAT or not isinstance(earlier.get("scenario"), dict):
-        raise InputError(
-            f"out: {folder / 'sweep.json'} is not a sweep of format {FORMAT}; choose another --out"
-        )
+        raise InputError(f"out: {folder / 'sweep.json'} is not a sweep of format {FORMAT}; choose another --out")
     old, new = earlier["scenario"], identity["scenario"]
     changed = [key for key in old | new if old.get(key) != new.get(key)]
     changed += ["the axes"] if earlier.get("axes") != identity["axes"] else []

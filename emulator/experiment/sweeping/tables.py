@@ -58,10 +58,7 @@ def tabulate(grid: SweepGrid, finished: Sequence[tuple[Task, Record]]) -> SweepR
 
 def _run_row(point: Row, task: Task, record: Record) -> Row:
     report = record["report"] or {}
-    figures = {
-        name: ((report.get(part) or {}) if part else report).get(key)
-        for name, (part, key) in _COLUMNS.items()
-    }
+    figures = {name: ((report.get(part) or {}) if part else report).get(key) for name, (part, key) in _COLUMNS.items()}
     return point | {
         "repeat": task.repeat,
         "status": record["status"],

@@ -67,9 +67,7 @@ def _serve(
 
 
 @helper
-def _fitting(
-    holds: Array, needs: Array, user: int, group: int, word: int, served: Array, count: int
-) -> np.uint64:
+def _fitting(holds: Array, needs: Array, user: int, group: int, word: int, served: Array, count: int) -> np.uint64:
     """One word of the pieces that `user` needs and all the served users hold."""
     fits, checked = needs[user, word], 0
     while fits and checked < count:
@@ -80,13 +78,7 @@ def _fitting(
 
 @helper
 def _dead_ends(
-    state: tuple[Array, Array, Array],
-    group_of: Array,
-    item: int,
-    common: Array,
-    served: Array,
-    count: int,
-    most: int,
+    state: tuple[Array, Array, Array], group_of: Array, item: int, common: Array, served: Array, count: int, most: int
 ) -> int:
     """How many common holders of `item`, up to `most`, need no piece that would still fit after it."""
     holds, holders, needs = state
@@ -97,9 +89,7 @@ def _dead_ends(
             user = 64 * at + lowest_one(users)
             users &= users - np.uint64(1)
             word = 0
-            while word < holds.shape[2] and not _fitting(
-                holds, needs, user, group_of[user], word, served, count
-            ):
+            while word < holds.shape[2] and not _fitting(holds, needs, user, group_of[user], word, served, count):
                 word += 1
             dead += word == holds.shape[2]
     return dead

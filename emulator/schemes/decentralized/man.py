@@ -15,18 +15,11 @@ def dec_man(subfiles: Subfiles) -> Plan:
 def dec_yma(subfiles: Subfiles, method: str = "coded") -> Plan:
     """Only the sets that hold a leader."""
     leads: Array = np.isin(np.arange(subfiles.users), subfiles.groups.leaders)
-    leader_holds = (subfiles.holders & to_words(leads)).any(axis=1)
+    leader_holds = np.asarray((subfiles.holders & to_words(leads)).any(axis=1))
     users, items = subfiles.needs
-    return level_plan(
-        subfiles, subfiles.by_level(subfiles.set_xors(leads[users] | leader_holds[items])), method
-    )
+    return level_plan(subfiles, subfiles.by_level(subfiles.set_xors(leads[users] | leader_holds[items])), method)
 
 
-def level_plan(
-    subfiles: Subfiles, levels: dict[int, Rows], method: str = "coded", mixes: Mixes | None = None
-) -> Plan:
-    parts = {
-        f"Level {level}: XORs for sets of {level + 1}": subfiles.to_terms(rows)
-        for level, rows in levels.items()
-    }
+def level_plan(subfiles: Subfiles, levels: dict[int, Rows], method: str = "coded", mixes: Mixes | None = None) -> Plan:
+    parts = {f"Level {level}: XORs for sets of {level + 1}": subfiles.to_terms(rows) for level, rows in levels.items()}
     return Plan.of_parts(parts, method, mixes)

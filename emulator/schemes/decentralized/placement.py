@@ -22,9 +22,7 @@ class Placement:
         self.words = -(-grid.pieces // 64)
         quotas, budget = [], Fraction(0)
         # What rounding to whole pieces leaves of one file's budget goes to the next file.
-        for size, width, filled in zip(
-            grid.sizes.tolist(), grid.widths.tolist(), grid.filled.tolist(), strict=True
-        ):
+        for size, width, filled in zip(grid.sizes.tolist(), grid.widths.tolist(), grid.filled.tolist(), strict=True):
             budget += share * size
             quotas.append(filled if budget >= size else budget // width)
             budget -= min(size, quotas[-1] * width)
@@ -49,17 +47,13 @@ class Placement:
             count = -(-filled // FIELD_SIZE)
             edges = np.arange(count + 1) * filled // max(count, 1)
             known = np.diff(edges * self.quotas[file] // max(filled, 1))
-            parts.append(
-                Mixes(Rows.plain(file * self.grid.pieces + np.arange(filled)), np.diff(edges), known)
-            )
+            parts.append(Mixes(Rows.plain(file * self.grid.pieces + np.arange(filled)), np.diff(edges), known))
         return Mixes.join(parts)
 
 
 def bits(words: Array) -> Array:
     """The last axis of 64-bit words, spread out as booleans."""
-    return np.unpackbits(np.ascontiguousarray(words).view(np.uint8), axis=-1, bitorder="little").view(
-        np.bool_
-    )
+    return np.unpackbits(np.ascontiguousarray(words).view(np.uint8), axis=-1, bitorder="little").view(np.bool_)
 
 
 def to_words(flags: Array) -> Array:

@@ -46,9 +46,8 @@ class Subfiles:
         return users, items[users, pieces]
 
     def held(self, items: Array, users: Array) -> Array:
-        return (self.holders[items, users >> 6] >> (users & 63).astype(np.uint64) & np.uint64(1)).astype(
-            np.bool_
-        )
+        flags: Array = self.holders[items, users >> 6] >> (users & 63).astype(np.uint64) & np.uint64(1)
+        return flags.astype(np.bool_)
 
     def to_terms(self, rows: Rows) -> Rows:
         groups, pieces = np.divmod(rows.terms, self.pieces)
