@@ -16,7 +16,8 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     from difflib import get_close_matches
 
     options = list(choices)
-    close = get_close_matches(word.lower(), options, n=1)
+    swapped = [option for option in options if sorted(option) == sorted(word.lower())]
+    close = get_close_matches(word.lower(), swapped or options, n=1)
     return f"did you mean {close[0]}?" if close else f"choose from {', '.join(options)}"
 
 

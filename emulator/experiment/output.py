@@ -28,7 +28,7 @@ class OutputFolder:
     def claim(self, names: Iterable[str]) -> None:
         """Make sure that these names are free or ours, before any work is done."""
         written = self._written()
-        for name in names:
+        for name in names if self.path.exists() else ():
             target = self.path / name
             blocker = next((each for each in (target, *target.parents) if os.path.lexists(each)), None)
             taken = not _is_ours(target, written.get(name)) if blocker == target else blocker and not blocker.is_dir()

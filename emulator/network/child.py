@@ -136,6 +136,7 @@ async def _serve(entry: str, pipe: Pipe) -> None:
         await pipe.send(_Failure(error))
     except MemoryError:
         await pipe.send(_Failure(RunError("out of memory; lower file_size, files or users")))
+    os._exit(0)  # the parent has the answer; tasks that failed for the same cause need not say so too
 
 
 def _end_with_parent() -> None:

@@ -1,0 +1,59 @@
+import os
+from random import Random
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from emulator.cli.main import execute
+from tests.helpers import Processes
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+os.environ["COLUMNS"] = "160"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fault-seeds", default="120", help="seeds for the fault test: a count, or FIRST:END")
+    parser.addoption("--no-skips", action="store_true", help="fail a test whose tools are missing")
+
+
+@pytest.fixture
+def unavailable(request):
+    """Call it with the reason why this machine cannot run the test."""
+    return pytest.fail if request.config.getoption("--no-skips") else pytest.skip
+
+
+@pytest.fixture
+def ccemu(capsys, tmp_path, monkeypatch):
+    """The command, in this process and in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        capsys.readouterr()
+        status = execute([str(each) for each in arguments])
+        out, err = capsys.readouterr()
+        lines = [line for line in err.splitlines() if line.startswith("ccemu:")]
+        return SimpleNamespace(status=status, out=out, err=err, complaint="\n".join(lines))
+
+    return call
+
+
+@pytest.fixture
+def processes(tmp_path):
+    started = Processes(tmp_path)
+    yield started
+    started.end_all()
+
+
+@pytest.fixture
+def library(tmp_path):
+    """A folder of real files, and their bytes by name."""
+    sizes = {"a film.bin": 70_001, "empty": 0, "one": 1, "short.txt": 7, "sub/deep/café 日本.dat": 33_333, "z": 70_000}
+    files = {name: Random(name).randbytes(size) for name, size in sizes.items()}
+    for name, data in files.items():
+        (tmp_path / "library" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "library" / name).write_bytes(data)
+    return SimpleNamespace(path=tmp_path / "library", files=files)

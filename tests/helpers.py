@@ -1,0 +1,103 @@
+import contextlib
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+from emulator import Scenario, run
+
+ROOT = Path(__file__).parent.parent
+SCENARIOS = ROOT / "scenarios"
+CCEMU = (sys.executable, "-m", "emulator")
+# Only a bound on a hang: no test passes or fails by being quick.
+PATIENCE = 180
+
+
+def inline(**keys):
+    return run(Scenario(mode="inline", **keys))
+
+
+def verified(**keys):
+    report = inline(**keys)
+    assert {request.status for request in report.requests} == {"verified"}, keys
+    assert report.ok
+    return report
+
+
+def comparable(report):
+    """A report without the two fields that may differ between runs of one scenario."""
+    document = report if isinstance(report, dict) else report.to_dict()
+    del document["timing"], document["scenario"]["mode"]
+    return document
+
+
+def files_under(folder):
+    return {each.relative_to(folder).as_posix(): each.read_bytes() for each in folder.rglob("*") if each.is_file()}
+
+
+def wait_until(condition):
+    give_up = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < give_up, "the condition never came true"
+        time.sleep(0.005)
+    return found
+
+
+def has_ended(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+class Started(subprocess.Popen):
+    """A process whose output goes to files, so that it can be read while the process runs."""
+
+    def __init__(self, command, log, **options):
+        self._out, self._err = log.with_suffix(".out"), log.with_suffix(".err")
+        with self._out.open("w") as out, self._err.open("w") as err:
+            super().__init__([str(each) for each in command], stdout=out, stderr=err, **options)
+
+    @property
+    def out(self):
+        return self._out.read_text()
+
+    @property
+    def err(self):
+        return self._err.read_text()
+
+    def children(self):
+        return psutil.Process(self.pid).children(recursive=True)
+
+    def wait_for(self, text):
+        wait_until(lambda: text in self.err or self.poll() is not None)
+        assert text in self.err, self.err
+
+    def status(self):
+        status = self.wait(PATIENCE)
+        assert "Traceback" not in self.err, self.err
+        return status
+
+
+class Processes:
+    def __init__(self, folder):
+        self._folder, self._started = folder, []
+
+    def start(self, *command, **options):
+        log = self._folder / f"process-{len(self._started)}"
+        self._started.append(Started(command, log, cwd=self._folder, **options))
+        return self._started[-1]
+
+    def ccemu(self, *arguments):
+        return self.start(*CCEMU, *arguments)
+
+    def end_all(self):
+        for process in self._started:
+            if process.poll() is None:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    for child in process.children():
+                        child.kill()
+                process.kill()
+                process.wait()

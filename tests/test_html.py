@@ -1,0 +1,80 @@
+"""report.html in headless Chromium."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from emulator import Scenario, run, sweep
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+MARKUP = '<img src=x onerror="document.title=1">&amp;.bin'
+
+
+@pytest.fixture
+def visit(unavailable):
+    """Opens a file with the network off, and checks that it asked for nothing and logged no error."""
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        unavailable("there is no Chromium on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=QUIET, chromium_sandbox=False)
+        page, faults = browser.new_page(offline=True, viewport={"width": 1000, "height": 800}), []
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("request", lambda request: request.is_navigation_request() or faults.append(request.url))
+
+        def open_file(path):
+            page.goto(path.as_uri())
+            assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+            return page
+
+        yield open_file
+        browser.close()
+    assert not faults
+
+
+def test_a_small_run_shows_rates_timeline_caches_and_packets(visit, tmp_path):
+    run(Scenario(mode="inline"), out=tmp_path)
+    page = visit(tmp_path / "report.html")
+    assert page.inner_text("#verdict") == "10 of 10 requests verified"
+    assert page.locator("#rates tr").nth(1).inner_text().split() == ["Measured", "payload", "2.4000", "2,400,000"]
+    assert "Headers" in page.inner_text("#gap")
+    assert page.locator("#timeline .request").count() == 10
+    assert page.locator("#timeline .load").first.is_visible()
+    assert page.locator(".caches .held").count() == 10
+    assert page.locator(".packets .packet").count() == 24
+    # W[1,1] ⊕ W[1,2] serves the four users who want file 1.
+    assert page.locator(".packets .packet").first.locator(".served").count() == 4
+
+
+def test_the_timeline_runs_left_to_right_above_the_load(visit, tmp_path):
+    run(Scenario(scheme="adaptive", users=40, file_size=9000, arrival_rate=4, stay=3, mode="inline"), out=tmp_path)
+    page = visit(tmp_path / "report.html")
+    boxes = [each.bounding_box() for each in page.locator("#timeline .request").all()]
+    assert len(boxes) == 40
+    assert [box["x"] for box in boxes] == sorted(box["x"] for box in boxes)
+    assert boxes[-1]["y"] < page.locator("#timeline .load").first.bounding_box()["y"]
+
+
+def test_file_names_stay_text(visit, tmp_path):
+    (tmp_path / "library").mkdir()
+    (tmp_path / "library" / MARKUP).write_bytes(os.urandom(100))
+    run(Scenario(library=tmp_path / "library", users=2, mode="inline"), out=tmp_path / "out")
+    page = visit(tmp_path / "out/report.html")
+    assert MARKUP in page.text_content("#requests")
+    assert page.locator("img").count() == 0
+
+
+def test_a_sweep_shows_its_plots_and_refusals(visit, tmp_path):
+    sweep(Scenario(file_size=1000), {"memory": ["3/10", 3, "<i>"]}, out=tmp_path)
+    page = visit(tmp_path / "report.html")
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+    assert "2.4000" in page.inner_text("#rates")
+    assert "'<i>' is no cache size" in page.inner_text("#stopped")
+
+
+def test_a_report_shows_itself_in_a_notebook():
+    fragment = run(Scenario(mode="inline"))._repr_html_()
+    assert "10 of 10 requests verified" in fragment
+    assert "<html" not in fragment
