@@ -72,7 +72,7 @@ class FaultyServer:
                     self.vanished.add(peer)
                     last_words = self.generator.choice([None, messages.Gone().frame(), flipped(frame, self.generator)])
                     passed += [(peer, last_words)] if last_words else []
-        outputs, deadline = self.server.step(now, passed)
+        outputs, deadline = self.server.step(now, passed).made()
         assert {output.peer for output in outputs if isinstance(output, Close)} <= self.vanished
         kept = [o for o in outputs if not isinstance(o, Close) and not (isinstance(o, Unicast) and o.peer in cut_off)]
         return Reaction(kept, deadline)

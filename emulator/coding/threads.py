@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from mmap import PAGESIZE
 from typing import TypeVar
 
 import numpy as np
@@ -53,6 +54,16 @@ def scratch(purpose: str, size: int) -> Array:
         buffer = np.empty(size, np.uint8)
         setattr(_local, purpose, buffer)
     return buffer[:size]
+
+
+def touched(size: int, meanwhile: Callable[[], object] = lambda: None) -> Array:
+    """A new buffer. The pool's threads share the cost of its first touch, so do not call this from one."""
+    buffer = np.empty(size, np.uint8)
+    if size >= WORTH_A_THREAD:
+        touching = pool().map(lambda pages: pages.fill(0), np.array_split(buffer[::PAGESIZE], 4 * thread_count()))
+        meanwhile()
+        list(touching)
+    return buffer
 
 
 def address(buffer: Array) -> int:

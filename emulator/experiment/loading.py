@@ -18,7 +18,7 @@ from emulator.protocol.library import Library
 def load_library(catalogue: Catalogue, seed: int) -> Library:
     sizes = np.array(catalogue.sizes, np.int64)
     starts = offsets(-(-sizes // 64) * 64)
-    data = np.empty(starts[-1], np.uint8)
+    data = threads.touched(int(starts[-1]), meanwhile=lambda: fill_words(np.empty(0, np.uint64), 0, 0))  # starts numba
 
     def load(file: int) -> Label:
         name, room = catalogue.names[file], data[starts[file] : starts[file + 1]]

@@ -13,7 +13,6 @@ from emulator.experiment.output import OutputFolder
 from emulator.experiment.results import Result
 from emulator.experiment.scenario import Scenario
 from emulator.experiment.setup import Setup, prepare
-from emulator.experiment.summary import summarize
 from emulator.network.child import Child
 from emulator.network.script import Progress, no_progress
 
@@ -45,6 +44,8 @@ async def run_scenario(
             from emulator.experiment.simulated import simulate
 
             records = await simulate(setup, scripts, server, folder, explains, progress)
+    from emulator.experiment.summary import summarize
+
     return summarize(setup, requests, records, time.perf_counter() - started)
 
 

@@ -40,7 +40,7 @@ async def serve_steps(pipe: Pipe) -> None:
     server = simulated_server(*pickle.loads(await pipe.receive()))
     await pipe.send("ready")
     while step := await pipe.receive():
-        await pipe.send(server.step(*step))
+        await pipe.send(server.step(*step).made())
     await pipe.send(server.ledger)
 
 
@@ -52,7 +52,7 @@ class _Inline:
 
     async def ask(self, step: tuple[float, Inbox] | None) -> Any:
         await asyncio.sleep(0)  # a chance for Ctrl-C
-        return self._server.step(*step) if step else self._server.ledger
+        return self._server.step(*step).made() if step else self._server.ledger
 
 
 async def simulate(

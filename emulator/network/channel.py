@@ -28,7 +28,10 @@ class Channel:
 
     def transmit(self, output: Broadcast | Volley, now: float) -> float:
         """Queue it, and return when its last bit has left."""
-        size = self.meter.count_broadcast(output, self._recorder)
+        if isinstance(output, Volley):
+            size = sum(map(len, self.meter.counting(output, self._recorder)))
+        else:
+            size = self.meter.count_frame(output.frame, self._recorder)
         start = max(now, self._free_at)
         self._free_at = start + 8 * size / self._bandwidth
         self.meter.bursts.append((start, self._free_at, size, isinstance(output, Volley) and output.payload is None))

@@ -14,10 +14,10 @@ import subprocess
 import sys
 import threading
 from importlib import import_module
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-
+from emulator.coding.threads import touched
 from emulator.errors import InputError, RunError
 from emulator.network.loop import run_to_end
 
@@ -55,11 +55,12 @@ class Pipe:
     async def receive(self) -> Any:
         size, count = _SIZES.unpack(await self._read(_SIZES.size))
         start = await self._read(8 * count + size)
-        large = [await self._read(each) for each in struct.unpack_from(f"<{count}Q", start)]
-        return pickle.loads(start[8 * count :], buffers=large)
+        edges = [0, *accumulate(struct.unpack_from(f"<{count}Q", start))]
+        large = await self._read(edges[-1])
+        return pickle.loads(start[8 * count :], buffers=[large[first:end] for first, end in pairwise(edges)])
 
     async def _read(self, size: int) -> memoryview:
-        loop, buffer, filled = asyncio.get_running_loop(), np.empty(size, np.uint8).data, 0
+        loop, buffer, filled = asyncio.get_running_loop(), touched(size).data, 0
         while filled < size:
             count = await loop.sock_recv_into(self._end, buffer[filled:])
             if not count:

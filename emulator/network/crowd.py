@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 
-from emulator.coding import threads
+from emulator.network.offload import Offload
 from emulator.network.script import Action, Progress, Script
 from emulator.protocol import messages
 from emulator.protocol.bulk import Delivery
@@ -26,7 +27,7 @@ class Crowd:
         self._replies: dict[int, list[Frame]] = {}
         self._all_replied: asyncio.Future[None]
         self._awaited = self._finished = 0
-        self._now = 0.0
+        self._now, self._offload = 0.0, Offload()
 
     def join(self, script: Script) -> Frame:
         """Start a user, and return its greeting."""
@@ -60,7 +61,7 @@ class Crowd:
                 events = await self._inboxes[number]
                 self._inboxes[number] = loop.create_future()
                 if self._awaited > 1 and any(isinstance(event, _SLOW) for event in events):
-                    replies = await loop.run_in_executor(threads.pool(), _react, user, events, self._now)
+                    replies = await self._offload.submit(partial(_react, user, events, self._now))
                 else:
                     replies = _react(user, events, self._now)
                 actions -= sum(isinstance(event, Action) for event in events)

@@ -1,13 +1,13 @@
 """Counts serialized bytes where they enter a link."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from emulator.protocol import framing
-from emulator.protocol.events import Broadcast, Volley
+from emulator.protocol.events import Volley
 from emulator.protocol.framing import Frame
 
-Recorder = Callable[[memoryview], object]
+Recorder = Callable[[bytes | memoryview], object]
 
 
 @dataclass
@@ -28,20 +28,26 @@ class Meter:
         self.largest_cache = max(self.largest_cache, body)
         self.control += len(frame) - body
 
-    def count_broadcast(self, output: Broadcast | Volley, recorder: Recorder | None) -> int:
+    def count_frame(self, frame: Frame, recorder: Recorder | None) -> int:
         """Returns the bytes that it puts on the link."""
-        if isinstance(output, Broadcast):
-            chunks = [framing.view(output.frame)]
-            payload: int | None = framing.sizes(chunks[0])[1]
-        else:
-            chunks, payload = [memoryview(each) for each in output.datagrams], output.payload
-        size = sum(map(len, chunks))
+        if recorder:
+            recorder(framing.view(frame))
+        self._add(len(frame), framing.sizes(framing.view(frame))[1])
+        return len(frame)
+
+    def counting(self, volley: Volley, recorder: Recorder | None) -> Iterator[bytes]:
+        """The volley's datagrams. They are added up once the last one has been read."""
+        size = 0
+        for datagram in volley.datagrams:
+            size += len(datagram)
+            if recorder:
+                recorder(datagram)
+            yield datagram
+        self._add(size, volley.payload)
+
+    def _add(self, size: int, payload: int | None) -> None:
         if payload is None:
             self.repair += size
         else:
             self.payload += payload
             self.header += size - payload
-        if recorder:
-            for chunk in chunks:
-                recorder(chunk)
-        return size

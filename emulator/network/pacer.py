@@ -4,6 +4,8 @@ import asyncio
 import errno
 import socket
 import time
+from collections.abc import Iterator
+from itertools import islice
 
 from emulator.errors import RunError
 from emulator.network.addresses import Address
@@ -29,17 +31,19 @@ class Pacer:
     def use_interface(self, local_host: str) -> None:
         self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(local_host))
 
-    async def send(self, datagrams: list[bytes]) -> None:
-        batch = max(1, min(_MOST_BATCH, int(self._bandwidth * _BATCH_SECONDS / (8 * len(datagrams[0])))))
+    async def send(self, datagrams: Iterator[bytes]) -> int:
+        """Returns their bytes."""
         self._free_at = max(self._free_at, time.monotonic())
-        sent = 0
-        while sent < len(datagrams):
-            count = self._send_now(datagrams[sent : sent + batch])
-            seconds = 8 * sum(map(len, datagrams[sent : sent + count])) / self._bandwidth
-            sent += count
+        batch, total = list(islice(datagrams, 1)), 0
+        while batch:
+            count = self._send_now(batch)
+            size = sum(map(len, batch[:count]))
+            room = max(1, min(_MOST_BATCH, int(self._bandwidth * _BATCH_SECONDS / (8 * len(batch[0])))))
+            batch, total = batch[count:] or list(islice(datagrams, room)), total + size
             now = time.monotonic()
-            self._free_at = max(self._free_at + seconds, now - _MOST_CATCH_UP)
+            self._free_at = max(self._free_at + 8 * size / self._bandwidth, now - _MOST_CATCH_UP)
             await asyncio.sleep(max(0.0, self._free_at - now) if count else _BATCH_SECONDS)
+        return total
 
     def _send_now(self, datagrams: list[bytes]) -> int:
         """How many of them the kernel took."""

@@ -5,9 +5,10 @@ import contextlib
 import logging
 import socket
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count
 
 from emulator.network.addresses import Address, allow_many_sockets, listening_socket
 from emulator.network.connection import HANDSHAKE_SECONDS, Connection
@@ -51,6 +52,7 @@ class UdpServer:
         self._inbox: Inbox = []
         self._wake, self._taken = asyncio.Event(), asyncio.Event()
         self._volleys: asyncio.Queue[Volley] = asyncio.Queue()
+        self._unsent: deque[Iterator[bytes]] = deque()
         self._outboxes: dict[int, asyncio.Queue[Frame | str]] = {}
         self._strangers: dict[int, asyncio.Task[None]] = {}
         self._tasks: dict[int, asyncio.Task[None]] = {}
@@ -98,13 +100,15 @@ class UdpServer:
                 outputs += step(self._now(), [(LINK, messages.Finish().frame())]).outputs
             for output in outputs:
                 if isinstance(output, Volley):
-                    self.meter.count_broadcast(output, recorder)
+                    self._unsent.append(self.meter.counting(output, recorder))
                     self._volleys.put_nowait(output)
                 elif isinstance(output, Unicast | Close):
                     self._enqueue(output)
             if stopping:
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(self._volleys.join(), 1.0)
+                for _ in chain(*self._unsent):
+                    pass  # what is still queued counts too, so that the capture ends whole
                 return
 
     def _enqueue(self, output: Unicast | Close) -> None:
@@ -117,8 +121,9 @@ class UdpServer:
     async def _send(self) -> None:
         while True:
             volley, start = await self._volleys.get(), self._now()
-            await self._pacer.send(volley.datagrams)
-            self.meter.bursts.append((start, self._now(), sum(map(len, volley.datagrams)), volley.payload is None))
+            size = await self._pacer.send(self._unsent[0])
+            self._unsent.popleft()
+            self.meter.bursts.append((start, self._now(), size, volley.payload is None))
             self.post(messages.Sent(volley.round))
             self._volleys.task_done()
             del volley

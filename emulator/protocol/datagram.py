@@ -1,11 +1,11 @@
 """A frame as datagrams: shards of equal size, in blocks that are repaired one by one."""
 
 import struct
+from collections import defaultdict
 from collections.abc import Iterable
+from hashlib import blake2b
 from hmac import compare_digest
 from typing import NamedTuple
-
-from blake3 import blake3
 
 from emulator.protocol.auth import derive
 
@@ -49,20 +49,23 @@ class Sealer:
 
     def __init__(self, secret: bytes, run_id: bytes) -> None:
         self.run_id = run_id
-        self._key = derive(secret, "datagrams", run_id)
+        # On input this short, BLAKE2b is half as fast again as BLAKE3.
+        self._new_tag = blake2b(key=derive(secret, "datagrams", run_id), digest_size=TAG_SIZE).copy
 
     def seal(self, number: int, block: int, index: int, body: bytes | memoryview) -> bytes:
         signed = HEADER.pack(MARK, HEADER.size + len(body) + TAG_SIZE, self.run_id, number, block, index) + body
-        return signed + blake3(signed, key=self._key).digest(TAG_SIZE)
+        tag = self._new_tag()
+        tag.update(signed)
+        return signed + tag.digest()
 
     def open(self, datagrams: Iterable[bytes]) -> list[Shards]:
-        """The genuine ones, by block. The tag covers the run id, so other runs' datagrams fall out too."""
-        blocks: dict[tuple[int, int], dict[int, bytes]] = {}
-        key, run_id, start = self._key, self.run_id, HEADER.size
+        """The genuine ones, by block. The key depends on the run id, so other runs' datagrams fall out too."""
+        blocks: defaultdict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
+        new_tag, unpack, start = self._new_tag, HEADER.unpack_from, HEADER.size
         for datagram in datagrams:
-            if len(datagram) > start + TAG_SIZE:
-                _, _, sender, number, block, index = HEADER.unpack_from(datagram)
-                signed = datagram[:-TAG_SIZE]
-                if sender == run_id and compare_digest(blake3(signed, key=key).digest(TAG_SIZE), datagram[-TAG_SIZE:]):
-                    blocks.setdefault((number, block), {})[index] = signed[start:]
+            tag = new_tag()
+            tag.update(datagram[:-TAG_SIZE])
+            if compare_digest(tag.digest(), datagram[-TAG_SIZE:]) and len(datagram) > start + TAG_SIZE:
+                _, _, _, number, block, index = unpack(datagram)
+                blocks[number, block][index] = datagram[start:-TAG_SIZE]
         return [Shards(*where, bodies) for where, bodies in blocks.items()]

@@ -1,5 +1,6 @@
 """What passes between the server's state machine and whichever link carries it."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 from emulator.protocol.framing import Frame
@@ -20,10 +21,13 @@ class Broadcast(NamedTuple):
 
 
 class Volley(NamedTuple):
-    """Datagrams of one round. `payload` of their bytes are the packets' own; None marks repair."""
+    """Datagrams of one round. `payload` of their bytes are the packets' own; None marks repair.
+
+    They are made as they are read, and only once, so that a real link can start on the first ones.
+    """
 
     round: int
-    datagrams: list[bytes]
+    datagrams: Iterable[bytes]
     payload: int | None
 
 
@@ -41,6 +45,11 @@ class Reaction(NamedTuple):
 
     outputs: list[Output]
     deadline: float | None
+
+    def made(self) -> "Reaction":
+        """With all datagrams in lists, as the simulated channel needs them."""
+        made = [o._replace(datagrams=list(o.datagrams)) if isinstance(o, Volley) else o for o in self.outputs]
+        return Reaction(made, self.deadline)
 
 
 class Step(Protocol):

@@ -50,10 +50,10 @@ class Transfer:
 
     def first_volley(self) -> Volley:
         size, seal = self._repair.shard, self._sealer.seal
-        datagrams = [
+        datagrams = (
             seal(self._number, i // BLOCK_SHARDS, i % BLOCK_SHARDS, self._frame[i * size : (i + 1) * size])
             for i in range(self._shards)
-        ]
+        )
         return Volley(self._number, datagrams, framing.sizes(self._frame)[1])
 
     def sent(self, now: float) -> list[Unicast]:

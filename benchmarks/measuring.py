@@ -1,0 +1,58 @@
+"""Whole processes, timed in turns so that the machine's drift touches all of them alike."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from statistics import median
+from typing import Any, NamedTuple
+
+Command = Sequence[object]
+
+CCEMU = (sys.executable, "-m", "emulator")
+# Python's own bytecode is cached too, as in any installed package.
+_ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+
+
+class Measurement(NamedTuple):
+    """`peak_bytes` is that of the largest process: the command, or one that it started."""
+
+    seconds: float
+    peak_bytes: int
+    output: str
+
+    @property
+    def report(self) -> Any:
+        return json.loads(self.output)
+
+
+def measure(command: Command) -> Measurement:
+    """`{fresh}` in the command stands for a new, empty folder."""
+    with tempfile.TemporaryDirectory() as fresh, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
+        words = [str(word).replace("{fresh}", fresh) for word in command]
+        started = time.perf_counter()
+        process = subprocess.Popen(words, stdout=out, stderr=err, env=_ENVIRONMENT)
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - started
+        out.seek(0)
+        err.seek(0)
+        if process.returncode:
+            sys.exit(f"{' '.join(words)} failed:\n{err.read().decode()}")
+        return Measurement(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), out.read().decode())
+
+
+def in_turns(commands: Sequence[Command], turns: int, warm_up: bool = True) -> list[list[Measurement]]:
+    """Each command's measurements. The first turn fills the compiled-code cache, and is not counted."""
+    taken = [[measure(command) for command in commands] for _ in range(turns + warm_up)]
+    return [list(own) for own in zip(*taken[warm_up:], strict=True)]
+
+
+def median_ratio(measured: Sequence[Measurement], baseline: Sequence[Measurement]) -> float:
+    return median(one.seconds / other.seconds for one, other in zip(measured, baseline, strict=True))
+
+
+def median_seconds(measured: Sequence[Measurement]) -> float:
+    return median(each.seconds for each in measured)
