@@ -60,6 +60,12 @@ def test_a_user_may_have_several_requests_open_in_a_batch(log, scheme):
     assert verified(**log(table(",")) | {"scheme": scheme}).requests[1].served_at == pytest.approx(10.005)
 
 
+def test_a_centralized_batch_does_not_send_a_file_once_for_each_turn(log):
+    rows = [(0, user, file) for user, files in {"a": "xyz", "b": "yzx", "c": "zxy"}.items() for file in files]
+    report = verified(**log(table(",", rows=rows)) | {"scheme": "uncoded"})
+    assert report.bytes.payload == report.bytes.uncoded == 3 * 384
+
+
 def test_without_a_user_column_each_request_is_a_new_user(log):
     report = verified(**log(table(",", ("time", "item"), [(t, f) for t, _, f in ROWS])))
     assert [request.user for request in report.requests] == [1, 2, 3, 4]

@@ -1,6 +1,8 @@
 """When waiting requests are served, and with whom."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import count, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -45,21 +47,39 @@ class Batch:
         # Sorted, so that the order in which a real network delivered the requests changes nothing.
         entries = sorted(self.waiting.values(), key=lambda entry: (entry.ticket, entry.number))
         self.waiting.clear()
-        for together in self._split(entries):
-            pairs = np.array(list(dict.fromkeys((entry.ticket, entry.file) for entry in together)))
-            plans = self._caching.deliver(pairs[:, 0].copy(), pairs[:, 1].copy())
-            yield Round(plans, together, {entry.serial for entry in together})
+        splits = [[entries]] if self._caching.slots is None else _splits(entries)
+        options = [[self._round(together) for together in split] for split in splits]
+        yield from options[0] if len(options) == 1 else min(options, key=self._payload)
 
-    def _split(self, entries: list[Entry]) -> list[list[Entry]]:
-        """A centralized round gives each slot one file, so a slot's further files go in further rounds."""
-        if self._caching.slots is None:
-            return [entries]
-        turns: dict[int, dict[int, int]] = {}
-        rounds: dict[int, list[Entry]] = {}
-        for entry in entries:
-            files = turns.setdefault(entry.ticket, {})
-            rounds.setdefault(files.setdefault(entry.file, len(files)), []).append(entry)
-        return list(rounds.values())
+    def _round(self, entries: list[Entry]) -> Round:
+        pairs = np.array(list(dict.fromkeys((entry.ticket, entry.file) for entry in entries)))
+        plans = self._caching.deliver(pairs[:, 0].copy(), pairs[:, 1].copy())
+        return Round(plans, entries, {entry.serial for entry in entries})
+
+    def _payload(self, rounds: list[Round]) -> int:
+        return sum(grid.payload(each.plans[i]) for each in rounds for i, grid in enumerate(self._caching.grids))
+
+
+def _splits(entries: list[Entry]) -> list[list[list[Entry]]]:
+    """A centralized round gives each slot one file, so a slot that wants several needs several rounds.
+
+    Taking each slot's files in turn needs the fewest rounds. Keeping each file to one round sends none twice.
+    """
+    turns: dict[int, dict[int, int]] = {}
+    slots: dict[int, set[int]] = {}
+    for entry in entries:
+        files = turns.setdefault(entry.ticket, {})
+        files.setdefault(entry.file, len(files))
+        slots.setdefault(entry.file, set()).add(entry.ticket)
+    if all(len(files) == 1 for files in turns.values()):
+        return [[entries]]
+    taken: defaultdict[int, set[int]] = defaultdict(set)
+    round_of = {}
+    for file in sorted(slots, key=lambda file: -len(slots[file])):
+        round_of[file] = next(number for number in count() if taken[number].isdisjoint(slots[file]))
+        taken[round_of[file]] |= slots[file]
+    keys: list[Callable[[Entry], int]] = [lambda e: turns[e.ticket][e.file], lambda e: round_of[e.file]]
+    return [[list(together) for _, together in groupby(sorted(entries, key=key), key)] for key in keys]
 
 
 class Deadline(Batch):

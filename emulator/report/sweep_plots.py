@@ -50,7 +50,7 @@ def draw(result: SweepResult) -> dict[str, bytes]:
             if len(series) > _MOST_SERIES:
                 axes.set_title(f"The first {_MOST_SERIES} of {len(series)} series; summary.csv has them all")
             _scale_x(axes, sorted({x for points in series.values() for x, _ in points}), places)
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
     return files
 
 
