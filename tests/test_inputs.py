@@ -98,6 +98,7 @@ def test_bad_input_gets_one_line_and_status_2(ccemu, command, words):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
+        (b"\n", "is empty"),
         (b"usres = 5", "did you mean users?"),
         (b"filesize = 5", "did you mean file_size?"),
         (b"repeats = 5", "[sweep]"),

@@ -34,6 +34,9 @@ LOGS = {
     "iso": (table(",", rows=dated("2024-01-31T09:{:02}:{:02}Z")).encode(), None),
     "iso with a space": (table(" ", rows=dated("2024-01-31 09:{:02}:{:02}")).encode(), None),
     "milliseconds": (table(",", rows=[(t * 1000, u, f) for t, u, f in ROWS]).encode(), "unit=ms"),
+    "day numbers": (table(",", rows=[(t / 86400 + 25569, u, f) for t, u, f in ROWS]).encode(), "unit=days"),
+    "another code page": (table(",").encode("cp850"), "encoding=cp850"),
+    "two encodings": (table(",").encode().replace("é".encode(), b"\xe9", 1), None),
     "quoted": (table(",", rows=[[f'"{cell}"' for cell in row] for row in ROWS]).encode(), None),
 }  # fmt: skip
 
@@ -51,7 +54,7 @@ def log(tmp_path):
 def test_every_form_replays_the_same_requests(log, form):
     data, columns = LOGS[form]
     report = verified(**log(data), trace_columns=columns)
-    assert [(each.requested_at, each.user_id, each.file_id) for each in report.requests] == EXPECTED
+    assert [(round(each.requested_at, 4), each.user_id, each.file_id) for each in report.requests] == EXPECTED
     assert [(each.user, each.file) for each in report.requests] == [(1, 2), (1, 1), (2, 1), (2, 1)]
 
 
@@ -97,6 +100,7 @@ def test_a_log_may_name_the_files_of_a_library(log, library):
         ("time,file\n5,x\n2024-01-31,x\n", "line 3: .* earlier rows have a number"),
         ("time,timestamp,file\n1,2,x\n", "line 1: .* could each be the time"),
         ("1,2,3\n4,5,6\n", "line 1: found no header.*trace_columns"),
+        ("time,file\n45717.79167,x\n45717.8,x\n", "line 2 on: .* unit=days"),
         ("time,file\n", "no rows"),
         ("", "is empty"),
         (gzip.compress(b"time,file\n1,x\n")[:-6], "cut or damaged gzip"),

@@ -97,7 +97,7 @@ def test_users_text_is_no_formula_and_no_markup(tmp_path):
 @pytest.mark.parametrize(
     ("table", "complaint"),
     [
-        ("", "no [sweep] table"),
+        ("users = 3", "no [sweep] table"),
         ("[sweep]\nmemroy = [1]", "did you mean memory?"),
         ("[sweep]\nmemory = 1", "needs a list"),
         ("[sweep]\nmemory = [1]\nrepeats = 0", "repeats"),

@@ -74,7 +74,7 @@ def test_bounds_equal_their_definitions_and_lie_under_every_rate():
             assert theory.lower_bound(*point) == max(expected) <= min(theory.rates(*point).values()), point
 
 
-@pytest.mark.parametrize(("files", "users"), [(3, 7), (4, 4), (5, 7)])
+@pytest.mark.parametrize(("files", "users"), [(1, 4), (3, 7), (4, 4), (5, 7), (2, 16), (9, 13)])
 def test_sums_and_best_are_envelopes(files, users):
     def points(*schemes):
         return [(m, r) for each in schemes for m, (_, r) in formulas.corners(each, files, users, files).items()]

@@ -14,7 +14,10 @@ _SCHEMES = {
     "dec-man": ("Decentralized MAN", 3),
     "adaptive": ("Adaptive", 4),
 }
-_BOUNDS = {"stc": ("STC lower bound", "#333333", (0, (9, 2, 1.5, 2, 1.5, 2))), "cut-set": ("Cut-set lower bound", "#777777", ":")}
+_BOUNDS = {
+    "stc": ("STC lower bound", "#333333", (0, (9, 2, 1.5, 2, 1.5, 2))),
+    "cut-set": ("Cut-set lower bound", "#777777", ":"),
+}
 
 
 def draw(figure: PaperFigure) -> dict[str, bytes]:

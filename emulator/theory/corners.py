@@ -73,6 +73,8 @@ class Corner:
                 return e - Fraction(e * (e + 1), 2 * k)
             case "ag":
                 return Fraction(1) if e == 1 else e - Fraction(e * e, 2 * k)
+            case "cfl" | "gomez" if e == self.files:
+                return e - Fraction(e * (e + 1), (t + 1) * k)
             case "cfl" | "gomez":
                 saved = e * (e + 1) * comb(e - 1, t - 1)
                 return e - Fraction(saved, (t + 1) * self.pieces) if saved else Fraction(e)

@@ -18,15 +18,24 @@ class Share(NamedTuple):
 
 def split(scheme: str, files: int, users: int, memory: Fraction) -> list[Share]:
     """One name shares between neighbouring corners; `a+b` and `best` on the lower convex envelope."""
-    names = best_members(files, users) if scheme == "best" else scheme.split("+")
-    if len(names) == 1:
+    if scheme == "best":
+        return between(envelope(_contenders(files, users, memory)), memory)
+    if "+" not in scheme:
         return between(corners(scheme, files, users, near=memory), memory)
-    return between(envelope([corner for name in names for corner in corners(name, files, users)]), memory)
+    return between(envelope([corner for name in scheme.split("+") for corner in corners(name, files, users)]), memory)
 
 
-def best_members(files: int, users: int) -> list[str]:
-    """`man` and `wtp` have `yma`'s placement and never beat it, so they need no look."""
-    return ["yma", "ag", "gomez"] if files <= users else ["yma", "uncoded"]
+def _contenders(files: int, users: int, memory: Fraction) -> list[Corner]:
+    """The corners that can shape the envelope of all schemes at this memory.
+
+    `man` and `wtp` never beat `yma`. The coded placements all lie at M ≤ N/K, and `yma`'s curve is convex, so
+    once two of its corners in a row are on the envelope, all later ones are.
+    """
+    coded = [c for name in ("ag", "gomez") if files <= users for c in corners(name, files, users)[:-1]]
+    first: list[Corner] = []
+    while len(first) < users - 1 and (len(first) < 2 or envelope([*first, *coded])[-2:] != first[-2:]):
+        first = [Corner("yma", files, users, t) for t in range(1, min(users, 2 * len(first) + 3))]
+    return [*first, *corners("yma", files, users, near=memory), *coded]
 
 
 def between(ordered: Sequence[Corner], memory: Fraction) -> list[Share]:

@@ -41,22 +41,33 @@ def rows_of(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[st
             yield reader.line_num, [cell.strip() for cell in cells]
 
 
-def parse_columns(text: str | None) -> tuple[dict[str, str], str | None]:
-    """The columns that `trace_columns` names, and the unit of time if it gives one."""
-    chosen = {}
+class Options(NamedTuple):
+    """What `trace_columns` says."""
+
+    columns: dict[str, str]
+    unit: str | None
+    encoding: str | None
+
+
+def parse_options(text: str | None) -> Options:
+    chosen, known = {}, (*_NAMES, "unit", "encoding")
     for part in filter(str.strip, re.split("[,;]", text or "")):
         role, _, column = (side.strip() for side in part.partition("="))
-        if role.lower() not in (*_NAMES, "unit"):
-            raise InputError(f"trace_columns: {shown(role)} is unknown; {nearest(role, (*_NAMES, 'unit'))}")
+        if role.lower() not in known:
+            raise InputError(f"trace_columns: {shown(role)} is unknown; {nearest(role, known)}")
         if not column or column.strip("0") == "" or role.lower() in chosen:
             raise InputError(f"trace_columns: give {role} once, as {role}=POSITION from 1 or {role}=NAME")
         chosen[role.lower()] = column
-    unit = chosen.pop("unit", "").lower() or None
+    unit, encoding = chosen.pop("unit", "").lower() or None, chosen.pop("encoding", None)
     if unit and unit not in UNITS:
         raise InputError(f"trace_columns: unit {shown(unit)} is unknown; choose from {', '.join(UNITS)}")
+    try:
+        "a".encode(encoding or "utf-8")
+    except (LookupError, ValueError):
+        raise InputError(f"trace_columns: encoding {shown(encoding)} is unknown; give one such as cp1251") from None
     if len(set(chosen.values())) < len(chosen):
         raise InputError("trace_columns: one column is given two roles; give each role its own")
-    return chosen, unit
+    return Options(chosen, unit, encoding)
 
 
 def find_layout(path: str, lines: list[str], chosen: dict[str, str]) -> Layout:

@@ -1,9 +1,10 @@
 """The time column of a request log."""
 
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
-UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "days": 1 / 86400}
 # As seconds this is the year 5138, so a larger number is in some smaller unit.
 _MOST_SECONDS = 10**11
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)")
@@ -33,6 +34,11 @@ class Clock:
         if kind != self._kind:
             raise ValueError(f"is {kind}, but earlier rows have {self._kind}; write them all alike")
         return seconds
+
+
+def could_be_days(times: Sequence[float]) -> bool:
+    """Whether all are a spreadsheet's numbers for dates from 1990 to 2060."""
+    return all(32874 <= time <= 58441 for time in times)
 
 
 def _number(text: str) -> float | None:

@@ -11,8 +11,8 @@ import numpy as np
 
 from emulator.coding.rows import Array
 from emulator.errors import InputError, shown
-from emulator.experiment.inputs.log_layout import Layout, find_layout, parse_columns, rows_of
-from emulator.experiment.inputs.log_times import Clock
+from emulator.experiment.inputs.log_layout import Layout, find_layout, parse_options, rows_of
+from emulator.experiment.inputs.log_times import Clock, could_be_days
 from emulator.experiment.inputs.text import read_text
 
 MOST_BYTES = 1 << 30
@@ -30,8 +30,8 @@ class Log(NamedTuple):
 
 
 def read_log(path: str, trace_columns: str | None, notes: list[str]) -> Log:
-    chosen, unit = parse_columns(trace_columns)
-    lines = io.StringIO(read_text("trace", path, MOST_BYTES, notes))
+    chosen, unit, encoding = parse_options(trace_columns)
+    lines = io.StringIO(read_text("trace", path, MOST_BYTES, notes, encoding))
     top = [line.rstrip("\n") for line in islice(lines, _LINES_SEARCHED)]
     layout = find_layout(path, top, chosen)
     above = top[: layout.start - (layout.header is not None)]
@@ -50,6 +50,11 @@ def read_log(path: str, trace_columns: str | None, notes: list[str]) -> Log:
         raise InputError(f"trace: {path}, line {line + 1}: {error}") from None
     if not rows.times:
         raise InputError(f"trace: {path} has a header but no rows; give a log with at least one request")
+    if unit is None and could_be_days(rows.times):
+        raise InputError(
+            f"trace: {path}, line {layout.start + 1} on: times such as {rows.times[0]} could be seconds, or the day "
+            "numbers of a spreadsheet's dates; add unit=s or unit=days to trace_columns"
+        )
     if rows.remarks:
         notes.append(f"{rows.remarks:,} comment or repeated header lines of {path} were skipped.")
     if "user" not in layout.columns:

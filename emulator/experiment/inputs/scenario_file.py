@@ -20,7 +20,10 @@ def key_name(key: str) -> str:
 
 def read_scenario(path: str | Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """The keys and the [sweep] table, if any, with paths made relative to the file."""
-    keys = _normalised(_parse(read_text("scenario", path, MOST_BYTES, []), path), Path(path).parent)
+    text = read_text("scenario", path, MOST_BYTES, [])
+    if not text.strip():
+        raise InputError(f'scenario: {path} is empty; write keys in it, such as scheme = "gbc"')
+    keys = _normalised(_parse(text, path), Path(path).parent)
     if (version := keys.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"format: {path} has format {shown(version)}, and this ccemu reads format {FORMAT}")
     sweep = keys.pop("sweep", None)

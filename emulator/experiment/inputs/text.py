@@ -14,19 +14,20 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Windows-1252 leaves five bytes undefined. Giving each its own character keeps different ids different.
-_WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
-def read_text(key: str, path: str | Path, limit: int, notes: list[str]) -> str:
+def read_text(key: str, path: str | Path, limit: int, notes: list[str], encoding: str | None = None) -> str:
     """The file's text with plain line ends. `key` is the setting that named it."""
     data = _read_bytes(key, path, limit)
     try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError as error:
-        if _encoding(data) != "utf-8":
-            raise InputError(f"{key}: {path} is damaged at byte {error.start}; save it again as UTF-8") from None
-        text = codecs.charmap_decode(data.removeprefix(codecs.BOM_UTF8), "strict", _WINDOWS)[0]
-        notes.append(f"{path} is not UTF-8, so it was read as Windows-1252.")
+        text = data.decode(encoding or _encoding(data))
+    except UnicodeError as error:
+        if encoding or _encoding(data) != "utf-8":
+            raise InputError(f"{key}: {path} is damaged ({error}); save it again as UTF-8") from None
+        text = data.decode("utf-8", "surrogateescape").translate(_WINDOWS)
+        other = " For another code page, add encoding=cp1251 or the like to trace_columns." * (key == "trace")
+        notes.append(f"What is not UTF-8 in {path} was read as Windows-1252.{other}")
     if "\0" in text:
         raise InputError(f"{key}: {path} is not a text file; save it as text, such as CSV for a spreadsheet")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
