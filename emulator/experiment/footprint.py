@@ -16,7 +16,7 @@ from emulator.experiment.workload import Workload
 # Measured sizes, in bytes.
 _PROCESS = 200e6
 _USER, _REQUEST = 6000, 1500
-_CACHE_TERM, _PACKET_TERM, _DATAGRAM_HEARD = 32, 90, 40
+_CACHE_TERM, _PACKET_TERM, _DATAGRAM_HEARD = 32, 90, 80
 
 
 def check_memory(scenario: Scenario, design: Design, sizes: Sequence[int], workload: Workload | None) -> None:

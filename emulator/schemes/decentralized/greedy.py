@@ -11,7 +11,8 @@ from emulator.schemes.decentralized.subfiles import holders_of
 from emulator.schemes.groups import Groups
 
 # Files are covered in slabs of this many 64-piece words, which keeps the time linear in the piece count.
-_SLAB_WORDS = 256
+# Wider slabs pack better and take longer: twice the width sends 3% less at N = 30, K = 50, M = 3.
+_SLAB_WORDS = 128
 # About how many candidates are scored for each added piece.
 _LOOKS = 2048
 # A candidate's score, with weights found by trial at N = 30, K = 50. It gains for each user served, and for
