@@ -103,8 +103,8 @@ def start(turns: int) -> Iterator[Finding]:
 
 def sweep(turns: int) -> Iterator[Finding]:
     with tempfile.NamedTemporaryFile("w", suffix=".toml") as scenario:
-        scenario.write('scheme = "adaptive"\nfiles = 30\nusers = 50\nfile_size = "4 MiB"\n')
-        scenario.write("[sweep]\nmemory = [3, 4, 5, 6]\nrepeats = 10\n")
+        scenario.write('scheme = "adaptive"\nfiles = 20\nusers = 40\nfile_size = "4 MiB"\n')
+        scenario.write("[sweep]\nmemory = [1.5, 2, 2.5, 3]\nrepeats = 10\n")
         scenario.flush()
         commands = [(*CCEMU, "sweep", scenario.name, "--out", "{fresh}", "--jobs", jobs) for jobs in (2, 1)]
         two, one = in_turns(commands, min(turns, 3), warm_up=False)

@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from emulator import InputError
+from emulator import InputError, Scenario, run
 from tests.helpers import inline, verified
 
 # Out of time order, with a user who asks again while its first request is open.
@@ -79,6 +79,7 @@ def test_rows_that_are_left_out_are_counted(log):
     assert [request.file_id for request in report.requests] == ["b", "b"]
     assert "1 of the log's 4 rows are left out" in report.notes[0]
     assert "first 2 of 3" in report.notes[1]
+    assert run(Scenario(**report.to_dict()["scenario"])).requests == report.requests
 
 
 def test_a_log_may_name_the_files_of_a_library(log, library):

@@ -45,12 +45,17 @@ def test_a_grid_with_repeats_intervals_and_a_refused_point(tmp_path):
 def test_a_failing_point_is_recorded_and_the_rest_go_on(tmp_path):
     class Crashing(Pairs):
         def packets(self, demands):
-            signal.raise_signal(signal.SIGKILL)
+            if not (tmp_path / "mended").exists():
+                signal.raise_signal(signal.SIGKILL)
+            return super().packets(demands)
 
-    result = sweep(SMALL.replace(memory=2), {"scheme": [Crashing, Pairs, "man"]}, out=tmp_path, jobs=1)
+    arguments = SMALL.replace(memory=2), {"scheme": [Crashing, Pairs, "man"]}
+    result = sweep(*arguments, out=tmp_path, jobs=1)
     assert [row["status"] for row in result.runs] == ["failed", "ok", "ok"]
     assert "process died" in result.runs[0]["reason"]
     assert not result.ok
+    (tmp_path / "mended").touch()
+    assert sweep(*arguments, out=tmp_path).ok
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])

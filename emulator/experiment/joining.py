@@ -12,7 +12,7 @@ from emulator.coding.decoder import warm_up
 from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.experiment.auditing import read_cache
-from emulator.experiment.output import replace_file, save_decoded
+from emulator.experiment.output import remove_partial_files, replace_file, save_decoded
 from emulator.network.addresses import parse_address
 from emulator.network.script import Action
 from emulator.network.udp_user import Radio, Session
@@ -46,6 +46,7 @@ async def join(
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{key}: {folder} is not a folder; choose another --{key}")
     warm_up()  # now, and not while the server waits for an answer
+    remove_partial_files(cache_folder)
     old = _stored(cache_file)
     user, radio = User(secrets.randbits(52), slot, _DiskKeeper(cache_file, out), SharedFrames(), old), Radio()
     session = Session(user, radio, address, secret, None)

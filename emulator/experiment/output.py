@@ -43,8 +43,7 @@ class OutputFolder:
                 journal.write("\n" if journal.tell() else self._heading())
         except OSError as error:
             raise InputError(f"out: cannot write to {self.path} ({error.strerror}); choose another --out") from None
-        for partial in self.path.glob(_PARTIAL + "*"):
-            partial.unlink(missing_ok=True)
+        remove_partial_files(self.path)
 
     def clear(self) -> None:
         """Remove what an earlier run wrote, so that the folder never mixes two."""
@@ -122,6 +121,12 @@ def save_decoded(folder: Path, name: str, data: Bytes) -> Path:
     elif not target.is_file() or file_hash(target) != xxh3_128(data).hexdigest():
         raise InputError(f"out: {target} exists with other content; move it or choose another --out")
     return target
+
+
+def remove_partial_files(folder: Path) -> None:
+    """What a killed process was writing."""
+    for partial in folder.glob(_PARTIAL + "*"):
+        partial.unlink(missing_ok=True)
 
 
 def replace_file(target: Path, data: Bytes) -> None:

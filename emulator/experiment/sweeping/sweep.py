@@ -66,8 +66,10 @@ def _check_same_sweep(folder: Path, identity: Record, repeats: int) -> None:
 
 
 def _stored(path: Path) -> Record | None:
+    """A run that broke off without a report, as when its worker died, counts as missing."""
     record = _read_json(path)
-    return record if {"status", "reason", "report"} <= record.keys() else None
+    whole = {"status", "reason", "report"} <= record.keys()
+    return record if whole and (record["report"] or record["status"] == "refused") else None
 
 
 def _read_json(path: Path) -> Record:
