@@ -111,4 +111,4 @@ def test_a_sealed_connection_refuses_replayed_and_foreign_frames():
 def test_datagrams_of_another_run_or_key_fall_out():
     own, *others = (Sealer(*pair) for pair in [(b"key", b"run id 1"), (b"key", b"run id 2"), (b"other", b"run id 1")])
     heard = own.open([sealer.seal(0, 0, index, b"body") for index, sealer in enumerate([*others, own])] + [b"", b"x"])
-    assert [shards.bodies for shards in heard] == [{2: b"body"}]
+    assert [(list(shards.indices), shards.bodies) for shards in heard] == [([2], (b"body",))]

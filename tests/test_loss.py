@@ -11,6 +11,15 @@ from emulator.protocol import datagram
 from tests.helpers import inline, verified
 
 
+def test_a_user_is_handed_nothing_of_what_it_lost():
+    sent = [datagram.Shards.of(0, block, {index: bytes([block, index]) for index in range(128)}) for block in range(3)]
+    arrives = Losses(0.3, None, np.random.default_rng(1)).heard(3 * 128).reshape(3, 128)
+    for block, heard in enumerate(Losses(0.3, None, np.random.default_rng(1)).filter(sent)):
+        kept = np.flatnonzero(arrives[block]).tolist()
+        assert 0 < len(kept) < 128
+        assert heard == datagram.Shards.of(0, block, {index: bytes([block, index]) for index in kept})
+
+
 def test_coded_repair_is_cheap_at_5_percent():
     report = verified(files=10, users=50, loss=0.05)
     assert report.bytes.payload == 8_900_000

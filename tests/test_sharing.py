@@ -62,6 +62,9 @@ def test_too_many_pieces_are_refused_before_memory_is_taken():
         ({"file_size": "900 GB", "files": 500}, "lower file_size"),
         ({"scheme": "uncoded", "users": 1_000_000, "memory": 2, "file_size": "100 MB"}, "for the caches"),
         ({"scheme": "gbd", "users": 5000, "pieces": 1_000_000}, "lower pieces or users"),
+        ({"files": 1000, "users": 1_000_000}, "or lower users or files"),
+        ({"scheme": "man", "files": 1000, "users": 1_000_000, "memory": 500}, r"about 10\^301027 pieces"),
+        ({"scheme": "best", "files": 20_000, "users": 20_000, "memory": 3}, "400,000,000 terms.*lower users or files"),
     ],
 )
 def test_a_run_that_cannot_fit_says_what_to_lower(keys, mend):

@@ -59,6 +59,8 @@ def solver(weights: Array) -> Array | None:
 
 def recover(symbols: Array, missing: Array, checks: Array, sums: Array) -> bool:
     """Fill the `missing` rows of `symbols`, zero so far, from check symbols. `sums` is used up."""
+    if (checks[: len(missing)] + len(symbols) < FIELD_SIZE).all():  # Cauchy rows, so spare ones only cost time
+        checks, sums = checks[: len(missing)], sums[: len(missing)]
     weights = coefficients(checks, len(symbols))
     inverse = solver(weights[:, missing])
     if inverse is None:

@@ -15,6 +15,7 @@ MOST_PACKETS = 8_000_000
 MOST_TERMS = 100_000_000
 # `best` counts less padding than this as none, so that it picks the envelope's corners where they fit.
 _SLIGHT_PADDING = 1.005
+_DIGITS_SHOWN = 15
 
 
 class Cost(NamedTuple):
@@ -46,17 +47,28 @@ def excess(spent: Cost, files: int, users: int) -> str | None:
         (spent.cache_terms * users, MOST_TERMS, "terms in all caches"),
     ):
         if count > most:
-            pieces = "" if what == "pieces per file" else f"{_count(spent.pieces)} pieces per file and "
+            pieces = "" if what == "pieces per file" else f"{_pieces(spent.pieces)} per file and "
             return f"{pieces}{_count(count)} {what}, over the limit of {most:,}"
     return None
 
 
 def _count(number: int) -> str:
-    return f"{number:,}" if number < 10**15 else f"about 10^{log10(number):.0f}"
+    return f"{number:,}" if number < 10**_DIGITS_SHOWN else f"about 10^{log10(number):.0f}"
+
+
+def _pieces(number: int) -> str:
+    return "1 piece" if number == 1 else f"{_count(number)} pieces"
+
+
+def _corner_excess(corner: Corner) -> str | None:
+    if corner.log_pieces > _DIGITS_SHOWN:
+        return f"about 10^{corner.log_pieces:.0f} pieces per file, over the limit of {MOST_PIECES:,}"
+    spent = cost(corner) if corner.pieces <= MOST_PIECES else Cost(corner.pieces, 0, 0, 0)
+    return excess(spent, corner.files, corner.users)
 
 
 def _runs(corner: Corner) -> bool:
-    return corner.pieces <= MOST_PIECES and excess(cost(corner), corner.files, corner.users) is None
+    return _corner_excess(corner) is None
 
 
 def runnable(names: Sequence[str], files: int, users: int) -> list[Corner]:
@@ -80,6 +92,16 @@ def runnable(names: Sequence[str], files: int, users: int) -> list[Corner]:
 
 def best(files: int, users: int, memory: Fraction, file_size: int) -> list[Share]:
     """The corner, or pair of corners, that sends least for files of this size."""
+    if shares := _best_that_runs(files, users, memory, file_size):
+        return shares
+    passed = _corner_excess(ends(files, users)[-1])
+    raise InputError(
+        f"users: no centralized scheme runs at N = {files:,}, K = {users:,} and M = {memory}, since even plain "
+        f"caches need {passed}; lower users or files"
+    )
+
+
+def _best_that_runs(files: int, users: int, memory: Fraction, file_size: int) -> list[Share] | None:
     names = ["yma", "man"] + (["ag", "gomez"] if files <= users else [])
     candidates = [Corner("gbc", files, users)] if users > 1 else []
     candidates = [*filter(_runs, candidates), *runnable(names, files, users)]
@@ -92,7 +114,7 @@ def best(files: int, users: int, memory: Fraction, file_size: int) -> list[Share
         padded = _padded_payload(shares, max(file_size, 1)) / max(file_size, 1)
         return formula if padded <= formula * _SLIGHT_PADDING else padded, sum(c.pieces for c, _ in shares)
 
-    return min(options, key=merit)
+    return min(options, key=merit, default=None)
 
 
 def _padded_payload(shares: list[Share], size: int) -> Fraction:
@@ -108,13 +130,14 @@ def check(scheme: str, shares: Sequence[Share], memory: Fraction, file_size: int
         if _runs(corner):
             continue
         files, users = corner.files, corner.users
-        spent = cost(corner) if corner.pieces <= MOST_PIECES else Cost(corner.pieces, 0, 0, 0)
         names = [name if name != "gbc" else "cfl" if files <= users else "uncoded" for name in scheme.split("+")]
         own = runnable(names, files, users) + [c for c in [Corner("gbc", files, users)] if "gbc" in scheme and _runs(c)]
         nearest = min(own, key=lambda each: abs(each.memory - memory))
-        rate = sharing.shared_rate(best(files, users, memory, file_size), min(files, users))
+        rival = _best_that_runs(files, users, memory, file_size)
+        other = "lower users or files"
+        if rival:
+            other = f"scheme = best at this memory (rate {float(sharing.shared_rate(rival, min(files, users))):.4g})"
         raise InputError(
-            f"memory: {scheme} at M = {memory} uses {corner.name}, which needs {excess(spent, files, users)}; "
-            f"the nearest that runs is memory = {nearest.memory} ({nearest.pieces:,} pieces), "
-            f"or scheme = best at this memory (rate {float(rate):.4g})"
+            f"memory: {scheme} at M = {memory} uses {corner.name}, which needs {_corner_excess(corner)}; "
+            f"the nearest that runs is memory = {nearest.memory} ({_pieces(nearest.pieces)}), or {other}"
         )

@@ -1,7 +1,7 @@
 """Which datagrams a user loses."""
 
 from collections.abc import Iterable
-from itertools import compress
+from itertools import accumulate
 
 import numpy as np
 
@@ -35,5 +35,6 @@ class Losses:
 
     def filter(self, sent: Iterable[Shards]) -> list[Shards]:
         blocks = list(sent)
-        heard = iter(self.heard(sum(len(each.bodies) for each in blocks)).tolist())
-        return [each._replace(bodies=dict(compress(each.bodies.items(), heard))) for each in blocks]
+        starts = [0, *accumulate(len(each.bodies) for each in blocks)]
+        heard = self.heard(starts[-1]).tobytes()
+        return [each.only(heard[starts[i] : starts[i + 1]]) for i, each in enumerate(blocks)]

@@ -54,7 +54,7 @@ def _from_datagrams(data: memoryview, secret: bytes) -> Iterator[Array]:
             raise ProtocolError("has been altered, or needs the server's --key-file: a datagram's tag does not match")
         data = data[length:]
         if opened[0].round == number:
-            frame += next(iter(opened[0].bodies.values()))
+            frame += opened[0].bodies[0]
             size = size or framing.sizes(memoryview(bytes(frame)))[0]
             if len(frame) >= size:
                 yield np.frombuffer(frame, np.uint8)

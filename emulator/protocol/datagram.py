@@ -1,10 +1,12 @@
 """A frame as datagrams: shards of equal size, in blocks that are repaired one by one."""
 
 import struct
+from array import array
 from collections import defaultdict
 from collections.abc import Iterable
 from hashlib import blake2b
 from hmac import compare_digest
+from itertools import compress
 from typing import NamedTuple
 
 from emulator.protocol.auth import derive
@@ -22,11 +24,24 @@ def shard_size(mtu: int) -> int:
 
 
 class Shards(NamedTuple):
-    """Datagrams of one block by index: its own shards first, then repair symbols."""
+    """Datagrams of one block. Its own shards have the first indices, and repair symbols the rest.
+
+    Every user keeps one for each block of a round, so it is no dict, which takes four times the memory.
+    """
 
     round: int
     block: int
-    bodies: dict[int, bytes]
+    indices: "array[int]"
+    bodies: tuple[bytes, ...]
+
+    @classmethod
+    def of(cls, number: int, block: int, by_index: dict[int, bytes]) -> "Shards":
+        return cls(number, block, array("H", by_index), tuple(by_index.values()))
+
+    def only(self, arrived: bytes) -> "Shards":
+        """`arrived` has a 0 or a 1 for each datagram."""
+        indices, bodies = compress(self.indices, arrived), compress(self.bodies, arrived)
+        return Shards(self.round, self.block, array("H", indices), tuple(bodies))
 
 
 class Geometry(NamedTuple):
@@ -68,4 +83,4 @@ class Sealer:
             if compare_digest(tag.digest(), datagram[-TAG_SIZE:]) and len(datagram) > start + TAG_SIZE:
                 _, _, _, number, block, index = unpack(datagram)
                 blocks[number, block][index] = datagram[start:-TAG_SIZE]
-        return [Shards(*where, bodies) for where, bodies in blocks.items()]
+        return [Shards.of(*where, bodies) for where, bodies in blocks.items()]

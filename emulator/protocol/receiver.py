@@ -7,14 +7,15 @@ import numpy as np
 
 from emulator.coding import erasure
 from emulator.coding.rows import Array
-from emulator.coding.threads import scratch
 from emulator.protocol.bulk import Delivery
 from emulator.protocol.datagram import Geometry, Shards
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.messages import Poll, parse
 
-Blocks = dict[int, dict[int, bytes]]
+Blocks = dict[int, list[Shards]]
 _ROUNDS_SHARED = 4
+# A block's arrivals are merged beyond this many, so that repeated datagrams cannot pile up.
+_MOST_ARRIVALS = 8
 
 
 class _Rebuilt(NamedTuple):
@@ -36,14 +37,16 @@ class SharedFrames:
     def rebuild(self, number: int, blocks: Blocks, geometry: Geometry) -> Delivery | list[int]:
         """The round, or the blocks that their repair symbols do not yet determine."""
         known = self._rounds.get(number)
-        if known and known.blocks == blocks:
+        if known and (known.blocks == blocks or _rebuilds_to(known.frame, blocks, geometry)):
             return known.delivery
-        frame = scratch("frame", geometry.size) if known else np.empty(geometry.size, np.uint8)
-        if unsolved := assemble(blocks, geometry, frame):
+        frame, unsolved = np.empty(geometry.size, np.uint8), []
+        for block in range(geometry.blocks):
+            if (data := _mended(blocks, block, geometry)) is None:
+                unsolved.append(block)
+            else:
+                frame[geometry.span(block)] = data
+        if unsolved:
             return unsolved
-        if known and _same(known.frame, frame):
-            return known.delivery
-        frame = frame.copy() if known else frame
         delivery = parse(frame)
         if not isinstance(delivery, Delivery):
             raise ProtocolError("has a round that is no delivery")
@@ -64,7 +67,10 @@ class Receiver:
     def hear(self, shards: Shards) -> None:
         # First polls come in the order of the rounds, so an older round never polled is not for this user.
         if shards.round > self._newest_polled or shards.round in self.incomplete:
-            self._heard.setdefault(shards.round, {}).setdefault(shards.block, {}).update(shards.bodies)
+            arrivals = self._heard.setdefault(shards.round, {}).setdefault(shards.block, [])
+            arrivals.append(shards)
+            if len(arrivals) > _MOST_ARRIVALS:
+                arrivals[:] = [Shards.of(shards.round, shards.block, _merged(arrivals))]
 
     def answer(self, poll: Poll) -> Delivery | bytes:
         """The round if it is whole, or else how many datagrams each block lacks."""
@@ -75,7 +81,7 @@ class Receiver:
         for number in [n for n in self._heard if n < poll.round and n not in self.incomplete]:
             del self._heard[number]
         blocks, geometry = self._heard.get(poll.round, {}), Geometry(poll.size, poll.shard)
-        lacks = [max(0, geometry.shards_in(b) - len(blocks.get(b, ()))) for b in range(geometry.blocks)]
+        lacks = [max(0, geometry.shards_in(b) - _distinct(blocks.get(b, []))) for b in range(geometry.blocks)]
         if not any(lacks):
             rebuilt = self._shared.rebuild(poll.round, blocks, geometry)
             if isinstance(rebuilt, Delivery):
@@ -94,28 +100,41 @@ class Receiver:
         self.incomplete.clear()
 
 
-def assemble(blocks: Blocks, geometry: Geometry, frame: Array) -> list[int]:
-    """Write each block into `frame`, mending its losses. Returns the blocks that cannot be mended."""
-    unsolved = []
-    for block in range(geometry.blocks):
-        bodies, count, target = blocks.get(block, {}), geometry.shards_in(block), frame[geometry.span(block)]
-        width = min(geometry.shard, len(target))
-        gap = bytes(width)
-        data = b"".join([bodies.get(index, gap) for index in range(count)])
-        missing = [index for index in range(count) if index not in bodies]
-        if not missing and len(data) == len(target):
-            target.data[:] = data
-            continue
-        checks = [index for index in bodies if index >= count]
-        symbols, sums = (
-            _symbols(data, count, width),
-            _symbols(b"".join(bodies[i] for i in checks), len(checks), width),
-        )
-        if erasure.recover(symbols, np.array(missing, np.int64), np.array(checks, np.int64) - count, sums):
-            target[:] = symbols[:, :width].ravel()[: len(target)]
-        else:
-            unsolved.append(block)
-    return unsolved
+def _merged(arrivals: list[Shards]) -> dict[int, bytes]:
+    bodies: dict[int, bytes] = {}
+    for shards in arrivals:
+        bodies.update(zip(shards.indices, shards.bodies, strict=True))
+    return bodies
+
+
+def _distinct(arrivals: list[Shards]) -> int:
+    return len(arrivals[0].bodies if len(arrivals) == 1 else _merged(arrivals))
+
+
+def _rebuilds_to(frame: Array, blocks: Blocks, geometry: Geometry) -> bool:
+    """Block by block, to need no second array as large as the frame."""
+    return len(frame) == geometry.size and all(
+        (data := _mended(blocks, block, geometry)) is not None and np.array_equal(data, frame[geometry.span(block)])
+        for block in range(geometry.blocks)
+    )
+
+
+def _mended(blocks: Blocks, block: int, geometry: Geometry) -> Array | None:
+    """A block's bytes, or None if its repair symbols do not determine what was lost."""
+    bodies, count, span = _merged(blocks.get(block, [])), geometry.shards_in(block), geometry.span(block)
+    size = span.stop - span.start
+    width = min(geometry.shard, size)
+    gap = bytes(width)
+    data = b"".join([bodies.get(index, gap) for index in range(count)])
+    missing = [index for index in range(count) if index not in bodies]
+    if not missing and len(data) == size:
+        return np.frombuffer(data, np.uint8)
+    checks = [index for index in bodies if index >= count]
+    symbols = _symbols(data, count, width)
+    sums = _symbols(b"".join(bodies[index] for index in checks), len(checks), width)
+    if erasure.recover(symbols, np.array(missing, np.int64), np.array(checks, np.int64) - count, sums):
+        return symbols[:, :width].ravel()[:size]
+    return None
 
 
 def _symbols(data: bytes, count: int, width: int) -> Array:
@@ -124,10 +143,3 @@ def _symbols(data: bytes, count: int, width: int) -> Array:
     symbols = erasure.blank(count, width)
     symbols[:, :width] = np.frombuffer(data.ljust(count * width, b"\0"), np.uint8).reshape(count, width)
     return symbols
-
-
-def _same(one: Array, other: Array) -> bool:
-    stretch = 1 << 18  # compared in stretches, to need no array as large as the frame
-    return len(one) == len(other) and all(
-        np.array_equal(one[at : at + stretch], other[at : at + stretch]) for at in range(0, len(one), stretch)
-    )

@@ -1,10 +1,11 @@
 """The corner points (M, R) of the centralized schemes. Each has a construction."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from math import ceil, comb, floor, perm
+from math import ceil, comb, floor, lgamma, log, log10, perm
 
 from emulator.errors import InputError
 from emulator.theory.names import NEEDS_MANY_USERS
@@ -57,6 +58,15 @@ class Corner:
                 return self.users * comb(self.files - 1, self.order - 1)
         return comb(self.users, self.order)
 
+    @property
+    def log_pieces(self) -> float:
+        """log10 of `pieces`, at once even where the exact count has too many digits to work out."""
+        if self.construction in BY_SUBSETS:
+            return _log_comb(self.users, self.order)
+        if self.construction == "gomez":
+            return log10(self.users) + _log_comb(self.files - 1, self.order - 1)
+        return log10(self.pieces)
+
     @cached_property
     def worst_rate(self) -> Fraction:
         return self.rate(min(self.files, self.users))
@@ -90,6 +100,10 @@ class Corner:
         return Fraction((k - t) * (sets - leaderless), (t + 1) * sets)
 
 
+def _log_comb(n: int, k: int) -> float:
+    return (lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)) / log(10)
+
+
 def t_star(files: int, users: int) -> int | None:
     """The `man` corner whose memory sharing with `cfl` is cheapest at M = N/K. Needs 2 ≤ N ≤ K."""
     n, k = files, users
@@ -100,7 +114,8 @@ def t_star(files: int, users: int) -> int | None:
         weighted = (n - 1) * (k - t) * k + n * n * (k - 1) * (t * t - 1)
         return Fraction(weighted, k * (t + 1) * (t * n - 1))
 
-    return min(range(1, k + 1), key=shared_rate)
+    # The chord from a point to a convex curve falls and then rises, so the first t that is no worse than the next wins.
+    return 1 + bisect_left(range(1, k), True, key=lambda t: shared_rate(t) <= shared_rate(t + 1))
 
 
 def corners(scheme: str, files: int, users: int, near: Fraction | None = None) -> list[Corner]:
