@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+OUT_OF_MEMORY = "out of memory; lower file_size, files or users"
+
 
 class InputError(ValueError):
     """Something the caller gave cannot be used. The message names the cause and the mend."""

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from emulator.cli.arguments import parse
-from emulator.errors import InputError, RunError
+from emulator.errors import OUT_OF_MEMORY, InputError, RunError
 from emulator.report.wording import printable
 
 INTERRUPTED = 130
@@ -43,7 +43,7 @@ def execute(argv: Sequence[str]) -> int:
     except RunError as error:
         return _complain(error, 1)
     except MemoryError:
-        return _complain("out of memory; lower file_size, files or users", 1)
+        return _complain(OUT_OF_MEMORY, 1)
     except OSError as error:
         return _complain(f"cannot use {error.filename}: {error.strerror}", 2) if error.filename else _complain(error, 1)
 

@@ -61,9 +61,9 @@ def _pieces(number: int) -> str:
 
 
 def _corner_excess(corner: Corner) -> str | None:
-    if corner.log_pieces > _DIGITS_SHOWN:
-        return f"about 10^{corner.log_pieces:.0f} pieces per file, over the limit of {MOST_PIECES:,}"
-    spent = cost(corner) if corner.pieces <= MOST_PIECES else Cost(corner.pieces, 0, 0, 0)
+    # A huge count is slow to work out, and only its power of ten is shown.
+    pieces = corner.pieces if corner.log_pieces <= _DIGITS_SHOWN else 10 ** round(corner.log_pieces)
+    spent = cost(corner) if pieces <= MOST_PIECES else Cost(pieces, 0, 0, 0)
     return excess(spent, corner.files, corner.users)
 
 
@@ -127,7 +127,7 @@ def _padded_payload(shares: list[Share], size: int) -> Fraction:
 def check(scheme: str, shares: Sequence[Share], memory: Fraction, file_size: int) -> None:
     """Refuse a point beyond the limits, and name the nearest ones that run."""
     for corner, _ in shares:
-        if _runs(corner):
+        if (passed := _corner_excess(corner)) is None:
             continue
         files, users = corner.files, corner.users
         names = [name if name != "gbc" else "cfl" if files <= users else "uncoded" for name in scheme.split("+")]
@@ -138,6 +138,6 @@ def check(scheme: str, shares: Sequence[Share], memory: Fraction, file_size: int
         if rival:
             other = f"scheme = best at this memory (rate {float(sharing.shared_rate(rival, min(files, users))):.4g})"
         raise InputError(
-            f"memory: {scheme} at M = {memory} uses {corner.name}, which needs {_corner_excess(corner)}; "
+            f"memory: {scheme} at M = {memory} uses {corner.name}, which needs {passed}; "
             f"the nearest that runs is memory = {nearest.memory} ({_pieces(nearest.pieces)}), or {other}"
         )

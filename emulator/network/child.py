@@ -18,7 +18,7 @@ from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, Self
 
 from emulator.coding.threads import touched
-from emulator.errors import InputError, RunError
+from emulator.errors import OUT_OF_MEMORY, InputError, RunError
 from emulator.network.loop import run_to_end
 
 _SIZES = struct.Struct("<QQ")
@@ -136,7 +136,7 @@ async def _serve(entry: str, pipe: Pipe) -> None:
     except (InputError, RunError, OSError) as error:
         await pipe.send(_Failure(error))
     except MemoryError:
-        await pipe.send(_Failure(RunError("out of memory; lower file_size, files or users")))
+        await pipe.send(_Failure(RunError(OUT_OF_MEMORY)))
     os._exit(0)  # the parent has the answer; tasks that failed for the same cause need not say so too
 
 
