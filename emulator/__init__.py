@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from emulator import theory
     from emulator.api import Report, run, run_async, sweep
     from emulator.errors import InputError, RunError
-    from emulator.experiment.scenario import Scenario
+    from emulator.inputs.scenario import Scenario
     from emulator.schemes.custom import Scheme
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "Report", "RunError", "Scenario", "Scheme", "run", "run_async", "sweep", "theory"]
 
-_HOMES = {"InputError": "errors", "RunError": "errors", "Scenario": "experiment.scenario", "Scheme": "schemes.custom"}
+_HOMES = {"InputError": "errors", "RunError": "errors", "Scenario": "inputs.scenario", "Scheme": "schemes.custom"}
 
 
 def __getattr__(name: str) -> Any:

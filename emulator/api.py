@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emulator.errors import InputError, shown
-from emulator.experiment.inputs.scenario_file import read_scenario
-from emulator.experiment.output import OutputFolder
-from emulator.experiment.results import Result
-from emulator.experiment.running import run_scenario
-from emulator.experiment.scenario import Scenario
+from emulator.inputs.scenario import Scenario
+from emulator.inputs.scenario_file import read_scenario
+from emulator.modes.run import run_scenario
 from emulator.network.loop import run_to_end
 from emulator.network.script import Progress, no_progress
+from emulator.results.folder import OutputFolder
+from emulator.results.result import Result
 
 if TYPE_CHECKING:
-    from emulator.experiment.sweeping.tables import SweepResult
+    from emulator.studies.tables import SweepResult
 
 
 class Report(Result):
@@ -72,8 +72,8 @@ def sweep(
     `scenario` may be a TOML file, whose [sweep] table is then the default for `axes` and `repeats`.
     The result's `runs` and `summary` are the rows of the two CSV files.
     """
-    from emulator.experiment.sweeping.grid import SweepGrid
-    from emulator.experiment.sweeping.sweep import run_sweep
+    from emulator.studies.grid import SweepGrid
+    from emulator.studies.sweep import run_sweep
 
     table: dict[str, Any] = dict(axes or {})
     if not isinstance(scenario, Scenario):

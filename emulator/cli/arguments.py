@@ -100,7 +100,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
 
 
 def _add_scenario_keys(parser: argparse.ArgumentParser) -> None:
-    from emulator.experiment.scenario import KEYS
+    from emulator.inputs.scenario import KEYS
 
     group = parser.add_argument_group("scenario keys")
     for key, about in KEYS.items():

@@ -7,13 +7,13 @@ from typing import Any
 from emulator import api
 from emulator.cli.progress import showing_progress
 from emulator.errors import InputError
-from emulator.experiment.inputs.scenario_file import read_scenario
-from emulator.experiment.keys import read_key
-from emulator.experiment.output import OutputFolder
-from emulator.experiment.results import Result
-from emulator.experiment.scenario import KEYS, Scenario
+from emulator.inputs.key_file import read_key
+from emulator.inputs.scenario import KEYS, Scenario
+from emulator.inputs.scenario_file import read_scenario
 from emulator.network.loop import run_to_end
 from emulator.report.wording import printable
+from emulator.results.folder import OutputFolder
+from emulator.results.result import Result
 
 
 def _scenario(arguments: Namespace) -> tuple[Scenario, dict[str, Any] | None]:
@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> int:
 
 
 def decode(arguments: Namespace) -> int:
-    from emulator.experiment.auditing import decode_files
+    from emulator.modes.audit import decode_files
 
     for path in decode_files(arguments.cache, arguments.broadcast, arguments.out, read_key(arguments.key_file)):
         print(printable(f"verified {path}"))
@@ -76,8 +76,8 @@ def sweep(arguments: Namespace) -> int:
 
 
 def figures(arguments: Namespace) -> int:
-    from emulator.experiment.sweeping.paper import NAMES, paper_figures
     from emulator.report.paper_plots import draw
+    from emulator.studies.paper import NAMES, paper_figures
 
     folder = OutputFolder(arguments.out, "figures")
     folder.claim(f"{name}.{kind}" for name in NAMES for kind in ("png", "pdf", "csv"))
@@ -91,26 +91,26 @@ def figures(arguments: Namespace) -> int:
 
 
 def serve(arguments: Namespace) -> int:
-    from emulator.experiment import serving
+    from emulator.modes.serve import serve as serve_users
 
     if not 0 <= arguments.ttl <= 255:
         raise InputError(f"ttl: {arguments.ttl} will not do; give 0 to 255")
     folder = arguments.out and OutputFolder(arguments.out, "run")
     network = (arguments.listen, arguments.broadcast, read_key(arguments.key_file), arguments.ttl)
-    result = run_to_end(serving.serve(_scenario(arguments)[0], *network, folder))
+    result = run_to_end(serve_users(_scenario(arguments)[0], *network, folder))
     if folder:
         api.write_reports(result, folder)
     return _show(result, arguments.json)
 
 
 def join(arguments: Namespace) -> int:
-    from emulator.experiment import joining
+    from emulator.modes.join import join as join_server
 
     if arguments.user is not None and not 1 <= arguments.user < 1 << 32:
         raise InputError(f"user: {arguments.user} will not do; users are numbered from 1")
     slot, secret = arguments.user and arguments.user - 1, read_key(arguments.key_file)
     outcomes = run_to_end(
-        joining.join(arguments.server, arguments.cache, arguments.request, arguments.out, secret, slot)
+        join_server(arguments.server, arguments.cache, arguments.request, arguments.out, secret, slot)
     )
     failed = [outcome for outcome in outcomes if outcome.status != "verified"]
     for outcome in failed:

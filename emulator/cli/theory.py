@@ -7,7 +7,7 @@ from math import log10
 
 from emulator import theory
 from emulator.errors import InputError
-from emulator.experiment.scenario import Scenario
+from emulator.inputs.scenario import Scenario
 from emulator.report.wording import short_fraction
 from emulator.theory.names import cache_size
 

@@ -17,6 +17,8 @@ from importlib import import_module
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, Self
 
+import cloudpickle
+
 from emulator.coding.threads import touched
 from emulator.errors import OUT_OF_MEMORY, InputError, RunError
 from emulator.network.loop import run_to_end
@@ -67,6 +69,17 @@ class Pipe:
                 raise ConnectionResetError
             filled += count
         return buffer
+
+
+def portable(value: object) -> bytes:
+    """A pickle that carries a scheme's class along, even from a script or a notebook."""
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except Exception as error:
+        raise InputError(
+            f"scheme: its class cannot be sent to another process ({error}); "
+            'keep open files and locks out of it, or use mode="inline"'
+        ) from None
 
 
 class ChildDiedError(RunError):

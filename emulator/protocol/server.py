@@ -10,7 +10,7 @@ from emulator.coding.rows import Plan
 from emulator.protocol import messages
 from emulator.protocol.bulk import Encoder, Listing
 from emulator.protocol.events import LINK, Broadcast, Close, Inbox, Output, Reaction, Unicast
-from emulator.protocol.explaining import explain
+from emulator.protocol.explanation import explain
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.ledger import Entry, Ledger
 from emulator.protocol.library import Library

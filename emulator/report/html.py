@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from emulator.experiment.results import Result
 from emulator.protocol.ledger import Explanation
 from emulator.report import timeline, wording
+from emulator.results.result import Result
 
 if TYPE_CHECKING:
-    from emulator.experiment.sweeping.tables import SweepResult
+    from emulator.studies.tables import SweepResult
 
 _MOST_LINES, _MOST_REQUESTS = 150, 200
 

@@ -1,8 +1,8 @@
 """The paper's four plots, as PNG, PDF and CSV."""
 
-from emulator.experiment.sweeping.paper import PaperFigure
 from emulator.report import style
 from emulator.report.spreadsheet import to_csv
+from emulator.studies.paper import PaperFigure
 
 # Each scheme's name in the legend, and its look, which is the same in every plot.
 _SCHEMES = {

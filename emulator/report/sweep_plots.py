@@ -6,10 +6,10 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from emulator.experiment.scenario import KEYS
-from emulator.experiment.sweeping.tables import Row, SweepResult
+from emulator.inputs.scenario import KEYS
 from emulator.report import style
 from emulator.report.wording import printable
+from emulator.studies.tables import Row, SweepResult
 
 _MOST_SERIES, _LONGEST_LABEL = 16, 70
 

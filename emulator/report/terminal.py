@@ -11,9 +11,9 @@ from emulator.report import wording
 from emulator.report.wording import printable
 
 if TYPE_CHECKING:
-    from emulator.experiment.results import Result
-    from emulator.experiment.sweeping.tables import SweepResult
     from emulator.protocol.ledger import Explanation
+    from emulator.results.result import Result
+    from emulator.studies.tables import SweepResult
 
 _BAR = 24
 _MOST_FAILURES, _MOST_POINTS = 10, 60

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.experiment.results import Request, Result
 from emulator.report.wording import time_unit
+from emulator.results.result import Request, Result
 
 WIDTH, LOAD_HEIGHT = 800, 70
 _MOST_ROWS, _BINS = 300, 200

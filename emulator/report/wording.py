@@ -4,8 +4,8 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from emulator.experiment.results import Result
     from emulator.protocol.ledger import Line
+    from emulator.results.result import Result
 
 _DELIVERIES = {
     "plain": "plain pieces",

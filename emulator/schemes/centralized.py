@@ -7,31 +7,7 @@ import numpy as np
 
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, Rows
-from emulator.schemes.ag import Ag
 from emulator.schemes.base import ABSENT, Caching, Construction
-from emulator.schemes.gbc import Gbc
-from emulator.schemes.gomez import Gomez
-from emulator.schemes.man import Man
-from emulator.schemes.uncoded import Empty, Full
-from emulator.schemes.wtp import Wtp
-from emulator.schemes.yma import Yma
-from emulator.theory.corners import Corner
-
-CONSTRUCTIONS: dict[str, Callable[[int, int, int], Construction]] = {
-    "empty": Empty,
-    "full": Full,
-    "gbc": Gbc,
-    "man": Man,
-    "yma": Yma,
-    "wtp": Wtp,
-    "ag": Ag,
-    "cfl": Gomez,
-    "gomez": Gomez,
-}
-
-
-def construction(corner: Corner) -> Construction:
-    return CONSTRUCTIONS[corner.construction](corner.files, corner.users, corner.order)
 
 
 class Centralized(Caching):

@@ -28,3 +28,7 @@ class Full(Construction):
 
     def deliver(self, demands: Array) -> Plan:
         return Plan(Rows.none(), method="plain")
+
+
+def end(files: int, users: int, cached: int) -> Construction:
+    return (Full if cached else Empty)(files, users)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from math import ceil, floor, isqrt
 
-from emulator.theory.sharing import Point, on_line
+from emulator.theory.envelope import Point, on_line
 
 
 def cut_set(files: int, users: int, memory: Fraction) -> Fraction:

@@ -4,11 +4,7 @@ import re
 from fractions import Fraction
 
 from emulator.errors import InputError, nearest, shown
-
-CENTRALIZED = ("uncoded", "man", "wtp", "yma", "cfl", "ag", "gomez", "gbc")
-DECENTRALIZED = ("dec-man", "dec-wtp", "gbd", "dec-yma", "adaptive")
-RUNNABLE = (*CENTRALIZED, "best", *DECENTRALIZED)
-NEEDS_MANY_USERS = ("cfl", "ag", "gomez")
+from emulator.theory.registry import CENTRALIZED, RUNNABLE, formula_of
 
 Memory = str | int | float | Fraction
 
@@ -47,10 +43,10 @@ def memory_in_files(memory: object, files: int) -> Fraction:
     return number * files / 100 if percent else number
 
 
-def cache_size(memory: Memory | None, scheme: str, files: int, users: int) -> Fraction:
+def cache_size(memory: Memory | None, scheme: object, files: int, users: int) -> Fraction:
     """M in files. Without one, the point that the scheme was designed for."""
     if memory is None:
-        return Fraction({"cfl": 1, "ag": files - 1}.get(scheme, files), users)
+        return formula_of(scheme).usual_memory(files, users)
     size = memory_in_files(memory, files)
     if size > files:
         raise InputError(f"memory: M = {size} is more than the library; give at most N = {files}")

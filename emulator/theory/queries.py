@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from emulator.errors import InputError, shown
-from emulator.theory import converse, decentralized, sharing
-from emulator.theory.corners import t_star
-from emulator.theory.names import DECENTRALIZED, NEEDS_MANY_USERS, RUNNABLE, Memory, cache_size, scheme_name
+from emulator.theory import converse, sharing
+from emulator.theory.envelope import shared_rate
+from emulator.theory.formula import RandomFormula
+from emulator.theory.formulas.gbc import t_star
+from emulator.theory.names import Memory, cache_size, scheme_name
+from emulator.theory.registry import DECENTRALIZED, NEEDS_MANY_USERS, RUNNABLE, formula_of
 
 __all__ = ["bounds", "lower_bound", "pieces", "rate", "rates", "t_star"]
 
@@ -19,10 +22,10 @@ def rate(
     """Files' worth of broadcast that a scheme needs: for `demands`, or else in the worst case."""
     name, size = _point(scheme, files, users, memory)
     distinct = _distinct(demands, files, users)
-    if name in DECENTRALIZED:
-        return decentralized.rate(name, users, size / files, distinct)
+    if isinstance(formula := formula_of(name), RandomFormula):
+        return formula.rate(users, size / files, distinct)
     if name != "prior":
-        return sharing.shared_rate(sharing.split(name, files, users, size), distinct)
+        return shared_rate(sharing.split(name, files, users, size), distinct)
     if distinct != min(files, users):
         raise InputError("demands: prior is a worst-case curve; leave demands out")
     return sharing.prior(files, users, size)

@@ -5,6 +5,7 @@ From the top level down, every t-set gets the same number of slots, so `yma`'s X
 
 from functools import cache
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from emulator.coding.draws import draw_below
 from emulator.coding.jit import helper, kernel
 from emulator.coding.machine import lowest_one
 from emulator.coding.rows import Array, Plan
+from emulator.schemes.decentralized.bitsets import to_words, without_lowest
 from emulator.schemes.decentralized.man import dec_yma
-from emulator.schemes.decentralized.placement import to_words
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.subsets import Subsets
 
@@ -41,7 +42,7 @@ def balanced(subfiles: Subfiles) -> Plan:
         members[np.arange(sets.count)[:, None], sets.members] = True
         stand_ins[eligible[ranks >= 0]] = to_words(members)[ranks[ranks >= 0]]
         items = np.setdiff1d(items, eligible[ranks >= 0], assume_unique=True)
-    return dec_yma(Subfiles(subfiles.grid, subfiles.groups, stand_ins), "balanced")
+    return dec_yma(Subfiles(subfiles.grid, subfiles.groups, subfiles.holds, stand_ins), "balanced")
 
 
 def _usable_levels(users: int, pieces: int) -> list[int]:
@@ -65,8 +66,78 @@ def _fill_best(subfiles: Subfiles, items: Array, sets: Subsets, passed: float, s
     return fill(low)[1]
 
 
+class _Slots(NamedTuple):
+    """The slots of one file at one level."""
+
+    weights: Array  # `Subsets.weights`, which give a set its number
+    loads: Array  # [set]: how many of its slots are taken
+    capacity: int  # slots in each set
+
+
+@kernel
+def _fill(holders: Array, items: Array, pieces: int, weights: Array, sets: int, capacity: int) -> Array:
+    """Put each item into the emptiest subset of its holders that has a slot left. Items come file by file."""
+    slots = _Slots(weights, np.zeros(sets, np.int64), capacity)
+    chosen = np.empty(len(items), np.int64)
+    users, choice = np.empty(64 * holders.shape[1], np.int64), np.empty(len(weights), np.int64)
+    group, vacant = -1, 0
+    for i in range(len(items)):
+        if items[i] // pieces != group:
+            group, vacant = items[i] // pieces, sets * capacity
+            for number in range(sets):
+                slots.loads[number] = 0
+        chosen[i] = -1
+        if vacant:
+            among = _list_holders(holders, items[i], users)
+            chosen[i] = _emptiest_subset(slots, users, among, choice, items[i])
+        if chosen[i] >= 0:
+            slots.loads[chosen[i]] += 1
+            vacant -= 1
+    return chosen
+
+
+@helper
+def _list_holders(holders: Array, item: int, users: Array) -> int:
+    """Write the item's holders into `users`, in rising order. Returns how many there are."""
+    count = 0
+    for at in range(holders.shape[1]):
+        word = holders[item, at]
+        while word:
+            users[count] = 64 * at + lowest_one(word)
+            count += 1
+            word = without_lowest(word)
+    return count
+
+
+@helper
+def _emptiest_subset(slots: _Slots, users: Array, among: int, choice: Array, seed: int) -> int:
+    """Of the first `among` users, the number of the subset with most room, or -1 if all looked at are full.
+
+    `choice` holds the subset that is being looked at, as rising positions in `users`.
+    """
+    subsets = 1.0
+    for place in range(len(choice)):
+        subsets *= (among - place) / (place + 1)
+        choice[place] = place
+    emptiest, least = -1, slots.capacity
+    for look in range(_MOST_LOOKS):
+        if subsets > _MOST_LOOKS:
+            _random_choice(choice, among, seed * _MOST_LOOKS + look)
+        elif look and not _next_choice(choice, among):
+            break
+        number = 0
+        for place in range(len(choice)):
+            number += slots.weights[place, users[choice[place]] - place]
+        if slots.loads[number] < least:
+            emptiest, least = number, slots.loads[number]
+        if not least:
+            break
+    return emptiest
+
+
 @helper
 def _next_choice(choice: Array, among: int) -> bool:
+    """Step to the next subset in colexicographic order. False after the last."""
     for place in range(len(choice)):
         if choice[place] + 1 < (choice[place + 1] if place + 1 < len(choice) else among):
             choice[place] += 1
@@ -77,6 +148,7 @@ def _next_choice(choice: Array, among: int) -> bool:
 
 @helper
 def _random_choice(choice: Array, among: int, seed: int) -> None:
+    """Draw with repeats, sort by insertion, and then spread the draws so that they differ."""
     size = len(choice)
     for place in range(size):
         drawn, at = draw_below(seed, place, among - size + 1), place
@@ -86,49 +158,3 @@ def _random_choice(choice: Array, among: int, seed: int) -> None:
         choice[at] = drawn
     for place in range(size):
         choice[place] += place
-
-
-@kernel
-def _fill(holders: Array, items: Array, pieces: int, weights: Array, sets: int, slots: int) -> Array:
-    """Put each item into the emptiest subset of its holders that has a slot left."""
-    level = len(weights)
-    ranks = np.empty(len(items), np.int64)
-    loads = np.zeros(sets, np.int64)
-    members, choice = np.empty(64 * holders.shape[1], np.int64), np.empty(level, np.int64)
-    group, vacant = -1, 0
-    for i in range(len(items)):
-        if items[i] // pieces != group:
-            group, vacant = items[i] // pieces, sets * slots
-            for rank in range(sets):
-                loads[rank] = 0
-        ranks[i] = -1
-        if not vacant:
-            continue
-        among = 0
-        for at in range(holders.shape[1]):
-            word = holders[items[i], at]
-            while word:
-                members[among] = 64 * at + lowest_one(word)
-                among += 1
-                word &= word - np.uint64(1)
-        subsets = 1.0
-        for place in range(level):
-            subsets *= (among - place) / (place + 1)
-            choice[place] = place
-        least = slots
-        for look in range(_MOST_LOOKS):
-            if subsets > _MOST_LOOKS:
-                _random_choice(choice, among, items[i] * _MOST_LOOKS + look)
-            elif look and not _next_choice(choice, among):
-                break
-            rank = 0
-            for place in range(level):
-                rank += weights[place, members[choice[place]] - place]
-            if loads[rank] < least:
-                least, ranks[i] = loads[rank], rank
-            if not least:
-                break
-        if ranks[i] >= 0:
-            loads[ranks[i]] += 1
-            vacant -= 1
-    return ranks

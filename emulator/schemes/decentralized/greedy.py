@@ -1,12 +1,14 @@
 """Greedy delivery: grow each packet for as long as everyone it serves can decode it at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from emulator.coding.jit import helper, kernel
 from emulator.coding.machine import count_ones, lowest_one
 from emulator.coding.rows import Array, Rows
 from emulator.coding.threads import each
-from emulator.schemes.decentralized.placement import bit, to_words
+from emulator.schemes.decentralized.bitsets import bit, to_words, without_lowest
 from emulator.schemes.decentralized.subfiles import holders_of
 from emulator.schemes.groups import Groups
 
@@ -21,6 +23,27 @@ _LOOKS = 2048
 _SERVED, _KEPT, _LEFT_OVER, _HOLDER = 30, 20, 8, 6
 
 
+class _Slab(NamedTuple):
+    """Who has what, in one stretch of the requested files. An item is a piece of a group's file.
+
+    Item numbers are (group · words + word) · 64 + bit.
+    """
+
+    holds: Array  # [user, group]: the set of pieces that the user has
+    holders: Array  # [item]: the set of users who have it
+    needs: Array  # [user]: the set of pieces of its own file that it still lacks
+    levels: Array  # [item]: how many had it at the start
+    members: Array  # [group]: the set of users who want its file
+    group_of: Array  # [user]
+
+
+class _Packet(NamedTuple):
+    """The packet that is being grown."""
+
+    common: Array  # the set of users who hold all its items, so that one more item could serve them
+    served: Array  # a list of the users who gain a piece from it; its length is passed beside it
+
+
 def greedy(groups: Groups, holds: Array, filled: Array, pieces: int, due: Array) -> Rows:
     """Packets that complete the `due` users, and help the others on the way. Updates `holds`."""
     members = to_words(groups.of == np.arange(len(groups))[:, None])
@@ -29,147 +52,150 @@ def greedy(groups: Groups, holds: Array, filled: Array, pieces: int, due: Array)
 
     def cover(first: int) -> Rows:
         words = slice(first, first + _SLAB_WORDS)
-        slab = np.ascontiguousarray(holds[:, :, words])
-        span = 64 * slab.shape[2]
-        holders = holders_of(slab, span)
-        needs = np.ascontiguousarray(real[groups.of, words] & ~slab[np.arange(len(slab)), groups.of])
+        held = np.ascontiguousarray(holds[:, :, words])
+        span = 64 * held.shape[2]
+        holders = holders_of(held, span)
+        needs = np.ascontiguousarray(real[groups.of, words] & ~held[np.arange(len(held)), groups.of])
+        levels = np.bitwise_count(holders).sum(axis=1, dtype=np.int64)
         # The files take turns, or the last ones would be left with nothing to combine with.
         piece = np.arange(span)[:, None]
-        seeds = (due_groups * span + piece)[64 * first + piece < filled[groups.files[due_groups]]]
-        levels = np.bitwise_count(holders).sum(axis=1, dtype=np.int64)
-        seeds = seeds[np.argsort(levels[seeds], kind="stable")]
-        room = int(np.bitwise_count(needs).sum())
-        starts, items = _cover((slab, holders, needs), groups.of, members, levels, seeds, to_words(due), room)
-        holds[:, :, words] = slab
+        openers = (due_groups * span + piece)[64 * first + piece < filled[groups.files[due_groups]]]
+        openers = openers[np.argsort(levels[openers], kind="stable")]
+        slab = _Slab(held, holders, needs, levels, members, groups.of)
+        starts, items = _cover(slab, openers, to_words(due), int(np.bitwise_count(needs).sum()))
+        holds[:, :, words] = held
         return Rows(starts, groups.files[items // span] * pieces + 64 * first + items % span)
 
     return Rows.join(each(cover, range(0, holds.shape[2], _SLAB_WORDS)))
 
 
+@kernel
+def _cover(slab: _Slab, openers: Array, due: Array, most_terms: int) -> tuple[Array, Array]:
+    """Open a packet with each item that a due user still lacks, and grow it. Returns the packets as rows of items."""
+    starts, items = np.zeros(len(openers) + 1, np.int64), np.empty(most_terms, np.int64)
+    packet = _Packet(np.empty(len(due), np.uint64), np.empty(len(slab.holds), np.int64))
+    packets, terms = 0, 0
+    for item in openers:
+        if not _is_lacked(slab, item, due):
+            continue
+        for word in range(len(due)):
+            packet.common[word] = ~np.uint64(0)
+        served = 0
+        while item >= 0:
+            items[terms] = item
+            terms += 1
+            served = _add(slab, packet, served, item)
+            item = _best_addition(slab, packet, served, terms)
+        packets += 1
+        starts[packets] = terms
+    return starts[: packets + 1], items[:terms]
+
+
 @helper
-def _serve(
-    state: tuple[Array, Array, Array], item: int, members: Array, common: Array, served: Array, count: int
-) -> int:
-    """Add an item to the packet. It serves those who want it and hold all that came before it."""
-    holds, holders, needs = state
-    group, piece = divmod(item, 64 * holds.shape[2])
-    for at in range(len(common)):
-        helped = common[at] & members[group, at] & ~holders[item, at]
-        common[at] &= holders[item, at]
-        holders[item, at] |= helped
+def _is_lacked(slab: _Slab, item: int, users: Array) -> bool:
+    group, lacking = item // (64 * slab.holds.shape[2]), np.uint64(0)
+    for word in range(len(users)):
+        lacking |= users[word] & slab.members[group, word] & ~slab.holders[item, word]
+    return bool(lacking)
+
+
+@helper
+def _add(slab: _Slab, packet: _Packet, served: int, item: int) -> int:
+    """The item serves those who want it and hold all that came before it. Returns how many are now served."""
+    group, piece = divmod(item, 64 * slab.holds.shape[2])
+    for word in range(len(packet.common)):
+        helped = packet.common[word] & slab.members[group, word] & ~slab.holders[item, word]
+        packet.common[word] &= slab.holders[item, word]
+        slab.holders[item, word] |= helped
         while helped:
-            user = 64 * at + lowest_one(helped)
-            helped &= helped - np.uint64(1)
-            holds[user, group, piece >> 6] |= bit(piece)
-            needs[user, piece >> 6] &= ~bit(piece)
-            served[count] = user
-            count += 1
-    return count
+            user = 64 * word + lowest_one(helped)
+            helped = without_lowest(helped)
+            slab.holds[user, group, piece >> 6] |= bit(piece)
+            slab.needs[user, piece >> 6] &= ~bit(piece)
+            packet.served[served] = user
+            served += 1
+    return served
 
 
 @helper
-def _fitting(holds: Array, needs: Array, user: int, group: int, word: int, served: Array, count: int) -> np.uint64:
+def _best_addition(slab: _Slab, packet: _Packet, served: int, turn: int) -> int:
+    """The item that scores highest among those that fit the packet, or -1."""
+    open_users = 0
+    for word in range(len(packet.common)):
+        open_users += count_ones(packet.common[word])
+    best, best_score = -1, -(1 << 60)
+    for word in range(len(packet.common)):
+        users = packet.common[word]
+        while users:
+            packet.served[served] = 64 * word + lowest_one(users)
+            users = without_lowest(users)
+            looks = 1 + _LOOKS // (open_users * len(packet.common))
+            best, best_score = _best_for_next_user(slab, packet, served, looks, turn, best, best_score)
+    return best
+
+
+@helper
+def _best_for_next_user(
+    slab: _Slab, packet: _Packet, served: int, looks: int, turn: int, best: int, best_score: int
+) -> tuple[int, int]:
+    """Try to beat `best` with `looks` of the pieces that fit the user after the served ones.
+
+    The search starts at another word each turn, so that all parts of a file are used up alike.
+    """
+    user, words = packet.served[served], slab.holds.shape[2]
+    group, word = slab.group_of[user], turn % words
+    for _ in range(words):
+        word = word + 1 if word + 1 < words else 0
+        fits = _fitting(slab, packet, served, user, word)
+        while fits and looks:
+            item = 64 * (group * words + word) + lowest_one(fits)
+            fits = without_lowest(fits)
+            looks -= 1
+            score = _hopeful_score(slab, packet, group, item)
+            if score > best_score:
+                enough_to_lose = min(score - best_score, 1 << 30) // _KEPT + 1
+                score -= _KEPT * _dead_ends(slab, packet, served + 1, item, enough_to_lose)
+            if score > best_score:
+                best, best_score = item, score
+        if not looks:
+            break
+    return best, best_score
+
+
+@helper
+def _fitting(slab: _Slab, packet: _Packet, served: int, user: int, word: int) -> np.uint64:
     """One word of the pieces that `user` needs and all the served users hold."""
-    fits, checked = needs[user, word], 0
-    while fits and checked < count:
-        fits &= holds[served[checked], group, word]
+    fits, group, checked = slab.needs[user, word], slab.group_of[user], 0
+    while fits and checked < served:
+        fits &= slab.holds[packet.served[checked], group, word]
         checked += 1
     return np.uint64(fits)
 
 
 @helper
-def _dead_ends(
-    state: tuple[Array, Array, Array], group_of: Array, item: int, common: Array, served: Array, count: int, most: int
-) -> int:
-    """How many common holders of `item`, up to `most`, need no piece that would still fit after it."""
-    holds, holders, needs = state
-    dead = 0
-    for at in range(len(common)):
-        users = common[at] & holders[item, at]
-        while users and dead < most:
-            user = 64 * at + lowest_one(users)
-            users &= users - np.uint64(1)
-            word = 0
-            while word < holds.shape[2] and not _fitting(holds, needs, user, group_of[user], word, served, count):
-                word += 1
-            dead += word == holds.shape[2]
-    return dead
+def _hopeful_score(slab: _Slab, packet: _Packet, group: int, item: int) -> int:
+    """As if a further piece would fit for every common holder. `_dead_ends`, which is slower, corrects that."""
+    score, word = -_HOLDER * slab.levels[item], 0
+    while word < len(packet.common):  # a for loop would be vectorised, which slows the usual case of one word
+        common, holders = packet.common[word], slab.holders[item, word]
+        wanting = slab.members[group, word] & ~holders
+        score += _SERVED * count_ones(wanting & common)
+        score += _LEFT_OVER * min(1, count_ones(wanting & ~common))
+        score += _KEPT * count_ones(holders & common)
+        word += 1
+    return int(score)
 
 
 @helper
-def _best_addition(
-    state: tuple[Array, Array, Array],
-    group_of: Array,
-    members: Array,
-    levels: Array,
-    common: Array,
-    served: Array,
-    count: int,
-    turn: int,
-) -> int:
-    """The item that scores highest among those that fit the packet, or -1."""
-    holds, holders, needs = state
-    words, open_users = holds.shape[2], 0
-    for at in range(len(common)):
-        open_users += count_ones(common[at])
-    best, best_score = -1, -(1 << 60)
-    for at in range(len(common)):
-        users = common[at]
-        while users:
-            user = 64 * at + lowest_one(users)
-            users &= users - np.uint64(1)
-            group, looks, word = group_of[user], 1 + _LOOKS // (open_users * len(common)), turn % words
-            served[count] = user
-            for _ in range(words):
-                word = word + 1 if word + 1 < words else 0
-                fits = _fitting(holds, needs, user, group, word, served, count)
-                while fits and looks:
-                    item = 64 * (group * words + word) + lowest_one(fits)
-                    fits &= fits - np.uint64(1)
-                    looks -= 1
-                    score, part = -_HOLDER * levels[item], 0
-                    while part < len(common):
-                        wanting = members[group, part] & ~holders[item, part]
-                        score += _SERVED * count_ones(wanting & common[part])
-                        score += _LEFT_OVER * min(1, count_ones(wanting & ~common[part]))
-                        score += _KEPT * count_ones(holders[item, part] & common[part])
-                        part += 1
-                    if score > best_score:
-                        margin = min(score - best_score, 1 << 30) // _KEPT + 1
-                        score -= _KEPT * _dead_ends(state, group_of, item, common, served, count + 1, margin)
-                    if score > best_score:
-                        best, best_score = item, score
-                if not looks:
-                    break
-    return best
-
-
-@kernel
-def _cover(
-    state: tuple[Array, Array, Array],
-    group_of: Array,
-    members: Array,
-    levels: Array,
-    seeds: Array,
-    due: Array,
-    room: int,
-) -> tuple[Array, Array]:
-    holds, holders, _ = state
-    starts, items = np.zeros(len(seeds) + 1, np.int64), np.empty(room, np.int64)
-    common, served = np.empty(len(due), np.uint64), np.empty(len(holds), np.int64)
-    packets, terms = 0, 0
-    for seed in seeds:
-        lacking = np.uint64(0)
-        for at in range(len(due)):
-            lacking |= due[at] & members[seed // (64 * holds.shape[2]), at] & ~holders[seed, at]
-            common[at] = ~np.uint64(0)
-        if lacking:
-            item, count = seed, 0
-            while item >= 0:
-                items[terms] = item
-                terms += 1
-                count = _serve(state, item, members, common, served, count)
-                item = _best_addition(state, group_of, members, levels, common, served, count, terms)
-            packets += 1
-            starts[packets] = terms
-    return starts[: packets + 1], items[:terms]
+def _dead_ends(slab: _Slab, packet: _Packet, served: int, item: int, most: int) -> int:
+    """How many common holders of `item`, up to `most`, need no piece that would still fit after it."""
+    dead, words = 0, slab.holds.shape[2]
+    for at in range(len(packet.common)):
+        users = packet.common[at] & slab.holders[item, at]
+        while users and dead < most:
+            user, word = 64 * at + lowest_one(users), 0
+            users = without_lowest(users)
+            while word < words and not _fitting(slab, packet, served, user, word):
+                word += 1
+            dead += word == words
+    return dead

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulator.coding.rows import Array, Mixes, Plan, Rows
-from emulator.schemes.decentralized.placement import to_words
+from emulator.schemes.decentralized.bitsets import to_words
 from emulator.schemes.decentralized.subfiles import Subfiles
 
 

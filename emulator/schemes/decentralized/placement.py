@@ -7,8 +7,9 @@ import numpy as np
 from emulator.coding.draws import draw, draw_below
 from emulator.coding.erasure import FIELD_SIZE
 from emulator.coding.grid import Grid
-from emulator.coding.jit import helper, kernel
+from emulator.coding.jit import kernel
 from emulator.coding.rows import Array, Mixes, Rows
+from emulator.schemes.decentralized.bitsets import bit, bits
 
 
 class Placement:
@@ -49,23 +50,6 @@ class Placement:
             known = np.diff(edges * self.quotas[file] // max(filled, 1))
             parts.append(Mixes(Rows.plain(file * self.grid.pieces + np.arange(filled)), np.diff(edges), known))
         return Mixes.join(parts)
-
-
-def bits(words: Array) -> Array:
-    """The last axis of 64-bit words, spread out as booleans."""
-    return np.unpackbits(np.ascontiguousarray(words).view(np.uint8), axis=-1, bitorder="little").view(np.bool_)
-
-
-def to_words(flags: Array) -> Array:
-    """The inverse of `bits`, padded with zeros."""
-    padded = np.zeros((*flags.shape[:-1], -(-flags.shape[-1] // 64) * 64), np.bool_)
-    padded[..., : flags.shape[-1]] = flags
-    return np.packbits(padded, axis=-1, bitorder="little").view(np.uint64)
-
-
-@helper
-def bit(index: int) -> np.uint64:
-    return np.uint64(1) << np.uint64(index & 63)
 
 
 @kernel

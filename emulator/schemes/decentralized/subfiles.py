@@ -9,7 +9,7 @@ from emulator.coding.grid import Grid
 from emulator.coding.jit import kernel
 from emulator.coding.machine import lowest_one
 from emulator.coding.rows import Array, Rows, occurrence, offsets
-from emulator.schemes.decentralized.placement import bit
+from emulator.schemes.decentralized.bitsets import bit, without_lowest
 from emulator.schemes.groups import Groups
 
 
@@ -20,10 +20,12 @@ class Subfiles:
     for each member. Two sets with one key (a chance of 2^-64 a pair) would fail a digest, not pass it.
     """
 
-    def __init__(self, grid: Grid, groups: Groups, holders: Array) -> None:
-        self.grid, self.groups, self.holders = grid, groups, holders
+    def __init__(self, grid: Grid, groups: Groups, holds: Array, holders: Array | None = None) -> None:
+        """`holds` is as `Placement.holds` gives it. Other `holders` than follow from it must be subsets of those."""
+        self.grid, self.groups, self.holds = grid, groups, holds
+        self.holders = holders_of(holds, grid.pieces) if holders is None else holders
         self.users, self.pieces = len(groups.of), grid.pieces
-        self.levels: Array = np.bitwise_count(holders).sum(axis=1, dtype=np.int64)
+        self.levels: Array = np.bitwise_count(self.holders).sum(axis=1, dtype=np.int64)
         self.real: Array = (np.arange(self.pieces) < grid.filled[groups.files, None]).ravel()
         words = np.empty(self.users + len(groups), np.uint64)
         fill_words(words, 1, 0)
@@ -90,7 +92,7 @@ def _transpose(holds: Array, pieces: int, holders: Array) -> None:
                 word = holds[user, group, at]
                 while word:
                     holders[group * pieces + 64 * at + lowest_one(word), user >> 6] |= bit(user)
-                    word &= word - np.uint64(1)
+                    word = without_lowest(word)
 
 
 @kernel
@@ -101,5 +103,5 @@ def _set_keys(holders: Array, user_keys: Array) -> Array:
             word = holders[item, at]
             while word:
                 keys[item] ^= user_keys[64 * at + lowest_one(word)]
-                word &= word - np.uint64(1)
+                word = without_lowest(word)
     return keys

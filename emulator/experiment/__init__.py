@@ -1,1 +1,0 @@
-"""Scenario, library and workload; one run; a sweep."""

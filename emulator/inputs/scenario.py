@@ -1,0 +1,123 @@
+"""The scenario: one flat set of keys, the same in TOML, on the command line and in Python."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Self
+
+from emulator.errors import InputError, nearest, shown
+from emulator.inputs import values
+from emulator.inputs.scenario_file import key_name, read_scenario
+from emulator.theory.corner import MOST_PIECES
+from emulator.theory.names import memory_in_files, scheme_name
+
+MOST_USERS = 1_000_000
+MOST_FILES = 1_000_000
+MOST_REQUESTS = 5_000_000
+
+
+def _scheme(value: Any) -> Any:
+    if isinstance(value, str):
+        is_array = value.strip().lower().startswith("pda:")
+        return "pda:" + values.text(value.strip()[4:].strip()) if is_array else scheme_name(value)
+    from emulator.schemes.custom import Scheme
+
+    if not (isinstance(value, type) and issubclass(value, Scheme)):
+        raise ValueError("will not do; give a scheme's name, or a subclass of emulator.Scheme (not an instance)")
+    return value
+
+
+def _memory(value: Any) -> Fraction | str:
+    size = memory_in_files(value, 1)
+    return str(value).replace(" ", "") if str(value).strip().endswith("%") else size
+
+
+def _key(default: Any, parse: Callable[[Any], Any], meaning: str) -> Any:
+    return field(default=default, metadata={"parse": parse, "meaning": meaning})
+
+
+@dataclass(frozen=True, init=False)
+class Scenario:
+    """What to emulate. Values may carry units, as in `file_size="1 MiB"`; they are stored without.
+
+    A key left out, or given as None, takes its default. Bad values raise `InputError`.
+    """
+
+    scheme: Any = _key("gbc", _scheme, "a scheme's name, a+b, best or pda:PATH (default: gbc)")
+    files: int = _key(3, values.whole(1, MOST_FILES), "number of generated files (default: 3)")
+    file_size: int = _key(10**6, values.size, "bytes in each generated file (default: 1 MB)")
+    library: str | None = _key(None, values.text, "a folder of real files, in place of generated ones")
+    users: int = _key(10, values.whole(1, MOST_USERS), "number of users (default: 10)")
+    memory: Fraction | str | None = _key(None, _memory, "cache size in files: 3/10, 0.3 or 10% (default: N/K)")
+    demands: str | tuple[int, ...] | None = _key(None, values.demands, "worst, uniform, zipf:0.8 or a list: 1,1,2")
+    pieces: int | None = _key(None, values.whole(1, MOST_PIECES), "pieces per file, for decentralized schemes")
+    seed: int = _key(0, values.whole(0, 2**64 - 1), "fixes everything random (default: 0)")
+    mode: str = _key("process", values.one_of("process", "inline", "udp"), "process (default), inline or udp")
+    bandwidth: float = _key(1e8, values.bit_rate, "of the broadcast link (default: 100 Mbit/s)")
+    delay: float = _key(0.005, values.duration, "of the simulated link, one way (default: 5 ms)")
+    loss: float | tuple[float, ...] = _key(0.0, values.losses, "chance that a user loses a datagram, or a list")
+    burst: float | None = _key(None, values.run_length, "mean length of a run of losses")
+    mtu: int = _key(1500, values.whole(256, 65535), "largest IP packet, in bytes (default: 1500)")
+    arrival_rate: float | None = _key(None, values.frequency, "users a second, Poisson (default: all at once)")
+    max_wait: float = _key(1.0, values.duration, "longest that the server holds a request (default: 1 s)")
+    policy: str | None = _key(None, values.one_of("batch", "deadline"), "batch, or deadline (adaptive's default)")
+    stay: float | None = _key(None, values.duration, "mean time before a user leaves, served or not")
+    trace: str | None = _key(None, values.text, "a request log to replay; files then keeps the N most requested")
+    trace_columns: str | None = _key(None, values.text, "time=4,user=1,file=2: positions or header names")
+    requests: int | None = _key(None, values.whole(1, MOST_REQUESTS), "replay only the first so many")
+    hosts: int | None = _key(None, values.whole(1, 1024), "user processes in udp mode (default: the cores)")
+
+    def __init__(self, **keys: Any) -> None:
+        for written, value in keys.items():
+            key = known_key(written)
+            if value is not None:
+                object.__setattr__(self, key, _parsed(key, value))
+
+    @classmethod
+    def load(cls, path: str | Path, **overrides: Any) -> Self:
+        """Read a TOML file. A [sweep] table in it is left aside."""
+        return cls(**read_scenario(path)[0] | overrides)
+
+    def replace(self, **keys: Any) -> Self:
+        return type(self)(**vars(self) | keys)
+
+    def gives(self, key: str) -> bool:
+        """Whether the key was set, and not left to its default."""
+        return key in vars(self)
+
+    @property
+    def has_arrivals(self) -> bool:
+        return self.arrival_rate is not None or self.trace is not None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key, in the types of JSON."""
+        return {key: plain(getattr(self, key)) for key in KEYS}
+
+
+KEYS = {each.name: each.metadata for each in fields(Scenario)}
+
+
+def known_key(written: str) -> str:
+    key = key_name(written)
+    if key not in KEYS:
+        hint = "it belongs under [sweep]" if key == "repeats" else nearest(key, KEYS)
+        raise InputError(f"{shown(written)} is no scenario key; {hint}")
+    return key
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, type):
+        return value.__name__
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    return value if isinstance(value, int | float | str | None) else str(value)
+
+
+def _parsed(key: str, value: Any) -> Any:
+    try:
+        return KEYS[key]["parse"](value)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{key}: {shown(value)} {error}") from None

@@ -1,0 +1,1 @@
+"""One run, in each way that it can be carried out."""

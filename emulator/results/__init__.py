@@ -1,0 +1,1 @@
+"""From records to a result, and the folder that keeps it."""

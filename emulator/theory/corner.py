@@ -1,0 +1,85 @@
+"""A corner is one construction of a centralized scheme, as its formulas describe it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import ceil, lgamma, log, log10
+from typing import Any, ClassVar, NamedTuple
+
+MOST_PIECES = 1 << 20
+
+
+class Cost(NamedTuple):
+    """Worst-case counts: pieces per file, packets, the terms in them, and the terms in one cache."""
+
+    pieces: int
+    packets: int
+    terms: int
+    cache_terms: int
+
+
+@dataclass(frozen=True)
+class Corner(ABC):
+    """`order` tells one scheme's corners apart, as t does for `man`."""
+
+    files: int
+    users: int
+    order: Any = 0
+
+    # The scheme whose construction builds this corner.
+    scheme: ClassVar[str]
+    # Whether no demands make it send more than plain caches would.
+    bounded_by_plain: ClassVar[bool] = True
+
+    @property
+    def name(self) -> str:
+        return self.scheme
+
+    @property
+    @abstractmethod
+    def memory(self) -> Fraction: ...
+
+    @property
+    @abstractmethod
+    def pieces(self) -> int: ...
+
+    @abstractmethod
+    def rate(self, distinct: int) -> Fraction:
+        """The rate when all users ask, for `distinct` different files."""
+
+    def rate_of_some(self, present: int) -> Fraction | None:
+        """The rate when only so many ask, each for another file. None where no formula is known."""
+        return self.rate(present)
+
+    @cached_property
+    def worst_rate(self) -> Fraction:
+        return self.rate(min(self.files, self.users))
+
+    @property
+    def rough_point(self) -> tuple[float, float]:
+        """(`memory`, `worst_rate`), at once even where the exact fractions have thousands of digits."""
+        return float(self.memory), float(self.worst_rate)
+
+    @property
+    def log_pieces(self) -> float:
+        """log10 of `pieces`, likewise."""
+        return log10(self.pieces)
+
+    @property
+    def packets(self) -> int:
+        return ceil(self.worst_rate * self.pieces)
+
+    @property
+    def cache_entries(self) -> int:
+        return ceil(self.memory * self.pieces)
+
+    @property
+    def cost(self) -> Cost:
+        """As for packets of two terms and plain caches."""
+        return Cost(self.pieces, self.packets, 2 * self.packets, self.cache_entries)
+
+
+def log_comb(n: int, k: int) -> float:
+    """log10 of C(n, k)."""
+    return (lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)) / log(10)

@@ -1,0 +1,137 @@
+"""Seeded faults on the simulated channel. For a long run: make test ARGS="-k faults --fault-seeds 5000"."""
+
+from collections import Counter
+from random import Random
+
+import pytest
+
+from emulator import Scenario
+from emulator.modes.simulated import run_id, simulated_server
+from emulator.network.channel import Channel
+from emulator.network.script import no_progress
+from emulator.network.simulation import Simulation
+from emulator.plan import workload
+from emulator.plan.seeds import user_seed
+from emulator.plan.setup import prepare
+from emulator.protocol import messages
+from emulator.protocol.datagram import Sealer
+from emulator.protocol.events import Close, Reaction, Unicast
+from emulator.protocol.receiver import SharedFrames
+from emulator.protocol.user import Keeper, User
+from emulator.theory.registry import RUNNABLE
+
+SHARDS = 4
+MOST_STEPS = 20_000
+
+
+def flipped(data, generator):
+    at = generator.randrange(len(data))
+    return data[:at] + bytes([data[at] ^ generator.randrange(1, 256)]) + data[at + 1 :]
+
+
+class FaultyChannel(Channel):
+    """Each user's copy of each datagram may be lost, doubled, late, cut or altered."""
+
+    def __init__(self, scenario, generator):
+        self.sealer, self.generator = Sealer(b"", run_id(scenario)), generator
+        self.chances = {fault: generator.choice([0, 0.02, 0.25]) for fault in ("lose", "double", "lag", "alter", "cut")}
+        super().__init__(scenario.bandwidth, scenario.delay, self.sealer, None)
+
+    def happens(self, fault):
+        return self.generator.random() < self.chances[fault]
+
+    def hearing(self, output):
+        def heard(_):
+            for data in output.datagrams:
+                for _ in range((not self.happens("lose")) + self.happens("double")):
+                    copy = flipped(data, self.generator) if self.happens("alter") else data
+                    copy = copy[: self.generator.randrange(len(copy))] if self.happens("cut") else copy
+                    lag = self.generator.expovariate(10) if self.happens("lag") else 0.0
+                    yield from ((lag, shards) for shards in self.sealer.open([copy]))
+
+        return lambda user: list(heard(user))
+
+
+class FaultyServer:
+    """Some users vanish at their nth message: in silence, with a closed connection, or with a garbled frame."""
+
+    def __init__(self, server, users, generator):
+        self.server, self.generator, self.steps = server, generator, 0
+        self.fated = {user: generator.randrange(1, 8) for user in range(users) if generator.random() < 0.25}
+        self.said, self.vanished = Counter(), set()
+
+    async def __call__(self, now, inbox):
+        self.steps += 1
+        assert self.steps < MOST_STEPS, "the run does not end"
+        passed, cut_off = [], set(self.vanished)
+        for peer, frame in inbox:
+            if peer not in self.vanished:
+                passed.append((peer, frame))
+                self.said[peer] += 1
+                if self.said[peer] == self.fated.get(peer):
+                    self.vanished.add(peer)
+                    last_words = self.generator.choice([None, messages.Gone().frame(), flipped(frame, self.generator)])
+                    passed += [(peer, last_words)] if last_words else []
+        outputs, deadline = self.server.step(now, passed).made()
+        assert {output.peer for output in outputs if isinstance(output, Close)} <= self.vanished
+        kept = [o for o in outputs if not isinstance(o, Close) and not (isinstance(o, Unicast) and o.peer in cut_off)]
+        return Reaction(kept, deadline)
+
+
+class Witness(Keeper):
+    def __init__(self, files):
+        self.files, self.kept = files, 0
+
+    def keep_file(self, name, data):
+        assert data.tobytes() == self.files[name], "a wrong file was accepted"
+        self.kept += 1
+
+
+async def run_with_faults(seed, folder, files):
+    generator = Random(seed)
+    scheme, users = generator.choice([*RUNNABLE, *["adaptive"] * 4]), generator.randint(len(files), 8)
+    scenario = Scenario(
+        scheme=scheme,
+        library=folder,
+        users=users,
+        memory=f"{generator.choice([0, 5, 20, 50, 90, 100])}%",
+        pieces=generator.choice([8, 64, 300]),
+        demands="uniform",
+        arrival_rate=generator.choice([None, 5]),
+        stay=generator.choice([None, None, 0.05, 2]),
+        mtu=generator.choice([256, 1500]),
+        loss=0.5,  # turns repair on; the faulty channel draws the losses
+        mode="inline",
+        seed=seed,
+    )
+    setup, requests = prepare(scenario)
+    server, witness, shared = (
+        FaultyServer(simulated_server(setup, False), users, generator),
+        Witness(files),
+        SharedFrames(),
+    )
+    outcomes = await Simulation(
+        server,
+        FaultyChannel(scenario, generator),
+        workload.scripts(requests, setup.scenario),
+        lambda user: User(user_seed(seed, user), user, witness, shared),
+        no_progress,
+    ).run()
+    statuses = {user: own[0].status for user, own in outcomes.items()}
+    allowed = {"verified", "left"} if scenario.stay else {"verified"}
+    assert {status for user, status in statuses.items() if user not in server.vanished} <= allowed
+    assert witness.kept == list(statuses.values()).count("verified")
+    assert all(entry.status for entry in server.server.ledger.entries)
+
+
+@pytest.mark.timeout(0)
+@pytest.mark.parametrize("shard", range(SHARDS))
+async def test_no_wrong_file_is_accepted_and_nothing_hangs(request, tmp_path, shard):
+    files = {name: Random(name).randbytes(size) for name, size in {"a": 20_000, "b": 19_999, "c": 501}.items()}
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    for seed in range(*map(int, request.config.getoption("--fault-seeds").split(":")))[shard::SHARDS]:
+        try:
+            await run_with_faults(seed, tmp_path, files)
+        except Exception as error:
+            raise AssertionError(f"seed {seed} fails; replay it with --fault-seeds {seed}:{seed + 1}") from error

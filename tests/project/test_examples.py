@@ -1,0 +1,27 @@
+"""Everything in scenarios/ runs, with smaller files to be quick."""
+
+import runpy
+
+import pytest
+
+from emulator import Scenario, run
+from emulator.inputs.scenario_file import read_scenario
+from tests.helpers import SCENARIOS
+
+
+@pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.toml")), ids=lambda path: path.stem)
+def test_a_scenario_runs(path):
+    last_point = {key: values[-1] for key, values in (read_scenario(path)[1] or {}).items() if key != "repeats"}
+    report = run(Scenario.load(path, file_size=256, mode="inline", **last_point))
+    assert report.ok
+    assert report.bytes.payload > 0
+
+
+def test_the_comparison_script(capsys):
+    runpy.run_path(str(SCENARIOS / "compare_schemes.py"))
+    assert ["gbc", "2.4000", "2.4000"] in [line.split() for line in capsys.readouterr().out.splitlines()]
+
+
+def test_the_log_is_what_its_script_prints(capsys):
+    runpy.run_path(str(SCENARIOS / "make_log.py"))
+    assert capsys.readouterr().out == (SCENARIOS / "requests.csv").read_text()

@@ -1,0 +1,145 @@
+import csv
+import json
+import signal
+import sys
+from statistics import fmean, stdev
+
+import pytest
+
+from emulator import InputError, Scenario, sweep
+from emulator.studies.statistics import t_quantile
+from tests.helpers import files_under, has_ended, wait_until
+from tests.schemes.test_own import Pairs
+
+SMALL = Scenario(files=4, users=6, file_size=6000, demands="uniform")
+LONG = 'scheme = "gbd"\nfile_size = 40000\nusers = 300\narrival_rate = 50\n[sweep]\nmemory = [1, 2]\nrepeats = 6\n'
+
+
+def rows(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_t_quantiles_match_the_tables():
+    table = {1: 12.706, 2: 4.303, 4: 2.776, 9: 2.262, 30: 2.042, 1000: 1.962}
+    assert {degrees: round(t_quantile(degrees), 3) for degrees in table} == table
+
+
+def test_a_grid_with_repeats_intervals_and_a_refused_point(tmp_path):
+    result = sweep(SMALL, {"scheme": ["gbc", "gbd"], "memory": ["2/3", 2, 5]}, repeats=5, out=tmp_path)
+    runs, summary = rows(tmp_path / "runs.csv"), rows(tmp_path / "summary.csv")
+    assert result.ok
+    assert list(runs[0])[:6] == ["scheme", "memory", "repeat", "status", "measured", "theory"]
+    assert [row["status"] for row in summary] == ["ok", "ok", "refused"] * 2
+    assert "more than the library" in summary[2]["reason"]
+    assert len(runs) == 30
+    assert len({row["run_seed"] for row in runs[:5]}) == 5
+    samples = [float(row["measured"]) for row in runs[15:20]]
+    assert float(summary[3]["measured"]) == pytest.approx(fmean(samples))
+    assert float(summary[3]["measured_ci95"]) == pytest.approx(2.7764 * stdev(samples) / 5**0.5, rel=1e-4)
+    assert stdev(samples) > 0
+    assert (tmp_path / "rate.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "rate.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_failing_point_is_recorded_and_the_rest_go_on(tmp_path):
+    class Crashing(Pairs):
+        def packets(self, demands):
+            if not (tmp_path / "mended").exists():
+                signal.raise_signal(signal.SIGKILL)
+            return super().packets(demands)
+
+    arguments = SMALL.replace(memory=2), {"scheme": [Crashing, Pairs, "man"]}
+    result = sweep(*arguments, out=tmp_path, jobs=1)
+    assert [row["status"] for row in result.runs] == ["failed", "ok", "ok"]
+    assert "process died" in result.runs[0]["reason"]
+    assert not result.ok
+    (tmp_path / "mended").touch()
+    assert sweep(*arguments, out=tmp_path).ok
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_after_an_interruption_only_what_is_missing_is_run(processes, ccemu, tmp_path, number):
+    (tmp_path / "s.toml").write_text(LONG)
+    command = processes.ccemu("sweep", "s.toml", "--out", "out", "--jobs", 1)
+    wait_until(lambda: list(tmp_path.glob("out/runs/*.json")) or command.poll() is not None)
+    workers = command.children()
+    command.send_signal(number)
+    assert command.status() in (130, -signal.SIGKILL)
+    wait_until(lambda: all(map(has_ended, workers)))
+    done = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/runs/*.json")}
+    assert 0 < len(done) < 12
+    assert ccemu("sweep", "s.toml", "--out", "out").status == 0
+    assert {path: path.stat().st_mtime_ns for path in done} == done
+    assert [row["status"] for row in rows(tmp_path / "out/runs.csv")] == ["ok"] * 12
+
+
+def test_a_folder_of_another_scenario_is_refused(tmp_path, library):
+    scenario, out = SMALL.replace(library=library.path), tmp_path / "out"
+    sweep(scenario, {"memory": [1]}, out=out)
+    before = files_under(out)
+    for other, axes, cause in [(scenario.replace(users=7), [1], "users"), (scenario, [2], "the axes")]:
+        with pytest.raises(InputError, match=f"different scenario's results .{cause}"):
+            sweep(other, {"memory": axes}, out=out)
+    (library.path / "one").write_bytes(b"22")
+    with pytest.raises(InputError, match=r"different scenario's results .library"):
+        sweep(scenario, {"memory": [1]}, out=out)
+    assert files_under(out) == before
+
+
+def test_users_text_is_no_formula_and_no_markup(tmp_path):
+    texts = ["=1+1", "+cmd", "-2+3", "@SUM(A1)", r"$\frac{$", "<b>x</b>"]
+    (tmp_path / "log").write_text(f"time,{','.join(texts[4:])}\n1,a,b\n")
+    scenario = Scenario(trace=tmp_path / "log", file_size=100, memory=0)
+    values = [*texts[:4], *(f"file={text}" for text in texts[4:])]
+    sweep(scenario, {"trace_columns": values}, out=tmp_path / "out")
+    summary = rows(tmp_path / "out/summary.csv")
+    assert [row["trace_columns"] for row in summary] == ["'" + each for each in values[:4]] + values[4:]
+    assert [row["status"] for row in summary[4:]] == ["ok", "ok"]
+    assert "<b>" not in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("table", "complaint"),
+    [
+        ("users = 3", "no [sweep] table"),
+        ("[sweep]\nmemroy = [1]", "did you mean memory?"),
+        ("[sweep]\nmemory = 1", "needs a list"),
+        ("[sweep]\nmemory = [1]\nrepeats = 0", "repeats"),
+    ],
+)
+def test_a_bad_sweep_table(ccemu, tmp_path, table, complaint):
+    (tmp_path / "s.toml").write_text(table)
+    result = ccemu("sweep", "s.toml", "--out", "out")
+    assert result.status == 2
+    assert complaint in result.complaint
+
+
+@pytest.fixture
+def cluster(processes, tmp_path):
+    """A real scheduler and two workers on loopback, started as the manual says."""
+    dask = (sys.executable, "-m", "dask")
+    common = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    processes.start(*dask, "scheduler", *common, "--port", 0, "--scheduler-file", "scheduler.json")
+    listing = tmp_path / "scheduler.json"
+    wait_until(lambda: listing.exists() and listing.read_text().endswith("}"))
+    address = json.loads(listing.read_text())["address"]
+    options = ("--nthreads", 1, "--no-nanny", "--local-directory", tmp_path)
+    workers = [processes.start(*dask, "worker", address, *common, *options) for _ in range(2)]
+    for worker in workers:
+        worker.wait_for("Registered to")
+    return address, workers
+
+
+def test_dask_gives_the_local_results_although_a_worker_is_killed(cluster, processes, ccemu, tmp_path):
+    address, workers = cluster
+    (tmp_path / "s.toml").write_text(LONG)
+    command = processes.ccemu("sweep", "s.toml", "--out", "far", "--scheduler", address)
+    wait_until(lambda: list(tmp_path.glob("far/runs/*.json")) or command.poll() is not None)
+    workers[0].kill()
+    assert len(list(tmp_path.glob("far/runs/*.json"))) < 12
+    assert command.status() == 0
+    assert ccemu("sweep", "s.toml", "--out", "near").status == 0
+    far, near = ([row | {"wall_seconds": 0} for row in rows(tmp_path / out / "runs.csv")] for out in ("far", "near"))
+    assert far == near
+    assert (tmp_path / "far/summary.csv").read_text() == (tmp_path / "near/summary.csv").read_text()
