@@ -8,15 +8,16 @@ Fraction(12, 5)
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from emulator.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from emulator import theory
-    from emulator.api import Report, run, run_async, sweep
+    from emulator.api import Report, compare, run, run_async, sweep
     from emulator.errors import InputError, RunError
     from emulator.inputs.scenario import Scenario
     from emulator.schemes.custom import Scheme
 
-__version__ = "0.2.0"
-__all__ = ["InputError", "Report", "RunError", "Scenario", "Scheme", "run", "run_async", "sweep", "theory"]
+__all__ = ["InputError", "Report", "RunError", "Scenario", "Scheme", "compare", "run", "run_async", "sweep", "theory"]
 
 _HOMES = {"InputError": "errors", "RunError": "errors", "Scenario": "inputs.scenario", "Scheme": "schemes.custom"}
 

@@ -1,19 +1,25 @@
 """The Python interface: running, and writing what was found."""
 
-from collections.abc import Iterable, Mapping
+import tempfile
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emulator.errors import InputError, shown
 from emulator.inputs.scenario import Scenario
 from emulator.inputs.scenario_file import read_scenario
-from emulator.modes.run import run_scenario
+from emulator.modes.outputs import PAGE, REPORT, claim_for_run
+from emulator.modes.run import carry_out
 from emulator.network.loop import run_to_end
-from emulator.network.script import Progress, no_progress
+from emulator.network.script import Progress, Stop, no_progress
+from emulator.plan.prepare import prepare
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
 
 if TYPE_CHECKING:
+    from emulator.studies.comparison import Comparison
     from emulator.studies.tables import SweepResult
 
 
@@ -30,12 +36,25 @@ async def run_async(
     scenario: Scenario, *, out: str | Path | None = None, explain: bool = False, progress: Progress = no_progress
 ) -> Report:
     """`run`, for code that is already in an event loop."""
+    return await run_until(Stop(), scenario, out, explain, progress)
+
+
+async def run_until(
+    stop: Stop, scenario: Scenario, out: str | Path | None, explain: bool, progress: Progress
+) -> Report:
+    """Once `stop` is asked for, the report has what was served until then."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario: {shown(scenario)} is no Scenario; use Scenario(...) or Scenario.load(path)")
-    folder = None if out is None else OutputFolder(out, "run")
-    result = await run_scenario(scenario, folder, explain or folder is not None, progress)
+    started, folder = time.perf_counter(), None if out is None else OutputFolder(out, "run")
+    prepared = prepare(scenario, progress)
     if folder:
-        write_reports(result, folder)
+        claim_for_run(folder, prepared)
+    with folder.replacing(REPORT) if folder else nullcontext() as target:
+        result = await carry_out(prepared, started, target, explain or folder is not None, progress, stop)
+        if target:
+            progress("writing the reports", 0, 0)
+            write_reports(result, target)
+            target.is_partial = result.partial
     return Report(**vars(result))
 
 
@@ -53,8 +72,10 @@ def run(
 def write_reports(result: Result, folder: OutputFolder) -> None:
     from emulator.report.html import run_html
 
-    folder.write("report.json", result.to_json())
-    folder.write("report.html", run_html(result))
+    with folder.stream(REPORT) as write:
+        for part in result.json_parts():
+            write(part.encode())
+    folder.write(PAGE, run_html(result))
 
 
 def sweep(
@@ -79,15 +100,16 @@ def sweep(
     if not isinstance(scenario, Scenario):
         keys, listed = read_scenario(scenario)
         scenario, table = Scenario(**keys), (listed or {}) | table
-    if jobs is not None and jobs < 1:
-        raise InputError(f"jobs: {jobs} will not do; give 1 or more")
     in_table = table.pop("repeats", 1)
     grid, folder = (SweepGrid(scenario, table, in_table if repeats is None else repeats), OutputFolder(out, "sweep"))
-    plots = [f"{name}.{kind}" for name in ("rate", "bytes", "wait") for kind in ("png", "pdf")]
+    plots = [
+        f"{name}.{kind}" for name in ("rate", "bytes", "wait", "advantage", "rivals", "wire") for kind in ("png", "pdf")
+    ]
     result = run_sweep(grid, folder, ["runs.csv", "summary.csv", "report.html", *plots], jobs, scheduler, progress)
 
     from emulator.report import html, spreadsheet, sweep_plots
 
+    progress("drawing", 0, 0)
     folder.write("runs.csv", spreadsheet.to_csv(result.runs))
     folder.write("summary.csv", spreadsheet.to_csv(result.summary))
     drawn = sweep_plots.draw(result)
@@ -95,3 +117,41 @@ def sweep(
         folder.write(name, data)
     folder.write("report.html", html.sweep_html(result, drawn))
     return result
+
+
+def compare(
+    scenario: Scenario | str | Path,
+    schemes: Sequence[Any] | str | None = None,
+    *,
+    repeats: int | None = None,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+) -> "Comparison":
+    """Run `schemes`, by default those that suit the scenario, on the same requests, and say whether coding wins.
+
+    The result has `ranking` and `verdict`. With `out`, it leaves a page there and goes on from an earlier stop.
+    """
+    from emulator.studies.comparison import comparison_grid, judge
+    from emulator.studies.sweep import run_sweep
+
+    grid, notes = comparison_grid(
+        scenario if isinstance(scenario, Scenario) else Scenario.load(scenario), schemes, repeats, progress
+    )
+    products = ["comparison.json", "runs.csv", PAGE, "ranking.png", "ranking.pdf"]
+    with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as path:
+        folder = OutputFolder(path, "compare")
+        swept = run_sweep(grid, folder, products, jobs, scheduler, progress)
+    comparison = judge(swept, notes)
+    if out is not None:
+        from emulator.report import comparison_plot, html, spreadsheet
+
+        progress("drawing", 0, 0)
+        drawn = comparison_plot.draw(comparison)
+        for name, data in drawn.items():
+            folder.write(name, data)
+        folder.write("comparison.json", comparison.to_json())
+        folder.write("runs.csv", spreadsheet.to_csv(swept.runs))
+        folder.write(PAGE, html.comparison_html(comparison, drawn))
+    return comparison

@@ -1,21 +1,25 @@
 """The command line's grammar. It imports little, so that `--help` answers at once."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from emulator import __version__
 from emulator.errors import InputError, nearest, shown
+from emulator.version import __version__
+
+Add = Callable[..., object]
 
 _COMMANDS = {
     "run": "one emulation",
+    "compare": "does coding beat the cache that you would deploy? Several schemes on the same requests",
     "decode": "rebuild one user's files from its cache file and the broadcast alone",
     "theory": "every rate and bound at one point",
     "sweep": "a grid of runs, with statistics and plots",
     "figures": "the paper's four plots, with measured points",
     "serve": "a server on a real network",
     "join": "one user on a real network",
+    "report": "a server's report, made again from its --out folder",
 }
 _SHORT_FLAGS = {"files": "-N", "users": "-K", "memory": "-M"}
 _EPILOG = "Exit status: 0 all verified, 1 a request failed, 2 bad input, 130 interrupted."
@@ -47,7 +51,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    if command in ("run", "serve", "sweep"):
+    _OWN_ARGUMENTS.get(command, lambda _: None)(add)
+    if command in ("run", "compare", "serve", "sweep"):
         add(
             "scenario",
             nargs=None if command == "sweep" else "?",
@@ -55,48 +60,75 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
             metavar="SCENARIO.toml",
             help="flags override it",
         )
-    if command == "decode":
-        add("cache", type=Path, help="a file such as caches/user-1.bin")
-        add("broadcast", type=Path, help="broadcast.bin")
-    if command == "theory":
-        add("-N", "--files", required=True, help="number of files")
-        add("-K", "--users", required=True, help="number of users")
-        add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%% (default: N/K)")
-        add("--demands", help="a file for each user: 1,1,2 (default: the worst case)")
-    if command == "join":
-        add("server", metavar="HOST:PORT")
-        add("--cache", type=Path, required=True, metavar="DIR", help="where the cache lives between runs")
-        add("--request", action="append", default=[], metavar="FILE", help="a file's name or number; may be repeated")
+        _add_scenario_keys(parser)
+    if command in ("run", "compare", "serve", "sweep", "figures", "decode"):
         add(
-            "--user",
-            type=int,
-            metavar="NUMBER",
-            help="its place, from 1, in a centralized scheme (default: a free one)",
+            "--out",
+            type=Path,
+            required=command in ("sweep", "figures", "decode"),
+            metavar="DIR",
+            help="the folder to write to",
         )
-        add("--out", type=Path, default=Path(), metavar="DIR", help="where decoded files go (default: here)")
-    elif command != "theory":
-        add("--out", type=Path, required=command not in ("run", "serve"), metavar="DIR", help="the folder to write to")
-    if command in ("run", "serve", "theory"):
+    if command in ("run", "compare", "serve", "theory", "report"):
         add("--json", action="store_true", help="print one JSON document and nothing else")
-    if command == "run":
-        add("--explain", action="store_true", help="print the caches and packets of a small system")
-    if command in ("sweep", "figures"):
+    if command in ("sweep", "compare", "figures"):
         add("--jobs", type=int, metavar="J", help="runs at a time (default: the cores)")
-    if command == "sweep":
-        add("--repeats", metavar="R", help="runs at each point, in place of the file's")
+    if command in ("sweep", "compare"):
+        usual = "the file's" if command == "sweep" else "10, or 3 for a log"
+        add("--repeats", metavar="R", help=f"runs at each point, each with its own seed (default: {usual})")
         add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
-    if command == "serve":
-        add("--listen", default="127.0.0.1:7000", metavar="HOST:PORT", help="default: %(default)s; port 0 picks one")
-        add(
-            "--broadcast",
-            metavar="ADDRESS[:PORT]",
-            help="where datagrams go (default: 127.255.255.255 on loopback, else 239.255.67.67)",
-        )
-        add("--ttl", type=int, default=1, help="routers that multicast may cross, plus one (default: 1)")
     if command in ("serve", "join", "decode"):
         add("--key-file", type=Path, metavar="FILE", help="the shared secret. It authenticates, and does not encrypt")
-    if command in ("run", "serve", "sweep"):
-        _add_scenario_keys(parser)
+
+
+def _run(add: Add) -> None:
+    add("--explain", action="store_true", help="print the caches and packets of a small system")
+
+
+def _compare(add: Add) -> None:
+    add("--schemes", metavar="A,B", help="the schemes to run (default: those that suit the scenario)")
+
+
+def _decode(add: Add) -> None:
+    add("cache", type=Path, help="a file such as caches/user-1.bin")
+    add("broadcast", type=Path, help="broadcast.bin")
+
+
+def _report(add: Add) -> None:
+    add("folder", type=Path, metavar="DIR", help="the --out of ccemu serve; the reports are written there")
+
+
+def _theory(add: Add) -> None:
+    add("-N", "--files", required=True, help="number of files")
+    add("-K", "--users", help="number of users; a list of loads in --caches gives it too")
+    add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%%, or one for each cache (default: N/K)")
+    add("--demands", help="a file for each user: 1,1,2 (default: the worst case)")
+    add("--caches", help="a number of shared caches, or each one's users: 3,2,2,1")
+    add("--max-pieces", "--max_pieces", metavar="P", help="a budget of pieces for each file")
+
+
+def _serve(add: Add) -> None:
+    add("--listen", default="127.0.0.1:7000", metavar="HOST:PORT", help="default: %(default)s; port 0 picks one")
+    add(
+        "--broadcast",
+        metavar="ADDRESS[:PORT]",
+        help="where datagrams go (default: 127.255.255.255 on loopback, else 239.255.67.67)",
+    )
+    add("--ttl", type=int, default=1, help="routers that multicast may cross, plus one (default: 1)")
+
+
+def _join(add: Add) -> None:
+    add("server", metavar="HOST:PORT")
+    add("--cache", type=Path, required=True, metavar="DIR", help="where the cache lives between runs")
+    add("--request", action="append", default=[], metavar="FILE", help="a file's name or number; may be repeated")
+    add("--user", type=int, metavar="NUMBER", help="its place or shared cache, from 1 (default: the least used)")
+    add("--out", type=Path, default=Path(), metavar="DIR", help="where decoded files go (default: here)")
+    add("--name", help="what the server's report calls this user")
+    add("--seed", help="makes a random cache repeatable; give each user its own")
+    add("--retry", metavar="DURATION", help="keep trying for so long when the server is away, and ask again")
+
+
+_OWN_ARGUMENTS = {each.__name__[1:]: each for each in (_run, _compare, _decode, _report, _theory, _serve, _join)}
 
 
 def _add_scenario_keys(parser: argparse.ArgumentParser) -> None:

@@ -1,16 +1,22 @@
 """The commands that move bytes. Each loads only what it needs, and returns the exit status."""
 
+import os
+import signal
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 from emulator import api
+from emulator.cli import interruption
 from emulator.cli.progress import showing_progress
-from emulator.errors import InputError
+from emulator.errors import InputError, shown
+from emulator.inputs import values
 from emulator.inputs.key_file import read_key
 from emulator.inputs.scenario import KEYS, Scenario
 from emulator.inputs.scenario_file import read_scenario
 from emulator.network.loop import run_to_end
+from emulator.network.script import Stop
 from emulator.report.wording import printable
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
@@ -20,12 +26,20 @@ def _scenario(arguments: Namespace) -> tuple[Scenario, dict[str, Any] | None]:
     """The scenario and its [sweep] table. A flag overrides both."""
     keys, table = read_scenario(arguments.scenario) if arguments.scenario else ({}, None)
     flags = {key: getattr(arguments, key) for key in KEYS if getattr(arguments, key) is not None}
-    return Scenario(**keys | flags), table and {key: values for key, values in table.items() if key not in flags}
+    return Scenario(**keys | flags), table and {key: listed for key, listed in table.items() if key not in flags}
+
+
+def _one_scenario(arguments: Namespace) -> Scenario:
+    scenario, table = _scenario(arguments)
+    if table:
+        print("ccemu: the [sweep] table is left aside; ccemu sweep runs it", file=sys.stderr)
+    return scenario
 
 
 def _show(result: Result, as_json: bool, explain: bool = False) -> int:
     if as_json:
-        sys.stdout.write(result.to_json(explain))
+        for part in result.json_parts(explain):
+            sys.stdout.write(part)
         if failed := [request for request in result.requests if request.status == "failed"]:
             print(
                 printable(f"ccemu: {len(failed):,} of the requests failed; the first: {failed[0].reason}"),
@@ -41,19 +55,50 @@ def _show(result: Result, as_json: bool, explain: bool = False) -> int:
 
 
 def run(arguments: Namespace) -> int:
-    scenario, table = _scenario(arguments)
-    if table:
-        print("ccemu: the [sweep] table is left aside; ccemu sweep runs it", file=sys.stderr)
+    scenario, stop = _one_scenario(arguments), Stop()
+
+    def take_interruption() -> bool:
+        taken, stop.asked = stop.under_way and not stop.asked, True
+        if taken:
+            os.write(2, b"\nccemu: interrupted; reporting what was served. Ctrl-C again gives that up.\n")
+        return taken
+
+    interruption.takers[:] = [take_interruption]
     with showing_progress() as progress:
-        report = api.run(scenario, out=arguments.out, explain=arguments.explain, progress=progress)
-    return _show(report, arguments.json, arguments.explain)
+        report = run_to_end(api.run_until(stop, scenario, arguments.out, arguments.explain, progress))
+    status = _show(report, arguments.json, arguments.explain)
+    return interruption.INTERRUPTED if stop.asked else status
+
+
+def compare(arguments: Namespace) -> int:
+    scenario = _one_scenario(arguments)
+    options = {name: getattr(arguments, name) for name in ("out", "repeats", "jobs", "scheduler")}
+    with showing_progress() as progress:
+        comparison = api.compare(scenario, arguments.schemes, **options, progress=progress)
+    if arguments.json:
+        sys.stdout.write(comparison.to_json())
+    else:
+        from emulator.report.terminal import print_comparison
+
+        print_comparison(comparison)
+        if arguments.out:
+            print(printable(f"Wrote {arguments.out / 'report.html'}, with comparison.json and runs.csv beside it."))
+    if comparison.ok and not comparison.ranking:
+        raise InputError(f"every scheme was refused; the first: {comparison.refused[0]['reason']}")
+    return 0 if comparison.ok else 1
 
 
 def decode(arguments: Namespace) -> int:
     from emulator.modes.audit import decode_files
 
-    for path in decode_files(arguments.cache, arguments.broadcast, arguments.out, read_key(arguments.key_file)):
-        print(printable(f"verified {path}"))
+    secret, paths = read_key(arguments.key_file), []
+    try:
+        with showing_progress() as progress:
+            for path in decode_files(arguments.cache, arguments.broadcast, arguments.out, secret, progress):
+                paths.append(path)
+    finally:
+        for path in paths:
+            print(printable(f"verified {path}"))
     return 0
 
 
@@ -91,27 +136,63 @@ def figures(arguments: Namespace) -> int:
 
 
 def serve(arguments: Namespace) -> int:
-    from emulator.modes.serve import serve as serve_users
+    from emulator.modes.serve import Station
 
     if not 0 <= arguments.ttl <= 255:
         raise InputError(f"ttl: {arguments.ttl} will not do; give 0 to 255")
     folder = arguments.out and OutputFolder(arguments.out, "run")
     network = (arguments.listen, arguments.broadcast, read_key(arguments.key_file), arguments.ttl)
-    result = run_to_end(serve_users(_scenario(arguments)[0], *network, folder))
-    if folder:
+    with showing_progress() as progress:
+        station = Station(_one_scenario(arguments), *network, folder, progress)
+    result, failure = run_to_end(station.serve())
+    for number in (signal.SIGTERM, signal.SIGHUP):  # a closing terminal may send several
+        signal.signal(number, signal.SIG_IGN)
+    try:
+        if folder:
+            api.write_reports(result, folder)
+    finally:
+        status = _show(result, arguments.json)
+    if failure:
+        raise failure
+    return status
+
+
+def report(arguments: Namespace) -> int:
+    from emulator.modes.outputs import PAGE, REPORT
+    from emulator.modes.rebuild import rebuild_result
+
+    with showing_progress() as progress:
+        progress("reading the events", 0, 0)
+        result, folder = rebuild_result(arguments.folder), OutputFolder(arguments.folder, "run")
+        folder.claim([REPORT, PAGE])
         api.write_reports(result, folder)
     return _show(result, arguments.json)
 
 
+def _parsed(key: str, text: str | None, parse: Callable[[str], Any]) -> Any:
+    try:
+        return None if text is None else parse(text)
+    except ValueError as error:
+        raise InputError(f"{key}: {shown(text)} {error}") from None
+
+
 def join(arguments: Namespace) -> int:
+    from emulator.modes.join import Visitor
     from emulator.modes.join import join as join_server
 
     if arguments.user is not None and not 1 <= arguments.user < 1 << 32:
         raise InputError(f"user: {arguments.user} will not do; users are numbered from 1")
-    slot, secret = arguments.user and arguments.user - 1, read_key(arguments.key_file)
-    outcomes = run_to_end(
-        join_server(arguments.server, arguments.cache, arguments.request, arguments.out, secret, slot)
+    visitor = Visitor(
+        cache_folder=arguments.cache,
+        out=arguments.out,
+        secret=read_key(arguments.key_file),
+        slot=arguments.user and arguments.user - 1,
+        name=arguments.name,
+        seed=_parsed("seed", arguments.seed, KEYS["seed"]["parse"]),
+        retry=_parsed("retry", arguments.retry, values.duration),
     )
+    with showing_progress() as progress:
+        outcomes = run_to_end(join_server(arguments.server, visitor, arguments.request, progress))
     failed = [outcome for outcome in outcomes if outcome.status != "verified"]
     for outcome in failed:
         print(printable(f"ccemu: request {outcome.file}: {outcome.reason}"), file=sys.stderr)

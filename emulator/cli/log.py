@@ -3,14 +3,15 @@
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from emulator.report.wording import printable
 
 
 class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(printable(record.getMessage()), file=sys.stderr, flush=True)
+        with suppress(OSError):  # a server goes on when its terminal has gone
+            print(printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -2,38 +2,34 @@
 
 import contextlib
 import gc
-import io
 import os
 import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from emulator.cli import streams
 from emulator.cli.arguments import parse
+from emulator.cli.interruption import INTERRUPTED, interrupt
 from emulator.errors import OUT_OF_MEMORY, InputError, RunError
 from emulator.report.wording import printable
-
-INTERRUPTED = 130
-_SECONDS_TO_TIDY_UP = 2.0
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused here, and its threads slow the start
     gc.set_threshold(200_000, 30, 30)  # imports and users make many objects that all stay
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGINT, _interrupt)
+    streams.make_ready()
+    signal.signal(signal.SIGINT, interrupt)
     status = execute(sys.argv[1:] if argv is None else argv)
-    for stream in (sys.stdout, sys.stderr):
-        with contextlib.suppress(OSError):
-            stream.flush()
+    with contextlib.suppress(OSError):
+        sys.stderr.flush()
     os._exit(status)  # all is written, and unloading gigabytes and a compiler takes a while
 
 
 def execute(argv: Sequence[str]) -> int:
     try:
-        return _dispatch(argv)
+        with streams.checked_output():
+            return _dispatch(argv)
     except KeyboardInterrupt:
         return _complain("interrupted", INTERRUPTED)
     except BrokenPipeError:
@@ -64,15 +60,6 @@ def _dispatch(argv: Sequence[str]) -> int:
 
 
 def _complain(message: object, status: int) -> int:
-    print(f"ccemu: {printable(message)}", file=sys.stderr)
+    with contextlib.suppress(OSError):
+        print(f"ccemu: {printable(message)}", file=sys.stderr)
     return status
-
-
-def _interrupt(*_: object) -> NoReturn:
-    import threading
-
-    # Compiled code can swallow the exception. Our other processes end by themselves when this one does.
-    timer = threading.Timer(_SECONDS_TO_TIDY_UP, os._exit, [INTERRUPTED])
-    timer.daemon = True
-    timer.start()
-    raise KeyboardInterrupt

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_SECONDS_BETWEEN_LINES = 3.0
+_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_UPDATES = 3.0, 0.05
 
 Progress = Callable[[str, int, int], None]
 
@@ -22,9 +22,15 @@ def showing_progress() -> Iterator[Progress]:
     with progress.Progress(
         *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
-        task = bar.add_task("", total=None)
+        task = bar.add_task("starting", total=None)
+
+        shown = ("", 0.0)
 
         def update(stage: str, done: int, total: int) -> None:
+            nonlocal shown
+            if stage == shown[0] and time.monotonic() < shown[1] + _SECONDS_BETWEEN_UPDATES:
+                return
+            shown = stage, time.monotonic()
             bar.update(
                 task, description=_words(stage, done, total), completed=done, total=total + 1e-9 if total else None
             )

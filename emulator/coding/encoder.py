@@ -1,32 +1,48 @@
 """The one encoder: any plan, and the files, to bytes."""
 
+from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from emulator.coding import erasure
-from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Mixes, Plan, offsets
 from emulator.coding.threads import WORTH_A_THREAD, address, each, thread_count
 from emulator.coding.xor import xor_rows
 
+# Pieces are fetched about this many bytes at a time, so that a library on disk is never all in memory.
+SLAB_BYTES = 1 << 24
 
-def encode(plan: Plan, grid: Grid, files: Array, bounds: Array, target: int) -> None:
-    """Write packet i from `target + bounds[i]`. `files` holds each file's address."""
-    starts = plan.xors.starts
-    sources, lengths = grid.locate(plan.xors.terms, files)
-    count = len(plan.xors)
+
+class Pieces(NamedTuple):
+    """Where some terms' bytes are. They stay there for as long as `buffer` is held."""
+
+    addresses: Array
+    lengths: Array
+    buffer: Array
+
+
+Fetch = Callable[[Array], Pieces]
+
+
+def encode(plan: Plan, fetch: Fetch, bounds: Array, target: int) -> None:
+    """Write packet i from `target + bounds[i]`."""
+    starts, terms, count = plan.xors.starts, plan.xors.terms, len(plan.xors)
 
     def write(span: tuple[int, int]) -> None:
-        rows = slice(span[0], span[1] + 1)
-        xor_rows(starts[rows], sources, lengths, bounds[rows], target)
+        first, end = span
+        pieces = fetch(terms[starts[first] : starts[end]])
+        own = starts[first : end + 1] - starts[first]
+        xor_rows(own, pieces.addresses, pieces.lengths, bounds[first : end + 1], target)
 
-    if bounds[count] < WORTH_A_THREAD:
+    if bounds[count] >= WORTH_A_THREAD:
+        slabs = max(4 * thread_count(), int(bounds[count]) * len(terms) // count // SLAB_BYTES)
+        each(write, list(pairwise(np.unique(np.linspace(0, count, slabs + 1).astype(int)))))
+    elif count:
         write((0, count))
-    else:
-        each(write, list(pairwise(np.linspace(0, count, 4 * thread_count() + 1).astype(int))))
     if plan.mixes is not None:
-        _encode_mixes(plan.mixes, grid, files, bounds[count:], target)
+        _encode_mixes(plan.mixes, fetch, bounds[count:], target)
 
 
 def gather(starts: Array, sources: Array, lengths: Array, width: int) -> Array:
@@ -36,8 +52,7 @@ def gather(starts: Array, sources: Array, lengths: Array, width: int) -> Array:
     return symbols
 
 
-def _encode_mixes(mixes: Mixes, grid: Grid, files: Array, bounds: Array, target: int) -> None:
-    sources, lengths = grid.locate(mixes.inputs.terms, files)
+def _encode_mixes(mixes: Mixes, fetch: Fetch, bounds: Array, target: int) -> None:
     first_input, first_packet = offsets(mixes.sizes), offsets(mixes.sizes - mixes.known)
 
     def write(generation: int) -> None:
@@ -46,10 +61,11 @@ def _encode_mixes(mixes: Mixes, grid: Grid, files: Array, bounds: Array, target:
         sent, sizes = len(own) - 1, np.diff(own)
         if not sizes.any():
             return
-        symbols = gather(starts, sources, lengths, int(sizes.max()))
+        pieces = fetch(mixes.inputs.terms[starts[0] : starts[-1]])
+        symbols = gather(starts - starts[0], pieces.addresses, pieces.lengths, int(sizes.max()))
         weights = erasure.coefficients(np.arange(sent), len(symbols) - sent)
         erasure.add_products(weights, symbols[sent:], symbols[:sent])
         rows = np.arange(sent + 1)
         xor_rows(rows, address(symbols) + rows * symbols.shape[1], sizes, own, target)
 
-    each(write, range(len(mixes.sizes)))
+    each(write, range(len(mixes.sizes)), parallel=bounds[-1] - bounds[0] >= WORTH_A_THREAD // 16)

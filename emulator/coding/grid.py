@@ -7,12 +7,15 @@ from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets, positions
 
 
 class Grid:
-    """Each file, of its own size, cut into `pieces` equal pieces. The last ones may be short or empty."""
+    """Each file, of its own size, cut into `pieces` equal pieces. The last ones may be short or empty.
 
-    def __init__(self, sizes: Array, pieces: int) -> None:
+    With a `width`, the pieces of all files have that size, so smaller files fill fewer of them.
+    """
+
+    def __init__(self, sizes: Array, pieces: int, width: int = 0) -> None:
         self.sizes = np.ascontiguousarray(sizes, np.int64)
-        self.pieces = pieces
-        self.widths: Array = -(-self.sizes // pieces)
+        self.pieces, self.width = pieces, width
+        self.widths: Array = np.minimum(self.sizes, width) if width else -(-self.sizes // pieces)
         self.filled: Array = -(-self.sizes // np.maximum(self.widths, 1))
         self._has_empty_pieces = bool((self.filled < pieces).any())
 

@@ -40,9 +40,9 @@ if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but not 
     os.register_at_fork(after_in_child=pool.cache_clear)
 
 
-def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def each(function: Callable[[Item], Result], items: Sequence[Item], parallel: bool = True) -> list[Result]:
     """`function` of every item, in parallel unless this is already one of the pool's threads."""
-    if len(items) < 2 or thread_count() == 1 or getattr(_local, "in_pool", False):
+    if not parallel or len(items) < 2 or thread_count() == 1 or getattr(_local, "in_pool", False):
         return [function(item) for item in items]
     return list(pool().map(function, items))
 

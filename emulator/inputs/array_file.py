@@ -1,4 +1,4 @@
-"""Placement delivery arrays as people type or paste them: delimited text, or LaTeX rows."""
+"""Placement delivery arrays as people type or paste them: which cells are labels, and which are stars."""
 
 import re
 from collections.abc import Iterator
@@ -7,70 +7,167 @@ import numpy as np
 
 from emulator.coding.rows import Array
 from emulator.errors import InputError, shown
+from emulator.inputs.array_text import Row, tables_in
 from emulator.inputs.text import read_text
-from emulator.schemes.pda import STAR
+from emulator.schemes.pda import STAR, Pda
 
 MOST_BYTES = 32 << 20
-_STARS = {"*", "∗", "⋆", "★", "＊", r"\ast", r"\star"}
-_LATEX_TRIMMINGS = re.compile(
-    r"\\(?:hline|cline\{.*?\}|(?:top|mid|bottom)rule|math(?:bf|rm)|text(?:bf)?|bm|[,;! ])|[${}~]"
-)
-_LATEX_BODY = re.compile(
-    r"\\begin\{((?:array|tabular)|\w*matrix)\}(?:(?<=[yr]\})\s*\{(?:[^{}]|\{[^{}]*\})*\})?(.*?)\\end\{\1\}", re.DOTALL
-)
+_STARS = {"*", "∗", "⋆", "★", "＊", r"\ast", r"\star", r"\*"}
+# What may stand for a star in an array that has none.
+_STAND_INS = ("-1", "", "x", "X", "×", r"\times", "-", ".", "None", "nan", "NaN", "0")
 
 
 def read_array(path: str, notes: list[str]) -> Array:
-    """The cells, with `STAR` for a star."""
-    text = read_text("scheme", path, MOST_BYTES, notes)
-    rows: list[list[int]] = []
-    for line, cells in _latex_rows(text) if "&" in text or "\\\\" in text else _delimited_rows(text):
-        parsed = [_cell(cell) for cell in cells]
-        if not rows and not _looks_like_data(cells, parsed):
-            notes.append(f"Line {line} of {path} was taken as a title or header.")
-            continue
-        if None in parsed:
-            column = parsed.index(None)
-            raise InputError(
-                f"scheme: {path}, line {line}: the cell in row {len(rows) + 1}, column {column + 1} is "
-                f"{shown(cells[column])}; write * or a whole number, and no row labels"
-            )
-        if rows and len(cells) != len(rows[0]):
-            raise InputError(
-                f"scheme: {path}, line {line}: row {len(rows) + 1} has {len(cells)} cells and row 1 has "
-                f"{len(rows[0])}; give every row a cell for each user"
-            )
-        rows.append([cell for cell in parsed if cell is not None])
-    if not rows:
+    """The cells of the one valid array that the file can be read as, with `STAR` for a star."""
+    tables = tables_in(read_text("scheme", path, MOST_BYTES, notes))
+    arrays = [table for table in tables if any(_is_data(cells) for _, cells in table)]
+    if not arrays:
         raise InputError(f"scheme: {path} holds no array; write a row for each piece, of * and whole numbers")
-    return np.array(rows, np.int64)
+    rows = [row for table in tables for row in table]
+    readings = list(_readings(rows))
+    valid = [(cells, remarks) for cells, remarks in readings if not Pda(1, cells).faults()]
+    apart = (
+        len(arrays) > 1
+        and sum(any(not Pda(1, cells).faults() for cells, _ in _readings(each)) for each in arrays if len(each) > 1) > 1
+    )
+    if apart or (len(arrays) > 1 and not valid and all(len(each) > 1 for each in arrays)):
+        count = "two" if len(arrays) == 2 else len(arrays)
+        starts = " and ".join(str(table[0][0]) for table in arrays[:4])
+        raise InputError(f"scheme: {path} holds {count} arrays, at lines {starts}; keep one in each file")
+    if valid:
+        stars = {remarks[-1] for cells, remarks in valid if cells.shape == valid[0][0].shape}
+        if len(stars) > 1:
+            raise InputError(
+                f"scheme: {path} is a valid array with either of two symbols for a star; write its stars as *"
+            )
+        notes += [remark.format(path=path) for remark in valid[0][1] if remark]
+        return valid[0][0]
+    raise InputError(f"scheme: {path}{_diagnosis(rows, readings)}")
 
 
-def _looks_like_data(cells: list[str], parsed: list[int | None]) -> bool:
-    """A first row with a typo must get its error, and not be skipped as a title."""
-    return STAR in parsed or 2 * parsed.count(None) < len(cells) or (parsed[0] is not None and len(cells) == 2)
+def _is_data(cells: list[str]) -> bool:
+    """Not a title or a header of words. A first row with a typo must get its error, and not be skipped."""
+    plain = sum(cell in _STARS or cell in _STAND_INS or _number(cell) is not None or _is_short(cell) for cell in cells)
+    return bool(_STARS.intersection(cells)) or (2 * plain > len(cells) and any(cells))
 
 
-def _cell(text: str) -> int | None:
-    if text in _STARS:
-        return STAR
-    number = re.fullmatch(r"(\d{1,15})(?:\.0+)?", text)
+def _is_short(cell: str) -> bool:
+    return len(cell) == 1 or re.fullmatch(r"[({][\w,;. ]*[)}]|\d+(,\d+)+", cell) is not None
+
+
+def _number(cell: str) -> int | None:
+    number = re.fullmatch(r"(-?\d{1,15})(?:\.0*)?", cell)
     return int(number[1]) if number else None
 
 
-def _delimited_rows(text: str) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(text.split("\n"), 1):
-        bare = re.sub(r"""["'\[\]()$]""", "", line.partition("#")[0]).strip().strip(",;|").strip()
-        if bare.strip(",;|-: \t") and not bare.lower().startswith("sep="):
-            yield number, re.split(r" *[,;|]\s*| *\t *|\s+", bare.rstrip(",; \t"))
+def _bodies(rows: list[Row]) -> Iterator[tuple[list[Row], list[str]]]:
+    """The rows without a title, and without or with labels for users and pieces. The plainest reading comes first."""
+    titles = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), 0)
+    for skipped in dict.fromkeys((titles, titles + 1, 0)):
+        above, body = rows[:skipped], rows[skipped:]
+        if not body or (above and _STARS.intersection(above[-1][1])):
+            continue
+        if skipped > titles and not _are_labels([cell for cell in above[-1][1] if cell], corner=True):
+            continue
+        remarks = [f"Line {line} of {{path}} was taken as a title or header." for line, _ in above]
+        if not any(cells[-1] for _, cells in body) and all(len(cells) > 1 for _, cells in body) and _has_stars(body):
+            body = [(line, _without_padding(cells, body)) for line, cells in body]
+        yield body, remarks
+        if all(len(cells) > 1 for _, cells in body) and _are_labels([cells[0] for _, cells in body], corner=False):
+            yield (
+                [(line, cells[1:]) for line, cells in body],
+                [*remarks, "The first column of {path} was taken as labels."],
+            )
 
 
-def _latex_rows(text: str) -> Iterator[tuple[int, list[str]]]:
-    text = re.sub(r"(?m)(?<!\\)%.*", "", text)
-    body = _LATEX_BODY.search(text)
-    line, rows = (text.count("\n", 0, body.start(2)) + 1, body[2]) if body else (1, text)
-    for row in re.split(r"\\\\(?:\[.*?\])?" if "\\\\" in rows else r"(?<=\n)", rows):
-        bare = _LATEX_TRIMMINGS.sub("", row)
-        if bare.strip():
-            yield (line + bare[: len(bare) - len(bare.lstrip())].count("\n"), [c.strip() for c in bare.split("&")])
-        line += row.count("\n")
+def _has_stars(body: list[Row]) -> bool:
+    return any(_STARS.intersection(cells) for _, cells in body)
+
+
+def _without_padding(cells: list[str], body: list[Row]) -> list[str]:
+    """Delimiters at the end of every line. A header that names a user there shows that a column is missing."""
+    return cells[: max(i + 1 for _, own in body for i, cell in enumerate(own) if cell)]
+
+
+def _are_labels(cells: list[str], corner: bool) -> bool:
+    """All different, and either words or a count from 0 or 1. A row of them may start with a word in the corner."""
+    if not cells or len(set(cells)) < len(cells) or _STARS.intersection(cells) or "" in cells:
+        return False
+    numbers = [_number(cell) for cell in cells]
+    numbers = numbers[1:] if corner and numbers[0] is None else numbers
+    counts: list[object] = [list(range(first, first + len(numbers))) for first in (0, 1)]
+    return (
+        numbers in counts
+        or sum(number is None for number in numbers) == len(numbers)
+        or all(len(cell) > 1 for cell in cells)
+    )
+
+
+def _readings(rows: list[Row]) -> Iterator[tuple[Array, list[str]]]:
+    """Each way to read the rows as a table of stars and symbols, with remarks of which the last names the star."""
+    for body, remarks in _bodies(rows):
+        if len({len(cells) for _, cells in body}) > 1 or _is_short_of_a_column(rows, body):
+            continue
+        cells = [[str(n) if (n := _number(cell)) is not None else cell for cell in own] for _, own in body]
+        found = {cell for own in cells for cell in own}
+        for stars in [_STARS] if found & _STARS else [*({each} for each in _STAND_INS if each in found), set()]:
+            symbols = found - stars
+            if _are_alike(symbols) and (stars or not (found & set(_STAND_INS) - {"0"})):
+                numbers = {
+                    symbol: int(symbol) if symbol.isdecimal() else i for i, symbol in enumerate(sorted(symbols), 1)
+                }
+                star = (
+                    f"{shown(min(stars)) if min(stars) else 'An empty cell'} in {{path}} was taken as a star."
+                    if stars and stars is not _STARS
+                    else ""
+                )
+                yield np.array([[numbers.get(cell, STAR) for cell in own] for own in cells], np.int64), [*remarks, star]
+
+
+def _is_short_of_a_column(rows: list[Row], body: list[Row]) -> bool:
+    """Whether the last column is empty, where an empty cell might be a star or a header names a user."""
+    last = [cells for line, cells in rows if line >= body[0][0]]
+    if any(cells[-1] for cells in last) or not all(len(cells) > 1 for cells in last):
+        return False
+    header = [cells for line, cells in rows if line < body[0][0]][-1:]
+    return not _has_stars(body) or bool(header and len(header[0]) == len(last[0]) and header[0][-1])
+
+
+def _are_alike(symbols: set[str]) -> bool:
+    """All whole numbers, or none: one word among numbers is a typo."""
+    return "" not in symbols and "-1" not in symbols and len({symbol.isdecimal() for symbol in symbols}) <= 1
+
+
+def _diagnosis(rows: list[Row], readings: list[tuple[Array, list[str]]]) -> str:
+    """The rest of "scheme: PATH", for rows that give no valid array."""
+    bodies = [body for body, _ in _bodies(rows)]
+    # Words down the side are labels, whatever else is wrong.
+    body = (
+        bodies[1]
+        if len(bodies) > 1 and len(bodies[1]) == len(bodies[0]) and _number(bodies[0][0][1][0]) is None
+        else bodies[0]
+    )
+    for row, (line, cells) in enumerate(body, 1):
+        if len(cells) != len(body[0][1]):
+            return (
+                f", line {line}: row {row} has {len(cells)} cells and row 1 has "
+                f"{len(body[0][1])}; give every row a cell for each user"
+            )
+    if _is_short_of_a_column(rows, body):
+        return f", line {body[0][0]} on: the last column is empty; remove it, or fill it in with * for each star"
+    if any(not Pda(1, np.ascontiguousarray(cells.T)).faults() for cells, _ in readings):
+        return (
+            " is no valid placement delivery array, but its transpose is; give each user a column, and each piece a row"
+        )
+    if readings:
+        return f" is no valid placement delivery array: {'; '.join(Pda(1, readings[0][0]).faults())}"
+    odd = (
+        (line, row, column, cell)
+        for row, (line, cells) in enumerate(body, 1)
+        for column, cell in enumerate(cells, 1)
+        if cell not in _STARS and not str(_number(cell)).isdecimal()
+    )
+    line, row, column, cell = next(odd, (body[0][0], 1, 1, body[0][1][0]))
+    return (
+        f", line {line}: the cell in row {row}, column {column} is {shown(cell)}; write * or a symbol like the others"
+    )

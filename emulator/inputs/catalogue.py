@@ -1,16 +1,20 @@
 """The library's names and sizes, known before any file is read or generated."""
 
 import os
+import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from emulator.errors import InputError
 from emulator.inputs.scenario import MOST_FILES
 
 _SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
 _MOST_NAMED = 5
+_URL_START = re.compile(r"^(?:\w+://[^/]*)?(?:\.?[/\\])*")
 
 
 class Catalogue(NamedTuple):
@@ -21,8 +25,8 @@ class Catalogue(NamedTuple):
     folder: Path | None = None
 
 
-def generated(files: int, file_size: int) -> Catalogue:
-    return Catalogue([f"file-{number}" for number in range(1, files + 1)], [file_size] * files)
+def generated(sizes: Sequence[int]) -> Catalogue:
+    return Catalogue([f"file-{number}" for number in range(1, len(sizes) + 1)], sizes)
 
 
 def from_folder(path: str, notes: list[str]) -> Catalogue:
@@ -56,3 +60,21 @@ def from_folder(path: str, notes: list[str]) -> Catalogue:
         notes.append(f"Skipped {len(skipped)} hidden or special entries in the library: {listed}")
     names = sorted(sizes, key=lambda name: (unicodedata.normalize("NFC", name), name))
     return Catalogue(names, [sizes[name] for name in names], folder)
+
+
+def find_names(ids: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Each id's position among the names, or -1. A log may write `a b.mp4` as `/a%20b.mp4`, or as a whole URL.
+
+    If no id is a name, the library may lie further down on the server, so a folder that ids start with is left off.
+    """
+    by_name = {unicodedata.normalize("NFC", name): file for file, name in enumerate(names)}
+    paths = [unicodedata.normalize("NFC", unquote(_URL_START.sub("", each))).replace("\\", "/") for each in ids]
+    found = [by_name.get(each, by_name.get(path, -1)) for each, path in zip(ids, paths, strict=True)]
+    if any(file >= 0 for file in found):
+        return found
+    folders = Counter(
+        path[: slash.end()] for path in paths for slash in re.finditer("/", path) if path[slash.end() :] in by_name
+    )
+    for folder, _ in folders.most_common(1):
+        return [by_name.get(path.removeprefix(folder), -1) for path in paths]
+    return found

@@ -1,8 +1,7 @@
 """The scenario: one flat set of keys, the same in TOML, on the command line and in Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from fractions import Fraction
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,7 +9,7 @@ from emulator.errors import InputError, nearest, shown
 from emulator.inputs import values
 from emulator.inputs.scenario_file import key_name, read_scenario
 from emulator.theory.corner import MOST_PIECES
-from emulator.theory.names import memory_in_files, scheme_name
+from emulator.theory.names import scheme_name
 
 MOST_USERS = 1_000_000
 MOST_FILES = 1_000_000
@@ -28,11 +27,6 @@ def _scheme(value: Any) -> Any:
     return value
 
 
-def _memory(value: Any) -> Fraction | str:
-    size = memory_in_files(value, 1)
-    return str(value).replace(" ", "") if str(value).strip().endswith("%") else size
-
-
 def _key(default: Any, parse: Callable[[Any], Any], meaning: str) -> Any:
     return field(default=default, metadata={"parse": parse, "meaning": meaning})
 
@@ -46,14 +40,19 @@ class Scenario:
 
     scheme: Any = _key("gbc", _scheme, "a scheme's name, a+b, best or pda:PATH (default: gbc)")
     files: int = _key(3, values.whole(1, MOST_FILES), "number of generated files (default: 3)")
-    file_size: int = _key(10**6, values.size, "bytes in each generated file (default: 1 MB)")
+    file_size: Any = _key(10**6, values.size, "bytes in each generated file, or log (default: 1 MB)")
     library: str | None = _key(None, values.text, "a folder of real files, in place of generated ones")
     users: int = _key(10, values.whole(1, MOST_USERS), "number of users (default: 10)")
-    memory: Fraction | str | None = _key(None, _memory, "cache size in files: 3/10, 0.3 or 10% (default: N/K)")
+    caches: int | tuple[int, ...] | None = _key(None, values.caches(MOST_USERS), "shared caches, or each one's users")
+    memory: Any = _key(None, values.memory, "cache size: 3/10 or 0.3 files, 10%, 2 GB, or a list (default: N/K)")
     demands: str | tuple[int, ...] | None = _key(None, values.demands, "worst, uniform, zipf:0.8 or a list: 1,1,2")
     pieces: int | None = _key(None, values.whole(1, MOST_PIECES), "pieces per file, for decentralized schemes")
+    max_pieces: int | None = _key(None, values.whole(1, MOST_PIECES), "a budget for all parts of a file together")
+    popularity: Any = _key(None, values.popularity, "what the server expects: zipf:0.8, or a table of counts")
     seed: int = _key(0, values.whole(0, 2**64 - 1), "fixes everything random (default: 0)")
-    mode: str = _key("process", values.one_of("process", "inline", "udp"), "process (default), inline or udp")
+    mode: str = _key(
+        "process", values.one_of("process", "inline", "udp", "count"), "default: process; count moves no bytes"
+    )
     bandwidth: float = _key(1e8, values.bit_rate, "of the broadcast link (default: 100 Mbit/s)")
     delay: float = _key(0.005, values.duration, "of the simulated link, one way (default: 5 ms)")
     loss: float | tuple[float, ...] = _key(0.0, values.losses, "chance that a user loses a datagram, or a list")
@@ -61,10 +60,13 @@ class Scenario:
     mtu: int = _key(1500, values.whole(256, 65535), "largest IP packet, in bytes (default: 1500)")
     arrival_rate: float | None = _key(None, values.frequency, "users a second, Poisson (default: all at once)")
     max_wait: float = _key(1.0, values.duration, "longest that the server holds a request (default: 1 s)")
-    policy: str | None = _key(None, values.one_of("batch", "deadline"), "batch, or deadline (adaptive's default)")
+    policy: str | None = _key(
+        None, values.one_of("batch", "deadline"), "batch, or deadline (the default where possible)"
+    )
     stay: float | None = _key(None, values.duration, "mean time before a user leaves, served or not")
     trace: str | None = _key(None, values.text, "a request log to replay; files then keeps the N most requested")
     trace_columns: str | None = _key(None, values.text, "time=4,user=1,file=2: positions or header names")
+    warmup: str | None = _key(None, values.warmup, "the start of a log that is history: 20% of its rows, or 30 days")
     requests: int | None = _key(None, values.whole(1, MOST_REQUESTS), "replay only the first so many")
     hosts: int | None = _key(None, values.whole(1, 1024), "user processes in udp mode (default: the cores)")
 
@@ -109,6 +111,8 @@ def known_key(written: str) -> str:
 def plain(value: Any) -> Any:
     if isinstance(value, type):
         return value.__name__
+    if isinstance(value, Mapping):
+        return plain(list(value.items()))
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
     return value if isinstance(value, int | float | str | None) else str(value)

@@ -63,10 +63,20 @@ def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     return keys
 
 
+def names_a_path(key: str, value: Any) -> bool:
+    if not isinstance(value, str | Path):
+        return False
+    if key == "popularity":
+        return (
+            not str(value).strip().lower().startswith(("zipf", "uniform", "worst")) or Path(value).suffix[1:].isalpha()
+        )
+    return key in ("library", "trace")
+
+
 def anchored(key: str, value: Any, folder: Path) -> Any:
     """The value, with any relative path in it taken from `folder`."""
     if not isinstance(value, str) or not value.strip():
         return value
     if key == "scheme" and value.strip().lower().startswith("pda:"):
         return "pda:" + str(anchored("trace", value.strip()[4:].strip(), folder))
-    return str(folder / value) if key in ("library", "trace") and not value.startswith("~") else value
+    return str(folder / value) if names_a_path(key, value) and not value.startswith("~") else value

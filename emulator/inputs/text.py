@@ -1,11 +1,13 @@
 """Text files however they were saved."""
 
 import codecs
-import gzip
-import zlib
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from emulator.errors import InputError
+from emulator.inputs.packed import blocks_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,38 +15,57 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 # Windows-1252 leaves five bytes undefined. Giving each its own character keeps different ids different.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
-def read_text(key: str, path: str | Path, limit: int, notes: list[str], encoding: str | None = None) -> str:
+def read_text(key: str, path: str | Path, limit: int, notes: list[str]) -> str:
     """The file's text with plain line ends. `key` is the setting that named it."""
-    data = _read_bytes(key, path, limit)
-    try:
-        text = data.decode(encoding or _encoding(data))
-    except UnicodeError as error:
-        if encoding or _encoding(data) != "utf-8":
-            raise InputError(f"{key}: {path} is damaged ({error}); save it again as UTF-8") from None
-        text = data.decode("utf-8", "surrogateescape").translate(_WINDOWS)
-        other = " For another code page, add encoding=cp1251 or the like to trace_columns." * (key == "trace")
-        notes.append(f"What is not UTF-8 in {path} was read as Windows-1252.{other}")
-    if "\0" in text:
-        raise InputError(f"{key}: {path} is not a text file; save it as text, such as CSV for a spreadsheet")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    return "".join(decoded(key, path, limited(key, path, blocks_of(key, path), limit), notes))
 
 
-def _read_bytes(key: str, path: str | Path, limit: int) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            packed = file.peek(2)[:2] == b"\x1f\x8b"
-            data = (gzip.GzipFile(fileobj=file) if packed else file).read(limit + 1)
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError(f"{key}: {path} is a cut or damaged gzip file; fetch or pack it again") from None
-    except OSError as error:
-        raise InputError(f"{key}: cannot read {path} ({error.strerror}); check the path") from None
-    if len(data) > limit:
-        raise InputError(f"{key}: {path} is over the limit of {limit >> 20:,} MiB; give a smaller file")
-    return data
+def limited(
+    key: str, path: str | Path, blocks: Iterable[bytes], limit: int, mend: str = "give a smaller file"
+) -> Iterator[bytes]:
+    size = 0
+    for block in blocks:
+        if (size := size + len(block)) > limit:
+            raise InputError(f"{key}: {path} is over the limit of {limit >> 20:,} MiB; {mend}")
+        yield block
+
+
+def decoded(
+    key: str, path: str | Path, blocks: Iterator[bytes], notes: list[str], encoding: str | None = None, hint: str = ""
+) -> Iterator[str]:
+    """The text in parts, with plain line ends. `hint` follows the note on bytes that are not UTF-8."""
+    first = next(blocks, b"")
+    lenient = encoding is None and _encoding(first) == "utf-8"
+    decoder = codecs.getincrementaldecoder(encoding or _encoding(first))("surrogateescape" if lenient else "strict")
+    held, lines, noted = "", 0, False
+    for block in chain([first], blocks, [None]):
+        try:
+            text = held + decoder.decode(block or b"", final=block is None)
+        except UnicodeError as error:
+            raise InputError(f"{key}: {path} is damaged after line {lines} ({error}); save it again as UTF-8") from None
+        if not text.isascii():
+            if lenient and _STRAY_BYTE.search(text):
+                text = text.translate(_WINDOWS)
+                notes += [] if noted else [f"What is not UTF-8 in {path} was read as Windows-1252.{hint}"]
+                noted = True
+            text = text.replace("\ufeff", "")
+        # The last character may be half of a line end, or the mark that ends an old file.
+        text, held = (text[:-1], text[-1]) if text.endswith(("\r", "\x1a")) and block is not None else (text, "")
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if "\0" in text:
+            line = lines + text.count("\n", 0, text.index("\0")) + 1
+            raise InputError(
+                f"{key}: {path} is not a text file, as line {line} shows; save "
+                f"it as text, such as CSV for a spreadsheet"
+            )
+        lines += text.count("\n")
+        yield text.removesuffix("\x1a") if block is None else text
 
 
 def _encoding(data: bytes) -> str:

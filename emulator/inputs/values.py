@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
 from emulator.errors import nearest
-from emulator.theory.names import exact
+from emulator.theory.names import exact, memory_in_files
 
 _QUANTITY = re.compile(r"([-+]?[\d.][\d.,_]*(?:[eE][-+]?\d+)?(?:/\d+)?)\s*(.*)")
 _PREFIXES = {"": 1} | {
@@ -37,6 +37,11 @@ _SECONDS = {
 } | {"": Fraction(1)}
 _LONGEST = 10**10
 
+FROM_THE_LOG = "log"
+IN_BYTES = " B"
+# In files, or text that ends in % or in IN_BYTES.
+CacheSize = Fraction | str
+
 
 def _number(text: str) -> Fraction | None:
     # 1,000,000 can only be a million. 1,500 could be either, so it is refused.
@@ -61,30 +66,84 @@ def whole(least: int, most: int) -> Callable[[Any], int]:
     return parse
 
 
-def size(value: Any) -> int:
-    count = _quantity(value, _BYTES)
+def _bytes(value: Any) -> Fraction | None:
+    text = str(value).strip()
+    if re.search(r"\d\s*[KMGT]i?b$", text):
+        raise ValueError(f"could be bits or bytes; for bytes write {text[:-1]}B")
+    return _quantity(text, _BYTES)
+
+
+def size(value: Any) -> int | str:
+    if str(value).strip().lower() == FROM_THE_LOG:
+        return FROM_THE_LOG
+    count = _bytes(value)
     if count is None or not 1 <= count <= 1 << 40 or (count.denominator != 1 and count < 1000):
         raise ValueError('is no file size; give whole bytes from 1 to "1 TiB", such as 4096, "1 MB" or "1 MiB"')
     return round(count)
 
 
+def memory(value: Any) -> CacheSize | tuple[CacheSize, ...]:
+    """One size, or one for each cache."""
+    if isinstance(value, str):
+        value = [value] if _bytes_of_cache(value) else re.split(r"[,;]", value.strip().strip("[]()").strip(" ,"))
+        sizes = tuple(_cache_size(item.strip()) for item in value)
+        return sizes if len(sizes) > 1 else sizes[0]
+    if isinstance(value, Iterable) and (listed := list(value)):
+        return tuple(map(_cache_size, listed))
+    return _cache_size(value)
+
+
+def _bytes_of_cache(value: Any) -> Fraction | None:
+    """Only with a unit that names bytes: a bare number is files, and `2k` could be either."""
+    return _bytes(value) if re.search(r"(?i)b(ytes?)?$", str(value).strip()) else None
+
+
+def _cache_size(value: Any) -> CacheSize:
+    if (count := _bytes_of_cache(value)) is not None and count >= 0:
+        return f"{round(count)}{IN_BYTES}"
+    if re.fullmatch(r"(?i)[\d.]+\s*[kmgt]i?", str(value).strip()):
+        raise ValueError('could be files or bytes; write the number of files in full, or bytes as in "2 GB"')
+    in_files = memory_in_files(value, 1)
+    return str(value).replace(" ", "") if str(value).strip().endswith("%") else in_files
+
+
 def bit_rate(value: Any) -> float:
-    # Only here does case carry meaning: MB/s is bytes and Mb/s is bits. mb/s could be either.
-    text = re.sub(r"(?<=[kKMGT])(i?)b/s$", r"\1bit/s", re.sub(r"B/s$", "byte/s", str(value).strip()))
+    # Case carries meaning: MB/s and MBps are bytes, and Mb/s and Mbps are bits.
+    text = str(value).strip()
+    if re.search(r"(?:BPS|B/S|(?<![kKMGT])(?<![kKMGT]i)b/s)$", text):
+        raise ValueError('could be bits or bytes; write "Mbit/s" or "MB/s"')
+    text = re.sub(r"b(?:/s|/sec)$", "bit/s", re.sub(r"B(?:/s|/sec|ps)$", "byte/s", text))
     rate = _quantity(text, _BIT_RATES)
     if rate is None or not 1 <= rate <= 1e18:
         raise ValueError('is no bandwidth; give bits a second, such as "100 Mbit/s"')
     return float(rate)
 
 
+def _check_time_unit(value: Any) -> None:
+    if re.search(r"(?i)[\d/]\s*m$", str(value).strip()):
+        raise ValueError('could be minutes, milliseconds or months; write "min", "ms" or "days"')
+
+
 def duration(value: Any) -> float:
+    _check_time_unit(value)
     seconds = _quantity(value, _SECONDS)
     if seconds is None or not 0 <= seconds <= _LONGEST:
         raise ValueError('is no length of time; give seconds, or a unit as in "5 ms", "2 min" or "30 days"')
     return float(seconds)
 
 
+def warmup(value: Any) -> str:
+    """As "20%" of the rows, or "3600 s". A bare number below 1 is a share."""
+    share = _quantity(value, {"": 1, "%": Fraction(1, 100)})
+    if share is not None and (share <= 1 or str(value).strip().endswith("%")):
+        if not 0 < share < 1:
+            raise ValueError('will not do; give a share between 0 and 1, such as "20%", or a time such as "1 s"')
+        return f"{float(100 * share):.12g}%"
+    return f"{duration(value):.15g} s"
+
+
 def frequency(value: Any) -> float:
+    _check_time_unit(value)
     rate = _quantity(value, {"/" + name: 1 / seconds for name, seconds in _SECONDS.items()} | {"": 1})
     if rate is None or not 1e-8 <= rate <= 1e12:
         raise ValueError('is no arrival rate; give users a second above 0, such as 10 or "100/h"')
@@ -114,12 +173,49 @@ def losses(value: Any) -> float | tuple[float, ...]:
     return chances if len(chances) > 1 else chances[0]
 
 
-def demands(value: Any) -> str | tuple[int, ...]:
+def caches(most: int) -> Callable[[Any], int | tuple[int, ...]]:
+    """A number of caches, or how many users each has."""
+
+    def parse(value: Any) -> int | tuple[int, ...]:
+        if isinstance(value, str) and re.fullmatch(r"\d+,0\d\d", value.strip()):
+            raise ValueError("could be one number or a list; leave the thousands comma out")
+        counts = tuple(map(whole(1, most), _items(value)))
+        if not counts or sum(counts) > most:
+            raise ValueError(f"will not do; give a number of caches, or each one's users, {most:,} at most in all")
+        return counts if len(counts) > 1 or isinstance(value, list | tuple) else counts[0]
+
+    return parse
+
+
+def law(value: Any) -> str | None:
+    """`uniform` or `zipf:EXPONENT` in its usual spelling, if the value is one."""
     word = value.strip().lower().replace(" ", "") if isinstance(value, str) else ""
-    if word in ("worst", "uniform"):
-        return word
     if word.startswith("zipf:") and (exponent := exact(word[5:])) is not None and 0 <= exponent <= 100:
         return f"zipf:{float(exponent)}"
+    return word if word == "uniform" else None
+
+
+def popularity(value: Any) -> str | tuple[tuple[str, float], ...]:
+    """A law, the path of a table, or the table itself."""
+    advice = 'give "uniform", "zipf:0.8", a table of names and counts, or a file of one'
+    if isinstance(value, str | os.PathLike):
+        if not law(value) and re.match(r"(?i)\s*(zipf\s*(:|$)|worst\s*$|[\d,\s]+$)", str(value)):
+            raise ValueError(f"will not do; {advice}")
+        return law(value) or text(value)
+    try:
+        table = tuple(
+            (str(name), float(count)) for name, count in (value.items() if isinstance(value, Mapping) else value)
+        )
+    except (TypeError, ValueError):
+        raise ValueError(f"will not do; {advice}") from None
+    if not all(0 <= count < float("inf") for _, count in table) or not any(count for _, count in table):
+        raise ValueError("will not do; give counts of 0 or more, and one above 0")
+    return table
+
+
+def demands(value: Any) -> str | tuple[int, ...]:
+    if isinstance(value, str) and (word := "worst" if value.strip().lower() == "worst" else law(value)):
+        return word
     files = [exact(item) for item in _items(value)]
     numbers = tuple(int(file) for file in files if file is not None and file.denominator == 1)
     if not numbers or len(numbers) < len(files):

@@ -1,29 +1,49 @@
 """`ccemu join`: one user, whose cache outlives the process."""
 
+import asyncio
+import fcntl
 import logging
+import os
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.decoder import warm_up
 from emulator.coding.rows import Array
 from emulator.errors import InputError
-from emulator.modes.audit import read_cache
-from emulator.network.addresses import parse_address
-from emulator.network.script import Action
-from emulator.network.udp_user import Radio, Session
+from emulator.modes.cache_file import read_cache, spool_cache
+from emulator.modes.rehearsal import rehearse_user
+from emulator.network.addresses import Address, buffer_warning, parse_address
+from emulator.network.script import Action, Progress
+from emulator.network.udp_user import Radio, ServerLostError, Session
+from emulator.plan.seeds import derived
 from emulator.protocol.bulk import Cache
 from emulator.protocol.framing import Frame, ProtocolError, view
 from emulator.protocol.receiver import SharedFrames
-from emulator.protocol.user import Keeper, Outcome, User
-from emulator.results.folder import remove_partial_files, replace_file, save_decoded
+from emulator.protocol.user import GAVE_UP, Keeper, Outcome, User
+from emulator.results.files import remove_partial_files, replace_file, save_decoded
 
 log = logging.getLogger("emulator.user")
 
 CACHE_NAME = "ccemu-cache.bin"
+_SECONDS_BETWEEN_TRIES = 0.25
+
+
+class Visitor(NamedTuple):
+    """Who joins. `retry` is for how many seconds it tries to reach a server that is away."""
+
+    cache_folder: Path
+    out: Path
+    secret: bytes
+    slot: int | None
+    name: str | None
+    seed: int | None
+    retry: float | None
 
 
 class _DiskKeeper(Keeper):
@@ -31,48 +51,109 @@ class _DiskKeeper(Keeper):
         self._cache_file, self._out = cache_file, out
 
     def keep_cache(self, frame: Frame) -> None:
-        replace_file(self._cache_file, view(frame))
+        if not isinstance(frame, np.memmap):  # a large one went to its file as it came
+            replace_file(self._cache_file, view(frame))
 
     def keep_file(self, name: str, data: Array) -> None:
         log.warning("verified %s", save_decoded(self._out, name, data.data))
 
 
-async def join(
-    server: str, cache_folder: Path, requests: Sequence[str], out: Path, secret: bytes, slot: int | None
-) -> list[Outcome]:
-    """Fill the cache unless it is still good, then fetch each request."""
-    address, cache_file = parse_address("server", server), cache_folder / CACHE_NAME
-    for key, folder in (("cache", cache_folder), ("out", out)):
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{key}: {folder} is not a folder; choose another --{key}")
-    warm_up()  # now, and not while the server waits for an answer
-    remove_partial_files(cache_folder)
-    old = _stored(cache_file)
-    user, radio = User(secrets.randbits(52), slot, _DiskKeeper(cache_file, out), SharedFrames(), old), Radio()
-    session = Session(user, radio, address, secret, None)
-    try:
-        await session.place()
-        assert user.cache is not None
-        if old and user.cache is not old:
+class _Visits:
+    def __init__(self, address: Address, visitor: Visitor, requests: Sequence[str], progress: Progress) -> None:
+        self._address, self._visitor, self._progress = address, visitor, progress
+        self._seed = secrets.randbits(52) if visitor.seed is None else derived(visitor.seed, "join")
+        self._cache_file = visitor.cache_folder / CACHE_NAME
+        self._cache: Cache | None = None
+        self._checked: tuple[int, ...] | None = None
+        self.outcomes: dict[int | str, Outcome | None] = dict.fromkeys(requests)
+        self.away_since = time.monotonic()
+
+    @property
+    def unanswered(self) -> list[int | str]:
+        """What another try could mend."""
+        return [file for file, outcome in self.outcomes.items() if outcome is None or outcome.reason == GAVE_UP]
+
+    async def visit(self) -> None:
+        """Fill the cache unless it is still good, then fetch what is unanswered."""
+        visitor, radio, session = self._visitor, Radio(self._progress), None
+        try:
+            with _alone_in(visitor.cache_folder):
+                old = self._stored()
+                user = User(self._seed, visitor.slot, _DiskKeeper(self._cache_file, visitor.out), SharedFrames(), old)
+                session = Session(user, radio, self._address, visitor.secret, None)
+                self._progress("reaching the server", 0, 0)
+                await session.place(visitor.name, partial(spool_cache, self._cache_file, self._progress))
+            self._say_what_is_cached(old, user.cache)
+            self._progress("waiting for the server", 0, 0)
+            try:
+                await session.follow([Action(0.0, wanted) for wanted in self.unanswered], time.monotonic())
+            finally:
+                self.outcomes |= {outcome.file: outcome for outcome in user.outcomes if outcome.status}
+                if not user.outcomes or any(outcome.reason != GAVE_UP for outcome in user.outcomes):
+                    self.away_since = time.monotonic()
+            await session.finish()
+        finally:
+            if session:
+                session.close()
+            radio.close()
+
+    def _stored(self) -> Cache | None:
+        """It is checked again only if another file has taken its place."""
+        if not self._cache_file.exists():
+            return None
+        status = self._cache_file.stat()
+        if (stamp := (status.st_ino, status.st_size, status.st_mtime_ns)) != self._checked:
+            self._checked, self._cache = stamp, None
+            try:
+                self._cache = read_cache(self._cache_file, self._progress)
+            except ProtocolError as error:
+                log.warning("the cache is damaged (it %s), so it will be filled again", error)
+        return self._cache
+
+    def _say_what_is_cached(self, old: Cache | None, new: Cache | None) -> None:
+        assert new is not None
+        if old and new is not old:
             log.warning("the cache was for another library or placement, so it was filled again")
         log.warning(
-            "cache %s: %s bytes in %s",
-            "kept" if user.cache is old else "filled",
-            f"{len(user.cache.frame):,}",
-            cache_file,
+            "cache %s: %s bytes in %s", "kept" if new is old else "filled", f"{len(new.frame):,}", self._cache_file
         )
-        await session.follow([Action(0.0, wanted) for wanted in dict.fromkeys(requests)], time.monotonic())
-    finally:
-        session.close()
-        radio.close()
-    return user.outcomes
 
 
-def _stored(cache_file: Path) -> Cache | None:
-    if not cache_file.exists():
-        return None
+async def join(server: str, visitor: Visitor, requests: Sequence[str], progress: Progress) -> list[Outcome]:
+    address = parse_address("server", server)
+    for key, folder in (("cache", visitor.cache_folder), ("out", visitor.out)):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{key}: {folder} is not a folder; choose another --{key}")
+    progress("getting ready", 0, 0)
+    rehearse_user()
+    if requests and (warning := buffer_warning()):
+        log.warning("%s", warning)
+    visits, said = _Visits(address, visitor, requests, progress), None
+    while True:
+        lost = None
+        try:
+            await visits.visit()
+        except ServerLostError as error:
+            lost = error
+        patient = visitor.retry is not None and time.monotonic() < visits.away_since + visitor.retry
+        if lost and not patient and (visits.unanswered or not requests):
+            raise lost
+        if not patient or not (visits.unanswered or (lost and not requests)):
+            return [outcome for outcome in visits.outcomes.values() if outcome]
+        if said != (said := f"{lost or GAVE_UP}"):
+            log.warning("%s. Trying again.", said.rstrip("?"))
+        await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Users who share a cache folder take turns, so the first fills it and the others find it filled."""
+    folder.mkdir(parents=True, exist_ok=True)
+    handle = os.open(folder, os.O_RDONLY)
     try:
-        return read_cache(np.fromfile(cache_file, np.uint8))
-    except ProtocolError as error:
-        log.warning("the cache is damaged (it %s), so it will be filled again", error)
-        return None
+        with suppress(OSError):  # some network file systems cannot lock a folder
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        remove_partial_files(folder)
+        yield
+    finally:
+        os.close(handle)

@@ -1,6 +1,7 @@
 """`mode = "udp"`: a server process and user processes on this machine, over real sockets."""
 
 import asyncio
+import logging
 import pickle
 import secrets
 import time
@@ -10,10 +11,12 @@ from typing import Any
 from emulator.coding.decoder import warm_up
 from emulator.coding.threads import cores
 from emulator.errors import RunError
-from emulator.modes.parties import largest_frame, losses_of, make_server, repair_for, user_maker
-from emulator.network.addresses import LOOPBACK_BROADCAST, Address, allow_many_sockets
+from emulator.modes.library_bytes import load_library
+from emulator.modes.outputs import CAPTURE
+from emulator.modes.parties import UserMaker, keepers, largest_frame, losses_of, make_server, repair_for
+from emulator.network.addresses import LOOPBACK_BROADCAST, Address, allow_many_sockets, buffer_warning
 from emulator.network.child import Child, ChildDiedError, Pipe
-from emulator.network.script import Progress, Script
+from emulator.network.script import INTERRUPTED, Progress, Script, Stop
 from emulator.network.udp_server import Endpoint, UdpServer
 from emulator.network.udp_user import Radio, Session
 from emulator.plan.setup import Setup
@@ -21,72 +24,100 @@ from emulator.protocol import messages
 from emulator.results.folder import OutputFolder
 from emulator.results.summary import Records
 
+log = logging.getLogger("emulator.user")
+
 # How long the server waits for the last of requests that are meant to come at once.
 _STRAGGLER_SECONDS = 60.0
 _JOINING_AT_ONCE = 16
 _LEAD_SECONDS = 0.02
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 async def serve_sockets(pipe: Pipe) -> None:
     """The server's process."""
     setup, explains, folder = pickle.loads(await pipe.receive())
-    scenario, run_id = setup.scenario, secrets.token_bytes(8)
-    repair = repair_for(scenario, b"", run_id)
-    if scenario.has_arrivals:
-        server = make_server(setup, scenario.max_wait, scenario.policy == "deadline", None, repair, False)
-    else:
-        server = make_server(setup, _STRAGGLER_SECONDS, False, scenario.users, repair, explains)
+    run_id = secrets.token_bytes(6) + bytes(2)
+    library, quorum = (
+        load_library(setup.catalogue, setup.seed),
+        None if setup.service.has_arrivals else setup.service.users,
+    )
+    server = make_server(setup, library, _STRAGGLER_SECONDS, quorum, repair_for(setup.link, b"", run_id), explains)
     places = Address("127.0.0.1", 0), Address(LOOPBACK_BROADCAST, 0)
-    link = UdpServer(Endpoint(*places, b"", run_id, scenario.bandwidth, largest_frame(setup)))
+    link = UdpServer(Endpoint(*places, b"", run_id, setup.link.bandwidth, largest_frame(setup)))
 
     async def obey() -> None:
         await pipe.send(link.address)
         link.epoch = await pipe.receive()
         link.post(messages.Complete())
-        await pipe.receive()
+        interrupted = await pipe.receive()
+        if not interrupted:
+            await link.all_sent()  # rounds whose users have left
         link.stop()
 
-    if folder:
-        folder.clear()
     obeying = asyncio.create_task(obey())
-    with folder.stream("broadcast.bin") if folder else nullcontext() as recorder:
+    with folder.stream(CAPTURE) if folder else nullcontext() as recorder:
         await link.run(server.step, recorder)
+        if link.failure:
+            raise link.failure
     await obeying
-    await pipe.send((server.ledger, link.meter))
+    await pipe.send((server.ledger, link.meter, link.cut_off))
 
 
 async def host_users(pipe: Pipe) -> None:
     """A process with some of the users."""
     allow_many_sockets()
     warm_up()
-    scenario, scripts, folder, address = await pipe.receive()
-    make_user, radio, door = user_maker(scenario, folder), Radio(), asyncio.Semaphore(_JOINING_AT_ONCE)
-    sessions = [
-        Session(make_user(user), radio, address, b"", losses_of(scenario, user) if scenario.loss != 0 else None)
-        for user, _ in scripts
-    ]
+    link, seed, shared, scripts, folder, address = await pipe.receive()
+    make_user, radio, door = (
+        UserMaker(seed, shared, keepers(folder, shared)),
+        Radio(),
+        asyncio.Semaphore(_JOINING_AT_ONCE),
+    )
+    sessions: dict[int, Session] = {}
 
-    async def place(session: Session) -> None:
+    async def place(script: Script) -> None:
+        losses = losses_of(link, seed, script.user) if link.loss != 0 else None
         async with door:
-            await session.place()
+            sessions[script.user] = Session(make_user(script), radio, address, b"", losses)
+            await sessions[script.user].place()
 
-    async def follow(session: Session, script: Script, epoch: float) -> None:
-        await session.follow(script.actions, epoch)
-        session.close()
+    async def follow(script: Script, epoch: float) -> None:
+        await sessions[script.user].follow(script.actions, epoch)
+        await sessions[script.user].finish()
 
-    await asyncio.gather(*map(place, sessions))
+    # The first user of each cache fills it, and the others then find it filled.
+    await asyncio.gather(*map(place, {script.cache: script for script in reversed(scripts)}.values()))
+    await asyncio.gather(*(place(script) for script in scripts if script.user not in sessions))
     await pipe.send("placed")
     epoch = await pipe.receive()
-    await asyncio.gather(*(follow(*pair, epoch) for pair in zip(sessions, scripts, strict=True)))
-    await pipe.send({script.user: each.user.outcomes for script, each in zip(scripts, sessions, strict=True)})
+    following, interruption = (
+        asyncio.gather(*(follow(script, epoch) for script in scripts)),
+        asyncio.ensure_future(pipe.receive()),
+    )
+    await asyncio.wait([following, interruption], return_when=asyncio.FIRST_COMPLETED)
+    if following.done():
+        following.result()
+    following.cancel()
+    for session in sessions.values():
+        session.user.close_all(time.monotonic() - epoch, "failed", INTERRUPTED)
+    await pipe.send({user: session.user.outcomes for user, session in sessions.items()})
 
 
 async def run_on_loopback(
-    setup: Setup, scripts: list[Script], server: Child, folder: OutputFolder | None, progress: Progress
+    setup: Setup,
+    scripts: list[Script],
+    processes: int,
+    server: Child,
+    folder: OutputFolder | None,
+    progress: Progress,
+    stop: Stop,
 ) -> Records:
     """`server` is running `serve_sockets`. If a user process dies, its users fail and the others go on."""
-    count = min(setup.scenario.hosts or 1, len(scripts))
-    scenario = setup.scenario.replace(scheme=None)  # the users need no scheme
+    caches = {cache: turn for turn, cache in enumerate(dict.fromkeys(script.cache for script in scripts))}
+    count = min(processes, len(caches))
+    shares = [[script for script in scripts if caches[script.cache] % count == host] for host in range(count)]
+    if warning := buffer_warning():
+        log.warning("%s", warning)
     with ExitStack() as stack:
         hosts = [
             stack.enter_context(Child("a user", f"{__name__}:host_users", max(1, cores() // count)))
@@ -111,17 +142,27 @@ async def run_on_loopback(
                 answers.cancel()
                 await asyncio.gather(answers, return_exceptions=True)
 
+        async def pass_on_interruption() -> None:
+            while not stop.asked:
+                await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+            await asyncio.gather(*(host.tell("stop") for host in hosts))
+
+        watching = asyncio.create_task(pass_on_interruption())
         try:
-            await from_each("filling caches", [(scenario, scripts[i::count], folder, address) for i in range(count)])
+            common = (setup.link, setup.seed, setup.design.shared)
+            await from_each("filling caches", [(*common, share, folder, address) for share in shares])
             epoch = time.monotonic() + _LEAD_SECONDS
             await server.send(epoch)
+            stop.under_way = True
             found = await from_each("delivering", [epoch] * count)
-            await server.send(None)
-            ledger, meter = await ending
+            await server.send(stop.asked)
+            ledger, meter, cut_off = await ending
         finally:
-            ending.cancel()
-            await asyncio.gather(ending, return_exceptions=True)
-    return Records(ledger, meter, {user: own for each in found if each for user, own in each.items()})
+            for task in (ending, watching):
+                task.cancel()
+            await asyncio.gather(ending, watching, return_exceptions=True)
+    outcomes = {user: own for each in found if each for user, own in each.items()}
+    return Records(ledger, meter, outcomes, stop.asked, cut_off)
 
 
 async def _answer(host: Child, order: Any) -> Any:

@@ -1,15 +1,44 @@
 """What a run keeps in its output folder."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 from emulator.errors import InputError
-from emulator.plan.setup import Setup
+from emulator.plan.designs.base import Design
+from emulator.plan.setup import Prepared
+from emulator.results import journal
 from emulator.results.folder import OutputFolder
 
+REPORT, PAGE, CAPTURE = "report.json", "report.html", "broadcast.bin"
 
-def claim_for_run(folder: OutputFolder, setup: Setup, names: Iterable[str]) -> None:
-    library = setup.catalogue.folder
-    if library and folder.path.resolve().is_relative_to(Path(library).resolve()):
+
+def cache_name(cache: int, shared: bool) -> str:
+    return f"caches/{'cache' if shared else 'user'}-{cache + 1}.bin"
+
+
+def file_name(user: int, name: str) -> str:
+    return f"files/user-{user + 1}/{name}"
+
+
+def _array_names(design: Design) -> dict[int, str]:
+    layers = [layer for layer, portion in enumerate(design.portions) if portion.array]
+    return {layer: f"arrays/array-{number}.csv" for number, layer in enumerate(layers, 1)}
+
+
+def claim_for_run(folder: OutputFolder, prepared: Prepared) -> None:
+    """Make sure, before any work is done, that nothing of the user's is in the way."""
+    (files, design, *_), workload = prepared.setup, prepared.workload
+    if files.folder and folder.path.resolve().is_relative_to(Path(files.folder).resolve()):
         raise InputError(f"out: {folder.path} is inside the library, and would join it; choose another --out")
-    folder.claim(["report.json", "report.html", "broadcast.bin", *names])
+    names = [REPORT, PAGE, *_array_names(design).values()]
+    if workload is None:
+        names += [CAPTURE, journal.NAME]
+    elif prepared.scenario.mode != "count":
+        pairs = set(zip(workload.users.tolist(), workload.files.tolist(), strict=True))
+        names += [CAPTURE, *{cache_name(int(workload.caches[user]), design.shared) for user, _ in pairs}]
+        names += [file_name(user, files.names[file]) for user, file in pairs]
+    folder.claim(names)
+
+
+def write_arrays(folder: OutputFolder, design: Design) -> None:
+    for layer, name in _array_names(design).items():
+        folder.write(name, design.array(layer).to_csv())

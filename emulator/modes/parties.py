@@ -1,76 +1,101 @@
-"""Making the server and the users of a scenario."""
+"""Making the server and the users of a run."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from emulator.coding.rows import Array
-from emulator.inputs.scenario import Scenario
-from emulator.modes.library_bytes import load_library
+from emulator.modes.outputs import cache_name, file_name
 from emulator.network.losses import Losses
+from emulator.network.script import Script
 from emulator.plan.seeds import derived, user_seed
-from emulator.plan.setup import Setup
+from emulator.plan.setup import Link, Setup
 from emulator.protocol.datagram import shard_size
 from emulator.protocol.framing import Frame, view
-from emulator.protocol.policy import Batch, Deadline
+from emulator.protocol.library import Library
+from emulator.protocol.policy import Policy, policy_for
 from emulator.protocol.receiver import SharedFrames
 from emulator.protocol.server import Server
 from emulator.protocol.transfer import Repair
 from emulator.protocol.user import Keeper, User
 from emulator.results.folder import OutputFolder
+from emulator.schemes.base import Caching
+
+_NOTHING_KEPT = Keeper()
+
+
+def make_policy(setup: Setup, caching: Caching, gathering: float | None) -> Policy:
+    """Requests that are meant to come at once are one batch, held for `gathering` seconds. None means: as they come."""
+    if gathering is None or setup.service.has_arrivals:
+        return policy_for(caching, setup.service.max_wait, setup.service.by_deadline, setup.design.shared)
+    return policy_for(caching, gathering, False, setup.design.shared)
 
 
 def make_server(
-    setup: Setup, max_wait: float, by_deadline: bool, quorum: int | None, repair: Repair | None, explains: bool
+    setup: Setup, library: Library, gathering: float | None, quorum: int | None, repair: Repair | None, explains: bool
 ) -> Server:
-    library = load_library(setup.catalogue, setup.scenario.seed)
-    caching = setup.design.build(library.sizes)
-    return Server(library, caching, (Deadline if by_deadline else Batch)(caching, max_wait), quorum, repair, explains)
+    caching = setup.design.build()
+    explains = explains and not setup.service.has_arrivals and not setup.design.shared
+    return Server(library, caching, make_policy(setup, caching, gathering), quorum, repair, explains)
 
 
 def largest_frame(setup: Setup) -> int:
     """More than any cache frame takes: its pieces, each rounded up, and their list."""
-    design, scenario = setup.design, setup.scenario
-    terms = sum(cost.cache_terms + cost.pieces for cost in design.costs) + design.files
-    return (
-        int((design.memory + 2) * scenario.file_size)
-        + 32 * terms * (1 + isinstance(scenario.scheme, type) * design.files)
-        + (1 << 20)
-    )
+    design = setup.design
+    terms = sum(cost.cache_terms + cost.pieces + design.files for cost in design.costs)
+    terms += int(design.memories[-1] * sum(cost.pieces for cost in design.costs))
+    # An entry of the user's own scheme may combine a piece of every file.
+    terms *= 1 + isinstance(design.brief.scheme, type) * design.files
+    return int((design.memories[-1] + 2) * max(setup.catalogue.sizes)) + 32 * terms + (1 << 20)
 
 
-def repair_for(scenario: Scenario, secret: bytes, run_id: bytes) -> Repair:
+def repair_for(link: Link, secret: bytes, run_id: bytes) -> Repair:
     return Repair(
         secret,
         run_id,
-        shard_size(scenario.mtu),
-        patience=1 + 4 * scenario.delay,
-        silence=30 + 4 * scenario.delay,
-        deafness=max(1000, round(20 * (scenario.burst or 0))),
+        shard_size(link.mtu),
+        patience=1 + 4 * link.delay,
+        silence=30 + 4 * link.delay,
+        deafness=max(1000, round(20 * (link.burst or 0))),
     )
 
 
-def user_maker(scenario: Scenario, folder: OutputFolder | None) -> Callable[[int], User]:
-    shared = SharedFrames()
-
-    def make(number: int) -> User:
-        keeper = _FolderKeeper(folder, number) if folder else Keeper()
-        return User(user_seed(scenario.seed, number), number, keeper, shared)
-
-    return make
+def losses_of(link: Link, seed: int, user: int) -> Losses:
+    loss = link.loss[user] if isinstance(link.loss, tuple) else link.loss
+    return Losses(loss, link.burst, np.random.default_rng(derived(seed, "losses", user)))
 
 
-def losses_of(scenario: Scenario, user: int) -> Losses:
-    loss = scenario.loss[user] if isinstance(scenario.loss, tuple) else scenario.loss
-    return Losses(loss, scenario.burst, np.random.default_rng(derived(scenario.seed, "losses", user)))
+class UserMaker:
+    """The users of one process. With `shared` caches, each is held once: later users get the first one's."""
+
+    def __init__(self, seed: int, shared: bool, keeper_of: Callable[[Script], Keeper]) -> None:
+        self._seed, self._shared, self._keeper_of = seed, shared, keeper_of
+        self._frames = SharedFrames()
+        self._firsts: dict[int, User] = {}
+
+    def __call__(self, script: Script) -> User:
+        keeper = self._keeper_of(script)
+        first = self._firsts.get(script.cache)
+        user = User(
+            user_seed(self._seed, script.user), script.cache, keeper, self._frames, first.cache if first else None
+        )
+        if self._shared:
+            self._firsts.setdefault(script.cache, user)
+        return user
+
+
+def keepers(folder: OutputFolder | None, shared: bool) -> Callable[[Script], Keeper]:
+    if folder is None:
+        return lambda _: _NOTHING_KEPT
+    return lambda script: _FolderKeeper(folder, script.user, cache_name(script.cache, shared))
 
 
 class _FolderKeeper(Keeper):
-    def __init__(self, folder: OutputFolder, user: int) -> None:
-        self._folder, self._user = folder, user + 1
+    def __init__(self, folder: OutputFolder, user: int, cache: str) -> None:
+        self._folder, self._user, self._cache = folder, user, cache
 
     def keep_cache(self, frame: Frame) -> None:
-        self._folder.write(f"caches/user-{self._user}.bin", view(frame))
+        self._folder.write(self._cache, view(frame))
 
     def keep_file(self, name: str, data: Array) -> None:
-        self._folder.write(f"files/user-{self._user}/{name}", data.data)
+        self._folder.write(file_name(self._user, name), data.data)

@@ -5,20 +5,31 @@ import logging
 import secrets
 import signal
 import time
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 
-from emulator.errors import InputError
+from emulator.errors import InputError, RunError
 from emulator.inputs.scenario import Scenario
-from emulator.modes.outputs import claim_for_run
+from emulator.modes.library_bytes import load_library
+from emulator.modes.outputs import CAPTURE, claim_for_run, write_arrays
 from emulator.modes.parties import largest_frame, make_server, repair_for
+from emulator.modes.rehearsal import rehearse_server
 from emulator.network.addresses import DEFAULT_GROUP, LOOPBACK_BROADCAST, Address, parse_address
+from emulator.network.script import Progress
 from emulator.network.udp_server import Endpoint, UdpServer
-from emulator.plan.setup import prepare_server
+from emulator.plan.prepare import prepare_server
+from emulator.plan.setup import Setup
+from emulator.protocol.datagram import LIVE
+from emulator.protocol.ledger import Asked, Closed, Event, Joined, Ledger, Named
+from emulator.results import journal
 from emulator.results.folder import OutputFolder
+from emulator.results.journal import Journal
 from emulator.results.result import Result
 from emulator.results.summary import Records, summarize
 
 log = logging.getLogger("emulator.server")
+
+_SECONDS_BETWEEN_TOTALS = 0.25
 
 
 def places(listen: str, broadcast: str | None, secret: bytes) -> tuple[Address, Address]:
@@ -35,32 +46,130 @@ def places(listen: str, broadcast: str | None, secret: bytes) -> tuple[Address, 
     return address, group
 
 
-async def serve(
-    scenario: Scenario, listen: str, broadcast: str | None, secret: bytes, ttl: int, folder: OutputFolder | None
-) -> Result:
-    """Serve until SIGINT or SIGTERM."""
-    started, run_id = time.perf_counter(), secrets.token_bytes(8)
-    address, group = places(listen, broadcast, secret)
-    setup = prepare_server(scenario)
-    if folder:
-        claim_for_run(folder, setup, [])
-    settled = setup.scenario
-    link = UdpServer(Endpoint(address, group, secret, run_id, settled.bandwidth, largest_frame(setup), ttl))
-    # Once all K users are known to be waiting, there is no one to wait for.
-    quorum = settled.users if setup.design.centralized or scenario.gives("users") else None
-    repair = repair_for(settled, secret, run_id)
-    server = make_server(setup, settled.max_wait, settled.policy == "deadline", quorum, repair, False)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, link.stop)
-    for note in setup.notes:
-        log.warning("%s", note)
-    log.warning(
-        "listening on %s, with datagrams to %s. Content is not encrypted. Ctrl-C prints the report.",
-        link.address,
-        link.group,
-    )
-    if folder:
-        folder.clear()
-    with folder.stream("broadcast.bin") if folder else nullcontext() as recorder:
-        await link.run(server.step, recorder)
-    return summarize(setup, None, Records(server.ledger, link.meter, None), time.perf_counter() - started)
+class Station:
+    """A server that has read its library and compiled its loops, and is ready to listen."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        listen: str,
+        broadcast: str | None,
+        secret: bytes,
+        ttl: int,
+        folder: OutputFolder | None,
+        progress: Progress,
+    ) -> None:
+        self._started, self._folder, run_id = time.perf_counter(), folder, secrets.token_bytes(6) + LIVE
+        addresses = places(listen, broadcast, secret)
+        progress("laying out the caches", 0, 0)
+        self._prepared = prepare_server(scenario)
+        setup = self._prepared.setup
+        if folder:
+            claim_for_run(folder, self._prepared)
+        self._endpoint = Endpoint(*addresses, secret, run_id, setup.link.bandwidth, largest_frame(setup), ttl)
+        library = load_library(setup.catalogue, setup.seed, from_disk=True, progress=progress)
+        progress("getting ready", 0, 0)
+        self._server = make_server(
+            setup, library, None, _quorum(scenario, setup), repair_for(setup.link, secret, run_id), False
+        )
+        rehearse_server(setup.design.centralized or not setup.design.formula.codes)
+
+    async def serve(self) -> tuple[Result, Exception | None]:
+        """Until SIGINT, SIGTERM or SIGHUP, or until the error that is returned beside the result."""
+        link, ledger, folder = UdpServer(self._endpoint), self._server.ledger, self._folder
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                asyncio.get_running_loop().add_signal_handler(number, link.stop)
+        for note in self._prepared.notes:
+            log.warning("%s", note)
+        with ExitStack() as stack:
+            recorder = events = None
+            if folder:
+                if shelf := folder.shelve():
+                    log.warning("the earlier run is kept in %s", shelf)
+                write_arrays(folder, self._prepared.setup.design)
+                recorder = stack.enter_context(folder.growing(CAPTURE))
+                events = Journal(stack.enter_context(folder.growing(journal.NAME)), self._prepared)
+                stack.callback(asyncio.create_task(_note_traffic(events, link)).cancel)
+            ledger.witness = _witness(_Narrator(ledger, self._prepared.setup), events, link, asyncio.get_running_loop())
+            log.warning(
+                "listening on %s, with datagrams to %s. Content is not encrypted. Ctrl-C prints the report.",
+                link.address,
+                link.group,
+            )
+            await link.run(self._server.step, recorder)
+            if events:
+                with suppress(RunError):  # a full disk is the failure already, or fails the report next
+                    events.traffic(link.now(), link.meter)
+                    events.end(link.now())
+        records = Records(ledger, link.meter, None, cut_off=link.cut_off)
+        return summarize(self._prepared, records, time.perf_counter() - self._started), link.failure
+
+
+def _quorum(scenario: Scenario, setup: Setup) -> int | None:
+    """Once all K users are known to be waiting, there is no one to wait for."""
+    design = setup.design
+    known = scenario.gives("users") or isinstance(scenario.caches, tuple) or (design.has_places and not design.shared)
+    return setup.service.users if known else None
+
+
+async def _note_traffic(events: Journal, link: UdpServer) -> None:
+    try:
+        while True:
+            await asyncio.sleep(_SECONDS_BETWEEN_TOTALS)
+            events.traffic(link.now(), link.meter)
+    except RunError as error:
+        link.stop(error)
+
+
+def _witness(
+    narrator: "_Narrator", events: Journal | None, link: UdpServer, loop: asyncio.AbstractEventLoop
+) -> Callable[[Event], None]:
+    def witness(event: Event) -> None:
+        try:
+            if events:
+                events.traffic(event.at, link.meter)
+                events.event(event)
+        except RunError as error:
+            loop.call_soon_threadsafe(link.stop, error)
+        narrator.tell(event)
+
+    return witness
+
+
+class _Narrator:
+    """A line on the terminal for each event."""
+
+    def __init__(self, ledger: Ledger, setup: Setup) -> None:
+        self._ledger, self._names, self._shared = ledger, setup.catalogue.names, setup.design.shared
+        self._users: dict[int, str] = {}
+
+    def tell(self, event: Event) -> None:
+        log.warning("%9.2f s  %s", event.at, self._words(event))
+        if isinstance(event, Joined) and event.sharers and not self._shared and event.place is not None:
+            log.warning(
+                "warning: %d users are on place %d, so their requests cannot be coded together; "
+                "give each its own --user, raise users, or ask for shared places with caches",
+                event.sharers + 1,
+                event.place + 1,
+            )
+
+    def _words(self, event: Event) -> str:
+        if isinstance(event, Joined):
+            user = self._users[event.peer] = f"connection {event.peer + 1}"
+            place = "" if event.place is None else f" at place {event.place + 1}"
+            return (
+                f"{user} joined{place}, and {'kept its' if event.kept else 'gets a'} "
+                f"cache of {event.cache_bytes:,} bytes"
+            )
+        if isinstance(event, Named):
+            earlier, self._users[event.peer] = self._users[event.peer], event.name
+            return f"{earlier} is {event.name}"
+        if isinstance(event, Asked):
+            return f"{self._users[event.peer]} requests {self._names[event.file]}"
+        if isinstance(event, Closed):
+            entry = self._ledger.entries[event.serial]
+            return f"{self._users[entry.peer]}, {self._names[entry.file]}: {event.status}" + f", {event.reason}" * bool(
+                event.reason
+            )
+        return f"round {self._ledger.rounds}: {sum(event.packets):,} packets complete {len(event.serials):,} requests"

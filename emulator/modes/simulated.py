@@ -4,14 +4,16 @@ import asyncio
 import pickle
 from contextlib import nullcontext
 from functools import cache, partial
+from itertools import count
 from typing import Any, cast
 
 from emulator.coding.decoder import warm_up
-from emulator.inputs.scenario import Scenario
-from emulator.modes.parties import losses_of, make_server, repair_for, user_maker
+from emulator.modes.library_bytes import load_library
+from emulator.modes.outputs import CAPTURE
+from emulator.modes.parties import UserMaker, keepers, losses_of, make_server, repair_for
 from emulator.network.channel import Channel
 from emulator.network.child import Child, Pipe
-from emulator.network.script import Progress, Script
+from emulator.network.script import Progress, Script, Stop, no_progress
 from emulator.network.simulation import Simulation
 from emulator.plan.seeds import derived
 from emulator.plan.setup import Setup
@@ -21,18 +23,17 @@ from emulator.protocol.server import Server
 from emulator.results.folder import OutputFolder
 from emulator.results.summary import Records
 
-
-def run_id(scenario: Scenario) -> bytes:
-    return derived(scenario.seed, "run").to_bytes(8, "little")
+_STEPS_BETWEEN_PAUSES = 64
 
 
-def simulated_server(setup: Setup, explains: bool) -> Server:
+def run_id(seed: int) -> bytes:
+    return derived(seed, "run").to_bytes(8, "little")
+
+
+def simulated_server(setup: Setup, explains: bool, progress: Progress = no_progress) -> Server:
     """Requests that all come at one instant need no wait."""
-    scenario = setup.scenario
-    repair = repair_for(scenario, b"", run_id(scenario)) if scenario.loss != 0 else None
-    if scenario.has_arrivals:
-        return make_server(setup, scenario.max_wait, scenario.policy == "deadline", None, repair, False)
-    return make_server(setup, 0.0, False, None, repair, explains)
+    repair = repair_for(setup.link, b"", run_id(setup.seed)) if setup.link.loss != 0 else None
+    return make_server(setup, load_library(setup.catalogue, setup.seed, progress=progress), 0.0, None, repair, explains)
 
 
 async def serve_steps(pipe: Pipe) -> None:
@@ -48,10 +49,11 @@ class _Inline:
     """Answers as `serve_steps` does, with no process between."""
 
     def __init__(self, server: Server) -> None:
-        self._server = server
+        self._server, self._steps = server, count()
 
     async def ask(self, step: tuple[float, Inbox] | None) -> Any:
-        await asyncio.sleep(0)  # a chance for Ctrl-C
+        if next(self._steps) % _STEPS_BETWEEN_PAUSES == 0:
+            await asyncio.sleep(0)  # for the caller's other tasks, and for a cancellation
         return self._server.step(*step).made() if step else self._server.ledger
 
 
@@ -62,10 +64,10 @@ async def simulate(
     folder: OutputFolder | None,
     explains: bool,
     progress: Progress,
+    stop: Stop,
 ) -> Records:
     """A `child` is running `serve_steps`, and has been sent its setup."""
-    scenario = setup.scenario
-    server = child or _Inline(simulated_server(setup, explains))
+    link, server = setup.link, child or _Inline(simulated_server(setup, explains, progress))
 
     async def step(now: float, inbox: Inbox) -> Reaction:
         return cast(Reaction, await server.ask((now, inbox)))
@@ -73,10 +75,9 @@ async def simulate(
     if child:
         warm_up()
         await child.receive()
-    if folder:
-        folder.clear()
-    with folder.stream("broadcast.bin") if folder else nullcontext() as recorder:
-        losses = cache(partial(losses_of, scenario))
-        channel = Channel(scenario.bandwidth, scenario.delay, Sealer(b"", run_id(scenario)), losses, recorder)
-        outcomes = await Simulation(step, channel, scripts, user_maker(scenario, folder), progress).run()
-    return Records(await server.ask(None), channel.meter, outcomes)
+    with folder.stream(CAPTURE) if folder else nullcontext() as recorder:
+        losses = cache(partial(losses_of, link, setup.seed))
+        channel = Channel(link.bandwidth, link.delay, Sealer(b"", run_id(setup.seed)), losses, recorder)
+        users = UserMaker(setup.seed, setup.design.shared, keepers(folder, setup.design.shared))
+        outcomes = await Simulation(step, channel, scripts, users, progress, stop).run()
+    return Records(await server.ask(None), channel.meter, outcomes, partial=stop.asked)

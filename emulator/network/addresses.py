@@ -3,12 +3,17 @@
 import contextlib
 import socket
 from ipaddress import IPv4Address
+from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 from emulator.errors import InputError, shown
 
 LOOPBACK_BROADCAST = "127.255.255.255"
 DEFAULT_GROUP = "239.255.67.67"
+_RECEIVE_BUFFER = 1 << 25
 
 
 class Address(NamedTuple):
@@ -55,11 +60,10 @@ def receiving_socket(group: Address, interface: str) -> socket.socket:
     try:
         receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         with contextlib.suppress(OSError):  # Linux caps it silently; others refuse
-            receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 25)
+            receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
         receiver.bind(group)
         if group.is_multicast:
-            membership = socket.inet_aton(group.host) + socket.inet_aton(interface)
-            receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+            _join_group(receiver, group.host, interface)
     except OSError as error:
         receiver.close()
         raise InputError(
@@ -67,6 +71,32 @@ def receiving_socket(group: Address, interface: str) -> socket.socket:
         ) from None
     receiver.setblocking(False)
     return receiver
+
+
+def _join_group(receiver: socket.socket, group: str, interface: str) -> None:
+    """A server on this machine sends through whichever interface its other users are on, so then join on all."""
+
+    def join(host: str) -> None:
+        receiver.setsockopt(
+            socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(group) + socket.inet_aton(host)
+        )
+
+    join(interface)
+    for entry in chain(*psutil.net_if_addrs().values()) if IPv4Address(interface).is_loopback else ():
+        if entry.family == socket.AF_INET:
+            with contextlib.suppress(OSError):  # joined already, or down
+                join(entry.address)
+
+
+def buffer_warning() -> str | None:
+    """If the kernel gives a datagram socket less room than is asked for."""
+    with contextlib.suppress(OSError, ValueError):
+        if (most := int(Path("/proc/sys/net/core/rmem_max").read_text())) < _RECEIVE_BUFFER:
+            return (
+                f"The kernel caps the datagram buffer at {most:,} bytes, so a fast link may need repair. "
+                f"To lift that: sysctl net.core.rmem_max={_RECEIVE_BUFFER}"
+            )
+    return None
 
 
 def allow_many_sockets() -> None:

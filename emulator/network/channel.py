@@ -4,16 +4,28 @@ from collections.abc import Callable
 
 from emulator.network.losses import Losses
 from emulator.network.meter import Meter, Recorder
-from emulator.protocol.bulk import Delivery
 from emulator.protocol.datagram import Sealer, Shards
 from emulator.protocol.events import Broadcast, Volley
-from emulator.protocol.messages import parse
 
 # For one user: what it hears of a transmission, and how many seconds later than the rest each part comes.
-Hearing = Callable[[int], list[tuple[float, Delivery | Shards]]]
+Hearing = Callable[[int], list[tuple[float, Shards]]]
 
 
-class Channel:
+class Queue:
+    """A link that sends one thing after another."""
+
+    def __init__(self, bandwidth: float) -> None:
+        self.meter, self._bandwidth, self._free_at = Meter(), bandwidth, 0.0
+
+    def occupy(self, size: int, now: float, is_repair: bool = False) -> float:
+        """Returns when the last bit has left."""
+        start = max(now, self._free_at)
+        self._free_at = start + 8 * size / self._bandwidth
+        self.meter.bursts.append((start, self._free_at, size, is_repair))
+        return self._free_at
+
+
+class Channel(Queue):
     def __init__(
         self,
         bandwidth: float,
@@ -22,25 +34,18 @@ class Channel:
         losses: Callable[[int], Losses],
         recorder: Recorder | None = None,
     ) -> None:
-        self.delay, self.meter = delay, Meter()
-        self._bandwidth, self._sealer, self._losses, self._recorder = bandwidth, sealer, losses, recorder
-        self._free_at = 0.0
+        super().__init__(bandwidth)
+        self.delay, self._sealer, self._losses, self._recorder = delay, sealer, losses, recorder
 
     def transmit(self, output: Broadcast | Volley, now: float) -> float:
         """Queue it, and return when its last bit has left."""
         if isinstance(output, Volley):
-            size = sum(map(len, self.meter.counting(output, self._recorder)))
+            size = self.meter.count_datagrams(output, 0, list(output.datagrams), self._recorder)
         else:
             size = self.meter.count_frame(output.frame, self._recorder)
-        start = max(now, self._free_at)
-        self._free_at = start + 8 * size / self._bandwidth
-        self.meter.bursts.append((start, self._free_at, size, isinstance(output, Volley) and output.payload is None))
-        return self._free_at
+        return self.occupy(size, now, isinstance(output, Volley) and output.payload is None)
 
-    def hearing(self, output: Broadcast | Volley) -> Hearing:
-        """The bytes are parsed once, and the users share the result."""
-        if isinstance(output, Volley):
-            blocks = self._sealer.open(output.datagrams)
-            return lambda user: [(0.0, shards) for shards in self._losses(user).filter(blocks)]
-        message = parse(output.frame)
-        return lambda _: [(0.0, message)] if isinstance(message, Delivery) else []
+    def hearing(self, volley: Volley) -> Hearing:
+        """The datagrams are opened once, and the users share their bodies."""
+        blocks = self._sealer.open(volley.datagrams)
+        return lambda user: [(0.0, shards) for shards in self._losses(user).filter(blocks)]

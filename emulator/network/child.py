@@ -4,6 +4,8 @@ It starts as a fresh interpreter, so a caller's script needs no `__main__` guard
 """
 
 import asyncio
+import contextlib
+import gc
 import logging
 import os
 import pickle
@@ -122,6 +124,11 @@ class Child:
         except ConnectionError:
             await self.receive()  # raises its last words, or says how it died
 
+    async def tell(self, value: Any) -> None:
+        """`send`, to a child that may have ended already."""
+        with contextlib.suppress(ConnectionError):
+            await self._pipe.send(value)
+
     async def receive(self) -> Any:
         try:
             value = await self._pipe.receive()
@@ -159,6 +166,7 @@ def _end_with_parent() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(200_000, 30, 30)  # as in the command
     threading.Thread(target=_end_with_parent, daemon=True).start()
     logging.getLogger("emulator.compiling").disabled = True  # the parent says it
     try:

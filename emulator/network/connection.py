@@ -4,17 +4,24 @@ import asyncio
 import contextlib
 import secrets
 import socket
+from collections.abc import AsyncIterator, Awaitable, Callable
 from hmac import compare_digest
 
 from emulator.errors import InputError
 from emulator.protocol import auth, messages
-from emulator.protocol.framing import Frame, FrameReader, ProtocolError, view
+from emulator.protocol.framing import Frame, FrameReader, ProtocolError, Stream, view
 
 HANDSHAKE_SECONDS = 10.0
+_SECONDS_TO_CLOSE = 2.0
 _HANDSHAKE_LIMIT = 512
 _SMALL = 1 << 16
+_SPOOLED, _PART = 1 << 20, 1 << 22
 # A peer whose machine has gone is noticed within about half a minute.
-_TCP_OPTIONS = {"TCP_NODELAY": 1, "TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 4, "TCP_USER_TIMEOUT": 60_000}
+_TCP_OPTIONS = {"TCP_NODELAY": 1, "TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 4, "TCP_USER_TIMEOUT": 30_000}
+
+
+# Takes a large frame's size and its parts as they come, and gives the frame back from wherever it put them.
+Spool = Callable[[int, AsyncIterator[memoryview]], Awaitable[Frame]]
 
 
 class Connection:
@@ -41,14 +48,53 @@ class Connection:
             await loop.sock_sendall(self.socket, view(frame))
             await loop.sock_sendall(self.socket, tag)
 
-    async def receive(self) -> Frame:
-        loop = asyncio.get_running_loop()
-        while (frame := self.reader.pop()) is None:
-            count = await loop.sock_recv_into(self.socket, self.reader.space())
-            if not count:
-                raise ConnectionResetError
-            self.reader.filled(count)
-        return self._incoming.check(frame) if self._incoming else frame
+    async def send_stream(self, stream: Stream, sent: Callable[[int], None]) -> None:
+        """`sent` is told the size of each part that has left."""
+        assert self._outgoing is not None
+        loop, tagger = asyncio.get_running_loop(), self._outgoing.tagger()
+        while (part := await asyncio.to_thread(next, stream.parts, None)) is not None:
+            if len(part):
+                tagger.update(part)
+                await loop.sock_sendall(self.socket, part)
+                sent(len(part))
+        await loop.sock_sendall(self.socket, tagger.digest(auth.TAG_SIZE))
+
+    async def receive(self, spool: Spool | None = None) -> Frame:
+        while True:
+            if spool and (large := self.reader.hand_over(_SPOOLED)):
+                return await spool(large[0], self._parts(*large))
+            if (frame := self.reader.pop()) is not None:
+                return self._incoming.check(frame) if self._incoming else frame
+            self.reader.filled(await self._read_into(self.reader.space()))
+
+    async def _parts(self, size: int, start: bytes) -> AsyncIterator[memoryview]:
+        """Each is good until the next. The tag is checked after the last."""
+        assert self._incoming is not None
+        tagger, buffer = self._incoming.tagger().update(start), memoryview(bytearray(_PART))
+        yield memoryview(start)
+        left = size - len(start)
+        while left:
+            part = buffer[: await self._read_into(buffer[:left])]
+            tagger.update(part)
+            left -= len(part)
+            yield part
+        tag, filled = buffer[: auth.TAG_SIZE], 0
+        while filled < len(tag):
+            filled += await self._read_into(tag[filled:])
+        auth.check_tag(tagger.digest(auth.TAG_SIZE), bytes(tag))
+
+    async def _read_into(self, space: memoryview) -> int:
+        if count := await asyncio.get_running_loop().sock_recv_into(self.socket, space):
+            return count
+        raise ConnectionResetError
+
+    async def finish(self) -> None:
+        """Wait a moment for the peer to close too. Closing on unread frames would reset, and could lose our last."""
+        with contextlib.suppress(OSError):
+            self.socket.shutdown(socket.SHUT_WR)
+            async with asyncio.timeout(_SECONDS_TO_CLOSE):
+                while True:
+                    await self._read_into(memoryview(bytearray(_SMALL)))
 
     async def admit(self, secret: bytes) -> None:
         """The server's side of the handshake. The user proves the key first, so a stranger learns nothing."""

@@ -1,96 +1,91 @@
-"""The users of a simulation, each in a coroutine of its own."""
+"""The users of a simulation. Each is a state machine of its own, which gets its own events and nothing else."""
 
 import asyncio
 from collections.abc import Callable
-from functools import partial
 
-from emulator.network.offload import Offload
-from emulator.network.script import Action, Progress, Script
+from emulator.coding import threads
+from emulator.network.script import Action, Progress, Script, Stop
 from emulator.protocol import messages
 from emulator.protocol.bulk import Delivery
 from emulator.protocol.framing import Frame
 from emulator.protocol.user import Incoming, Outcome, User
 
 Event = Action | Incoming
-_SLOW = (Delivery, messages.Poll)
+Replies = list[messages.Message]
+
+# Users react about this many at a time, with progress and a chance to stop in between.
+_AT_A_TIME = 256
+_SHARES_PER_THREAD = 8
+# Under this many bytes of a round, a user's work takes less time than handing it to another thread.
+_WORTH_A_THREAD = 1 << 17
 
 
 class Crowd:
-    """`tell` hands users their events for one moment, and returns once all have reacted."""
-
-    def __init__(self, make_user: Callable[[int], User], requests: int, progress: Progress) -> None:
-        self._make_user, self._requests, self._progress = make_user, requests, progress
+    def __init__(self, make_user: Callable[[Script], User], requests: int, progress: Progress, stop: Stop) -> None:
+        self._make_user, self._requests, self._progress, self._stop = make_user, requests, progress, stop
         self.present: dict[int, User] = {}
         self.outcomes: dict[int, list[Outcome]] = {}
-        self._inboxes: dict[int, asyncio.Future[list[Event]]] = {}
-        self._tasks: dict[int, asyncio.Task[None]] = {}
-        self._replies: dict[int, list[Frame]] = {}
-        self._all_replied: asyncio.Future[None]
-        self._awaited = self._finished = 0
-        self._now, self._offload = 0.0, Offload()
+        self._actions_left: dict[int, int] = {}
+        self._finished = 0
 
     def join(self, script: Script) -> Frame:
         """Start a user, and return its greeting."""
-        user = self.present[script.user] = self._make_user(script.user)
-        self.outcomes[script.user] = user.outcomes
-        self._inboxes[script.user] = asyncio.get_running_loop().create_future()
-        self._tasks[script.user] = asyncio.create_task(self._live(script.user, user, len(script.actions)))
+        user = self.present[script.user] = self._make_user(script)
+        self.outcomes[script.user], self._actions_left[script.user] = user.outcomes, len(script.actions)
         return user.hello().frame()
 
     async def tell(self, now: float, events: dict[int, list[Event]]) -> list[tuple[int, Frame]]:
-        """The users' replies, in user order whichever thread finished first."""
-        told = sorted(events.keys() & self.present.keys())
-        if not told:
-            return []
-        self._now, self._awaited, self._replies = now, len(told), {}
-        self._all_replied = asyncio.get_running_loop().create_future()
-        for number in told:
-            self._inboxes[number].set_result(events.pop(number))
-        await self._all_replied
-        return [(number, frame) for number in told for frame in self._replies[number]]
+        """Hand users their events for one moment. The replies come in user order, whichever thread finished first."""
+        told = sorted(number for number in events if number in self.present)
+        frames: list[tuple[int, Frame]] = []
+        for first in range(0, len(told), _AT_A_TIME):
+            if first:
+                await asyncio.sleep(0)
+                if self._stop.asked:
+                    break
+            numbers = told[first : first + _AT_A_TIME]
+            jobs = [(number, events.pop(number)) for number in numbers]
+            if len(jobs) > 1 and _is_slow(jobs[0][1][-1]):
+                answers = await self._react_in_threads(jobs, now)
+            else:
+                answers = [self._react(number, own, now) for number, own in jobs]
+            finished = self._finished
+            for number, replies in zip(numbers, answers, strict=True):
+                for reply in replies:
+                    frames.append((number, reply.frame()))
+                    self._finished += type(reply) is messages.Done
+            if self._finished > finished:
+                self._progress("decoding", self._finished, self._requests)
+        return frames
 
-    async def dismiss(self) -> None:
-        for task in self._tasks.values():
-            task.cancel()
-        await asyncio.gather(*self._tasks.values(), return_exceptions=True)
+    async def _react_in_threads(self, jobs: list[tuple[int, list[Event]]], now: float) -> list[Replies]:
+        """In a few large shares, since waking the event loop for each user would hold the threads up."""
 
-    async def _live(self, number: int, user: User, actions: int) -> None:
-        loop = asyncio.get_running_loop()
-        try:
-            while number in self.present:
-                events = await self._inboxes[number]
-                self._inboxes[number] = loop.create_future()
-                if self._awaited > 1 and any(isinstance(event, _SLOW) for event in events):
-                    replies = await self._offload.submit(partial(_react, user, events, self._now))
-                else:
-                    replies = _react(user, events, self._now)
-                actions -= sum(isinstance(event, Action) for event in events)
-                del events  # or an idle user would keep a whole round alive
-                if not actions and not user.listening:
-                    replies.append(messages.Gone())
-                    del self.present[number], self._inboxes[number], self._tasks[number]
-                self._reply(number, replies)
-        except Exception as error:
-            if not self._all_replied.done():
-                self._all_replied.set_exception(error)
+        def react(share: list[tuple[int, list[Event]]]) -> list[Replies]:
+            return [[] if self._stop.asked else self._react(number, own, now) for number, own in share]
 
-    def _reply(self, number: int, replies: list[messages.Message]) -> None:
-        if done := sum(isinstance(reply, messages.Done) for reply in replies):
-            self._finished += done
-            self._progress("decoding", self._finished, self._requests)
-        self._replies[number] = [reply.frame() for reply in replies]
-        if len(self._replies) == self._awaited and not self._all_replied.done():
-            self._all_replied.set_result(None)
+        size, loop = 1 + len(jobs) // (_SHARES_PER_THREAD * threads.thread_count()), asyncio.get_running_loop()
+        shares = [loop.run_in_executor(threads.pool(), react, jobs[i : i + size]) for i in range(0, len(jobs), size)]
+        return [replies for share in await asyncio.gather(*shares) for replies in share]
+
+    def _react(self, number: int, events: list[Event], now: float) -> Replies:
+        user, replies = self.present[number], []
+        for event in events:
+            if type(event) is Action:
+                self._actions_left[number] -= 1
+                replies.append(user.leave(now) if event.file is None else user.ask(event.file, now))
+            else:
+                replies += user.receive(event, now)  # type: ignore[arg-type]
+        if user.can_decode:
+            user.decode()
+            replies += user.conclude(now)
+        if not self._actions_left[number] and not user.listening:
+            replies.append(messages.Gone())
+            del self.present[number], self._actions_left[number]
+        return replies
 
 
-def _react(user: User, events: list[Event], now: float) -> list[messages.Message]:
-    replies = []
-    for event in events:
-        if isinstance(event, Action):
-            replies.append(user.leave(now) if event.file is None else user.ask(event.file, now))
-        else:
-            replies += user.receive(event, now)
-    if user.can_decode:
-        user.decode()
-        replies += user.conclude(now)
-    return replies
+def _is_slow(event: Event) -> bool:
+    if isinstance(event, Delivery):
+        return event.effort >= _WORTH_A_THREAD
+    return isinstance(event, messages.Poll) and event.size >= _WORTH_A_THREAD

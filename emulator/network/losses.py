@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from emulator.coding.rows import Array
-from emulator.protocol.datagram import Shards
+from emulator.protocol.datagram import Shards, interleaved
 
 
 class Losses:
@@ -36,5 +36,8 @@ class Losses:
     def filter(self, sent: Iterable[Shards]) -> list[Shards]:
         blocks = list(sent)
         starts = [0, *accumulate(len(each.bodies) for each in blocks)]
-        heard = self.heard(starts[-1]).tobytes()
+        arrives = self.heard(starts[-1])
+        if self._burst is not None and blocks:  # a run of losses falls on datagrams in the order that they were sent
+            arrives[interleaved(np.diff(starts))] = arrives.copy()
+        heard = arrives.tobytes()
         return [each.only(heard[starts[i] : starts[i + 1]]) for i, each in enumerate(blocks)]

@@ -1,6 +1,6 @@
 """Counts serialized bytes where they enter a link."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from emulator.protocol import framing
@@ -16,36 +16,35 @@ class Meter:
     header: int = 0
     repair: int = 0
     placement: int = 0
-    largest_cache: int = 0
     uplink: int = 0
     control: int = 0
     # (start, end, bytes, whether they are repair) for each use of the broadcast link.
     bursts: list[tuple[float, float, int, bool]] = field(default_factory=list)
 
     def count_unicast(self, frame: Frame) -> None:
-        body = framing.sizes(framing.view(frame))[1]
+        self.count_to_one(len(frame), framing.sizes(framing.view(frame))[1])
+
+    def count_to_one(self, size: int, body: int) -> None:
         self.placement += body
-        self.largest_cache = max(self.largest_cache, body)
-        self.control += len(frame) - body
+        self.control += size - body
 
     def count_frame(self, frame: Frame, recorder: Recorder | None) -> int:
         """Returns the bytes that it puts on the link."""
         if recorder:
             recorder(framing.view(frame))
-        self._add(len(frame), framing.sizes(framing.view(frame))[1])
+        self.add(len(frame), framing.sizes(framing.view(frame))[1])
         return len(frame)
 
-    def counting(self, volley: Volley, recorder: Recorder | None) -> Iterator[bytes]:
-        """The volley's datagrams. They are added up once the last one has been read."""
-        size = 0
-        for datagram in volley.datagrams:
-            size += len(datagram)
-            if recorder:
-                recorder(datagram)
-            yield datagram
-        self._add(size, volley.payload)
+    def count_datagrams(self, volley: Volley, first: int, datagrams: Sequence[bytes], recorder: Recorder | None) -> int:
+        """Some of a volley's, from its `first` on. Returns their bytes."""
+        if recorder:
+            recorder(b"".join(datagrams))
+        size, payload = sum(map(len, datagrams)), volley.payload
+        self.add(size, None if payload is None else int(payload[first + len(datagrams)] - payload[first]))
+        return size
 
-    def _add(self, size: int, payload: int | None) -> None:
+    def add(self, size: int, payload: int | None) -> None:
+        """None marks repair."""
         if payload is None:
             self.repair += size
         else:

@@ -5,24 +5,25 @@ import contextlib
 import logging
 import socket
 import time
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import chain, count
+from itertools import count
 
+from emulator.errors import InputError, RunError
 from emulator.network.addresses import Address, allow_many_sockets, listening_socket
 from emulator.network.connection import HANDSHAKE_SECONDS, Connection
 from emulator.network.meter import Meter, Recorder
 from emulator.network.pacer import Pacer
 from emulator.protocol import messages
-from emulator.protocol.events import LINK, Close, Inbox, Reaction, Unicast, Volley
-from emulator.protocol.framing import Frame, ProtocolError
+from emulator.protocol.events import LINK, Close, Inbox, Output, Reaction, Unicast, Volley
+from emulator.protocol.framing import CHECKSUM_SIZE, Frame, ProtocolError, Stream
 
 log = logging.getLogger("emulator.server")
 
 _REQUEST_LIMIT = 1 << 20
 _MOST_STRANGERS = 512
 _MOST_UNSENT = 50_000
+_SECONDS_TO_TELL = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,11 @@ class Endpoint:
 
 
 class UdpServer:
-    """Listens from the moment it is made. Whatever one connection does costs that connection alone."""
+    """Listens from the moment it is made. Whatever one connection does costs that connection alone.
+
+    Bytes are counted as they leave. After `run`, `failure` has any error that ended it, and `cut_off` says whether
+    a round was left unsent.
+    """
 
     def __init__(self, endpoint: Endpoint) -> None:
         allow_many_sockets()
@@ -51,27 +56,40 @@ class UdpServer:
         self.epoch = time.monotonic()
         self._inbox: Inbox = []
         self._wake, self._taken = asyncio.Event(), asyncio.Event()
-        self._volleys: asyncio.Queue[Volley] = asyncio.Queue()
-        self._unsent: deque[Iterator[bytes]] = deque()
-        self._outboxes: dict[int, asyncio.Queue[Frame | str]] = {}
+        self._unsent: asyncio.Queue[Volley] = asyncio.Queue()
+        self._outboxes: dict[int, asyncio.Queue[Frame | Stream | str]] = {}
         self._strangers: dict[int, asyncio.Task[None]] = {}
         self._tasks: dict[int, asyncio.Task[None]] = {}
-        self._stopping = False
+        self._recorder: Recorder | None = None
+        self._stopping = self._finishing = False
+        self._rounds_unsent = 0
+        self.failure: Exception | None = None
+
+    @property
+    def cut_off(self) -> bool:
+        return self._rounds_unsent > 0
 
     def post(self, message: messages.Message, peer: int = LINK) -> None:
         self._inbox.append((peer, message.frame()))
         self._wake.set()
 
-    def stop(self) -> None:
-        self._stopping = True
+    def stop(self, failure: Exception | None = None) -> None:
+        """What has not left by now never does."""
+        self._stopping, self.failure = True, self.failure or failure
         self._wake.set()
+
+    async def all_sent(self) -> None:
+        await self._unsent.join()
 
     async def run(self, step: Callable[[float, Inbox], Reaction], recorder: Recorder | None) -> None:
         """Serve until `stop`."""
-        tasks = [asyncio.create_task(work) for work in (self._think(step, recorder), self._accept(), self._send())]
+        self._recorder = recorder
+        tasks = [asyncio.create_task(work) for work in (self._think(step), self._accept(), self._send())]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
+            tasks[-1].cancel()
+            await self._finish(step)
         finally:
             tasks += self._tasks.values()
             for task in tasks:
@@ -80,36 +98,51 @@ class UdpServer:
             self._listener.close()
             self._pacer.close()
 
-    def _now(self) -> float:
+    def now(self) -> float:
         return time.monotonic() - self.epoch
 
-    async def _think(self, step: Callable[[float, Inbox], Reaction], recorder: Recorder | None) -> None:
-        deadline = None
-        while True:
+    async def _think(self, step: Callable[[float, Inbox], Reaction]) -> None:
+        deadline, last = None, False
+        while not last:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(None if deadline is None else max(0.0, deadline - self._now())):
+                async with asyncio.timeout(None if deadline is None else max(0.0, deadline - self.now())):
                     await self._wake.wait()
             self._wake.clear()
-            stopping = self._stopping
+            last = self._stopping
             inbox, self._inbox = self._inbox, []
             taken, self._taken = self._taken, asyncio.Event()
-            # In a thread, so that the sockets are served while a large round is encoded.
-            outputs, deadline = await asyncio.to_thread(step, self._now(), inbox)
+            try:
+                # In a thread, so that the sockets are served while a large round is encoded.
+                outputs, deadline = await asyncio.to_thread(step, self.now(), inbox)
+            except (InputError, RunError) as error:
+                self._rounds_unsent += 1  # it may have planned some
+                return self.stop(error)
             taken.set()
-            if stopping:
-                outputs += step(self._now(), [(LINK, messages.Finish().frame())]).outputs
-            for output in outputs:
+            while outputs:
+                self._queue(outputs.pop(0))
+        return None
+
+    def _queue(self, output: Output) -> None:
+        if isinstance(output, Volley):
+            self._rounds_unsent += output.payload is not None
+            self._unsent.put_nowait(output)
+        elif isinstance(output, Unicast | Close):
+            self._enqueue(output)
+
+    async def _finish(self, step: Callable[[float, Inbox], Reaction]) -> None:
+        """Fail what is still open, end the broadcast, and tell the users of any failure."""
+        self._finishing = True
+        finish = messages.Finish(f"the server stopped: {self.failure}") if self.failure else messages.Finish()
+        try:
+            for output in step(self.now(), [(LINK, finish.frame())]).outputs:
                 if isinstance(output, Volley):
-                    self._unsent.append(self.meter.counting(output, recorder))
-                    self._volleys.put_nowait(output)
-                elif isinstance(output, Unicast | Close):
-                    self._enqueue(output)
-            if stopping:
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._volleys.join(), 1.0)
-                for _ in chain(*self._unsent):
-                    pass  # what is still queued counts too, so that the capture ends whole
-                return
+                    await self._send_volley(output)
+        except RunError as error:
+            self.stop(error)
+        if self.failure and self._outboxes:
+            for outbox in self._outboxes.values():
+                outbox.put_nowait(messages.Failure(str(self.failure)).frame())
+            await asyncio.sleep(_SECONDS_TO_TELL)
 
     def _enqueue(self, output: Unicast | Close) -> None:
         outbox = self._outboxes.get(output.peer)
@@ -120,13 +153,31 @@ class UdpServer:
 
     async def _send(self) -> None:
         while True:
-            volley, start = await self._volleys.get(), self._now()
-            size = await self._pacer.send(self._unsent[0])
-            self._unsent.popleft()
-            self.meter.bursts.append((start, self._now(), size, volley.payload is None))
-            self.post(messages.Sent(volley.round))
-            self._volleys.task_done()
+            volley = await self._unsent.get()
+            try:
+                if not self._stopping:
+                    await self._send_volley(volley)
+                    self.post(messages.Sent(volley.round))
+            except RunError as error:
+                self.stop(error)
+            self._unsent.task_done()
             del volley
+
+    async def _send_volley(self, volley: Volley) -> None:
+        start, gone, size = self.now(), 0, 0
+
+        def sent(datagrams: list[bytes]) -> int:
+            nonlocal gone, size
+            own = self.meter.count_datagrams(volley, gone, datagrams, self._recorder)
+            gone, size = gone + len(datagrams), size + own
+            if datagrams and volley.payload is not None and gone == len(volley.payload) - 1 and not self._finishing:
+                self._rounds_unsent -= 1
+            return own
+
+        try:
+            await self._pacer.send(iter(volley.datagrams), sent)
+        finally:
+            self.meter.bursts.append((start, self.now(), size, volley.payload is None))
 
     async def _accept(self) -> None:
         loop = asyncio.get_running_loop()
@@ -163,8 +214,8 @@ class UdpServer:
 
     async def _converse(self, peer: int, connection: Connection) -> None:
         local = Address(*connection.socket.getsockname())
-        if self.group.is_multicast and local.is_loopback == self.address.is_loopback:
-            self._pacer.use_interface(local.host)
+        if self.group.is_multicast:
+            self._pacer.use_interface(local)
         connection.reader.limit = _REQUEST_LIMIT
         outbox = self._outboxes[peer] = asyncio.Queue()
         outbox.put_nowait(messages.Welcome(self._endpoint.run_id, *self.group, self._endpoint.largest_frame).frame())
@@ -187,10 +238,28 @@ class UdpServer:
             await self._taken.wait()  # so a connection has one frame in the inbox at most
             frame = await connection.receive()
 
-    async def _write(self, outbox: asyncio.Queue[Frame | str], connection: Connection) -> None:
+    async def _write(self, outbox: asyncio.Queue[Frame | Stream | str], connection: Connection) -> None:
         while not isinstance(frame := await outbox.get(), str):
-            self.meter.count_unicast(frame)
-            await connection.send(frame)
+            if isinstance(frame, Stream):
+                await self._write_stream(frame, connection)
+            else:
+                await connection.send(frame)
+                self.meter.count_unicast(frame)
             del frame  # it may be a whole cache
         log.warning("dropped a user: %s", frame)
         await connection.send(messages.Refusal(frame).frame())
+
+    async def _write_stream(self, stream: Stream, connection: Connection) -> None:
+        gone, body_end = 0, stream.size - CHECKSUM_SIZE
+
+        def sent(size: int) -> None:
+            """A part is all body, or none of it."""
+            nonlocal gone
+            self.meter.count_to_one(size, size if 0 < gone < body_end else 0)
+            gone += size
+
+        try:
+            await connection.send_stream(stream, sent)
+        except (InputError, RunError) as error:
+            self.stop(error)
+            raise ConnectionAbortedError from None

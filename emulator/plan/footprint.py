@@ -1,89 +1,90 @@
 """An estimate of a run's memory, over all its processes, against what the machine has free."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
-
 import numpy as np
-import psutil
 
+from emulator.coding.rows import Array
 from emulator.coding.threads import thread_count
 from emulator.errors import InputError
-from emulator.inputs.scenario import Scenario
-from emulator.plan.design import Design
+from emulator.plan.free_memory import free_memory
+from emulator.plan.setup import Setup
 from emulator.plan.workload import Workload
 
 # Measured sizes, in bytes.
 _PROCESS = 200e6
-_USER, _REQUEST = 6000, 1500
+_USER, _REQUEST = 4000, 1500
 _CACHE_TERM, _PACKET_TERM, _DATAGRAM_HEARD = 32, 90, 80
 
 
-def check_memory(scenario: Scenario, design: Design, sizes: Sequence[int], workload: Workload | None) -> None:
+def check_memory(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> None:
     """Without a workload, only the server runs here."""
-    parts = estimate(scenario, design, sizes, workload)
+    parts = estimate(setup, workload, mode, hosts if mode == "udp" else 0)
     needed, free = sum(parts.values()), free_memory()
     if needed > free:
         what, lower = max(parts, key=parts.__getitem__)
+        can_count = workload is not None and sum(estimate(setup, workload, "count", 0).values()) <= free
         raise InputError(
             f"this run needs about {needed / 2**30:,.1f} GiB of memory, {parts[what, lower] / 2**30:,.1f} GiB of it "
             f"for {what}, and {free / 2**30:,.1f} GiB is free; lower {lower}"
+            + ", or use mode = count, which counts the traffic without moving bytes"
+            * can_count
         )
 
 
-def estimate(
-    scenario: Scenario, design: Design, sizes: Sequence[int], workload: Workload | None
-) -> dict[tuple[str, str], float]:
+def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> dict[tuple[str, str], float]:
     """Bytes by (what they hold, the keys that lower them)."""
-    library, size, share = sum(sizes), scenario.file_size, float(design.memory / design.files)
-    plain = min(min(design.files, design.users) * size, library) * (1 - share)
-    broadcast = min(plain, float(design.rate(None) or design.files) * size) if design.centralized else plain
-    present, together, requests = 1, design.users, 0
+    design, service, sizes = setup.design, setup.service, setup.design.brief.sizes
+    library, size, share = float(sizes.sum()), float(sizes.max()), float(design.memory / design.files)
+    present, together, requests = 1, service.users, 0
+    broadcast = min(min(design.files, together) * size, library) * (1 - share)
+    if design.centralized and not design.shared:
+        broadcast = min(broadcast, float(design.worst_rate(design.caches) or design.files) * size)
     if workload is not None:
         present, requests = int(workload.users.max()) + 1, len(workload.times)
-        if scenario.has_arrivals:
-            staying, together, broadcast = _busiest(scenario, workload, size * (1 - share))
-            present = present if scenario.mode == "udp" else staying
-    hosts = (scenario.hosts or 1) if scenario.mode == "udp" else 0
-    in_datagrams = scenario.mode == "udp" or scenario.loss != 0
-    copies = (1 if scenario.mode == "inline" else 2) + 3 * in_datagrams + 2 * hosts
-    terms = sum(cost.terms for cost in design.costs) if design.centralized else together * design.costs[0].pieces
-    cache_terms = sum(cost.cache_terms for cost in design.costs)
-    heard = in_datagrams * together * broadcast / scenario.mtu * _DATAGRAM_HEARD
-    sized = "the library's size" if scenario.library else "file_size"
+        if service.has_arrivals:
+            staying, together, broadcast = _busiest(setup, workload, sizes * (1 - share))
+            present = present if mode == "udp" else staying
+    caches = design.caches if design.shared and workload is not None else present
+    # A cache that wants several files takes as many rounds, and the batch is planned in two ways.
+    rounds = 2 * min(-(-together // design.caches), design.files) if design.shared else 1
+    terms = (
+        sum(cost.terms for cost in design.costs)
+        if design.centralized
+        else min(together, design.caches if design.shared else together) * design.costs[0].pieces
+    )
+    lists = rounds * terms * _PACKET_TERM
+    if mode == "count":
+        return {
+            ("lists of pieces", "pieces or users"): lists,
+            ("the requests", "requests"): requests * _REQUEST + _PROCESS,
+        }
+    in_datagrams = mode == "udp" or setup.link.loss != 0
+    copies = (1 if mode == "inline" else 2) + 3 * in_datagrams + 2 * hosts
+    heard = in_datagrams * together * broadcast / setup.link.mtu * _DATAGRAM_HEARD
+    sized = "the library's size" if setup.catalogue.folder else "file_size"
+    if workload is None:
+        copies, heard = 1, 0
+        library *= setup.catalogue.folder is None  # a folder is read as it is needed
     return {
         ("the library", f"{sized} or files"): library + 2 * thread_count() * size,
-        ("the caches", f"{sized}, memory or users"): present * share * library * (1 + bool(hosts)),
+        ("the caches", f"{sized}, memory or users"): caches * share * library * (1 + bool(hosts)),
         ("the broadcast", f"{sized} or files"): copies * broadcast + heard,
-        ("lists of pieces", "pieces or users"): terms * _PACKET_TERM + present * cache_terms * _CACHE_TERM,
+        ("lists of pieces", "pieces or users"): lists + caches * sum(c.cache_terms for c in design.costs) * _CACHE_TERM,
         ("the users", "users, requests or hosts"): present * _USER + requests * _REQUEST + (2 + hosts) * _PROCESS,
     }
 
 
-def _busiest(scenario: Scenario, workload: Workload, file_bytes: float) -> tuple[int, int, float]:
+def _busiest(setup: Setup, workload: Workload, lacking: Array) -> tuple[int, int, float]:
     """With plain caches and batches: the most users present, requests in a batch, and bytes queued."""
-    times = workload.times
-    windows = np.floor(times / scenario.max_wait) if scenario.max_wait > 1e-9 else times
+    times, max_wait, bandwidth, files = workload.times, setup.service.max_wait, setup.link.bandwidth, len(lacking)
+    windows = np.floor(times / max_wait) if max_wait > 1e-9 else times
     _, firsts, batch = np.unique(windows, return_index=True, return_inverse=True)
-    distinct = np.bincount(np.unique(batch * scenario.files + workload.files) // scenario.files)
-    sending = distinct * file_bytes * 8 / scenario.bandwidth
-    queued_at, busy = times[firsts] + scenario.max_wait, np.cumsum(sending)
+    own_batch, file = np.divmod(np.unique(batch * files + workload.files), files)
+    sending = np.bincount(own_batch, lacking[file]) * 8 / bandwidth
+    queued_at, busy = times[firsts] + max_wait, np.cumsum(sending)
     sent_at = busy + np.maximum.accumulate(queued_at - (busy - sending))
     users = int(workload.users.max()) + 1
     comes, goes = np.full(users, np.inf), np.zeros(users)
     np.minimum.at(comes, workload.users, times)
     np.maximum.at(goes, workload.users, sent_at[batch])
     present = np.arange(1, users + 1) - np.searchsorted(np.sort(goes), np.sort(comes))
-    return (
-        int(present.max()),
-        int(np.bincount(batch).max()),
-        float((sent_at - queued_at).max()) * scenario.bandwidth / 8,
-    )
-
-
-def free_memory() -> int:
-    free: int = psutil.virtual_memory().available
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):  # a container may be allowed less than its host has
-            free = min(free, int(Path(limit).read_text()))
-    return free
+    return int(present.max()), int(np.bincount(batch).max()), float((sent_at - queued_at).max()) * bandwidth / 8

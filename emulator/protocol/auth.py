@@ -20,12 +20,20 @@ class Seal:
     def __init__(self, key: bytes) -> None:
         self._key, self._count = key, 0
 
-    def tag(self, frame: Frame) -> bytes:
+    def tagger(self) -> blake3:
+        """For the next frame, which may be fed to it in parts."""
         self._count += 1
-        return blake3(self._count.to_bytes(8, "little"), key=self._key).update(view(frame)).digest(TAG_SIZE)
+        return blake3(self._count.to_bytes(8, "little"), key=self._key)
+
+    def tag(self, frame: Frame) -> bytes:
+        return self.tagger().update(view(frame)).digest(TAG_SIZE)
 
     def check(self, tagged: Frame) -> Frame:
         frame = tagged[:-TAG_SIZE]
-        if not compare_digest(self.tag(frame), bytes(tagged[-TAG_SIZE:])):
-            raise ProtocolError("has a frame that fails authentication")
+        check_tag(self.tag(frame), bytes(tagged[-TAG_SIZE:]))
         return frame
+
+
+def check_tag(expected: bytes, found: bytes) -> None:
+    if not compare_digest(expected, found):
+        raise ProtocolError("has a frame that fails authentication")

@@ -1,24 +1,25 @@
 """The two frames that carry pieces: a user's cache, and one round of the broadcast."""
 
 import threading
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple, Protocol
 
 import msgpack
 import numpy as np
 
 from emulator.coding.coded import Coded
-from emulator.coding.encoder import encode
+from emulator.coding.encoder import SLAB_BYTES, Pieces, encode
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, offsets
 from emulator.coding.threads import address
 from emulator.protocol import framing
-from emulator.protocol.framing import Frame, ProtocolError
+from emulator.protocol.framing import Frame, ProtocolError, Stream
 from emulator.protocol.packing import MOST_INTEGERS, pack_integers, pack_plan, unpack_integers, unpack_plan
 
 CACHE, DELIVERY = 100, 101
-CACHE_FORMAT = 1
+# Format 2 adds a piece width to a layer. A cache that needs none is written as format 1, which older users read.
+CACHE_FORMATS = (1, 2)
 _LARGEST_FILE = 1 << 40
 
 
@@ -36,44 +37,90 @@ class Listing(NamedTuple):
     complete: bool
 
 
-class Encoder:
-    """Turns plans into frames. Only the server has one, since it needs the files' addresses."""
+class Draft(NamedTuple):
+    """A frame without its body: the packed head, and for each layer its plan and where each packet starts."""
 
-    def __init__(self, grids: Sequence[Grid], files: Array, fingerprint: bytes) -> None:
-        self._grids, self._fingerprint = grids, fingerprint
-        self._bases = list(files + np.cumsum([np.zeros_like(files), *(grid.sizes for grid in grids[:-1])], axis=0))
-        self._layout = msgpack.packb([[grid.pieces, pack_integers(grid.sizes)] for grid in grids])
+    head: bytes
+    plans: list[Plan]
+    bounds: list[Array]
 
-    def cache(self, ticket: int, plans: Sequence[Plan]) -> Frame:
-        return self._frame([CACHE, CACHE_FORMAT, self._fingerprint, ticket, self._layout], plans)
+    @property
+    def payload(self) -> int:
+        return sum(int(each[-1]) for each in self.bounds)
+
+    @property
+    def header(self) -> int:
+        return framing.OVERHEAD + len(self.head)
+
+
+class Drafter:
+    """Turns plans into drafts. It needs no file's bytes, so a count and a real run get the same ones."""
+
+    def __init__(self, grids: Sequence[Grid], fingerprint: bytes) -> None:
+        self._grids, self.fingerprint = grids, fingerprint
+        self._format = CACHE_FORMATS[any(grid.width for grid in grids)]
+        self._layout = msgpack.packb([[g.pieces, pack_integers(g.sizes), *[g.width][: bool(g.width)]] for g in grids])
+
+    def cache(self, ticket: int, plans: Sequence[Plan]) -> Draft:
+        return self._draft([CACHE, self._format, self.fingerprint, ticket, self._layout], plans)
 
     def delivery(
-        self, number: int, listings: Sequence[Listing], labels: dict[int, Label], plans: Sequence[Plan]
-    ) -> Frame:
-        columns = [pack_integers(column) for column in np.array(listings, np.int64).T]
+        self, number: int, listings: Sequence[tuple[int, ...]], labels: dict[int, Label], plans: Sequence[Plan]
+    ) -> Draft:
+        columns = [pack_integers(column) for column in zip(*listings, strict=True)]
         named = [[file, *label] for file, label in labels.items()]
-        return self._frame([DELIVERY, self._fingerprint, number, columns, named], plans)
+        return self._draft([DELIVERY, self.fingerprint, number, columns, named], plans)
 
-    def _frame(self, head: list[Any], plans: Sequence[Plan]) -> Frame:
+    def _draft(self, head: list[Any], plans: Sequence[Plan]) -> Draft:
         trimmed = [grid.trim(plan) for grid, plan in zip(self._grids, plans, strict=True)]
         bounds = [offsets(grid.packet_lengths(plan)) for grid, plan in zip(self._grids, trimmed, strict=True)]
+        return Draft(framing.pack([*head, [pack_plan(plan) for plan in trimmed]]), trimmed, bounds)
 
+
+class Store(Protocol):
+    def fetch(self, grid: Grid, starts: Array, terms: Array) -> Pieces:
+        """The pieces of a layer that begins at `starts[file]` in each file."""
+
+
+class Encoder:
+    """Fills drafts with bytes. Only the server has one, since it needs the files."""
+
+    def __init__(self, grids: Sequence[Grid], store: Store) -> None:
+        starts = np.cumsum([np.zeros_like(grids[0].sizes), *(grid.sizes for grid in grids[:-1])], axis=0)
+        self._fetches = [partial(store.fetch, grid, own) for grid, own in zip(grids, starts, strict=True)]
+
+    def frame(self, draft: Draft) -> Frame:
         def fill(body: Array) -> None:
             target = address(body)
-            for layer in zip(trimmed, self._grids, self._bases, bounds, strict=True):
-                encode(*layer, target)
-                target += int(layer[-1][-1])
+            for plan, fetch, bounds in zip(draft.plans, self._fetches, draft.bounds, strict=True):
+                encode(plan, fetch, bounds, target)
+                target += int(bounds[-1])
 
-        size = sum(int(each[-1]) for each in bounds)
-        return framing.build([*head, [pack_plan(plan) for plan in trimmed]], size, fill)
+        return framing.around(draft.head, draft.payload, fill)
+
+    def stream(self, cache: Draft) -> Stream:
+        """A cache's frame, made a slab at a time as it is sent."""
+
+        def slabs() -> Iterator[memoryview]:
+            for plan, fetch, bounds in zip(cache.plans, self._fetches, cache.bounds, strict=True):
+                first = 0
+                while first < len(plan.xors):
+                    end = max(first + 1, int(np.searchsorted(bounds, bounds[first] + SLAB_BYTES, "right")) - 1)
+                    own = bounds[first : end + 1] - bounds[first]
+                    slab = np.empty(own[-1], np.uint8)
+                    encode(Plan(plan.xors.take(np.arange(first, end))), fetch, own, address(slab))
+                    yield slab.data
+                    first = end
+
+        return framing.streamed(cache.head, cache.payload, slabs())
 
 
 class Cache:
     """What one user stores. The fingerprint names the library and the placement that it came from."""
 
     def __init__(self, head: list[Any], body: memoryview, frame: Frame) -> None:
-        if head[1] != CACHE_FORMAT:
-            raise ProtocolError(f"has cache format {head[1]!r}, and this ccemu has format {CACHE_FORMAT}")
+        if head[1] not in CACHE_FORMATS:
+            raise ProtocolError(f"has cache format {head[1]!r}, and this ccemu reads up to {CACHE_FORMATS[-1]}")
         _, _, fingerprint, ticket, layout, plans = head
         self.fingerprint, self.ticket, self.frame = _typed(fingerprint, bytes), _typed(ticket, int), frame
         self.grids = _grids(_typed(layout, bytes))
@@ -93,6 +140,13 @@ class Delivery:
         self._layers: dict[tuple[Grid, ...], list[Coded]] = {}
         self._lock = threading.Lock()
 
+    @cached_property
+    def effort(self) -> int:
+        """About how much work one user has with this round, in bytes: its part of the packets, and all their terms."""
+        return (
+            len(self._body) // len(self.labels) + 4 * sum(len(p.xors.terms) for p in self._plans) if self.labels else 0
+        )
+
     def layers(self, cache: Cache) -> list[Coded]:
         """The packets. Only a cache says how the files are cut, and so where each packet ends."""
         with self._lock:
@@ -106,13 +160,18 @@ class Delivery:
 
 @lru_cache(maxsize=4)
 def _grids(layout: bytes) -> tuple[Grid, ...]:
-    layers = [(_typed(pieces, int), unpack_integers(sizes)) for pieces, sizes in msgpack.unpackb(layout)]
-    for pieces, sizes in layers:
-        if not (0 < pieces * len(sizes) <= MOST_INTEGERS and 0 <= sizes.min() <= sizes.max() <= _LARGEST_FILE):
-            raise ValueError("the files' layout is out of range")
-    if len({len(sizes) for _, sizes in layers}) != 1:
+    grids = tuple(_grid(*layer) for layer in msgpack.unpackb(layout))
+    if len({len(grid.sizes) for grid in grids}) != 1:
         raise ValueError("the layers disagree on the files")
-    return tuple(Grid(sizes, pieces) for pieces, sizes in layers)
+    return grids
+
+
+def _grid(pieces: Any, packed_sizes: Any, width: Any = 0) -> Grid:
+    sizes, count = unpack_integers(packed_sizes), _typed(pieces, int)
+    largest = min(_LARGEST_FILE, count * _typed(width, int) or _LARGEST_FILE)
+    if not (0 < count * len(sizes) <= MOST_INTEGERS and 0 <= sizes.min() <= sizes.max() <= largest):
+        raise ValueError("the files' layout is out of range")
+    return Grid(sizes, count, width)
 
 
 def _layers(plans: Sequence[Plan], grids: Sequence[Grid], body: memoryview) -> list[Coded]:

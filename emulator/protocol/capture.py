@@ -1,16 +1,49 @@
 """Reading a stored broadcast: whole frames, or the datagrams that carried them."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from emulator.coding.rows import Array
 from emulator.protocol import datagram, framing
 from emulator.protocol.bulk import Delivery
+from emulator.protocol.datagram import BLOCK_SHARDS, HEADER, TAG_SIZE
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.messages import End, parse
 
 _MISSING = "is cut short or has parts missing"
+
+
+class EndMissingError(ProtocolError):
+    """All before was whole and unaltered, but the broadcast stops there."""
+
+
+class Tally(NamedTuple):
+    payload: int
+    header: int
+    repair: int
+    whole_rounds: int
+
+
+class _Datagram(NamedTuple):
+    """`offset` is its shard's place in the round's frame, or None for repair. `completes` ends the frame."""
+
+    data: memoryview
+    round: int
+    offset: int | None
+    frame_size: int
+    body_size: int
+    completes: bool
+
+
+def is_live(data: Array) -> bool:
+    """Whether a server wrote it as it went, so that a kill may have ended it anywhere."""
+    return (
+        len(data) >= HEADER.size
+        and data[0] == datagram.MARK
+        and HEADER.unpack_from(data.data)[2].endswith(datagram.LIVE)
+    )
 
 
 def read_rounds(data: Array, secret: bytes = b"") -> Iterator[Delivery]:
@@ -25,11 +58,31 @@ def read_rounds(data: Array, secret: bytes = b"") -> Iterator[Delivery]:
                 if next(frames, None) is not None:
                     raise ProtocolError("has bytes after its end")
                 return
-            case Delivery() | End():
+            case End():
+                raise EndMissingError(_MISSING)
+            case Delivery():
                 raise ProtocolError(_MISSING)
             case _:
                 raise ProtocolError("is not a broadcast")
-    raise ProtocolError("is cut short")
+    raise EndMissingError("is cut short")
+
+
+def tally(data: Array) -> Tally:
+    """The traffic in a capture of datagrams, up to where it stops. It needs no key, since it checks no tag."""
+    payload = header = repair = whole = 0
+    try:
+        for each in _datagrams(data.data):
+            if each.offset is None:
+                repair += len(each.data)
+                continue
+            end = each.frame_size - framing.CHECKSUM_SIZE
+            shard_end = each.offset + len(each.data) - HEADER.size - TAG_SIZE
+            own = max(0, min(shard_end, end) - max(each.offset, end - each.body_size))
+            payload, header = payload + own, header + len(each.data) - own
+            whole += each.completes and each.round == whole
+    except EndMissingError:
+        pass
+    return Tally(payload, header, repair, whole)
 
 
 def _whole_frames(data: Array) -> Iterator[Array]:
@@ -39,25 +92,40 @@ def _whole_frames(data: Array) -> Iterator[Array]:
         data = data[size:]
 
 
-def _from_datagrams(data: memoryview, secret: bytes) -> Iterator[Array]:
-    """A capture holds all that was sent, so each round's own shards are there, in order, before any repair."""
-    sealer, frame, size, number = None, bytearray(), 0, 0
+def _datagrams(data: memoryview, secret: bytes | None = None) -> Iterator[_Datagram]:
+    """A capture holds all that was sent, so a round's own shards come before its repair, the first of them first."""
+    sealer, number, frame_size, body_size, shard, lacking = None, -1, 0, 0, 0, 0
     while len(data):
-        if len(data) < datagram.HEADER.size:
-            raise ProtocolError("is cut short")
-        _, length, run_id, *_ = datagram.HEADER.unpack_from(data)
-        if len(data) < length:
-            raise ProtocolError("is cut short")
-        sealer = sealer or datagram.Sealer(secret, run_id)
-        opened = sealer.open([bytes(data[:length])])
-        if not opened:
+        if len(data) < HEADER.size or len(data) < HEADER.unpack_from(data)[1]:
+            raise EndMissingError("is cut short")
+        mark, length, run_id, own_round, block, index = HEADER.unpack_from(data)
+        own, data = data[:length], data[length:]
+        if secret is not None:
+            sealer = sealer or datagram.Sealer(secret, run_id)
+        if mark != datagram.MARK or length <= HEADER.size + TAG_SIZE or (sealer and not sealer.open([bytes(own)])):
             raise ProtocolError("has been altered, or needs the server's --key-file: a datagram's tag does not match")
-        data = data[length:]
-        if opened[0].round == number:
-            frame += opened[0].bodies[0]
-            size = size or framing.sizes(memoryview(bytes(frame)))[0]
-            if len(frame) >= size:
-                yield np.frombuffer(frame, np.uint8)
-                frame, size, number = bytearray(), 0, number + 1
-        elif opened[0].round > number:
-            raise ProtocolError(_MISSING)
+        body = own[HEADER.size : -TAG_SIZE]
+        if own_round > number:
+            if block or index:
+                raise ProtocolError(_MISSING)
+            number, shard, (frame_size, body_size) = own_round, len(body), framing.sizes(body)
+            lacking = frame_size
+        if own_round == number and lacking > 0:
+            lacking -= len(body)
+            yield _Datagram(own, number, (block * BLOCK_SHARDS + index) * shard, frame_size, body_size, lacking <= 0)
+        else:
+            yield _Datagram(own, own_round, None, 0, 0, False)
+
+
+def _from_datagrams(data: memoryview, secret: bytes) -> Iterator[Array]:
+    frame = np.empty(0, np.uint8)
+    for each in _datagrams(data, secret):
+        if each.offset is not None:
+            body = each.data[HEADER.size : -TAG_SIZE]
+            if not each.offset:
+                frame = np.empty(each.frame_size, np.uint8)
+            if each.offset + len(body) > len(frame):
+                raise ProtocolError(_MISSING)
+            frame.data[each.offset : each.offset + len(body)] = body
+            if each.completes:
+                yield frame

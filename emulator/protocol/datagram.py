@@ -9,6 +9,9 @@ from hmac import compare_digest
 from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
+
+from emulator.coding.rows import Array, positions
 from emulator.protocol.auth import derive
 
 MARK = 0xD1  # a datagram, of version 1
@@ -17,10 +20,24 @@ TAG_SIZE = 8
 BLOCK_SHARDS = 128
 MOST_INDEX = 0xFFFF
 _IP_AND_UDP = 28
+# At most this many blocks take turns, so that a receiver has few of them open at a time.
+_MOST_INTERLEAVED = 64
+# A run id that ends so is a live server's, whose capture may stop anywhere.
+LIVE = b"\xff\xff"
 
 
 def shard_size(mtu: int) -> int:
     return mtu - _IP_AND_UDP - HEADER.size - TAG_SIZE
+
+
+def interleaved(counts: Array) -> Array:
+    """The order in which to send blocks of so many datagrams, as positions in the blocks laid end to end.
+
+    Blocks take turns, so that a run of losses costs each of them little. Repair goes by the worst-off user of each.
+    """
+    bands = -(-len(counts) // _MOST_INTERLEAVED)
+    band = np.repeat(np.arange(len(counts)) * bands // max(len(counts), 1), counts)
+    return np.lexsort((positions(counts), band))
 
 
 class Shards(NamedTuple):
@@ -42,6 +59,14 @@ class Shards(NamedTuple):
         """`arrived` has a 0 or a 1 for each datagram."""
         indices, bodies = compress(self.indices, arrived), compress(self.bodies, arrived)
         return Shards(self.round, self.block, array("H", indices), tuple(bodies))
+
+
+# Bodies by round and block, and then by index.
+Opened = defaultdict[tuple[int, int], dict[int, bytes]]
+
+
+def as_shards(blocks: Opened) -> list[Shards]:
+    return [Shards.of(*where, bodies) for where, bodies in blocks.items()]
 
 
 class Geometry(NamedTuple):
@@ -75,7 +100,11 @@ class Sealer:
 
     def open(self, datagrams: Iterable[bytes]) -> list[Shards]:
         """The genuine ones, by block. The key depends on the run id, so other runs' datagrams fall out too."""
-        blocks: defaultdict[tuple[int, int], dict[int, bytes]] = defaultdict(dict)
+        blocks: Opened = defaultdict(dict)
+        self.open_into(blocks, datagrams)
+        return as_shards(blocks)
+
+    def open_into(self, blocks: Opened, datagrams: Iterable[bytes]) -> None:
         new_tag, unpack, start = self._new_tag, HEADER.unpack_from, HEADER.size
         for datagram in datagrams:
             tag = new_tag()
@@ -83,4 +112,3 @@ class Sealer:
             if compare_digest(tag.digest(), datagram[-TAG_SIZE:]) and len(datagram) > start + TAG_SIZE:
                 _, _, _, number, block, index = unpack(datagram)
                 blocks[number, block][index] = datagram[start:-TAG_SIZE]
-        return [Shards.of(*where, bodies) for where, bodies in blocks.items()]

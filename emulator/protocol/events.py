@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
-from emulator.protocol.framing import Frame
+from emulator.coding.rows import Array
+from emulator.protocol.framing import Frame, Stream
 
 # The sender of messages that come from the link itself. Connections are numbered from 0.
 LINK = -1
@@ -11,7 +12,7 @@ LINK = -1
 
 class Unicast(NamedTuple):
     peer: int
-    frame: Frame
+    frame: Frame | Stream
 
 
 class Broadcast(NamedTuple):
@@ -21,14 +22,14 @@ class Broadcast(NamedTuple):
 
 
 class Volley(NamedTuple):
-    """Datagrams of one round. `payload` of their bytes are the packets' own; None marks repair.
+    """Datagrams of one round. `payload[n]` of the first n datagrams' bytes are the packets' own; None marks repair.
 
     They are made as they are read, and only once, so that a real link can start on the first ones.
     """
 
     round: int
     datagrams: Iterable[bytes]
-    payload: int | None
+    payload: Array | None
 
 
 class Close(NamedTuple):
@@ -48,6 +49,8 @@ class Reaction(NamedTuple):
 
     def made(self) -> "Reaction":
         """With all datagrams in lists, as the simulated channel needs them."""
+        if not any(isinstance(output, Volley) for output in self.outputs):
+            return self
         made = [o._replace(datagrams=list(o.datagrams)) if isinstance(o, Volley) else o for o in self.outputs]
         return Reaction(made, self.deadline)
 

@@ -22,7 +22,7 @@ def explain(caching: Caching, plans: Sequence[Plan], tickets: Array, demands: Ar
     for layer, (plan, grid) in enumerate(zip(plans, caching.grids, strict=True)):
         names = caching.namer(layer, tickets)(np.arange(len(grid.sizes) * grid.pieces))
         own = [cache[layer] for cache in caches]
-        lines = _liner(grid, names, demands, own, merge=caching.slots is None)
+        lines = _liner(grid, names, demands, own, merge=not caching.one_file_each)
         starts = offsets(np.array([count for _, count in plan.parts], np.int64))
         parts = [
             Part(title, lines(plan.xors.take(np.arange(starts[i], starts[i + 1]))))
@@ -31,7 +31,7 @@ def explain(caching: Caching, plans: Sequence[Plan], tickets: Array, demands: Ar
         if plan.mixes:
             parts.append(Part("Dense combinations over GF(256)", _mix_lines(plan.mixes, grid, demands)))
         # A decentralized cache reads best subfile by subfile.
-        if caching.slots is None:
+        if not caching.one_file_each:
             own = [
                 Rows.plain(np.array(sorted(c.terms.tolist(), key=lambda t: (t // grid.pieces, names[t])))) for c in own
             ]

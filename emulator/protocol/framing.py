@@ -1,12 +1,13 @@
 """Frames: a fixed prefix, a msgpack head, a raw body and a checksum. See docs/formats.md."""
 
 import struct
-from collections.abc import Callable
-from typing import Any
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
-from xxhash import xxh3_64_digest
+from xxhash import xxh3_64, xxh3_64_digest
 
 from emulator.coding.rows import Array
 
@@ -15,8 +16,11 @@ Frame = bytes | Array
 MAGIC, VERSION = b"CC", 1
 PREFIX = struct.Struct("<2sBIQ")
 CHECKSUM_SIZE = 8
+OVERHEAD = PREFIX.size + CHECKSUM_SIZE
 _STAGING_SIZE = 1 << 14
 _ANY_NAME = "surrogateescape"  # a file's name need not be UTF-8
+
+_local = threading.local()
 
 
 class ProtocolError(Exception):
@@ -27,17 +31,51 @@ def view(frame: Frame) -> memoryview:
     return memoryview(frame) if isinstance(frame, bytes) else frame.data
 
 
-def build(head: list[Any], body_size: int = 0, fill: Callable[[Array], None] | None = None) -> Frame:
+class Stream(NamedTuple):
+    """A frame that is too large to hold. Its parts are made as they are read, and only once."""
+
+    size: int
+    body_size: int
+    parts: Iterator[bytes | memoryview]
+
+
+def pack(head: list[Any]) -> bytes:
+    try:
+        packer = _local.packer
+    except AttributeError:  # a new one for each frame would cost more than the packing
+        packer = _local.packer = msgpack.Packer(unicode_errors=_ANY_NAME)
+    packed: bytes = packer.pack(head)
+    return packed
+
+
+def build(head: list[Any]) -> bytes:
+    """A frame with no body."""
+    packed = pack(head)
+    start = PREFIX.pack(MAGIC, VERSION, len(packed), 0) + packed
+    return start + xxh3_64_digest(start)
+
+
+def around(head: bytes, body_size: int, fill: Callable[[Array], None]) -> Array:
     """`fill` writes the body in place, so bulk bytes are never copied."""
-    packed: bytes = msgpack.packb(head, unicode_errors=_ANY_NAME)
-    start = PREFIX.pack(MAGIC, VERSION, len(packed), body_size) + packed
-    if fill is None:
-        return start + xxh3_64_digest(start)
+    start = PREFIX.pack(MAGIC, VERSION, len(head), body_size) + head
     frame = np.empty(len(start) + body_size + CHECKSUM_SIZE, np.uint8)
     frame.data[: len(start)] = start
     fill(frame[len(start) : -CHECKSUM_SIZE])
     frame.data[-CHECKSUM_SIZE:] = xxh3_64_digest(frame.data[:-CHECKSUM_SIZE])
     return frame
+
+
+def streamed(head: bytes, body_size: int, body: Iterator[memoryview]) -> Stream:
+    def parts() -> Iterator[bytes | memoryview]:
+        start = PREFIX.pack(MAGIC, VERSION, len(head), body_size) + head
+        checksum = xxh3_64(start)
+        yield start
+        for part in body:
+            checksum.update(part)
+            yield part
+        yield checksum.digest()
+
+    return Stream(OVERHEAD + len(head) + body_size, body_size, parts())
 
 
 def sizes(start: memoryview) -> tuple[int, int]:
@@ -52,14 +90,17 @@ def sizes(start: memoryview) -> tuple[int, int]:
     return PREFIX.size + head_size + body_size + CHECKSUM_SIZE, body_size
 
 
-def split(frame: Frame) -> tuple[list[Any], memoryview]:
-    """The head and the read-only body of one whole, unaltered frame."""
+def split(frame: Frame, checked: bool = False) -> tuple[list[Any], memoryview]:
+    """The head and the read-only body of one whole, unaltered frame.
+
+    `checked` says that its checksum is known to match.
+    """
     data = view(frame)
     size, body_size = sizes(data)
     if len(data) != size:
         raise ProtocolError("is cut short" if len(data) < size else "has bytes after its end")
     end = size - CHECKSUM_SIZE
-    if xxh3_64_digest(data[:end]) != data[end:]:
+    if not checked and xxh3_64_digest(data[:end]) != data[end:]:
         raise ProtocolError("has been altered: a checksum does not match")
     try:
         head = msgpack.unpackb(data[PREFIX.size : end - body_size], unicode_errors=_ANY_NAME)
@@ -97,6 +138,14 @@ class FrameReader:
             self._large_filled += count
         else:
             self._end += count
+
+    def hand_over(self, least: int) -> tuple[int, bytes] | None:
+        """If the next frame is at least this large: its size and what has come of it. The caller reads the rest."""
+        held = self._staging[self._start : self._end]
+        if self._large is not None or len(held) < PREFIX.size or not least <= (size := sizes(held)[0]) <= self.limit:
+            return None
+        self._start = self._end
+        return size, bytes(held)
 
     def pop(self) -> Frame | None:
         if self._large is not None:

@@ -7,16 +7,14 @@ from functools import cached_property
 from blake3 import blake3
 
 from emulator.coding.rows import Array
-from emulator.coding.threads import address
-from emulator.protocol.bulk import Label
+from emulator.protocol.bulk import Label, Store
 
 
 class Library:
-    """`data` holds each file from its place in `starts`."""
+    """`store` has the bytes. If it reads them from disk as they are needed, caches are sent as streams."""
 
-    def __init__(self, labels: Sequence[Label], sizes: Array, data: Array, starts: Array) -> None:
-        self.labels, self.sizes, self._data = labels, sizes, data
-        self.addresses: Array = starts + address(data)
+    def __init__(self, labels: Sequence[Label], sizes: Array, store: Store, on_disk: bool = False) -> None:
+        self.labels, self.sizes, self.store, self.on_disk = labels, sizes, store, on_disk
 
     def fingerprint(self, placement: str) -> bytes:
         digests = b"".join(label.digest for label in self.labels)

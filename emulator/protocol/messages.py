@@ -18,7 +18,7 @@ class Message:
         cls.code = code
         _KINDS[code] = cls
 
-    def frame(self) -> Frame:
+    def frame(self) -> bytes:
         return framing.build([self.code, *vars(self).values()])
 
 
@@ -98,6 +98,13 @@ class Withdraw(Message, code=15):
     """The user no longer wants what it has asked for."""
 
 
+@dataclass
+class Name(Message, code=16):
+    """What to call this user in the report."""
+
+    name: str
+
+
 # From the server.
 
 
@@ -142,6 +149,13 @@ class End(Message, code=25):
     rounds: int
 
 
+@dataclass
+class Failure(Message, code=26):
+    """The server has to stop."""
+
+    reason: str
+
+
 # From the link to the server.
 
 
@@ -164,7 +178,9 @@ class Complete(Message, code=32):
 
 @dataclass
 class Finish(Message, code=33):
-    """The run is over."""
+    """The run is over. Requests that are still open fail, for this reason."""
+
+    reason: str = "the server was stopped before the user confirmed its file"
 
 
 _TYPES = {code: [field.type for field in fields(kind)] for code, kind in _KINDS.items()}
@@ -175,8 +191,8 @@ def parse_control(frame: Frame) -> Message:
     return _control(*framing.split(frame))
 
 
-def parse(frame: Frame) -> Message | Cache | Delivery:
-    head, body = framing.split(frame)
+def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery:
+    head, body = framing.split(frame, checked)
     if head[0] not in (CACHE, DELIVERY):
         return _control(head, body)
     try:

@@ -1,6 +1,7 @@
 """Integer arrays and plans in a frame's head. They are packed tight, since headers count as traffic."""
 
 import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ _FEW = 12
 _RAW_DEFLATE = -15
 
 
-def pack_integers(values: Array, stride: int = 1) -> list[Any]:
+def pack_integers(listed: Array | Sequence[int], stride: int = 1) -> list[Any]:
     """`stride` is the distance at which values tend to be alike."""
-    if len(values) <= _FEW:
-        return [_LISTED, *values.tolist()]
+    if len(listed) <= _FEW:
+        return [_LISTED, *map(int, listed)]
+    values = np.asarray(listed, np.int64)
     step = int(values[1] - values[0])
     if (values[1:] - values[:-1] == step).all():
         return [_PROGRESSION, len(values), int(values[0]), step]

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.coding import erasure
+from emulator.coding.rows import offsets
 from emulator.protocol import framing
-from emulator.protocol.datagram import BLOCK_SHARDS, MOST_INDEX, Geometry, Sealer
+from emulator.protocol.datagram import BLOCK_SHARDS, MOST_INDEX, Geometry, Sealer, interleaved
 from emulator.protocol.events import Unicast, Volley
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.messages import Poll
@@ -46,15 +47,18 @@ class Transfer:
         self._wanted = np.zeros(self._geometry.blocks, np.int64)
         self._checks_sent = np.zeros_like(self._wanted)
         self._sending, self._answered_at = True, 0.0
-        self._given_up: list[int] = []
+        self._given_up: list[tuple[int, bool]] = []
 
     def first_volley(self) -> Volley:
         size, seal = self._repair.shard, self._sealer.seal
+        order = interleaved(np.array([self._geometry.shards_in(block) for block in range(self._geometry.blocks)]))
         datagrams = (
             seal(self._number, i // BLOCK_SHARDS, i % BLOCK_SHARDS, self._frame[i * size : (i + 1) * size])
-            for i in range(self._shards)
+            for i in order.tolist()
         )
-        return Volley(self._number, datagrams, framing.sizes(self._frame)[1])
+        body_end = len(self._frame) - framing.CHECKSUM_SIZE
+        edges = np.clip(np.arange(self._shards + 1) * size, body_end - framing.sizes(self._frame)[1], body_end)
+        return Volley(self._number, datagrams, offsets(np.diff(edges)[order]))
 
     def sent(self, now: float) -> list[Unicast]:
         """Poll all who owe no answer. So an answer always belongs to its user's last poll."""
@@ -88,17 +92,17 @@ class Transfer:
             listener.unheard > 2 * self._repair.deafness
             or (self._checks_sent + lacks).max() + BLOCK_SHARDS > MOST_INDEX
         ):
-            self._give_up(peer)
+            self._give_up(peer, was_silent=False)
         else:
             np.maximum(self._wanted, lacks, out=self._wanted)
 
-    def advance(self, now: float) -> tuple[Volley | None, list[int]]:
-        """The repair that is due, if any, and the users given up since the last call."""
+    def advance(self, now: float) -> tuple[Volley | None, list[tuple[int, bool]]]:
+        """The repair that is due, if any, and the users given up since the last call, with whether for silence."""
         volley = None
         if not self._sending:
             for peer, asked_at in self._unanswered().items():
                 if now >= self._silent_at(asked_at):
-                    self._give_up(peer)
+                    self._give_up(peer, was_silent=True)
             awaited = any(now < at + self._repair.patience for at in self._unanswered().values())
             if self.listeners and self._wanted.any() and not awaited:
                 volley = self._repair_volley()
@@ -119,9 +123,9 @@ class Transfer:
         # While answers still come in, the users are busy and not dead.
         return max(asked_at, self._answered_at) + self._repair.silence
 
-    def _give_up(self, peer: int) -> None:
+    def _give_up(self, peer: int, was_silent: bool) -> None:
         del self.listeners[peer]
-        self._given_up.append(peer)
+        self._given_up.append((peer, was_silent))
 
     def _repair_volley(self) -> Volley:
         datagrams = []
@@ -134,7 +138,8 @@ class Transfer:
             erasure.add_products(erasure.coefficients(checks, count), symbols, sums)
             for check, body in zip(checks.tolist(), sums, strict=True):
                 datagrams.append(self._sealer.seal(self._number, block, count + check, body[:width].data))
+        order = interleaved(self._wanted[self._wanted > 0])
         self._checks_sent += self._wanted
         self._wanted[:] = 0
         self._sending = True
-        return Volley(self._number, datagrams, None)
+        return Volley(self._number, [datagrams[i] for i in order.tolist()], None)

@@ -16,7 +16,9 @@ from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.messages import Message
 from emulator.protocol.receiver import Receiver, SharedFrames
 
-Status = Literal["verified", "left", "failed"]
+GAVE_UP = "too few datagrams arrived, and the server gave up repair"
+
+Status = Literal["verified", "counted", "left", "failed"]
 Incoming = Message | Cache | Delivery | Shards
 
 
@@ -38,7 +40,7 @@ class Keeper:
         """Called only once the digest has matched. `data` is reused afterwards."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Outcome:
     """One request, as its user saw it."""
 
@@ -53,7 +55,7 @@ class Outcome:
     undecodable: tuple[int, int, int] | None = None
 
 
-@dataclass
+@dataclass(slots=True)
 class _Open:
     outcome: Outcome
     serial: int | None = None
@@ -148,7 +150,7 @@ class User:
             case messages.Abandoned(number, serials):
                 self._receiver.drop(number)
                 for request in [each for each in self._open.values() if each.serial in serials]:
-                    self._close(request, now, "failed", "too few datagrams arrived, and the server gave up repair")
+                    self._close(request, now, "failed", GAVE_UP)
             case _:
                 raise ProtocolError(f"has an unexpected {type(message).__name__} message")
         return []

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from emulator.protocol.ledger import Explanation
-from emulator.report import timeline, wording
+from emulator.report import comparison_table, timeline, wording
 from emulator.results.result import Result
 
 if TYPE_CHECKING:
+    from emulator.studies.comparison import Comparison
     from emulator.studies.tables import SweepResult
 
 _MOST_LINES, _MOST_REQUESTS = 150, 200
@@ -25,7 +26,7 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["wording"] = wording
+    environment.globals.update(wording=wording, table=comparison_table)
     environment.filters["text"] = wording.printable
     environment.filters["figure"] = lambda value, form=".4f": "" if value is None else format(float(value), form)
     return environment
@@ -73,6 +74,13 @@ def _cache_grid(explanation: Explanation) -> list[dict[str, Any]]:
 
 
 def sweep_html(result: "SweepResult", plots: dict[str, bytes]) -> str:
+    return _with_plots("sweep.html", f"Sweep over {', '.join(result.axes) or 'repeats'}", result, plots)
+
+
+def comparison_html(comparison: "Comparison", plots: dict[str, bytes]) -> str:
+    return _with_plots("comparison.html", "Does coding beat the cache without it?", comparison, plots)
+
+
+def _with_plots(template: str, title: str, result: object, plots: dict[str, bytes]) -> str:
     images = {name: b64encode(data).decode() for name, data in plots.items() if name.endswith(".png")}
-    title = f"Sweep over {', '.join(result.axes) or 'repeats'}"
-    return _templates().get_template("sweep.html").render(whole_page=True, title=title, result=result, images=images)
+    return _templates().get_template(template).render(whole_page=True, title=title, result=result, images=images)

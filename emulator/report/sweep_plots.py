@@ -1,23 +1,44 @@
 """A sweep's plots: the longest numeric axis runs along x, and the other axes make the series."""
 
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import FuncFormatter, NullFormatter, NullLocator
 
 from emulator.inputs.scenario import KEYS
+from emulator.inputs.values import law
 from emulator.report import style
 from emulator.report.wording import printable
 from emulator.studies.tables import Row, SweepResult
 
 _MOST_SERIES, _LONGEST_LABEL = 16, 70
 
-# Name: the y label, the column, its scale, and the column that is drawn as a line beside it.
+
+class _Plot(NamedTuple):
+    """`beside` is a column drawn as a line with each series, and `common` those that are drawn once. With `only_for`,
+    the plot is made only if one of those columns has figures, or one of those keys is swept.
+    """
+
+    y_label: str
+    column: str
+    scale: float = 1.0
+    beside: tuple[str, str] | None = None
+    common: tuple[tuple[str, str], ...] = ()
+    only_for: tuple[str, ...] = ()
+
+
+_RIVALS = (("popular_bytes", "most popular files, counted"), ("lru_bytes", "LRU, counted"))
+_WITH_RIVALS = tuple(column for column, _ in _RIVALS)
 _PLOTS = {
-    "rate": (style.RATE_LABEL, "measured", 1.0, ("theory", "theory")),
-    "bytes": ("Payload (MB)", "payload_bytes", 1e-6, ("uncoded_bytes", "plain caches")),
-    "wait": ("Mean wait (s)", "wait_mean", 1.0, None),
+    "rate": _Plot(style.RATE_LABEL, "measured", beside=("theory", "theory")),
+    "bytes": _Plot("Payload (MB)", "payload_bytes", 1e-6, ("uncoded_bytes", "plain caches")),
+    "wait": _Plot("Mean wait (s)", "wait_mean"),
+    "advantage": _Plot("Advantage over the best cache without coding (%)", "advantage", 100, only_for=_WITH_RIVALS),
+    "rivals": _Plot("On the wire (MB)", "wire_bytes", 1e-6, common=_RIVALS, only_for=_WITH_RIVALS),
+    "wire": _Plot(
+        "Rate on the wire (files)", "wire", common=(("lower_bound", "lower bound"),), only_for=("pieces", "max_pieces")
+    ),
 }
 
 
@@ -34,24 +55,43 @@ def draw(result: SweepResult) -> dict[str, bytes]:
             )
     files: dict[str, bytes] = {}
     x_label = style.AXIS_LABELS.get(x_key, x_key) if not places else x_key
-    for name, (y_label, column, scale, beside) in _PLOTS.items():
-        with style.plot(x_label, y_label, files, name) as axes:
+    how = "counted" if any(run["counted"] for run in result.runs) else "measured"
+    for name, plot in _PLOTS.items():
+        has = (
+            each in result.axes or any(row.get(each) is not None for row in result.summary) for each in plot.only_for
+        )
+        if plot.only_for and not any(has):
+            continue
+        with style.plot(x_label, plot.y_label, files, name) as axes:
             for number, (label, points) in enumerate(list(series.items())[:_MOST_SERIES]):
                 _draw_series(
-                    axes,
-                    style.look(number),
-                    label,
-                    sorted(points, key=lambda p: p[0]),
-                    column,
-                    scale,
-                    beside,
-                    bool(places),
+                    axes, style.look(number), label, how, sorted(points, key=lambda p: p[0]), plot, bool(places)
                 )
+            _draw_common(axes, plot, series, differ=set(others) - {"scheme", "policy", "pieces", "max_pieces"})
             if len(series) > _MOST_SERIES:
                 axes.set_title(f"The first {_MOST_SERIES} of {len(series)} series; summary.csv has them all")
             _scale_x(axes, sorted({x for points in series.values() for x, _ in points}), places)
-            axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
+            if plot.column == "advantage":
+                axes.axhline(0, color="#333333", linewidth=0.8)
+                axes.set_ylim(bottom=max(-100, axes.get_ylim()[0]))
+            else:
+                axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
     return files
+
+
+def _draw_common(axes: Axes, plot: _Plot, series: dict[str, list[tuple[float, Row]]], differ: set[str]) -> None:
+    """Rivals and bounds are the same for every scheme. Other axes, those that `differ`, get a line each."""
+    for (column, title), dashes in zip(plot.common, ("--", ":"), strict=False):
+        lines: dict[str, dict[float, float]] = {}
+        for x, row in (point for points in series.values() for point in points):
+            if row[column] is not None:
+                where = "".join(f", {key} = {row[key]}" for key in sorted(differ))
+                lines.setdefault(_label(title + where), {})[x] = row[column] * plot.scale
+        for label, line in list(lines.items())[:_MOST_SERIES]:
+            marker = "_" if len(line) == 1 else ""
+            axes.plot(
+                *zip(*sorted(line.items()), strict=True), color="#333333", linestyle=dashes, marker=marker, label=label
+            )
 
 
 def _label(text: object) -> str:
@@ -65,7 +105,9 @@ def _number(key: str, value: Any, row: Row | None = None) -> float | None:
         parsed = KEYS[key]["parse"](value)
     except ValueError:
         return None
-    if key == "memory" and isinstance(parsed, str):
+    if key in ("demands", "popularity") and (spelled := law(parsed)):
+        return float(spelled.partition(":")[2] or 0)
+    if key == "memory" and isinstance(parsed, str) and parsed.endswith("%"):
         return float(Fraction(parsed[:-1])) / 100 * (row["library_files"] if row else 1)
     return float(parsed) if isinstance(parsed, int | float | Fraction) else None
 
@@ -88,12 +130,13 @@ def _draw_series(
     axes: Axes,
     look: style.Look,
     label: str,
+    how: str,
     points: list[tuple[float, Row]],
-    column: str,
-    scale: float,
-    beside: tuple[str, str] | None,
+    plot: _Plot,
     categories: bool,
 ) -> None:
+    _, column, scale, beside, *_ = plot
+
     def values(name: str) -> tuple[list[float], list[float]]:
         known = [(x, row[name] * scale) for x, row in points if row[name] is not None]
         return [x for x, _ in known], [y for _, y in known]
@@ -115,7 +158,7 @@ def _draw_series(
         linestyle="" if has_line or categories else look.dashes,
         capsize=2.5,
         elinewidth=1,
-        label=prefix + "measured" + (" ± 95%" if any(errors) else ""),
+        label=prefix + how + (" ± 95%" if any(errors) else ""),
     )
 
 
@@ -131,6 +174,9 @@ def _scale_x(axes: Axes, xs: list[float], places: list[str]) -> None:
         axes.set_xlim(-0.5, len(places) - 0.5)
     elif len(xs) > 2 and xs[0] > 0 and xs[-1] / xs[0] >= 30 and xs[len(xs) // 2] < xs[-1] / 4:
         axes.set_xscale("log")
+        # The usual labels are typeset as mathematics, which is off so that users' text stays text.
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.12g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
         if len(xs) <= 9:
             axes.set_xticks(xs, [f"{x:,.7g}" for x in xs])
             axes.xaxis.set_minor_locator(NullLocator())

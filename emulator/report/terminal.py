@@ -7,12 +7,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from emulator.report import wording
+from emulator.report import comparison_table, wording
 from emulator.report.wording import printable
 
 if TYPE_CHECKING:
     from emulator.protocol.ledger import Explanation
     from emulator.results.result import Result
+    from emulator.studies.comparison import Comparison
     from emulator.studies.tables import SweepResult
 
 _BAR = 24
@@ -33,7 +34,11 @@ def _table(*columns: str, numbers: Sequence[int] = ()) -> Table:
 def print_report(result: "Result") -> None:
     console = _console()
     console.print(wording.heading(result), style="bold", soft_wrap=True)
+    if advantage := wording.advantage(result):
+        console.print(advantage, style="bold green" if (result.advantage or 0) > 0 else "bold yellow", soft_wrap=True)
     console.print(wording.verdict(result), style="bold green" if result.ok else "bold red")
+    for alert in wording.alerts(result):
+        console.print(alert, style="bold yellow", soft_wrap=True)
     failed = [request for request in result.requests if request.status == "failed"]
     for request in failed[:_MOST_FAILURES]:
         console.print(
@@ -62,7 +67,7 @@ def print_report(result: "Result") -> None:
     for position, (label, files, remark, _) in enumerate(steps):
         gap.add_row(label, f"{float(files):{'+' if 0 < position < len(steps) - 1 else ''}.4f}", remark)
     facts = _table("", "")
-    for label, sentence in [*wording.facts(result), *(("Note", printable(note)) for note in result.notes)]:
+    for label, sentence in [*wording.facts(result), *(("Note", note) for note in wording.remarks(result))]:
         facts.add_row(Text(label, style="dim"), sentence)
     for table in (rates, gap, facts):
         console.print()
@@ -98,13 +103,38 @@ def _print_layer(explanation: "Explanation") -> None:
 
 def print_sweep(result: "SweepResult") -> None:
     console, count = _console(), len(result.axes)
-    table = _table(*result.axes, "runs", "measured", "± 95%", "theory", numbers=range(count, count + 4))
+    payload = "counted" if result.scenario.get("mode") == "count" else "measured"
+    table = _table(
+        *result.axes, "advantage", "rival", "runs", payload, "± 95%", "theory", numbers=range(count + 2, count + 6)
+    )
     for row in result.summary[:_MOST_POINTS]:
         figures = ("" if row[name] is None else f"{row[name]:.4f}" for name in ("measured", "measured_ci95", "theory"))
-        table.add_row(*(printable(row[key]) for key in result.axes), f"{row['runs_ok']}/{row['runs']}", *figures)
+        values, runs = (printable(row[key]) for key in result.axes), f"{row['runs_ok']}/{row['runs']}"
+        table.add_row(*values, wording.advantage_cell(row), row["rival"] or "", runs, *figures)
     console.print(table)
+    for note in [wording.ADVANTAGE, *result.notes]:
+        console.print(note, soft_wrap=True)
     if len(result.summary) > _MOST_POINTS:
         console.print(f"and {len(result.summary) - _MOST_POINTS:,} more points in summary.csv")
     for row in [row for row in result.summary if row["reason"]][:_MOST_FAILURES]:
         point = ", ".join(f"{key} = {row[key]}" for key in result.axes)
         console.print(printable(f"{row['status']} at {point or 'the one point'}: {row['reason']}"), soft_wrap=True)
+
+
+def print_comparison(comparison: "Comparison") -> None:
+    console = _console()
+    console.print(
+        printable(comparison.verdict),
+        style="bold green" if comparison.outcome == "wins" else "bold yellow",
+        soft_wrap=True,
+    )
+    table = _table(*comparison_table.HEADINGS, numbers=(1, 2, 4, 5, 6))
+    for row in comparison_table.rows(comparison):
+        table.add_row(*row.cells, style="dim" if row.counted else None)
+    console.print()
+    console.print(table)
+    console.print()
+    for each in comparison.refused:
+        console.print(printable(f"{each['scheme']}: {each['status']}: {each['reason']}"), soft_wrap=True)
+    for note in [comparison_table.method(comparison), *comparison.notes]:
+        console.print(printable(note), soft_wrap=True)

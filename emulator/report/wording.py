@@ -1,12 +1,18 @@
 """The figures of a run in words, for the terminal and the HTML page alike."""
 
+from collections import Counter
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from emulator.protocol.ledger import Line
     from emulator.results.result import Result
 
+ADVANTAGE = (
+    "The advantage is over the rival, the best cache without coding. Its traffic is counted, on the same requests."
+)
+
+_MOST_LAYERS = 6
 _DELIVERIES = {
     "plain": "plain pieces",
     "coded": "XORs (DELIVERY-CODED)",
@@ -27,6 +33,8 @@ class Figure(NamedTuple):
 
 def printable(text: object) -> str:
     """Control characters spelled out, so that a name cannot steer a terminal or break a line."""
+    if str(text).isprintable():
+        return str(text)
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
 
 
@@ -53,17 +61,76 @@ def short_fraction(value: Fraction) -> str:
 
 
 def heading(result: "Result") -> str:
-    keys = result.scenario.to_dict()
+    scenario = result.scenario
+    sizes = scenario.memory if isinstance(scenario.memory, tuple) else (scenario.memory,)
+    memory = " to ".join(
+        dict.fromkeys(short_fraction(size) or f"{float(size):.4g}" for size in (min(sizes), max(sizes)))
+    )
+    count = len(scenario.caches) if isinstance(scenario.caches, tuple) else scenario.caches
     return printable(
-        f"{keys['scheme']}: N = {keys['files']:,} files, K = {keys['users']:,} users, M = {keys['memory']}, "
+        f"{getattr(scenario.scheme, '__name__', scenario.scheme)}: N = {scenario.files:,} files, "
+        f"K = {scenario.users:,} users{f' at {count:,} caches' if count else ''}, M = {memory}, "
         f"F = {size_text(result.file_size)}"
     )
 
 
+def is_count(result: "Result") -> bool:
+    return result.scenario.mode == "count"
+
+
 def verdict(result: "Result") -> str:
-    statuses = [request.status for request in result.requests]
-    others = "".join(f", {statuses.count(each):,} {each}" for each in ("left", "failed") if each in statuses)
-    return f"{statuses.count('verified'):,} of {len(statuses):,} requests verified{others}"
+    statuses, good = (
+        Counter(request.status for request in result.requests),
+        "counted" if is_count(result) else "verified",
+    )
+    others = "".join(f", {statuses[each]:,} {each}" for each in ("left", "failed") if statuses[each])
+    return f"{statuses[good]:,} of {statuses.total():,} requests {good}{others}" + "; nothing was decoded" * is_count(
+        result
+    )
+
+
+def alerts(result: "Result") -> list[str]:
+    """What must be read before the figures."""
+    from emulator.results.result import OVERFULL
+
+    partial = [
+        "This report is partial: the run was cut off, and it has only what happened until then."
+    ] * result.partial
+    return partial + [printable(note) for note in result.notes if note.startswith(OVERFULL)]
+
+
+def remarks(result: "Result") -> list[str]:
+    """The other notes."""
+    return [note for note in map(printable, result.notes) if note not in alerts(result)]
+
+
+def advantage(result: "Result") -> str | None:
+    """The run against the best cache that does not code."""
+    from emulator.results.result import RIVALS
+    from emulator.theory.registry import formula_of
+
+    if result.rival is None:
+        return None
+    rival = f"{RIVALS[result.rival]} ({result.rival}, counted)"
+    subject = "Coding" if formula_of(result.scenario.scheme).codes else "This scheme"
+    if result.advantage is None:
+        return f"{subject} loses: {rival} would send nothing."
+    share = abs(float(result.advantage))
+    amount = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    if result.advantage > 0:
+        return f"{subject} wins: with its headers, it sends {amount} less than {rival}."
+    return f"{subject} loses: with its headers, it sends {amount} more than {rival}."
+
+
+def advantage_cell(row: dict[str, Any]) -> str:
+    """For a table of sweep points or schemes."""
+    if row["advantage"] is None:
+        return ""
+    margin = f" ± {row['advantage_ci95']:.1%}" if row["advantage_ci95"] else ""
+    clear = abs(row["advantage"]) > (row["advantage_ci95"] or 0)
+    return f"{row['advantage']:+.1%}{margin} " + (
+        "unclear" if not clear else "wins" if row["advantage"] > 0 else "loses"
+    )
 
 
 def rates(result: "Result") -> list[Figure]:
@@ -72,14 +139,20 @@ def rates(result: "Result") -> list[Figure]:
         return []
     worst = rate.worst_case if rate.worst_case != rate.theory else None
     listed = [
-        ("Measured payload", rate.measured),
+        ("Counted payload" if is_count(result) else "Measured payload", rate.measured),
         ("Formula, these demands", rate.theory),
         ("Formula, worst demands", worst),
         ("Lower bound, worst demands", rate.lower_bound),
+        ("Most popular files, counted", _in_files(result.baselines.popular, size)),
+        ("LRU caches, counted", _in_files(result.baselines.lru, size)),
         ("Plain caches, multicast", Fraction(result.bytes.uncoded, size)),
         ("Plain caches, unicast", Fraction(result.bytes.unicast, size)),
     ]
     return [Figure(label, files, measured=not i) for i, (label, files) in enumerate(listed) if files is not None]
+
+
+def _in_files(count: int | None, size: int) -> Fraction | None:
+    return None if count is None else Fraction(count, size)
 
 
 def gap(result: "Result") -> list[Figure]:
@@ -105,13 +178,30 @@ def gap(result: "Result") -> list[Figure]:
 def facts(result: "Result") -> list[tuple[str, str]]:
     """Labelled sentences."""
     found = []
-    for layer in result.split:
+    for layer in result.split[:_MOST_LAYERS]:
         how = " and ".join(_DELIVERIES[each] for each in layer.delivery.split("+")) if layer.delivery else ""
         sent = f"{layer.packets:,} packets of {how}" if layer.packets else "nothing to send"
         share = short_fraction(layer.share) or f"{float(layer.share):.4f}"
         label = "Delivery" if len(result.split) == 1 else f"{share} of each file"
         pieces = f"{layer.pieces:,} piece{'s' * (layer.pieces != 1)}"
-        found.append((label, printable(f"{layer.scheme} at M = {layer.memory}, {pieces}: {sent}")))
+        memory = short_fraction(layer.memory) or f"{float(layer.memory):.4g}"
+        shape = f", (K, F, Z, S) = {tuple(layer.array)}" if layer.array else ""
+        found.append((label, printable(f"{layer.scheme} at M = {memory}, {pieces}{shape}: {sent}")))
+    if (rival := result.built_in) and (own := result.split[0].array):
+        rate = Fraction(own.symbols, own.pieces)
+        relation = "equal to" if rate == rival.rate else "below" if rate < rival.rate else "above"
+        found.append(
+            (
+                "Built-in array",
+                f"yours has rate {float(rate):.4g}, {relation} the {float(rival.rate):.4g} "
+                f"of the best built-in one with "
+                f"no more pieces: {rival.name}, with {rival.pieces:,}",
+            )
+        )
+    if tuning := result.tuning:
+        found.append(
+            ("Tuning", f"caches spread over the {tuning.cut:,} most popular files, with alpha = {tuning.alpha:g}")
+        )
     if result.saving is not None:
         direction = "less" if result.saving >= 0 else "more"
         same_wait = " given the same wait" if result.scenario.has_arrivals else ""

@@ -1,22 +1,34 @@
 """Output folders. Nothing that ccemu did not write is ever replaced or removed."""
 
 import json
+import logging
 import os
-import secrets
+import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
-from typing import BinaryIO
 
 from xxhash import xxh3_128
 
-from emulator.errors import InputError, RunError, shown
+from emulator.errors import InputError
+from emulator.results.files import (
+    Bytes,
+    file_hash,
+    is_inside,
+    remove_partial_files,
+    replace_file,
+    whole_or_nothing,
+    writing_to,
+)
+
+log = logging.getLogger("emulator.output")
 
 FORMAT = 1
 _JOURNAL = ".ccemu-written"
-_PARTIAL = ".ccemu-partial-"
-
-Bytes = bytes | memoryview
+_STAGING = ".ccemu-staging"
+# In place of a hash, for a file that grows while the server runs.
+_GROWING = "growing"
 
 
 class OutputFolder:
@@ -24,6 +36,7 @@ class OutputFolder:
 
     def __init__(self, path: str | Path, kind: str) -> None:
         self.path, self._kind = Path(path), kind
+        self.is_partial = False
 
     def claim(self, names: Iterable[str]) -> None:
         """Make sure that these names are free or ours, before any work is done."""
@@ -45,16 +58,42 @@ class OutputFolder:
             raise InputError(f"out: cannot write to {self.path} ({error.strerror}); choose another --out") from None
         remove_partial_files(self.path)
 
-    def clear(self) -> None:
-        """Remove what an earlier run wrote, so that the folder never mixes two."""
-        for name, hashes in self._written().items():
-            target = self.path / name
-            if _is_inside(self.path, name) and _is_ours(target, hashes):
-                target.unlink()
-                with suppress(OSError):
-                    for parent in Path(name).parents[:-1]:
-                        (self.path / parent).rmdir()
-        (self.path / _JOURNAL).write_text(self._heading())
+    @contextmanager
+    def replacing(self, mark: str) -> Iterator["OutputFolder"]:
+        """A folder to write a run into. Earlier results, if they have the file `mark`, go only once the block ends
+        well.
+
+        If the block sets the folder's `is_partial`, they stay, and the new ones go into a subfolder.
+        """
+        written, staged = self._written(), OutputFolder(self.path / _STAGING, self._kind)
+        shutil.rmtree(staged.path, ignore_errors=True)
+        if any(_GROWING in hashes for hashes in written.values()):
+            self.shelve()
+        if not _is_ours(self.path / mark, written.get(mark)):
+            self._remove(self._written(), keeping={})
+            yield self
+            return
+        staged.claim([])
+        try:
+            yield staged
+            if staged.is_partial:
+                staged.path = staged.path.rename(self._free_subfolder("partial"))
+                log.warning("The earlier results stay in %s. The partial ones are in %s.", self.path, staged.path)
+            else:
+                self._remove(written, keeping=staged._move_into(self))
+        finally:
+            shutil.rmtree(self.path / _STAGING, ignore_errors=True)
+
+    def shelve(self) -> Path | None:
+        """Move earlier results, if there are any, into a subfolder of their own."""
+        written = self._written()
+        if not any(_is_ours(self.path / name, hashes) for name, hashes in written.items()):
+            return None
+        shelf = OutputFolder(self._free_subfolder("earlier"), self._kind)
+        shelf.claim([])
+        self._move_into(shelf)
+        self._remove(written, keeping={})
+        return shelf.path
 
     def write(self, name: str, data: Bytes | str) -> None:
         with self.stream(name) as write:
@@ -63,16 +102,65 @@ class OutputFolder:
     @contextmanager
     def stream(self, name: str) -> Iterator[Callable[[Bytes], None]]:
         """The file appears, whole, when the block ends well."""
-        digest = xxh3_128()
-        with _whole_or_nothing(self.path, self.path / name) as file:
+        digest, target = xxh3_128(), self.path / name
+        with whole_or_nothing(self.path, target) as file:
 
             def write(data: Bytes) -> None:
                 digest.update(data)
-                file.write(data)
+                with writing_to(target):
+                    file.write(data)
 
             yield write
-            with (self.path / _JOURNAL).open("a") as journal:
-                journal.write(json.dumps([name, digest.hexdigest()]) + "\n")
+            self._note([(name, digest.hexdigest())])
+
+    @contextmanager
+    def growing(self, name: str) -> Iterator[Callable[[Bytes], None]]:
+        """Each write is in the file at once, so a kill loses nothing."""
+        target = self.path / name
+        self._note([(name, _GROWING)])
+        with writing_to(target):
+            file = target.open("wb", buffering=0)
+
+        def write(data: Bytes) -> None:
+            rest = memoryview(data)
+            with writing_to(target):
+                while len(rest):
+                    rest = rest[file.write(rest) :]
+
+        with file:
+            yield write
+
+    def _free_subfolder(self, stem: str) -> Path:
+        return next(path for number in count(1) if not os.path.lexists(path := self.path / f"{stem}-{number}"))
+
+    def _note(self, entries: Iterable[tuple[str, str]]) -> None:
+        with writing_to(self.path / _JOURNAL), (self.path / _JOURNAL).open("a") as journal:
+            journal.write("".join(json.dumps(entry) + "\n" for entry in entries))
+
+    def _move_into(self, other: "OutputFolder") -> dict[str, set[str]]:
+        """Its journal knows each file before the file is there, so a kill leaves nothing that looks foreign."""
+        ours = {
+            n: hashes
+            for n, hashes in self._written().items()
+            if is_inside(self.path, n) and _is_ours(self.path / n, hashes)
+        }
+        other._note((name, digest) for name, hashes in ours.items() for digest in hashes)
+        for name in ours:
+            (other.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.path / name).replace(other.path / name)
+        return ours
+
+    def _remove(self, written: dict[str, set[str]], keeping: dict[str, set[str]]) -> None:
+        """So that the folder never mixes two runs."""
+        for name in written.keys() - keeping.keys():
+            if is_inside(self.path, name):
+                if _is_ours(self.path / name, written[name]):
+                    (self.path / name).unlink()
+                with suppress(OSError):
+                    for parent in Path(name).parents[:-1]:
+                        (self.path / parent).rmdir()
+        entries = "".join(json.dumps([name, digest]) + "\n" for name, hashes in keeping.items() for digest in hashes)
+        replace_file(self.path / _JOURNAL, (self._heading() + entries).encode())
 
     def _heading(self) -> str:
         return json.dumps({"format": FORMAT, "kind": self._kind}) + "\n"
@@ -94,53 +182,6 @@ class OutputFolder:
 
 
 def _is_ours(path: Path, hashes: set[str] | None) -> bool:
-    return bool(hashes) and path.is_file() and not path.is_symlink() and file_hash(path) in (hashes or ())
-
-
-def file_hash(path: Path) -> str:
-    digest = xxh3_128()
-    with path.open("rb") as file:
-        while chunk := file.read(1 << 20):
-            digest.update(chunk)
-    return digest.hexdigest()
-
-
-def _is_inside(folder: Path, name: str) -> bool:
-    if "\0" in name or any(part in ("", ".", "..") for part in name.split("/")):
+    if not hashes or not path.is_file() or path.is_symlink():
         return False
-    return (folder / name).resolve().is_relative_to(folder.resolve())
-
-
-def save_decoded(folder: Path, name: str, data: Bytes) -> Path:
-    """Write a verified file under the name that the server gave it, which may not leave the folder."""
-    if not _is_inside(folder, name):
-        raise RunError(f"the name {shown(name)} would leave {folder}, so the file was not written")
-    target = folder / name
-    if not os.path.lexists(target):
-        replace_file(target, data)
-    elif not target.is_file() or file_hash(target) != xxh3_128(data).hexdigest():
-        raise InputError(f"out: {target} exists with other content; move it or choose another --out")
-    return target
-
-
-def remove_partial_files(folder: Path) -> None:
-    """What a killed process was writing."""
-    for partial in folder.glob(_PARTIAL + "*"):
-        partial.unlink(missing_ok=True)
-
-
-def replace_file(target: Path, data: Bytes) -> None:
-    with _whole_or_nothing(target.parent, target) as file:
-        file.write(data)
-
-
-@contextmanager
-def _whole_or_nothing(workplace: Path, target: Path) -> Iterator[BinaryIO]:
-    partial = workplace / (_PARTIAL + secrets.token_hex(8))
-    target.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with partial.open("xb") as file:
-            yield file
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    return _GROWING in hashes or file_hash(path) in hashes

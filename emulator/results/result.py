@@ -1,14 +1,27 @@
 """What a run found. docs/report.md explains each field."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field, is_dataclass
 from fractions import Fraction
 from typing import Any
 
 from emulator.inputs.scenario import Scenario
+from emulator.plan.designs.base import Rival, Tuning
 from emulator.protocol.ledger import Explanation
+from emulator.theory.formulas.arrays import Shape
+from emulator.version import __version__
 
 FORMAT = 1
+RIVALS = {
+    "popular": "caches of the most popular files",
+    "lru": "LRU caches",
+    "uncoded": "plain caches of the same share of every file",
+}
+# A note that starts so is shown at the top.
+OVERFULL = "Caches exceed M"
+_LEADING = ("version", "ok", "partial", "advantage", "rival", "baselines")
+_LINES_AT_A_TIME = 10_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,14 @@ class Bytes:
 
 
 @dataclass(frozen=True)
+class Baselines:
+    """Bytes that caches without coding would send for the same requests. They are counted, not measured."""
+
+    popular: int | None = None
+    lru: int | None = None
+
+
+@dataclass(frozen=True)
 class Gap:
     """From the formula to the wire, in files: theory + all four = wire."""
 
@@ -52,6 +73,7 @@ class Layer:
     pieces: int
     packets: int
     delivery: str | None
+    array: Shape | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +99,7 @@ class Request:
     reason: str | None = None
     user_id: str | None = None
     file_id: str | None = None
+    cache: int | None = None
 
 
 @dataclass(frozen=True)
@@ -103,14 +126,42 @@ class Result:
     explanation: list[Explanation] | None = field(repr=False)
     # (start, end, bytes, whether they are repair) for each use of the link. Drawn, and not stored.
     link: list[tuple[float, float, int, bool]] = field(repr=False)
+    advantage: Fraction | None = None
+    rival: str | None = None
+    baselines: Baselines = Baselines()
+    tuning: Tuning | None = None
+    built_in: Rival | None = None
+    partial: bool = False
+    version: str = __version__
 
     def to_dict(self) -> dict[str, Any]:
-        stored = {key: _plain(value) for key, value in vars(self).items() if key not in ("explanation", "link")}
-        return {"format": FORMAT, **stored}
+        return self._document(lazily=False)
 
     def to_json(self, explain: bool = False) -> str:
-        explanation = {"explanation": _plain(self.explanation)} if explain else {}
-        return _laid_out(self.to_dict() | explanation)
+        return "".join(self.json_parts(explain))
+
+    def json_parts(self, explain: bool = False) -> Iterator[str]:
+        """A line for each field and each request, so that a report reads and diffs well."""
+        document = self._document(lazily=True) | ({"explanation": _plain(self.explanation)} if explain else {})
+        for position, (key, value) in enumerate(document.items()):
+            yield f'{"," if position else "{"}\n  "{key}": '
+            if isinstance(value, list) and value:
+                for first in range(0, len(value), _LINES_AT_A_TIME):
+                    lines = map(json.dumps, value[first : first + _LINES_AT_A_TIME])
+                    yield ("," if first else "[") + "\n    " + ",\n    ".join(lines)
+                yield "\n  ]"
+            else:
+                yield json.dumps(value)
+        yield "\n}\n"
+
+    def _document(self, lazily: bool) -> dict[str, Any]:
+        """`lazily` shares the requests' own fields, where a copy of a million would double the memory."""
+        fields = {key: getattr(self, key) for key in _LEADING} | vars(self)
+        return {"format": FORMAT} | {
+            key: [vars(each) for each in value] if lazily and key == "requests" else _plain(value)
+            for key, value in fields.items()
+            if key not in ("explanation", "link")
+        }
 
 
 def _plain(value: Any) -> Any:
@@ -124,14 +175,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return float(value) if isinstance(value, Fraction) else value
-
-
-def _laid_out(report: dict[str, Any]) -> str:
-    """A line for each field and each request, so that a report reads and diffs well."""
-
-    def text(value: Any) -> str:
-        if isinstance(value, list) and value:
-            return "[\n    " + ",\n    ".join(map(json.dumps, value)) + "\n  ]"
-        return json.dumps(value)
-
-    return "{\n" + ",\n".join(f'  "{key}": {text(value)}' for key, value in report.items()) + "\n}\n"

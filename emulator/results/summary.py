@@ -1,6 +1,5 @@
 """From what the link, the server and the users recorded to a `Result`."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -9,11 +8,16 @@ import numpy as np
 
 from emulator import theory
 from emulator.network.meter import Meter
-from emulator.plan.setup import Setup
-from emulator.plan.workload import Workload
+from emulator.plan.designs.base import Design
+from emulator.plan.designs.padding import size_that_fits
+from emulator.plan.setup import Prepared
 from emulator.protocol.ledger import Entry, Ledger
 from emulator.protocol.user import Outcome
-from emulator.results.result import Bytes, Gap, Layer, Rates, Request, Result, Timing, Waiting
+from emulator.results.baselines import Rivals
+from emulator.results.requests import Seen, as_the_server_saw, as_the_users_saw
+from emulator.results.result import OVERFULL, Baselines, Bytes, Gap, Layer, Rates, Request, Result, Timing, Waiting
+from emulator.theory.choice import MOST_EXCESS
+from emulator.theory.shared_caches import demands_by_cache
 
 
 class Records(NamedTuple):
@@ -22,35 +26,39 @@ class Records(NamedTuple):
     ledger: Ledger
     meter: Meter
     outcomes: dict[int, list[Outcome]] | None
+    partial: bool = False
+    # Whether some round never left whole. Its requests' worth cannot then be set against the bytes.
+    cut_off: bool = False
 
 
-def summarize(setup: Setup, workload: Workload | None, records: Records, wall_seconds: float) -> Result:
-    scenario, design, sizes = setup.scenario, setup.design, setup.catalogue.sizes
-    ledger, meter, outcomes = records
-    size, even = scenario.file_size, min(sizes) == scenario.file_size
+def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Result:
+    scenario, (catalogue, design, _, service, _), workload, popularity, notes = prepared
+    ledger, meter, outcomes, partial, cut_off = records
+    size, even = max(1, max(catalogue.sizes)), min(catalogue.sizes) == max(1, max(catalogue.sizes))
     if workload is None or outcomes is None:
-        requests = _as_the_server_saw(setup, ledger)
+        seen = as_the_server_saw(ledger, catalogue.names, design)
     else:
-        requests = _as_the_users_saw(setup, workload, outcomes, ledger)
-    served = [entry for entry in ledger.entries if entry.served_at is not None]
-    at_once = (
-        not scenario.has_arrivals
-        and ledger.rounds == 1
-        and len({e.ticket for e in served}) == len(served) == design.users
-    )
+        seen = as_the_users_saw(workload, outcomes, ledger, catalogue.names, design, partial)
+    together = not service.has_arrivals and len({e.served_at for e in seen.served if not e.from_cache}) <= 1
+    at_once = together and not cut_off and _is_everyone(prepared, seen)
     decodable = not any(each.undecodable for own in (outcomes or {}).values() for each in own)
-    has_formula = at_once and decodable
-    wire = meter.payload + meter.header + meter.repair
+    wire, comparable = meter.payload + meter.header + meter.repair, decodable and not cut_off
+    formula, worst = _formulas(design, seen) if at_once and decodable else (None, None)
+    one_each = len(set(seen.caches)) == len(seen.caches) and not (design.shared and len(seen.caches) < design.caches)
+    bounded = at_once and even and one_each and design.kinds is None
     rates = Rates(
         measured=Fraction(meter.payload, size) if decodable else None,
         wire=Fraction(wire, size) if decodable else None,
-        theory=design.rate([e.file + 1 for e in sorted(served, key=lambda e: e.ticket)]) if has_formula else None,
-        worst_case=design.rate(None) if has_formula else None,
-        lower_bound=theory.lower_bound(design.files, design.users, design.memory) if at_once and even else None,
+        theory=formula,
+        worst_case=worst,
+        lower_bound=theory.lower_bound(design.files, len(seen.served), design.memory) if bounded else None,
     )
-    uncached = 1 - design.memory / design.files
-    deadline = scenario.policy == "deadline" and not at_once
-    streams = _plain_by_deadline(served, scenario.max_wait) if deadline else {(e.served_at, e.file) for e in served}
+    instant = not service.has_arrivals and (workload is not None or at_once)
+    rivals = Rivals(design, seen.served, seen.caches, None if instant else service.max_wait)
+    baselines = Baselines(
+        popular=None if popularity is None else rivals.popular(popularity),
+        lru=None if instant else rivals.lru(workload.history if workload else None),
+    )
     counts = Bytes(
         payload=meter.payload,
         header=meter.header,
@@ -59,37 +67,90 @@ def summarize(setup: Setup, workload: Workload | None, records: Records, wall_se
         placement=meter.placement,
         uplink=meter.uplink,
         control=meter.control,
-        largest_cache=meter.largest_cache,
-        unicast=round(uncached * sum(sizes[entry.file] for entry in served)),
-        uncoded=round(uncached * sum(sizes[file] for _, file in streams)),
+        largest_cache=ledger.largest_cache,
+        unicast=rivals.unicast(),
+        uncoded=rivals.uncoded(service.by_deadline),
     )
+    counted = {"popular": baselines.popular, "lru": baselines.lru, "uncoded": counts.uncoded}
+    rival, least = min(((name, sent) for name, sent in counted.items() if sent is not None), key=lambda pair: pair[1])
     split = [
-        Layer(*portion, packets, _joined(methods))
-        for portion, packets, methods in zip(design.portions, ledger.packets, ledger.methods, strict=True)
+        Layer(*portion[:4], ledger.packets[layer], _joined(ledger.methods.get(layer, ())), portion.array)
+        for layer, portion in enumerate(design.portions)
     ]
-    coding = [methods for methods in ledger.methods if methods.keys() != {"plain"}] or ledger.methods
+    coding = [methods for methods in ledger.methods.values() if methods != {"plain"}] or ledger.methods.values()
+    after = int(scenario.trace is not None)  # a replay's first note says what was understood
+    notes = [*notes[:after], *_overfull_note(design, ledger.largest_cache), *notes[after:]]
     return Result(
-        ok=all(request.status != "failed" for request in requests),
+        ok=all(request.status != "failed" for request in seen.requests),
         scenario=scenario,
         file_size=size,
         rate=rates,
         bytes=counts,
-        gap=_gap(setup, split, rates, counts) if decodable else None,
-        saving=1 - Fraction(meter.payload, counts.uncoded) if counts.uncoded and decodable else None,
+        gap=_gap(design.nominal([layer.packets for layer in split]), rates, counts, size, cut_off)
+        if decodable
+        else None,
+        saving=1 - Fraction(meter.payload, counts.uncoded) if counts.uncoded and comparable else None,
         delivery=_joined(method for methods in coding for method in methods),
         split=split,
         rounds=ledger.rounds,
-        waiting=_waiting(requests, served),
-        notes=setup.notes + ([] if even else [_uneven_note(design.centralized)]),
-        requests=requests,
+        waiting=_waiting(seen.requests, seen.served),
+        notes=notes + ([] if even else [_uneven_note(design.centralized)]),
+        requests=seen.requests,
         timing=Timing(round(wall_seconds, 3)),
-        explanation=ledger.explanations if at_once else None,
+        explanation=ledger.explanations if at_once and ledger.rounds == 1 and not design.shared else None,
         link=meter.bursts,
+        advantage=1 - Fraction(meter.payload + meter.header, least) if least and comparable else None,
+        rival=rival if seen.served and comparable else None,
+        baselines=baselines,
+        tuning=design.tuning,
+        built_in=design.rival,
+        partial=partial or cut_off,
+    )
+
+
+def _is_everyone(prepared: Prepared, seen: Seen) -> bool:
+    """Whether the served requests are one from each user. A decentralized server has as many users as come."""
+    design, count = prepared.setup.design, len(seen.served)
+    if prepared.workload is None and (design.shared or not design.has_places):
+        return count == len(seen.requests) == len({request.user for request in seen.requests}) > 0
+    return count == prepared.setup.service.users and (design.shared or len(set(seen.caches)) == count)
+
+
+def _formulas(design: Design, seen: Seen) -> tuple[Fraction | None, Fraction | None]:
+    """For these demands, and for the worst."""
+    files, users = [entry.file for entry in seen.served], len(seen.served)
+    if not design.shared or len(set(seen.caches)) == users == design.caches:
+        demands = [file + 1 for _, file in sorted(zip(seen.caches, files, strict=True))]
+        return design.rate(demands), design.worst_rate(users)
+    loads = demands_by_cache(seen.caches, range(users))
+    return (
+        design.shared_rate(demands_by_cache(seen.caches, files), len(set(files))),
+        design.shared_rate(loads, min(design.files, users)),
     )
 
 
 def _joined(methods: Iterable[str]) -> str | None:
     return "+".join(sorted(set(methods))) or None
+
+
+def _overfull_note(design: Design, largest: int) -> list[str]:
+    allowed = design.memories[-1] * int(design.brief.sizes.sum()) / design.files
+    if largest <= MOST_EXCESS * allowed:
+        return []
+    sizes = design.brief.sizes
+    fitting = size_that_fits(design.portions, int(sizes.mean()), design.memory, design.files)
+    mend = "Scheme best keeps within M."
+    if fitting:
+        mend = (
+            f"file_size = {fitting} would mend it"
+            if sizes.min() == sizes.max()
+            else f"Files of {fitting:,} bytes, or multiples of that, would mend it"
+        )
+        mend += ", and scheme best keeps within M at any size."
+    return [
+        f"{OVERFULL}: the largest holds {largest:,} bytes where {int(allowed):,} "
+        f"are allowed, since pieces are whole bytes. {mend}"
+    ]
 
 
 def _uneven_note(centralized: bool) -> str:
@@ -100,86 +161,15 @@ def _uneven_note(centralized: bool) -> str:
     )
 
 
-def _seconds(at: float | None) -> float | None:
-    return None if at is None else round(at, 9)
-
-
-def _as_the_users_saw(
-    setup: Setup, workload: Workload, outcomes: dict[int, list[Outcome]], ledger: Ledger
-) -> list[Request]:
-    served_at = {(entry.ticket, entry.number): entry.served_at for entry in ledger.entries}
-    asked: Counter[int] = Counter()
-    requests = []
-    for at, user, file in zip(workload.times.tolist(), workload.users.tolist(), workload.files.tolist(), strict=True):
-        own = outcomes.get(user, [])
-        lost = asked[user] >= len(own)
-        outcome = Outcome(file, at, reason="the user's process ended early") if lost else own[asked[user]]
-        asked[user] += 1
-        reason = outcome.reason
-        if outcome.undecodable:
-            layer, _, piece = outcome.undecodable
-            name = f"W[{file + 1},{setup.design.piece_name(layer, piece)}]"
-            reason = f"user {user + 1} cannot decode piece {name} from its cache and the packets"
-        requests.append(
-            Request(
-                user=user + 1,
-                file=file + 1,
-                name=setup.catalogue.names[file],
-                requested_at=round(outcome.requested_at, 9),
-                served_at=_seconds(served_at.get((outcome.ticket, outcome.number))),
-                finished_at=_seconds(outcome.finished_at),
-                status=outcome.status or "failed",
-                reason=reason,
-                user_id=workload.user_ids[user] if workload.user_ids else None,
-                file_id=workload.file_ids[file] if workload.file_ids and file < len(workload.file_ids) else None,
-            )
-        )
-    return requests
-
-
-def _as_the_server_saw(setup: Setup, ledger: Ledger) -> list[Request]:
-    numbers: dict[int, int] = {}
-    return [
-        Request(
-            user=numbers.setdefault(entry.ticket, (entry.ticket if setup.design.centralized else len(numbers)) + 1),
-            file=entry.file + 1,
-            name=setup.catalogue.names[entry.file],
-            requested_at=round(entry.received_at, 9),
-            served_at=_seconds(entry.served_at),
-            finished_at=_seconds(entry.finished_at),
-            status=entry.status or "left",
-            reason="the user did not get, or could not verify, its file" if entry.status == "failed" else None,
-        )
-        for entry in ledger.entries
-    ]
-
-
-def _plain_by_deadline(served: Sequence[Entry], max_wait: float) -> set[tuple[float | None, int]]:
-    """Plain caches given the same wait: a file goes out when its oldest request is due, and serves all who wait."""
-    sent_at: dict[int, float] = {}
-    streams: set[tuple[float | None, int]] = set()
-    for entry in served:
-        if entry.file not in sent_at or entry.received_at > sent_at[entry.file]:
-            sent_at[entry.file] = entry.received_at + max_wait
-            streams.add((sent_at[entry.file], entry.file))
-    return streams
-
-
-def _gap(setup: Setup, split: Sequence[Layer], rates: Rates, counts: Bytes) -> Gap:
-    size = setup.scenario.file_size
-    # What these packets would take if every piece were exactly its share of F.
-    nominal = Fraction(0)
-    for layer in split:
-        filled = layer.pieces if setup.design.centralized else -(-size // -(-size // layer.pieces))
-        nominal += layer.packets * layer.share / filled
+def _gap(nominal: Fraction | None, rates: Rates, counts: Bytes, size: int, cut_off: bool) -> Gap:
+    payload = Fraction(counts.payload, size)
+    nominal = payload if nominal is None or cut_off else nominal
     finite = None if rates.theory is None else nominal - rates.theory
-    return Gap(
-        finite, Fraction(counts.payload, size) - nominal, Fraction(counts.header, size), Fraction(counts.repair, size)
-    )
+    return Gap(finite, payload - nominal, Fraction(counts.header, size), Fraction(counts.repair, size))
 
 
 def _waiting(requests: Sequence[Request], served: Sequence[Entry]) -> Waiting | None:
-    waits = sorted((each.finished_at or 0.0) - each.requested_at for each in requests if each.status == "verified")
+    waits = sorted((r.finished_at or 0.0) - r.requested_at for r in requests if r.status in ("verified", "counted"))
     if not waits:
         return None
     hold = max(((entry.served_at or 0.0) - entry.received_at for entry in served), default=0.0)

@@ -12,18 +12,31 @@ if TYPE_CHECKING:
     from emulator.coding.grid import Grid
 
 ABSENT = -1
+# A seed's upper bits are its cache's place.
+PLACE_SHIFT = 32
 
 
 class Caching(ABC):
     """A scheme fitted to a library. Each file is split into layers, one for each of `grids`.
 
-    A ticket says what a cache holds: it is the user's place among `slots` if the scheme is centralized,
-    and the seed of its random choice if `slots` is None.
+    A ticket says what a cache holds: its place among the caches if the scheme is centralized, and otherwise the
+    seed of its random choice. Where the server lays the caches out, `tickets` has the ticket of each place.
     """
 
     grids: "list[Grid]"
-    slots: int | None
     placement_id: str
+    tickets: Array | None = None
+    # Whether a round can give a cache only one file, as a centralized round does.
+    one_file_each = False
+    # Whether packets combine files. Where they do not, each file can wait by itself.
+    codes = True
+
+    def place_of(self, ticket: int) -> int:
+        return ticket >> PLACE_SHIFT
+
+    def covers(self, ticket: int, file: int) -> bool:
+        """Whether this request can be answered at once, from the cache alone."""
+        return False
 
     @abstractmethod
     def place(self, ticket: int) -> list[Rows]:
@@ -31,7 +44,7 @@ class Caching(ABC):
 
     @abstractmethod
     def deliver(self, tickets: Array, demands: Array) -> list[Plan]:
-        """The packets in each layer for these requests. Centralized tickets must differ."""
+        """The packets in each layer for these requests. With `one_file_each`, the tickets must differ."""
 
     @abstractmethod
     def namer(self, layer: int, tickets: Array) -> Callable[[Array], list[str]]:

@@ -10,20 +10,29 @@ from emulator.coding.rows import Array, Plan, Rows
 from emulator.schemes.base import ABSENT, Caching, Construction
 
 
+def layer_sizes(sizes: Array, pieces: Sequence[int], upper_share: Fraction) -> list[Array]:
+    """Rounding the dearer part down to whole pieces keeps the cache within M·F."""
+    if len(pieces) == 1:
+        return [sizes]
+    distinct, which = np.unique(sizes, return_inverse=True)
+    upper = np.array([size * upper_share // pieces[1] * pieces[1] for size in distinct.tolist()], np.int64)[which]
+    return [sizes - upper, upper]
+
+
 class Centralized(Caching):
     """With two constructions, the second has the larger cache and gets `upper_share` of each file."""
 
+    one_file_each = True
+
     def __init__(self, constructions: Sequence[Construction], upper_share: Fraction, sizes: Array) -> None:
         self.constructions = constructions
-        self.slots = constructions[0].users
+        self.tickets = np.arange(constructions[0].users)
         self.placement_id = " + ".join(each.identity() for each in constructions)
-        layers = [sizes]
-        if len(constructions) == 2:
-            # Rounding the dearer part down to whole pieces keeps the cache within M·F.
-            pieces = constructions[1].pieces
-            upper = np.array([size * upper_share // pieces * pieces for size in sizes.tolist()], np.int64)
-            layers = [sizes - upper, upper]
+        layers = layer_sizes(sizes, [each.pieces for each in constructions], upper_share)
         self.grids = [Grid(layer, each.pieces) for layer, each in zip(layers, constructions, strict=True)]
+
+    def place_of(self, ticket: int) -> int:
+        return ticket
 
     def place(self, ticket: int) -> list[Rows]:
         return [each.cache(ticket) for each in self.constructions]

@@ -27,11 +27,25 @@ class Pda(Construction):
 
     @property
     def memory(self) -> Fraction:
-        return Fraction(self.files * int((self.cells[:, 0] == STAR).sum()), self.pieces)
+        return Fraction(self.files * self.stars, self.pieces)
+
+    @property
+    def stars(self) -> int:
+        return int((self.cells[:, 0] == STAR).sum())
+
+    @property
+    def symbols(self) -> int:
+        return len(self._starts) - 1
 
     @property
     def rate(self) -> Fraction:
-        return Fraction(len(self._starts) - 1, self.pieces)
+        return Fraction(self.symbols, self.pieces)
+
+    def to_csv(self) -> str:
+        """With the symbols numbered from 1."""
+        symbols, which = np.unique(self.cells, return_inverse=True)
+        names = ["*"] * int(symbols[0] == STAR) + [str(number) for number in range(1, self.symbols + 1)]
+        return "".join(",".join(map(names.__getitem__, row.tolist())) + "\n" for row in which.reshape(self.cells.shape))
 
     def identity(self) -> str:
         return f"Pda {self.users} {blake3((self.cells == STAR).tobytes()).hexdigest()}"

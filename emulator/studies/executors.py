@@ -6,10 +6,11 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 
 from emulator.errors import InputError, RunError
-from emulator.network.child import Child, ChildDiedError, portable
+from emulator.network.child import Child, ChildDiedError
 from emulator.studies import worker
-from emulator.studies.grid import Task, content
+from emulator.studies.grid import Task
 from emulator.studies.worker import Record
+from emulator.version import __version__
 
 log = logging.getLogger("emulator.sweep")
 
@@ -29,7 +30,7 @@ async def run_locally(tasks: Sequence[Task], jobs: int, finished: Finished) -> N
                 while waiting:
                     task = waiting.popleft()
                     try:
-                        finished(task, await child.ask(portable((task.keys, {}))))
+                        finished(task, await child.ask(worker.order_for(task)))
                     except ChildDiedError as error:
                         deaths[task.name] += 1
                         if deaths[task.name] < _TRIES:
@@ -60,7 +61,10 @@ def run_on_dask(tasks: Sequence[Task], scheduler: str, finished: Finished) -> No
     with client:
         if not client.nthreads():
             log.warning("The scheduler has no workers yet. Waiting for one.")
-        futures = dict(zip(client.map(worker.on_dask, _orders(tasks), pure=False), tasks, strict=True))
+        _check_versions(client.run(lambda: __import__("emulator").__version__, on_error="return"))
+        futures = dict(
+            zip(client.map(worker.on_dask, list(map(worker.order_for, tasks)), pure=False), tasks, strict=True)
+        )
         for future in as_completed(list(futures), loop=client.loop):
             task = futures.pop(future)
             try:
@@ -74,14 +78,8 @@ def run_on_dask(tasks: Sequence[Task], scheduler: str, finished: Finished) -> No
             finished(task, record)
 
 
-def _orders(tasks: Sequence[Task]) -> list[bytes]:
-    """Workers read input files from their own disks, so each order says what those must hold."""
-    known: dict[tuple[str, str], object] = {}
-    orders = []
-    for task in tasks:
-        paths = {k: v for k, v in task.keys.items() if k in ("library", "trace") or str(v).startswith("pda:")}
-        for key, path in paths.items():
-            if (key, str(path)) not in known:
-                known[key, str(path)] = content(key, path)
-        orders.append(portable((task.keys, {key: known[key, str(path)] for key, path in paths.items()})))
-    return orders
+def _check_versions(by_worker: dict[str, object]) -> None:
+    for address, version in by_worker.items():
+        if version != __version__:
+            has = f"ccemu {version}" if isinstance(version, str) else "no ccemu"
+            raise InputError(f"scheduler: the worker {address} has {has}; install ccemu {__version__} on every worker")

@@ -1,28 +1,32 @@
 """The runs of a sweep: every combination of the axes, each repeated with its own seed."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from emulator.errors import InputError, shown
-from emulator.inputs import catalogue, values
+from emulator.inputs import values
 from emulator.inputs.scenario import KEYS, Scenario, known_key, plain
 from emulator.inputs.scenario_file import anchored
 from emulator.plan.seeds import derived
-from emulator.results.folder import file_hash
+from emulator.studies.content import content, names_files
+from emulator.studies.reach import reach_digest
 
 MOST_RUNS = 1_000_000
 
 
 class Task(NamedTuple):
-    """`keys` are not yet checked: a bad value refuses its own runs and no others."""
+    """`keys` are not yet checked: a bad value refuses its own runs and no others.
+
+    `inputs` has the content that the files named by some keys must have.
+    """
 
     point: int
     repeat: int
     keys: dict[str, Any]
+    inputs: dict[str, Any]
 
     @property
     def name(self) -> str:
@@ -42,6 +46,7 @@ class SweepGrid:
             raise InputError(
                 f"sweep: {count:,} runs are over the limit of {MOST_RUNS:,}; shorten an axis or lower repeats"
             )
+        self._contents: dict[tuple[str, str], Any] = {}
         self.points = [dict(zip(self.axes, point, strict=True)) for point in product(*self.axes.values())]
 
     def tasks(self) -> list[Task]:
@@ -50,21 +55,33 @@ class SweepGrid:
         for number, point in enumerate(self.points):
             keys = {key: _absolute(key, value) for key, value in (vars(self.base) | point).items()}
             seed = keys.get("seed", 0)
+            inputs = {key: self._content(key, value) for key, value in keys.items() if names_files(key, value)}
             for repeat in range(1, self.repeats + 1):
                 own = derived(seed, "repeat", repeat) if isinstance(seed, int) else seed
-                tasks.append(Task(number, repeat, keys | {"seed": own}))
+                tasks.append(Task(number, repeat, keys | {"seed": own}, inputs))
         return tasks
 
     def identity(self) -> dict[str, Any]:
-        """What the results depend on. Input files count by their content, wherever they lie."""
+        """What the results depend on. Input files count by their content, wherever they lie.
+
+        Only keys that were given count, so a key that a later version adds leaves a stored sweep the same.
+        """
+        given = {key: getattr(self.base, key) for key in KEYS if self.base.gives(key) and key not in self.axes}
+        classes = [each for each in self.axes.get("scheme", [self.base.scheme]) if isinstance(each, type)]
         return {
-            "scenario": {
-                key: content(key, getattr(self.base, key))
-                for key in KEYS
-                if self.base.gives(key) and key not in self.axes
-            },
-            "axes": [[key, [content(key, value) for value in listed]] for key, listed in self.axes.items()],
+            "scenario": {key: self._content(key, value) for key, value in given.items()},
+            "axes": [[key, [self._content(key, value) for value in listed]] for key, listed in self.axes.items()],
+            "code": [reach_digest(each) for each in classes],
         }
+
+    def _content(self, key: str, value: Any) -> Any:
+        """Files are looked at once, so that the sweep and all its runs agree on what they hold."""
+        if not names_files(key, value):
+            return content(key, value)
+        path = _absolute(key, value)
+        if (key, path) not in self._contents:
+            self._contents[key, path] = content(key, path)
+        return plain(value) if self._contents[key, path] == path else self._contents[key, path]
 
 
 def _axis(key: str, listed: Any) -> list[Any]:
@@ -76,26 +93,3 @@ def _axis(key: str, listed: Any) -> list[Any]:
 
 def _absolute(key: str, value: Any) -> Any:
     return anchored(key, str(value) if isinstance(value, Path) else value, Path.cwd())
-
-
-def content(key: str, value: Any) -> Any:
-    """The value, or a hash of the files or the code that it names."""
-    if isinstance(value, type):
-        return f"{value.__name__} {derived(0, [_code(vars(kind)) for kind in value.__mro__[:-3]]):x}"
-    with suppress(OSError, InputError):  # the runs will say what is wrong with it
-        if key == "library" and isinstance(value, str | Path):
-            files = catalogue.from_folder(str(value), [])
-            return f"{derived(0, [(name, file_hash(Path(value, name))) for name in files.names]):x}"
-        if isinstance(value, str | Path) and (key == "trace" or str(value).startswith("pda:")):
-            return file_hash(Path(str(value).removeprefix("pda:")))
-    return plain(value)
-
-
-def _code(value: Any) -> Any:
-    """A class's instructions and constants, without the addresses and line numbers that differ between runs."""
-    if isinstance(value, Mapping):
-        return [(name, _code(item)) for name, item in value.items() if callable(item) or not name.startswith("_")]
-    code = getattr(value, "__code__", value)
-    if hasattr(code, "co_code"):
-        return code.co_code, code.co_names, [_code(constant) for constant in code.co_consts]
-    return value if isinstance(value, int | float | str | None) else type(value).__name__

@@ -105,7 +105,7 @@ def paper_figures(jobs: int | None, progress: Progress) -> list[PaperFigure]:
     """A point beyond the limits gets no marker."""
     wanted = [(recipe, scheme, x) for recipe in _RECIPES for scheme in recipe.runs for x in recipe.run_at]
     tasks = [
-        Task(number, 1, {"scheme": scheme, "mode": "inline", **recipe.system(x), **recipe.extra})
+        Task(number, 1, {"scheme": scheme, "mode": "inline", **recipe.system(x), **recipe.extra}, {})
         for number, (recipe, scheme, x) in enumerate(wanted)
     ]
     records: dict[int, Record] = {}

@@ -26,6 +26,9 @@ def run_sweep(
     progress: Progress,
 ) -> SweepResult:
     """`products` are the further files that the caller will write."""
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs: {jobs} will not do; give 1 or more")
+    progress("reading the inputs", 0, 0)
     tasks, identity = grid.tasks(), {"format": FORMAT, **grid.identity()}
     _check_same_sweep(folder.path, identity, grid.repeats)
     stored = {task.name: record for task in tasks if (record := _stored(folder.path / task.name))}
@@ -58,6 +61,8 @@ def _check_same_sweep(folder: Path, identity: Record, repeats: int) -> None:
     old, new = earlier["scenario"], identity["scenario"]
     changed = [key for key in old | new if old.get(key) != new.get(key)]
     changed += ["the axes"] if earlier.get("axes") != identity["axes"] else []
+    # The first release stored only a class's own code, which is part of the keys above.
+    changed += ["the scheme's code"] if earlier.get("code", identity["code"]) != identity["code"] else []
     changed += ["fewer repeats"] if earlier.get("repeats") not in range(repeats + 1) else []
     if changed:
         raise InputError(

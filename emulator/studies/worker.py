@@ -2,49 +2,74 @@
 
 import os
 import pickle
+import time
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 from emulator.errors import InputError
 from emulator.inputs.scenario import Scenario
-from emulator.modes.run import run_scenario
-from emulator.network.child import Pipe
+from emulator.modes.run import carry_out
+from emulator.network.child import Pipe, portable
 from emulator.network.loop import run_to_end
-from emulator.studies.grid import content
+from emulator.plan.prepare import prepare
+from emulator.studies.content import content
+from emulator.studies.grid import Task
+from emulator.version import __version__
 
 Record = dict[str, Any]
 
 
 def unfinished(status: str, reason: str) -> Record:
-    return {"status": status, "reason": reason, "report": None}
+    return {"version": __version__, "status": status, "reason": reason, "report": None}
 
 
-async def carry_out(order: bytes) -> Record:
-    """An order is the run's keys, and the content that its input files must have."""
+def order_for(task: Task) -> bytes:
+    return portable((__version__, task.keys, task.inputs))
+
+
+async def obey(order: bytes) -> Record:
+    """The inputs are checked before and after, so a file that changes part-way spoils no result."""
     try:
-        keys, inputs = pickle.loads(order)
-        for key, expected in inputs.items():
-            if content(key, keys[key]) != expected:
-                return unfinished(
-                    "failed", f"{key}: this worker lacks {keys[key]}, or has other content; copy it there"
-                )
-        result = await run_scenario(Scenario(**keys))
-    except InputError as error:
-        return unfinished("refused", str(error))
+        version, keys, inputs = pickle.loads(order)
+        if version != __version__:
+            return unfinished("failed", f"this worker has ccemu {__version__}, not {version}; install the same on all")
+        record = _other_inputs(keys, inputs) or await _run(keys)
+        return _other_inputs(keys, inputs) or record
     except Exception as error:
         return unfinished("failed", f"{type(error).__name__}: {error}")
-    report = result.to_dict()
-    statuses = [request["status"] for request in report.pop("requests")]
-    report["counts"] = {status: statuses.count(status) for status in ("verified", "left", "failed")}
+
+
+def _other_inputs(keys: dict[str, Any], inputs: dict[str, Any]) -> Record | None:
+    for key, expected in inputs.items():
+        if content(key, keys[key]) != expected:
+            return unfinished(
+                "failed",
+                f"{key}: {keys[key]} has changed since the sweep began, or this worker lacks it; put it back, "
+                "or copy it there",
+            )
+    return None
+
+
+async def _run(keys: dict[str, Any]) -> Record:
+    started = time.perf_counter()
+    try:
+        result = await carry_out(prepare(Scenario(**keys)), started)
+    except InputError as error:
+        return unfinished("refused", str(error))
+    report, statuses = replace(result, requests=[]).to_dict(), Counter(each.status for each in result.requests)
+    del report["requests"]
+    report["counts"] = {status: statuses[status] for status in ("verified", "left", "failed", "counted")}
     reason = next((request.reason for request in result.requests if request.status == "failed"), None)
-    return {"status": "ok" if result.ok else "failed", "reason": reason, "report": report}
+    return {"version": __version__, "status": "ok" if result.ok else "failed", "reason": reason, "report": report}
 
 
 async def take_orders(pipe: Pipe) -> None:
     """A local worker process."""
     while True:
-        await pipe.send(await carry_out(await pipe.receive()))
+        await pipe.send(await obey(await pipe.receive()))
 
 
 def on_dask(order: bytes) -> Record:
     os.environ.setdefault("CCEMU_THREADS", "1")
-    return run_to_end(carry_out(order))
+    return run_to_end(obey(order))

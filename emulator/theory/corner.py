@@ -29,8 +29,11 @@ class Corner(ABC):
 
     # The scheme whose construction builds this corner.
     scheme: ClassVar[str]
-    # Whether no demands make it send more than plain caches would.
-    bounded_by_plain: ClassVar[bool] = True
+
+    @property
+    def bounded_by_plain(self) -> bool:
+        """Whether no demands make it send more than plain caches would."""
+        return True
 
     @property
     def name(self) -> str:

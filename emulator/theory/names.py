@@ -1,10 +1,11 @@
 """Scheme names and cache sizes, as people write them."""
 
 import re
+from collections.abc import Sequence
 from fractions import Fraction
 
 from emulator.errors import InputError, nearest, shown
-from emulator.theory.registry import CENTRALIZED, RUNNABLE, formula_of
+from emulator.theory.registry import CENTRALIZED, RUNNABLE, formula_of, names
 
 Memory = str | int | float | Fraction
 
@@ -51,3 +52,18 @@ def cache_size(memory: Memory | None, scheme: object, files: int, users: int) ->
     if size > files:
         raise InputError(f"memory: M = {size} is more than the library; give at most N = {files}")
     return size
+
+
+def could_be_a_decimal(memories: Sequence[object]) -> bool:
+    """Whether a list of sizes may be one size, typed with a decimal comma."""
+    return len(memories) == 2 and str(memories[0]).isdecimal() and "/" not in str(memories[1])
+
+
+def check_unequal(scheme: object, memories: Sequence[object], caches: int) -> None:
+    comma = " (for one size with decimals, write a point: 0.3, or 3/10)" * could_be_a_decimal(memories)
+    if not formula_of(scheme).takes_unequal_caches:
+        able = ", ".join(names(lambda formula: formula.takes_unequal_caches))
+        name = getattr(scheme, "__name__", scheme)
+        raise InputError(f"memory: {name} takes one cache size, not a list{comma}; a list is for {able}")
+    if len(memories) != caches:
+        raise InputError(f"memory: {len(memories)} sizes are listed for {caches:,} caches; give one for each{comma}")

@@ -2,57 +2,96 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 from emulator.errors import InputError, shown
-from emulator.theory import converse, sharing
-from emulator.theory.envelope import shared_rate
+from emulator.theory import converse, shared_caches, sharing
+from emulator.theory.envelope import Share, shared_rate
 from emulator.theory.formula import RandomFormula
 from emulator.theory.formulas.gbc import t_star
-from emulator.theory.names import Memory, cache_size, scheme_name
-from emulator.theory.registry import DECENTRALIZED, NEEDS_MANY_USERS, RUNNABLE, formula_of
+from emulator.theory.names import Memory, cache_size, check_unequal, scheme_name
+from emulator.theory.registry import formula_of, names
 
 __all__ = ["bounds", "lower_bound", "pieces", "rate", "rates", "t_star"]
 
-_CURVES = (*RUNNABLE, "prior")
+Caches = int | Sequence[int] | None
+Memories = Memory | Sequence[Memory] | None
+
+_CURVES = (*names(lambda formula: not formula.needs_popularity), "prior")
+
+
+class _NoFormulaError(InputError):
+    """The point is fine, but this scheme has no rate there."""
+
+
+class _Point(NamedTuple):
+    """`places` is the number of caches. `loads` is None for a cache each, and `unequal` for caches of one size."""
+
+    files: int
+    users: int
+    places: int
+    memory: Fraction
+    loads: tuple[int, ...] | None
+    unequal: list[Fraction] | None
+    max_pieces: int | None
 
 
 def rate(
-    scheme: str, files: int, users: int, memory: Memory | None = None, demands: Sequence[int] | None = None
+    scheme: str,
+    files: int,
+    users: int,
+    memory: Memories = None,
+    demands: Sequence[int] | None = None,
+    *,
+    caches: Caches = None,
+    max_pieces: int | None = None,
 ) -> Fraction:
     """Files' worth of broadcast that a scheme needs: for `demands`, or else in the worst case."""
-    name, size = _point(scheme, files, users, memory)
-    distinct = _distinct(demands, files, users)
-    if isinstance(formula := formula_of(name), RandomFormula):
-        return formula.rate(users, size / files, distinct)
-    if name != "prior":
-        return shared_rate(sharing.split(name, files, users, size), distinct)
-    if distinct != min(files, users):
-        raise InputError("demands: prior is a worst-case curve; leave demands out")
-    return sharing.prior(files, users, size)
+    name = _curve(scheme)
+    return _rate(name, _point(name, files, users, memory, caches, max_pieces), demands)
 
 
 def rates(
-    files: int, users: int, memory: Memory | None = None, demands: Sequence[int] | None = None
+    files: int,
+    users: int,
+    memory: Memories = None,
+    demands: Sequence[int] | None = None,
+    *,
+    caches: Caches = None,
+    max_pieces: int | None = None,
 ) -> dict[str, Fraction]:
     """The rate of every scheme that applies, all at one memory."""
-    _, size = _point("gbc", files, users, memory)
-    left_out = set(NEEDS_MANY_USERS) if files > users else set()
-    if _distinct(demands, files, users) != min(files, users):
-        left_out.add("prior")
-    return {name: rate(name, files, users, size, demands) for name in _CURVES if name not in left_out}
+    point, found = _point("uncoded", files, users, memory, caches, max_pieces), {}
+    for name in _CURVES:
+        if files <= point.places or not formula_of(name).needs_many_users:
+            try:
+                found[name] = _rate(name, point, demands)
+            except _NoFormulaError:
+                continue
+    return found
 
 
-def pieces(scheme: str, files: int, users: int, memory: Memory | None = None) -> int | None:
+def pieces(
+    scheme: str,
+    files: int,
+    users: int,
+    memory: Memories = None,
+    *,
+    caches: Caches = None,
+    max_pieces: int | None = None,
+) -> int | None:
     """Pieces per file, over both corners if memory is shared. None where the scheme does not fix it."""
-    name, size = _point(scheme, files, users, memory)
-    if name in (*DECENTRALIZED, "prior"):
+    name = _curve(scheme)
+    point = _point(name, files, users, memory, caches, max_pieces)
+    if name == "prior" or point.unequal or isinstance(formula_of(name), RandomFormula):
         return None
-    return sum(share.corner.pieces for share in sharing.split(name, files, users, size))
+    return sum(share.corner.pieces for share in _shares(name, point))
 
 
 def bounds(files: int, users: int, memory: Memory | None = None) -> dict[str, Fraction]:
-    """The cut-set, STC and YMA lower bounds on any scheme's worst case."""
-    _, size = _point("gbc", files, users, memory)
+    """The cut-set, STC and YMA lower bounds on any scheme's worst case, with a cache of one size for each user."""
+    _check_counts(files=files, users=users)
+    size = cache_size(memory, None, files, users)
     return {
         "cut-set": converse.cut_set(files, users, size),
         "stc": converse.stc(files, users, size),
@@ -65,19 +104,70 @@ def lower_bound(files: int, users: int, memory: Memory | None = None) -> Fractio
     return max(bounds(files, users, memory).values())
 
 
-def _point(scheme: str, files: int, users: int, memory: Memory | None) -> tuple[str, Fraction]:
-    for key, count in (("files", files), ("users", users)):
+def _curve(scheme: str) -> str:
+    name = scheme_name(scheme, (*names(), "prior"))
+    if formula_of(name).needs_popularity:
+        raise InputError(f"scheme: {name} has no formula, since it depends on the popularity; run it instead")
+    return name
+
+
+def _check_counts(**counts: object) -> None:
+    for key, count in counts.items():
         if not isinstance(count, int) or count < 1:
             raise InputError(f"{key}: {shown(count)} is no count; give a whole number, 1 or more")
-    name = scheme_name(scheme, _CURVES)
-    return name, cache_size(memory, name, files, users)
 
 
-def _distinct(demands: Sequence[int] | None, files: int, users: int) -> int:
-    if demands is None:
-        return min(files, users)
-    check_demands(demands, files, users)
-    return len(set(demands))
+def _point(name: str, files: int, users: int, memory: Memories, caches: Caches, max_pieces: int | None) -> _Point:
+    _check_counts(files=files, users=users, max_pieces=1 if max_pieces is None else max_pieces)
+    loads = None
+    if caches is not None:
+        for count in caches if isinstance(caches, Sequence) else [caches]:
+            _check_counts(caches=count)
+        loads = shared_caches.loads_of(caches, users)
+        if sum(loads) != users:
+            raise InputError(f"caches: the listed loads make {sum(loads):,} users, not {users:,}; make them agree")
+    places = len(loads) if loads else users
+    loads = None if loads and set(loads) == {1} else loads
+    if isinstance(memory, str) or not isinstance(memory, Sequence):
+        return _Point(files, users, places, cache_size(memory, name, files, places), loads, None, max_pieces)
+    check_unequal(name, memory, places)
+    shares = [cache_size(each, name, files, places) / files for each in memory]
+    return _Point(files, users, places, max(shares) * files, loads, shares, max_pieces)
+
+
+def _shares(name: str, point: _Point) -> list[Share]:
+    shares = sharing.split(name, point.files, point.places, point.memory, point.max_pieces)
+    if point.max_pieces and sum(share.corner.pieces for share in shares) > point.max_pieces:
+        raise _NoFormulaError(f"max_pieces: {name} needs more pieces at M = {point.memory}; use arrays or best")
+    return shares
+
+
+def _rate(name: str, point: _Point, demands: Sequence[int] | None) -> Fraction:
+    files, users, formula, share = point.files, point.users, formula_of(name), point.memory / point.files
+    if demands is not None:
+        check_demands(demands, files, users)
+    distinct = min(files, users) if demands is None else len(set(demands))
+    if name == "prior":
+        if distinct != min(files, users) or point.loads or point.unequal or point.max_pieces:
+            raise _NoFormulaError("demands: prior is a worst-case curve; leave out all but files, users and memory")
+        return sharing.prior(files, users, point.memory)
+    found: Fraction | None
+    if point.unequal:
+        shares = point.unequal if demands else sorted(point.unequal)
+        found = None if point.loads else formula.unequal_rate(shares, demands or [i % files for i in range(users)])
+    elif point.loads:
+        loads = shared_caches.demands_by_cache(shared_caches.dealt(point.loads), demands) if demands else point.loads
+        if isinstance(formula, RandomFormula):
+            found = formula.shared_rate(share, loads, distinct)
+        else:
+            found = shared_caches.corners_rate(_shares(name, point), loads, distinct)
+    elif isinstance(formula, RandomFormula):
+        found = formula.rate(users, share, distinct)
+    else:
+        found = shared_rate(_shares(name, point), distinct)
+    if found is None:
+        raise _NoFormulaError(f"scheme: no formula of {name} holds for these caches and demands; run it instead")
+    return found
 
 
 def check_demands(demands: Sequence[int], files: int, users: int) -> None:

@@ -4,23 +4,39 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from emulator.theory.formula import CornerFormula, Formula, RandomFormula
-from emulator.theory.formulas import ag, best, dec_man, dec_wtp, gbc, gbd, gomez, man, uncoded, wtp, yma
+from emulator.theory.formulas import (
+    ag,
+    arrays,
+    best,
+    dec_man,
+    dec_wtp,
+    gbc,
+    gbd,
+    gomez,
+    man,
+    popularity,
+    uncoded,
+    wtp,
+    yma,
+)
 
 
 class Listed(NamedTuple):
-    """`design` is the class in `emulator.plan.designs` that fits the scheme to a system, and `construction` is what
+    """`design` is what, in `emulator.plan.designs`, fits the scheme to a system, and `construction` is what
     that builds, in `emulator.schemes`. Both are given by name, since formulas load and work without them.
     """
 
     formula: Formula
     design: str
     construction: str = ""
+    # Whether `ccemu compare` runs it unasked.
+    compared: bool = False
 
 
 _CORNERS, _RANDOM = "corners:Corners", "random:Random"
 
 SCHEMES = {
-    "uncoded": Listed(uncoded.Uncoded(), _CORNERS, "uncoded:end"),
+    "uncoded": Listed(uncoded.Uncoded(), "plain:uncoded", "uncoded:end", compared=True),
     "man": Listed(man.Man(), _CORNERS, "man:Man"),
     "wtp": Listed(wtp.Wtp(), _CORNERS, "wtp:Wtp"),
     "yma": Listed(yma.Yma(), _CORNERS, "yma:Yma"),
@@ -28,12 +44,15 @@ SCHEMES = {
     "ag": Listed(ag.Ag(), _CORNERS, "ag:Ag"),
     "gomez": Listed(gomez.Gomez(), _CORNERS, "gomez:Gomez"),
     "gbc": Listed(gbc.Gbc(), _CORNERS, "gbc:Gbc"),
-    "best": Listed(best.Best(), "corners:Best"),
+    "arrays": Listed(arrays.Arrays(), "chosen:Chosen", "arrays:BuiltArray"),
+    "best": Listed(best.Best(), "chosen:Chosen", compared=True),
     "dec-man": Listed(dec_man.DecMan(), _RANDOM, "decentralized.man:dec_man"),
     "dec-wtp": Listed(dec_wtp.DecWtp(), _RANDOM, "decentralized.wtp:dec_wtp"),
     "gbd": Listed(gbd.Gbd(), _RANDOM, "decentralized.gbd:gbd"),
     "dec-yma": Listed(dec_man.DecYma(), _RANDOM, "decentralized.man:dec_yma"),
-    "adaptive": Listed(gbd.Adaptive(), _RANDOM, "decentralized.adaptive:adaptive"),
+    "adaptive": Listed(gbd.Adaptive(), _RANDOM, "decentralized.adaptive:adaptive", compared=True),
+    "popular": Listed(popularity.Popular(), "plain:Popular", compared=True),
+    "weighted": Listed(popularity.Weighted(), "weighted:Weighted", "decentralized.adaptive:adaptive", compared=True),
 }
 
 

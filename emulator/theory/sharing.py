@@ -7,16 +7,22 @@ from math import gcd
 from emulator.errors import InputError
 from emulator.theory.corner import Corner
 from emulator.theory.envelope import Share, between, hull, on_envelope, on_line
-from emulator.theory.formula import CornerFormula
-from emulator.theory.formulas.best import Best
+from emulator.theory.formula import Chooser, CornerFormula
 from emulator.theory.formulas.uncoded import ends
 from emulator.theory.registry import formula_of
 
 
-def split(scheme: str, files: int, users: int, memory: Fraction) -> list[Share]:
-    """One name shares between neighbouring corners, and `a+b` on the lower convex envelope."""
-    if isinstance(formula := formula_of(scheme), Best):
-        return formula.shares(files, users, memory)
+def split(scheme: str, files: int, users: int, memory: Fraction, max_pieces: int | None = None) -> list[Share]:
+    """One name shares between neighbouring corners, and `a+b` on the lower convex envelope.
+
+    A `Chooser` keeps to `max_pieces`.
+    """
+    if isinstance(formula := formula_of(scheme), Chooser):
+        if max_pieces is None:
+            return formula.unlimited(files, users, memory)
+        from emulator.theory.choice import least_rate  # it loads numpy
+
+        return least_rate(formula, files, users, memory, max_pieces)
     if "+" not in scheme:
         return between(corners(scheme, files, users, near=memory), memory)
     return on_envelope([corner for name in scheme.split("+") for corner in corners(name, files, users)], memory)

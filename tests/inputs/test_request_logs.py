@@ -77,8 +77,8 @@ def test_without_a_user_column_each_request_is_a_new_user(log):
 def test_rows_that_are_left_out_are_counted(log):
     report = verified(**log(table(",")), files=1, requests=2)
     assert [request.file_id for request in report.requests] == ["b", "b"]
-    assert "1 of the log's 4 rows are left out" in report.notes[0]
-    assert "first 2 of 3" in report.notes[1]
+    assert "1 of the log's 4 rows are left out" in report.notes[1]
+    assert "first 2 of 3" in report.notes[2]
     assert run(Scenario(**report.to_dict()["scenario"])).requests == report.requests
 
 
@@ -93,11 +93,11 @@ def test_a_log_may_name_the_files_of_a_library(log, library):
         ("time,user,file\n1,a,x\n\nnoon,a,x\n", "line 4: the time 'noon'"),
         ("time,user,file\n1,a,x\n2,a\n", "line 3: the row has 2 columns"),
         ("time,user,file\n1,a,x\n2,a,x,y\n", "line 3: the row has 4 columns"),
-        ("time,user,file\n1,,x\n", "line 2: the user is empty"),
+        ("time,user,file\n1,a,\n", "line 2: the file is empty"),
         ('time,user,file\n1,a,x\n2,"a,x\n3,a,x\n', "line 3: the quotes are broken"),
         ("time,file\n01/02/2024,x\n", "line 2: .* day or the month first"),
         ("time,file\n1.7E+09,x\n", "line 2: .* lost digits"),
-        ("time,file\n1700000000000,x\n", "line 2: .* unit=ms"),
+        ("time,file\n170000000000,x\n", "line 2: .* unit=ms"),
         ("time,file\n5,x\n2024-01-31,x\n", "line 3: .* earlier rows have a number"),
         ("time,timestamp,file\n1,2,x\n", "line 1: .* could each be the time"),
         ("1,2,3\n4,5,6\n", "line 1: found no header.*trace_columns"),

@@ -7,7 +7,7 @@ from fractions import Fraction
 import pytest
 
 from emulator import RunError
-from emulator.results.folder import save_decoded
+from emulator.results.files import save_decoded
 from tests.helpers import files_under
 
 SMALL = ("run", "--mode", "inline", "--file-size", 3000, "--out", "out")

@@ -6,19 +6,18 @@ from random import Random
 import pytest
 
 from emulator import Scenario
+from emulator.modes.parties import UserMaker
 from emulator.modes.simulated import run_id, simulated_server
 from emulator.network.channel import Channel
 from emulator.network.script import no_progress
 from emulator.network.simulation import Simulation
 from emulator.plan import workload
-from emulator.plan.seeds import user_seed
-from emulator.plan.setup import prepare
+from emulator.plan.prepare import prepare
 from emulator.protocol import messages
 from emulator.protocol.datagram import Sealer
 from emulator.protocol.events import Close, Reaction, Unicast
-from emulator.protocol.receiver import SharedFrames
-from emulator.protocol.user import Keeper, User
-from emulator.theory.registry import RUNNABLE
+from emulator.protocol.user import Keeper
+from emulator.theory.registry import RUNNABLE, formula_of
 
 SHARDS = 4
 MOST_STEPS = 20_000
@@ -33,7 +32,7 @@ class FaultyChannel(Channel):
     """Each user's copy of each datagram may be lost, doubled, late, cut or altered."""
 
     def __init__(self, scenario, generator):
-        self.sealer, self.generator = Sealer(b"", run_id(scenario)), generator
+        self.sealer, self.generator = Sealer(b"", run_id(scenario.seed)), generator
         self.chances = {fault: generator.choice([0, 0.02, 0.25]) for fault in ("lose", "double", "lag", "alter", "cut")}
         super().__init__(scenario.bandwidth, scenario.delay, self.sealer, None)
 
@@ -90,13 +89,18 @@ class Witness(Keeper):
 async def run_with_faults(seed, folder, files):
     generator = Random(seed)
     scheme, users = generator.choice([*RUNNABLE, *["adaptive"] * 4]), generator.randint(len(files), 8)
+    caches = generator.choice([None, None, generator.randint(len(files), users)])
+    sizes = [f"{generator.choice([0, 5, 20, 50, 90, 100])}%" for _ in range(caches or users)]
+    unequal = formula_of(scheme).takes_unequal_caches and generator.random() < 0.4
     scenario = Scenario(
         scheme=scheme,
         library=folder,
         users=users,
-        memory=f"{generator.choice([0, 5, 20, 50, 90, 100])}%",
-        pieces=generator.choice([8, 64, 300]),
-        demands="uniform",
+        caches=caches,
+        memory=sizes if unequal else sizes[0],
+        pieces=generator.choice([None, 8, 64, 300]),  # without a count, these unequal files get pieces of one size
+        max_pieces=generator.choice([None, 6, 40]) if scheme in ("arrays", "best") else None,
+        demands=generator.choice(["uniform", "zipf:1.5"]),
         arrival_rate=generator.choice([None, 5]),
         stay=generator.choice([None, None, 0.05, 2]),
         mtu=generator.choice([256, 1500]),
@@ -104,17 +108,13 @@ async def run_with_faults(seed, folder, files):
         mode="inline",
         seed=seed,
     )
-    setup, requests = prepare(scenario)
-    server, witness, shared = (
-        FaultyServer(simulated_server(setup, False), users, generator),
-        Witness(files),
-        SharedFrames(),
-    )
+    _, setup, requests, *_ = prepare(scenario)
+    server, witness = FaultyServer(simulated_server(setup, False), users, generator), Witness(files)
     outcomes = await Simulation(
         server,
         FaultyChannel(scenario, generator),
-        workload.scripts(requests, setup.scenario),
-        lambda user: User(user_seed(seed, user), user, witness, shared),
+        workload.scripts(requests, scenario.stay, seed),
+        UserMaker(seed, setup.design.shared, lambda _: witness),
         no_progress,
     ).run()
     statuses = {user: own[0].status for user, own in outcomes.items()}

@@ -91,7 +91,9 @@ def test_a_false_head_with_a_true_checksum_never_gives_a_wrong_file(data, in_cac
     while isinstance(parent[at], list) and parent[at] and data.draw(st.integers(0, 5)):
         parent, at = parent[at], data.draw(st.integers(0, len(parent[at]) - 1))
     parent[at] = data.draw(st.integers(-2, 400) | any_value)
-    frames[in_cache] = framing.build(head, len(body), lambda room: np.copyto(room, np.frombuffer(body, np.uint8)))
+    frames[in_cache] = framing.around(
+        framing.pack(head), len(body), lambda room: np.copyto(room, np.frombuffer(body, np.uint8))
+    )
     with contextlib.suppress(ProtocolError, DecodingError):
         delivery, cache = map(messages.parse, frames)
         assert isinstance(cache, Cache)

@@ -24,7 +24,7 @@ class Backlog:
 
     def __init__(self, placement: Placement) -> None:
         self._placement = placement
-        self._library = np.arange(len(placement.quotas))
+        self._library = np.arange(len(placement.grid.sizes))
         self._waiting: dict[int, tuple[int, int]] = {}
         self._holds: dict[int, Array] = {}
 
@@ -52,8 +52,8 @@ class Backlog:
         rows = greedy(groups, holds, grid.filled, grid.pieces, np.arange(len(requests)) < len(due))
         after = lacking()
         # For a crowd on one file, dense combinations complete everyone and may do more per packet.
-        mixes = self._placement.mixes(np.array(sorted(due_files)))
         crowd = [request for request, (_, file) in self._waiting.items() if file in due_files]
+        mixes = self._placement.mixes(*np.array([self._waiting[request] for request in crowd]).T)
         lacks = dict(zip(requests, before.tolist(), strict=True))
         crowd_gain = sum(lacks.get(request, mixes.packets // len(due_files)) for request in crowd)
         if crowd_gain * len(rows) > int((before - after).sum()) * mixes.packets:

@@ -1,4 +1,4 @@
-"""Each user caches a random share of every file, drawn from its own seed."""
+"""Each user caches a random share of each file, drawn from its own seed."""
 
 from fractions import Fraction
 
@@ -8,56 +8,73 @@ from emulator.coding.draws import draw, draw_below
 from emulator.coding.erasure import FIELD_SIZE
 from emulator.coding.grid import Grid
 from emulator.coding.jit import kernel
-from emulator.coding.rows import Array, Mixes, Rows
+from emulator.coding.rows import Array, Mixes, Rows, offsets, positions
+from emulator.schemes.base import PLACE_SHIFT
 from emulator.schemes.decentralized.bitsets import bit, bits
 
 
 class Placement:
-    """Files are cut into generations, and all users cache equally many pieces of each one.
+    """Files are cut into generations, and caches of one size hold equally many pieces of each one.
 
     So one set of dense combinations for a generation completes it for everyone.
     """
 
-    def __init__(self, grid: Grid, share: Fraction) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, quotas: Array, kinds: Array | None = None) -> None:
+        """A cache of some kind holds `quotas[kind, file]` pieces. `kinds` has each place's, rising with its size."""
+        self.grid, self.quotas, self._kinds = grid, quotas, kinds
         self.words = -(-grid.pieces // 64)
-        quotas, budget = [], Fraction(0)
-        # What rounding to whole pieces leaves of one file's budget goes to the next file.
-        for size, width, filled in zip(grid.sizes.tolist(), grid.widths.tolist(), grid.filled.tolist(), strict=True):
-            budget += share * size
-            quotas.append(filled if budget >= size else budget // width)
-            budget -= min(size, quotas[-1] * width)
-        self.quotas = np.array(quotas, np.int64)
+
+    def kinds(self, seeds: Array) -> Array:
+        return np.zeros(len(seeds), np.int64) if self._kinds is None else self._kinds[seeds >> PLACE_SHIFT]
+
+    def covers(self, seed: int, file: int) -> bool:
+        kind = 0 if self._kinds is None else self._kinds[seed >> PLACE_SHIFT]
+        return bool(self.quotas[kind, file] == self.grid.filled[file])
 
     def holds(self, seeds: Array, files: Array) -> Array:
         """Bit p of `holds[u, i]` says that user u caches piece p of `files[i]`."""
         holds = np.zeros((len(seeds), len(files), self.words), np.uint64)
-        _choose(holds, seeds, files, self.grid.filled, self.quotas)
+        _choose(holds, seeds, self.kinds(seeds), files, self.grid.filled, self.quotas)
         return holds
 
     def cached(self, seed: int) -> Array:
         """Whether this user caches each term."""
-        holds = self.holds(np.array([seed]), np.arange(len(self.quotas)))[0]
+        holds = self.holds(np.array([seed]), np.arange(len(self.grid.sizes)))[0]
         return bits(holds)[:, : self.grid.pieces].ravel()
 
-    def mixes(self, files: Array) -> Mixes:
-        """DELIVERY-RANDOM: enough dense combinations of each file for any cache."""
-        parts = []
-        for file in files:
-            filled = int(self.grid.filled[file])
-            count = -(-filled // FIELD_SIZE)
-            edges = np.arange(count + 1) * filled // max(count, 1)
-            known = np.diff(edges * self.quotas[file] // max(filled, 1))
-            parts.append(Mixes(Rows.plain(file * self.grid.pieces + np.arange(filled)), np.diff(edges), known))
-        return Mixes.join(parts)
+    def mixes(self, seeds: Array, demands: Array) -> Mixes:
+        """DELIVERY-RANDOM: enough dense combinations of each file for all who want it."""
+        files, group = np.unique(demands, return_inverse=True)
+        filled = self.grid.filled[files]
+        counts = -(-filled // FIELD_SIZE)
+        first, nth = offsets(counts), positions(counts)
+        pieces, parts = np.repeat(filled, counts), np.repeat(counts, counts)
+        starts, ends = nth * pieces // parts, (nth + 1) * pieces // parts
+        # Rounding can give a larger cache one piece less of a generation, so every request has a say.
+        own = np.repeat(first[group], counts[group]) + positions(counts[group])
+        quotas = np.repeat(self.quotas[self.kinds(seeds), demands], counts[group])
+        known = ends - starts
+        np.minimum.at(known, own, ends[own] * quotas // pieces[own] - starts[own] * quotas // pieces[own])
+        inputs = Rows.plain(np.repeat(files * self.grid.pieces, filled) + positions(filled))
+        return Mixes(inputs, ends - starts, known)
+
+
+def even_quotas(grid: Grid, share: Fraction) -> Array:
+    """The same share of every file. What rounding to whole pieces leaves of one file's budget goes to the next."""
+    quotas, budget, unit = [], 0, share.denominator
+    for size, width, filled in zip(grid.sizes.tolist(), grid.widths.tolist(), grid.filled.tolist(), strict=True):
+        budget += share.numerator * size
+        quotas.append(filled if budget >= size * unit else budget // (width * unit))
+        budget -= min(size, quotas[-1] * width) * unit
+    return np.array(quotas, np.int64)
 
 
 @kernel
-def _choose(holds: Array, seeds: Array, files: Array, filled: Array, quotas: Array) -> None:
+def _choose(holds: Array, seeds: Array, kinds: Array, files: Array, filled: Array, quotas: Array) -> None:
     for user in range(len(seeds)):
         for i in range(len(files)):
             stream = np.int64(draw(seeds[user], files[i]))
-            pieces, quota = filled[files[i]], quotas[files[i]]
+            pieces, quota = filled[files[i]], quotas[kinds[user], files[i]]
             count = -(-pieces // FIELD_SIZE)
             for generation in range(count):
                 start, end = generation * pieces // count, (generation + 1) * pieces // count

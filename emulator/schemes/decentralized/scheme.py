@@ -1,11 +1,9 @@
 """A decentralized scheme on a library: random placement, and the cheapest of the deliveries it may use."""
 
 from collections.abc import Callable
-from fractions import Fraction
 
 import numpy as np
 
-from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, Rows
 from emulator.schemes.base import Caching, set_name
 from emulator.schemes.decentralized.placement import Placement
@@ -14,20 +12,31 @@ from emulator.schemes.groups import Groups
 
 
 class Decentralized(Caching):
-    def __init__(self, coded: Callable[[Subfiles], Plan], share: Fraction, sizes: Array, pieces: int) -> None:
-        self._coded, self.slots = coded, None
-        self.grids = [Grid(sizes, pieces)]
-        self.placement = Placement(self.grids[0], share)
-        self.placement_id = f"Random {share}"
+    """With `answers_hits`, a request for a file that its cache holds whole does not wait for the others."""
+
+    def __init__(
+        self,
+        coded: Callable[[Subfiles], Plan],
+        placement: Placement,
+        placement_id: str,
+        tickets: Array | None = None,
+        answers_hits: bool = False,
+    ) -> None:
+        self._coded, self.placement, self.placement_id = coded, placement, placement_id
+        self.grids, self.tickets, self._answers_hits = [placement.grid], tickets, answers_hits
+
+    def covers(self, ticket: int, file: int) -> bool:
+        return self._answers_hits and self.placement.covers(ticket, file)
 
     def place(self, ticket: int) -> list[Rows]:
         return [Rows.plain(np.flatnonzero(self.placement.cached(ticket)))]
 
     def deliver(self, tickets: Array, demands: Array) -> list[Plan]:
-        grid, groups = self.grids[0], Groups(demands)
-        plans = [self._coded(Subfiles(grid, groups, self.placement.holds(tickets, groups.files)))]
-        plans.append(Plan(Rows.none(), self.placement.mixes(groups.files), "random"))
-        return [min(plans, key=grid.payload)]
+        # With the largest caches first, each group's chain ends at its smallest, which then meets the other groups.
+        order = np.argsort(-self.placement.kinds(tickets), kind="stable")
+        grid, groups = self.grids[0], Groups(demands[order])
+        coded = self._coded(Subfiles(grid, groups, self.placement.holds(tickets[order], groups.files)))
+        return [min(coded, Plan(Rows.none(), self.placement.mixes(tickets, demands), "random"), key=grid.payload)]
 
     def namer(self, layer: int, tickets: Array) -> Callable[[Array], list[str]]:
         cached = np.stack([self.placement.cached(ticket) for ticket in tickets], axis=1)

@@ -13,7 +13,10 @@ from emulator.theory.formulas.gomez import Cfl
 
 class AgCorner(Corner):
     scheme = "ag"
-    bounded_by_plain = False
+
+    @property
+    def bounded_by_plain(self) -> bool:
+        return False
 
     @property
     def memory(self) -> Fraction:

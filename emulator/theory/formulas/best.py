@@ -4,15 +4,19 @@ from fractions import Fraction
 
 from emulator.theory.corner import Corner
 from emulator.theory.envelope import Share, envelope, on_envelope
-from emulator.theory.formula import Formula
+from emulator.theory.formula import Chooser
 from emulator.theory.formulas.ag import Ag
+from emulator.theory.formulas.gbc import Gbc
 from emulator.theory.formulas.gomez import Gomez
 from emulator.theory.formulas.uncoded import ends
 from emulator.theory.formulas.yma import Yma, YmaCorner
 
 
-class Best(Formula):
-    def shares(self, files: int, users: int, memory: Fraction) -> list[Share]:
+class Best(Chooser):
+    also = (Gbc(), Yma(), Ag(), Gomez())
+    counts_headers = True
+
+    def unlimited(self, files: int, users: int, memory: Fraction) -> list[Share]:
         """Only some corners can shape the envelope at this memory.
 
         `man` and `wtp` never beat `yma`. The coded placements all lie at M ≤ N/K, and `yma`'s curve is convex, so

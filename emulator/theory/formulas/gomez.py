@@ -18,7 +18,10 @@ from emulator.theory.formulas.man import orders_near_the_ends
 
 class GomezCorner(Corner):
     scheme = "gomez"
-    bounded_by_plain = False
+
+    @property
+    def bounded_by_plain(self) -> bool:
+        return False
 
     @property
     def name(self) -> str:

@@ -4,11 +4,11 @@
 [Fraction(3, 1), Fraction(0, 1)]
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from emulator.theory.corner import Corner
-from emulator.theory.formula import CornerFormula
+from emulator.theory.formula import CornerFormula, plain_rate
 
 
 class End(Corner):
@@ -37,5 +37,11 @@ def ends(files: int, users: int) -> list[Corner]:
 
 
 class Uncoded(CornerFormula):
+    takes_unequal_caches = True
+    codes = False
+
+    def unequal_rate(self, shares: Sequence[Fraction], demands: Sequence[int]) -> Fraction:
+        return plain_rate(shares, demands)
+
     def corners(self, files: int, users: int, near: Fraction | None = None) -> Iterable[Corner]:
         return ()

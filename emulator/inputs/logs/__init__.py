@@ -1,0 +1,1 @@
+"""Request logs: a small reader for each format, and one way from their rows to a `Log`."""

@@ -1,0 +1,52 @@
+"""What `trace_columns` says."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from emulator.errors import InputError, nearest, shown
+from emulator.inputs.logs.times import ORDERS, UNITS
+
+ROLES = ("time", "user", "file", "size")
+NO_COLUMN = "none"
+
+
+class Options(NamedTuple):
+    """`columns` has what was written for each role: a position from 1 or a name, or several joined with `+`."""
+
+    columns: dict[str, str]
+    unit: str | None
+    dates: str | None
+    encoding: str | None
+    format: str | None
+    keeps_query: bool
+    with_sizes: bool
+
+
+def parse_options(text: str | None, formats: Collection[str], with_sizes: bool) -> Options:
+    settings = {"unit": UNITS, "dates": ORDERS, "format": formats, "query": ("drop", "keep")}
+    chosen, known = {}, (*ROLES, *settings, "encoding")
+    for part in filter(str.strip, re.split("[,;]", text or "")):
+        role, _, column = (side.strip() for side in part.partition("="))
+        if role.lower() not in known:
+            raise InputError(f"trace_columns: {shown(role)} is unknown; {nearest(role, known)}")
+        if not column or column.strip("0") == "" or role.lower() in chosen:
+            raise InputError(f"trace_columns: give {role} once, as {role}=POSITION from 1 or {role}=NAME")
+        chosen[role.lower()] = column
+    words = {setting: chosen.pop(setting, "").lower() or None for setting in settings}
+    for setting, word in words.items():
+        if word and word not in settings[setting]:
+            raise InputError(
+                f"trace_columns: {setting} {shown(word)} is unknown; choose from {', '.join(settings[setting])}"
+            )
+    encoding = chosen.pop("encoding", None)
+    try:
+        "a".encode(encoding or "utf-8")
+    except (LookupError, ValueError):
+        raise InputError(f"trace_columns: encoding {shown(encoding)} is unknown; give one such as cp1251") from None
+    columns = [column for column in chosen.values() if column.lower() != NO_COLUMN]
+    if len(set(columns)) < len(columns):
+        raise InputError("trace_columns: one column is given two roles; give each role its own")
+    return Options(
+        chosen, words["unit"], words["dates"], encoding, words["format"], words["query"] == "keep", with_sizes
+    )

@@ -1,0 +1,33 @@
+"""Loading, or compiling, every loop before a real network needs it, since peers there wait by the wall clock."""
+
+import numpy as np
+
+from emulator.coding import erasure
+from emulator.coding.coded import Coded
+from emulator.coding.decoder import decode, warm_up
+from emulator.coding.encoder import gather
+from emulator.coding.grid import Grid
+from emulator.coding.rows import Plan, Rows
+from emulator.schemes.decentralized.adaptive import rehearse_planning
+
+
+def _rehearse_repair() -> None:
+    nothing = np.zeros(1, np.int64)
+    symbols = gather(np.zeros(2, np.int64), nothing, nothing, 1)
+    erasure.recover(symbols, nothing, nothing, erasure.blank(1, 1))
+
+
+def rehearse_server(plans_in_numpy: bool) -> None:
+    _rehearse_repair()
+    Grid(np.ones(1, np.int64), 1).payload(Plan(Rows.plain(np.zeros(1, np.int64))))
+    if not plans_in_numpy:
+        rehearse_planning()
+
+
+def rehearse_user() -> None:
+    warm_up()
+    _rehearse_repair()
+    # Three equations in three pieces with none alone, which only elimination solves.
+    grid, rows = Grid(np.array([3]), 3), Rows(np.array([0, 2, 4, 7]), np.array([0, 1, 1, 2, 0, 1, 2]))
+    cache, packets = (Coded(Plan(own), grid, np.zeros(3, np.uint8)) for own in (Rows.none(), rows))
+    decode(cache, [packets], 0, np.empty(3, np.uint8))

@@ -1,0 +1,146 @@
+"""What a design is told, and what it answers. Making one takes no memory to speak of."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emulator.coding.rows import Array
+from emulator.plan.popularity import Crowding, Popularity
+from emulator.plan.seeds import user_seed
+from emulator.schemes.base import Caching
+from emulator.schemes.pda import Pda
+from emulator.theory.corner import Cost
+from emulator.theory.formulas.arrays import Shape
+from emulator.theory.registry import SCHEMES, formula_of
+
+
+class Brief(NamedTuple):
+    """All that may bear on placement. It has no demands in it.
+
+    `memory` is in files: one size, or one for each cache. `crowding` is None where all ask at once.
+    """
+
+    scheme: Any
+    sizes: Array
+    caches: int
+    memory: Fraction | tuple[Fraction, ...]
+    # How many users each cache has, where they are shared.
+    loads: tuple[int, ...] | None
+    pieces: int | None
+    max_pieces: int | None
+    popularity: Popularity | None
+    crowding: Crowding | None
+    seed: int
+
+
+class Portion(NamedTuple):
+    """A share of each file, and what is done with it."""
+
+    name: str
+    share: Fraction
+    memory: Fraction
+    pieces: int
+    array: Shape | None = None
+
+
+class Tuning(NamedTuple):
+    """Caches hold min(1, λ·p^alpha) of each of the `cut` most popular files."""
+
+    alpha: float
+    cut: int
+
+
+class Rival(NamedTuple):
+    """The best built-in array with the same K and M/N as the user's own, and no more pieces."""
+
+    name: str
+    pieces: int
+    rate: Fraction
+
+
+class Design(ABC):
+    portions: list[Portion]
+    costs: list[Cost]
+    centralized = False
+    # The key `pieces`, where a run with it repeats this one.
+    pieces: int | None = None
+    tuning: Tuning | None = None
+    rival: Rival | None = None
+
+    def __init__(self, brief: Brief) -> None:
+        self.brief, self.files, self.caches = brief, len(brief.sizes), brief.caches
+        self.formula = formula_of(brief.scheme)
+        listed = brief.memory if isinstance(brief.memory, tuple) else (brief.memory,)
+        # The cache sizes that occur, rising. Where they may differ, `kinds` has each cache's position among them.
+        self.memories = sorted(set(listed))
+        position = {memory: kind for kind, memory in enumerate(self.memories)}
+        self.kinds = np.array([position[each] for each in listed]) if isinstance(brief.memory, tuple) else None
+        self.memory = sum(listed, Fraction(0)) / len(listed)
+
+    @abstractmethod
+    def build(self) -> Caching:
+        """This loads the compiled loops, so it waits until the scenario has passed every check."""
+
+    @property
+    def shared(self) -> bool:
+        return self.brief.loads is not None
+
+    @property
+    def has_places(self) -> bool:
+        """Whether the server says which cache a user has. Otherwise each user draws its own."""
+        return self.centralized or self.shared or self.kinds is not None
+
+    @cached_property
+    def budgets(self) -> Array:
+        """The bytes that a cache of each kind may hold."""
+        total = int(self.brief.sizes.sum())
+        return np.array([memory * total // self.files for memory in self.memories], np.int64)
+
+    def rate(self, demands: Sequence[int]) -> Fraction | None:
+        """The formula when each cache has one of these demands, from 1."""
+        if self.kinds is None:
+            return None
+        return self.formula.unequal_rate([self.memories[kind] / self.files for kind in self.kinds.tolist()], demands)
+
+    def worst_rate(self, users: int) -> Fraction | None:
+        by_size = np.arange(users) if self.kinds is None else np.argsort(np.argsort(self.kinds, kind="stable"))
+        return self.rate((by_size % self.files + 1).tolist())
+
+    def shared_rate(self, loads: Sequence[int], distinct: int) -> Fraction | None:
+        """The formula for shared caches with so many different demands each, and `distinct` in all."""
+        return None
+
+    def nominal(self, packets: Sequence[int]) -> Fraction | None:
+        """What so many packets in each layer would take, in files, if every piece were exactly its share of F.
+
+        None where pieces are cut to fit, so that nothing is padding.
+        """
+        return sum(
+            (count * each.share / each.pieces for count, each in zip(packets, self.portions, strict=True)), Fraction(0)
+        )
+
+    def piece_name(self, layer: int, piece: int) -> str:
+        return str(piece + 1)
+
+    def array(self, layer: int) -> Pda:
+        """For a portion that has an `array`."""
+        raise NotImplementedError
+
+    def _places_name(self) -> str:
+        """For a fingerprint: a stored cache is good only among the same places, of the same sizes."""
+        return f" in {self.caches} {None if self.kinds is None else self.kinds.tolist()}" if self.has_places else ""
+
+    def _tickets(self) -> Array | None:
+        """For caches that are drawn from seeds."""
+        return (
+            np.array([user_seed(self.brief.seed, cache) for cache in range(self.caches)]) if self.has_places else None
+        )
+
+
+def construction_of(scheme: str) -> Any:
+    return resolve_name(f"emulator.schemes.{SCHEMES[scheme].construction}")

@@ -1,0 +1,185 @@
+"""`best` and `arrays`: the layout that puts least on the wire. It is chosen for the worst demands, and sees none.
+
+Formulas give every layout's payload and number of terms. What a term takes in a header depends on how well it packs,
+so the few layouts that come out closest are planned and counted, as far as that is quick.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.coding.rows import Array
+from emulator.errors import InputError
+from emulator.plan import limits
+from emulator.plan.designs.base import Brief, Portion
+from emulator.plan.designs.corners import Corners, caching_of, construction
+from emulator.plan.designs.padding import overfills
+from emulator.schemes.pda import Pda
+from emulator.theory import choice
+from emulator.theory.choice import Offers, Option
+from emulator.theory.corner import MOST_PIECES, Corner
+from emulator.theory.envelope import Share, between
+from emulator.theory.formula import Chooser
+from emulator.theory.formulas.arrays import ArrayCorner
+from emulator.theory.formulas.uncoded import ends
+from emulator.theory.shared_caches import rounds
+
+# Measured header sizes, in bytes. A term takes from next to nothing to about three.
+_TERM_GUESSES, _USUAL_TERM, _LEAST_TERM, _LAYER = (1.0, 0.25), 1.2, 0.02, 12
+# How many terms are planned for one choice, and how many a request counts for.
+_MOST_TERMS_COUNTED, _TERMS_A_REQUEST = 3_000_000, 200
+_MOST_COUNTED = 12
+
+
+class _Trial(NamedTuple):
+    """How many requests each cache has in a typical batch. `bounded` asks for a layout that plain caches never beat."""
+
+    loads: tuple[int, ...]
+    shared: bool
+    bounded: bool
+
+
+class Chosen(Corners):
+    def __init__(self, brief: Brief, notes: list[str]) -> None:
+        super().__init__(brief, notes)
+        for layer, (corner, share) in enumerate(self._shares):
+            if isinstance(corner, ArrayCorner):
+                if not corner.shape_is_exact:
+                    corner = corner.with_symbols(self.array(layer).symbols)
+                    self._shares[layer] = Share(corner, share)
+                self.portions[layer] = self.portions[layer]._replace(array=corner.shape)
+
+    def array(self, layer: int) -> Pda:
+        built = construction(self._shares[layer].corner)
+        assert isinstance(built, Pda)
+        return built
+
+    def _choose(self) -> list[Share]:
+        brief = self.brief
+        if passed := limits.corner_excess(ends(self.files, self.caches)[-1 if self.memory else 0]):
+            raise InputError(
+                f"users: no centralized scheme runs at N = {self.files:,}, K = {self.caches:,} and M = {self.memory}, "
+                f"since even plain caches need {passed}; lower users or files"
+            )
+        trial = _Trial(_typical_loads(brief), self.shared, bounded=self.shared or brief.crowding is not None)
+        return list(_choose(self.formula, brief.sizes.tobytes(), self.memory, brief.max_pieces, trial))
+
+
+def _typical_loads(brief: Brief) -> tuple[int, ...]:
+    loads = np.array(brief.loads or [1] * brief.caches)
+    if brief.crowding:
+        asking = min(brief.caches, max(1, round(brief.crowding.caches)))
+        spread = np.random.default_rng(0).permutation(brief.caches)[:asking]
+        loads = np.bincount(spread[np.arange(max(1, round(brief.crowding.requests))) % asking], minlength=brief.caches)
+    return tuple(np.minimum(loads, len(brief.sizes)).tolist())
+
+
+@lru_cache(maxsize=8)
+def _choose(scheme: Chooser, packed_sizes: bytes, memory: Fraction, budget: int | None, trial: _Trial) -> list[Share]:
+    sizes = np.frombuffer(packed_sizes, np.int64)
+    files, caches, size = len(sizes), len(trial.loads), max(1, round(float(sizes.mean())))
+    plain = (
+        between(ends(files, caches), memory)
+        if budget != 1 or memory == files
+        else [Share(ends(files, caches)[0], Fraction(1))]
+    )
+    most = min(budget or MOST_PIECES, limits.MOST_TERMS // files, max(2, size))
+    found = choice.candidates(scheme, files, caches, memory, most, trial.bounded)
+    corners = [corner for corner in found if not limits.corner_excess(corner)]
+    per_byte, terms = _worst_batch(corners, trial, sizes)
+
+    def options(term_bytes: float, layer_bytes: float) -> list[Option]:
+        offers = Offers(corners, per_byte, term_bytes * terms + layer_bytes)
+        listed = choice.options(offers, memory, max(most, min(2, budget or 2)), size)
+        return [option for option in listed if _fits(option.shares, sizes, memory)]
+
+    if budget and not scheme.counts_headers:
+        return next((option.shares for option in options(0, 0)), plain)
+    finalists = {
+        tuple(option.shares): _Finalist(option.shares, option.cost - option.fixed, option.fixed / guess)
+        for guess in _TERM_GUESSES
+        for option in options(guess, _LAYER)
+    }
+    return _least_on_the_wire(list(finalists.values()), plain, trial, sizes)
+
+
+def _fits(shares: Sequence[Share], sizes: Array, memory: Fraction) -> bool:
+    portions = [Portion("", share, corner.memory, corner.pieces) for corner, share in shares]
+    return not overfills(portions, sizes, memory / len(sizes), len(sizes))
+
+
+def _worst_batch(corners: Sequence[Corner], trial: _Trial, sizes: Array) -> tuple[Array, Array]:
+    """For each corner, about: its payload in files of the mean size, and its terms."""
+    files, caches, turns = len(sizes), len(trial.loads), rounds(trial.loads)
+    distinct, rising = min(files, sum(trial.loads)), np.sort(sizes) / max(float(sizes.mean()), 1e-9)
+    payloads, terms = [], []
+    for corner in corners:
+        cost, (memory, worst) = corner.cost, corner.rough_point
+        gain = 1.0 if cost.pieces == 1 else cost.terms / max(cost.packets, 1)
+        payload = sum(
+            count * (worst if some == caches else _partly(corner, some, gain)) for some, count in turns.items()
+        )
+        # An XOR is as long as the longest of its terms.
+        payload *= rising[int(files * gain / (gain + 1))] if gain > 1 and rising[-1] else 1
+        payloads.append(min(payload, distinct * (1 - memory / files)) if corner.bounded_by_plain else payload)
+        terms.append(cost.terms * sum(trial.loads) / caches if cost.pieces > 1 else 0)
+    return np.array(payloads), np.array(terms)
+
+
+def _partly(corner: Corner, present: int, gain: float) -> float:
+    """The rate with some users absent. Without a formula, a packet goes out if any of its users is there."""
+    if isinstance(corner, ArrayCorner):
+        return corner.shape.symbols / corner.pieces * (1 - float((1 - present / corner.users) ** gain))
+    return float(corner.rate_of_some(min(present, corner.files)) or 0)
+
+
+class _Finalist(NamedTuple):
+    shares: list[Share]
+    payload: float
+    terms: float
+
+    def wire(self, term_bytes: float) -> float:
+        return self.payload + term_bytes * self.terms
+
+
+def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _Trial, sizes: Array) -> list[Share]:
+    """Plain caches are always among those counted, so the choice is never worse."""
+    requests = sum(trial.loads)
+    finalists.sort(key=lambda each: each.wire(_USUAL_TERM))
+    if not finalists or requests * _TERMS_A_REQUEST > _MOST_TERMS_COUNTED // 2:
+        return finalists[0].shares if finalists else plain
+    least, winner = _counted(plain, trial, sizes), plain
+    # What every layout pays for listings and digests.
+    overhead = least - min(len(sizes), requests) * float(
+        sizes.mean() * (1 - sum(s.fraction * s.corner.memory for s in plain) / len(sizes))
+    )
+    spare, counted = float(_MOST_TERMS_COUNTED), 0
+    for each in finalists:
+        if each.shares == plain or each.wire(_LEAST_TERM) >= least:
+            continue
+        work = sum(corner.pieces * corner.users for corner, _ in each.shares) + requests * _TERMS_A_REQUEST
+        work *= max(trial.loads)
+        if work <= spare and counted < _MOST_COUNTED:
+            spare, counted, wire = spare - work, counted + 1, _counted(each.shares, trial, sizes)
+        else:
+            wire = each.wire(_USUAL_TERM) + max(0.0, overhead)
+        if wire < least:
+            least, winner = wire, each.shares
+    return winner
+
+
+def _counted(shares: Sequence[Share], trial: _Trial, sizes: Array) -> float:
+    """Over files spread evenly through the library by size, as distinct as can be."""
+    from emulator.protocol.dispatch import count_batch
+
+    loads = np.array(trial.loads)
+    distinct = min(len(sizes), int(loads.sum()))
+    files = np.argsort(sizes, kind="stable")[(2 * np.arange(distinct) + 1) * len(sizes) // (2 * distinct)]
+    demands = np.sort(files)[np.arange(loads.sum()) % distinct]
+    tickets = np.repeat(np.arange(len(loads)), loads)
+    return sum(
+        count_batch(caching_of(shares, sizes), tickets, np.sort(demands) if loads.max() == 1 else demands, trial.shared)
+    )

@@ -1,0 +1,79 @@
+"""A construction that the user supplies, as an array or as a class."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from math import ceil
+from typing import Any
+
+from emulator.errors import InputError
+from emulator.plan import limits
+from emulator.plan.designs.base import Brief, Design, Portion, Rival
+from emulator.schemes.base import Caching, Construction
+from emulator.schemes.custom import Custom
+from emulator.schemes.pda import Pda
+from emulator.theory import sharing
+from emulator.theory.corner import MOST_PIECES, Cost
+from emulator.theory.envelope import shared_rate
+from emulator.theory.formulas.arrays import Shape
+
+
+class _Given(Design):
+    centralized = True
+
+    def _describe(self, name: str, construction: Construction, packets: int, shape: Shape | None = None) -> None:
+        self._construction, pieces, budget = construction, construction.pieces, self.brief.max_pieces
+        self.portions = [Portion(name, Fraction(1), self.memory, pieces, shape)]
+        self.costs = [Cost(pieces, packets, self.caches * pieces, ceil(self.memory * pieces))]
+        if passed := limits.excess(self.costs[0], self.files, self.caches):
+            raise InputError(f"scheme: {name} would need {passed}; lower files, users or its pieces")
+        if budget and pieces > budget:
+            raise InputError(f"max_pieces: {name} has {pieces:,} pieces, over the budget; raise it, or use arrays")
+
+    def piece_name(self, layer: int, piece: int) -> str:
+        return self._construction.piece_name(piece)
+
+    def build(self) -> Caching:
+        from emulator.schemes.centralized import Centralized
+
+        return Centralized([self._construction], Fraction(1), self.brief.sizes)
+
+
+class OwnArray(_Given):
+    """The brief's caches and memory must be the array's."""
+
+    def __init__(self, brief: Brief, array: Pda) -> None:
+        super().__init__(brief)
+        self._array, users = array, array.users
+        self._describe("pda", array, array.symbols, Shape(users, array.pieces, array.stars, array.symbols))
+        # With a file for each user, as an array's rate is meant.
+        shares = sharing.split("arrays", users, users, Fraction(users * array.stars, array.pieces), array.pieces)
+        name, pieces = " + ".join(corner.name for corner, _ in shares), sum(corner.pieces for corner, _ in shares)
+        self.rival = Rival(name, pieces, shared_rate(shares, users))
+
+    def rate(self, demands: Sequence[int]) -> Fraction:
+        return self._array.rate
+
+    def shared_rate(self, loads: Sequence[int], distinct: int) -> Fraction | None:
+        return (
+            loads[0] * self._array.rate if list(loads) == [loads[0]] * self.caches and sum(loads) == distinct else None
+        )
+
+    def array(self, layer: int) -> Pda:
+        return self._array
+
+
+class OwnClass(_Given):
+    def __init__(self, brief: Brief) -> None:
+        super().__init__(brief)
+        self._custom = Custom(brief.scheme, self.files, self.caches, self.memory, MOST_PIECES)
+        self._describe(self._custom.name, self._custom, self._custom.pieces)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Only the class goes to the server's process, so its instances may hold anything.
+        return OwnClass, (self.brief,)
+
+    def rate(self, demands: Sequence[int]) -> Fraction | None:
+        return self._custom.rate(demands)
+
+    def worst_rate(self, users: int) -> None:
+        return None

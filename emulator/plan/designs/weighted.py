@@ -1,0 +1,147 @@
+"""`weighted`: it tunes its placement by planning trial rounds drawn from the popularity, and counting their bytes."""
+
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+from blake3 import blake3
+
+from emulator.coding.grid import Grid
+from emulator.coding.rows import Array
+from emulator.coding.threads import each
+from emulator.plan.designs.base import Brief, Tuning, construction_of
+from emulator.plan.designs.random import Random
+from emulator.plan.popularity import Crowding, Popularity
+from emulator.plan.seeds import user_seed
+from emulator.protocol.dispatch import count_batch
+from emulator.schemes.base import Caching
+from emulator.schemes.decentralized.placement import Placement, even_quotas
+from emulator.schemes.decentralized.scheme import Decentralized
+from emulator.schemes.decentralized.weighted import weighted_quotas
+
+_USUAL_ALPHA, _OTHER_ALPHAS, _SPREADS = 0.25, (0.0, 0.5), 7
+# The pieces that the trials of one setting may ask for. Larger systems get coarser pieces, and then fewer requests.
+_TRIAL_TERMS, _FEWEST_PIECES, _MOST_TRIALS = 36_000, 96, 24
+# Trials are few, so coding must promise this much before the sure thing is given up.
+_MARGIN = 0.99
+
+_tuned: dict[bytes, "_Setting"] = {}
+
+
+class _Setting(NamedTuple):
+    """A cache spreads over the most popular files that are `spread` times its size together. 1 is `popular`."""
+
+    spread: float
+    alpha: float
+
+
+# `adaptive`'s placement, which alone may cache a file that the popularity does not know.
+_POPULAR, _EVEN = _Setting(1.0, 0.0), _Setting(float("inf"), 0.0)
+
+
+class Weighted(Random):
+    def __init__(self, brief: Brief, notes: list[str]) -> None:
+        super().__init__(brief, notes)
+        assert brief.popularity is not None
+        self._popularity: Popularity = brief.popularity
+        self._crowding = brief.crowding or Crowding(sum(brief.loads or [brief.caches]), brief.caches)
+        facts = (
+            self.memories,
+            self.kinds is None or self.kinds.tolist(),
+            self._crowding,
+            self.shared,
+            self.costs,
+            self._width,
+        )
+        key = blake3(
+            b"".join(part.tobytes() for part in (brief.sizes, *self._popularity)) + repr(facts).encode()
+        ).digest()
+        if key not in _tuned:  # the repeats of a sweep differ only in the seed
+            _tuned[key] = self._tune()
+        self._setting = _tuned[key]
+        self.tuning = Tuning(self._setting.alpha, int(self._quotas(self._setting, self.grid()).any(axis=0).sum()))
+
+    def build(self) -> Caching:
+        return self._caching(self._quotas(self._setting, self.grid()), self.grid(), self._tickets())
+
+    def _caching(self, quotas: Array, grid: Grid, tickets: Array | None) -> Decentralized:
+        name = f"Weighted {blake3(quotas.tobytes()).hexdigest()}{self._places_name()}"
+        placement = Placement(grid, quotas, self.kinds)
+        return Decentralized(construction_of(self.brief.scheme), placement, name, tickets, answers_hits=True)
+
+    def _quotas(self, setting: _Setting, grid: Grid) -> Array:
+        if setting == _EVEN:
+            return np.stack([even_quotas(grid, memory / self.files) for memory in self.memories])
+        chances, order = self._popularity
+        ends, quotas = np.cumsum(grid.sizes[order]), []
+        for budget in self.budgets.tolist():
+            files = order[: np.searchsorted(ends, setting.spread * budget) + 1]
+            if setting == _POPULAR:  # whole files, and what is left for the last
+                weights = np.where(ends[: len(files)] <= budget, 1.0, 1e-30)
+            else:
+                weights = np.maximum(chances[files], 1e-100) ** setting.alpha
+            quotas.append(weighted_quotas(grid, files, weights, budget))
+        return np.stack(quotas)
+
+    def _tune(self) -> _Setting:
+        """A coarse pass over the spread, and then a finer one around the best."""
+        widest = self.brief.sizes[self._popularity.order].sum() / max(1.0, float(self.budgets.mean()))
+        costs: dict[_Setting, float] = {}
+
+        def best_of(settings: list[_Setting]) -> _Setting:
+            costs.update(zip(settings, each(self._expected_bytes, settings), strict=True))
+            return min(costs, key=lambda setting: costs[setting] * (_MARGIN if setting == _POPULAR else 1))
+
+        if widest <= 1 or not self.budgets.any():
+            return best_of([_POPULAR, _EVEN])
+        step = float(widest ** (1 / _SPREADS))
+        best = best_of([_POPULAR, _EVEN, *(_Setting(step ** (i + 1), _USUAL_ALPHA) for i in range(_SPREADS))])
+        spread = min(best.spread, widest)
+        nearby = [
+            _Setting(near, _USUAL_ALPHA) for near in (spread / step**0.5, spread * step**0.5) if 1 < near < widest
+        ]
+        return best_of(nearby + [_Setting(spread, alpha) for alpha in _OTHER_ALPHAS if spread > 1])
+
+    def _expected_bytes(self, setting: _Setting) -> float:
+        """What a batch would take without coding is known exactly. Trials tell what coding makes of it."""
+        requests, chances = self._crowding.requests, self._popularity.chances
+        wanted = 1 - (1 - np.minimum(chances, 1)) ** requests
+        grid = self.grid()
+        quotas = self._quotas(setting, grid)
+        plain = wanted * self._lacking(quotas, grid)
+        coded = ((quotas > 0) & (quotas < grid.filled)).any(axis=0) | (quotas != quotas[0]).any(axis=0)
+        files = np.flatnonzero(coded & (plain > 0))
+        ratio = self._coded_over_plain(setting, files, wanted[files]) if len(files) and requests > 1 else 1.0
+        return float(plain.sum() - (1 - ratio) * plain[files].sum())
+
+    def _lacking(self, quotas: Array, grid: Grid) -> Array:
+        """The bytes of each file that the average cache lacks."""
+        caches = None if self.kinds is None else np.bincount(self.kinds)
+        return np.asarray(np.average(np.maximum(grid.sizes - quotas * grid.widths, 0), axis=0, weights=caches))
+
+    def _coded_over_plain(self, setting: _Setting, files: Array, wanted: Array) -> float:
+        """Each trial takes its files by systematic sampling, so that even one is typical."""
+        requests, grid = self._crowding.requests, self.grid()
+        # A file that is wanted at all is wanted about this often, by different caches.
+        copies = np.minimum(requests * self._popularity.chances[files] / wanted, min(16, self._crowding.caches))
+        asked = float(wanted @ copies)
+        if asked * grid.filled[files].mean() > _TRIAL_TERMS and grid.pieces > _FEWEST_PIECES:
+            grid = Grid(grid.sizes, min(grid.pieces, max(_FEWEST_PIECES, int(_TRIAL_TERMS / asked))))
+        terms = max(asked, 1) * max(1, float(grid.filled[files].mean()))
+        thinning, trials = min(1.0, _TRIAL_TERMS / terms), min(_MOST_TRIALS, max(1, int(_TRIAL_TERMS / terms)))
+        quotas = self._quotas(setting, grid)
+        caching, lacking = self._caching(quotas, grid, None), self._lacking(quotas, grid)
+        sent = plain = 0.0
+        for trial in range(trials):
+            generator, start = np.random.default_rng(trial), (trial + 0.5) / trials
+            taken = np.flatnonzero(np.diff(np.floor(start + np.cumsum(wanted * thinning)), prepend=0))
+            counts = np.diff(np.floor(generator.random() + np.cumsum(copies[taken])), prepend=0).astype(np.int64)
+            if len(demands := np.repeat(files[taken], counts)):
+                caches = generator.permutation(self.caches if self.kinds is not None else ceil(self._crowding.caches))
+                caches = caches[: ceil(self._crowding.caches)]
+                tickets = np.array([user_seed(trial, cache) for cache in caches[: len(demands)].tolist()])
+                payload, header = count_batch(caching, np.resize(tickets, len(demands)), demands, self.shared)
+                # Listings and digests cost every setting alike.
+                sent += payload + max(0, header - 45 * len(taken) - 8 * len(demands) - 60)
+                plain += float(lacking[np.unique(demands)].sum())
+        return sent / plain if plain else 1.0

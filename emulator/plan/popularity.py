@@ -1,0 +1,88 @@
+"""What the server may know before it fills the caches: how popular the files are, and how many ask together."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.coding.rows import Array
+from emulator.errors import InputError, shown
+from emulator.inputs import values
+from emulator.inputs.catalogue import find_names
+from emulator.inputs.count_table import read_counts
+
+# Under `deadline` a request meets those before and after it, so it has as much company as in a batch this much longer.
+_DEADLINE_STRETCH = 1.7
+
+
+class Popularity(NamedTuple):
+    """`order` has the files that may be cached for their popularity, the most popular first."""
+
+    chances: Array
+    order: Array
+
+    def held(self, sizes: Array, budgets: Array, files: Array) -> Array:
+        """The bytes of each of `files` in caches that hold the most popular files whole, and a part of the next."""
+        before = np.full(len(sizes), np.iinfo(np.int64).max)
+        before[self.order] = np.cumsum(sizes[self.order]) - sizes[self.order]
+        return np.asarray(np.clip(budgets - before[files], 0, sizes[files]))
+
+
+class Crowding(NamedTuple):
+    """How many requests are served together, on average, and how many caches they come from."""
+
+    requests: float
+    caches: float
+
+
+def law_weights(law: str, files: int) -> Array:
+    return np.arange(1, files + 1) ** -float(law.partition(":")[2] or 0)
+
+
+def of_weights(weights: Array) -> Popularity:
+    """Ties go to the lower number."""
+    return Popularity(weights / weights.sum(), np.argsort(-weights, kind="stable"))
+
+
+def of_history(counts: Array, firsts: Array) -> Popularity:
+    """Ties go to the file that came first. One that never came is not cached for being in the library.
+
+    Those share the chance of a new file, which is about the share of requests that were a file's only one.
+    """
+    unseen = counts == 0
+    order = np.lexsort((firsts, -counts))[: int((~unseen).sum())]
+    weights = np.where(unseen, min(0.5, max(1, (counts == 1).sum()) / max(1, unseen.sum())), counts)
+    return Popularity(weights / weights.sum(), order)
+
+
+def given(value: str | Sequence[tuple[str, float]], names: Sequence[str], notes: list[str]) -> Popularity:
+    """The key `popularity`. A table names files as the library or the log does, or by their numbers."""
+    if law := values.law(value):
+        return of_weights(law_weights(law, len(names)))
+    table = read_counts(value, notes) if isinstance(value, str) else value
+    listed = [name for name, _ in table]
+    files = np.array(find_names(listed, names))
+    if (files < 0).all():
+        files = np.array(find_names(listed, [str(number) for number in range(1, len(names) + 1)]))
+    counts, known = np.array([count for _, count in table]), files >= 0
+    if not counts[known].any():
+        raise InputError(
+            f"popularity: its table counts none of the files, which have names such as {shown(names[0])}, "
+            f"not {shown(listed[0])}; use their names or numbers"
+        )
+    if not known.all():
+        example = shown(listed[int(np.argmin(known))])
+        notes.append(f"{int((~known).sum()):,} names in the popularity table, such as {example}, are of no file here.")
+    return of_weights(np.bincount(files[known], counts[known], len(names)))
+
+
+def company_window(max_wait: float, by_deadline: bool) -> float:
+    return max_wait * (_DEADLINE_STRETCH if by_deadline else 1)
+
+
+def crowding_of(times: Array, caches: Array, window: float) -> Crowding:
+    """As the average request of these met it."""
+    slots = np.unique(np.floor(times / window) if window > 1e-9 else times, return_inverse=True)[1]
+    requests, count = np.bincount(slots), int(caches.max()) + 1
+    different = np.bincount(np.unique(slots * count + caches) // count)
+    return Crowding(float(requests @ requests) / len(times), float(requests @ different) / len(times))

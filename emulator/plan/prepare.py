@@ -1,0 +1,284 @@
+"""From a scenario to a prepared run. This is where the keys are read; later stages get the values that they need."""
+
+from fractions import Fraction
+from pkgutil import resolve_name
+
+import numpy as np
+
+from emulator.coding.rows import Array
+from emulator.coding.threads import cores
+from emulator.errors import InputError
+from emulator.inputs import catalogue, values
+from emulator.inputs.array_file import read_array
+from emulator.inputs.catalogue import Catalogue
+from emulator.inputs.scenario import Scenario
+from emulator.network.script import Progress, no_progress
+from emulator.plan import popularity, workload
+from emulator.plan.designs.base import Brief, Design
+from emulator.plan.designs.given import OwnArray, OwnClass
+from emulator.plan.footprint import check_memory
+from emulator.plan.popularity import Crowding, Popularity
+from emulator.plan.replay import Replay, Wanted, replayed
+from emulator.plan.setup import Link, Prepared, Service, Setup
+from emulator.plan.workload import Workload
+from emulator.schemes.pda import Pda
+from emulator.theory import shared_caches
+from emulator.theory.names import cache_size, check_unequal, could_be_a_decimal
+from emulator.theory.registry import SCHEMES, formula_of, names
+
+_HINDSIGHT = (
+    "The popularity is that of the whole log, which is hindsight: no server could know it beforehand. "
+    "Give warmup to take it from the log's start alone."
+)
+
+
+def prepare(scenario: Scenario, progress: Progress = no_progress) -> Prepared:
+    notes: list[str] = []
+    progress("reading the inputs", 0, 0)
+    _check_keys(scenario)
+    library_notes: list[str] = []
+    files, replay = _real_files(scenario, library_notes), None
+    if scenario.trace:
+        replay = replayed(_wanted(scenario), files.names if files else None, notes, progress)
+        users = len(replay.workload.caches)
+        if scenario.gives("users") and scenario.users != users:
+            notes.append(f"users = {scenario.users} is set aside: the log has {users:,}.")
+        if not scenario.warmup and not scenario.popularity:
+            notes.append(_HINDSIGHT)
+        scenario = scenario.replace(users=users)
+        files = files or catalogue.generated(replay.sizes or [scenario.file_size] * len(replay.popularity.chances))
+    else:
+        usual = "uniform" if scenario.has_arrivals else "worst"
+        scenario = _with_users(scenario).replace(demands=scenario.demands or usual)
+    progress("laying out the caches", 0, 0)
+    prepared = _settle(scenario, files, replay, notes + library_notes)
+    settled = prepared.scenario
+    requests = replay.workload if replay else _synthetic(prepared)
+    _check_losses(prepared.setup.link, settled.users)
+    check_memory(prepared.setup, requests, settled.mode, settled.hosts or 1)
+    return prepared._replace(workload=requests)
+
+
+def prepare_server(scenario: Scenario, files: Catalogue | None = None) -> Prepared:
+    """For a server whose users run elsewhere, and bring their own requests. `files` stand in for the library."""
+    notes: list[str] = []
+    if scenario.mode == "count" or scenario.file_size == values.FROM_THE_LOG:
+        raise InputError("mode: serve sends real files to real users; leave out mode = count and file_size = log")
+    unused = ("demands", "arrival_rate", "stay", "trace", "warmup", "requests", "loss", "burst", "delay", "hosts")
+    if given := [key for key in unused if scenario.gives(key)]:
+        notes.append(f"Set aside, since real users and a real link decide them: {', '.join(given)}.")
+    expected = scenario.popularity or values.law(scenario.demands)
+    own = _with_users(scenario.replace(mode="udp", popularity=expected, **dict.fromkeys(unused)))
+    prepared = _settle(own, files or _real_files(own, notes), None, notes)
+    if files is None:
+        check_memory(prepared.setup, None, "udp", 0)
+    return prepared
+
+
+def _check_keys(scenario: Scenario) -> None:
+    from_the_log = scenario.file_size == values.FROM_THE_LOG
+    if scenario.trace and scenario.gives("demands"):
+        raise InputError("demands: the trace already says who asks for what and when; leave one of them out")
+    if scenario.warmup and not scenario.trace:
+        raise InputError("warmup: it is the start of a request log; give trace, or leave it out")
+    if from_the_log and (scenario.library or not scenario.trace):
+        raise InputError("file_size: log takes the sizes of generated files from a log; give trace, and no library")
+    if scenario.mode == "count" and np.any(scenario.loss):
+        raise InputError("loss: mode = count sends no datagrams to lose; leave loss out, or use mode = inline")
+
+
+def _wanted(scenario: Scenario) -> Wanted:
+    assert scenario.trace is not None
+    return Wanted(
+        trace=scenario.trace,
+        trace_columns=scenario.trace_columns,
+        files=scenario.files if scenario.gives("files") else None,
+        requests=scenario.requests,
+        warmup=scenario.warmup,
+        arrival_rate=scenario.arrival_rate,
+        caches=scenario.caches,
+        with_sizes=scenario.file_size == values.FROM_THE_LOG,
+        seed=scenario.seed,
+    )
+
+
+def _with_users(scenario: Scenario) -> Scenario:
+    """Where K is not given, a list with an entry for each user gives it."""
+    if isinstance(scenario.caches, tuple):
+        if scenario.gives("users") and scenario.users != sum(scenario.caches):
+            raise InputError(
+                f"caches: the listed loads make {sum(scenario.caches):,} users, not {scenario.users:,}; leave users out"
+            )
+        return scenario.replace(users=sum(scenario.caches))
+    if scenario.gives("users"):
+        return scenario
+    if isinstance(scenario.demands, tuple):
+        return scenario.replace(users=len(scenario.demands))
+    if isinstance(scenario.memory, tuple) and not scenario.caches and not could_be_a_decimal(scenario.memory):
+        return scenario.replace(users=len(scenario.memory))
+    return scenario
+
+
+def _real_files(scenario: Scenario, notes: list[str]) -> Catalogue | None:
+    if scenario.library is None:
+        return None
+    files = catalogue.from_folder(scenario.library, notes)
+    if scenario.gives("files") and scenario.files != len(files.names):
+        notes.append(f"files = {scenario.files} is set aside: the library has {len(files.names):,}.")
+    return files
+
+
+def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, notes: list[str]) -> Prepared:
+    files = files or catalogue.generated([scenario.file_size] * scenario.files)
+    sizes, policy = np.array(files.sizes, np.int64), _policy(scenario)
+    array = _own_array(scenario, len(sizes), notes)
+    if array and not scenario.caches:
+        scenario = scenario.replace(users=array.users)
+    loads = None if scenario.caches is None else shared_caches.loads_of(scenario.caches, scenario.users)
+    caches = len(loads) if loads else scenario.users
+    known = _popularity(scenario, files, replay, notes)
+    expected = known
+    if known is None and formula_of(scenario.scheme).needs_popularity:
+        expected = popularity.of_weights(np.ones(len(sizes)))
+        notes.append("No popularity is known, so all files count as equally popular. Give the key popularity.")
+    window = popularity.company_window(scenario.max_wait, policy == "deadline")
+    brief = Brief(
+        scheme=scenario.scheme,
+        sizes=sizes,
+        caches=caches,
+        memory=_memory(scenario, sizes, caches, array),
+        loads=loads,
+        pieces=scenario.pieces,
+        max_pieces=scenario.max_pieces,
+        popularity=expected,
+        crowding=_crowding(scenario, caches, replay, window),
+        seed=scenario.seed,
+    )
+    design = _design(brief, array, notes)
+    pieces = sum(portion.pieces for portion in design.portions)
+    if scenario.pieces not in (None, pieces):
+        notes.append(f"pieces = {scenario.pieces} is set aside: this scheme fixes its own.")
+    settled = scenario.replace(
+        files=len(sizes),
+        file_size=scenario.file_size if replay and replay.sizes else max(1, int(sizes.max())),
+        memory=brief.memory,
+        pieces=design.pieces,
+        policy=policy,
+        hosts=min(scenario.hosts or cores(), scenario.users),
+    )
+    link = Link(scenario.bandwidth, scenario.delay, scenario.loss, scenario.burst, scenario.mtu)
+    service = Service(scenario.max_wait, policy == "deadline", scenario.has_arrivals, scenario.users)
+    return Prepared(settled, Setup(files, design, link, service, scenario.seed), None, known, notes)
+
+
+def _design(brief: Brief, array: Pda | None, notes: list[str]) -> Design:
+    if array:
+        return OwnArray(brief, array)
+    if isinstance(brief.scheme, type):
+        return OwnClass(brief)
+    name = SCHEMES[brief.scheme].design if brief.scheme in SCHEMES else "corners:Corners"
+    design: Design = resolve_name(f"emulator.plan.designs.{name}")(brief, notes)
+    return design
+
+
+def _policy(scenario: Scenario) -> str:
+    policies = formula_of(scenario.scheme).policies
+    policy = scenario.policy or policies[0]
+    if policy not in policies:
+        able = ", ".join(names(lambda formula: policy in formula.policies))
+        raise InputError(f"policy: {policy} is for {able} alone; use such a scheme, or policy {policies[0]}")
+    return policy
+
+
+def _own_array(scenario: Scenario, files: int, notes: list[str]) -> Pda | None:
+    if not str(scenario.scheme).startswith("pda:"):
+        return None
+    path = scenario.scheme.removeprefix("pda:")
+    array = Pda(files, read_array(path, notes))
+    if scenario.caches:
+        if array.users != (count := len(shared_caches.loads_of(scenario.caches, 0))):
+            raise InputError(f"caches: {path} has {array.users} columns, which fixes that many caches, not {count}")
+    elif (
+        scenario.gives("users")
+        and array.users != scenario.users
+        and not (scenario.trace and array.users > scenario.users)
+    ):
+        raise InputError(
+            f"users: {path} has {array.users} columns, which fixes K = {array.users}, not {scenario.users}; "
+            f"leave users out and list a demand for each column, or give caches = {array.users}"
+        )
+    return array
+
+
+def _memory(scenario: Scenario, sizes: Array, caches: int, array: Pda | None) -> Fraction | tuple[Fraction, ...]:
+    files, total = len(sizes), int(sizes.sum())
+
+    def in_files(size: values.CacheSize | None) -> Fraction:
+        if isinstance(size, str) and size.endswith(values.IN_BYTES):
+            if (count := int(size.removesuffix(values.IN_BYTES))) > total:
+                raise InputError(f"memory: {count:,} bytes is more than the library; give at most its {total:,}")
+            return Fraction(count * files, total or 1)
+        return cache_size(size, scenario.scheme, files, caches)
+
+    if isinstance(scenario.memory, tuple):
+        check_unequal(scenario.scheme, scenario.memory, caches)
+        return tuple(map(in_files, scenario.memory))
+    if array and scenario.memory is not None and in_files(scenario.memory) != array.memory:
+        raise InputError(f"memory: {scenario.scheme[4:]} fixes M = {array.memory} for {files} files; leave memory out")
+    return array.memory if array else in_files(scenario.memory)
+
+
+def _popularity(scenario: Scenario, files: Catalogue, replay: Replay | None, notes: list[str]) -> Popularity | None:
+    if expected := scenario.popularity or values.law(scenario.demands):
+        ids = replay.workload.file_ids if replay else None
+        return popularity.given(expected, [*(ids or ()), *files.names[len(ids or ()) :]], notes)
+    return replay.popularity if replay else None
+
+
+def _crowding(scenario: Scenario, caches: int, replay: Replay | None, window: float) -> Crowding | None:
+    if replay:
+        requests = replay.workload
+        times, asking = requests.history[:2] if requests.history else (requests.times, requests.caches[requests.users])
+        return popularity.crowding_of(times, asking, window)
+    if scenario.arrival_rate is None:
+        return None
+    together = min(scenario.users, 1 + scenario.arrival_rate * window)
+    return Crowding(together, min(together, caches))
+
+
+def _synthetic(prepared: Prepared) -> Workload:
+    """One request from each user."""
+    scenario, design = prepared.scenario, prepared.setup.design
+    users = np.arange(scenario.users)
+    caches = np.array(shared_caches.dealt(design.brief.loads)) if design.brief.loads else users
+    assert scenario.demands is not None
+    if scenario.demands == "worst":
+        demands = workload.worst_demands(_by_harm(design), caches, design.kinds, in_groups=not scenario.has_arrivals)
+    else:
+        demands = workload.drawn_demands(scenario.demands, scenario.files, scenario.users, scenario.seed)
+    kept = slice(scenario.requests)
+    times = workload.arrival_times(scenario.users, scenario.arrival_rate, scenario.seed)
+    return Workload(times[kept], users[kept], demands[kept], caches)
+
+
+def _by_harm(design: Design) -> Array:
+    """Where caches may go by popularity, the worst files are those that they hold least of.
+
+    Every scheme meets these.
+    """
+    files, expected = np.arange(design.files), design.brief.popularity
+    if expected is None:
+        return files
+    lacking = design.brief.sizes - expected.held(design.brief.sizes, design.budgets[:1], files)
+    order = np.lexsort((-files, expected.chances, -lacking))
+    # Requests that come one by one are served apart, so a second miss costs more than a hit.
+    return order[: max(1, int((lacking > 0).sum()))] if design.brief.crowding else order
+
+
+def _check_losses(link: Link, users: int) -> None:
+    losses = link.loss if isinstance(link.loss, tuple) else (link.loss,)
+    if len(losses) not in (1, users):
+        raise InputError(f"loss: {len(losses)} are listed for {users} users; give one, or one for each user")
+    least = max((loss / (1 - loss) for loss in losses if loss < 1), default=0.0)
+    if link.burst and link.burst < least - 1e-9:
+        raise InputError(f"burst: runs of {link.burst:g} cannot lose that much; raise it to {least:.3g} or more")

@@ -1,0 +1,170 @@
+"""From a request log to a workload: which files and rows are kept, and what is history."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.coding.rows import Array
+from emulator.errors import InputError
+from emulator.inputs.catalogue import find_names
+from emulator.inputs.logs.reading import NO_USER, Log, read_log
+from emulator.inputs.scenario import MOST_FILES, MOST_REQUESTS, MOST_USERS
+from emulator.network.script import Progress
+from emulator.plan.popularity import Popularity, of_history
+from emulator.plan.workload import History, Workload, arrival_times
+from emulator.theory.shared_caches import dealt
+
+# With `requests`, this many more rows are held, which mostly spares a second reading for the files that are kept.
+_SPARE_ROWS = 200_000
+
+
+class Wanted(NamedTuple):
+    """The scenario's keys that bear on a replay. `files` is None unless it was given."""
+
+    trace: str
+    trace_columns: str | None
+    files: int | None
+    requests: int | None
+    warmup: str | None
+    arrival_rate: float | None
+    caches: int | tuple[int, ...] | None
+    with_sizes: bool
+    seed: int
+
+
+class Replay(NamedTuple):
+    workload: Workload
+    popularity: Popularity
+    sizes: list[int] | None
+
+
+def replayed(wanted: Wanted, library: Sequence[str] | None, notes: list[str], progress: Progress) -> Replay:
+    """File 1 is the most requested, unless the log's ids are the names of a real library."""
+    source = (wanted.trace, wanted.trace_columns, wanted.with_sizes, wanted.requests is not None, progress)
+    held = 2 * wanted.requests + _SPARE_ROWS if wanted.requests and not wanted.warmup else None
+    log = _timed(read_log(*source, notes, held), wanted)
+    past = _history_rows(log.times, wanted.warmup, notes)
+    counts, firsts = _counts(log.files[:past], len(log.file_ids)) if past else (log.counts, log.firsts)
+    number, file_ids, which = _kept_files(log, counts, firsts, past, wanted, library, notes)
+    kept = number >= 0
+    total, matching = int(log.counts.sum()), int(log.counts[kept].sum())
+    if held and kept[log.files].sum() < min(matching, wanted.requests or 0):
+        log = _timed(read_log(*source, [], held, only=kept), wanted)
+    rows = np.flatnonzero(kept[log.files])
+    history, rows = rows[rows < past], rows[rows >= past]
+    if matching < total:
+        notes.append(f"{total - matching:,} of the log's {total:,} rows are left out: their files are not {which}.")
+    if not len(rows):
+        raise InputError(f"warmup: no later row asks for a file {which}; shorten it, or raise files")
+    if wanted.requests and wanted.requests < matching - len(history):
+        notes.append(f"Only the first {wanted.requests:,} of {matching - len(history):,} requests are replayed.")
+        rows = rows[: wanted.requests]
+    workload = _workload(log, history, rows, number, wanted.caches)._replace(file_ids=file_ids)
+    for key, count, most in (
+        ("files", len(file_ids), MOST_FILES),
+        ("requests", len(rows), MOST_REQUESTS),
+        ("users", len(workload.caches), MOST_USERS),
+    ):
+        if count > most:
+            raise InputError(f"trace: the log has {count:,} {key}, over the limit of {most:,}; lower files or requests")
+    files = len(library or file_ids)
+    first, sizes = np.full(files, np.iinfo(np.int64).max), np.zeros(files, np.int64)
+    np.minimum.at(first, number[kept], firsts[kept])
+    np.maximum.at(sizes, number[kept], log.sizes[kept])
+    popularity = of_history(np.bincount(number[kept], counts[kept], files), first)
+    return Replay(workload, popularity, sizes.tolist() if wanted.with_sizes else None)
+
+
+def _timed(log: Log, wanted: Wanted) -> Log:
+    if log.has_times and wanted.arrival_rate:
+        raise InputError("arrival_rate: the trace already says who asks for what and when; leave one of them out")
+    if log.has_times:
+        return log
+    if not wanted.arrival_rate:
+        raise InputError(f"trace: {wanted.trace} has no times; give arrival_rate, and they are drawn at that rate")
+    return log._replace(times=arrival_times(len(log.times), wanted.arrival_rate, wanted.seed))
+
+
+def _history_rows(times: Array, warmup: str | None, notes: list[str]) -> int:
+    if warmup is None:
+        return 0
+    if warmup.endswith("%"):
+        past = int(len(times) * float(warmup[:-1]) / 100 + 1e-9)
+    else:
+        past = int(np.searchsorted(times, times[0] + float(warmup.split()[0])))
+    if not 0 < past < len(times):
+        raise InputError(
+            f"warmup: {warmup} takes {'all' if past else 'none'} of the log's {len(times):,} rows, which span "
+            f"{times[-1] - times[0]:,.0f} s; give a part of that"
+        )
+    notes.append(f"The first {past:,} rows are history (warmup = {warmup}): they are neither replayed nor counted.")
+    return past
+
+
+def _counts(files: Array, ids: int) -> tuple[Array, Array]:
+    """How often each id comes, and where first."""
+    firsts = np.full(ids, len(files))
+    seen, first_rows = np.unique(files, return_index=True)
+    firsts[seen] = first_rows
+    return np.bincount(files, minlength=ids), firsts
+
+
+def _kept_files(
+    log: Log, counts: Array, firsts: Array, past: int, wanted: Wanted, library: Sequence[str] | None, notes: list[str]
+) -> tuple[Array, list[str], str]:
+    """Each id's file or -1, each file's id, and in words which are kept."""
+    if library:
+        number = np.array(find_names(log.file_ids, library))
+        if (number >= 0).any():
+            return number, list(library), "in the library"
+        notes.append(
+            "No id of the log is a name in the library, so the most requested id is its first file, and so on."
+        )
+    ranked = np.lexsort((firsts, -counts))
+    # Ids that history lacks go by their spelling, which tells nothing of later requests.
+    seen = int((counts > 0).sum())
+    ranked[seen:] = sorted(ranked[seen:].tolist(), key=log.file_ids.__getitem__)
+    most = len(library) if library else wanted.files
+    which = f"among the {min(most or len(ranked), len(ranked)):,} most requested" + " in the warm-up" * bool(past)
+    if most is None and wanted.requests and (log.cut_short or len(ranked) > MOST_FILES):
+        ranked, which = ranked[np.isin(ranked, log.files[: past + wanted.requests])], "among those of the first rows"
+    ranked, number = ranked[:most], np.full(len(counts), -1)
+    number[ranked] = np.arange(len(ranked))
+    return number, [log.file_ids[each] for each in ranked.tolist()], which
+
+
+def _by_first_appearance(values: Array) -> tuple[Array, Array]:
+    """Each value's number, from 0 in the order that they first come, and where each first comes."""
+    _, firsts, which = np.unique(values, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return np.argsort(order)[which], firsts[order]
+
+
+def _workload(log: Log, history: Array, rows: Array, number: Array, caches: int | tuple[int, ...] | None) -> Workload:
+    """A row without a user is a user of its own."""
+    clients = np.where(log.users == NO_USER, -1 - np.arange(len(log.users)), log.users)
+    users, first_rows = _by_first_appearance(clients[rows])
+    if caches is None:
+        cache_of = _by_first_appearance(np.concatenate([clients[rows], clients[history]]))[0]
+        now, before = cache_of[: len(rows)], cache_of[len(rows) :]
+    else:
+        turn = _by_first_appearance(np.concatenate([clients[history], clients[rows]]))[0]
+        if isinstance(caches, tuple) and sum(caches) != turn.max() + 1:
+            raise InputError(
+                f"caches: the listed loads make {sum(caches):,} users, but the log has {turn.max() + 1:,}; "
+                "give a number of caches instead"
+            )
+        cache_of = turn % caches if isinstance(caches, int) else np.array(dealt(caches))[turn]
+        before, now = cache_of[: len(history)], cache_of[len(history) :]
+    named = log.users[rows[first_rows]].tolist()
+    return Workload(
+        times=np.round(log.times[rows] - log.times[rows[0]], 6),
+        users=users,
+        files=number[log.files[rows]],
+        caches=now[first_rows],
+        user_ids=[None if each == NO_USER else log.user_ids[each] for each in named] if log.user_ids else None,
+        history=History(log.times[history] - log.times[0], before, number[log.files[history]])
+        if len(history)
+        else None,
+    )

@@ -1,0 +1,100 @@
+"""`events.jsonl`: a server's record, a line for each event as it happens. The report can be made again from it."""
+
+import json
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple, get_args
+
+from emulator.errors import InputError
+from emulator.inputs.catalogue import Catalogue
+from emulator.inputs.scenario import Scenario
+from emulator.network.meter import Meter
+from emulator.plan.setup import Prepared
+from emulator.protocol.ledger import Event, Ledger
+from emulator.version import __version__
+
+NAME, FORMAT = "events.jsonl", 1
+_EVENTS = {kind.__name__.lower(): kind for kind in get_args(Event)}
+_TOTALS = ("placement", "uplink", "control")
+
+
+class Journal:
+    def __init__(self, write: Callable[[bytes], None], prepared: Prepared) -> None:
+        self._write, self._lock = write, threading.RLock()
+        self._totals: dict[str, int] = {}
+        self._bursts = 0
+        names, sizes, _ = prepared.setup.catalogue
+        keys = prepared.scenario.to_dict()
+        self._line(
+            "started", format=FORMAT, version=__version__, scenario=keys, names=names, sizes=sizes, notes=prepared.notes
+        )
+
+    def event(self, event: Event) -> None:
+        self._line(type(event).__name__.lower(), **event._asdict())
+
+    def traffic(self, at: float, meter: Meter) -> None:
+        """What the capture does not tell: when the link was in use, and the traffic to and from single users."""
+        with self._lock:
+            totals, bursts = {name: getattr(meter, name) for name in _TOTALS}, meter.bursts[self._bursts :]
+            if totals != self._totals or bursts:
+                self._totals, self._bursts = totals, self._bursts + len(bursts)
+                self._line("traffic", at=at, **totals, bursts=bursts)
+
+    def end(self, at: float) -> None:
+        self._line("stopped", at=at)
+
+    def _line(self, event: str, **fields: Any) -> None:
+        with self._lock:
+            self._write(json.dumps({"event": event, **fields}).encode() + b"\n")
+
+
+class Recorded(NamedTuple):
+    """`meter` lacks the broadcast, which is in the capture."""
+
+    scenario: Scenario
+    catalogue: Catalogue
+    notes: list[str]
+    ledger: Ledger
+    meter: Meter
+    seconds: float
+    stopped: bool
+
+
+def read_journal(path: Path) -> Recorded:
+    """A last line that a kill cut short is left out."""
+    ledger, meter, seconds, stopped, number = Ledger(), Meter(), 0.0, False, 1
+    try:
+        with path.open("rb") as file:
+            start = json.loads(file.readline())
+            if start["format"] != FORMAT:
+                raise InputError(f"report: {path} has format {start['format']}, and this ccemu reads format {FORMAT}")
+            scenario, files, notes = (
+                Scenario(**start["scenario"]),
+                Catalogue(start["names"], start["sizes"]),
+                start["notes"],
+            )
+            for line in file:
+                number += 1
+                if not line.endswith(b"\n"):
+                    break
+                fields = json.loads(line)
+                event, seconds = fields.pop("event"), max(seconds, fields["at"])
+                if event == "traffic":
+                    meter.placement, meter.uplink, meter.control = (int(fields[name]) for name in _TOTALS)
+                    meter.bursts += map(tuple, fields["bursts"])
+                elif event == "stopped":
+                    stopped = True
+                else:
+                    ledger.record(_EVENTS[event](**fields))
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"report: cannot read {path} ({error.strerror}); give the --out folder of ccemu serve"
+        ) from None
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(
+            f"report: {path}, line {number}: this is no event of ccemu serve; the file is damaged"
+        ) from None
+    return Recorded(scenario, files, notes, ledger, meter, seconds, stopped)

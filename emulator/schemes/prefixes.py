@@ -1,0 +1,51 @@
+"""No coding: each cache holds the start of each file, and the rest goes plain to all who want it."""
+
+from collections.abc import Callable
+
+import numpy as np
+from blake3 import blake3
+
+from emulator.coding.grid import Grid
+from emulator.coding.rows import Array, Plan, Rows
+from emulator.schemes.base import Caching
+
+
+class Prefixes(Caching):
+    """`held[kind, file]` is the bytes that a cache of that kind holds, and rises with the kind.
+
+    A file is split into a layer wherever some cache's part ends, so every cache is exact to the byte.
+    """
+
+    codes = False
+
+    def __init__(self, sizes: Array, held: Array, kinds: Array | None, tickets: Array | None, places: str) -> None:
+        """`kinds` has each place's kind, unless all are of one."""
+        self._sizes, self._held, self._kinds, self.tickets = sizes, held, kinds, tickets
+        self.placement_id = f"Prefixes {blake3(held.tobytes()).hexdigest()}{places}"
+        parts = np.diff(np.vstack([held, sizes]), axis=0, prepend=0)
+        empty_last = np.take_along_axis(parts, np.argsort(parts == 0, axis=0, kind="stable"), axis=0)
+        self.layers: Array = empty_last[: max(1, int((parts > 0).sum(axis=0).max()))]
+        self._ends = np.cumsum(self.layers, axis=0)
+        self.grids = [Grid(layer, 1) for layer in self.layers]
+
+    def held_of_layers(self, caches: Array) -> list[int]:
+        """The bytes of each layer in all caches together, given how many there are of each kind."""
+        held = (((ends <= self._held) @ sizes).tolist() for ends, sizes in zip(self._ends, self.layers, strict=True))
+        return [sum(size * count for size, count in zip(by_kind, caches.tolist(), strict=True)) for by_kind in held]
+
+    def _kind(self, ticket: int) -> int:
+        return 0 if self._kinds is None else int(self._kinds[self.place_of(ticket)])
+
+    def covers(self, ticket: int, file: int) -> bool:
+        return bool(self._held[self._kind(ticket), file] == self._sizes[file])
+
+    def place(self, ticket: int) -> list[Rows]:
+        return [Rows.plain(np.flatnonzero(ends <= self._held[self._kind(ticket)])) for ends in self._ends]
+
+    def deliver(self, tickets: Array, demands: Array) -> list[Plan]:
+        held = self._held[[self._kind(ticket) for ticket in tickets.tolist()], demands]
+        lacked = [np.unique(demands[ends[demands] > held]) for ends in self._ends]
+        return [Plan.of_parts({"What the caches lack, plain": Rows.plain(files)}, "plain") for files in lacked]
+
+    def namer(self, layer: int, tickets: Array) -> Callable[[Array], list[str]]:
+        return lambda terms: [f"part {layer + 1}"] * len(terms)
