@@ -10,8 +10,8 @@ from emulator.theory.formulas.arrays import FAMILIES, ArrayCorner, Recipe, fitte
 
 # An array for many more users than there are wastes most of its columns.
 _MOST_COLUMNS_PER_USER = 4
-# Above this q, only the z that matter at the wanted share are tried.
-_EVERY_Z_UP_TO = 100
+# Above this q or m, only some parameters are tried.
+_EVERY_SIZE_UP_TO, _SIZE_STEP = 101, 1.04
 _PIECE_STEP = 1.1
 
 
@@ -37,7 +37,8 @@ def worthwhile(files: int, users: int, share: float, budget: int, bounded: bool)
 
 
 def _parameters(users: int, share: float, budget: int) -> Iterator[tuple[str, tuple[int, ...]]]:
-    for q in range(2, min(users, budget) + 1):
+    sizes = _sizes(users, share, min(users, budget))
+    for q in sizes:
         m = 1
         while q**m <= budget and (m == 1 or q * m < users):
             yield from (("parity", (q, z, m)) for z in _stars_of_q(q, share))
@@ -47,7 +48,7 @@ def _parameters(users: int, share: float, budget: int) -> Iterator[tuple[str, tu
                 break
             yield from (("words", (q, t, m)) for t in range(2, min(m, 5)))
     # Swapping either set for its complement gives the same array, so both stay within half the points.
-    for m in range(2, min(users, budget) + 1):
+    for m in sizes:
         for b in range(1, m // 2 + 1):
             if comb(m, b) > budget:
                 break
@@ -57,9 +58,19 @@ def _parameters(users: int, share: float, budget: int) -> Iterator[tuple[str, tu
                 yield from (("subsets", (m, a, b, c)) for c in range(min(a, b) + 1))
 
 
+def _sizes(users: int, share: float, most: int) -> list[int]:
+    """The q or m to try. Large ones differ little from their neighbours, so a ladder of them does, with those whose
+    copies just cover the users and those whose share is beside the wanted one.
+    """
+    ladder = (round(_EVERY_SIZE_UP_TO * _SIZE_STEP**step) for step in range(300))
+    covering = (-(-users // copies) for copies in range(1, users // _EVERY_SIZE_UP_TO + 1))
+    beside = (int(t / part) + up for part in (share, 1 - share) if part for t in (1, 2) for up in (0, 1))
+    return sorted(size for size in {*range(_EVERY_SIZE_UP_TO), *ladder, *covering, *beside} if 2 <= size <= most)
+
+
 def _stars_of_q(q: int, share: float) -> list[int]:
     """The gain is the same for all z with one G, so the least z of each G and those beside the share are enough."""
-    if q <= _EVERY_Z_UP_TO:
+    if q <= _EVERY_SIZE_UP_TO:
         return list(range(1, q))
     below = min(q - 1, int(share * q))
     layers = (q - 1) // (q - below)

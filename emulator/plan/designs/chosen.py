@@ -32,6 +32,8 @@ _TERM_GUESSES, _USUAL_TERM, _LEAST_TERM, _LAYER = (1.0, 0.25), 1.2, 0.02, 12
 # How many terms are planned for one choice, and how many a request counts for.
 _MOST_TERMS_COUNTED, _TERMS_A_REQUEST = 3_000_000, 200
 _MOST_COUNTED = 12
+# A second array must save more than this share of a file, so that it is not there for a few bytes of padding.
+_SLIGHT = 1e-5
 
 
 class _Trial(NamedTuple):
@@ -97,7 +99,7 @@ def _choose(scheme: Chooser, packed_sizes: bytes, memory: Fraction, budget: int 
         return [option for option in listed if _fits(option.shares, sizes, memory)]
 
     if budget and not scheme.counts_headers:
-        return next((option.shares for option in options(0, 0)), plain)
+        return next((option.shares for option in options(0, size * _SLIGHT)), plain)
     finalists = {
         tuple(option.shares): _Finalist(option.shares, option.cost - option.fixed, option.fixed / guess)
         for guess in _TERM_GUESSES

@@ -1,5 +1,8 @@
 """`adaptive`: the cheapest of GBD's XORs, balanced delivery and greedy delivery."""
 
+from collections.abc import Callable
+from typing import Any, cast
+
 import numpy as np
 
 from emulator.coding.grid import Grid
@@ -8,14 +11,25 @@ from emulator.coding.threads import each
 from emulator.schemes.decentralized.balanced import balanced
 from emulator.schemes.decentralized.gbd import gbd
 from emulator.schemes.decentralized.greedy import greedy
+from emulator.schemes.decentralized.man import dec_yma
 from emulator.schemes.decentralized.placement import Placement
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.groups import Groups
 
+# Under this many pieces of wanted files, a second thread costs more than it saves.
+_WORTH_A_THREAD = 1 << 14
+
 
 def adaptive(subfiles: Subfiles) -> Plan:
-    plans = [gbd(subfiles), *each(lambda deliver: deliver(subfiles), [balanced, _by_greedy])]
-    return min(plans, key=subfiles.grid.payload)
+    """Ties go to the earlier of the three. One that cannot win is not planned."""
+    steps: list[Callable[[Subfiles], Any]] = [balanced, _by_greedy]
+    stand_ins, best = each(lambda step: step(subfiles), steps, parallel=len(subfiles.levels) >= _WORTH_A_THREAD)
+    payload = subfiles.grid.payload
+    if stand_ins.fewest_bytes(from_level=1) <= payload(best):
+        best = min(dec_yma(stand_ins, "balanced"), best, key=payload)
+    if subfiles.fewest_bytes(from_level=2) <= payload(best):
+        best = min(gbd(subfiles), best, key=payload)
+    return cast(Plan, best)
 
 
 def _by_greedy(subfiles: Subfiles) -> Plan:
@@ -28,5 +42,5 @@ def rehearse_planning() -> None:
     """Run every planning loop once, on a tiny system."""
     grid, users = Grid(np.full(3, 64), 64), np.arange(3)
     holds = Placement(grid, np.full((1, 3), 24)).holds(users, users)
-    for deliver in (gbd, balanced, _by_greedy, adaptive):
+    for deliver in (gbd, adaptive):
         deliver(Subfiles(grid, Groups(users), holds))

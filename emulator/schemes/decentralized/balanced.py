@@ -3,7 +3,7 @@
 From the top level down, every t-set gets the same number of slots, so `yma`'s XORs need next to no padding.
 """
 
-from functools import cache
+from functools import lru_cache
 from math import comb
 from typing import NamedTuple
 
@@ -12,9 +12,8 @@ import numpy as np
 from emulator.coding.draws import draw_below
 from emulator.coding.jit import helper, kernel
 from emulator.coding.machine import lowest_one
-from emulator.coding.rows import Array, Plan
+from emulator.coding.rows import Array
 from emulator.schemes.decentralized.bitsets import to_words, without_lowest
-from emulator.schemes.decentralized.man import dec_yma
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.subsets import Subsets
 
@@ -22,27 +21,38 @@ from emulator.schemes.subsets import Subsets
 _MOST_LOOKS = 48
 
 
-def balanced(subfiles: Subfiles) -> Plan:
+def balanced(subfiles: Subfiles) -> Subfiles:
+    """The same pieces, each with the set that it stands in for. `dec_yma` delivers them."""
     k, e = subfiles.users, len(subfiles.groups)
     stand_ins = np.zeros_like(subfiles.holders)
     everyone = subfiles.levels == k
     stand_ins[everyone] = subfiles.holders[everyone]
     items = np.flatnonzero(subfiles.real & ~everyone)
-    items = items[np.lexsort((subfiles.levels[items], items // subfiles.pieces))]
+    # File by file, and the least held first. Keys of 16 bits or fewer sort in linear time.
+    keys = items // subfiles.pieces * (k + 1) + subfiles.levels[items]
+    items = items[np.argsort(keys.astype(np.min_scalar_type(e * (k + 1))), kind="stable")]
     levels = _usable_levels(k, subfiles.pieces)
     for level, below in zip(levels, [*levels[1:], 0], strict=False):
-        eligible = items[subfiles.levels[items] >= level]
+        high_enough = np.flatnonzero(subfiles.levels[items] >= level)
+        eligible = items[high_enough]
         if not len(eligible):
             continue
-        sets = Subsets(k, level)
+        sets, words = _sets(k, level)
         # In packets: what a piece costs if it is passed down, and what a slot in every set costs here.
         passed = (comb(k, below + 1) - comb(k - e, below + 1)) / comb(k, below) / e
         ranks = _fill_best(subfiles, eligible, sets, passed, comb(k, level + 1) - comb(k - e, level + 1))
-        members = np.zeros((sets.count, k), np.bool_)
-        members[np.arange(sets.count)[:, None], sets.members] = True
-        stand_ins[eligible[ranks >= 0]] = to_words(members)[ranks[ranks >= 0]]
-        items = np.setdiff1d(items, eligible[ranks >= 0], assume_unique=True)
-    return dec_yma(Subfiles(subfiles.grid, subfiles.groups, subfiles.holds, stand_ins), "balanced")
+        stand_ins[eligible[ranks >= 0]] = words[ranks[ranks >= 0]]
+        items = np.delete(items, high_enough[ranks >= 0])
+    return Subfiles(subfiles.grid, subfiles.groups, subfiles.holds, stand_ins)
+
+
+@lru_cache(maxsize=64)
+def _sets(users: int, level: int) -> tuple[Subsets, Array]:
+    """With each set as words."""
+    sets = Subsets(users, level)
+    members = np.zeros((sets.count, users), np.bool_)
+    members[np.arange(sets.count)[:, None], sets.members] = True
+    return sets, to_words(members)
 
 
 def _usable_levels(users: int, pieces: int) -> list[int]:
@@ -54,10 +64,13 @@ def _usable_levels(users: int, pieces: int) -> list[int]:
 def _fill_best(subfiles: Subfiles, items: Array, sets: Subsets, passed: float, slot_cost: int) -> Array:
     """Each item's set, or -1, with the number of slots that saves most. The saving is concave in it."""
 
-    @cache
+    tried = {0: (0.0, np.full(len(items), -1))}
+
     def fill(slots: int) -> tuple[float, Array]:
-        ranks = _fill(subfiles.holders, items, subfiles.pieces, sets.weights, sets.count, slots)
-        return int((ranks >= 0).sum()) * passed - slots * slot_cost, ranks
+        if slots not in tried:
+            ranks = _fill(subfiles.holders, items, subfiles.pieces, sets.weights, sets.count, slots)
+            tried[slots] = np.count_nonzero(ranks >= 0) * passed - slots * slot_cost, ranks
+        return tried[slots]
 
     low, high = 0, int(len(items) * passed / slot_cost)
     while low < high:

@@ -47,6 +47,19 @@ class Subfiles:
         users, pieces = np.nonzero(self.real[items] & ~self.held(items, np.arange(self.users)[:, None]))
         return users, items[users, pieces]
 
+    def fewest_bytes(self, from_level: int) -> int:
+        """A quick floor under any delivery that sends plain what no one holds, and from this level on an XOR for each
+        set with a leader in it. It counts one full piece for each such set.
+        """
+        grid, leaders = self.grid, self.groups.leaders[:, None]
+        items = np.arange(len(self.groups) * self.pieces).reshape(-1, self.pieces)
+        widths = grid.widths[self.groups.files]
+        full = np.arange(self.pieces) < (grid.sizes[self.groups.files] // np.maximum(widths, 1))[:, None]
+        plain = int((full & (self.levels[items] == 0)).sum(axis=1) @ widths)
+        coded = full & (self.levels[items] >= from_level) & ~self.held(items, leaders)
+        sets = np.sort((self.keys[items] ^ self.user_keys[leaders])[coded])
+        return plain + (np.count_nonzero(sets[1:] != sets[:-1]) + 1) * int(widths.min()) if len(sets) else plain
+
     def held(self, items: Array, users: Array) -> Array:
         flags: Array = self.holders[items, users >> 6] >> (users & 63).astype(np.uint64) & np.uint64(1)
         return flags.astype(np.bool_)
