@@ -1,6 +1,7 @@
 """Combinations together with their bytes: a cache, or the packets of one broadcast."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,14 @@ from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, offsets
 from emulator.coding.system import System
 from emulator.coding.threads import address
+
+
+class Held(NamedTuple):
+    """Plain pieces, by rising term, and where their bytes are."""
+
+    terms: Array
+    addresses: Array
+    lengths: Array
 
 
 class Coded:
@@ -27,7 +36,24 @@ class Coded:
         self.addresses: Array = bounds[:-1] + address(data)
 
     @cached_property
+    def equations(self) -> tuple[Array, Array, Array, Array]:
+        """The XORs: their numbers of terms, the terms, and the address and length of each one's bytes."""
+        rows = self.plan.xors
+        return rows.counts, rows.terms, self.addresses[: len(rows)], self.lengths[: len(rows)]
+
+    @cached_property
     def system(self) -> System:
         """The XORs, indexed by piece. It depends on this frame alone, so all who heard it share it."""
-        count = len(self.plan.xors)
-        return System(self.plan.xors, self.addresses[:count], self.lengths[:count], self.grid)
+        return System(self.plan.xors, *self.equations[2:], self.grid)
+
+    @cached_property
+    def as_cache(self) -> tuple[Held, Array | None]:
+        """The plain entries, and the positions of any others."""
+        rows = self.plan.xors
+        single = rows.counts == 1
+        if single.all() and (rows.terms[1:] > rows.terms[:-1]).all():
+            return Held(rows.terms, self.addresses, self.lengths), None
+        plain = np.flatnonzero(single)
+        plain = plain[np.argsort(rows.terms[rows.starts[plain]], kind="stable")]
+        held = Held(rows.terms[rows.starts[plain]], self.addresses[plain], self.lengths[plain])
+        return held, None if single.all() else np.flatnonzero(~single)

@@ -8,7 +8,7 @@ from emulator.coding import peeling
 from emulator.coding.coded import Coded
 from emulator.coding.elimination import eliminate
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.rows import Array, Plan, Rows, offsets
 from emulator.coding.system import System
 from emulator.coding.threads import address, scratch
 from emulator.coding.unmixing import unmix
@@ -26,10 +26,10 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     """Fill `out`, which has the file's size."""
     grid = cache.grid
     count, width, target = int(grid.filled[file]), int(grid.widths[file]), address(out)
-    plain, coded = _split_cache(cache)
-    if peeling.copy_held(plain, file * grid.pieces, count, width, target) == count:
+    plain, coded = cache.as_cache
+    if peeling.copy_held(*plain, file * grid.pieces, count, width, target) == count:
         return
-    unmixed = [found for packets in heard for found in unmix(packets, plain, file)]
+    unmixed = [found for packets in heard if packets.plan.mixes for found in unmix(packets, plain, file)]
     if len(heard) == 1 and not unmixed and coded is None:
         system = heard[0].system
     else:
@@ -38,7 +38,7 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     if low < 0:
         raise UndecodableError(int(np.setdiff1d(np.arange(count), plain[0] - file * grid.pieces)[0]))
     high = low + count
-    held = peeling.to_variables(plain[0], system.first, grid.pieces)
+    held, entries = peeling.held_variables(plain.terms, system.files, grid.pieces)
     index = (system.use_starts, system.uses, system.degrees, system.singles)
     steps, known, lacking = peeling.peel(system.starts, system.variables, *index, held, low, high)
     equations, size = (system.starts, system.variables, system.addresses, system.lengths), system.size
@@ -48,8 +48,9 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
             raise UndecodableError(int(np.flatnonzero(undetermined[low:high])[0]))
         steps = np.concatenate([steps, rest])
     steps, rooms = peeling.prune(steps, equations[0], equations[1], size, low, high)
-    room = scratch("pieces", rooms * width)
-    peeling.carry_out(steps, equations, (held, *plain[1:]), size, low, high, width, target, len(out), address(room))
+    room = address(scratch("pieces", rooms * width)) if rooms else 0
+    cached = (held, entries, plain.addresses, plain.lengths)
+    peeling.carry_out(steps, *equations, cached, size, low, high, width, target, len(out), room)
 
 
 def warm_up() -> None:
@@ -60,27 +61,18 @@ def warm_up() -> None:
     decode(cache, [packets], 0, out)
 
 
-def _split_cache(cache: Coded) -> tuple[tuple[Array, Array, Array], Array | None]:
-    """The plain entries as (pieces, addresses, lengths), and the positions of any others."""
-    rows = cache.plan.xors
-    single = rows.counts == 1
-    if single.all():
-        return (rows.terms, cache.addresses, cache.lengths), None
-    plain = (rows.terms[rows.starts[:-1][single]], cache.addresses[single], cache.lengths[single])
-    return plain, np.flatnonzero(~single)
-
-
 def _own_system(
     cache: Coded, coded: Array | None, heard: Sequence[Coded], unmixed: Sequence[tuple[Rows, Array]]
 ) -> System:
     """The packets' equations, with those that only this user has."""
-    entries = np.empty(0, np.int64) if coded is None else coded
-    parts = [(cache.plan.xors.take(entries), cache.addresses[entries], cache.lengths[entries])]
-    for packets in heard:
-        count = len(packets.plan.xors)
-        parts.append((packets.plan.xors, packets.addresses[:count], packets.lengths[:count]))
+    parts = [packets.equations for packets in heard]
+    if coded is not None:
+        entries = cache.plan.xors.take(coded)
+        parts.insert(0, (entries.counts, entries.terms, cache.addresses[coded], cache.lengths[coded]))
     for rows, values in unmixed:
         stride = values.shape[1]
-        parts.append((rows, address(values) + np.arange(len(rows)) * stride, np.full(len(rows), stride)))
-    all_rows, addresses, lengths = zip(*parts, strict=True)
-    return System(Rows.join(all_rows), np.concatenate(addresses), np.concatenate(lengths), cache.grid)
+        parts.append(
+            (rows.counts, rows.terms, address(values) + np.arange(len(rows)) * stride, np.full(len(rows), stride))
+        )
+    counts, terms, addresses, lengths = map(np.concatenate, zip(*parts, strict=True))
+    return System(Rows(offsets(counts), terms), addresses, lengths, cache.grid)

@@ -11,14 +11,29 @@ from emulator.coding.rows import Array
 from emulator.coding.xor import xor_row
 
 
+@helper
+def _first_from(terms: Array, term: int) -> int:
+    """The position of the first of the rising `terms` that is at least `term`."""
+    low, high = 0, len(terms)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if terms[middle] < term else (low, middle)
+    return low
+
+
 @kernel
-def to_variables(terms: Array, first: Array, pieces: int) -> Array:
-    """Each piece's variable, or -1 if no equation has its file."""
-    variables = np.empty(len(terms), np.int64)
-    for i in range(len(terms)):
-        file = terms[i] // pieces
-        variables[i] = -1 if first[file] < 0 else first[file] + terms[i] - file * pieces
-    return variables
+def held_variables(terms: Array, files: Array, pieces: int) -> tuple[Array, Array]:
+    """Of the cached pieces, those of a system's files: their variables, and their positions in the cache."""
+    room = min(len(terms), len(files) * pieces)
+    variables, entries, count = np.empty(room, np.int64), np.empty(room, np.int64), 0
+    for i in range(len(files)):
+        entry = _first_from(terms, files[i] * pieces)
+        while entry < len(terms) and terms[entry] < (files[i] + 1) * pieces:
+            if entry == 0 or terms[entry] != terms[entry - 1]:
+                variables[count], entries[count] = terms[entry] + (i - files[i]) * pieces, entry
+                count += 1
+            entry += 1
+    return variables[:count], entries[:count]
 
 
 @helper
@@ -51,7 +66,7 @@ def peel(
     steps = np.empty((len(known), 2), np.int32)
     count, lacking = 0, high - low
     for variable in held:
-        if variable >= 0 and not known[variable]:
+        if not known[variable]:
             known[variable] = 1
             steps[count, 0] = variable
             count += 1
@@ -103,8 +118,11 @@ def prune(steps: Array, starts: Array, variables: Array, size: int, low: int, hi
 @kernel
 def carry_out(
     steps: Array,
-    equations: tuple[Array, Array, Array, Array],
-    cache: tuple[Array, Array, Array],
+    starts: Array,
+    variables: Array,
+    addresses: Array,
+    lengths: Array,
+    cache: tuple[Array, Array, Array, Array],
     size: int,
     low: int,
     high: int,
@@ -114,12 +132,10 @@ def carry_out(
     room: int,
 ) -> None:
     """Compute the steps on bytes. Wanted pieces go to `target`, others to `room`. Equation -1 means zero."""
-    starts, variables, addresses, lengths = equations
-    held, held_addresses, held_lengths = cache
+    held, entries, held_addresses, held_lengths = cache
     values = np.empty((size, 2), np.int64)
     for i in range(len(held)):
-        if held[i] >= 0:
-            values[held[i], 0], values[held[i], 1] = held_addresses[i], held_lengths[i]
+        values[held[i], 0], values[held[i], 1] = held_addresses[entries[i]], held_lengths[entries[i]]
     most = 0
     for step in range(len(steps)):
         if steps[step, 1] >= 0:
@@ -148,15 +164,10 @@ def carry_out(
 
 
 @kernel
-def copy_held(cache: tuple[Array, Array, Array], first: int, count: int, width: int, target: int) -> int:
+def copy_held(terms: Array, addresses: Array, lengths: Array, first: int, count: int, width: int, target: int) -> int:
     """Put the cached ones among pieces `first` to `first + count` in place. Returns how many differ."""
-    terms, addresses, lengths = cache
-    seen = np.zeros(count, np.uint8)
     copied = 0
-    for i in range(len(terms)):
-        piece = terms[i] - first
-        if 0 <= piece < count and not seen[piece]:
-            seen[piece] = 1
-            copied += 1
-            copy_bytes(target + piece * width, addresses[i], lengths[i])
+    for i in range(_first_from(terms, first), _first_from(terms, first + count)):
+        copied += i == 0 or terms[i] != terms[i - 1]
+        copy_bytes(target + (terms[i] - first) * width, addresses[i], lengths[i])
     return copied

@@ -8,7 +8,7 @@ from emulator.coding.rows import Array, Rows
 
 
 class System:
-    """The variables are the pieces of the files that occur: piece p of a file is `first[file] + p`.
+    """The variables are the pieces of the `files` that occur: piece p of a file is `first[file] + p`.
 
     Equation i says that the XOR of its variables is the `lengths[i]` bytes at `addresses[i]`.
     """
@@ -17,15 +17,15 @@ class System:
         self.starts, self.addresses, self.lengths = rows.starts, addresses, lengths
         self.degrees = rows.counts.astype(np.int32)
         self.singles = np.flatnonzero(self.degrees == 1)
-        self.first, self.variables, self.use_starts, self.uses = _index(
+        self.first, self.files, self.variables, self.use_starts, self.uses = _index(
             rows.starts, rows.terms, len(grid.sizes), grid.pieces
         )
         self.size = len(self.use_starts) - 1
 
 
 @kernel
-def _index(starts: Array, terms: Array, files: int, pieces: int) -> tuple[Array, Array, Array, Array]:
-    first = np.empty(files, np.int64)
+def _index(starts: Array, terms: Array, files: int, pieces: int) -> tuple[Array, Array, Array, Array, Array]:
+    first, occurring = np.empty(files, np.int64), np.empty(files, np.int64)
     for file in range(files):
         first[file] = -1
     variables = np.empty(len(terms), np.int32)
@@ -33,7 +33,7 @@ def _index(starts: Array, terms: Array, files: int, pieces: int) -> tuple[Array,
     for i in range(len(terms)):
         file = terms[i] // pieces
         if first[file] < 0:
-            first[file] = size
+            first[file], occurring[size // pieces] = size, file
             size += pieces
         variables[i] = first[file] + terms[i] - file * pieces
     use_starts = np.zeros(size + 1, np.int32)
@@ -46,4 +46,4 @@ def _index(starts: Array, terms: Array, files: int, pieces: int) -> tuple[Array,
         for i in range(starts[row], starts[row + 1]):
             use_starts[variables[i]] -= 1
             uses[use_starts[variables[i]]] = row
-    return first, variables, use_starts, uses
+    return first, occurring[: size // pieces], variables, use_starts, uses

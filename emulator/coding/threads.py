@@ -1,5 +1,6 @@
 """The threads that kernels share, and the buffers that each of them reuses."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -67,4 +68,7 @@ def touched(size: int, meanwhile: Callable[[], object] = lambda: None) -> Array:
 
 
 def address(buffer: Array) -> int:
-    return int(buffer.__array_interface__["data"][0])
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(buffer))  # type: ignore[arg-type]  # the quickest way
+    except (TypeError, ValueError):  # read-only, or empty
+        return int(buffer.ctypes.data)

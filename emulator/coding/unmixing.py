@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from emulator.coding import erasure
-from emulator.coding.coded import Coded
+from emulator.coding.coded import Coded, Held
 from emulator.coding.encoder import gather
 from emulator.coding.rows import Array, Rows, offsets
 
 
-def unmix(packets: Coded, cache: tuple[Array, Array, Array], file: int) -> Iterator[tuple[Rows, Array]]:
+def unmix(packets: Coded, cache: Held, file: int) -> Iterator[tuple[Rows, Array]]:
     """The inputs that involve `file` and are not cached, with their values, a generation at a time."""
     mixes, grid = packets.plan.mixes, packets.grid
     if mixes is None:
@@ -19,11 +19,10 @@ def unmix(packets: Coded, cache: tuple[Array, Array, Array], file: int) -> Itera
     first_input = offsets(mixes.sizes)
     first_packet = len(packets.plan.xors) + offsets(mixes.sizes - mixes.known)
     involved = inputs.count(inputs.terms // grid.pieces == file) > 0
-    order = np.argsort(cache[0])
+    if not involved.any():
+        return
     # The last entry stands for every piece that is not cached.
-    terms, addresses, lengths = (
-        np.append(column[order], end) for column, end in zip(cache, (2**62, 0, 0), strict=True)
-    )
+    terms, addresses, lengths = (np.append(column, end) for column, end in zip(cache, (2**62, 0, 0), strict=True))
     for generation in np.flatnonzero(np.diff(offsets(involved)[first_input])):
         span = np.arange(first_input[generation], first_input[generation + 1])
         rows = inputs.take(span)

@@ -8,17 +8,19 @@ from emulator.coding.decoder import decode, warm_up
 from emulator.coding.encoder import gather
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
+from emulator.protocol.packing import pack_integers, unpack_integers
 from emulator.schemes.decentralized.adaptive import rehearse_planning
 
 
-def _rehearse_repair() -> None:
+def _rehearse_link() -> None:
+    unpack_integers(pack_integers(np.arange(20) ** 2))
     nothing = np.zeros(1, np.int64)
     symbols = gather(np.zeros(2, np.int64), nothing, nothing, 1)
     erasure.recover(symbols, nothing, nothing, erasure.blank(1, 1))
 
 
 def rehearse_server(plans_in_numpy: bool) -> None:
-    _rehearse_repair()
+    _rehearse_link()
     Grid(np.ones(1, np.int64), 1).payload(Plan(Rows.plain(np.zeros(1, np.int64))))
     if not plans_in_numpy:
         rehearse_planning()
@@ -26,7 +28,7 @@ def rehearse_server(plans_in_numpy: bool) -> None:
 
 def rehearse_user() -> None:
     warm_up()
-    _rehearse_repair()
+    _rehearse_link()
     # Three equations in three pieces with none alone, which only elimination solves.
     grid, rows = Grid(np.array([3]), 3), Rows(np.array([0, 2, 4, 7]), np.array([0, 1, 1, 2, 0, 1, 2]))
     cache, packets = (Coded(Plan(own), grid, np.zeros(3, np.uint8)) for own in (Rows.none(), rows))

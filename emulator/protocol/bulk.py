@@ -134,7 +134,7 @@ class Delivery:
         _, fingerprint, number, columns, named, plans = head
         self.fingerprint, self.round = _typed(fingerprint, bytes), _typed(number, int)
         rows = zip(*(unpack_integers(column).tolist() for column in columns), strict=True)
-        self.listings = {row[0]: Listing(*row) for row in rows}
+        self.listings = {row[0]: row for row in map(Listing._make, rows)}
         self.labels = {file: Label(_typed(name, str), _typed(digest, bytes)) for file, name, digest in named}
         self._plans, self._body = [unpack_plan(plan) for plan in plans], body
         self._layers: dict[tuple[Grid, ...], list[Coded]] = {}
@@ -149,6 +149,8 @@ class Delivery:
 
     def layers(self, cache: Cache) -> list[Coded]:
         """The packets. Only a cache says how the files are cut, and so where each packet ends."""
+        if known := self._layers.get(cache.grids):
+            return known
         with self._lock:
             if cache.grids not in self._layers:
                 try:

@@ -80,14 +80,14 @@ def streamed(head: bytes, body_size: int, body: Iterator[memoryview]) -> Stream:
 
 def sizes(start: memoryview) -> tuple[int, int]:
     """The size of the whole frame and of its body, from its prefix."""
-    if not MAGIC.startswith(bytes(start[:2])):
-        raise ProtocolError("is not in ccemu's format")
     if len(start) < PREFIX.size:
-        raise ProtocolError("is cut short")
-    _, version, head_size, body_size = PREFIX.unpack_from(start)
+        raise ProtocolError("is cut short" if MAGIC.startswith(bytes(start[:2])) else "is not in ccemu's format")
+    magic, version, head_size, body_size = PREFIX.unpack_from(start)
+    if magic != MAGIC:
+        raise ProtocolError("is not in ccemu's format")
     if version != VERSION:
         raise ProtocolError(f"has format version {version}, and this ccemu has version {VERSION}")
-    return PREFIX.size + head_size + body_size + CHECKSUM_SIZE, body_size
+    return OVERHEAD + head_size + body_size, body_size
 
 
 def split(frame: Frame, checked: bool = False) -> tuple[list[Any], memoryview]:

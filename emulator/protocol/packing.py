@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from emulator.coding.jit import helper, kernel
 from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets
 
 MOST_INTEGERS = 1 << 28
@@ -18,16 +19,48 @@ def pack_integers(listed: Array | Sequence[int], stride: int = 1) -> list[Any]:
     """`stride` is the distance at which values tend to be alike."""
     if len(listed) <= _FEW:
         return [_LISTED, *map(int, listed)]
-    values = np.asarray(listed, np.int64)
-    step = int(values[1] - values[0])
-    if (values[1:] - values[:-1] == step).all():
-        return [_PROGRESSION, len(values), int(values[0]), step]
-    changes = values.astype(np.int64)
-    changes[stride:] -= values[:-stride]
-    folded = ((changes << 1) ^ (changes >> 63)).astype("<u8")
-    width = max(1, -(-int(folded.max()).bit_length() // 8))
-    planes = folded.view(np.uint8).reshape(-1, 8)[:, :width].T.tobytes()
-    return [_DEFLATED, len(values), stride, width, zlib.compress(planes, 2, _RAW_DEFLATE)]
+    values = np.ascontiguousarray(listed, np.int64)
+    is_progression, planes = _to_planes(values, stride)
+    if is_progression:
+        return [_PROGRESSION, len(values), int(values[0]), int(values[1] - values[0])]
+    return [_DEFLATED, len(values), stride, len(planes), zlib.compress(planes.data, 2, _RAW_DEFLATE)]
+
+
+@helper
+def _folded(values: Array, i: int, stride: int) -> np.uint64:
+    """A value less the one `stride` before it, with the sign in the lowest bit."""
+    change = values[i] - values[i - stride] if i >= stride else values[i]
+    return np.uint64((change << 1) ^ (change >> 63))
+
+
+@kernel
+def _to_planes(values: Array, stride: int) -> tuple[bool, Array]:
+    """Whether the values are a progression, and if not, row b has byte b of each folded change."""
+    is_progression, used_bits = True, np.uint64(0)
+    for i in range(len(values)):
+        is_progression &= i == 0 or values[i] - values[i - 1] == values[1] - values[0]
+        used_bits |= _folded(values, i, stride)
+    width = 0 if is_progression else 1
+    while 0 < width < 8 and used_bits >> np.uint64(8 * width):
+        width += 1
+    planes = np.empty((width, len(values)), np.uint8)
+    for byte in range(width):
+        for i in range(len(values)):
+            planes[byte, i] = _folded(values, i, stride) >> np.uint64(8 * byte)
+    return is_progression, planes
+
+
+@kernel
+def _from_planes(planes: Array, count: int, stride: int) -> Array:
+    values = np.empty(count, np.int64)
+    for i in range(count):
+        folded = np.uint64(0)
+        for byte in range(len(planes) // count):
+            folded |= np.uint64(planes[byte * count + i]) << np.uint64(8 * byte)
+        values[i] = np.int64(folded >> np.uint64(1)) ^ -np.int64(folded & np.uint64(1))
+        if i >= stride:
+            values[i] += values[i - stride]
+    return values
 
 
 def unpack_integers(packed: Any) -> Array:
@@ -48,11 +81,9 @@ def _inflate(count: int, stride: int, width: int, data: bytes) -> Array:
         planes = zlib.decompressobj(_RAW_DEFLATE).decompress(data, count * width)
     except zlib.error as error:
         raise ValueError("an array does not inflate") from error
-    spread = np.zeros((-(-count // stride) * stride, 8), np.uint8)
-    spread[:count, :width] = np.frombuffer(planes, np.uint8).reshape(width, count).T
-    folded = spread.view("<u8").ravel()
-    changes = (folded >> np.uint64(1)).astype(np.int64) ^ -(folded & np.uint64(1)).astype(np.int64)
-    return np.cumsum(changes.reshape(-1, stride), axis=0).ravel()[:count]
+    if len(planes) != count * width:
+        raise ValueError("an array is cut short")
+    return _from_planes(np.frombuffer(planes, np.uint8), count, stride)
 
 
 def pack_plan(plan: Plan) -> list[Any]:

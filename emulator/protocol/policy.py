@@ -132,11 +132,11 @@ class Deadline(Policy):
         self._backlog.remove(serial)
 
     def _due(self, now: float, everyone: bool) -> Iterator[Round]:
-        due = []
+        due = 0
         for entry in self.waiting.values():
             if not everyone and now < entry.received_at + self._max_wait:
                 break
-            due.append(entry.serial)
+            due += 1
         plan, helped, completed = self._backlog.serve(due)
         entries = [self.waiting[serial] for serial in helped]
         for serial in completed:

@@ -96,6 +96,8 @@ class User:
         self._seed, self._slot, self._keeper, self.cache = seed, slot, keeper, cache
         self._receiver = Receiver(shared)
         self._open: dict[int, _Open] = {}
+        # How many of the open requests have had their last round.
+        self._completed = 0
         self.placed = False
         self.outcomes: list[Outcome] = []
 
@@ -105,7 +107,7 @@ class User:
 
     @property
     def can_decode(self) -> bool:
-        return bool(self._decodable())
+        return self._completed > 0 and bool(self._decodable())
 
     def hello(self) -> Message:
         held = (self.cache.ticket, self.cache.fingerprint) if self.cache else (None, None)
@@ -128,11 +130,11 @@ class User:
 
     def receive(self, message: Incoming, now: float) -> list[Message]:
         match message:
+            case Delivery():
+                self._take(message)
             case Shards():
                 if self._open:
                     self._receiver.hear(message)
-            case Delivery():
-                self._take(message)
             case Cache():
                 self._keeper.keep_cache(message.frame)
                 self.cache, self.placed = message, True
@@ -184,12 +186,13 @@ class User:
         for request in self._open.values():
             if request.serial is not None and (listing := delivery.listings.get(request.serial)):
                 request.rounds.append(delivery)
-                if listing.complete:
+                if listing.complete and request.last_round is None:
+                    self._completed += 1
                     request.last_round = delivery.round
 
     def _decodable(self) -> list[_Open]:
         # A round that is still under repair may hold pieces that a later one builds on.
-        oldest_gap = min(self._receiver.incomplete, default=None)
+        oldest_gap = min(self._receiver.incomplete) if self._receiver.incomplete else None
         return [
             each
             for each in self._open.values()
@@ -199,6 +202,7 @@ class User:
     def _close(self, request: _Open, now: float, status: Status, reason: str | None) -> None:
         outcome = request.outcome
         outcome.finished_at, outcome.status, outcome.reason = now, status, reason
+        self._completed -= request.last_round is not None
         del self._open[outcome.number]
         if not self._open:
             self._receiver.clear()

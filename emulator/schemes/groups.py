@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from emulator.coding.rows import Array, offsets
+from emulator.coding.rows import Array
 
 
 class Groups:
     """The groups in file order. `of[u]` is user u's group; `members` lists the users group by group."""
 
     def __init__(self, demands: Array) -> None:
-        self.files, self.of, sizes = np.unique(demands, return_inverse=True, return_counts=True)
-        self.members = np.argsort(self.of, kind="stable")
-        self.starts = offsets(sizes)
+        self.members = np.argsort(demands, kind="stable")
+        rising, opens = demands[self.members], np.ones(len(demands) + 1, np.bool_)
+        np.not_equal(rising[1:], rising[:-1], out=opens[1:-1])
+        self.starts = np.flatnonzero(opens)
+        self.files: Array = rising[self.starts[:-1]]
+        self.of: Array = np.searchsorted(self.files, demands)
         self.leaders: Array = self.members[self.starts[:-1]]
         self.lasts: Array = self.members[self.starts[1:] - 1]
 

@@ -1,5 +1,7 @@
 """Delivery by deadline: complete the requests whose wait is up, and help the waiting ones on the way."""
 
+from collections import OrderedDict
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -25,48 +27,59 @@ class Backlog:
     def __init__(self, placement: Placement) -> None:
         self._placement = placement
         self._library = np.arange(len(placement.grid.sizes))
-        self._waiting: dict[int, tuple[int, int]] = {}
-        self._holds: dict[int, Array] = {}
+        self._waiting: OrderedDict[int, tuple[int, int]] = OrderedDict()
+        self._by_file: dict[int, dict[int, None]] = {}
+        # A request gets a row of `_holds` when a round first looks at it. Rows are used again.
+        self._holds = np.empty((0, len(self._library), placement.words), np.uint64)
+        self._rows: dict[int, int] = {}
+        self._free_rows: list[int] = []
 
     def add(self, request: int, ticket: int, file: int) -> None:
         self._waiting[request] = ticket, file
+        self._by_file.setdefault(file, {})[request] = None
 
     def remove(self, request: int) -> None:
-        del self._waiting[request]
-        self._holds.pop(request, None)
+        del self._by_file[self._waiting.pop(request)[1]][request]
+        if request in self._rows:
+            self._free_rows.append(self._rows.pop(request))
 
-    def serve(self, due: list[int]) -> Step:
-        grid = self._placement.grid
-        due_set, due_files = set(due), {self._waiting[request][1] for request in due}
-        others = [request for request in self._waiting if request not in due_set]
-        requests = due + others[:_MOST_HELPED]
-        groups = Groups(np.array([self._waiting[request][1] for request in requests]))
-        holds = np.stack([self._holds_of(request)[groups.files] for request in requests])
-
-        def lacking() -> Array:
-            held = np.bitwise_count(holds[np.arange(len(requests)), groups.of]).sum(axis=1, dtype=np.int64)
-            pieces: Array = grid.filled[groups.files[groups.of]] - held
-            return pieces
-
-        before = lacking()
-        rows = greedy(groups, holds, grid.filled, grid.pieces, np.arange(len(requests)) < len(due))
-        after = lacking()
+    def serve(self, due: int) -> Step:
+        """Complete the oldest `due` requests."""
+        grid, requests = self._placement.grid, list(islice(self._waiting, due + _MOST_HELPED))
+        demands = np.array([self._waiting[request][1] for request in requests])
+        groups, users, rows = Groups(demands), np.arange(len(requests)), self._rows_of(requests)
+        holds = _gather(self._holds, rows, groups.files)
+        before = grid.filled[demands] - np.bitwise_count(holds[users, groups.of]).sum(axis=1, dtype=np.int64)
+        packets = greedy(groups, holds, grid.filled, grid.pieces, users < due)
+        own = holds[users, groups.of]
+        after = grid.filled[demands] - np.bitwise_count(own).sum(axis=1, dtype=np.int64)
         # For a crowd on one file, dense combinations complete everyone and may do more per packet.
-        crowd = [request for request, (_, file) in self._waiting.items() if file in due_files]
-        mixes = self._placement.mixes(*np.array([self._waiting[request] for request in crowd]).T)
-        lacks = dict(zip(requests, before.tolist(), strict=True))
-        crowd_gain = sum(lacks.get(request, mixes.packets // len(due_files)) for request in crowd)
-        if crowd_gain * len(rows) > int((before - after).sum()) * mixes.packets:
-            return Step(Plan(Rows.none(), mixes, "random"), crowd, crowd)
-        for i, request in enumerate(requests):
-            own = groups.of[i]
-            self._holds[request][groups.files[own]] = holds[i, own]
-        helped = [request for i, request in enumerate(requests) if after[i] < before[i] or not after[i]]
-        completed = [request for i, request in enumerate(requests) if not after[i]]
-        return Step(Plan(rows, method="greedy"), helped, completed)
+        due_files = set(demands[:due].tolist())
+        crowd = sorted(request for file in due_files for request in self._by_file[file])
+        wants = np.array([self._waiting[request] for request in crowd]).T
+        dense, lacks = self._placement.dense_packets(*wants), dict(zip(requests, before.tolist(), strict=True))
+        crowd_gain = sum(lacks.get(request, dense // len(due_files)) for request in crowd)
+        if crowd_gain * len(packets) > int((before - after).sum()) * dense:
+            return Step(Plan(Rows.none(), self._placement.mixes(*wants), "random"), crowd, crowd)
+        self._holds[rows, demands] = own
+        helped, completed = ((after < before) | (after == 0)).tolist(), (after == 0).tolist()
+        return Step(
+            Plan(packets, method="greedy"), list(compress(requests, helped)), list(compress(requests, completed))
+        )
 
-    def _holds_of(self, request: int) -> Array:
-        if request not in self._holds:
-            ticket = self._waiting[request][0]
-            self._holds[request] = self._placement.holds(np.array([ticket]), self._library)[0]
-        return self._holds[request]
+    def _rows_of(self, requests: list[int]) -> Array:
+        new = [request for request in requests if request not in self._rows]
+        if (short := len(new) - len(self._free_rows)) > 0:
+            count = len(self._holds)
+            self._holds = np.pad(self._holds, ((0, max(short, count // 4)), (0, 0), (0, 0)))
+            self._free_rows += range(count, len(self._holds))
+        for request in new:
+            row = self._rows[request] = self._free_rows.pop()
+            self._holds[row] = self._placement.holds(np.array(self._waiting[request][:1]), self._library)[0]
+        return np.array([self._rows[request] for request in requests])
+
+
+def _gather(holds: Array, rows: Array, files: Array) -> Array:
+    """`holds[rows][:, files]`, without the copy in between."""
+    gathered: Array = holds.reshape(-1, holds.shape[2]).take(rows[:, None] * holds.shape[1] + files, axis=0)
+    return gathered

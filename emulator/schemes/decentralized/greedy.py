@@ -46,32 +46,75 @@ class _Packet(NamedTuple):
 
 def greedy(groups: Groups, holds: Array, filled: Array, pieces: int, due: Array) -> Rows:
     """Packets that complete the `due` users, and help the others on the way. Updates `holds`."""
-    members = to_words(groups.of == np.arange(len(groups))[:, None])
-    real = to_words(np.arange(pieces) < filled[groups.files, None])
-    due_groups = np.unique(groups.of[due])
+    due_users = to_words(due)
 
     def cover(first: int) -> Rows:
         words = slice(first, first + _SLAB_WORDS)
         held = np.ascontiguousarray(holds[:, :, words])
         span = 64 * held.shape[2]
-        holders = holders_of(held, span)
-        needs = np.ascontiguousarray(real[groups.of, words] & ~held[np.arange(len(held)), groups.of])
-        levels = np.bitwise_count(holders).sum(axis=1, dtype=np.int64)
-        # The files take turns, or the last ones would be left with nothing to combine with.
-        piece = np.arange(span)[:, None]
-        openers = (due_groups * span + piece)[64 * first + piece < filled[groups.files[due_groups]]]
-        openers = openers[np.argsort(levels[openers], kind="stable")]
-        slab = _Slab(held, holders, needs, levels, members, groups.of)
-        starts, items = _cover(slab, openers, to_words(due), int(np.bitwise_count(needs).sum()))
+        real = np.clip(filled[groups.files] - 64 * first, 0, span)
+        slab = _Slab(held, holders_of(held, span), *_empty_tables(held), groups.of)
+        starts, items = _cover(slab, _survey(slab, real, due), due_users)
         holds[:, :, words] = held
-        return Rows(starts, groups.files[items // span] * pieces + 64 * first + items % span)
+        group, piece = np.divmod(items, span)
+        return Rows(starts, groups.files[group] * pieces + 64 * first + piece)
 
     return Rows.join(each(cover, range(0, holds.shape[2], _SLAB_WORDS)))
 
 
+def _empty_tables(holds: Array) -> tuple[Array, Array, Array]:
+    """A slab's `needs`, `levels` and `members`."""
+    users, groups, words = holds.shape
+    return (
+        np.zeros((users, words), np.uint64),
+        np.zeros(groups * words * 64, np.int64),
+        np.zeros((groups, -(-users // 64)), np.uint64),
+    )
+
+
 @kernel
-def _cover(slab: _Slab, openers: Array, due: Array, most_terms: int) -> tuple[Array, Array]:
+def _survey(slab: _Slab, real: Array, due: Array) -> Array:
+    """Fill the slab's tables. `real` is how many pieces each group's file has here.
+
+    Returns the items that may open a packet: those of the due users' files, the least held first. Among equals the
+    files take turns, or the last ones would be left with nothing to combine with.
+    """
+    users, groups, words = slab.holds.shape
+    is_due = np.zeros(groups, np.bool_)
+    for user in range(users):
+        group = slab.group_of[user]
+        slab.members[group, user >> 6] |= bit(user)
+        is_due[group] |= due[user]
+        for word in range(words):
+            exists = ~np.uint64(0) if real[group] >= 64 * (word + 1) else bit(real[group]) - np.uint64(1)
+            slab.needs[user, word] = (
+                exists & ~slab.holds[user, group, word] if real[group] > 64 * word else np.uint64(0)
+            )
+    next_place = np.zeros(users + 2, np.int64)  # by level, as in a counting sort
+    for group in range(groups):
+        for item in range(64 * words * group, 64 * words * group + real[group]):
+            for word in range(slab.holders.shape[1]):
+                slab.levels[item] += count_ones(slab.holders[item, word])
+            next_place[slab.levels[item] + 1] += is_due[group]
+    for level in range(users + 1):
+        next_place[level + 1] += next_place[level]
+    openers = np.empty(next_place[-1], np.int64)
+    for piece in range(64 * words):
+        for group in range(groups):
+            if is_due[group] and piece < real[group]:
+                item = 64 * words * group + piece
+                openers[next_place[slab.levels[item]]] = item
+                next_place[slab.levels[item]] += 1
+    return openers
+
+
+@kernel
+def _cover(slab: _Slab, openers: Array, due: Array) -> tuple[Array, Array]:
     """Open a packet with each item that a due user still lacks, and grow it. Returns the packets as rows of items."""
+    most_terms = 0
+    for user in range(len(slab.needs)):
+        for word in range(slab.needs.shape[1]):
+            most_terms += count_ones(slab.needs[user, word])
     starts, items = np.zeros(len(openers) + 1, np.int64), np.empty(most_terms, np.int64)
     packet = _Packet(np.empty(len(due), np.uint64), np.empty(len(slab.holds), np.int64))
     packets, terms = 0, 0

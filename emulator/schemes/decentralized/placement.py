@@ -42,6 +42,12 @@ class Placement:
         holds = self.holds(np.array([seed]), np.arange(len(self.grid.sizes)))[0]
         return bits(holds)[:, : self.grid.pieces].ravel()
 
+    def dense_packets(self, seeds: Array, demands: Array) -> int:
+        """How many `mixes` has."""
+        if self._kinds is not None:
+            return self.mixes(seeds, demands).packets
+        return sum(int(self.grid.filled[file] - self.quotas[0, file]) for file in set(demands.tolist()))
+
     def mixes(self, seeds: Array, demands: Array) -> Mixes:
         """DELIVERY-RANDOM: enough dense combinations of each file for all who want it."""
         files, group = np.unique(demands, return_inverse=True)

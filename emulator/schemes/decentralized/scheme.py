@@ -36,6 +36,9 @@ class Decentralized(Caching):
         order = np.argsort(-self.placement.kinds(tickets), kind="stable")
         grid, groups = self.grids[0], Groups(demands[order])
         coded = self._coded(Subfiles(grid, groups, self.placement.holds(tickets[order], groups.files)))
+        widths, lacked = grid.widths[groups.files], grid.filled[groups.files] - self.placement.quotas[-1, groups.files]
+        if grid.payload(coded) <= np.maximum(lacked - 1, 0) @ widths:  # the dense combinations take at least that
+            return [coded]
         return [min(coded, Plan(Rows.none(), self.placement.mixes(tickets, demands), "random"), key=grid.payload)]
 
     def namer(self, layer: int, tickets: Array) -> Callable[[Array], list[str]]:

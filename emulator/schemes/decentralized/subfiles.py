@@ -58,7 +58,7 @@ class Subfiles:
         plain = int((full & (self.levels[items] == 0)).sum(axis=1) @ widths)
         coded = full & (self.levels[items] >= from_level) & ~self.held(items, leaders)
         sets = np.sort((self.keys[items] ^ self.user_keys[leaders])[coded])
-        return plain + (np.count_nonzero(sets[1:] != sets[:-1]) + 1) * int(widths.min()) if len(sets) else plain
+        return plain + (int(np.count_nonzero(sets[1:] != sets[:-1])) + 1) * int(widths.min()) if len(sets) else plain
 
     def held(self, items: Array, users: Array) -> Array:
         flags: Array = self.holders[items, users >> 6] >> (users & 63).astype(np.uint64) & np.uint64(1)
