@@ -1,4 +1,5 @@
 import os
+import re
 from random import Random
 from types import SimpleNamespace
 
@@ -13,10 +14,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ["COLUMNS"] = "160"
+# Or each of the many processes that tests start would compile the whole package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 def pytest_addoption(parser):
     parser.addoption("--fault-seeds", default="120", help="seeds for the fault test: a count, or FIRST:END")
+    parser.addoption("--testbed-seconds", type=float, default=0, help="how long the testbed in namespaces is disturbed")
     parser.addoption("--no-skips", action="store_true", help="fail a test whose tools are missing")
 
 
@@ -57,3 +61,27 @@ def library(tmp_path):
         (tmp_path / "library" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "library" / name).write_bytes(data)
     return SimpleNamespace(path=tmp_path / "library", files=files)
+
+
+@pytest.fixture
+def serve(processes, library):
+    """Starts a server of the library on a free port of the loopback address."""
+
+    def start(*options):
+        server = processes.ccemu("serve", "--library", "library", "--listen", "127.0.0.1:0", "--json", *options)
+        server.wait_for("listening on")
+        server.address = re.search(r"listening on (\S+),", server.err)[1]
+        return server
+
+    return start
+
+
+@pytest.fixture
+def log(tmp_path):
+    """Saves a request log, and gives the keys that replay it."""
+
+    def save(data):
+        (tmp_path / "log").write_bytes(data.encode() if isinstance(data, str) else data)
+        return {"trace": tmp_path / "log", "scheme": "adaptive", "file_size": 512, "memory": "25%", "max_wait": 10}
+
+    return save

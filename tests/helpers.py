@@ -1,8 +1,11 @@
 import contextlib
+import json
+import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+from random import Random
 
 import psutil
 
@@ -24,6 +27,21 @@ def verified(**keys):
     assert {request.status for request in report.requests} == {"verified"}, keys
     assert report.ok
     return report
+
+
+def counted(**keys):
+    return run(Scenario(mode="count", **keys))
+
+
+def joining(server, name, *requests):
+    asks = [word for request in requests for word in ("--request", request)]
+    return ("join", server.address, "--cache", f"cache-{name}", "--out", f"out-{name}", *asks)
+
+
+def report_of(server, number=signal.SIGTERM):
+    server.send_signal(number)
+    assert server.status() == 0
+    return json.loads(server.out)
 
 
 def comparable(report):
@@ -101,3 +119,17 @@ class Processes:
                         child.kill()
                 process.kill()
                 process.wait()
+
+
+def zipf_log(seed, rows, users=6, files=15):
+    """(time, user, file, size) with whole seconds, so that some requests come at one time, or a whole wait apart."""
+    generator, at, found = Random(seed), 0, []
+    for _ in range(rows):
+        at += generator.choice([0, 0, 1, 2, 5])
+        file = generator.choices(range(files), [1 / (rank + 1) for rank in range(files)])[0]
+        found.append((at, f"u{generator.randrange(users)}", f"f{file}", 100 + 37 * (file * 7 % 11)))
+    return found
+
+
+def as_csv(rows):
+    return "time,user,file,size\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)

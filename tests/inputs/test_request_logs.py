@@ -41,15 +41,6 @@ LOGS = {
 }  # fmt: skip
 
 
-@pytest.fixture
-def log(tmp_path):
-    def save(data):
-        (tmp_path / "log").write_bytes(data.encode() if isinstance(data, str) else data)
-        return {"trace": tmp_path / "log", "scheme": "adaptive", "file_size": 512, "memory": "25%", "max_wait": 10}
-
-    return save
-
-
 @pytest.mark.parametrize("form", LOGS)
 def test_every_form_replays_the_same_requests(log, form):
     data, columns = LOGS[form]

@@ -2,43 +2,18 @@
 
 import asyncio
 import contextlib
-import json
 import os
-import re
 import select
 import signal
 import socket
 
 import psutil
-import pytest
 
 from emulator.network.connection import Connection
 from emulator.protocol import framing, messages
-from tests.helpers import PATIENCE, files_under, wait_until
+from tests.helpers import PATIENCE, files_under, joining, report_of, wait_until
 
 KEY = "a shared secret of some length"
-
-
-@pytest.fixture
-def serve(processes, library):
-    def start(*options):
-        server = processes.ccemu("serve", "--library", "library", "--listen", "127.0.0.1:0", "--json", *options)
-        server.wait_for("listening on")
-        server.address = re.search(r"listening on (\S+),", server.err)[1]
-        return server
-
-    return start
-
-
-def joining(server, name, *requests):
-    asks = [word for request in requests for word in ("--request", request)]
-    return ("join", server.address, "--cache", f"cache-{name}", "--out", f"out-{name}", *asks)
-
-
-def report_of(server, number=signal.SIGTERM):
-    server.send_signal(number)
-    assert server.status() == 0
-    return json.loads(server.out)
 
 
 def test_placement_tonight_and_requests_tomorrow(serve, processes, ccemu, library, tmp_path):
@@ -54,6 +29,8 @@ def test_placement_tonight_and_requests_tomorrow(serve, processes, ccemu, librar
         assert user.status() == 0
         assert files_under(tmp_path / f"out-{name}") == {wants[name]: library.files[wants[name]]}
     report = report_of(server)
+    assert report["bytes"]["largest_cache"] == 23_334 + 1 + 3 + 11_111 + 23_334
+    assert report["rate"]["theory"] == 1
     # An XOR for each pair of users. The longer terms are the film's second and last thirds, and z's last.
     assert (report["bytes"]["placement"], report["bytes"]["payload"]) == (0, 23_334 + 23_333 + 23_332)
     assert ccemu("decode", "cache-b/ccemu-cache.bin", "record/broadcast.bin", "--out", "again").status == 0
@@ -77,7 +54,7 @@ def test_a_damaged_or_foreign_cache_is_filled_again(serve, ccemu, library, tmp_p
 
 
 def test_a_user_killed_during_delivery_stalls_no_one_and_finishes_later(serve, processes, ccemu, library, tmp_path):
-    server = serve("-K", 2, "-M", 1, "--max-wait", 5, "--bandwidth", "600 kbit/s")
+    server = serve("-K", 2, "-M", 1, "--max-wait", 2, "--bandwidth", "600 kbit/s")
     with socket.socket(type=socket.SOCK_DGRAM) as listener:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind(("127.255.255.255", int(server.address.split(":")[1])))

@@ -33,6 +33,11 @@ def test_heavy_loss_and_bursts(loss, burst):
     assert report.rate.measured == report.rate.theory
 
 
+def test_blocks_take_turns_so_bursts_cost_little_more():
+    report = verified(files=10, users=50, loss=0.05, burst=10)
+    assert report.bytes.repair / report.bytes.payload <= 0.13
+
+
 @pytest.mark.parametrize("burst", [None, 8])
 def test_losses_have_the_asked_share_and_run_length(burst):
     losses = Losses(0.2, burst, np.random.default_rng(0))

@@ -1,16 +1,16 @@
-"""A server and three users on a bridge, with real multicast and real loss. Nothing leaves the namespaces."""
+"""A server and its users on a bridge, with real multicast and real loss. Nothing leaves the namespaces."""
 
 import json
 import os
 import shutil
 import subprocess
+import time
 from random import Random
 
 import pytest
 
 from tests.helpers import CCEMU, PATIENCE, files_under
 
-HOSTS = 4
 DROP = """table ip lossy {
     chain input {
         type filter hook input priority 0
@@ -24,11 +24,11 @@ def ip(command, **options):
 
 
 @pytest.fixture
-def hosts(unavailable):
+def hosts(unavailable, request):
     """The names of namespaces with the addresses 10.67.0.1, 10.67.0.2, ... All but the first lose 5%."""
     if not (shutil.which("ip") and shutil.which("nft")):
         unavailable("this needs the ip and nft commands")
-    switch, *names = (f"ccemu-test-{os.getpid()}-{number}" for number in range(HOSTS + 1))
+    switch, *names = (f"ccemu-test-{os.getpid()}-{number}" for number in range(request.param + 1))
     try:
         ip(f"netns add {switch}")
     except subprocess.CalledProcessError as error:
@@ -52,16 +52,12 @@ def hosts(unavailable):
             ip(f"netns delete {name}")
 
 
-def test_multicast_with_5_percent_dropped(hosts, processes, tmp_path):
+@pytest.mark.parametrize("hosts", [4], indirect=True)
+def test_multicast_with_5_percent_dropped(hosts, start, tmp_path):
     files = {f"film-{number}": Random(number).randbytes(900_000) for number in (1, 2, 3)}
     (tmp_path / "library").mkdir()
     for name, data in files.items():
         (tmp_path / "library" / name).write_bytes(data)
-    (tmp_path / "key").write_text(os.urandom(16).hex())
-
-    def start(host, *arguments):
-        return processes.start("ip", "netns", "exec", host, *CCEMU, *arguments, "--key-file", "key")
-
     options = ("--library", "library", "-K", 3, "--max-wait", PATIENCE, "--bandwidth", "20 Mbit/s", "--json")
     server = start(hosts[0], "serve", "--listen", "0.0.0.0:7000", *options)
     server.wait_for("datagrams to 239.255.67.67:7000")
@@ -78,3 +74,98 @@ def test_multicast_with_5_percent_dropped(hosts, processes, tmp_path):
     counts = json.loads(server.out)["bytes"]
     assert counts["payload"] == 900_000
     assert counts["repair"] > 0.03 * counts["payload"]
+
+
+@pytest.fixture
+def start(processes, tmp_path):
+    (tmp_path / "key").write_text("a shared secret of some length")
+    return lambda host, *arguments: processes.start(
+        "ip", "netns", "exec", host, *CCEMU, *arguments, "--key-file", "key"
+    )
+
+
+@pytest.mark.parametrize("hosts", [3], indirect=True)
+def test_localhost_hears_beside_a_remote_user_and_a_deaf_user_says_why(hosts, start, library):
+    server = start(
+        hosts[0], "serve", "--listen", "0.0.0.0:7000", "--library", "library", "-K", 3, "--max-wait", PATIENCE
+    )
+    ip(f"netns exec {hosts[2]} nft -f -", input=DROP.replace("numgen random mod 100 < 5 ", ""))
+    server.wait_for("listening on")
+    near, far, deaf = (
+        start(host, "join", f"{address}:7000", "--cache", host, "--out", host, "--request", "z")
+        for host, address in zip(hosts, ("localhost", "10.67.0.1", "10.67.0.1"), strict=True)
+    )
+    assert (near.status(), far.status(), deaf.status()) == (0, 0, 1)
+    assert "no datagram to 239.255.67.67:7000 has arrived" in deaf.err
+    assert "firewall" in deaf.err
+
+
+@pytest.mark.timeout(0)
+@pytest.mark.parametrize("hosts", [11], indirect=True)
+def test_ten_users_through_link_drops_and_kills(hosts, start, ccemu, request, tmp_path):
+    """For a long run: make test ARGS="-k ten_users --testbed-seconds 600"."""
+    generator, files = Random(0), {f"film-{number}": Random(number).randbytes(300_000) for number in range(8)}
+    (tmp_path / "library").mkdir()
+    for name, data in files.items():
+        (tmp_path / "library" / name).write_bytes(data)
+    options = ("--library", "library", "--scheme", "adaptive", "-M", 2, "--bandwidth", "5 Mbit/s", "--out", "record")
+    wanted, users, finished = {}, {}, 0
+
+    def serve():
+        server = start(hosts[0], "serve", "--listen", "0.0.0.0:7000", "--json", *options)
+        server.wait_for("listening on")
+        return server
+
+    def join(host):
+        asks = ("--request", wanted[host], "--out", f"out-{host}", "--name", host, "--retry", PATIENCE)
+        users[host] = start(host, "join", "10.67.0.1:7000", "--cache", f"cache-{host}", *asks)
+
+    def check(host):
+        assert users[host].status() == 0, users[host].err
+        assert files_under(tmp_path / f"out-{host}") == {wanted[host]: files[wanted[host]]}
+        shutil.rmtree(tmp_path / f"out-{host}")
+
+    def drop_link(host):
+        ip(f"-n {host} link set eth0 down")
+        time.sleep(0.2)
+        ip(f"-n {host} link set eth0 up")
+
+    server = serve()
+    for host in hosts[1:]:
+        wanted[host] = generator.choice(list(files))
+        join(host)
+    server.wait_for("round 1")
+    until, turn = time.monotonic() + request.config.getoption("--testbed-seconds"), 0
+    while turn < 4 or time.monotonic() < until:
+        victim = generator.choice(hosts[1:])
+        if turn % 4 < 2:
+            drop_link(victim if turn % 4 else hosts[0])
+            assert server.poll() is None
+        elif turn % 4 == 2:
+            users[victim].kill()
+            users[victim].wait()
+            shutil.rmtree(tmp_path / f"out-{victim}", ignore_errors=True)
+            join(victim)
+        elif turn % 20 == 3:
+            server.kill()
+            server.wait()
+            server = serve()
+        for host in [host for host in users if users[host].poll() is not None and time.monotonic() < until - 5]:
+            check(host)
+            wanted[host], finished = generator.choice(list(files)), finished + 1
+            join(host)
+        turn += 1
+        time.sleep(0.5)
+    for host in users:
+        check(host)
+    server.terminate()
+    assert server.status() == 0
+    records = [tmp_path / "record", *tmp_path.glob("record/earlier-*")]
+    reports = [json.loads(server.out), *(json.loads(ccemu("report", each, "--json").out) for each in records[1:])]
+    for record, report in zip(records, reports, strict=True):
+        # A kill may fall inside a write, and leave a part of one datagram.
+        assert (
+            0 <= (record / "broadcast.bin").stat().st_size - report["bytes"]["wire"] < 1500 * (record != records[0]) + 1
+        )
+    assert len(records) > 1
+    print(f"{finished + len(users)} files, {turn} turns, {len(records)} servers")

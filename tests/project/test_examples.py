@@ -12,7 +12,7 @@ from tests.helpers import SCENARIOS
 @pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.toml")), ids=lambda path: path.stem)
 def test_a_scenario_runs(path):
     last_point = {key: values[-1] for key, values in (read_scenario(path)[1] or {}).items() if key != "repeats"}
-    report = run(Scenario.load(path, file_size=256, mode="inline", **last_point))
+    report = run(Scenario.load(path, file_size=256, mode="inline", requests=300, **last_point))
     assert report.ok
     assert report.bytes.payload > 0
 

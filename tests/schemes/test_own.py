@@ -21,6 +21,25 @@ SPELLINGS = {
     "spaces": "  ∗  1  2\n  1  ∗  3\n  2  3  ∗\n",
     "quoted": '\ufeff"*","1","2"\n"1","*","3"\n"2","3","*"\n',
     "header": "user 1,user 2,user 3\n*,1,2\n1,*,3\n2,3,*\n",
+    "numbered users": "1 2 3\n* 1 2\n1 * 3\n2 3 *",
+    "numbered users and pieces": ",1,2,3\n1,*,1,2\n2,1,*,3\n3,2,3,*",
+    "labels without a corner": "u1 u2 u3\np1 * 1 2\np2 1 * 3\np3 2 3 *",
+    "markdown": (
+        "Table 1\n\n| piece | A | B | C |\n|:--|--|--|--|\n| P1 | \\* | 1 | 2 "
+        "|\n| P2 | 1 | \\* | 3 |\n| P3 | 2 | 3 | \\* |"
+    ),
+    "python": "array = [\n    ['*', 1, 2],\n    [1, '*', 3],\n    [2, 3, '*'],\n]",
+    "numpy": "np.array([[-1, 0, 1], [0, -1, 2], [1, 2, -1]])",
+    "printed numpy": "[[0. 1. 2.]\n [1. 0. 3.]\n [2. 3. 0.]]",
+    "matlab": "A = [0, 1, 2; % first\n 1, 0, 3\n 2, 3, 0];",
+    "crosses": "x 1 2\n1 x 3\n2 3 x",
+    "empty cells": "\t1\t2\n1\t\t3\n2\t3\t\n",
+    "letters": "*,a,b\na,*,c\nb,c,*",
+    "pairs": "* (1,2) (1, 3)\n(1, 2) * (2,3)\n(1,3) (2,3) *",
+    "sets": '*,"{1,2}","{1,3}"\n"{1,2}",*,"{2,3}"\n"{1,3}","{2,3}",*',
+    "trailing commas": "*,1,2,\n1,*,3,\n2,3,*,",
+    "double spaced": "*,1,2\n\n1,*,3\n\n2,3,*",
+    "latex with labels": "\\begin{tabular}{c|ccc} & $U_1$ & $U_2$ & $U_3$\\\\ $W_1$ & * & 1 & 2\\\\ $W_2$ & 1 & * & 3\\\\ $W_3$ & 2 & 3 & *\\end{tabular}",  # noqa: E501
     "latex rows": "\\ast & 1 & 2 \\\\\n1 & \\ast & 3 \\\\ 2 & 3 & *",
     "latex array": "\\left(\\begin{array}{ccc}\n$*$ & 1 & 2 \\\\ \\hline\n1 & * & 3 \\\\[2pt]\n2 & 3 & * \\\\\n\\end{array}\\right)",  # noqa: E501
 }
@@ -49,6 +68,11 @@ def test_every_demand_of_the_example_array():
         ("*,1,2\n1,x,3\n2,3,*", "line 2: the cell in row 2, column 2 is 'x'"),
         ("*,1,2\n1,*\n2,3,*", "line 2: row 2 has 2 cells"),
         ("\n\n", "holds no array"),
+        ("*,1\n1,*\n\n*,2\n2,*", "two arrays, at lines 1 and 4"),
+        ("a = [0 1; 1 0]\nb = [0 1 2; 1 0 3; 2 3 0]", "two arrays"),
+        ("u1,u2,u3\n*,1,\n1,*,", "last column is empty"),
+        ("0,1,\n1,0,", "last column is empty"),
+        ("*,1,2\n*,3,4\n1,*,5\n3,*,6", "its transpose is"),
     ],
 )
 def test_an_invalid_array_gets_its_cells(tmp_path, text, complaint):

@@ -3,16 +3,20 @@ import json
 import signal
 import sys
 from statistics import fmean, stdev
+from types import ModuleType
 
 import pytest
 
-from emulator import InputError, Scenario, sweep
+from emulator import InputError, Scenario, __version__, sweep
+from emulator.report import style, sweep_plots
+from emulator.studies import executors
+from emulator.studies.reach import reach_digest
 from emulator.studies.statistics import t_quantile
 from tests.helpers import files_under, has_ended, wait_until
 from tests.schemes.test_own import Pairs
 
 SMALL = Scenario(files=4, users=6, file_size=6000, demands="uniform")
-LONG = 'scheme = "gbd"\nfile_size = 40000\nusers = 300\narrival_rate = 50\n[sweep]\nmemory = [1, 2]\nrepeats = 6\n'
+LONG = 'scheme = "gbd"\nfile_size = 40000\nusers = 150\narrival_rate = 50\n[sweep]\nmemory = [1, 2]\nrepeats = 6\n'
 
 
 def rows(path):
@@ -33,6 +37,7 @@ def test_a_grid_with_repeats_intervals_and_a_refused_point(tmp_path):
     assert [row["status"] for row in summary] == ["ok", "ok", "refused"] * 2
     assert "more than the library" in summary[2]["reason"]
     assert len(runs) == 30
+    assert float(summary[0]["memory_decimal"]) == pytest.approx(2 / 3)
     assert len({row["run_seed"] for row in runs[:5]}) == 5
     samples = [float(row["measured"]) for row in runs[15:20]]
     assert float(summary[3]["measured"]) == pytest.approx(fmean(samples))
@@ -143,3 +148,65 @@ def test_dask_gives_the_local_results_although_a_worker_is_killed(cluster, proce
     far, near = ([row | {"wall_seconds": 0} for row in rows(tmp_path / out / "runs.csv")] for out in ("far", "near"))
     assert far == near
     assert (tmp_path / "far/summary.csv").read_text() == (tmp_path / "near/summary.csv").read_text()
+
+
+def test_a_library_that_changes_part_way_spoils_no_result(library, tmp_path):
+    def change(stage, done, total):
+        if stage == "runs" and done == 1:
+            (library.path / "one").write_bytes(b"2")
+
+    result = sweep(SMALL.replace(library=library.path), repeats=3, out=tmp_path / "out", jobs=1, progress=change)
+    assert [run["status"] for run in result.runs] == ["ok", "failed", "failed"]
+    assert "has changed since the sweep began" in result.runs[1]["reason"]
+
+
+SCHEME = """
+import helpers
+LIMIT = [3]
+def near(): return 1
+class Own:
+    @staticmethod
+    def fixed(): return 2
+    @property
+    def kept(self): return 4
+    def pieces(self): return [near() + helpers.far() + LIMIT[0] for _ in {1, 2}]
+"""
+
+
+@pytest.mark.parametrize("edit", ["return 1", "return 2", "return 4", "[3]", "return 5"])
+def test_a_class_is_known_by_all_the_code_that_it_reaches(edit):
+    def digest(old="", new=""):
+        helpers, names = ModuleType("helpers"), {"__name__": "own"}
+        exec("def far(): return 5".replace(old, new), vars(helpers))
+        exec(SCHEME.replace("import helpers", "").replace(old, new), names := names | {"helpers": helpers})
+        return reach_digest(names["Own"])
+
+    assert (
+        digest()
+        == digest("def near", "\n\ndef near")
+        != digest(edit, edit[:-2] + edit[-2:].translate(str.maketrans("12345", "99999")))
+    )
+
+
+def test_an_edited_helper_makes_it_another_sweep(tmp_path):
+    def scheme(half):
+        def side():
+            return half
+
+        return type("Own", (Pairs,), {"rate": lambda self, demands: side()})
+
+    sweep(SMALL.replace(scheme=scheme(1), memory=2), out=tmp_path, jobs=1)
+    with pytest.raises(InputError, match="the scheme's code"):
+        sweep(SMALL.replace(scheme=scheme(2), memory=2), out=tmp_path)
+
+
+def test_a_worker_of_another_version_is_refused():
+    with pytest.raises(InputError, match=r"worker there has ccemu 0\.0\.1"):
+        executors._check_versions({"here": __version__, "there": "0.0.1"})
+
+
+def test_a_log_axis_has_plain_numbers():
+    with style.plot("x", "y", {}, "plot") as axes:
+        axes.plot(xs := [2.0**power for power in range(12)], xs)
+        sweep_plots._scale_x(axes, xs, [])
+    assert {"10", "100", "1,000"} <= {label.get_text() for label in axes.get_xticklabels()}

@@ -1,0 +1,127 @@
+"""The rivals in every report, against counts made here from the log's rows alone."""
+
+from collections import Counter
+from fractions import Fraction
+
+import pytest
+from cachetools import LRUCache
+
+from emulator import InputError, Scenario, run
+from tests.helpers import as_csv, counted, files_under, inline, verified, zipf_log
+
+WAIT = 4
+
+
+def in_windows(misses):
+    """(time, file, bytes lacking) in time order."""
+    windows, newest = [], {}
+    for at, file, lacking in misses:
+        if lacking and (file not in newest or at > newest[file][0] + WAIT):
+            newest[file] = [at, 0]
+            windows.append(newest[file])
+        if lacking:
+            newest[file][1] = max(newest[file][1], lacking)
+    return sum(size for _, size in windows)
+
+
+def expected(rows, past, cache_of, percents):
+    sizes = {file: size for _, _, file, size in rows}
+    ranked = [file for file, _ in Counter(file for _, _, file, _ in rows[: past or None]).most_common()]
+    rooms = [percent * sum(sizes.values()) // 100 for percent in percents]
+
+    def held(file, room):
+        before = sum(sizes[other] for other in ranked[: ranked.index(file)]) if file in ranked else room
+        return min(sizes[file], max(0, room - before))
+
+    caches, popular, lru = {}, [], []
+    for row, (at, user, file, size) in enumerate(rows):
+        room = rooms[cache_of[user] % len(rooms)]
+        cache = caches.setdefault(cache_of[user], LRUCache(room, getsizeof=lambda size: size))
+        missed = cache.get(file) is None
+        if missed and size <= room:
+            cache[file] = size
+        if row >= past:
+            popular.append((at, file, size - held(file, room)))
+            lru.append((at, file, size * missed))
+    return in_windows(popular), in_windows(lru)
+
+
+@pytest.mark.parametrize(("caches", "percents"), [(None, [30]), (2, [21]), (3, [5, 60, 25]), (None, [0]), (1, [100])])
+@pytest.mark.parametrize("past", [0, 30])
+def test_both_baselines_equal_an_independent_count_and_popular_sends_its_own(log, caches, percents, past):
+    rows = zipf_log(past + len(percents), 150)
+    order = list(dict.fromkeys(user for _, user, _, _ in rows))
+    cache_of = {user: turn % (caches or len(order)) for turn, user in enumerate(order)}
+    keys = {"scheme": "popular", "file_size": "log", "max_wait": WAIT, "caches": caches, "warmup": past / 150 or None}
+    report = verified(**log(as_csv(rows)) | keys | {"memory": ",".join(f"{each}%" for each in percents)})
+    assert (report.baselines.popular, report.baselines.lru) == expected(rows, past, cache_of, percents)
+    assert report.bytes.payload == report.baselines.popular
+    assert len(report.requests) == 150 - past
+    assert any("hindsight" in note for note in report.notes) == (not past)
+
+
+def test_the_advantage_is_over_the_least_rival_and_a_loss_is_said_plainly(ccemu):
+    keys = {"scheme": "adaptive", "files": 200, "users": 30, "memory": 20, "pieces": 64, "file_size": 6400}
+    report = counted(demands="zipf:1.6", **keys)
+    assert report.baselines.popular == 6400 * len({each.file for each in report.requests if each.file > 20})
+    assert (report.rival, report.baselines.lru) == ("popular", None)
+    assert report.advantage == 1 - Fraction(report.bytes.payload + report.bytes.header, report.baselines.popular) < 0
+    assert report.saving > 0
+    flags = [word for key, value in keys.items() for word in (f"--{key}", value)]
+    lead = ccemu("run", *flags, "--demands", "zipf:1.6", "--mode", "count").out.splitlines()[1]
+    assert lead.startswith("Coding loses")
+    assert "most popular files (popular, counted)" in lead
+
+
+@pytest.mark.parametrize("demands", ["worst", [1, 1, 1, 2]])
+def test_popularity_never_comes_from_the_demands_themselves(demands):
+    report = counted(demands=demands, users=4)
+    assert (report.baselines.popular, report.rival) == (None, "uncoded")
+
+
+@pytest.mark.parametrize("form", ["mapping", "numbers", "file"])
+def test_a_table_may_guess_wrong(tmp_path, form):
+    (tmp_path / "counts.csv").write_text("name;count\r\nfile-3;9\r\nfile-2;5\r\n", encoding="utf-16")
+    table = {"mapping": {"file-3": 9, "file-2": 5}, "numbers": {3: 9, 2: 5}, "file": tmp_path / "counts.csv"}[form]
+    report = verified(scheme="popular", memory=1.5, demands=[1, 1, 2, 3], popularity=table, file_size=1000)
+    assert report.bytes.payload == report.baselines.popular == 1500
+    assert run(Scenario(**report.to_dict()["scenario"])).bytes == report.bytes
+
+
+def test_a_table_of_other_names_is_refused():
+    with pytest.raises(InputError, match="popularity: its table counts none of the files"):
+        counted(popularity={"a.mp4": 3})
+
+
+@pytest.mark.parametrize("scheme", ["popular", "weighted"])
+def test_nothing_after_the_warmup_reaches_placement(log, tmp_path, scheme):
+    history = [(at, "u0", file, 100) for at, file in enumerate("abbcd")]
+    futures = {"one": "xyzzzdddc", "other": "zaaayyyxb"}
+    for name, files in futures.items():
+        later = [(100 + at * len(name), "u0", file, 100) for at, file in enumerate(files)]
+        keys = log(as_csv(history + later)) | {"scheme": scheme, "warmup": "50 s", "memory": 4.5, "mode": "inline"}
+        report = run(Scenario(**keys), out=tmp_path / name)
+        numbers = {each.file_id: each.file for each in report.requests}
+        assert numbers.items() <= {"b": 1, "a": 2, "c": 3, "d": 4, "x": 5, "y": 6, "z": 7}.items()
+    assert files_under(tmp_path / "one/caches") == files_under(tmp_path / "other/caches")
+
+
+@pytest.mark.parametrize("scheme", ["popular", "weighted"])
+def test_a_hit_does_not_wait_even_behind_a_busy_link(scheme):
+    keys = {"files": 20, "users": 60, "memory": 3, "file_size": 9000, "arrival_rate": 5, "bandwidth": "50 kbit/s"}
+    report = verified(scheme=scheme, demands="zipf:2.5", popularity={1: 1e6, 2: 1e6, 3: 1e6}, **keys)
+    waits = {each.file <= 3: each.finished_at - each.requested_at for each in report.requests}
+    assert max(each.finished_at - each.requested_at for each in report.requests if each.file <= 3) < 0.011
+    assert waits[False] > 1
+
+
+def test_popular_equals_its_baseline_when_users_leave():
+    report = inline(scheme="popular", files=9, users=200, memory=2.5, file_size=999, arrival_rate=9, stay=1)
+    assert report.bytes.payload == report.baselines.popular > 0
+
+
+@pytest.mark.parametrize("scheme", ["popular", "weighted"])
+def test_worst_demands_are_the_files_that_are_cached_least(scheme):
+    report = verified(scheme=scheme, files=20, users=5, memory=10, popularity="zipf:1", file_size=1000)
+    assert {each.file for each in report.requests} == {16, 17, 18, 19, 20}
+    assert report.baselines.popular == 5000

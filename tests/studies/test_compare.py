@@ -1,0 +1,49 @@
+import csv
+import json
+from statistics import fmean, stdev
+
+import pytest
+
+from emulator import Scenario, compare
+
+SMALL = Scenario(files=20, users=12, memory=5, file_size=64_000, pieces=64, demands="zipf:0.5")
+
+
+def test_the_command_ranks_the_schemes_that_suit_and_gives_a_paired_verdict(ccemu, tmp_path):
+    flags = ("-N", 20, "-K", 40, "-M", 5, "--file-size", 64_000, "--pieces", 64, "--arrival-rate", 10, "--repeats", 3)
+    result = ccemu("compare", *flags, "--json", "--out", "out", "--jobs", 1)
+    document = json.loads(result.out)
+    wires = [row["wire"] for row in document["ranking"]]
+    assert (result.status, wires) == (0, sorted(wires))
+    assert {row["scheme"] for row in document["ranking"]} == {"uncoded", "popular", "adaptive", "weighted", "best"}
+    assert document["verdict"].startswith(f"Coding wins: {document['ranking'][0]['scheme']} sends")
+    with (tmp_path / "out/runs.csv").open() as file:
+        runs = [row for row in csv.DictReader(file) if row["scheme"] == document["ranking"][0]["scheme"]]
+    rival = min(([int(run[f"{name}_bytes"]) for run in runs] for name in ("popular", "lru", "uncoded")), key=sum)
+    saved = [theirs - int(run["wire_bytes"]) for theirs, run in zip(rival, runs, strict=True)]
+    assert f"{fmean(saved) / fmean(rival):.1%} less" in document["verdict"]
+    assert f"± {4.3027 * stdev(saved) / 3**0.5 / fmean(rival):.1%}" in document["verdict"]
+    assert "data:image/png" in (tmp_path / "out/report.html").read_text()
+
+    done = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/runs/*")}
+    assert "lru (counted)" in ccemu("compare", *flags, "--out", "out").out
+    assert {path: path.stat().st_mtime_ns for path in done} == done
+
+
+def test_a_loss_is_a_verdict_and_a_scheme_that_cannot_run_gets_its_reason():
+    comparison = compare(SMALL.replace(demands="zipf:2", mode="count"), ["adaptive", "gomez"], repeats=5, jobs=1)
+    assert comparison.verdict.startswith("Coding loses: adaptive sends")
+    assert [(row["scheme"], "as many users as files" in row["reason"]) for row in comparison.refused] == [
+        ("gomez", True)
+    ]
+    assert (comparison.ok, comparison.decoded) == (True, False)
+
+
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_no_clear_difference_is_a_verdict(repeats):
+    comparison = compare(SMALL.replace(demands="zipf:1.1"), "adaptive", repeats=repeats, jobs=1)
+    assert (comparison.outcome, "no clear difference" in comparison.verdict) == ("unclear", True)
+
+
+def test_a_mistyped_scheme_is_bad_input(ccemu):
+    assert "did you mean weighted?" in ccemu("compare", "--schemes", "popular,wieghted").complaint
