@@ -9,7 +9,7 @@ demo: .venv/has-ccemu
 	$(BIN)/ccemu run scenarios/example-2.toml
 
 test: .venv/has-tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .

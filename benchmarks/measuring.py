@@ -29,6 +29,10 @@ class Measurement(NamedTuple):
         return json.loads(self.output)
 
 
+def run(options: str, ccemu: Command = CCEMU) -> Command:
+    return (*ccemu, "run", "--json", *options.split())
+
+
 def measure(command: Command) -> Measurement:
     """`{fresh}` in the command stands for a new, empty folder."""
     with tempfile.TemporaryDirectory() as fresh, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:

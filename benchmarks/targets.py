@@ -2,22 +2,17 @@
 
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 from benchmarks import bare_socket
-from benchmarks.measuring import CCEMU, Command, Measurement, in_turns, median_ratio, median_seconds
-
-MIB = 1 << 20
-
-
-class Finding(NamedTuple):
-    what: str
-    measured: str
-    target: str
-    met: bool
+from benchmarks.findings import MIB, Finding, memory, ratio, speedup
+from benchmarks.large_library import large_library
+from benchmarks.measuring import CCEMU, Measurement, in_turns, measure, run
+from benchmarks.release import released
+from benchmarks.replays import logs, replays
 
 
 class Workload(NamedTuple):
@@ -27,44 +22,33 @@ class Workload(NamedTuple):
     file_size: int
     most_times_floor: dict[str, float]
     options: str = ""
-    most_bytes: float = float("inf")
+    most_bytes: float | None = None
 
 
 WORKLOADS = (
     Workload("gbc", 50, 130, 8_519_680, {"inline": 3, "process": 5}),
-    Workload("gbc", 100, 1000, 1_024_000, {"inline": 4, "process": 6}),
-    Workload("gbc", 20, 10_000, 640_000, {"inline": 15}, most_bytes=2048 * MIB),
+    Workload("gbc", 100, 1000, 1_024_000, {"inline": 2.5, "process": 6}),
+    Workload("gbc", 20, 10_000, 640_000, {"inline": 15}),
     Workload("adaptive", 30, 50, 4 * MIB, {"inline": 12}, "-M 3 --pieces 4096"),
     Workload("yma", 3, 18, 1_188_096, {"inline": 40}, "-M 1"),
+    Workload("best", 100, 100_000, 65536, {"inline": 10}, "--caches 20 -M 10 --demands uniform", 1536 * MIB),
 )
-
-
-def _run(options: str) -> Command:
-    return (*CCEMU, "run", "--json", *options.split())
-
-
-def _ratio(what: str, measured: Sequence[Measurement], baseline: Sequence[Measurement], most: float) -> Finding:
-    ratio = median_ratio(measured, baseline)
-    seconds = f"{median_seconds(measured):.2f} s / {median_seconds(baseline):.2f} s"
-    return Finding(what, f"{ratio:.2f} times ({seconds})", f"at most {most:g} times", ratio <= most)
-
-
-def _memory(what: str, measured: Sequence[Measurement], most: float = float("inf")) -> Finding:
-    report, peak = measured[0].report, max(each.peak_bytes for each in measured)
-    data = report["scenario"]["files"] * report["file_size"] + report["bytes"]["placement"] + report["bytes"]["wire"]
-    most = min(most, 1.5 * data + 400 * MIB)
-    return Finding(f"{what}: peak memory", f"{peak / MIB:,.0f} MiB", f"at most {most / MIB:,.0f} MiB", peak <= most)
 
 
 def floor(turns: int) -> Iterator[Finding]:
     for scheme, files, users, size, targets, options, most_bytes in WORKLOADS:
         baseline = (sys.executable, Path(__file__).with_name("floor.py"), files, users, size)
         system = f"--scheme {scheme} -N {files} -K {users} --file-size {size} {options}"
-        floors, *runs = in_turns([baseline, *(_run(f"{system} --mode {mode}") for mode in targets)], turns)
+        commands = [baseline, *(run(f"{system} --mode {mode}") for mode in targets)]
+        # The first release has no shared caches.
+        earlier = [] if "--caches" in options else [run(f"{system} --mode inline", released())]
+        floors, *runs = in_turns([*commands, *earlier], turns)
+        if earlier:
+            yield speedup(f"{scheme}, N = {files}, K = {users:,}, against the first release", runs[0], runs.pop(), 0.9)
         for (mode, most), measured in zip(targets.items(), runs, strict=True):
             what = f"{scheme}, N = {files}, K = {users:,}, {mode}"
-            yield _ratio(what, measured, floors, most)
-            yield _memory(what, measured, most_bytes)
+            yield ratio(what, measured, floors, most)
+            yield memory(what, measured, most_bytes)
 
 
 def udp(turns: int) -> Iterator[Finding]:
@@ -74,11 +58,11 @@ def udp(turns: int) -> Iterator[Finding]:
         times = [request[moment] for request in report["requests"] for moment in ("requested_at", "finished_at")]
         return float(report["bytes"]["payload"] * 8e-6 / (max(times) - min(times)))
 
-    (runs,) = in_turns([_run("--mode udp -N 10 -K 20 --file-size 10MB --hosts 2 --bandwidth 1Gbit/s")], turns)
+    (runs,) = in_turns([run("--mode udp -N 10 -K 20 --file-size 10MB --hosts 2 --bandwidth 1Gbit/s")], turns)
     rate, bare = median(map(megabits, runs)), median(bare_socket.megabits_per_second() for _ in range(turns))
     what = "gbc, N = 10, K = 20, udp"
     yield Finding(what, f"{rate:,.0f} Mbit/s (a bare socket: {bare:,.0f})", "at least 400 Mbit/s", rate >= 400)
-    yield _memory(what, runs)
+    yield memory(what, runs)
 
 
 def scaling(turns: int) -> Iterator[Finding]:
@@ -88,9 +72,9 @@ def scaling(turns: int) -> Iterator[Finding]:
         ("ten times the file size, adaptive", "--scheme adaptive -N 10 -K 20 -M 2 --file-size", 4 * MIB),
         ("ten times the arrivals, adaptive", arrivals, 300),
     ):
-        large_runs, small_runs = in_turns([_run(f"{options} {count}") for count in (10 * small, small)], turns)
-        yield _ratio(what, large_runs, small_runs, 12)
-        yield _memory(what, large_runs)
+        large_runs, small_runs = in_turns([run(f"{options} {count}") for count in (10 * small, small)], turns)
+        yield ratio(what, large_runs, small_runs, 12)
+        yield memory(what, large_runs)
 
 
 def start(turns: int) -> Iterator[Finding]:
@@ -98,7 +82,7 @@ def start(turns: int) -> Iterator[Finding]:
     baseline = (sys.executable, "-c", "import numpy")
     numpy, *runs = in_turns([baseline, *((*CCEMU, *command.split()) for command in commands)], 3 * turns)
     for command, measured in zip(commands, runs, strict=True):
-        yield _ratio(f"ccemu {command}, against import numpy", measured, numpy, 2)
+        yield ratio(f"ccemu {command}, against import numpy", measured, numpy, 2)
 
 
 def sweep(turns: int) -> Iterator[Finding]:
@@ -108,9 +92,39 @@ def sweep(turns: int) -> Iterator[Finding]:
         scenario.flush()
         commands = [(*CCEMU, "sweep", scenario.name, "--out", "{fresh}", "--jobs", jobs) for jobs in (2, 1)]
         two, one = in_turns(commands, min(turns, 3), warm_up=False)
-    yield _ratio("a sweep of 40 runs, 2 jobs against 1", two, one, 0.65)
+    yield ratio("a sweep of 40 runs, 2 jobs against 1", two, one, 0.65)
+
+
+def bookkeeping(turns: int) -> Iterator[Finding]:
+    """Runs in which the lists outweigh the bytes."""
+    for options in (
+        "--scheme yma -N 3 -K 24 -M 1 --file-size 1470942",
+        "-N 10 -K 200 --file-size 10MB --loss 0.05",
+        "-N 2 -K 50000 --file-size 100",
+    ):
+        yield memory(options, [measure(run(f"{options} --mode inline"))])
+
+
+def choice(turns: int) -> Iterator[Finding]:
+    """What `best` and `weighted` take to lay the caches out, in a process that has loaded its loops."""
+    script = (
+        "import sys, time; from emulator import Scenario; from emulator.plan.prepare import prepare\n"
+        "keys = dict(pair.split('=') for pair in sys.argv[1:])\n"
+        "prepare(Scenario(scheme=keys['scheme'], files=9, memory=3, demands='zipf:1'))\n"
+        "started = time.perf_counter(); prepare(Scenario(mode='count', **keys)); print(time.perf_counter() - started)"
+    )
+    for keys, most in (
+        ("scheme=best N=100 K=100 M=33", 2),
+        ("scheme=best N=1000 K=1000 M=100", 2),
+        ("scheme=best N=1000 K=10000 M=10", 2),
+        ("scheme=weighted N=1000 K=60 M=100 pieces=512 demands=zipf:0.8", 5),
+    ):
+        (runs,) = in_turns([(sys.executable, "-c", script, *keys.split())], turns)
+        seconds = median(float(each.output) for each in runs)
+        yield Finding(f"the choice for {keys}", f"{seconds:.2f} s", f"under {most} s", seconds < most)
 
 
 BENCHMARKS: dict[str, Callable[[int], Iterator[Finding]]] = {
-    each.__name__: each for each in (floor, udp, scaling, start, sweep)
+    each.__name__: each
+    for each in (floor, replays, large_library, bookkeeping, choice, logs, udp, scaling, start, sweep)
 }

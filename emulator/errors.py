@@ -27,3 +27,7 @@ def shown(value: object) -> str:
     """A user's value, quoted and cut short enough for a one-line message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"

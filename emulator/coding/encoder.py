@@ -36,8 +36,10 @@ def encode(plan: Plan, fetch: Fetch, bounds: Array, target: int) -> None:
         own = starts[first : end + 1] - starts[first]
         xor_rows(own, pieces.addresses, pieces.lengths, bounds[first : end + 1], target)
 
-    if bounds[count] >= WORTH_A_THREAD:
-        slabs = max(4 * thread_count(), int(bounds[count]) * len(terms) // count // SLAB_BYTES)
+    # The bytes to fetch, and those that say where they are.
+    fetched = len(terms) * (int(bounds[count]) // max(count, 1) + 32)
+    if fetched >= WORTH_A_THREAD:
+        slabs = max(4 * thread_count(), fetched // SLAB_BYTES)
         each(write, list(pairwise(np.unique(np.linspace(0, count, slabs + 1).astype(int)))))
     elif count:
         write((0, count))

@@ -25,7 +25,7 @@ class Grid:
 
     def row_lengths(self, rows: Rows) -> Array:
         """An XOR is as long as its longest term."""
-        return _longest(rows.starts, self.locate(rows.terms, self.sizes)[1])
+        return _row_lengths(rows.starts, rows.terms, self.pieces, self.sizes, self.widths)
 
     def packet_lengths(self, plan: Plan) -> Array:
         lengths = self.row_lengths(plan.xors)
@@ -63,6 +63,18 @@ def _locate(terms: Array, pieces: int, sizes: Array, widths: Array, bases: Array
         starts[i] = bases[file] + offset
         lengths[i] = min(widths[file], sizes[file] - offset)
     return starts, lengths
+
+
+@kernel
+def _row_lengths(starts: Array, terms: Array, pieces: int, sizes: Array, widths: Array) -> Array:
+    longest = np.empty(len(starts) - 1, np.int64)
+    for row in range(len(longest)):
+        most = 0
+        for i in range(starts[row], starts[row + 1]):
+            file = terms[i] // pieces
+            most = max(most, min(widths[file], sizes[file] - (terms[i] - file * pieces) * widths[file]))
+        longest[row] = most
+    return longest
 
 
 @kernel

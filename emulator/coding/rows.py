@@ -54,6 +54,8 @@ class Rows:
     def table(cls, table: Array) -> Self:
         """A row for each row of a 2-D table, without its `NO_TERM` cells."""
         used = table != NO_TERM
+        if used.all():
+            return cls(np.arange(len(table) + 1) * table.shape[1], np.ascontiguousarray(table, np.int64).ravel())
         return cls(offsets(used.sum(axis=1)), table[used].astype(np.int64, copy=False))
 
     @classmethod

@@ -70,23 +70,12 @@ def _bodies(rows: list[Row]) -> Iterator[tuple[list[Row], list[str]]]:
         if skipped > titles and not _are_labels([cell for cell in above[-1][1] if cell], corner=True):
             continue
         remarks = [f"Line {line} of {{path}} was taken as a title or header." for line, _ in above]
-        if not any(cells[-1] for _, cells in body) and all(len(cells) > 1 for _, cells in body) and _has_stars(body):
-            body = [(line, _without_padding(cells, body)) for line, cells in body]
         yield body, remarks
         if all(len(cells) > 1 for _, cells in body) and _are_labels([cells[0] for _, cells in body], corner=False):
             yield (
                 [(line, cells[1:]) for line, cells in body],
                 [*remarks, "The first column of {path} was taken as labels."],
             )
-
-
-def _has_stars(body: list[Row]) -> bool:
-    return any(_STARS.intersection(cells) for _, cells in body)
-
-
-def _without_padding(cells: list[str], body: list[Row]) -> list[str]:
-    """Delimiters at the end of every line. A header that names a user there shows that a column is missing."""
-    return cells[: max(i + 1 for _, own in body for i, cell in enumerate(own) if cell)]
 
 
 def _are_labels(cells: list[str], corner: bool) -> bool:
@@ -106,7 +95,7 @@ def _are_labels(cells: list[str], corner: bool) -> bool:
 def _readings(rows: list[Row]) -> Iterator[tuple[Array, list[str]]]:
     """Each way to read the rows as a table of stars and symbols, with remarks of which the last names the star."""
     for body, remarks in _bodies(rows):
-        if len({len(cells) for _, cells in body}) > 1 or _is_short_of_a_column(rows, body):
+        if len({len(cells) for _, cells in body}) > 1 or _ends_empty(body):
             continue
         cells = [[str(n) if (n := _number(cell)) is not None else cell for cell in own] for _, own in body]
         found = {cell for own in cells for cell in own}
@@ -124,13 +113,9 @@ def _readings(rows: list[Row]) -> Iterator[tuple[Array, list[str]]]:
                 yield np.array([[numbers.get(cell, STAR) for cell in own] for own in cells], np.int64), [*remarks, star]
 
 
-def _is_short_of_a_column(rows: list[Row], body: list[Row]) -> bool:
-    """Whether the last column is empty, where an empty cell might be a star or a header names a user."""
-    last = [cells for line, cells in rows if line >= body[0][0]]
-    if any(cells[-1] for cells in last) or not all(len(cells) > 1 for cells in last):
-        return False
-    header = [cells for line, cells in rows if line < body[0][0]][-1:]
-    return not _has_stars(body) or bool(header and len(header[0]) == len(last[0]) and header[0][-1])
+def _ends_empty(body: list[Row]) -> bool:
+    """A user may be missing there, or the lines may only end in a delimiter."""
+    return not any(cells[-1] for _, cells in body)
 
 
 def _are_alike(symbols: set[str]) -> bool:
@@ -153,8 +138,10 @@ def _diagnosis(rows: list[Row], readings: list[tuple[Array, list[str]]]) -> str:
                 f", line {line}: row {row} has {len(cells)} cells and row 1 has "
                 f"{len(body[0][1])}; give every row a cell for each user"
             )
-    if _is_short_of_a_column(rows, body):
-        return f", line {body[0][0]} on: the last column is empty; remove it, or fill it in with * for each star"
+    if _ends_empty(body):
+        return (
+            f", line {body[0][0]} on: the last column is empty; fill it in, or remove the delimiter that ends each line"
+        )
     if any(not Pda(1, np.ascontiguousarray(cells.T)).faults() for cells, _ in readings):
         return (
             " is no valid placement delivery array, but its transpose is; give each user a column, and each piece a row"

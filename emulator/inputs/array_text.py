@@ -31,7 +31,7 @@ def tables_in(text: str) -> list[list[Row]]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    line = line.strip(" ")
+    line = line.strip(" " if delimiter == "\t" else None)
     if re.fullmatch(r"\([^()]*\),?|\[[^\[\]]*\],?", line):  # a whole row in brackets
         line = line.rstrip(",")[1:-1]
     hidden = _GROUP.sub(lambda group: group[0].translate(_HIDDEN), line)
@@ -53,7 +53,7 @@ def _tidy(cell: str) -> str:
 def _delimiter(text: str) -> str:
     bare = _GROUP.sub("", text) if re.search(r"[^\s(){}]", _GROUP.sub("", text).replace(",", "")) else text
     last = [line for line in bare.split("\n") if line.strip(" ,;\t")][-1:] or [""]
-    return next((mark for mark in ("\t", ";", ",") if mark in last[0].strip(" ").rstrip(";")), ",")
+    return next((mark for mark in ("\t", ";", ",") if mark in last[0].rstrip().rstrip(";")), ",")
 
 
 def _delimited_tables(text: str) -> list[list[Row]]:

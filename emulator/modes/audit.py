@@ -42,7 +42,7 @@ def decode_files(
             if not is_live(broadcast):
                 raise
             log.warning(
-                "The end of %s is missing, as after a kill. Its %d whole rounds are read.", broadcast_path, whole
+                "The end of %s is missing, as after a kill. Its whole rounds, %d, are read.", broadcast_path, whole
             )
         if not completed:
             raise ProtocolError(f"completes no request of the user whose cache is {cache_path}")

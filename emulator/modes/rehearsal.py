@@ -7,12 +7,16 @@ from emulator.coding.coded import Coded
 from emulator.coding.decoder import decode, warm_up
 from emulator.coding.encoder import gather
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Plan, Rows
+from emulator.coding.rows import Mixes, Plan, Rows
 from emulator.protocol.packing import pack_integers, unpack_integers
 from emulator.schemes.decentralized.adaptive import rehearse_planning
 
 
 def _rehearse_link() -> None:
+    one = Rows.plain(np.zeros(1, np.int64))
+    grid = Grid(np.ones(1, np.int64), 1)
+    grid.locate(one.terms, grid.sizes)
+    grid.payload(Plan(one, Mixes(one, grid.sizes, one.terms)))
     unpack_integers(pack_integers(np.arange(20) ** 2))
     nothing = np.zeros(1, np.int64)
     symbols = gather(np.zeros(2, np.int64), nothing, nothing, 1)
@@ -21,7 +25,6 @@ def _rehearse_link() -> None:
 
 def rehearse_server(plans_in_numpy: bool) -> None:
     _rehearse_link()
-    Grid(np.ones(1, np.int64), 1).payload(Plan(Rows.plain(np.zeros(1, np.int64))))
     if not plans_in_numpy:
         rehearse_planning()
 

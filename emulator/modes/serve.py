@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
-from emulator.errors import InputError, RunError
+from emulator.errors import InputError, RunError, counted
 from emulator.inputs.scenario import Scenario
 from emulator.modes.library_bytes import load_library
 from emulator.modes.outputs import CAPTURE, claim_for_run, write_arrays
@@ -172,4 +172,7 @@ class _Narrator:
             return f"{self._users[entry.peer]}, {self._names[entry.file]}: {event.status}" + f", {event.reason}" * bool(
                 event.reason
             )
-        return f"round {self._ledger.rounds}: {sum(event.packets):,} packets complete {len(event.serials):,} requests"
+        return (
+            f"round {self._ledger.rounds}: {counted(sum(event.packets), 'packet')}, "
+            f"completing {counted(len(event.serials), 'request')}"
+        )

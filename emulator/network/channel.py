@@ -1,6 +1,6 @@
 """The simulated broadcast link: one queue of fixed bandwidth, a fixed delay, and each user's losses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 from emulator.network.losses import Losses
 from emulator.network.meter import Meter, Recorder
@@ -47,5 +47,13 @@ class Channel(Queue):
 
     def hearing(self, volley: Volley) -> Hearing:
         """The datagrams are opened once, and the users share their bodies."""
-        blocks = self._sealer.open(volley.datagrams)
+        blocks = self._sealer.open(_used_up(volley.datagrams))
         return lambda user: [(0.0, shards) for shards in self._losses(user).filter(blocks)]
+
+
+def _used_up(datagrams: Iterable[bytes]) -> Iterator[bytes]:
+    """Each leaves the list as it is read, so that a round is not held as datagrams and as their bodies too."""
+    assert isinstance(datagrams, list)
+    datagrams.reverse()
+    while datagrams:
+        yield datagrams.pop()

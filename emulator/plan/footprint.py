@@ -18,8 +18,8 @@ _CACHE_TERM, _PACKET_TERM, _DATAGRAM_HEARD = 32, 90, 80
 def check_memory(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> None:
     """Without a workload, only the server runs here."""
     parts = estimate(setup, workload, mode, hosts if mode == "udp" else 0)
-    needed, free = sum(parts.values()), free_memory()
-    if needed > free:
+    needed = sum(parts.values())
+    if needed > (free := free_memory()):
         what, lower = max(parts, key=parts.__getitem__)
         can_count = workload is not None and sum(estimate(setup, workload, "count", 0).values()) <= free
         raise InputError(

@@ -72,6 +72,8 @@ def replayed(wanted: Wanted, library: Sequence[str] | None, notes: list[str], pr
     first, sizes = np.full(files, np.iinfo(np.int64).max), np.zeros(files, np.int64)
     np.minimum.at(first, number[kept], firsts[kept])
     np.maximum.at(sizes, number[kept], log.sizes[kept])
+    if wanted.with_sizes and (empty := int((sizes == 0).sum())):
+        notes.append(f"The log gives no size above 0 for {empty:,} of the {files:,} files, so those are empty.")
     popularity = of_history(np.bincount(number[kept], counts[kept], files), first)
     return Replay(workload, popularity, sizes.tolist() if wanted.with_sizes else None)
 

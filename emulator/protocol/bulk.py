@@ -124,7 +124,15 @@ class Cache:
         _, _, fingerprint, ticket, layout, plans = head
         self.fingerprint, self.ticket, self.frame = _typed(fingerprint, bytes), _typed(ticket, int), frame
         self.grids = _grids(_typed(layout, bytes))
-        self.layers = _layers([unpack_plan(plan) for plan in plans], self.grids, body)
+        self._plans, self._body = plans, body
+
+    @cached_property
+    def layers(self) -> list[Coded]:
+        """Unpacked when they are first needed, since the lists can take far more room than the frame."""
+        try:
+            return _layers([unpack_plan(plan) for plan in self._plans], self.grids, self._body)
+        except (ValueError, TypeError, LookupError, OverflowError) as error:
+            raise ProtocolError(f"has a malformed cache: {error}") from error
 
 
 class Delivery:

@@ -58,6 +58,8 @@ class SharedFrames:
 
 
 class Receiver:
+    __slots__ = ("_heard", "_newest_polled", "_shared", "incomplete")
+
     def __init__(self, shared: SharedFrames) -> None:
         self._shared = shared
         self._heard: dict[int, Blocks] = {}

@@ -7,7 +7,7 @@ from emulator.report.wording import advantage_cell, printable, size_text, time_t
 if TYPE_CHECKING:
     from emulator.studies.comparison import Comparison
 
-HEADINGS = ("Scheme", "on the wire", "± 95%", "advantage", "mean wait", "95% within", "largest cache")
+HEADINGS = ("Scheme", "wire", "± 95%", "advantage", "wait", "p95 wait", "cache")
 
 
 class Row(NamedTuple):

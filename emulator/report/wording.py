@@ -4,6 +4,8 @@ from collections import Counter
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from emulator.errors import counted
+
 if TYPE_CHECKING:
     from emulator.protocol.ledger import Line
     from emulator.results.result import Result
@@ -180,10 +182,10 @@ def facts(result: "Result") -> list[tuple[str, str]]:
     found = []
     for layer in result.split[:_MOST_LAYERS]:
         how = " and ".join(_DELIVERIES[each] for each in layer.delivery.split("+")) if layer.delivery else ""
-        sent = f"{layer.packets:,} packets of {how}" if layer.packets else "nothing to send"
+        sent = f"{counted(layer.packets, 'packet')} of {how}" if layer.packets else "nothing to send"
         share = short_fraction(layer.share) or f"{float(layer.share):.4f}"
         label = "Delivery" if len(result.split) == 1 else f"{share} of each file"
-        pieces = f"{layer.pieces:,} piece{'s' * (layer.pieces != 1)}"
+        pieces = counted(layer.pieces, "piece")
         memory = short_fraction(layer.memory) or f"{float(layer.memory):.4g}"
         shape = f", (K, F, Z, S) = {tuple(layer.array)}" if layer.array else ""
         found.append((label, printable(f"{layer.scheme} at M = {memory}, {pieces}{shape}: {sent}")))

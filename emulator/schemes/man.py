@@ -1,5 +1,6 @@
 """Maddah-Ali and Niesen at M = tN/K. Rate min(C(K,t+1), e·C(K-1,t)) / C(K,t)."""
 
+from collections.abc import Iterator
 from math import comb
 
 import numpy as np
@@ -9,6 +10,9 @@ from emulator.coding.rows import NO_TERM, Array, Mixes, Plan, Rows, offsets
 from emulator.schemes.base import ABSENT, Construction, set_name
 from emulator.schemes.mixing import known_to_all
 from emulator.schemes.subsets import Subsets
+
+# Sets are turned into terms about this many at a time, since the steps between take several times the room.
+_SETS_AT_ONCE = 1 << 15
 
 
 class Man(Construction):
@@ -48,11 +52,18 @@ class Man(Construction):
         lineup = np.concatenate([np.setdiff1d(np.arange(self.users), required), required]).astype(np.int32)
         smaller, blocks = self.holders.members, []
         for last in range(max(self.order, self.users - len(required)), self.users):
-            rest = smaller[: comb(last, self.order)]
-            blocks.append(np.concatenate([rest, np.full((len(rest), 1), last, np.int32)], axis=1))
-        sets = np.sort(lineup[np.concatenate(blocks)], axis=1)
-        title = f"An XOR for each set of {self.order + 1} users"
-        return Plan.of_parts({title: Rows.table(self.terms(demands, sets))})
+            count = comb(last, self.order)
+            blocks += [
+                (smaller[first : min(count, first + _SETS_AT_ONCE)], last) for first in range(0, count, _SETS_AT_ONCE)
+            ]
+        table, done = np.empty((sum(len(rest) for rest, _ in blocks), self.order + 1), np.int64), 0
+        for together in _in_batches(blocks):
+            sets = np.concatenate(
+                [np.hstack([rest, np.full((len(rest), 1), last, np.int32)]) for rest, last in together]
+            )
+            table[done : done + len(sets)] = self.terms(demands, np.sort(lineup[sets], axis=1))
+            done += len(sets)
+        return Plan.of_parts({f"An XOR for each set of {self.order + 1} users": Rows.table(table)})
 
     def terms(self, demands: Array, sets: Array) -> Array:
         files = demands[sets]
@@ -63,6 +74,17 @@ class Man(Construction):
         known = shares_known(self.holders, order, sizes, np.arange(self.users)[:, None])
         inputs = Rows.plain(files[:, None] * self.pieces + order)
         return Mixes(inputs, np.tile(sizes, len(files)), np.tile(known, len(files)))
+
+
+def _in_batches(blocks: list[tuple[Array, int]]) -> Iterator[list[tuple[Array, int]]]:
+    batch, size = [], 0
+    for block in blocks:
+        batch.append(block)
+        if (size := size + len(block[0])) >= _SETS_AT_ONCE:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
 
 
 def shares_known(sets: Subsets, order: Array, sizes: Array, places: Array) -> Array:

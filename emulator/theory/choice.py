@@ -19,6 +19,7 @@ Floats = NDArray[Any]
 MOST_EXCESS = 1.01
 # Costs that differ by less are a tie, which goes to fewer pieces.
 _TIE = 1e-12
+_BANDS_AN_OCTAVE = 4
 _PAIRS_AT_ONCE = 1 << 16
 
 
@@ -58,7 +59,7 @@ def least_rate(scheme: Chooser, files: int, users: int, memory: Fraction, budget
 
 
 def options(offers: Offers, memory: Fraction, budget: int, size: int | None) -> list[Option]:
-    """The cheapest for each half power of two of pieces, cheapest first. Files of `size` bytes are padded."""
+    """The cheapest for each band of piece counts, cheapest first. Files of `size` bytes are padded."""
     corners = offers.corners
     memories = np.array([float(corner.memory) for corner in corners])
     pieces = np.array([corner.pieces for corner in corners], np.float64)
@@ -78,8 +79,8 @@ def options(offers: Offers, memory: Fraction, budget: int, size: int | None) -> 
         cost = (cost + offers.fixed[high] * paired + _TIE) * (1 + _TIE * total)
         fits = (total <= budget) & (lower * memories[low] + upper * memories[high] <= MOST_EXCESS * wanted * whole)
         at = np.flatnonzero(fits)
-        cost, band = cost.ravel()[at], (2 * np.log2(total.ravel()[at])).astype(int)
-        least = np.full(64, np.inf)
+        cost, band = cost.ravel()[at], (_BANDS_AN_OCTAVE * np.log2(total.ravel()[at])).astype(int)
+        least = np.full(32 * _BANDS_AN_OCTAVE, np.inf)
         np.minimum.at(least, band, cost)
         for i in np.flatnonzero(cost == least[band]).tolist():
             found = (float(cost[i]), *(int(np.broadcast_to(side, total.shape).flat[at[i]]) for side in (low, high)))

@@ -60,6 +60,9 @@ def test_from_a_wheel_with_the_papers_figures(source, tmp_path):
         sys.executable, "-m", "pip", "wheel", "--no-index", "--no-deps", "--no-build-isolation", "-w", tmp_path, source
     )
     ccemu = install(next(tmp_path.glob("ccemu-*.whl")), source, tmp_path)
+    # Machine code is keyed on the sources' content, so the checkout's serves. The test above compiles afresh.
+    for code in ROOT.glob("emulator/**/*.nbc"):
+        shutil.copy(code, next(tmp_path.glob(f"environment/lib/*/site-packages/{code.parent.relative_to(ROOT)}")))
     assert "10 of 10 requests verified" in call(ccemu, "run", "--out", "run", cwd=tmp_path)
     assert "2.4000" in (tmp_path / "run/report.html").read_text()
 

@@ -79,10 +79,16 @@ def test_popularity_never_comes_from_the_demands_themselves(demands):
     assert (report.baselines.popular, report.rival) == (None, "uncoded")
 
 
-@pytest.mark.parametrize("form", ["mapping", "numbers", "file"])
+@pytest.mark.parametrize("form", ["mapping", "numbers", "file", "uniq"])
 def test_a_table_may_guess_wrong(tmp_path, form):
     (tmp_path / "counts.csv").write_text("name;count\r\nfile-3;9\r\nfile-2;5\r\n", encoding="utf-16")
-    table = {"mapping": {"file-3": 9, "file-2": 5}, "numbers": {3: 9, 2: 5}, "file": tmp_path / "counts.csv"}[form]
+    (tmp_path / "uniq").write_text("      9 file-3\n      5 file-2\n")
+    table = {
+        "mapping": {"file-3": 9, "file-2": 5},
+        "numbers": {3: 9, 2: 5},
+        "file": tmp_path / "counts.csv",
+        "uniq": tmp_path / "uniq",
+    }[form]
     report = verified(scheme="popular", memory=1.5, demands=[1, 1, 2, 3], popularity=table, file_size=1000)
     assert report.bytes.payload == report.baselines.popular == 1500
     assert run(Scenario(**report.to_dict()["scenario"])).bytes == report.bytes

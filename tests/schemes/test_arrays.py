@@ -76,7 +76,7 @@ def test_one_file_for_all_costs_no_more_than_plain_caches(recipe):
 
 @pytest.mark.parametrize(
     ("users", "memory", "budget", "family"),
-    [(12, 6, 32, "parity"), (13, 4, 60, "stretched"), (28, 13, 28, "subsets"), (24, 18, 8, "words")],
+    [(12, 6, 32, "parity"), (24, 12, 256, "stretched"), (28, 13, 28, "subsets"), (24, 18, 8, "words")],
 )
 def test_each_kind_decodes_with_repeated_demands_and_absent_users(users, memory, budget, family):
     keys = {
@@ -85,7 +85,7 @@ def test_each_kind_decodes_with_repeated_demands_and_absent_users(users, memory,
         "users": users,
         "memory": memory,
         "max_pieces": budget,
-        "file_size": 20160,
+        "file_size": 53760,
     }
     report = verified(**keys)
     assert any(family in layer.scheme for layer in report.split)

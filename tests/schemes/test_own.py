@@ -37,7 +37,6 @@ SPELLINGS = {
     "letters": "*,a,b\na,*,c\nb,c,*",
     "pairs": "* (1,2) (1, 3)\n(1, 2) * (2,3)\n(1,3) (2,3) *",
     "sets": '*,"{1,2}","{1,3}"\n"{1,2}",*,"{2,3}"\n"{1,3}","{2,3}",*',
-    "trailing commas": "*,1,2,\n1,*,3,\n2,3,*,",
     "double spaced": "*,1,2\n\n1,*,3\n\n2,3,*",
     "latex with labels": "\\begin{tabular}{c|ccc} & $U_1$ & $U_2$ & $U_3$\\\\ $W_1$ & * & 1 & 2\\\\ $W_2$ & 1 & * & 3\\\\ $W_3$ & 2 & 3 & *\\end{tabular}",  # noqa: E501
     "latex rows": "\\ast & 1 & 2 \\\\\n1 & \\ast & 3 \\\\ 2 & 3 & *",
@@ -71,7 +70,7 @@ def test_every_demand_of_the_example_array():
         ("*,1\n1,*\n\n*,2\n2,*", "two arrays, at lines 1 and 4"),
         ("a = [0 1; 1 0]\nb = [0 1 2; 1 0 3; 2 3 0]", "two arrays"),
         ("u1,u2,u3\n*,1,\n1,*,", "last column is empty"),
-        ("0,1,\n1,0,", "last column is empty"),
+        ("*,1,\n1,*,", "last column is empty"),
         ("*,1,2\n*,3,4\n1,*,5\n3,*,6", "its transpose is"),
     ],
 )

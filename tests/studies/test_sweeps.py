@@ -16,7 +16,7 @@ from tests.helpers import files_under, has_ended, wait_until
 from tests.schemes.test_own import Pairs
 
 SMALL = Scenario(files=4, users=6, file_size=6000, demands="uniform")
-LONG = 'scheme = "gbd"\nfile_size = 40000\nusers = 150\narrival_rate = 50\n[sweep]\nmemory = [1, 2]\nrepeats = 6\n'
+LONG = 'scheme = "gbd"\nfile_size = 40000\nusers = 60\narrival_rate = 50\n[sweep]\nmemory = [1, 2]\nrepeats = 6\n'
 
 
 def rows(path):

@@ -86,7 +86,7 @@ def read_shape(shape: str, digits: Array) -> Moments | None:
 
     hour, minute, second = field("hour"), field("minute"), field("second")
     valid = (minute < 60) & (second < 61) & ((hour < 24) | (hour + minute + second == 24) & (hour == 24))
-    if parts["half"]:
+    if parts.get("half"):
         valid &= (hour >= 1) & (hour <= 12)
         hour = hour % 12 + 12 * (parts["half"] == "p")
     zone = (3600 * field("zone_hours") + 60 * field("zone_minutes")) * (1 if parts["sign"] == "+" else -1)

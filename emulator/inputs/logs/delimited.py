@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from operator import itemgetter
 
 from emulator.errors import InputError, shown
 from emulator.inputs.logs import columns as naming
@@ -64,6 +65,13 @@ class Delimited(TableReader):
             self.source.notes.append(f"Line {', '.join(skipped)} of {self.source.path} was taken as a title or header.")
         self._least = max(max(places) for places in self._places.values()) + 1
         self._width = max((i + 1 for i, name in enumerate(self._header) if name), default=0)
+        # How a blank row or a repeated header starts.
+        self._odd_starts = {
+            "",
+            " ",
+            *self._header[:1],
+            *self.source.top[start - 1].split(delimiter)[: bool(self._header)],
+        }
         lines, done = islice(self.source.lines(), start, None), start
         while batch := list(islice(lines, ROWS_AT_ONCE)):
             numbers, rows = self._split_batch(batch, lines, delimiter, done)
@@ -100,8 +108,7 @@ class Delimited(TableReader):
     def _regular(self, numbers: Sequence[int], rows: list[list[str]]) -> tuple[Sequence[int], list[list[str]]]:
         """Without blank lines, comments and repeated headers. A row of another width is an error."""
         if self._width >= self._least and set(map(len, rows)) == {self._width}:
-            firsts = {row[0] for row in rows}
-            if not {cell.strip() for cell in firsts} & {"", *self._header[:1]}:
+            if self._odd_starts.isdisjoint(map(itemgetter(0), rows)):
                 return numbers, rows
         kept_numbers, kept = [], []
         for number, row in zip(numbers, rows, strict=True):

@@ -14,10 +14,10 @@ class JsonLines(TableReader):
 
     @staticmethod
     def suits(source: Source) -> bool:
-        return next((line.lstrip()[:1] for line in source.top if line.strip()), "") == "{"
+        return "".join(line.strip() for line in source.top if _has_data(line)).startswith(("{", "[{"))
 
     def rows(self) -> Iterator[Rows]:
-        lines = ((number, line) for number, line in enumerate(self.source.lines(), 1) if line.strip())
+        lines = ((number, line) for number, line in enumerate(self.source.lines(), 1) if _has_data(line))
         keys: list[str] = []
         while batch := list(islice(lines, ROWS_AT_ONCE)):
             objects = [self._object(*pair) for pair in batch]
@@ -45,6 +45,10 @@ class JsonLines(TableReader):
 
 # Numbers stay as they are written, so that long ids and times lose no digits.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str)
+
+
+def _has_data(line: str) -> bool:
+    return bool(line.strip()) and not line.lstrip().startswith(("#", "//"))
 
 
 def _flat(value: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -12,7 +12,8 @@ from emulator.errors import InputError
 from emulator.inputs.logs.options import Options
 from emulator.inputs.text import decoded
 
-ROWS_AT_ONCE = 1 << 13
+# Few enough that their cells stay in the processor's cache, and the garbage collector has little to look at.
+ROWS_AT_ONCE = 1 << 11
 _LINES_SEARCHED = 50
 _LONGEST_LINE = 1 << 24
 _OTHER_PAGE = " For another code page, add encoding=cp1251 or the like to trace_columns."

@@ -113,7 +113,7 @@ class Clock:
         if not self._compact and _number(first) is not None:
             self._settle("a number")
             if _PLAIN.fullmatch(first):
-                return np.array(texts if len(rows) == len(texts) else [texts[row] for row in rows.tolist()], np.float64)
+                return _plain_numbers(texts, rows, shape, digits)
             return np.array([_number_at(row, texts[row].strip()) for row in rows.tolist()])
         start = len(shape) - len(shape.lstrip())
         moments = dates.read_shape(shape.strip(), digits[:, start:])
@@ -175,9 +175,14 @@ def _could_be_ticks(number: float) -> bool:
 
 def _shapes(texts: Sequence[str]) -> Iterator[tuple[Array, str, Array]]:
     """The texts that differ only in their digits, in the order of their first rows: rows, shape and digits."""
-    if max(map(len, texts)) > _LONGEST:
+    lengths = set(map(len, texts))
+    if max(lengths) > _LONGEST:
         raise TimeError(next(i for i, text in enumerate(texts) if len(text) > _LONGEST), dates.UNREADABLE)
-    codes = np.array(texts, np.str_).view(np.uint32).reshape(len(texts), -1)
+    width = max(lengths)
+    joined = "".join(texts if len(lengths) == 1 else [text.ljust(width, "\0") for text in texts])
+    codes = np.frombuffer(joined.encode("utf-32-le", "replace"), np.uint32).reshape(len(texts), width)
+    if not codes.size:
+        raise TimeError(0, dates.UNREADABLE)
     digits = codes - np.uint32(ord("0"))
     shapes = np.where(digits < 10, np.uint32(ord("0")), codes)
     if (shapes == shapes[0]).all():
@@ -187,6 +192,16 @@ def _shapes(texts: Sequence[str]) -> Iterator[tuple[Array, str, Array]]:
         groups = [np.flatnonzero(which == group) for group in np.argsort(firsts)]
     for rows in groups:
         yield rows, "".join(map(chr, shapes[rows[0]].tolist())).rstrip("\0"), digits[rows]
+
+
+def _plain_numbers(texts: Sequence[str], rows: Array, shape: str, digits: Array) -> Array:
+    """From the digits where a float holds them all, which gives what `float` would, and sooner."""
+    places = [place for place, mark in enumerate(shape) if mark == "0"]
+    if not 0 < len(places) <= 15 or not shape.isascii():
+        return np.array([float(texts[row]) for row in rows.tolist()])
+    values = np.zeros(digits.shape[1])
+    values[places] = 10.0 ** np.arange(len(places))[::-1]
+    return np.asarray(digits @ values / 10 ** shape.partition(".")[2].count("0") * (-1 if "-" in shape else 1))
 
 
 def _number_at(position: int, text: str) -> float:

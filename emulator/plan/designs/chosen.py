@@ -4,6 +4,7 @@ Formulas give every layout's payload and number of terms. What a term takes in a
 so the few layouts that come out closest are planned and counted, as far as that is quick.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
@@ -27,11 +28,13 @@ from emulator.theory.formulas.arrays import ArrayCorner
 from emulator.theory.formulas.uncoded import ends
 from emulator.theory.shared_caches import rounds
 
-# Measured header sizes, in bytes. A term takes from next to nothing to about three.
-_TERM_GUESSES, _USUAL_TERM, _LEAST_TERM, _LAYER = (1.0, 0.25), 1.2, 0.02, 12
+# Measured header sizes, in bytes. An array's term takes from next to nothing to about two.
+_TERM_GUESSES, _USUAL_TERM, _LEAST_TERM, _LAYER = (1.2, 0.2), 0.8, 0.02, 12
+# The other constructions list their terms so regularly that each takes this much of that.
+_REGULAR = 0.1
 # How many terms are planned for one choice, and how many a request counts for.
 _MOST_TERMS_COUNTED, _TERMS_A_REQUEST = 3_000_000, 200
-_MOST_COUNTED = 12
+_MOST_COUNTED = 40
 # A second array must save more than this share of a file, so that it is not there for a few bytes of padding.
 _SLIGHT = 1e-5
 
@@ -127,7 +130,8 @@ def _worst_batch(corners: Sequence[Corner], trial: _Trial, sizes: Array) -> tupl
         # An XOR is as long as the longest of its terms.
         payload *= rising[int(files * gain / (gain + 1))] if gain > 1 and rising[-1] else 1
         payloads.append(min(payload, distinct * (1 - memory / files)) if corner.bounded_by_plain else payload)
-        terms.append(cost.terms * sum(trial.loads) / caches if cost.pieces > 1 else 0)
+        weight = 1 if isinstance(corner, ArrayCorner) else _REGULAR * (cost.pieces > 1)
+        terms.append(weight * cost.terms * sum(trial.loads) / caches)
     return np.array(payloads), np.array(terms)
 
 
@@ -159,7 +163,14 @@ def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _T
         sizes.mean() * (1 - sum(s.fraction * s.corner.memory for s in plain) / len(sizes))
     )
     spare, counted = float(_MOST_TERMS_COUNTED), 0
-    for each in finalists:
+    # Those that differ only in their lesser part pack alike, so one of each kind has its turn first.
+    turns = Counter[Corner]()
+
+    def turn(each: _Finalist) -> int:
+        turns[main := max(each.shares, key=lambda share: share.fraction).corner] += 1
+        return turns[main]
+
+    for each in sorted(finalists, key=turn):
         if each.shares == plain or each.wire(_LEAST_TERM) >= least:
             continue
         work = sum(corner.pieces * corner.users for corner, _ in each.shares) + requests * _TERMS_A_REQUEST
