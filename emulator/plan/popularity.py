@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.coding.rows import Array, occurrence
 from emulator.errors import InputError, shown
 from emulator.inputs import values
 from emulator.inputs.catalogue import find_names
 from emulator.inputs.count_table import read_counts
+from emulator.schemes.base import MOST_HELPED
 
 # Under `deadline` a request meets those before and after it, so it has as much company as in a batch this much longer.
 _DEADLINE_STRETCH = 1.7
@@ -80,9 +81,14 @@ def company_window(max_wait: float, by_deadline: bool) -> float:
     return max_wait * (_DEADLINE_STRETCH if by_deadline else 1)
 
 
-def crowding_of(times: Array, caches: Array, window: float) -> Crowding:
-    """As the average request of these met it."""
+def crowding_of(times: Array, caches: Array, window: float, by_deadline: bool) -> Crowding:
+    """As the average request of these met it. Requests of one cache cannot be coded together, so where one cache
+    makes most of them, the others count for little: the caches are the even ones that would collide as often.
+    """
     slots = np.unique(np.floor(times / window) if window > 1e-9 else times, return_inverse=True)[1]
     requests, count = np.bincount(slots), int(caches.max()) + 1
-    different = np.bincount(np.unique(slots * count + caches) // count)
-    return Crowding(float(requests @ requests) / len(times), float(requests @ different) / len(times))
+    # A round by deadline looks only so far down the queue.
+    in_reach = np.cumsum(occurrence(slots) % (MOST_HELPED if by_deadline else len(slots)) == 0) - 1
+    pairs, own = np.unique(in_reach * count + caches, return_counts=True)
+    same_cache = np.bincount(pairs // count, own**2) / np.bincount(in_reach)
+    return Crowding(float(requests @ requests) / len(times), len(times) / float(same_cache.sum()))

@@ -141,7 +141,6 @@ def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, 
     if known is None and formula_of(scenario.scheme).needs_popularity:
         expected = popularity.of_weights(np.ones(len(sizes)))
         notes.append("No popularity is known, so all files count as equally popular. Give the key popularity.")
-    window = popularity.company_window(scenario.max_wait, policy == "deadline")
     brief = Brief(
         scheme=scenario.scheme,
         sizes=sizes,
@@ -151,7 +150,7 @@ def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, 
         pieces=scenario.pieces,
         max_pieces=scenario.max_pieces,
         popularity=expected,
-        crowding=_crowding(scenario, caches, replay, window),
+        crowding=_crowding(scenario, caches, replay, policy == "deadline"),
         seed=scenario.seed,
     )
     design = _design(brief, array, notes)
@@ -235,11 +234,12 @@ def _popularity(scenario: Scenario, files: Catalogue, replay: Replay | None, not
     return replay.popularity if replay else None
 
 
-def _crowding(scenario: Scenario, caches: int, replay: Replay | None, window: float) -> Crowding | None:
+def _crowding(scenario: Scenario, caches: int, replay: Replay | None, by_deadline: bool) -> Crowding | None:
+    window = popularity.company_window(scenario.max_wait, by_deadline)
     if replay:
         requests = replay.workload
         times, asking = requests.history[:2] if requests.history else (requests.times, requests.caches[requests.users])
-        return popularity.crowding_of(times, asking, window)
+        return popularity.crowding_of(times, asking, window, by_deadline)
     if scenario.arrival_rate is None:
         return None
     together = min(scenario.users, 1 + scenario.arrival_rate * window)

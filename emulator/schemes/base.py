@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from emulator.coding.grid import Grid
 
 ABSENT = -1
+# A round by deadline helps this many waiting requests. Beyond that a packet has no room, and the search gets slower.
+MOST_HELPED = 128
 # A seed's upper bits are its cache's place.
 PLACE_SHIFT = 32
 

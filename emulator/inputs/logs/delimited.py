@@ -107,9 +107,9 @@ class Delimited(TableReader):
 
     def _regular(self, numbers: Sequence[int], rows: list[list[str]]) -> tuple[Sequence[int], list[list[str]]]:
         """Without blank lines, comments and repeated headers. A row of another width is an error."""
-        if self._width >= self._least and set(map(len, rows)) == {self._width}:
-            if self._odd_starts.isdisjoint(map(itemgetter(0), rows)):
-                return numbers, rows
+        even = self._width >= self._least and set(map(len, rows)) == {self._width}
+        if even and self._odd_starts.isdisjoint(map(itemgetter(0), rows)):
+            return numbers, rows
         kept_numbers, kept = [], []
         for number, row in zip(numbers, rows, strict=True):
             cells, width = [cell.strip() for cell in row], max(self._width, self._least)

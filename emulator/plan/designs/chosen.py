@@ -29,8 +29,8 @@ from emulator.theory.formulas.uncoded import ends
 from emulator.theory.shared_caches import rounds
 
 # Measured header sizes, in bytes. An array's term takes from next to nothing to about two.
-_TERM_GUESSES, _USUAL_TERM, _LEAST_TERM, _LAYER = (1.2, 0.2), 0.8, 0.02, 12
-# The other constructions list their terms so regularly that each takes this much of that.
+_TERM_GUESSES, _LEAST_TERM, _USUAL_TERM, _DEAR_TERM, _LAYER = (1.6, 0.2), 0.02, 0.8, 1.6, 12
+# For distinct demands, the other constructions list their terms so regularly that each takes this much of that.
 _REGULAR = 0.1
 # How many terms are planned for one choice, and how many a request counts for.
 _MOST_TERMS_COUNTED, _TERMS_A_REQUEST = 3_000_000, 200
@@ -130,7 +130,7 @@ def _worst_batch(corners: Sequence[Corner], trial: _Trial, sizes: Array) -> tupl
         # An XOR is as long as the longest of its terms.
         payload *= rising[int(files * gain / (gain + 1))] if gain > 1 and rising[-1] else 1
         payloads.append(min(payload, distinct * (1 - memory / files)) if corner.bounded_by_plain else payload)
-        weight = 1 if isinstance(corner, ArrayCorner) else _REGULAR * (cost.pieces > 1)
+        weight = (cost.pieces > 1) * (1 if isinstance(corner, ArrayCorner) or distinct < caches else _REGULAR)
         terms.append(weight * cost.terms * sum(trial.loads) / caches)
     return np.array(payloads), np.array(terms)
 
@@ -178,7 +178,7 @@ def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _T
         if work <= spare and counted < _MOST_COUNTED:
             spare, counted, wire = spare - work, counted + 1, _counted(each.shares, trial, sizes)
         else:
-            wire = each.wire(_USUAL_TERM) + max(0.0, overhead)
+            wire = each.wire(_DEAR_TERM) + max(0.0, overhead)
         if wire < least:
             least, winner = wire, each.shares
     return winner

@@ -137,11 +137,18 @@ class Weighted(Random):
             taken = np.flatnonzero(np.diff(np.floor(start + np.cumsum(wanted * thinning)), prepend=0))
             counts = np.diff(np.floor(generator.random() + np.cumsum(copies[taken])), prepend=0).astype(np.int64)
             if len(demands := np.repeat(files[taken], counts)):
-                caches = generator.permutation(self.caches if self.kinds is not None else ceil(self._crowding.caches))
-                caches = caches[: ceil(self._crowding.caches)]
-                tickets = np.array([user_seed(trial, cache) for cache in caches[: len(demands)].tolist()])
-                payload, header = count_batch(caching, np.resize(tickets, len(demands)), demands, self.shared)
+                tickets = self._trial_tickets(len(demands), trial, generator)
+                payload, header = count_batch(caching, tickets, demands, self.shared)
                 # Listings and digests cost every setting alike.
                 sent += payload + max(0, header - 45 * len(taken) - 8 * len(demands) - 60)
                 plain += float(lacking[np.unique(demands)].sum())
         return sent / plain if plain else 1.0
+
+    def _trial_tickets(self, requests: int, trial: int, generator: np.random.Generator) -> Array:
+        """The caches take turns. A part of a cache, as in 1.2 of them, is one that lets most of its turns pass."""
+        whole, part = divmod(self._crowding.caches, 1)
+        caches = generator.permutation(self.caches if self.kinds is not None else ceil(whole + part))
+        turns = np.arange(2 * requests) % min(len(caches), ceil(whole + part))
+        if self._crowding.requests > self._crowding.caches:
+            turns = turns[(turns < whole) | (np.diff(np.floor(np.cumsum(turns == whole) * part / 2), prepend=0) > 0)]
+        return np.array([user_seed(trial, cache) for cache in caches[turns[:requests]].tolist()])

@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.coding.rows import Array, Plan, Rows
+from emulator.schemes.base import MOST_HELPED
 from emulator.schemes.decentralized.greedy import greedy
 from emulator.schemes.decentralized.placement import Placement
 from emulator.schemes.groups import Groups
-
-# Beyond this many waiting requests a packet has no room left, and the search only gets slower.
-_MOST_HELPED = 128
 
 
 class Step(NamedTuple):
@@ -45,7 +43,7 @@ class Backlog:
 
     def serve(self, due: int) -> Step:
         """Complete the oldest `due` requests."""
-        grid, requests = self._placement.grid, list(islice(self._waiting, due + _MOST_HELPED))
+        grid, requests = self._placement.grid, list(islice(self._waiting, due + MOST_HELPED))
         demands = np.array([self._waiting[request][1] for request in requests])
         groups, users, rows = Groups(demands), np.arange(len(requests)), self._rows_of(requests)
         holds = _gather(self._holds, rows, groups.files)
