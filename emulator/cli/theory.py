@@ -2,10 +2,12 @@
 
 import json
 from argparse import Namespace
+from contextlib import nullcontext
 from fractions import Fraction
 from math import log10
 
 from emulator import theory
+from emulator.cli.progress import showing_progress
 from emulator.errors import InputError
 from emulator.inputs.scenario import Scenario
 from emulator.report.wording import short_fraction
@@ -14,6 +16,8 @@ from emulator.theory.shared_caches import loads_of
 
 FORMAT = 1
 _MOST_USERS_OR_FILES = 100_000
+# Up to so many users and files, the answer comes sooner than a progress bar would load.
+_QUICK = 2000
 _LONGEST_EXACT = 10**1000
 
 
@@ -35,11 +39,13 @@ def show_theory(arguments: Namespace) -> int:
     unequal = isinstance(given.memory, tuple)
     sizes = [cache_size(each, None, files, places) for each in (given.memory if unequal else [given.memory])]
     point, memory = (files, users, sizes if unequal else sizes[0]), ",".join(map(str, sizes))
-    rates = theory.rates(*point, demands, caches=given.caches, max_pieces=given.max_pieces)
-    pieces = {name: theory.pieces(name, *point, caches=given.caches, max_pieces=given.max_pieces) for name in rates}
     # The bounds, and t*, are for a cache of one size for each user.
     dedicated = not unequal and (not given.caches or set(loads_of(given.caches, users)) == {1})
-    bounds = theory.bounds(files, users, sizes[0]) if dedicated else {}
+    with showing_progress() if max(files, users) > _QUICK else nullcontext(lambda *_: None) as progress:
+        progress("working out the exact rates", 0, 0)
+        rates = theory.rates(*point, demands, caches=given.caches, max_pieces=given.max_pieces)
+        pieces = {name: theory.pieces(name, *point, caches=given.caches, max_pieces=given.max_pieces) for name in rates}
+        bounds = theory.bounds(files, users, sizes[0]) if dedicated else {}
     t_star = theory.t_star(files, users) if dedicated else None
     if arguments.json:
         document = {

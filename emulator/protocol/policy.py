@@ -115,7 +115,7 @@ class Deadline(Policy):
     def __init__(self, caching: Caching, max_wait: float, shared: bool = False) -> None:
         super().__init__(caching, max_wait, shared)
         assert isinstance(caching, Decentralized)
-        self._backlog = Backlog(caching.placement)
+        self._backlog = Backlog(caching.placement, within_plain=shared)
 
     @property
     def deadline(self) -> float | None:

@@ -34,7 +34,7 @@ _PLOTS = {
     "rate": _Plot(style.RATE_LABEL, "measured", beside=("theory", "theory")),
     "bytes": _Plot("Payload (MB)", "payload_bytes", 1e-6, ("uncoded_bytes", "plain caches")),
     "wait": _Plot("Mean wait (s)", "wait_mean"),
-    "advantage": _Plot("Advantage over the best cache without coding (%)", "advantage", 100, only_for=_WITH_RIVALS),
+    "advantage": _Plot("Advantage over the best rival (%)", "advantage", 100, only_for=_WITH_RIVALS),
     "rivals": _Plot("On the wire (MB)", "wire_bytes", 1e-6, common=_RIVALS, only_for=_WITH_RIVALS),
     "wire": _Plot(
         "Rate on the wire (files)", "wire", common=(("lower_bound", "lower bound"),), only_for=("pieces", "max_pieces")
@@ -73,7 +73,7 @@ def draw(result: SweepResult) -> dict[str, bytes]:
             _scale_x(axes, sorted({x for points in series.values() for x, _ in points}), places)
             if plot.column == "advantage":
                 axes.axhline(0, color="#333333", linewidth=0.8)
-                axes.set_ylim(bottom=max(-100, axes.get_ylim()[0]))
+                axes.set_ylim(max(-100, axes.get_ylim()[0]), min(100, axes.get_ylim()[1]))
             else:
                 axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
     return files

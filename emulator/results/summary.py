@@ -148,7 +148,7 @@ def _overfull_note(design: Design, largest: int) -> list[str]:
         )
         mend += ", and scheme best keeps within M at any size."
     return [
-        f"{OVERFULL}: the largest holds {largest:,} bytes where {int(allowed):,} "
+        f"{OVERFULL}: the largest holds {largest:,} bytes where {float(round(allowed, 1)):,.15g} "
         f"are allowed, since pieces are whole bytes. {mend}"
     ]
 

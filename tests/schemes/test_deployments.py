@@ -136,3 +136,11 @@ def test_unequal_files_get_pieces_of_one_size(log):
     assert (report.file_size, report.bytes.uncoded) == (max(sizes), round(0.8 * sum(sizes)))
     assert report.bytes.wire <= 0.45 * report.bytes.uncoded
     assert report.bytes.payload < 0.9 * counted(**keys, pieces=512).bytes.payload
+
+
+@pytest.mark.parametrize(("files", "caches", "rate"), [(5, 10, 20), (50, 10, 500), (20, 4, 100)])
+@pytest.mark.parametrize("memory", ["10%", "50%"])
+def test_behind_shared_caches_deadlines_never_send_more_than_plain_ones(files, caches, rate, memory):
+    keys = {"files": files, "caches": caches, "arrival_rate": rate, "memory": memory, "pieces": 60, "file_size": 600}
+    report = counted(scheme="adaptive", users=1000, **keys)
+    assert report.bytes.payload <= report.bytes.uncoded

@@ -25,6 +25,11 @@ _TRIAL_TERMS, _FEWEST_PIECES, _MOST_TRIALS = 36_000, 96, 24
 # Trials are few, so coding must promise this much before the sure thing is given up.
 _MARGIN = 0.99
 
+# Measured header sizes that do not depend on the placement.
+_ROUND_BYTES, _LABEL_BYTES, _LISTING_BYTES = 60, 40, 8
+# Smaller pieces are those of a scaled-down study, which should get the placement of the real thing.
+_LEAST_WIDTH = 128
+
 _tuned: dict[bytes, "_Setting"] = {}
 
 
@@ -140,7 +145,8 @@ class Weighted(Random):
                 tickets = self._trial_tickets(len(demands), trial, generator)
                 payload, header = count_batch(caching, tickets, demands, self.shared)
                 # Listings and digests cost every setting alike.
-                sent += payload + max(0, header - 45 * len(taken) - 8 * len(demands) - 60)
+                lists = max(0, header - _ROUND_BYTES - _LABEL_BYTES * len(taken) - _LISTING_BYTES * len(demands))
+                sent += payload + lists * min(1.0, float(grid.widths[files].mean()) / _LEAST_WIDTH)
                 plain += float(lacking[np.unique(demands)].sum())
         return sent / plain if plain else 1.0
 

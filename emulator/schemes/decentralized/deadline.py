@@ -8,6 +8,7 @@ import numpy as np
 
 from emulator.coding.rows import Array, Plan, Rows
 from emulator.schemes.base import MOST_HELPED
+from emulator.schemes.decentralized.allowance import Allowance
 from emulator.schemes.decentralized.greedy import greedy
 from emulator.schemes.decentralized.placement import Placement
 from emulator.schemes.groups import Groups
@@ -22,7 +23,9 @@ class Step(NamedTuple):
 class Backlog:
     """What each waiting request holds: its cache, and the pieces that it has been sent so far."""
 
-    def __init__(self, placement: Placement) -> None:
+    def __init__(self, placement: Placement, within_plain: bool) -> None:
+        """With `within_plain`, it never sends more in all than these caches would without coding."""
+        self._allowance = Allowance() if within_plain else None
         self._placement = placement
         self._library = np.arange(len(placement.grid.sizes))
         self._waiting: OrderedDict[int, tuple[int, int]] = OrderedDict()
@@ -57,13 +60,26 @@ class Backlog:
         wants = np.array([self._waiting[request] for request in crowd]).T
         dense, lacks = self._placement.dense_packets(*wants), dict(zip(requests, before.tolist(), strict=True))
         crowd_gain = sum(lacks.get(request, dense // len(due_files)) for request in crowd)
-        if crowd_gain * len(packets) > int((before - after).sum()) * dense:
-            return Step(Plan(Rows.none(), self._placement.mixes(*wants), "random"), crowd, crowd)
-        self._holds[rows, demands] = own
-        helped, completed = ((after < before) | (after == 0)).tolist(), (after == 0).tolist()
-        return Step(
-            Plan(packets, method="greedy"), list(compress(requests, helped)), list(compress(requests, completed))
-        )
+        helped = list(compress(requests, ((after < before) | (after == 0)).tolist()))
+        step = Step(Plan(packets, method="greedy"), helped, list(compress(requests, (after == 0).tolist())))
+        allowed = self._is_allowed(step, requests[:due])
+        if not allowed or crowd_gain * len(packets) > int((before - after).sum()) * dense:
+            step = Step(Plan(Rows.none(), self._placement.mixes(*wants), "random"), crowd, crowd)
+        else:
+            self._holds[rows, demands] = own
+        if self._allowance:
+            self._allowance.spend(grid.payload(step.plan))
+        return step
+
+    def _is_allowed(self, step: Step, due: list[int]) -> bool:
+        if self._allowance is None:
+            return True
+        grid, newest = self._placement.grid, next(reversed(self._waiting))
+        for file, request in {self._waiting[request][1]: request for request in due}.items():
+            crowd = np.array([self._waiting[other] for other in self._by_file[file]]).T
+            plain = min(int(grid.sizes[file]), self._placement.dense_packets(*crowd) * int(grid.widths[file]))
+            self._allowance.fall_due(request, file, newest, plain)
+        return self._allowance.allows(grid.payload(step.plan), self._by_file, set(step.completed))
 
     def _rows_of(self, requests: list[int]) -> Array:
         new = [request for request in requests if request not in self._rows]
