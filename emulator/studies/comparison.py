@@ -129,7 +129,7 @@ def _verdict(scheme: str, runs: Sequence[Row], rival: str, counted: Sequence[int
     amount = f"{scheme} sends {_percent(abs(saved) / base)} {'less' if saved > 0 else 'more'} than {against}"
     if margin is None:
         return f"One repeat can show no clear difference: {amount}.", "unclear"
-    detail = f"{amount}, ± {_percent(margin / base)} over {len(runs)} paired runs"
+    detail = f"{amount}, ± {margin / base:.1%} over {len(runs)} paired runs"
     if abs(saved) <= margin:
         return f"There is no clear difference: {detail}.", "unclear"
     outcome = "wins" if saved > 0 else "loses"
@@ -138,4 +138,4 @@ def _verdict(scheme: str, runs: Sequence[Row], rival: str, counted: Sequence[int
 
 
 def _percent(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.001 or share == 0 else f"{100 * share:.1g}%"
+    return f"{share:.1%}" if share >= 0.001 or share == 0 else "under 0.1%"

@@ -78,7 +78,8 @@ def options(offers: Offers, memory: Fraction, budget: int, size: int | None) -> 
         cost = lower * offers.per_byte[low] + upper * offers.per_byte[high] + offers.fixed[low]
         cost = (cost + offers.fixed[high] * paired + _TIE) * (1 + _TIE * total)
         fits = (total <= budget) & (lower * memories[low] + upper * memories[high] <= MOST_EXCESS * wanted * whole)
-        at = np.flatnonzero(fits)
+        # A pair whose upper corner gets not one whole piece is the lower one alone.
+        at = np.flatnonzero(fits & ((upper > 0) | ~paired))
         cost, band = cost.ravel()[at], (_BANDS_AN_OCTAVE * np.log2(total.ravel()[at])).astype(int)
         least = np.full(32 * _BANDS_AN_OCTAVE, np.inf)
         np.minimum.at(least, band, cost)

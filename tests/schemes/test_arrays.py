@@ -113,12 +113,15 @@ def test_best_is_best_on_the_wire(users, memory, most):
     assert report.bytes.largest_cache <= 1.01 * memory * 65536
 
 
-@pytest.mark.parametrize(("files", "users", "memory", "size"), [(20, 20, 7, 5000), (6, 18, 1, 300), (30, 12, 11, 40)])
+@pytest.mark.parametrize(
+    ("files", "users", "memory", "size"),
+    [(20, 20, 7, 5000), (6, 18, 1, 300), (30, 12, 11, 40), (100, 100, 10, 65536), (13, 13, 4, 1000)],
+)
 def test_no_budget_and_no_plain_cache_beats_best(files, users, memory, size):
     keys = {"files": files, "users": users, "memory": memory, "file_size": size}
     best = counted(scheme="best", **keys)
     assert best.bytes.wire <= 1.02 * min(
-        counted(scheme="best", max_pieces=p, **keys).bytes.wire for p in (2, 16, 64, 400)
+        counted(scheme="best", max_pieces=p, **keys).bytes.wire for p in (2, 16, 64, 400, 4096)
     )
     assert best.bytes.wire <= counted(scheme="uncoded", **keys).bytes.wire
     assert best.bytes.largest_cache <= 1.01 * memory * size

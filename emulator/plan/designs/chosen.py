@@ -4,7 +4,6 @@ Formulas give every layout's payload and number of terms. What a term takes in a
 so the few layouts that come out closest are planned and counted, as far as that is quick.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
@@ -29,12 +28,12 @@ from emulator.theory.formulas.uncoded import ends
 from emulator.theory.shared_caches import rounds
 
 # Measured header sizes, in bytes. An array's term takes from next to nothing to about two.
-_TERM_GUESSES, _LEAST_TERM, _USUAL_TERM, _DEAR_TERM, _LAYER = (1.6, 0.2), 0.02, 0.8, 1.6, 12
+_LEAST_TERM, _CHEAP_TERM, _USUAL_TERM, _DEAR_TERM, _LAYER = 0.02, 0.2, 0.8, 1.6, 12
 # For distinct demands, the other constructions list their terms so regularly that each takes this much of that.
 _REGULAR = 0.1
 # How many terms are planned for one choice, and how many a request counts for.
 _MOST_TERMS_COUNTED, _TERMS_A_REQUEST = 3_000_000, 200
-_MOST_COUNTED = 40
+_MOST_COUNTED = 80
 # A second array must save more than this share of a file, so that it is not there for a few bytes of padding.
 _SLIGHT = 1e-5
 
@@ -96,17 +95,20 @@ def _choose(scheme: Chooser, packed_sizes: bytes, memory: Fraction, budget: int 
     corners = [corner for corner in found if not limits.corner_excess(corner)]
     per_byte, terms = _worst_batch(corners, trial, sizes)
 
-    def options(term_bytes: float, layer_bytes: float) -> list[Option]:
+    def options(term_bytes: float | Array, layer_bytes: float) -> list[Option]:
         offers = Offers(corners, per_byte, term_bytes * terms + layer_bytes)
         listed = choice.options(offers, memory, max(most, min(2, budget or 2)), size)
         return [option for option in listed if _fits(option.shares, sizes, memory)]
 
     if budget and not scheme.counts_headers:
         return next((option.shares for option in options(0, size * _SLIGHT)), plain)
+    # The parity family tends to pack best, and one guess for all would let others hide it.
+    parity = np.array([isinstance(corner, ArrayCorner) and corner.order.family == "parity" for corner in corners])
+    terms_of = dict(zip(corners, terms.tolist(), strict=True))
     finalists = {
-        tuple(option.shares): _Finalist(option.shares, option.cost - option.fixed, option.fixed / guess)
-        for guess in _TERM_GUESSES
-        for option in options(guess, _LAYER)
+        tuple(shares): _Finalist(shares, cost - fixed, sum(terms_of[corner] for corner, _ in shares))
+        for guess in (_DEAR_TERM, _CHEAP_TERM, np.where(parity, _CHEAP_TERM, _DEAR_TERM))
+        for cost, shares, fixed in options(guess, _LAYER)
     }
     return _least_on_the_wire(list(finalists.values()), plain, trial, sizes)
 
@@ -150,6 +152,11 @@ class _Finalist(NamedTuple):
     def wire(self, term_bytes: float) -> float:
         return self.payload + term_bytes * self.terms
 
+    @property
+    def kind(self) -> tuple[Corner, int]:
+        """A corner that runs alone has pieces of two lengths, which cost more to list."""
+        return max((corner for corner, _ in self.shares), key=lambda corner: corner.cost.terms), len(self.shares)
+
 
 def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _Trial, sizes: Array) -> list[Share]:
     """Plain caches are always among those counted, so the choice is never worse."""
@@ -163,20 +170,19 @@ def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _T
         sizes.mean() * (1 - sum(s.fraction * s.corner.memory for s in plain) / len(sizes))
     )
     spare, counted = float(_MOST_TERMS_COUNTED), 0
-    # Those that differ only in their lesser part pack alike, so one of each kind has its turn first.
-    turns = Counter[Corner]()
-
-    def turn(each: _Finalist) -> int:
-        turns[main := max(each.shares, key=lambda share: share.fraction).corner] += 1
-        return turns[main]
-
-    for each in sorted(finalists, key=turn):
-        if each.shares == plain or each.wire(_LEAST_TERM) >= least:
+    # Bytes for each term, as counted: layouts of one kind pack alike.
+    packing: dict[tuple[Corner, int], float] = {}
+    waiting = [each for each in finalists if each.shares != plain]
+    while waiting:
+        each = min(waiting, key=lambda each: each.wire(packing.get(each.kind, _USUAL_TERM)))
+        waiting.remove(each)
+        if each.wire(_LEAST_TERM) + max(0.0, overhead) >= least:
             continue
         work = sum(corner.pieces * corner.users for corner, _ in each.shares) + requests * _TERMS_A_REQUEST
         work *= max(trial.loads)
         if work <= spare and counted < _MOST_COUNTED:
             spare, counted, wire = spare - work, counted + 1, _counted(each.shares, trial, sizes)
+            packing[each.kind] = max(0.0, wire - overhead - each.payload) / max(each.terms, 1)
         else:
             wire = each.wire(_DEAR_TERM) + max(0.0, overhead)
         if wire < least:
