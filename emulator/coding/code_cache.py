@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from xxhash import xxh3_128_digest, xxh3_128_hexdigest
 
@@ -36,7 +37,8 @@ class CodeCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """None makes numba compile."""
-        context.refresh()
+        # Finished code needs only numba's runtime. Its compiler takes a third of a second to load.
+        rtsys.initialize(context)
         with suppress(Exception):
             stored = self._path(signature, context.codegen()).read_bytes()
             checksum, code = stored[:_DIGEST_SIZE], stored[_DIGEST_SIZE:]
