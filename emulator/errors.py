@@ -6,7 +6,7 @@ OUT_OF_MEMORY = "out of memory; lower file_size, files or users"
 
 
 class InputError(ValueError):
-    """Something the caller gave cannot be used. The message names the cause and the mend."""
+    """Something the caller gave cannot be used. The message names the cause and the fix."""
 
 
 class RunError(RuntimeError):

@@ -38,7 +38,7 @@ def blank(count: int, width: int) -> Array:
 def coefficients(checks: Array, inputs: int) -> Array:
     """The weights of each check symbol on the inputs.
 
-    While check + inputs < 256 they form a Cauchy matrix, so any n checks mend any n missing inputs.
+    While check + inputs < 256 they form a Cauchy matrix, so any n checks recover any n missing inputs.
     Later checks are drawn at random, and about one in 256 tells a receiver nothing new.
     """
     return _coefficients(np.ascontiguousarray(checks, np.int64), inputs, _INVERSES)

@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from emulator.errors import InputError
-from emulator.inputs.packed import blocks_of
+from emulator.inputs.compressed import blocks_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,12 +26,12 @@ def read_text(key: str, path: str | Path, limit: int, notes: list[str]) -> str:
 
 
 def limited(
-    key: str, path: str | Path, blocks: Iterable[bytes], limit: int, mend: str = "give a smaller file"
+    key: str, path: str | Path, blocks: Iterable[bytes], limit: int, fix: str = "give a smaller file"
 ) -> Iterator[bytes]:
     size = 0
     for block in blocks:
         if (size := size + len(block)) > limit:
-            raise InputError(f"{key}: {path} is over the limit of {limit >> 20:,} MiB; {mend}")
+            raise InputError(f"{key}: {path} is over the limit of {limit >> 20:,} MiB; {fix}")
         yield block
 
 

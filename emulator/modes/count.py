@@ -22,8 +22,8 @@ class _Count:
     """Feeds the dispatcher what a server would get from the simulation, at the same moments and in the same order."""
 
     def __init__(self, setup: Setup) -> None:
-        caching = setup.design.build()
-        self.dispatcher = Dispatcher.counting(caching, make_policy(setup, caching, 0.0), setup.catalogue.names)
+        scheme = setup.design.build()
+        self.dispatcher = Dispatcher.counting(scheme, make_policy(setup, scheme, 0.0), setup.catalogue.names)
         self.queue, self._delay, self._seed = Queue(setup.link.bandwidth), setup.link.delay, setup.seed
         self.outcomes: dict[int, list[Outcome]] = {}
         self._users: dict[int, tuple[int, int]] = {}
@@ -33,7 +33,7 @@ class _Count:
         self._since_leaving: dict[int, list[Entry]] = {}
 
     def join(self, script: Script) -> None:
-        tickets, seed = self.dispatcher.caching.tickets, user_seed(self._seed, script.user)
+        tickets, seed = self.dispatcher.scheme.tickets, user_seed(self._seed, script.user)
         ticket = seed if tickets is None else int(tickets[script.cache])
         self._users[script.user], self.outcomes[script.user] = (seed, ticket), []
         if script.actions[-1].file is None:

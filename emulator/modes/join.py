@@ -70,7 +70,7 @@ class _Visits:
 
     @property
     def unanswered(self) -> list[int | str]:
-        """What another try could mend."""
+        """What another try could fix."""
         return [file for file, outcome in self.outcomes.items() if outcome is None or outcome.reason == GAVE_UP]
 
     async def visit(self) -> None:

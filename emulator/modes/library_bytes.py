@@ -120,7 +120,7 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
         with path.open("rb") as source:
             yield source
     except OSError as error:
-        raise InputError(f"library: cannot read {path} ({error.strerror}); mend or remove it") from None
+        raise InputError(f"library: cannot read {path} ({error.strerror}); fix or remove it") from None
 
 
 def _stamp(source: BinaryIO) -> tuple[int, ...]:

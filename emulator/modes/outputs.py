@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from emulator.errors import InputError
-from emulator.plan.designs.base import Design
+from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.setup import Prepared
 from emulator.results import journal
 from emulator.results.folder import OutputFolder
@@ -19,9 +19,9 @@ def file_name(user: int, name: str) -> str:
     return f"files/user-{user + 1}/{name}"
 
 
-def _array_names(design: Design) -> dict[int, str]:
-    layers = [layer for layer, portion in enumerate(design.portions) if portion.array]
-    return {layer: f"arrays/array-{number}.csv" for number, layer in enumerate(layers, 1)}
+def _array_names(design: SchemeDesign) -> dict[int, str]:
+    arrays = [layer for layer, each in enumerate(design.layers) if each.array]
+    return {layer: f"arrays/array-{number}.csv" for number, layer in enumerate(arrays, 1)}
 
 
 def claim_for_run(folder: OutputFolder, prepared: Prepared) -> None:
@@ -39,6 +39,6 @@ def claim_for_run(folder: OutputFolder, prepared: Prepared) -> None:
     folder.claim(names)
 
 
-def write_arrays(folder: OutputFolder, design: Design) -> None:
+def write_arrays(folder: OutputFolder, design: SchemeDesign) -> None:
     for layer, name in _array_names(design).items():
         folder.write(name, design.array(layer).to_csv())

@@ -19,24 +19,24 @@ from emulator.protocol.server import Server
 from emulator.protocol.transfer import Repair
 from emulator.protocol.user import Keeper, User
 from emulator.results.folder import OutputFolder
-from emulator.schemes.base import Caching
+from emulator.schemes.base import BuiltScheme
 
 _NOTHING_KEPT = Keeper()
 
 
-def make_policy(setup: Setup, caching: Caching, gathering: float | None) -> Policy:
+def make_policy(setup: Setup, scheme: BuiltScheme, gathering: float | None) -> Policy:
     """Requests that are meant to come at once are one batch, held for `gathering` seconds. None means: as they come."""
     if gathering is None or setup.service.has_arrivals:
-        return policy_for(caching, setup.service.max_wait, setup.service.by_deadline, setup.design.shared)
-    return policy_for(caching, gathering, False, setup.design.shared)
+        return policy_for(scheme, setup.service.max_wait, setup.service.by_deadline, setup.design.shared)
+    return policy_for(scheme, gathering, False, setup.design.shared)
 
 
 def make_server(
     setup: Setup, library: Library, gathering: float | None, quorum: int | None, repair: Repair | None, explains: bool
 ) -> Server:
-    caching = setup.design.build()
+    scheme = setup.design.build()
     explains = explains and not setup.service.has_arrivals and not setup.design.shared
-    return Server(library, caching, make_policy(setup, caching, gathering), quorum, repair, explains)
+    return Server(library, scheme, make_policy(setup, scheme, gathering), quorum, repair, explains)
 
 
 def largest_frame(setup: Setup) -> int:
@@ -45,7 +45,7 @@ def largest_frame(setup: Setup) -> int:
     terms = sum(cost.cache_terms + cost.pieces + design.files for cost in design.costs)
     terms += int(design.memories[-1] * sum(cost.pieces for cost in design.costs))
     # An entry of the user's own scheme may combine a piece of every file.
-    terms *= 1 + isinstance(design.brief.scheme, type) * design.files
+    terms *= 1 + isinstance(design.inputs.scheme, type) * design.files
     return int((design.memories[-1] + 2) * max(setup.catalogue.sizes)) + 32 * terms + (1 << 20)
 
 

@@ -114,8 +114,8 @@ class Connection:
         if not isinstance(greeting, messages.Greeting):
             raise ProtocolError("did not open with a greeting")
         if greeting.keyed != bool(secret):
-            mend = "needs a key; give its --key-file" if greeting.keyed else "has no key; leave --key-file out"
-            raise InputError(f"key_file: this server {mend}")
+            fix = "needs a key; give its --key-file" if greeting.keyed else "has no key; leave --key-file out"
+            raise InputError(f"key_file: this server {fix}")
         nonces = greeting.nonce, secrets.token_bytes(auth.NONCE_SIZE)
         await self.send(messages.Proof(nonces[1], auth.derive(secret, "proof", *nonces)).frame())
         match messages.parse_control(await self.receive()):

@@ -12,7 +12,7 @@ from emulator.network.crowd import Crowd, Event
 from emulator.network.script import INTERRUPTED, Progress, Script, Stop
 from emulator.protocol import framing, messages
 from emulator.protocol.bulk import Cache, Delivery
-from emulator.protocol.events import LINK, Broadcast, Close, Inbox, Step, Unicast, Volley
+from emulator.protocol.events import LINK, Broadcast, Close, Inbox, ServerStep, Unicast, Volley
 from emulator.protocol.user import Outcome, User
 
 # Caches are filled about this many bytes at a time, so that the server never holds them all.
@@ -28,7 +28,7 @@ class Simulation:
 
     def __init__(
         self,
-        server: Step,
+        server: ServerStep,
         channel: Channel,
         scripts: Sequence[Script],
         make_user: Callable[[Script], User],

@@ -32,7 +32,7 @@ def check_memory(setup: Setup, workload: Workload | None, mode: str, hosts: int)
 
 def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> dict[tuple[str, str], float]:
     """Bytes by (what they hold, the keys that lower them)."""
-    design, service, sizes = setup.design, setup.service, setup.design.brief.sizes
+    design, service, sizes = setup.design, setup.service, setup.design.inputs.sizes
     library, size, share = float(sizes.sum()), float(sizes.max()), float(design.memory / design.files)
     present, together, requests = 1, service.users, 0
     broadcast = min(min(design.files, together) * size, library) * (1 - share)
@@ -74,7 +74,7 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
 
 
 def _busiest(setup: Setup, workload: Workload, lacking: Array) -> tuple[int, int, float]:
-    """With plain caches and batches: the most users present, requests in a batch, and bytes queued."""
+    """With uncoded caches and batches: the most users present, requests in a batch, and bytes queued."""
     times, max_wait, bandwidth, files = workload.times, setup.service.max_wait, setup.link.bandwidth, len(lacking)
     windows = np.floor(times / max_wait) if max_wait > 1e-9 else times
     _, firsts, batch = np.unique(windows, return_index=True, return_inverse=True)

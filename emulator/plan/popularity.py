@@ -29,7 +29,7 @@ class Popularity(NamedTuple):
         return np.asarray(np.clip(budgets - before[files], 0, sizes[files]))
 
 
-class Crowding(NamedTuple):
+class TypicalBatch(NamedTuple):
     """How many requests are served together, on average, and how many caches they come from."""
 
     requests: float
@@ -81,7 +81,7 @@ def company_window(max_wait: float, by_deadline: bool) -> float:
     return max_wait * (_DEADLINE_STRETCH if by_deadline else 1)
 
 
-def crowding_of(times: Array, caches: Array, window: float, by_deadline: bool) -> Crowding:
+def typical_batch_of(times: Array, caches: Array, window: float, by_deadline: bool) -> TypicalBatch:
     """As the average request of these met it. Requests of one cache cannot be coded together, so where one cache
     makes most of them, the others count for little: the caches are the even ones that would collide as often.
     """
@@ -91,4 +91,4 @@ def crowding_of(times: Array, caches: Array, window: float, by_deadline: bool) -
     in_reach = np.cumsum(occurrence(slots) % (MOST_HELPED if by_deadline else len(slots)) == 0) - 1
     pairs, own = np.unique(in_reach * count + caches, return_counts=True)
     same_cache = np.bincount(pairs // count, own**2) / np.bincount(in_reach)
-    return Crowding(float(requests @ requests) / len(times), len(times) / float(same_cache.sum()))
+    return TypicalBatch(float(requests @ requests) / len(times), len(times) / float(same_cache.sum()))

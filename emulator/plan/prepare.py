@@ -14,10 +14,10 @@ from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
 from emulator.network.script import Progress, no_progress
 from emulator.plan import popularity, workload
-from emulator.plan.designs.base import Brief, Design
+from emulator.plan.designs.base import PlacementInputs, SchemeDesign
 from emulator.plan.designs.given import OwnArray, OwnClass
 from emulator.plan.footprint import check_memory
-from emulator.plan.popularity import Crowding, Popularity
+from emulator.plan.popularity import Popularity, TypicalBatch
 from emulator.plan.replay import Replay, Wanted, replayed
 from emulator.plan.setup import Link, Prepared, Service, Setup
 from emulator.plan.workload import Workload
@@ -141,7 +141,7 @@ def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, 
     if known is None and formula_of(scenario.scheme).needs_popularity:
         expected = popularity.of_weights(np.ones(len(sizes)))
         notes.append("No popularity is known, so all files count as equally popular. Give the key popularity.")
-    brief = Brief(
+    inputs = PlacementInputs(
         scheme=scenario.scheme,
         sizes=sizes,
         caches=caches,
@@ -150,17 +150,17 @@ def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, 
         pieces=scenario.pieces,
         max_pieces=scenario.max_pieces,
         popularity=expected,
-        crowding=_crowding(scenario, caches, replay, policy == "deadline"),
+        typical_batch=_typical_batch(scenario, caches, replay, policy == "deadline"),
         seed=scenario.seed,
     )
-    design = _design(brief, array, notes)
-    pieces = sum(portion.pieces for portion in design.portions)
+    design = _design(inputs, array, notes)
+    pieces = sum(layer.pieces for layer in design.layers)
     if scenario.pieces not in (None, pieces):
         notes.append(f"pieces = {scenario.pieces} is set aside: this scheme fixes its own.")
     settled = scenario.replace(
         files=len(sizes),
         file_size=scenario.file_size if replay and replay.sizes else max(1, int(sizes.max())),
-        memory=brief.memory,
+        memory=inputs.memory,
         pieces=design.pieces,
         policy=policy,
         hosts=min(scenario.hosts or cores(), scenario.users),
@@ -170,13 +170,13 @@ def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, 
     return Prepared(settled, Setup(files, design, link, service, scenario.seed), None, known, notes)
 
 
-def _design(brief: Brief, array: Pda | None, notes: list[str]) -> Design:
+def _design(inputs: PlacementInputs, array: Pda | None, notes: list[str]) -> SchemeDesign:
     if array:
-        return OwnArray(brief, array)
-    if isinstance(brief.scheme, type):
-        return OwnClass(brief)
-    name = SCHEMES[brief.scheme].design if brief.scheme in SCHEMES else "corners:Corners"
-    design: Design = resolve_name(f"emulator.plan.designs.{name}")(brief, notes)
+        return OwnArray(inputs, array)
+    if isinstance(inputs.scheme, type):
+        return OwnClass(inputs)
+    name = SCHEMES[inputs.scheme].design if inputs.scheme in SCHEMES else "corners:Corners"
+    design: SchemeDesign = resolve_name(f"emulator.plan.designs.{name}")(inputs, notes)
     return design
 
 
@@ -234,23 +234,23 @@ def _popularity(scenario: Scenario, files: Catalogue, replay: Replay | None, not
     return replay.popularity if replay else None
 
 
-def _crowding(scenario: Scenario, caches: int, replay: Replay | None, by_deadline: bool) -> Crowding | None:
+def _typical_batch(scenario: Scenario, caches: int, replay: Replay | None, by_deadline: bool) -> TypicalBatch | None:
     window = popularity.company_window(scenario.max_wait, by_deadline)
     if replay:
         requests = replay.workload
         times, asking = requests.history[:2] if requests.history else (requests.times, requests.caches[requests.users])
-        return popularity.crowding_of(times, asking, window, by_deadline)
+        return popularity.typical_batch_of(times, asking, window, by_deadline)
     if scenario.arrival_rate is None:
         return None
     together = min(scenario.users, 1 + scenario.arrival_rate * window)
-    return Crowding(together, min(together, caches))
+    return TypicalBatch(together, min(together, caches))
 
 
 def _synthetic(prepared: Prepared) -> Workload:
     """One request from each user."""
     scenario, design = prepared.scenario, prepared.setup.design
     users = np.arange(scenario.users)
-    caches = np.array(shared_caches.dealt(design.brief.loads)) if design.brief.loads else users
+    caches = np.array(shared_caches.dealt(design.inputs.loads)) if design.inputs.loads else users
     assert scenario.demands is not None
     if scenario.demands == "worst":
         demands = workload.worst_demands(_by_harm(design), caches, design.kinds, in_groups=not scenario.has_arrivals)
@@ -261,18 +261,18 @@ def _synthetic(prepared: Prepared) -> Workload:
     return Workload(times[kept], users[kept], demands[kept], caches)
 
 
-def _by_harm(design: Design) -> Array:
+def _by_harm(design: SchemeDesign) -> Array:
     """Where caches may go by popularity, the worst files are those that they hold least of.
 
     Every scheme meets these.
     """
-    files, expected = np.arange(design.files), design.brief.popularity
+    files, expected = np.arange(design.files), design.inputs.popularity
     if expected is None:
         return files
-    lacking = design.brief.sizes - expected.held(design.brief.sizes, design.budgets[:1], files)
+    lacking = design.inputs.sizes - expected.held(design.inputs.sizes, design.budgets[:1], files)
     order = np.lexsort((-files, expected.chances, -lacking))
     # Requests that come one by one are served apart, so a second miss costs more than a hit.
-    return order[: max(1, int((lacking > 0).sum()))] if design.brief.crowding else order
+    return order[: max(1, int((lacking > 0).sum()))] if design.inputs.typical_batch else order
 
 
 def _check_losses(link: Link, users: int) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
-from emulator.plan.designs.base import Design
+from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.popularity import Popularity
 from emulator.plan.workload import Workload
 
@@ -30,7 +30,7 @@ class Setup(NamedTuple):
     """All that the server may know. It has no demands in it."""
 
     catalogue: Catalogue
-    design: Design
+    design: SchemeDesign
     link: Link
     service: Service
     seed: int

@@ -9,22 +9,22 @@ from emulator.coding.rows import Array, Plan
 from emulator.protocol.bulk import Draft, Drafter, Label
 from emulator.protocol.ledger import Asked, Closed, Entry, Ledger, Served
 from emulator.protocol.policy import Batch, Policy, Round
-from emulator.schemes.base import Caching
+from emulator.schemes.base import BuiltScheme
 
 _DIGEST, _FINGERPRINT = bytes(32), bytes(8)
 
 
 class Dispatcher:
     def __init__(
-        self, caching: Caching, policy: Policy, labels: Sequence[Label], fingerprint: bytes, ledger: Ledger
+        self, scheme: BuiltScheme, policy: Policy, labels: Sequence[Label], fingerprint: bytes, ledger: Ledger
     ) -> None:
-        self.caching, self.policy, self.ledger, self._labels = caching, policy, ledger, labels
-        self.drafter = Drafter(caching.grids, fingerprint)
+        self.scheme, self.policy, self.ledger, self._labels = scheme, policy, ledger, labels
+        self.drafter = Drafter(scheme.grids, fingerprint)
 
     @classmethod
-    def counting(cls, caching: Caching, policy: Policy, names: Sequence[str]) -> Self:
+    def counting(cls, scheme: BuiltScheme, policy: Policy, names: Sequence[str]) -> Self:
         """With no files: digests are zeros, which take the same room."""
-        return cls(caching, policy, [Label(name, _DIGEST) for name in names], _FINGERPRINT, Ledger())
+        return cls(scheme, policy, [Label(name, _DIGEST) for name in names], _FINGERPRINT, Ledger())
 
     def accept(self, asked: Asked) -> Entry:
         self.ledger.record(asked)
@@ -48,14 +48,14 @@ class Dispatcher:
         return self.drafter.delivery(number, listings, labels, served.plans)
 
     def cache_bytes(self, ticket: int) -> int:
-        layers = zip(self.caching.grids, self.caching.place(ticket), strict=True)
+        layers = zip(self.scheme.grids, self.scheme.place(ticket), strict=True)
         return sum(grid.payload(Plan(rows)) for grid, rows in layers)
 
 
-def count_batch(caching: Caching, tickets: Array, demands: Array, shared: bool) -> tuple[int, int]:
+def count_batch(scheme: BuiltScheme, tickets: Array, demands: Array, shared: bool) -> tuple[int, int]:
     """The payload and header bytes that these requests take when they are served together."""
-    labels = [Label("", _DIGEST)] * len(caching.grids[0].sizes)
-    dispatcher = Dispatcher(caching, Batch(caching, 0.0, shared), labels, _FINGERPRINT, Ledger())
+    labels = [Label("", _DIGEST)] * len(scheme.grids[0].sizes)
+    dispatcher = Dispatcher(scheme, Batch(scheme, 0.0, shared), labels, _FINGERPRINT, Ledger())
     for user, (ticket, file) in enumerate(np.stack([tickets, demands], axis=1).tolist()):
         dispatcher.accept(Asked(0.0, user, user, ticket, 0, file))
     drafts = [draft for _, _, draft in dispatcher.due(0.0)]

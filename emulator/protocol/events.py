@@ -55,5 +55,5 @@ class Reaction(NamedTuple):
         return Reaction(made, self.deadline)
 
 
-class Step(Protocol):
+class ServerStep(Protocol):
     async def __call__(self, now: float, inbox: Inbox) -> Reaction: ...

@@ -7,22 +7,22 @@ import numpy as np
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets
 from emulator.protocol.ledger import Explanation, Line, Part
-from emulator.schemes.base import Caching
+from emulator.schemes.base import BuiltScheme
 
 MOST_USERS, MOST_LINES, _MOST_TERMS = 16, 3000, 3_000_000
 
 
-def explain(caching: Caching, plans: Sequence[Plan], tickets: Array, demands: Array) -> list[Explanation] | None:
+def explain(scheme: BuiltScheme, plans: Sequence[Plan], tickets: Array, demands: Array) -> list[Explanation] | None:
     """None if the system is too large to read."""
-    terms = sum(len(plan.xors.terms) for plan in plans) + sum(len(g.sizes) * g.pieces for g in caching.grids)
+    terms = sum(len(plan.xors.terms) for plan in plans) + sum(len(g.sizes) * g.pieces for g in scheme.grids)
     if len(tickets) > MOST_USERS or terms > _MOST_TERMS:
         return None
-    caches = [caching.place(int(ticket)) for ticket in tickets]
+    caches = [scheme.place(int(ticket)) for ticket in tickets]
     layers = []
-    for layer, (plan, grid) in enumerate(zip(plans, caching.grids, strict=True)):
-        names = caching.namer(layer, tickets)(np.arange(len(grid.sizes) * grid.pieces))
+    for layer, (plan, grid) in enumerate(zip(plans, scheme.grids, strict=True)):
+        names = scheme.namer(layer, tickets)(np.arange(len(grid.sizes) * grid.pieces))
         own = [cache[layer] for cache in caches]
-        lines = _liner(grid, names, demands, own, merge=not caching.one_file_each)
+        lines = _liner(grid, names, demands, own, merge=not scheme.one_file_each)
         starts = offsets(np.array([count for _, count in plan.parts], np.int64))
         parts = [
             Part(title, lines(plan.xors.take(np.arange(starts[i], starts[i + 1]))))
@@ -31,7 +31,7 @@ def explain(caching: Caching, plans: Sequence[Plan], tickets: Array, demands: Ar
         if plan.mixes:
             parts.append(Part("Dense combinations over GF(256)", _mix_lines(plan.mixes, grid, demands)))
         # A decentralized cache reads best subfile by subfile.
-        if not caching.one_file_each:
+        if not scheme.one_file_each:
             own = [
                 Rows.plain(np.array(sorted(c.terms.tolist(), key=lambda t: (t // grid.pieces, names[t])))) for c in own
             ]

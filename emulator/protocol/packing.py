@@ -1,4 +1,4 @@
-"""Integer arrays and plans in a frame's head. They are packed tight, since headers count as traffic."""
+"""Integer arrays and plans in a frame's head. They are compressed, since headers count as traffic."""
 
 import zlib
 from collections.abc import Sequence

@@ -4,28 +4,28 @@ import numpy as np
 
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.messages import Hello
-from emulator.schemes.base import Caching
+from emulator.schemes.base import BuiltScheme
 
 SEED_LIMIT = 1 << 53
 
 
 class Places:
-    def __init__(self, caching: Caching, fingerprint: bytes) -> None:
-        self._caching, self._fingerprint = caching, fingerprint
-        count = 0 if caching.tickets is None else len(caching.tickets)
+    def __init__(self, scheme: BuiltScheme, fingerprint: bytes) -> None:
+        self._scheme, self._fingerprint = scheme, fingerprint
+        count = 0 if scheme.tickets is None else len(scheme.tickets)
         # Those who have stored a place's cache hold it even while they are away.
         self._holders, self.present = np.zeros(count, np.int64), np.zeros(count, np.int64)
 
     def place_of(self, ticket: int) -> int | None:
-        return None if self._caching.tickets is None else self._caching.place_of(ticket)
+        return None if self._scheme.tickets is None else self._scheme.place_of(ticket)
 
     def choose(self, hello: Hello) -> tuple[int, bool]:
         """The user's ticket, and whether the cache that it has is still good."""
-        tickets, held = self._caching.tickets, hello.ticket if hello.fingerprint == self._fingerprint else None
+        tickets, held = self._scheme.tickets, hello.ticket if hello.fingerprint == self._fingerprint else None
         if tickets is None:
             return _checked(hello.seed if held is None else held, SEED_LIMIT), held is not None
         if held is not None and hello.slot in (None, self.place_of(held)):
-            _checked(self._caching.place_of(held), len(tickets))
+            _checked(self._scheme.place_of(held), len(tickets))
             return held, True
         place = int(self._holders.argmin()) if hello.slot is None else hello.slot
         return int(tickets[_checked(place, len(tickets))]), False

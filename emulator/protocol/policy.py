@@ -11,7 +11,7 @@ import numpy as np
 from emulator.coding.rows import Plan, Rows
 from emulator.protocol.ledger import Entry
 from emulator.protocol.turns import Split, splits
-from emulator.schemes.base import Caching
+from emulator.schemes.base import BuiltScheme
 from emulator.schemes.decentralized.deadline import Backlog
 from emulator.schemes.decentralized.scheme import Decentralized
 
@@ -29,8 +29,8 @@ class Round(NamedTuple):
 class Policy(ABC):
     """`shared` says that caches serve several users each."""
 
-    def __init__(self, caching: Caching, max_wait: float, shared: bool = False) -> None:
-        self._caching, self._max_wait, self._shared = caching, max_wait, shared
+    def __init__(self, scheme: BuiltScheme, max_wait: float, shared: bool = False) -> None:
+        self._scheme, self._max_wait, self._shared = scheme, max_wait, shared
         self.waiting: OrderedDict[int, Entry] = OrderedDict()
         self._hits: dict[int, Entry] = {}
 
@@ -42,7 +42,7 @@ class Policy(ABC):
     def _due(self, now: float, everyone: bool) -> Iterator[Round]: ...
 
     def add(self, entry: Entry) -> None:
-        if self._caching.covers(entry.ticket, entry.file):
+        if self._scheme.covers(entry.ticket, entry.file):
             self._hits[entry.serial] = entry
         else:
             self._hold(entry)
@@ -56,7 +56,7 @@ class Policy(ABC):
         """The rounds that are due. With `everyone`, no request waits any longer."""
         if self._hits:
             hits, self._hits = self._hits, {}
-            nothing = [Plan(Rows.none(), method="plain") for _ in self._caching.grids]
+            nothing = [Plan(Rows.none(), method="plain") for _ in self._scheme.grids]
             yield Round(nothing, list(hits.values()), set(hits), from_cache=True)
         if (deadline := self.deadline) is not None and (everyone or now >= deadline):
             yield from self._due(now, everyone)
@@ -69,7 +69,7 @@ class Policy(ABC):
 
     def _round(self, entries: list[Entry]) -> Round:
         pairs = np.array(list(dict.fromkeys((entry.ticket, entry.file) for entry in entries)))
-        plans = self._caching.deliver(pairs[:, 0].copy(), pairs[:, 1].copy())
+        plans = self._scheme.deliver(pairs[:, 0].copy(), pairs[:, 1].copy())
         return Round(plans, entries, {entry.serial for entry in entries})
 
 
@@ -97,25 +97,25 @@ class Batch(Policy):
         yield from options[0] if len(options) == 1 else min(options, key=self._payload)
 
     def _splits(self, entries: list[Entry]) -> list[Split]:
-        if self._caching.one_file_each:
+        if self._scheme.one_file_each:
             return splits(entries, self._shared)
-        if not (self._shared and self._caching.codes):
+        if not (self._shared and self._scheme.codes):
             return [[entries]]
         apart = splits(entries, shared=True)
-        wanted = len({(entry.ticket, entry.file) for entry in entries}) * self._caching.grids[0].pieces
+        wanted = len({(entry.ticket, entry.file) for entry in entries}) * self._scheme.grids[0].pieces
         return [[entries], *apart] if len(apart[0]) > 1 and wanted <= _MOST_TOGETHER else apart
 
     def _payload(self, rounds: list[Round]) -> int:
-        return sum(grid.payload(each.plans[i]) for each in rounds for i, grid in enumerate(self._caching.grids))
+        return sum(grid.payload(each.plans[i]) for each in rounds for i, grid in enumerate(self._scheme.grids))
 
 
 class Deadline(Policy):
     """Each request waits its own `max_wait`, and meanwhile takes what it can from the others' packets."""
 
-    def __init__(self, caching: Caching, max_wait: float, shared: bool = False) -> None:
-        super().__init__(caching, max_wait, shared)
-        assert isinstance(caching, Decentralized)
-        self._backlog = Backlog(caching.placement, within_plain=shared)
+    def __init__(self, scheme: BuiltScheme, max_wait: float, shared: bool = False) -> None:
+        super().__init__(scheme, max_wait, shared)
+        assert isinstance(scheme, Decentralized)
+        self._backlog = Backlog(scheme.placement, within_plain=shared)
 
     @property
     def deadline(self) -> float | None:
@@ -152,8 +152,8 @@ def window_end(opened_at: float, max_wait: float) -> float:
 class Windows(Policy):
     """Deadlines without coding: a miss opens a window for its file, and all misses within it share one sending."""
 
-    def __init__(self, caching: Caching, max_wait: float, shared: bool = False) -> None:
-        super().__init__(caching, max_wait, shared)
+    def __init__(self, scheme: BuiltScheme, max_wait: float, shared: bool = False) -> None:
+        super().__init__(scheme, max_wait, shared)
         self._by_file: dict[int, dict[int, Entry]] = {}
 
     @property
@@ -181,5 +181,5 @@ class Windows(Policy):
         yield self._round([entry for entries in sending.values() for entry in entries])
 
 
-def policy_for(caching: Caching, max_wait: float, by_deadline: bool, shared: bool) -> Policy:
-    return ((Deadline if caching.codes else Windows) if by_deadline else Batch)(caching, max_wait, shared)
+def policy_for(scheme: BuiltScheme, max_wait: float, by_deadline: bool, shared: bool) -> Policy:
+    return ((Deadline if scheme.codes else Windows) if by_deadline else Batch)(scheme, max_wait, shared)

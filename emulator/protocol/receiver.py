@@ -41,7 +41,7 @@ class SharedFrames:
             return known.delivery
         frame, unsolved = np.empty(geometry.size, np.uint8), []
         for block in range(geometry.blocks):
-            if (data := _mended(blocks, block, geometry)) is None:
+            if (data := _repaired(blocks, block, geometry)) is None:
                 unsolved.append(block)
             else:
                 frame[geometry.span(block)] = data
@@ -116,12 +116,12 @@ def _distinct(arrivals: list[Shards]) -> int:
 def _rebuilds_to(frame: Array, blocks: Blocks, geometry: Geometry) -> bool:
     """Block by block, to need no second array as large as the frame."""
     return len(frame) == geometry.size and all(
-        (data := _mended(blocks, block, geometry)) is not None and np.array_equal(data, frame[geometry.span(block)])
+        (data := _repaired(blocks, block, geometry)) is not None and np.array_equal(data, frame[geometry.span(block)])
         for block in range(geometry.blocks)
     )
 
 
-def _mended(blocks: Blocks, block: int, geometry: Geometry) -> Array | None:
+def _repaired(blocks: Blocks, block: int, geometry: Geometry) -> Array | None:
     """A block's bytes, or None if its repair symbols do not determine what was lost."""
     bodies, count, span = _merged(blocks.get(block, [])), geometry.shards_in(block), geometry.span(block)
     size = span.stop - span.start

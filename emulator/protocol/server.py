@@ -18,7 +18,7 @@ from emulator.protocol.messages import Message
 from emulator.protocol.places import Places
 from emulator.protocol.policy import Policy, Round
 from emulator.protocol.transfer import Repair, Transfer
-from emulator.schemes.base import Caching
+from emulator.schemes.base import BuiltScheme
 
 MOST_OPEN_REQUESTS = 10_000
 _LONGEST_NAME = 200
@@ -39,19 +39,19 @@ class Server:
     def __init__(
         self,
         library: Library,
-        caching: Caching,
+        scheme: BuiltScheme,
         policy: Policy,
         quorum: int | None = None,
         repair: Repair | None = None,
         explains: bool = False,
     ) -> None:
-        self._library, self._caching, self._policy = library, caching, policy
+        self._library, self._scheme, self._policy = library, scheme, policy
         self._quorum, self._repair, self._explains = quorum, repair, explains
-        layout = [(g.pieces, int(g.sizes.sum()), *[g.width][: bool(g.width)]) for g in caching.grids]
-        fingerprint = library.fingerprint(f"{caching.placement_id} {layout}")
+        layout = [(g.pieces, int(g.sizes.sum()), *[g.width][: bool(g.width)]) for g in scheme.grids]
+        fingerprint = library.fingerprint(f"{scheme.placement_id} {layout}")
         self.ledger = Ledger()
-        self._dispatcher = Dispatcher(caching, policy, library.labels, fingerprint, self.ledger)
-        self._encoder, self._places = Encoder(caching.grids, library.store), Places(caching, fingerprint)
+        self._dispatcher = Dispatcher(scheme, policy, library.labels, fingerprint, self.ledger)
+        self._encoder, self._places = Encoder(scheme.grids, library.store), Places(scheme, fingerprint)
         self._peers: dict[int, _Peer] = {}
         self._cache_bytes: dict[int, int] = {}
         self._complete = False
@@ -136,7 +136,7 @@ class Server:
                 self._cache_bytes[ticket] = self._dispatcher.cache_bytes(ticket)
             size = self._cache_bytes[ticket]
         else:
-            draft = self._dispatcher.drafter.cache(ticket, [Plan(rows) for rows in self._caching.place(ticket)])
+            draft = self._dispatcher.drafter.cache(ticket, [Plan(rows) for rows in self._scheme.place(ticket)])
             self._to_place.append((peer, draft))
             size = draft.payload
         self.ledger.record(Joined(now, peer, place, sharers, size, kept))
@@ -180,7 +180,7 @@ class Server:
             self._hits = self._hits + len(served.helped) if served.from_cache else 0
             if self._explains and not number:
                 tickets, demands = np.array([(entry.ticket, entry.file) for entry in served.helped]).T.copy()
-                self.ledger.explanations = explain(self._caching, served.plans, tickets, demands)
+                self.ledger.explanations = explain(self._scheme, served.plans, tickets, demands)
             if served.from_cache:
                 self._answer_hits(number, served)
             self._broadcast(number, self._encoder.frame(draft), [] if served.from_cache else served.helped)

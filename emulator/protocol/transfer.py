@@ -1,7 +1,7 @@
 """Sending one round over a lossy link, in the manner of NORM (RFC 5740).
 
 Send every shard, then poll. Each user says how many datagrams each block lacks, and the block gets as many
-repair symbols as the worst-off user needs: any one of them mends a different loss at each user.
+repair symbols as the worst-off user needs: any one of them repairs a different loss at each user.
 """
 
 from collections.abc import Iterable

@@ -32,7 +32,7 @@ _RIVALS = (("popular_bytes", "most popular files, counted"), ("lru_bytes", "LRU,
 _WITH_RIVALS = tuple(column for column, _ in _RIVALS)
 _PLOTS = {
     "rate": _Plot(style.RATE_LABEL, "measured", beside=("theory", "theory")),
-    "bytes": _Plot("Payload (MB)", "payload_bytes", 1e-6, ("uncoded_bytes", "plain caches")),
+    "bytes": _Plot("Payload (MB)", "payload_bytes", 1e-6, ("uncoded_bytes", "uncoded caches")),
     "wait": _Plot("Mean wait (s)", "wait_mean"),
     "advantage": _Plot("Advantage over the best rival (%)", "advantage", 100, only_for=_WITH_RIVALS),
     "rivals": _Plot("On the wire (MB)", "wire_bytes", 1e-6, common=_RIVALS, only_for=_WITH_RIVALS),

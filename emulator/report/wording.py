@@ -147,8 +147,8 @@ def rates(result: "Result") -> list[Figure]:
         ("Lower bound, worst demands", rate.lower_bound),
         ("Most popular files, counted", _in_files(result.baselines.popular, size)),
         ("LRU caches, counted", _in_files(result.baselines.lru, size)),
-        ("Plain caches, multicast", Fraction(result.bytes.uncoded, size)),
-        ("Plain caches, unicast", Fraction(result.bytes.unicast, size)),
+        ("Uncoded caches, multicast", Fraction(result.bytes.uncoded, size)),
+        ("Uncoded caches, unicast", Fraction(result.bytes.unicast, size)),
     ]
     return [Figure(label, files, measured=not i) for i, (label, files) in enumerate(listed) if files is not None]
 
@@ -172,7 +172,7 @@ def gap(result: "Result") -> list[Figure]:
         )
     steps += [
         Figure("Headers", parts.headers, "packets say what they combine"),
-        Figure("Repair", parts.repair, "mending lost datagrams"),
+        Figure("Repair", parts.repair, "repairing lost datagrams"),
     ]
     return [steps[0], *(step for step in steps[1:] if step.files), Figure("On the wire", rate.wire, measured=True)]
 
@@ -208,7 +208,7 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         direction = "less" if result.saving >= 0 else "more"
         same_wait = " given the same wait" if result.scenario.has_arrivals else ""
         found.append(
-            ("Saving", f"{float(abs(result.saving)):.1%} {direction} than plain caches with multicast{same_wait}")
+            ("Saving", f"{float(abs(result.saving)):.1%} {direction} than uncoded caches with multicast{same_wait}")
         )
     if wait := result.waiting:
         spread = f"median {time_text(wait.p50)}, 95% within {time_text(wait.p95)}, longest {time_text(wait.max)}"

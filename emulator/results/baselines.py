@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from emulator.coding.rows import Array
-from emulator.plan.designs.base import Design
+from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.popularity import Popularity
 from emulator.plan.workload import History
 from emulator.protocol.ledger import Entry
@@ -17,9 +17,11 @@ from emulator.protocol.policy import window_end
 class Rivals:
     """`max_wait` is None where all asked at once."""
 
-    def __init__(self, design: Design, served: Sequence[Entry], caches: Sequence[int], max_wait: float | None) -> None:
+    def __init__(
+        self, design: SchemeDesign, served: Sequence[Entry], caches: Sequence[int], max_wait: float | None
+    ) -> None:
         self._design, self._served, self._caches, self._max_wait = design, served, caches, max_wait
-        self._sizes = design.brief.sizes
+        self._sizes = design.inputs.sizes
         self._files = np.array([entry.file for entry in served], np.int64)
         self._kinds = np.zeros(len(served), np.int64) if design.kinds is None else design.kinds[list(caches)]
 

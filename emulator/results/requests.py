@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from emulator.plan.designs.base import Design
+from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.workload import Workload
 from emulator.protocol.ledger import Entry, Ledger
 from emulator.protocol.user import Outcome
@@ -29,7 +29,7 @@ def as_the_users_saw(
     outcomes: dict[int, list[Outcome]],
     ledger: Ledger,
     names: Sequence[str],
-    design: Design,
+    design: SchemeDesign,
     partial: bool,
 ) -> Seen:
     """A `partial` run lists only the requests that were made."""
@@ -75,7 +75,7 @@ def as_the_users_saw(
     return seen
 
 
-def as_the_server_saw(ledger: Ledger, names: Sequence[str], design: Design) -> Seen:
+def as_the_server_saw(ledger: Ledger, names: Sequence[str], design: SchemeDesign) -> Seen:
     """A user is known by its cache, unless caches are shared: then by its name, or else by its connection."""
     seen, drawn = Seen([], [], []), dict[int, int]()
     sharers: dict[tuple[int, str | int], int] = {}

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from emulator.inputs.scenario import Scenario
-from emulator.plan.designs.base import Rival, Tuning
+from emulator.plan.designs.base import BuiltInArray, Tuning
 from emulator.protocol.ledger import Explanation
 from emulator.theory.formulas.arrays import Shape
 from emulator.version import __version__
@@ -16,7 +16,7 @@ FORMAT = 1
 RIVALS = {
     "popular": "caches of the most popular files",
     "lru": "LRU caches",
-    "uncoded": "plain caches of the same share of every file",
+    "uncoded": "uncoded caches of the same share of every file",
 }
 # A note that starts so is shown at the top.
 OVERFULL = "Caches exceed M"
@@ -130,7 +130,7 @@ class Result:
     rival: str | None = None
     baselines: Baselines = Baselines()
     tuning: Tuning | None = None
-    built_in: Rival | None = None
+    built_in: BuiltInArray | None = None
     partial: bool = False
     version: str = __version__
 

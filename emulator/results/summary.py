@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator import theory
 from emulator.network.meter import Meter
-from emulator.plan.designs.base import Design
+from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.designs.padding import size_that_fits
 from emulator.plan.setup import Prepared
 from emulator.protocol.ledger import Entry, Ledger
@@ -74,8 +74,8 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
     counted = {"popular": baselines.popular, "lru": baselines.lru, "uncoded": counts.uncoded}
     rival, least = min(((name, sent) for name, sent in counted.items() if sent is not None), key=lambda pair: pair[1])
     split = [
-        Layer(*portion[:4], ledger.packets[layer], _joined(ledger.methods.get(layer, ())), portion.array)
-        for layer, portion in enumerate(design.portions)
+        Layer(*each[:4], ledger.packets[layer], _joined(ledger.methods.get(layer, ())), each.array)
+        for layer, each in enumerate(design.layers)
     ]
     coding = [methods for methods in ledger.methods.values() if methods != {"plain"}] or ledger.methods.values()
     after = int(scenario.trace is not None)  # a replay's first note says what was understood
@@ -103,7 +103,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
         rival=rival if seen.served and comparable else None,
         baselines=baselines,
         tuning=design.tuning,
-        built_in=design.rival,
+        built_in=design.built_in,
         partial=partial or cut_off,
     )
 
@@ -116,7 +116,7 @@ def _is_everyone(prepared: Prepared, seen: Seen) -> bool:
     return count == prepared.setup.service.users and (design.shared or len(set(seen.caches)) == count)
 
 
-def _formulas(design: Design, seen: Seen) -> tuple[Fraction | None, Fraction | None]:
+def _formulas(design: SchemeDesign, seen: Seen) -> tuple[Fraction | None, Fraction | None]:
     """For these demands, and for the worst."""
     files, users = [entry.file for entry in seen.served], len(seen.served)
     if not design.shared or len(set(seen.caches)) == users == design.caches:
@@ -133,30 +133,30 @@ def _joined(methods: Iterable[str]) -> str | None:
     return "+".join(sorted(set(methods))) or None
 
 
-def _overfull_note(design: Design, largest: int) -> list[str]:
-    allowed = design.memories[-1] * int(design.brief.sizes.sum()) / design.files
+def _overfull_note(design: SchemeDesign, largest: int) -> list[str]:
+    allowed = design.memories[-1] * int(design.inputs.sizes.sum()) / design.files
     if largest <= MOST_EXCESS * allowed:
         return []
-    sizes = design.brief.sizes
-    fitting = size_that_fits(design.portions, int(sizes.mean()), design.memory, design.files)
-    mend = "Scheme best keeps within M."
+    sizes = design.inputs.sizes
+    fitting = size_that_fits(design.layers, int(sizes.mean()), design.memory, design.files)
+    fix = "Scheme best keeps within M."
     if fitting:
-        mend = (
-            f"file_size = {fitting} would mend it"
+        fix = (
+            f"file_size = {fitting} would fix it"
             if sizes.min() == sizes.max()
-            else f"Files of {fitting:,} bytes, or multiples of that, would mend it"
+            else f"Files of {fitting:,} bytes, or multiples of that, would fix it"
         )
-        mend += ", and scheme best keeps within M at any size."
+        fix += ", and scheme best keeps within M at any size."
     return [
         f"{OVERFULL}: the largest holds {largest:,} bytes where {float(round(allowed, 1)):,.15g} "
-        f"are allowed, since pieces are whole bytes. {mend}"
+        f"are allowed, since pieces are whole bytes. {fix}"
     ]
 
 
 def _uneven_note(centralized: bool) -> str:
     return (
         "The files differ in size. The formula takes them all to be as large as the largest, so it is an upper bound"
-        + ("" if centralized else " for endless files")
+        + ("" if centralized else " as F → ∞")
         + ", and the lower bound does not apply."
     )
 

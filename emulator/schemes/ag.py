@@ -3,11 +3,11 @@
 import numpy as np
 
 from emulator.coding.rows import Array, Plan, Rows
-from emulator.schemes.base import Construction
+from emulator.schemes.base import CornerConstruction
 from emulator.schemes.groups import Groups
 
 
-class Ag(Construction):
+class Ag(CornerConstruction):
     """Two halves W[f,u,h] for each user, who caches their chains over the files."""
 
     def __init__(self, files: int, users: int, order: int = 0) -> None:

@@ -88,7 +88,7 @@ def subsets(m: int, a: int, b: int, c: int, columns: int) -> Built:
     for points in column_sets.T:
         point = points[column]
         symbols ^= keys[point] ^ second_keys[point] * (has[row, point] == by_shared)
-    # Numbered by first appearance, so that neighbouring packets are alike and their lists pack well.
+    # Numbered by first appearance, so that neighbouring packets are alike and their lists compress well.
     _, firsts, which = np.unique(symbols, return_index=True, return_inverse=True)
     cells = np.full((rows.count, columns), STAR)
     cells[row, column] = firsts[which]

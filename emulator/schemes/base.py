@@ -18,7 +18,7 @@ MOST_HELPED = 128
 PLACE_SHIFT = 32
 
 
-class Caching(ABC):
+class BuiltScheme(ABC):
     """A scheme fitted to a library. Each file is split into layers, one for each of `grids`.
 
     A ticket says what a cache holds: its place among the caches if the scheme is centralized, and otherwise the
@@ -53,7 +53,7 @@ class Caching(ABC):
         """A function that gives each term's index in the paper's notation: what follows the file in W[...]."""
 
 
-class Construction(ABC):
+class CornerConstruction(ABC):
     """One corner point of a centralized scheme."""
 
     pieces: int

@@ -7,7 +7,7 @@ import numpy as np
 
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, Rows
-from emulator.schemes.base import ABSENT, Caching, Construction
+from emulator.schemes.base import ABSENT, BuiltScheme, CornerConstruction
 
 
 def layer_sizes(sizes: Array, pieces: Sequence[int], upper_share: Fraction) -> list[Array]:
@@ -19,12 +19,12 @@ def layer_sizes(sizes: Array, pieces: Sequence[int], upper_share: Fraction) -> l
     return [sizes - upper, upper]
 
 
-class Centralized(Caching):
+class Centralized(BuiltScheme):
     """With two constructions, the second has the larger cache and gets `upper_share` of each file."""
 
     one_file_each = True
 
-    def __init__(self, constructions: Sequence[Construction], upper_share: Fraction, sizes: Array) -> None:
+    def __init__(self, constructions: Sequence[CornerConstruction], upper_share: Fraction, sizes: Array) -> None:
         self.constructions = constructions
         self.tickets = np.arange(constructions[0].users)
         self.placement_id = " + ".join(each.identity() for each in constructions)

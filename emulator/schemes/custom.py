@@ -11,7 +11,7 @@ from blake3 import blake3
 
 from emulator.coding.rows import Array, Plan, Rows, offsets
 from emulator.errors import InputError, shown
-from emulator.schemes.base import Construction
+from emulator.schemes.base import CornerConstruction
 
 Piece = tuple[int, Hashable]
 Combination = Piece | Iterable[Piece]
@@ -44,7 +44,7 @@ class Scheme(ABC):
         return None
 
 
-class Custom(Construction):
+class Custom(CornerConstruction):
     """Runs a `Scheme`, and checks all that it lists."""
 
     def __init__(self, kind: type[Scheme], files: int, users: int, memory: Fraction, most_pieces: int) -> None:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from emulator.coding.rows import Array, Plan, Rows
-from emulator.schemes.base import Construction
+from emulator.schemes.base import CornerConstruction
 from emulator.schemes.groups import Groups
 
 
-class Gbc(Construction):
+class Gbc(CornerConstruction):
     """User u caches piece u of every file."""
 
     def __init__(self, files: int, users: int, order: int = 0) -> None:

@@ -6,12 +6,12 @@ Rate e - e(e+1)/(K(g+1)) · C(e-1,g-1)/C(N-1,g-1).
 import numpy as np
 
 from emulator.coding.rows import Array, Plan, Rows, occurrence
-from emulator.schemes.base import Construction
+from emulator.schemes.base import CornerConstruction
 from emulator.schemes.groups import Groups
 from emulator.schemes.subsets import Subsets
 
 
-class Gomez(Construction):
+class Gomez(CornerConstruction):
     """A piece W[f,A,u] for each g-set A of files that holds f. User u caches their XOR over f, for each A."""
 
     def __init__(self, files: int, users: int, order: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from emulator.coding.erasure import FIELD_SIZE
 from emulator.coding.rows import NO_TERM, Array, Mixes, Plan, Rows, offsets
-from emulator.schemes.base import ABSENT, Construction, set_name
+from emulator.schemes.base import ABSENT, CornerConstruction, set_name
 from emulator.schemes.mixing import known_to_all
 from emulator.schemes.subsets import Subsets
 
@@ -15,7 +15,7 @@ from emulator.schemes.subsets import Subsets
 _SETS_AT_ONCE = 1 << 15
 
 
-class Man(Construction):
+class Man(CornerConstruction):
     """A piece for each t-set of users, cached by the users in it."""
 
     serves_absent = True

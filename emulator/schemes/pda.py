@@ -6,13 +6,13 @@ import numpy as np
 from blake3 import blake3
 
 from emulator.coding.rows import Array, Plan, Rows, offsets
-from emulator.schemes.base import ABSENT, Construction
+from emulator.schemes.base import ABSENT, CornerConstruction
 
 STAR = -1
 _MOST_FAULTS = 4
 
 
-class Pda(Construction):
+class Pda(CornerConstruction):
     """A star means cached. Each integer is one packet: the XOR of W[d[column], row] over its cells."""
 
     serves_absent = True

@@ -7,10 +7,10 @@ from blake3 import blake3
 
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, Rows
-from emulator.schemes.base import Caching
+from emulator.schemes.base import BuiltScheme
 
 
-class Prefixes(Caching):
+class Prefixes(BuiltScheme):
     """`held[kind, file]` is the bytes that a cache of that kind holds, and rises with the kind.
 
     A file is split into a layer wherever some cache's part ends, so every cache is exact to the byte.

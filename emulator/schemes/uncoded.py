@@ -1,12 +1,12 @@
-"""The two ends of every curve. Memory sharing between them is plain caching."""
+"""The two ends of every curve. Memory sharing between them is uncoded caching."""
 
 import numpy as np
 
 from emulator.coding.rows import Array, Plan, Rows
-from emulator.schemes.base import Construction
+from emulator.schemes.base import CornerConstruction
 
 
-class Empty(Construction):
+class Empty(CornerConstruction):
     """Cache nothing, and send each requested file once."""
 
     pieces = 1
@@ -18,7 +18,7 @@ class Empty(Construction):
         return Plan.of_parts({"Each requested file, plain": Rows.plain(np.unique(demands))}, "plain")
 
 
-class Full(Construction):
+class Full(CornerConstruction):
     """Cache everything, and send nothing."""
 
     pieces = 1
@@ -30,5 +30,5 @@ class Full(Construction):
         return Plan(Rows.none(), method="plain")
 
 
-def end(files: int, users: int, cached: int) -> Construction:
+def end(files: int, users: int, cached: int) -> CornerConstruction:
     return (Full if cached else Empty)(files, users)

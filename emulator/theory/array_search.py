@@ -19,7 +19,7 @@ _PIECE_STEP = 1.1
 def worthwhile(files: int, users: int, share: float, budget: int, bounded: bool) -> list[ArrayCorner]:
     """Those within `budget` pieces that no other beats in memory, rate and pieces together.
 
-    With `bounded`, only those that never send more than plain caches.
+    With `bounded`, only those that never send more than uncoded caches.
     """
     recipes, points = [], []
     for family, parameters in _parameters(users, share, budget):

@@ -39,7 +39,7 @@ class Option(NamedTuple):
 
 
 def candidates(scheme: Chooser, files: int, users: int, memory: Fraction, budget: int, bounded: bool) -> list[Corner]:
-    """With `bounded`, only corners that never send more than plain caches."""
+    """With `bounded`, only corners that never send more than uncoded caches."""
     budget = min(budget, MOST_PIECES)
     others = [
         corner
@@ -52,7 +52,7 @@ def candidates(scheme: Chooser, files: int, users: int, memory: Fraction, budget
 
 
 def least_rate(scheme: Chooser, files: int, users: int, memory: Fraction, budget: int) -> list[Share]:
-    """For endless files and the worst demands."""
+    """For F → ∞ and the worst demands."""
     corners = candidates(scheme, files, users, memory, budget, bounded=False)
     rates = np.array([corner.rough_point[1] for corner in corners])
     return options(Offers(corners, rates, np.zeros(len(corners))), memory, budget, None)[0].shares

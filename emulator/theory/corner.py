@@ -32,7 +32,7 @@ class Corner(ABC):
 
     @property
     def bounded_by_plain(self) -> bool:
-        """Whether no demands make it send more than plain caches would."""
+        """Whether no demands make it send more than uncoded caches would."""
         return True
 
     @property
@@ -79,7 +79,7 @@ class Corner(ABC):
 
     @property
     def cost(self) -> Cost:
-        """As for packets of two terms and plain caches."""
+        """As for packets of two terms and uncoded caches."""
         return Cost(self.pieces, self.packets, 2 * self.packets, self.cache_entries)
 
 

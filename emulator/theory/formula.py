@@ -1,4 +1,4 @@
-"""What a scheme can do. Nothing outside its own files and the list of schemes knows a scheme by name."""
+"""What a scheme can do. The planner asks these questions, so that it needs no scheme's name."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -48,11 +48,11 @@ class Chooser(Formula, ABC):
 
     @abstractmethod
     def unlimited(self, files: int, users: int, memory: Fraction) -> list[Share]:
-        """Its choice for endless files and any number of pieces."""
+        """Its choice for F → ∞ and any number of pieces."""
 
 
 class RandomFormula(Formula, ABC):
-    """A decentralized scheme. Its rates are for endless files."""
+    """A decentralized scheme. Its rates are for F → ∞."""
 
     takes_unequal_caches = True
 

@@ -57,7 +57,7 @@ def test_too_many_pieces_are_refused_before_memory_is_taken():
 
 
 @pytest.mark.parametrize(
-    ("keys", "mend"),
+    ("keys", "fix"),
     [
         ({"file_size": "900 GB", "files": 500}, "lower file_size"),
         ({"scheme": "uncoded", "users": 1_000_000, "memory": 2, "file_size": "100 MB"}, "for the caches"),
@@ -67,6 +67,6 @@ def test_too_many_pieces_are_refused_before_memory_is_taken():
         ({"scheme": "best", "files": 20_000, "users": 20_000, "memory": 3}, "400,000,000 terms.*lower users or files"),
     ],
 )
-def test_a_run_that_cannot_fit_says_what_to_lower(keys, mend):
-    with pytest.raises(InputError, match=mend):
+def test_a_run_that_cannot_fit_says_what_to_lower(keys, fix):
+    with pytest.raises(InputError, match=fix):
         inline(**keys)

@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator.errors import InputError
 from emulator.inputs.logs.columns import named_columns
-from emulator.inputs.logs.source import ROWS_AT_ONCE, Reader, Rows, Source
+from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Reader, Source
 
 _RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
 
@@ -24,7 +24,7 @@ class OracleGeneral(Reader):
         plausible = ((following >= -2) & (following < 1 << 40)) | (following == np.iinfo(np.int64).max)
         return bool(len(following) and plausible.all() and source.start.strip(b"\0"))
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[LogRows]:
         self.columns = {"time": "seconds", "file": "id"} | ({"size": "size"} if self.source.options.with_sizes else {})
         rest, done = b"", 0
         for block in self.source.blocks:
@@ -32,7 +32,7 @@ class OracleGeneral(Reader):
             records = np.frombuffer(data, _RECORD, len(data) // _RECORD.itemsize)
             rest, numbers = data[records.nbytes :], range(done + 1, done + 1 + len(records))
             done += len(records)
-            yield Rows(numbers, records["time"], None, records["id"].tolist(), records["size"])
+            yield LogRows(numbers, records["time"], None, records["id"].tolist(), records["size"])
         if rest and not self.source.cut_short:
             raise InputError(
                 f"trace: {self.source.path}, record {done + 1}: it has {len(rest)} of {_RECORD.itemsize} bytes; "
@@ -48,7 +48,7 @@ class Ids(Reader):
         lines = [line.strip() for line in source.top if line.strip() and not line.startswith("#")]
         return bool(lines) and not source.options.columns and not any(re.search(r"[\s,;|]|::", line) for line in lines)
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[LogRows]:
         self.columns, path = {"file": "the whole line"}, self.source.path
         if self.source.options.with_sizes:
             raise InputError(f"file_size: {path} is a list of ids, with no sizes; give a number of bytes")
@@ -62,4 +62,4 @@ class Ids(Reader):
                 self.source.notes.append(f"Line {batch[0][0]} of {path} was taken as a title or header.")
                 batch, ids = batch[1:], ids[1:]
             first = False
-            yield Rows([number for number, _ in batch], None, None, ids, None)
+            yield LogRows([number for number, _ in batch], None, None, ids, None)

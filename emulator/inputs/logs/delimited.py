@@ -10,7 +10,7 @@ from emulator.errors import InputError, shown
 from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs.columns import HOW, Columns
 from emulator.inputs.logs.options import NO_COLUMN, Options
-from emulator.inputs.logs.source import ROWS_AT_ONCE, Rows, Source
+from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Source
 from emulator.inputs.logs.table import TableReader
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "::": "::", "|": "bars", " ": "spaces"}
@@ -57,7 +57,7 @@ class Delimited(TableReader):
     def suits(source: Source) -> bool:
         return True
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[LogRows]:
         delimiter, start = self._find_layout()
         self.title = f"text with {_DELIMITERS[delimiter]} between cells"
         above = self.source.top[: start - bool(self._header)]
@@ -102,7 +102,7 @@ class Delimited(TableReader):
                 numbers.append(done + reader.line_num + 1)
                 rows.append(next(reader))
         except csv.Error as error:
-            raise self.source.error(numbers[-1], f"the quotes are broken ({error}); mend the row") from None
+            raise self.source.error(numbers[-1], f"the quotes are broken ({error}); fix the row") from None
         return numbers, rows
 
     def _regular(self, numbers: Sequence[int], rows: list[list[str]]) -> tuple[Sequence[int], list[list[str]]]:
@@ -121,7 +121,7 @@ class Delimited(TableReader):
                     raise self.source.error(
                         number,
                         f"the row has {len(cells)} columns where {width} are expected; "
-                        "mend or remove it, and quote any cell that holds the delimiter",
+                        "fix or remove it, and quote any cell that holds the delimiter",
                     )
                 kept_numbers.append(number)
                 kept.append(cells)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from emulator.inputs.logs.source import ROWS_AT_ONCE, Rows, Source
+from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Source
 from emulator.inputs.logs.table import TableReader
 
 
@@ -16,7 +16,7 @@ class JsonLines(TableReader):
     def suits(source: Source) -> bool:
         return "".join(line.strip() for line in source.top if _has_data(line)).startswith(("{", "[{"))
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[LogRows]:
         lines = ((number, line) for number, line in enumerate(self.source.lines(), 1) if _has_data(line))
         keys: list[str] = []
         while batch := list(islice(lines, ROWS_AT_ONCE)):

@@ -10,14 +10,14 @@ import numpy as np
 
 from emulator.coding.rows import Array
 from emulator.errors import InputError, shown
+from emulator.inputs.compressed import blocks_of
 from emulator.inputs.logs.bare import Ids, OracleGeneral
 from emulator.inputs.logs.delimited import Delimited
 from emulator.inputs.logs.json_lines import JsonLines
 from emulator.inputs.logs.options import Options, parse_options
-from emulator.inputs.logs.source import Reader, Rows, Source
+from emulator.inputs.logs.source import LogRows, Reader, Source
 from emulator.inputs.logs.times import Clock, TimeError
 from emulator.inputs.logs.web import AccessLog, Squid, W3c
-from emulator.inputs.packed import blocks_of
 from emulator.inputs.scenario import MOST_FILES
 from emulator.network.script import Progress
 
@@ -166,7 +166,7 @@ class _Reading:
                 return
             yield block
 
-    def _add(self, rows: Rows) -> None:
+    def _add(self, rows: LogRows) -> None:
         times, files = self._times(rows), self._files.of(rows.files)
         if files.min() < 0:
             raise self._source.error(
@@ -185,7 +185,7 @@ class _Reading:
         if self._held and self._holding > 2 * self._held:
             self._thin(self._held)
 
-    def _times(self, rows: Rows) -> Array:
+    def _times(self, rows: LogRows) -> Array:
         if rows.times is None:
             return np.arange(self._rows, self._rows + len(rows.files), dtype=np.float64)
         if self._clock is None:
@@ -198,7 +198,7 @@ class _Reading:
             text = shown(str(rows.times[error.position]).strip())
             raise self._source.error(rows.lines[error.position], f"the time {text} {error}") from None
 
-    def _size_column(self, rows: Rows) -> Array | None:
+    def _size_column(self, rows: LogRows) -> Array | None:
         if rows.sizes is None or isinstance(rows.sizes, np.ndarray):
             return rows.sizes
         sizes = {}
@@ -207,7 +207,7 @@ class _Reading:
             if text.strip() not in _NOBODY and (number is None or int(number[1]) > _LARGEST_FILE):
                 line = rows.lines[rows.sizes.index(text)]
                 raise self._source.error(
-                    line, f"the size {shown(text)} is no whole number of bytes up to 1 TiB; mend it"
+                    line, f"the size {shown(text)} is no whole number of bytes up to 1 TiB; fix it"
                 )
             sizes[text] = int(number[1]) if number else 0
         return np.array([sizes[text] for text in rows.sizes])

@@ -19,7 +19,7 @@ _LONGEST_LINE = 1 << 24
 _OTHER_PAGE = " For another code page, add encoding=cp1251 or the like to trace_columns."
 
 
-class Rows(NamedTuple):
+class LogRows(NamedTuple):
     """Some requests, column by column, as the log writes them. Times and sizes may be numbers already."""
 
     lines: Sequence[int]
@@ -85,4 +85,4 @@ class Reader(ABC):
     def suits(source: Source) -> bool: ...
 
     @abstractmethod
-    def rows(self) -> Iterator[Rows]: ...
+    def rows(self) -> Iterator[LogRows]: ...

@@ -8,7 +8,7 @@ from emulator.errors import shown
 from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs.columns import Columns
 from emulator.inputs.logs.options import ROLES
-from emulator.inputs.logs.source import Reader, Rows
+from emulator.inputs.logs.source import LogRows, Reader
 
 NOT_A_GET, NOT_SUCCESSFUL = "are not GET requests", "were not successful"
 _KEY_JOINT = "+"
@@ -42,7 +42,7 @@ class TableReader(Reader):
         self._has_urls = self.is_web or naming.holds_urls(self.columns["file"])
         self._has_request_lines = naming.plain(self.columns["file"]) == "request"
 
-    def take(self, lines: Sequence[int], rows: Sequence[Sequence[str]]) -> Rows:
+    def take(self, lines: Sequence[int], rows: Sequence[Sequence[str]]) -> LogRows:
         """Rows with all their cells."""
         if self._has_urls:
             return self._successful_gets(lines, rows)
@@ -61,13 +61,13 @@ class TableReader(Reader):
         )
         return [_KEY_JOINT.join(parts) if any(parts) else "" for parts in zip(*escaped, strict=True)]
 
-    def _columns_of(self, lines: Sequence[int], rows: Sequence[Sequence[str]], files: list[str]) -> Rows:
+    def _columns_of(self, lines: Sequence[int], rows: Sequence[Sequence[str]], files: list[str]) -> LogRows:
         times, users, sizes = (
             self._column(rows, role) if role in self._places else None for role in ("time", "user", "size")
         )
-        return Rows(lines, times, users, files, sizes if self.source.options.with_sizes else None)
+        return LogRows(lines, times, users, files, sizes if self.source.options.with_sizes else None)
 
-    def _successful_gets(self, lines: Sequence[int], rows: Sequence[Sequence[str]]) -> Rows:
+    def _successful_gets(self, lines: Sequence[int], rows: Sequence[Sequence[str]]) -> LogRows:
         urls = self._column(rows, "file")
         methods = self._column(rows, "method") if "method" in self._places else ["GET"] * len(rows)
         if self._has_request_lines:

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import ClassVar
 
 from emulator.errors import shown
-from emulator.inputs.logs.source import ROWS_AT_ONCE, Rows, Source
+from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Source
 from emulator.inputs.logs.table import TableReader
 
 _FIELDS = re.compile(r"#\s*Fields\s*:", re.IGNORECASE)
@@ -24,7 +24,7 @@ class _ByPattern(TableReader):
         lines = [line for line in source.top if line.strip() and not line.startswith("#")]
         return 2 * sum(cls.pattern.match(line) is not None for line in lines) >= len(lines) > 0
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[LogRows]:
         self.use(self.header, 1)
         lines = enumerate(self.source.lines(), 1)
         while batch := list(islice(lines, ROWS_AT_ONCE)):
@@ -34,7 +34,7 @@ class _ByPattern(TableReader):
                     numbers.append(number)
                     rows.append(match.groups())
                 elif line.strip() and not line.startswith("#"):
-                    raise self.source.error(number, f"{shown(line)} is no line of {self.title}; mend or remove it")
+                    raise self.source.error(number, f"{shown(line)} is no line of {self.title}; fix or remove it")
             yield self.take(numbers, rows)
 
 
@@ -66,7 +66,7 @@ class W3c(TableReader):
     def suits(source: Source) -> bool:
         return any(map(_FIELDS.match, source.top))
 
-    def rows(self) -> Iterator[Rows]:
+    def rows(self) -> Iterator[LogRows]:
         fields: list[str] = []
         numbers: list[int] = []
         rows: list[list[str]] = []
@@ -96,6 +96,6 @@ class W3c(TableReader):
             cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
         if len(cells) != width:
             raise self.source.error(
-                number, f"the row has {len(cells)} columns where #Fields names {width}; mend or remove it"
+                number, f"the row has {len(cells)} columns where #Fields names {width}; fix or remove it"
             )
         return cells

@@ -1,4 +1,4 @@
-"""What a design is told, and what it answers. Making one takes no memory to speak of."""
+"""A scheme's design: its layers, pieces, costs and formula for one system, worked out before anything is built."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.coding.rows import Array
-from emulator.plan.popularity import Crowding, Popularity
+from emulator.plan.popularity import Popularity, TypicalBatch
 from emulator.plan.seeds import user_seed
-from emulator.schemes.base import Caching
+from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import Pda
 from emulator.theory.corner import Cost
 from emulator.theory.formulas.arrays import Shape
 from emulator.theory.registry import SCHEMES, formula_of
 
 
-class Brief(NamedTuple):
+class PlacementInputs(NamedTuple):
     """All that may bear on placement. It has no demands in it.
 
-    `memory` is in files: one size, or one for each cache. `crowding` is None where all ask at once.
+    `memory` is in files: one size, or one for each cache. `typical_batch` is None where all ask at once.
     """
 
     scheme: Any
@@ -34,12 +34,12 @@ class Brief(NamedTuple):
     pieces: int | None
     max_pieces: int | None
     popularity: Popularity | None
-    crowding: Crowding | None
+    typical_batch: TypicalBatch | None
     seed: int
 
 
-class Portion(NamedTuple):
-    """A share of each file, and what is done with it."""
+class LayerDesign(NamedTuple):
+    """A share of each file, and the scheme that caches and delivers it. Memory sharing makes two."""
 
     name: str
     share: Fraction
@@ -55,7 +55,7 @@ class Tuning(NamedTuple):
     cut: int
 
 
-class Rival(NamedTuple):
+class BuiltInArray(NamedTuple):
     """The best built-in array with the same K and M/N as the user's own, and no more pieces."""
 
     name: str
@@ -63,32 +63,32 @@ class Rival(NamedTuple):
     rate: Fraction
 
 
-class Design(ABC):
-    portions: list[Portion]
+class SchemeDesign(ABC):
+    layers: list[LayerDesign]
     costs: list[Cost]
     centralized = False
     # The key `pieces`, where a run with it repeats this one.
     pieces: int | None = None
     tuning: Tuning | None = None
-    rival: Rival | None = None
+    built_in: BuiltInArray | None = None
 
-    def __init__(self, brief: Brief) -> None:
-        self.brief, self.files, self.caches = brief, len(brief.sizes), brief.caches
-        self.formula = formula_of(brief.scheme)
-        listed = brief.memory if isinstance(brief.memory, tuple) else (brief.memory,)
+    def __init__(self, inputs: PlacementInputs) -> None:
+        self.inputs, self.files, self.caches = inputs, len(inputs.sizes), inputs.caches
+        self.formula = formula_of(inputs.scheme)
+        listed = inputs.memory if isinstance(inputs.memory, tuple) else (inputs.memory,)
         # The cache sizes that occur, rising. Where they may differ, `kinds` has each cache's position among them.
         self.memories = sorted(set(listed))
         position = {memory: kind for kind, memory in enumerate(self.memories)}
-        self.kinds = np.array([position[each] for each in listed]) if isinstance(brief.memory, tuple) else None
+        self.kinds = np.array([position[each] for each in listed]) if isinstance(inputs.memory, tuple) else None
         self.memory = sum(listed, Fraction(0)) / len(listed)
 
     @abstractmethod
-    def build(self) -> Caching:
+    def build(self) -> BuiltScheme:
         """This loads the compiled loops, so it waits until the scenario has passed every check."""
 
     @property
     def shared(self) -> bool:
-        return self.brief.loads is not None
+        return self.inputs.loads is not None
 
     @property
     def has_places(self) -> bool:
@@ -98,7 +98,7 @@ class Design(ABC):
     @cached_property
     def budgets(self) -> Array:
         """The bytes that a cache of each kind may hold."""
-        total = int(self.brief.sizes.sum())
+        total = int(self.inputs.sizes.sum())
         return np.array([memory * total // self.files for memory in self.memories], np.int64)
 
     def rate(self, demands: Sequence[int]) -> Fraction | None:
@@ -121,14 +121,14 @@ class Design(ABC):
         None where pieces are cut to fit, so that nothing is padding.
         """
         return sum(
-            (count * each.share / each.pieces for count, each in zip(packets, self.portions, strict=True)), Fraction(0)
+            (count * each.share / each.pieces for count, each in zip(packets, self.layers, strict=True)), Fraction(0)
         )
 
     def piece_name(self, layer: int, piece: int) -> str:
         return str(piece + 1)
 
     def array(self, layer: int) -> Pda:
-        """For a portion that has an `array`."""
+        """For a layer that has an `array`."""
         raise NotImplementedError
 
     def _places_name(self) -> str:
@@ -138,7 +138,7 @@ class Design(ABC):
     def _tickets(self) -> Array | None:
         """For caches that are drawn from seeds."""
         return (
-            np.array([user_seed(self.brief.seed, cache) for cache in range(self.caches)]) if self.has_places else None
+            np.array([user_seed(self.inputs.seed, cache) for cache in range(self.caches)]) if self.has_places else None
         )
 
 

@@ -1,7 +1,7 @@
 """`best` and `arrays`: the layout that puts least on the wire. It is chosen for the worst demands, and sees none.
 
-Formulas give every layout's payload and number of terms. What a term takes in a header depends on how well it packs,
-so the few layouts that come out closest are planned and counted, as far as that is quick.
+Formulas give every layout's payload and number of terms. What a term takes in a header depends on how well it
+compresses, so the few layouts that come out closest are planned and counted, as far as that is quick.
 """
 
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ import numpy as np
 from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.plan import limits
-from emulator.plan.designs.base import Brief, Portion
-from emulator.plan.designs.corners import Corners, caching_of, construction
+from emulator.plan.designs.base import LayerDesign, PlacementInputs
+from emulator.plan.designs.corners import Corners, built_from, construction
 from emulator.plan.designs.padding import overfills
 from emulator.schemes.pda import Pda
 from emulator.theory import choice
@@ -39,7 +39,7 @@ _SLIGHT = 1e-5
 
 
 class _Trial(NamedTuple):
-    """How many requests each cache has in a typical batch. `bounded` asks for a layout that plain caches never beat."""
+    """Each cache's requests in a typical batch. `bounded` asks for a layout that uncoded caches never beat."""
 
     loads: tuple[int, ...]
     shared: bool
@@ -47,14 +47,14 @@ class _Trial(NamedTuple):
 
 
 class Chosen(Corners):
-    def __init__(self, brief: Brief, notes: list[str]) -> None:
-        super().__init__(brief, notes)
+    def __init__(self, inputs: PlacementInputs, notes: list[str]) -> None:
+        super().__init__(inputs, notes)
         for layer, (corner, share) in enumerate(self._shares):
             if isinstance(corner, ArrayCorner):
                 if not corner.shape_is_exact:
                     corner = corner.with_symbols(self.array(layer).symbols)
                     self._shares[layer] = Share(corner, share)
-                self.portions[layer] = self.portions[layer]._replace(array=corner.shape)
+                self.layers[layer] = self.layers[layer]._replace(array=corner.shape)
 
     def array(self, layer: int) -> Pda:
         built = construction(self._shares[layer].corner)
@@ -62,23 +62,25 @@ class Chosen(Corners):
         return built
 
     def _choose(self) -> list[Share]:
-        brief = self.brief
+        inputs = self.inputs
         if passed := limits.corner_excess(ends(self.files, self.caches)[-1 if self.memory else 0]):
             raise InputError(
                 f"users: no centralized scheme runs at N = {self.files:,}, K = {self.caches:,} and M = {self.memory}, "
-                f"since even plain caches need {passed}; lower users or files"
+                f"since even uncoded caches need {passed}; lower users or files"
             )
-        trial = _Trial(_typical_loads(brief), self.shared, bounded=self.shared or brief.crowding is not None)
-        return list(_choose(self.formula, brief.sizes.tobytes(), self.memory, brief.max_pieces, trial))
+        trial = _Trial(_typical_loads(inputs), self.shared, bounded=self.shared or inputs.typical_batch is not None)
+        return list(_choose(self.formula, inputs.sizes.tobytes(), self.memory, inputs.max_pieces, trial))
 
 
-def _typical_loads(brief: Brief) -> tuple[int, ...]:
-    loads = np.array(brief.loads or [1] * brief.caches)
-    if brief.crowding:
-        asking = min(brief.caches, max(1, round(brief.crowding.caches)))
-        spread = np.random.default_rng(0).permutation(brief.caches)[:asking]
-        loads = np.bincount(spread[np.arange(max(1, round(brief.crowding.requests))) % asking], minlength=brief.caches)
-    return tuple(np.minimum(loads, len(brief.sizes)).tolist())
+def _typical_loads(inputs: PlacementInputs) -> tuple[int, ...]:
+    loads = np.array(inputs.loads or [1] * inputs.caches)
+    if inputs.typical_batch:
+        asking = min(inputs.caches, max(1, round(inputs.typical_batch.caches)))
+        spread = np.random.default_rng(0).permutation(inputs.caches)[:asking]
+        loads = np.bincount(
+            spread[np.arange(max(1, round(inputs.typical_batch.requests))) % asking], minlength=inputs.caches
+        )
+    return tuple(np.minimum(loads, len(inputs.sizes)).tolist())
 
 
 @lru_cache(maxsize=8)
@@ -102,7 +104,7 @@ def _choose(scheme: Chooser, packed_sizes: bytes, memory: Fraction, budget: int 
 
     if budget and not scheme.counts_headers:
         return next((option.shares for option in options(0, size * _SLIGHT)), plain)
-    # The parity family tends to pack best, and one guess for all would let others hide it.
+    # The parity family tends to compress best, and one guess for all would let others hide it.
     parity = np.array([isinstance(corner, ArrayCorner) and corner.order.family == "parity" for corner in corners])
     terms_of = dict(zip(corners, terms.tolist(), strict=True))
     finalists = {
@@ -114,8 +116,8 @@ def _choose(scheme: Chooser, packed_sizes: bytes, memory: Fraction, budget: int 
 
 
 def _fits(shares: Sequence[Share], sizes: Array, memory: Fraction) -> bool:
-    portions = [Portion("", share, corner.memory, corner.pieces) for corner, share in shares]
-    return not overfills(portions, sizes, memory / len(sizes), len(sizes))
+    layers = [LayerDesign("", share, corner.memory, corner.pieces) for corner, share in shares]
+    return not overfills(layers, sizes, memory / len(sizes), len(sizes))
 
 
 def _worst_batch(corners: Sequence[Corner], trial: _Trial, sizes: Array) -> tuple[Array, Array]:
@@ -159,7 +161,7 @@ class _Finalist(NamedTuple):
 
 
 def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _Trial, sizes: Array) -> list[Share]:
-    """Plain caches are always among those counted, so the choice is never worse."""
+    """Uncoded caches are always among those counted, so the choice is never worse."""
     requests = sum(trial.loads)
     finalists.sort(key=lambda each: each.wire(_USUAL_TERM))
     if not finalists or requests * _TERMS_A_REQUEST > _MOST_TERMS_COUNTED // 2:
@@ -170,11 +172,11 @@ def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _T
         sizes.mean() * (1 - sum(s.fraction * s.corner.memory for s in plain) / len(sizes))
     )
     spare, counted = float(_MOST_TERMS_COUNTED), 0
-    # Bytes for each term, as counted: layouts of one kind pack alike.
-    packing: dict[tuple[Corner, int], float] = {}
+    # Bytes for each term, as counted: layouts of one kind compress alike.
+    term_bytes_of: dict[tuple[Corner, int], float] = {}
     waiting = [each for each in finalists if each.shares != plain]
     while waiting:
-        each = min(waiting, key=lambda each: each.wire(packing.get(each.kind, _USUAL_TERM)))
+        each = min(waiting, key=lambda each: each.wire(term_bytes_of.get(each.kind, _USUAL_TERM)))
         waiting.remove(each)
         if each.wire(_LEAST_TERM) + max(0.0, overhead) >= least:
             continue
@@ -182,7 +184,7 @@ def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _T
         work *= max(trial.loads)
         if work <= spare and counted < _MOST_COUNTED:
             spare, counted, wire = spare - work, counted + 1, _counted(each.shares, trial, sizes)
-            packing[each.kind] = max(0.0, wire - overhead - each.payload) / max(each.terms, 1)
+            term_bytes_of[each.kind] = max(0.0, wire - overhead - each.payload) / max(each.terms, 1)
         else:
             wire = each.wire(_DEAR_TERM) + max(0.0, overhead)
         if wire < least:
@@ -200,5 +202,5 @@ def _counted(shares: Sequence[Share], trial: _Trial, sizes: Array) -> float:
     demands = np.sort(files)[np.arange(loads.sum()) % distinct]
     tickets = np.repeat(np.arange(len(loads)), loads)
     return sum(
-        count_batch(caching_of(shares, sizes), tickets, np.sort(demands) if loads.max() == 1 else demands, trial.shared)
+        count_batch(built_from(shares, sizes), tickets, np.sort(demands) if loads.max() == 1 else demands, trial.shared)
     )

@@ -6,32 +6,32 @@ from fractions import Fraction
 from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.plan import limits
-from emulator.plan.designs.base import Brief, Design, Portion, construction_of
-from emulator.schemes.base import Caching, Construction
+from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign, construction_of
+from emulator.schemes.base import BuiltScheme, CornerConstruction
 from emulator.theory import envelope, shared_caches, sharing
 from emulator.theory.corner import MOST_PIECES, Corner
 from emulator.theory.envelope import Share
 from emulator.theory.formulas.uncoded import ends
 
 
-def construction(corner: Corner) -> Construction:
-    built: Construction = construction_of(corner.scheme)(corner.files, corner.users, corner.order)
+def construction(corner: Corner) -> CornerConstruction:
+    built: CornerConstruction = construction_of(corner.scheme)(corner.files, corner.users, corner.order)
     return built
 
 
-def caching_of(shares: Sequence[Share], sizes: Array) -> Caching:
+def built_from(shares: Sequence[Share], sizes: Array) -> BuiltScheme:
     from emulator.schemes.centralized import Centralized
 
     return Centralized([construction(corner) for corner, _ in shares], shares[-1].fraction, sizes)
 
 
-class Corners(Design):
+class Corners(SchemeDesign):
     centralized = True
 
-    def __init__(self, brief: Brief, notes: list[str]) -> None:
-        super().__init__(brief)
+    def __init__(self, inputs: PlacementInputs, notes: list[str]) -> None:
+        super().__init__(inputs)
         self._shares = self._choose()
-        self.portions = [Portion(corner.name, share, corner.memory, corner.pieces) for corner, share in self._shares]
+        self.layers = [LayerDesign(corner.name, share, corner.memory, corner.pieces) for corner, share in self._shares]
         self.costs = [corner.cost for corner, _ in self._shares]
 
     def rate(self, demands: Sequence[int]) -> Fraction:
@@ -40,11 +40,11 @@ class Corners(Design):
     def shared_rate(self, loads: Sequence[int], distinct: int) -> Fraction | None:
         return shared_caches.corners_rate(self._shares, loads, distinct)
 
-    def build(self) -> Caching:
-        return caching_of(self._shares, self.brief.sizes)
+    def build(self) -> BuiltScheme:
+        return built_from(self._shares, self.inputs.sizes)
 
     def _choose(self) -> list[Share]:
-        scheme, budget = self.brief.scheme, self.brief.max_pieces
+        scheme, budget = self.inputs.scheme, self.inputs.max_pieces
         shares = sharing.split(scheme, self.files, self.caches, self.memory)
         for corner, _ in shares:
             if passed := limits.corner_excess(corner):
@@ -61,9 +61,9 @@ class Corners(Design):
     def _advice(self) -> str:
         """The nearest point of this scheme that runs, and the scheme that runs at this point."""
         plain = ends(self.files, self.caches)
-        formulas = map(sharing.corner_formula, self.brief.scheme.split("+"))
+        formulas = map(sharing.corner_formula, self.inputs.scheme.split("+"))
         listed = plain + [corner for formula in formulas for corner in formula.small_corners(self.files, self.caches)]
-        budget = self.brief.max_pieces or MOST_PIECES
+        budget = self.inputs.max_pieces or MOST_PIECES
         own = [corner for corner in listed if not limits.corner_excess(corner) and corner.pieces <= budget]
         nearest = min(own, key=lambda corner: abs(corner.memory - self.memory))
         other = "lower users or files" if limits.corner_excess(plain[-1]) else "scheme = best at this memory"

@@ -7,8 +7,8 @@ from typing import Any
 
 from emulator.errors import InputError
 from emulator.plan import limits
-from emulator.plan.designs.base import Brief, Design, Portion, Rival
-from emulator.schemes.base import Caching, Construction
+from emulator.plan.designs.base import BuiltInArray, LayerDesign, PlacementInputs, SchemeDesign
+from emulator.schemes.base import BuiltScheme, CornerConstruction
 from emulator.schemes.custom import Custom
 from emulator.schemes.pda import Pda
 from emulator.theory import sharing
@@ -17,12 +17,12 @@ from emulator.theory.envelope import shared_rate
 from emulator.theory.formulas.arrays import Shape
 
 
-class _Given(Design):
+class _Given(SchemeDesign):
     centralized = True
 
-    def _describe(self, name: str, construction: Construction, packets: int, shape: Shape | None = None) -> None:
-        self._construction, pieces, budget = construction, construction.pieces, self.brief.max_pieces
-        self.portions = [Portion(name, Fraction(1), self.memory, pieces, shape)]
+    def _describe(self, name: str, construction: CornerConstruction, packets: int, shape: Shape | None = None) -> None:
+        self._construction, pieces, budget = construction, construction.pieces, self.inputs.max_pieces
+        self.layers = [LayerDesign(name, Fraction(1), self.memory, pieces, shape)]
         self.costs = [Cost(pieces, packets, self.caches * pieces, ceil(self.memory * pieces))]
         if passed := limits.excess(self.costs[0], self.files, self.caches):
             raise InputError(f"scheme: {name} would need {passed}; lower files, users or its pieces")
@@ -32,23 +32,23 @@ class _Given(Design):
     def piece_name(self, layer: int, piece: int) -> str:
         return self._construction.piece_name(piece)
 
-    def build(self) -> Caching:
+    def build(self) -> BuiltScheme:
         from emulator.schemes.centralized import Centralized
 
-        return Centralized([self._construction], Fraction(1), self.brief.sizes)
+        return Centralized([self._construction], Fraction(1), self.inputs.sizes)
 
 
 class OwnArray(_Given):
-    """The brief's caches and memory must be the array's."""
+    """The number of caches and their size must be the array's."""
 
-    def __init__(self, brief: Brief, array: Pda) -> None:
-        super().__init__(brief)
+    def __init__(self, inputs: PlacementInputs, array: Pda) -> None:
+        super().__init__(inputs)
         self._array, users = array, array.users
         self._describe("pda", array, array.symbols, Shape(users, array.pieces, array.stars, array.symbols))
         # With a file for each user, as an array's rate is meant.
         shares = sharing.split("arrays", users, users, Fraction(users * array.stars, array.pieces), array.pieces)
         name, pieces = " + ".join(corner.name for corner, _ in shares), sum(corner.pieces for corner, _ in shares)
-        self.rival = Rival(name, pieces, shared_rate(shares, users))
+        self.built_in = BuiltInArray(name, pieces, shared_rate(shares, users))
 
     def rate(self, demands: Sequence[int]) -> Fraction:
         return self._array.rate
@@ -63,14 +63,14 @@ class OwnArray(_Given):
 
 
 class OwnClass(_Given):
-    def __init__(self, brief: Brief) -> None:
-        super().__init__(brief)
-        self._custom = Custom(brief.scheme, self.files, self.caches, self.memory, MOST_PIECES)
+    def __init__(self, inputs: PlacementInputs) -> None:
+        super().__init__(inputs)
+        self._custom = Custom(inputs.scheme, self.files, self.caches, self.memory, MOST_PIECES)
         self._describe(self._custom.name, self._custom, self._custom.pieces)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Only the class goes to the server's process, so its instances may hold anything.
-        return OwnClass, (self.brief,)
+        return OwnClass, (self.inputs,)
 
     def rate(self, demands: Sequence[int]) -> Fraction | None:
         return self._custom.rate(demands)

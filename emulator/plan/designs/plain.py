@@ -9,29 +9,29 @@ import numpy as np
 from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.plan import limits
-from emulator.plan.designs.base import Brief, Design, Portion
+from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign
 from emulator.plan.designs.corners import Corners
-from emulator.schemes.base import Caching
+from emulator.schemes.base import BuiltScheme
 from emulator.schemes.prefixes import Prefixes
 from emulator.theory.corner import Cost
 
 
-class _Plain(Design):
-    def __init__(self, brief: Brief, notes: list[str]) -> None:
-        super().__init__(brief)
+class _Plain(SchemeDesign):
+    def __init__(self, inputs: PlacementInputs, notes: list[str]) -> None:
+        super().__init__(inputs)
         parts = len(self.memories) + 1
         if passed := limits.excess(Cost(parts, 0, 0, 0), self.files, 1):
             raise InputError(f"memory: so many cache sizes would need {passed}; give fewer different ones")
-        self._caching = Prefixes(brief.sizes, self._held(), self.kinds, self._tickets(), self._places_name())
-        total, layers = max(1, int(brief.sizes.sum())), self._caching.layers
-        if len(layers) > (brief.max_pieces or len(layers)):
-            raise InputError(f"max_pieces: {brief.scheme} needs {len(layers):,} pieces here; raise it to that")
+        self._built = Prefixes(inputs.sizes, self._held(), self.kinds, self._tickets(), self._places_name())
+        total, layers = max(1, int(inputs.sizes.sum())), self._built.layers
+        if len(layers) > (inputs.max_pieces or len(layers)):
+            raise InputError(f"max_pieces: {inputs.scheme} needs {len(layers):,} pieces here; raise it to that")
         caches = np.array([1]) if self.kinds is None else np.bincount(self.kinds)
-        self.portions = []
-        for sizes, held in zip(layers, self._caching.held_of_layers(caches), strict=True):
+        self.layers = []
+        for sizes, held in zip(layers, self._built.held_of_layers(caches), strict=True):
             size = int(sizes.sum())
             memory = Fraction(self.files * held, max(1, size) * int(caches.sum()))
-            self.portions.append(Portion(brief.scheme, Fraction(size, total), memory, 1))
+            self.layers.append(LayerDesign(inputs.scheme, Fraction(size, total), memory, 1))
         self.costs = [Cost(1, self.files, self.files, self.files)] * len(layers)
 
     @abstractmethod
@@ -41,23 +41,23 @@ class _Plain(Design):
     def nominal(self, packets: Sequence[int]) -> None:
         return None
 
-    def build(self) -> Caching:
-        return self._caching
+    def build(self) -> BuiltScheme:
+        return self._built
 
 
 class Popular(_Plain):
     def _held(self) -> Array:
-        assert self.brief.popularity is not None
-        return self.brief.popularity.held(self.brief.sizes, self.budgets[:, None], np.arange(self.files))
+        assert self.inputs.popularity is not None
+        return self.inputs.popularity.held(self.inputs.sizes, self.budgets[:, None], np.arange(self.files))
 
 
 class _SameShare(_Plain):
     def _held(self) -> Array:
-        sizes, which = np.unique(self.brief.sizes, return_inverse=True)
+        sizes, which = np.unique(self.inputs.sizes, return_inverse=True)
         return np.array([[size * memory // self.files for size in sizes.tolist()] for memory in self.memories])[
             :, which
         ]
 
 
-def uncoded(brief: Brief, notes: list[str]) -> Design:
-    return (_SameShare if isinstance(brief.memory, tuple) else Corners)(brief, notes)
+def uncoded(inputs: PlacementInputs, notes: list[str]) -> SchemeDesign:
+    return (_SameShare if isinstance(inputs.memory, tuple) else Corners)(inputs, notes)

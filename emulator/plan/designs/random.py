@@ -9,8 +9,8 @@ import numpy as np
 
 from emulator.errors import InputError
 from emulator.plan import limits
-from emulator.plan.designs.base import Brief, Design, Portion, construction_of
-from emulator.schemes.base import Caching
+from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign, construction_of
+from emulator.schemes.base import BuiltScheme
 from emulator.theory.corner import Cost
 from emulator.theory.formula import RandomFormula
 
@@ -23,25 +23,25 @@ _USUAL_WIDTH, _FEWEST, _MOST = 1024, 256, 16384
 _MOST_IN_A_LIBRARY = 1 << 23
 
 
-class Random(Design):
-    def __init__(self, brief: Brief, notes: list[str]) -> None:
-        super().__init__(brief)
-        if brief.pieces and brief.pieces > (brief.max_pieces or brief.pieces):
+class Random(SchemeDesign):
+    def __init__(self, inputs: PlacementInputs, notes: list[str]) -> None:
+        super().__init__(inputs)
+        if inputs.pieces and inputs.pieces > (inputs.max_pieces or inputs.pieces):
             raise InputError(
-                f"max_pieces: pieces = {brief.pieces:,} is over the budget; lower it to {brief.max_pieces:,}"
+                f"max_pieces: pieces = {inputs.pieces:,} is over the budget; lower it to {inputs.max_pieces:,}"
             )
-        self._count, self._width = (brief.pieces, 0) if brief.pieces else self._usual_cut()
+        self._count, self._width = (inputs.pieces, 0) if inputs.pieces else self._usual_cut()
         self.pieces = None if self._width else self._count
-        self.portions = [Portion(brief.scheme, Fraction(1), self.memory, self._count)]
-        together = 1 if brief.crowding else self.caches
+        self.layers = [LayerDesign(inputs.scheme, Fraction(1), self.memory, self._count)]
+        together = 1 if inputs.typical_batch else self.caches
         packets, entries = min(self.files, together) * self._count, ceil(self.memory * self._count)
         self.costs = [Cost(self._count, packets, together * self._count, entries)]
         if passed := limits.excess(self.costs[0], self.files, together):
-            raise InputError(f"pieces: {brief.scheme} would need {passed}; lower pieces or users")
+            raise InputError(f"pieces: {inputs.scheme} would need {passed}; lower pieces or users")
 
     def _usual_cut(self) -> tuple[int, int]:
         """Pieces in the largest file, and their width if files differ: then an XOR of them needs no padding."""
-        sizes, most = self.brief.sizes, min(_MOST, self.brief.max_pieces or _MOST)
+        sizes, most = self.inputs.sizes, min(_MOST, self.inputs.max_pieces or _MOST)
         largest = max(1, int(sizes.max()))
         if sizes.min() == sizes.max():
             return min(most, max(min(largest, _FEWEST), largest // _USUAL_WIDTH)), 0
@@ -60,19 +60,19 @@ class Random(Design):
         return self.formula.shared_rate(self.memory / self.files, loads, distinct)
 
     def nominal(self, packets: Sequence[int]) -> Fraction:
-        size = max(1, int(self.brief.sizes.max()))
+        size = max(1, int(self.inputs.sizes.max()))
         return Fraction(packets[0], -(-size // -(-size // self._count)))
 
     def grid(self) -> "Grid":
         from emulator.coding.grid import Grid
 
-        return Grid(self.brief.sizes, self._count, self._width)
+        return Grid(self.inputs.sizes, self._count, self._width)
 
-    def build(self) -> Caching:
+    def build(self) -> BuiltScheme:
         from emulator.schemes.decentralized.placement import Placement, even_quotas
         from emulator.schemes.decentralized.scheme import Decentralized
 
         grid, shares = self.grid(), [memory / self.files for memory in self.memories]
         placement = Placement(grid, np.stack([even_quotas(grid, share) for share in shares]), self.kinds)
         name = f"Random {' '.join(map(str, shares))}{self._places_name()}"
-        return Decentralized(construction_of(self.brief.scheme), placement, name, self._tickets())
+        return Decentralized(construction_of(self.inputs.scheme), placement, name, self._tickets())

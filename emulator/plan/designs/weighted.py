@@ -9,12 +9,12 @@ from blake3 import blake3
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array
 from emulator.coding.threads import each
-from emulator.plan.designs.base import Brief, Tuning, construction_of
+from emulator.plan.designs.base import PlacementInputs, Tuning, construction_of
 from emulator.plan.designs.random import Random
-from emulator.plan.popularity import Crowding, Popularity
+from emulator.plan.popularity import Popularity, TypicalBatch
 from emulator.plan.seeds import user_seed
 from emulator.protocol.dispatch import count_batch
-from emulator.schemes.base import Caching
+from emulator.schemes.base import BuiltScheme
 from emulator.schemes.decentralized.placement import Placement, even_quotas
 from emulator.schemes.decentralized.scheme import Decentralized
 from emulator.schemes.decentralized.weighted import weighted_quotas
@@ -45,34 +45,34 @@ _POPULAR, _EVEN = _Setting(1.0, 0.0), _Setting(float("inf"), 0.0)
 
 
 class Weighted(Random):
-    def __init__(self, brief: Brief, notes: list[str]) -> None:
-        super().__init__(brief, notes)
-        assert brief.popularity is not None
-        self._popularity: Popularity = brief.popularity
-        self._crowding = brief.crowding or Crowding(sum(brief.loads or [brief.caches]), brief.caches)
+    def __init__(self, inputs: PlacementInputs, notes: list[str]) -> None:
+        super().__init__(inputs, notes)
+        assert inputs.popularity is not None
+        self._popularity: Popularity = inputs.popularity
+        self._typical_batch = inputs.typical_batch or TypicalBatch(sum(inputs.loads or [inputs.caches]), inputs.caches)
         facts = (
             self.memories,
             self.kinds is None or self.kinds.tolist(),
-            self._crowding,
+            self._typical_batch,
             self.shared,
             self.costs,
             self._width,
         )
         key = blake3(
-            b"".join(part.tobytes() for part in (brief.sizes, *self._popularity)) + repr(facts).encode()
+            b"".join(part.tobytes() for part in (inputs.sizes, *self._popularity)) + repr(facts).encode()
         ).digest()
         if key not in _tuned:  # the repeats of a sweep differ only in the seed
             _tuned[key] = self._tune()
         self._setting = _tuned[key]
         self.tuning = Tuning(self._setting.alpha, int(self._quotas(self._setting, self.grid()).any(axis=0).sum()))
 
-    def build(self) -> Caching:
-        return self._caching(self._quotas(self._setting, self.grid()), self.grid(), self._tickets())
+    def build(self) -> BuiltScheme:
+        return self._built(self._quotas(self._setting, self.grid()), self.grid(), self._tickets())
 
-    def _caching(self, quotas: Array, grid: Grid, tickets: Array | None) -> Decentralized:
+    def _built(self, quotas: Array, grid: Grid, tickets: Array | None) -> Decentralized:
         name = f"Weighted {blake3(quotas.tobytes()).hexdigest()}{self._places_name()}"
         placement = Placement(grid, quotas, self.kinds)
-        return Decentralized(construction_of(self.brief.scheme), placement, name, tickets, answers_hits=True)
+        return Decentralized(construction_of(self.inputs.scheme), placement, name, tickets, answers_hits=True)
 
     def _quotas(self, setting: _Setting, grid: Grid) -> Array:
         if setting == _EVEN:
@@ -90,7 +90,7 @@ class Weighted(Random):
 
     def _tune(self) -> _Setting:
         """A coarse pass over the spread, and then a finer one around the best."""
-        widest = self.brief.sizes[self._popularity.order].sum() / max(1.0, float(self.budgets.mean()))
+        widest = self.inputs.sizes[self._popularity.order].sum() / max(1.0, float(self.budgets.mean()))
         costs: dict[_Setting, float] = {}
 
         def best_of(settings: list[_Setting]) -> _Setting:
@@ -109,7 +109,7 @@ class Weighted(Random):
 
     def _expected_bytes(self, setting: _Setting) -> float:
         """What a batch would take without coding is known exactly. Trials tell what coding makes of it."""
-        requests, chances = self._crowding.requests, self._popularity.chances
+        requests, chances = self._typical_batch.requests, self._popularity.chances
         wanted = 1 - (1 - np.minimum(chances, 1)) ** requests
         grid = self.grid()
         quotas = self._quotas(setting, grid)
@@ -126,16 +126,16 @@ class Weighted(Random):
 
     def _coded_over_plain(self, setting: _Setting, files: Array, wanted: Array) -> float:
         """Each trial takes its files by systematic sampling, so that even one is typical."""
-        requests, grid = self._crowding.requests, self.grid()
+        requests, grid = self._typical_batch.requests, self.grid()
         # A file that is wanted at all is wanted about this often, by different caches.
-        copies = np.minimum(requests * self._popularity.chances[files] / wanted, min(16, self._crowding.caches))
+        copies = np.minimum(requests * self._popularity.chances[files] / wanted, min(16, self._typical_batch.caches))
         asked = float(wanted @ copies)
         if asked * grid.filled[files].mean() > _TRIAL_TERMS and grid.pieces > _FEWEST_PIECES:
             grid = Grid(grid.sizes, min(grid.pieces, max(_FEWEST_PIECES, int(_TRIAL_TERMS / asked))))
         terms = max(asked, 1) * max(1, float(grid.filled[files].mean()))
         thinning, trials = min(1.0, _TRIAL_TERMS / terms), min(_MOST_TRIALS, max(1, int(_TRIAL_TERMS / terms)))
         quotas = self._quotas(setting, grid)
-        caching, lacking = self._caching(quotas, grid, None), self._lacking(quotas, grid)
+        built, lacking = self._built(quotas, grid, None), self._lacking(quotas, grid)
         sent = plain = 0.0
         for trial in range(trials):
             generator, start = np.random.default_rng(trial), (trial + 0.5) / trials
@@ -143,7 +143,7 @@ class Weighted(Random):
             counts = np.diff(np.floor(generator.random() + np.cumsum(copies[taken])), prepend=0).astype(np.int64)
             if len(demands := np.repeat(files[taken], counts)):
                 tickets = self._trial_tickets(len(demands), trial, generator)
-                payload, header = count_batch(caching, tickets, demands, self.shared)
+                payload, header = count_batch(built, tickets, demands, self.shared)
                 # Listings and digests cost every setting alike.
                 lists = max(0, header - _ROUND_BYTES - _LABEL_BYTES * len(taken) - _LISTING_BYTES * len(demands))
                 sent += payload + lists * min(1.0, float(grid.widths[files].mean()) / _LEAST_WIDTH)
@@ -151,10 +151,12 @@ class Weighted(Random):
         return sent / plain if plain else 1.0
 
     def _trial_tickets(self, requests: int, trial: int, generator: np.random.Generator) -> Array:
-        """The caches take turns. A part of a cache, as in 1.2 of them, is one that lets most of its turns pass."""
-        whole, part = divmod(self._crowding.caches, 1)
+        """The cache of each request. Caches take turns, and their number may be fractional: 1.2 stands for
+        one busy cache, and a second that takes only about one in ten of its turns.
+        """
+        whole, part = divmod(self._typical_batch.caches, 1)
         caches = generator.permutation(self.caches if self.kinds is not None else ceil(whole + part))
         turns = np.arange(2 * requests) % min(len(caches), ceil(whole + part))
-        if self._crowding.requests > self._crowding.caches:
+        if self._typical_batch.requests > self._typical_batch.caches:
             turns = turns[(turns < whole) | (np.diff(np.floor(np.cumsum(turns == whole) * part / 2), prepend=0) > 0)]
         return np.array([user_seed(trial, cache) for cache in caches[turns[:requests]].tolist()])

@@ -14,7 +14,7 @@ from emulator.schemes.decentralized.placement import Placement
 from emulator.schemes.groups import Groups
 
 
-class Step(NamedTuple):
+class DeadlineRound(NamedTuple):
     plan: Plan
     helped: list[int]
     completed: list[int]
@@ -44,7 +44,7 @@ class Backlog:
         if request in self._rows:
             self._free_rows.append(self._rows.pop(request))
 
-    def serve(self, due: int) -> Step:
+    def serve(self, due: int) -> DeadlineRound:
         """Complete the oldest `due` requests."""
         grid, requests = self._placement.grid, list(islice(self._waiting, due + MOST_HELPED))
         demands = np.array([self._waiting[request][1] for request in requests])
@@ -61,17 +61,17 @@ class Backlog:
         dense, lacks = self._placement.dense_packets(*wants), dict(zip(requests, before.tolist(), strict=True))
         crowd_gain = sum(lacks.get(request, dense // len(due_files)) for request in crowd)
         helped = list(compress(requests, ((after < before) | (after == 0)).tolist()))
-        step = Step(Plan(packets, method="greedy"), helped, list(compress(requests, (after == 0).tolist())))
+        step = DeadlineRound(Plan(packets, method="greedy"), helped, list(compress(requests, (after == 0).tolist())))
         allowed = self._is_allowed(step, requests[:due])
         if not allowed or crowd_gain * len(packets) > int((before - after).sum()) * dense:
-            step = Step(Plan(Rows.none(), self._placement.mixes(*wants), "random"), crowd, crowd)
+            step = DeadlineRound(Plan(Rows.none(), self._placement.mixes(*wants), "random"), crowd, crowd)
         else:
             self._holds[rows, demands] = own
         if self._allowance:
             self._allowance.spend(grid.payload(step.plan))
         return step
 
-    def _is_allowed(self, step: Step, due: list[int]) -> bool:
+    def _is_allowed(self, step: DeadlineRound, due: list[int]) -> bool:
         if self._allowance is None:
             return True
         grid, newest = self._placement.grid, next(reversed(self._waiting))

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from emulator.coding.rows import Array, Plan, Rows
-from emulator.schemes.base import Caching, set_name
+from emulator.schemes.base import BuiltScheme, set_name
 from emulator.schemes.decentralized.placement import Placement
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.groups import Groups
 
 
-class Decentralized(Caching):
+class Decentralized(BuiltScheme):
     """With `answers_hits`, a request for a file that its cache holds whole does not wait for the others."""
 
     def __init__(

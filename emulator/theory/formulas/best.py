@@ -1,4 +1,4 @@
-"""The lower convex envelope of all centralized schemes, for endless files."""
+"""The lower convex envelope of all centralized schemes, for F → ∞."""
 
 from fractions import Fraction
 

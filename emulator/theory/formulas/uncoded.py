@@ -1,4 +1,4 @@
-"""The two ends of every curve, (0, e) and (N, 0). Memory sharing between them is plain caching: e(1 - M/N).
+"""The two ends of every curve, (0, e) and (N, 0). Memory sharing between them is uncoded caching: e(1 - M/N).
 
 >>> [corner.rate(3) for corner in ends(3, 10)]
 [Fraction(3, 1), Fraction(0, 1)]

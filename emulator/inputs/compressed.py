@@ -1,4 +1,4 @@
-"""Files that may be packed with gzip, bzip2, xz or zstd. The first bytes tell, and not the name."""
+"""Files that may be compressed with gzip, bzip2, xz or zstd. The first bytes tell, and not the name."""
 
 import bz2
 import gzip
@@ -16,11 +16,11 @@ _ZSTD_BITE = 1 << 11
 
 
 def blocks_of(key: str, path: str | Path) -> Iterator[bytes]:
-    """The unpacked bytes. `key` is the setting that named the file."""
+    """The decompressed bytes. `key` is the setting that named the file."""
     kind = None
     try:
         with open(path, "rb") as file:
-            kind = _packing(file.peek(10)[:10])
+            kind = _compression(file.peek(10)[:10])
             if kind == "zstd":
                 yield from _zstd_blocks(file)
                 return
@@ -30,10 +30,10 @@ def blocks_of(key: str, path: str | Path) -> Iterator[bytes]:
     except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"{key}: cannot read {path} ({error.strerror}); check the path") from None
-        raise InputError(f"{key}: {path} is a cut or damaged {kind} file; fetch or pack it again") from None
+        raise InputError(f"{key}: {path} is a cut or damaged {kind} file; fetch or compress it again") from None
 
 
-def _packing(start: bytes) -> str | None:
+def _compression(start: bytes) -> str | None:
     if start.startswith(b"BZh") and start[4:] in (b"1AY&SY", b"\x17rE8P\x90"):
         return "bzip2"
     if start[1:4] == b"\x2a\x4d\x18" and start[0] >> 4 == 5:  # a skippable frame
@@ -46,11 +46,11 @@ def _zstd_blocks(file: IO[bytes]) -> Iterator[bytes]:
     """Frame by frame, since the library's own reader takes a cut file for a whole one."""
     import zstandard
 
-    unpacker, frame, pending = zstandard.ZstdDecompressor(max_window_size=1 << 31), None, bytearray()
+    decompressor, frame, pending = zstandard.ZstdDecompressor(max_window_size=1 << 31), None, bytearray()
     try:
         while data := file.read(_ZSTD_BITE):
             while data:
-                frame = frame or unpacker.decompressobj()
+                frame = frame or decompressor.decompressobj()
                 pending += frame.decompress(data)
                 data, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
             if len(pending) >= _BLOCK:
