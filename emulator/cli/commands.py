@@ -5,6 +5,7 @@ import signal
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from emulator import api
@@ -60,7 +61,8 @@ def run(arguments: Namespace) -> int:
     def take_interruption() -> bool:
         taken, stop.asked = stop.under_way and not stop.asked, True
         if taken:
-            os.write(2, b"\nccemu: interrupted; reporting what was served. Ctrl-C again gives that up.\n")
+            with suppress(OSError):  # a signal handler may not use sys.stderr, which could be in mid-write
+                os.write(2, b"\nccemu: interrupted; reporting what was served. Ctrl-C again gives that up.\n")
         return taken
 
     interruption.takers[:] = [take_interruption]

@@ -1,9 +1,10 @@
-"""Standard output that says so when it cannot be written."""
+"""Standard streams that write all that they are given, or say that they cannot."""
 
 import contextlib
 import errno
 import io
 import os
+import select
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -19,9 +20,35 @@ def make_ready() -> None:
         except OSError:
             os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)
     sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    if sys.stdout is sys.__stdout__:
+        sys.stdout = _writing_whole(sys.stdout)
+    if sys.stderr is sys.__stderr__:
+        sys.stderr = _writing_whole(sys.stderr)
+
+
+class _WholeWrites(io.FileIO):
+    """A pipe may take only part of a write. Python then drops the rest, if it runs unbuffered."""
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data)
+        while rest:
+            if written := super().write(rest):
+                rest = rest[written:]
+            else:  # whoever shares the pipe made it non-blocking, and it is full
+                select.select([], [self], [])
+        return len(data)
+
+
+def _writing_whole(stream: Any) -> Any:
+    if stream is None:
+        return None
+    return io.TextIOWrapper(
+        _WholeWrites(stream.fileno(), "w", closefd=False),
+        stream.encoding,
+        errors="backslashreplace",
+        line_buffering=stream.line_buffering,
+        write_through=stream.write_through,
+    )
 
 
 class _Output:
