@@ -14,7 +14,7 @@ from benchmarks.findings import MIB, Finding, memory, ratio, speedup
 from benchmarks.measuring import CCEMU, Command, in_turns, run
 from benchmarks.release import released
 from emulator.inputs.logs.reading import read_log
-from emulator.network.script import no_progress
+from emulator.network.control import no_progress
 
 _SYSTEM = "--scheme adaptive -M 10% --pieces 64 --file-size 16KiB --max-wait 5"
 

@@ -12,8 +12,8 @@ from emulator.inputs.scenario import Scenario
 from emulator.inputs.scenario_file import read_scenario
 from emulator.modes.outputs import PAGE, REPORT, claim_for_run
 from emulator.modes.run import carry_out
+from emulator.network.control import Progress, Stop, no_progress
 from emulator.network.loop import run_to_end
-from emulator.network.script import Progress, Stop, no_progress
 from emulator.plan.prepare import prepare
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result

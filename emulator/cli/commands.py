@@ -16,8 +16,9 @@ from emulator.inputs import values
 from emulator.inputs.key_file import read_key
 from emulator.inputs.scenario import KEYS, Scenario
 from emulator.inputs.scenario_file import read_scenario
+from emulator.network.control import Stop
 from emulator.network.loop import run_to_end
-from emulator.network.script import Stop
+from emulator.protocol.request_table import Status
 from emulator.report.wording import printable
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
@@ -41,11 +42,9 @@ def _show(result: Result, as_json: bool, explain: bool = False) -> int:
     if as_json:
         for part in result.json_parts(explain):
             sys.stdout.write(part)
-        if failed := [request for request in result.requests if request.status == "failed"]:
-            print(
-                printable(f"ccemu: {len(failed):,} of the requests failed; the first: {failed[0].reason}"),
-                file=sys.stderr,
-            )
+        for first in result.requests.first_failures(1):
+            failed = result.requests.statuses()["failed"]
+            print(printable(f"ccemu: {failed:,} of the requests failed; the first: {first.reason}"), file=sys.stderr)
     else:
         from emulator.report import terminal
 
@@ -188,14 +187,14 @@ def join(arguments: Namespace) -> int:
         cache_folder=arguments.cache,
         out=arguments.out,
         secret=read_key(arguments.key_file),
-        slot=arguments.user and arguments.user - 1,
+        place=arguments.user and arguments.user - 1,
         name=arguments.name,
         seed=_parsed("seed", arguments.seed, KEYS["seed"]["parse"]),
         retry=_parsed("retry", arguments.retry, values.duration),
     )
     with showing_progress() as progress:
-        outcomes = run_to_end(join_server(arguments.server, visitor, arguments.request, progress))
-    failed = [outcome for outcome in outcomes if outcome.status != "verified"]
-    for outcome in failed:
-        print(printable(f"ccemu: request {outcome.file}: {outcome.reason}"), file=sys.stderr)
-    return 2 if any(outcome.declined for outcome in failed) else 1 if failed else 0
+        answers = run_to_end(join_server(arguments.server, visitor, arguments.request, progress))
+    failed = [answer for answer in answers if answer.status != Status.VERIFIED]
+    for answer in failed:
+        print(printable(f"ccemu: request {answer.file}: {answer.reason}"), file=sys.stderr)
+    return 2 if any(answer.status == Status.DECLINED for answer in failed) else 1 if failed else 0

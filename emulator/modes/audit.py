@@ -6,7 +6,7 @@ from pathlib import Path
 
 from emulator.errors import RunError
 from emulator.modes.cache_file import mapped, read_cache
-from emulator.network.script import Progress
+from emulator.network.control import Progress
 from emulator.protocol.bulk import Delivery
 from emulator.protocol.capture import EndMissingError, is_live, read_rounds
 from emulator.protocol.framing import ProtocolError
@@ -34,8 +34,8 @@ def decode_files(
                 progress(f"checking the broadcast: round {whole:,}", 0, 0)
                 if delivery.fingerprint != cache.fingerprint:
                     raise ProtocolError(f"is for another library or placement than {cache_path}")
-                for serial, ticket, _, complete in delivery.listings.values():
-                    if ticket == cache.ticket:
+                for serial, wire_id, _, complete in delivery.listings.values():
+                    if wire_id == cache.wire_id:
                         rounds.setdefault(serial, []).append(delivery)
                         completed += [serial] if complete else []
         except EndMissingError:

@@ -8,7 +8,7 @@ from xxhash import xxh3_64
 
 from emulator.coding.rows import Array
 from emulator.errors import InputError
-from emulator.network.script import Progress, no_progress
+from emulator.network.control import Progress, no_progress
 from emulator.protocol import framing
 from emulator.protocol.bulk import Cache
 from emulator.protocol.framing import ProtocolError

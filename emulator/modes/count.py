@@ -1,113 +1,106 @@
-"""`mode = "count"`: the real placement, policy and planning, with no file bytes. Nothing is decoded."""
+"""`mode = "count"`: the real clock, placement, policy and planning, with no file bytes. Nothing is decoded."""
 
-import asyncio
-from collections.abc import Sequence
-from operator import itemgetter
+from collections import defaultdict
 
-from emulator.modes.parties import make_policy
+from emulator.cache_id import NONE, CacheId
+from emulator.modes.parties import hold_rule
 from emulator.network.channel import Queue
-from emulator.network.script import INTERRUPTED, Progress, Script, Stop
+from emulator.network.clock import Clock, Mail
+from emulator.network.control import INTERRUPTED, Progress, Stop
+from emulator.network.script import LEAVE, Script
 from emulator.plan.seeds import user_seed
 from emulator.plan.setup import Setup
 from emulator.protocol import messages
 from emulator.protocol.dispatch import Dispatcher
-from emulator.protocol.ledger import Asked, Entry, Joined
-from emulator.protocol.user import Outcome
+from emulator.protocol.events import LINK
+from emulator.protocol.ledger import Asked, Joined
+from emulator.protocol.request_table import RequestTable, Status
 from emulator.results.summary import Records
 
-_ACTIONS_BETWEEN_PAUSES = 512
+_REQUESTS_BETWEEN_REPORTS = 512
 
 
 class _Count:
-    """Feeds the dispatcher what a server would get from the simulation, at the same moments and in the same order."""
+    """Stands in for the server and the users on the clock. It passes numbers where they would pass frames.
 
-    def __init__(self, setup: Setup) -> None:
-        scheme = setup.design.build()
-        self.dispatcher = Dispatcher.counting(scheme, make_policy(setup, scheme, 0.0), setup.catalogue.names)
-        self.queue, self._delay, self._seed = Queue(setup.link.bandwidth), setup.link.delay, setup.seed
-        self.outcomes: dict[int, list[Outcome]] = {}
-        self._users: dict[int, tuple[int, int]] = {}
+    Requests reach the server in the order in which they were made, so a request's row in `asked` is its serial.
+    """
+
+    def __init__(self, setup: Setup, script: Script, clock: Clock, progress: Progress) -> None:
+        self._seed, self._script, self._clock, self._progress = setup.seed, script, clock, progress
+        self.dispatcher = Dispatcher.counting(setup.design.build(), hold_rule(setup, 0.0), setup.catalogue.names)
+        self.link, self.asked = Queue(setup.link.bandwidth, setup.link.delay), RequestTable()
+        self._users: dict[int, tuple[int, CacheId]] = {}
         self._filled: set[int] = set()
-        self._by_serial: list[Outcome] = []
-        # Each user's requests since it last left, where users do leave.
-        self._since_leaving: dict[int, list[Entry]] = {}
+        self._numbers = [0] * len(script.caches)
+        # Each user's requests since it last left, if users do leave.
+        self._since_leaving = defaultdict[int, list[int]](list) if script.requests < len(script.times) else None
 
-    def join(self, script: Script) -> None:
-        tickets, seed = self.dispatcher.scheme.tickets, user_seed(self._seed, script.user)
-        ticket = seed if tickets is None else int(tickets[script.cache])
-        self._users[script.user], self.outcomes[script.user] = (seed, ticket), []
-        if script.actions[-1].file is None:
-            self._since_leaving[script.user] = []
-        if script.cache not in self._filled:
-            self._filled.add(script.cache)
-            size = self.dispatcher.cache_bytes(ticket)
-            self.queue.meter.placement += size
-            self.dispatcher.ledger.record(Joined(0.0, script.user, script.cache, 0, size, False))
+    async def join(self, users: list[int]) -> None:
+        laid_out = self.dispatcher.scheme.laid_out
+        for user in users:
+            seed, place = user_seed(self._seed, user), self._script.caches.item(user)
+            cache = CacheId(NONE, seed) if laid_out is None else laid_out[place]
+            self._users[user] = seed, cache
+            if place not in self._filled:
+                self._filled.add(place)
+                size = self.dispatcher.cache_bytes(cache)
+                self.link.meter.placement += size
+                self.dispatcher.ledger.record(Joined(self._clock.now, user, place, 0, size, False))
 
-    def ask(self, at: float, user: int, file: int) -> None:
-        own = self.outcomes[user]
-        entry = self.dispatcher.accept(Asked(at + self._delay, user, *self._users[user], len(own), file))
-        own.append(Outcome(file, at, entry.ticket, len(own)))
-        self._by_serial.append(own[-1])
-        if user in self._since_leaving:
-            self._since_leaving[user].append(entry)
+    async def users_turn(self, actions: list[tuple[int, int]], arrivals: Mail) -> None:
+        for user, file in actions:
+            if file == LEAVE:
+                self._leave(user)
+            else:
+                self._ask(user, file)
+        for _, completed in arrivals:
+            self._close(completed, Status.COUNTED)
 
-    def leave(self, at: float, user: int) -> None:
-        entries, self._since_leaving[user] = self._since_leaving[user], []
-        for entry in entries:
-            outcome = self._by_serial[entry.serial]
-            if outcome.finished_at is None or outcome.finished_at >= at:
-                outcome.status, outcome.finished_at = "left", at
-                self.dispatcher.close(entry, "left", at + self._delay)
-
-    def serve_before(self, moment: float) -> None:
-        while (deadline := self.dispatcher.policy.deadline) is not None and deadline < moment:
-            self.serve(deadline)
-
-    def serve(self, now: float) -> None:
-        for _, served, draft in self.dispatcher.due(now):
+    async def server_turn(self, arrivals: Mail) -> None:
+        clock, link, dispatcher = self._clock, self.link, self.dispatcher
+        for user, what in arrivals:
+            if isinstance(what, tuple):
+                dispatcher.accept(Asked(clock.now, user, *self._users[user], *what))
+            else:
+                for serial in what:
+                    dispatcher.close(serial, Status.LEFT, clock.now)
+        for _, served, draft in dispatcher.due(clock.now):
             payload = draft.payload
-            self.queue.meter.add(draft.header + payload, payload)
-            sent_at = self.queue.occupy(draft.header + payload, now)
-            for serial in served.completed:
-                outcome = self._by_serial[serial]
-                outcome.status, outcome.finished_at = "counted", (now if served.from_cache else sent_at) + self._delay
+            link.meter.add(draft.header + payload, payload)
+            sent_at = link.occupy(draft.header + payload, clock.now)
+            # A request that its cache covers gets its digest directly.
+            arrival = (clock.now if served.from_cache else sent_at) + link.delay
+            clock.post_to_users(arrival, LINK, served.helped[served.complete].tolist())
+        clock.deadline = dispatcher.policy.deadline
 
-    def end(self) -> None:
-        self.queue.meter.add(len(messages.End(self.dispatcher.ledger.rounds).frame()), 0)
-        for outcome in self._by_serial:
-            if outcome.status is None:
-                outcome.status, outcome.reason = "failed", INTERRUPTED
+    def _ask(self, user: int, file: int) -> None:
+        asked, row, number, now = self.asked, self.asked.add(), self._numbers[user], self._clock.now
+        asked.user_seed[row], asked.number[row], asked.requested_at[row] = self._users[user][0], number, now
+        self._numbers[user] += 1
+        self._clock.post_to_server(now + self.link.delay, user, (number, file))
+        if self._since_leaving is not None:
+            self._since_leaving[user].append(row)
+        if row % _REQUESTS_BETWEEN_REPORTS == 0:
+            self._progress("counting", row, self._script.requests)
+
+    def _leave(self, user: int) -> None:
+        assert self._since_leaving is not None
+        withdrawn = self._since_leaving.pop(user)
+        self._close(withdrawn, Status.LEFT)
+        self._clock.post_to_server(self._clock.now + self.link.delay, user, withdrawn)
+
+    def _close(self, rows: list[int], status: Status) -> None:
+        for row in rows:
+            if self.asked.status.item(row) == Status.OPEN:
+                self.asked.close(row, status, self._clock.now)
 
 
-async def count(setup: Setup, scripts: Sequence[Script], progress: Progress, stop: Stop) -> Records:
-    counter, delay, stop.under_way = _Count(setup), setup.link.delay, True
-    actions = [(at, script.user, file) for script in scripts for at, file in script.actions]
-    actions.sort(key=itemgetter(0, 1))
-    by_user, joining_at = {script.user: script for script in scripts}, {script.actions[0].at for script in scripts}
-    moment = None
-    for done, (at, user, file) in enumerate(actions):
-        if done % _ACTIONS_BETWEEN_PAUSES == 0:
-            progress("counting", done, len(actions))
-            await asyncio.sleep(0)
-        if stop.asked:
-            break
-        if at + delay != moment:
-            if moment is not None:
-                counter.serve(moment)
-            moment = at + delay
-            counter.serve_before(moment)
-            # The simulation steps the server first for a user who joins, and before it hears what has no delay.
-            if moment == at or moment in joining_at:
-                counter.serve(moment)
-        if user in by_user:
-            counter.join(by_user.pop(user))
-        if file is None:
-            counter.leave(at, user)
-        else:
-            counter.ask(at, user, int(file))
-    if moment is not None and not stop.asked:
-        counter.serve(moment)
-        counter.serve_before(float("inf"))
-    counter.end()
-    return Records(counter.dispatcher.ledger, counter.queue.meter, counter.outcomes, partial=stop.asked)
+async def count(setup: Setup, script: Script, progress: Progress, stop: Stop) -> Records:
+    clock = Clock(script, stop)
+    counter = _Count(setup, script, clock, progress)
+    await clock.run(counter)
+    ledger, meter, asked = counter.dispatcher.ledger, counter.link.meter, counter.asked.trimmed()
+    meter.add(len(messages.End(ledger.rounds).frame()), 0)
+    asked.close(asked.status == Status.OPEN, Status.FAILED, clock.now, INTERRUPTED)
+    return Records(ledger, meter, asked, partial=stop.asked)

@@ -7,7 +7,7 @@ import os
 import secrets
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -19,13 +19,15 @@ from emulator.errors import InputError
 from emulator.modes.cache_file import read_cache, spool_cache
 from emulator.modes.rehearsal import rehearse_user
 from emulator.network.addresses import Address, buffer_warning, parse_address
-from emulator.network.script import Action, Progress
+from emulator.network.control import Progress
 from emulator.network.udp_user import Radio, ServerLostError, Session
 from emulator.plan.seeds import derived
 from emulator.protocol.bulk import Cache
 from emulator.protocol.framing import Frame, ProtocolError, view
+from emulator.protocol.messages import MOST_OPEN_REQUESTS
 from emulator.protocol.receiver import SharedFrames
-from emulator.protocol.user import GAVE_UP, Keeper, Outcome, User
+from emulator.protocol.request_table import RequestTable, Status
+from emulator.protocol.user import GAVE_UP, Keeper, User
 from emulator.results.files import remove_partial_files, replace_file, save_decoded
 
 log = logging.getLogger("emulator.user")
@@ -40,10 +42,16 @@ class Visitor(NamedTuple):
     cache_folder: Path
     out: Path
     secret: bytes
-    slot: int | None
+    place: int | None
     name: str | None
     seed: int | None
     retry: float | None
+
+
+class Answer(NamedTuple):
+    file: int | str
+    status: Status
+    reason: str | None
 
 
 class _DiskKeeper(Keeper):
@@ -65,37 +73,45 @@ class _Visits:
         self._cache_file = visitor.cache_folder / CACHE_NAME
         self._cache: Cache | None = None
         self._checked: tuple[int, ...] | None = None
-        self.outcomes: dict[int | str, Outcome | None] = dict.fromkeys(requests)
+        self.answers: dict[int | str, Answer | None] = dict.fromkeys(requests)
         self.away_since = time.monotonic()
 
     @property
     def unanswered(self) -> list[int | str]:
         """What another try could fix."""
-        return [file for file, outcome in self.outcomes.items() if outcome is None or outcome.reason == GAVE_UP]
+        return [file for file, answer in self.answers.items() if answer is None or answer.reason == GAVE_UP]
 
     async def visit(self) -> None:
         """Fill the cache unless it is still good, then fetch what is unanswered."""
-        visitor, radio, session = self._visitor, Radio(self._progress), None
-        try:
-            with _alone_in(visitor.cache_folder):
-                old = self._stored()
-                user = User(self._seed, visitor.slot, _DiskKeeper(self._cache_file, visitor.out), SharedFrames(), old)
-                session = Session(user, radio, self._address, visitor.secret, None)
-                self._progress("reaching the server", 0, 0)
-                await session.place(visitor.name, partial(spool_cache, self._cache_file, self._progress))
-            self._say_what_is_cached(old, user.cache)
-            self._progress("waiting for the server", 0, 0)
+        visitor, wanted, asked = self._visitor, self.unanswered, RequestTable()
+        with closing(Radio(self._progress)) as radio, ExitStack() as turn:
+            turn.enter_context(_alone_in(visitor.cache_folder))
+            old, keeper, started = self._stored(), _DiskKeeper(self._cache_file, visitor.out), False
+            user = User(self._seed, visitor.place, keeper, SharedFrames(), asked, old)
+
+            async def start() -> float:
+                nonlocal started
+                started = True
+                turn.close()
+                self._say_what_is_cached(old, user.cache)
+                self._progress("waiting for the server", 0, 0)
+                return time.monotonic()
+
+            self._progress("reaching the server", 0, 0)
+            session = Session(user, radio, self._address, visitor.secret, start)
+            spool = partial(spool_cache, self._cache_file, self._progress)
             try:
-                await session.follow([Action(0.0, wanted) for wanted in self.unanswered], time.monotonic())
+                await session.live([(0.0, file) for file in wanted], visitor.name, spool)
             finally:
-                self.outcomes |= {outcome.file: outcome for outcome in user.outcomes if outcome.status}
-                if not user.outcomes or any(outcome.reason != GAVE_UP for outcome in user.outcomes):
-                    self.away_since = time.monotonic()
-            await session.finish()
-        finally:
-            if session:
-                session.close()
-            radio.close()
+                if started:
+                    self._note(wanted, asked.trimmed())
+
+    def _note(self, wanted: list[int | str], asked: RequestTable) -> None:
+        for file, status, reason in zip(wanted, asked.status.tolist(), asked.reason, strict=False):
+            if status != Status.OPEN:
+                self.answers[file] = Answer(file, Status(status), reason)
+        if not asked or any(reason != GAVE_UP for reason in asked.reason):
+            self.away_since = time.monotonic()
 
     def _stored(self) -> Cache | None:
         """It is checked again only if another file has taken its place."""
@@ -119,8 +135,10 @@ class _Visits:
         )
 
 
-async def join(server: str, visitor: Visitor, requests: Sequence[str], progress: Progress) -> list[Outcome]:
+async def join(server: str, visitor: Visitor, requests: Sequence[str], progress: Progress) -> list[Answer]:
     address = parse_address("server", server)
+    if len(set(requests)) > MOST_OPEN_REQUESTS:
+        raise InputError(f"request: a server takes {MOST_OPEN_REQUESTS:,} at a time from one user; ask in several goes")
     for key, folder in (("cache", visitor.cache_folder), ("out", visitor.out)):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{key}: {folder} is not a folder; choose another --{key}")
@@ -139,7 +157,7 @@ async def join(server: str, visitor: Visitor, requests: Sequence[str], progress:
         if lost and not patient and (visits.unanswered or not requests):
             raise lost
         if not patient or not (visits.unanswered or (lost and not requests)):
-            return [outcome for outcome in visits.outcomes.values() if outcome]
+            return [answer for answer in visits.answers.values() if answer]
         if said != (said := f"{lost or GAVE_UP}"):
             log.warning("%s. Trying again.", said.rstrip("?"))
         await asyncio.sleep(_SECONDS_BETWEEN_TRIES)

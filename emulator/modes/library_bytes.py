@@ -17,7 +17,7 @@ from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, offsets
 from emulator.errors import InputError, RunError
 from emulator.inputs.catalogue import Catalogue
-from emulator.network.script import Progress, no_progress
+from emulator.network.control import Progress, no_progress
 from emulator.plan.seeds import derived
 from emulator.protocol.bulk import Label
 from emulator.protocol.library import Library

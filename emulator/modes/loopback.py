@@ -6,7 +6,10 @@ import pickle
 import secrets
 import time
 from contextlib import ExitStack, nullcontext
+from math import inf
 from typing import Any
+
+import numpy as np
 
 from emulator.coding.decoder import warm_up
 from emulator.coding.threads import cores
@@ -16,11 +19,13 @@ from emulator.modes.outputs import CAPTURE
 from emulator.modes.parties import UserMaker, keepers, largest_frame, losses_of, make_server, repair_for
 from emulator.network.addresses import LOOPBACK_BROADCAST, Address, allow_many_sockets, buffer_warning
 from emulator.network.child import Child, ChildDiedError, Pipe
-from emulator.network.script import INTERRUPTED, Progress, Script, Stop
+from emulator.network.control import INTERRUPTED, Progress, Stop
+from emulator.network.script import Script
 from emulator.network.udp_server import Endpoint, UdpServer
 from emulator.network.udp_user import Radio, Session
 from emulator.plan.setup import Setup
 from emulator.protocol import messages
+from emulator.protocol.request_table import RequestTable, Status
 from emulator.results.folder import OutputFolder
 from emulator.results.summary import Records
 
@@ -43,7 +48,7 @@ async def serve_sockets(pipe: Pipe) -> None:
     )
     server = make_server(setup, library, _STRAGGLER_SECONDS, quorum, repair_for(setup.link, b"", run_id), explains)
     places = Address("127.0.0.1", 0), Address(LOOPBACK_BROADCAST, 0)
-    link = UdpServer(Endpoint(*places, b"", run_id, setup.link.bandwidth, largest_frame(setup)))
+    link = UdpServer(Endpoint(*places, b"", run_id, setup.link.bandwidth, largest_frame(setup), most_unsent=inf))
 
     async def obey() -> None:
         await pipe.send(link.address)
@@ -64,48 +69,51 @@ async def serve_sockets(pipe: Pipe) -> None:
 
 
 async def host_users(pipe: Pipe) -> None:
-    """A process with some of the users."""
+    """A process with some of the users, each in a task of its own."""
     allow_many_sockets()
     warm_up()
-    link, seed, shared, scripts, folder, address = await pipe.receive()
-    make_user, radio, door = (
-        UserMaker(seed, shared, keepers(folder, shared)),
-        Radio(),
-        asyncio.Semaphore(_JOINING_AT_ONCE),
-    )
-    sessions: dict[int, Session] = {}
+    link, seed, shared, script, folder, address = await pipe.receive()
+    make_user, radio = UserMaker(seed, script.caches, shared, keepers(folder, shared)), Radio()
+    door, loop = asyncio.Semaphore(_JOINING_AT_ONCE), asyncio.get_running_loop()
+    epoch: asyncio.Future[float] = loop.create_future()
+    placed: dict[int, asyncio.Future[None]] = {user: loop.create_future() for user in script.users_in_order()}
+    fillers: dict[int, int] = {}
+    sessions: list[Session] = []
 
-    async def place(script: Script) -> None:
-        losses = losses_of(link, seed, script.user) if link.loss != 0 else None
-        async with door:
-            sessions[script.user] = Session(make_user(script), radio, address, b"", losses)
-            await sessions[script.user].place()
+    async def attend(user: int) -> None:
+        async def start() -> float:
+            door.release()
+            placed[user].set_result(None)
+            return await epoch
 
-    async def follow(script: Script, epoch: float) -> None:
-        await sessions[script.user].follow(script.actions, epoch)
-        await sessions[script.user].finish()
+        # The first user of each cache fills it, and the others then find it filled.
+        if (filler := fillers.setdefault(script.caches.item(user), user)) != user:
+            await placed[filler]
+        await door.acquire()
+        losses = losses_of(link, seed, user) if link.loss != 0 else None
+        sessions.append(session := Session(make_user(user), radio, address, b"", start, losses))
+        await session.live(script.actions_of(user))
 
-    # The first user of each cache fills it, and the others then find it filled.
-    await asyncio.gather(*map(place, {script.cache: script for script in reversed(scripts)}.values()))
-    await asyncio.gather(*(place(script) for script in scripts if script.user not in sessions))
+    lives = asyncio.gather(*(asyncio.create_task(attend(user), name=f"user-{user + 1}") for user in placed))
+
+    async def unless_a_user_fails(wanted: asyncio.Future[Any]) -> None:
+        await asyncio.wait([lives, wanted], return_when=asyncio.FIRST_COMPLETED)
+        if lives.done():
+            lives.result()
+
+    await unless_a_user_fails(asyncio.gather(*placed.values()))
     await pipe.send("placed")
-    epoch = await pipe.receive()
-    following, interruption = (
-        asyncio.gather(*(follow(script, epoch) for script in scripts)),
-        asyncio.ensure_future(pipe.receive()),
-    )
-    await asyncio.wait([following, interruption], return_when=asyncio.FIRST_COMPLETED)
-    if following.done():
-        following.result()
-    following.cancel()
-    for session in sessions.values():
-        session.user.close_all(time.monotonic() - epoch, "failed", INTERRUPTED)
-    await pipe.send({user: session.user.outcomes for user, session in sessions.items()})
+    epoch.set_result(await pipe.receive())
+    await unless_a_user_fails(asyncio.ensure_future(pipe.receive()))  # an interruption
+    lives.cancel()
+    for session in sessions:
+        session.user.close_all(time.monotonic() - epoch.result(), Status.FAILED, INTERRUPTED)
+    await pipe.send(make_user.asked.trimmed())
 
 
 async def run_on_loopback(
     setup: Setup,
-    scripts: list[Script],
+    script: Script,
     processes: int,
     server: Child,
     folder: OutputFolder | None,
@@ -113,9 +121,9 @@ async def run_on_loopback(
     stop: Stop,
 ) -> Records:
     """`server` is running `serve_sockets`. If a user process dies, its users fail and the others go on."""
-    caches = {cache: turn for turn, cache in enumerate(dict.fromkeys(script.cache for script in scripts))}
+    caches, turns = np.unique(script.caches[script.users], return_inverse=True)
     count = min(processes, len(caches))
-    shares = [[script for script in scripts if caches[script.cache] % count == host] for host in range(count)]
+    shares = [script.only(turns % count == host) for host in range(count)]
     if warning := buffer_warning():
         log.warning("%s", warning)
     with ExitStack() as stack:
@@ -161,8 +169,7 @@ async def run_on_loopback(
             for task in (ending, watching):
                 task.cancel()
             await asyncio.gather(ending, watching, return_exceptions=True)
-    outcomes = {user: own for each in found if each for user, own in each.items()}
-    return Records(ledger, meter, outcomes, stop.asked, cut_off)
+    return Records(ledger, meter, RequestTable.joined([each for each in found if each]), stop.asked, cut_off)
 
 
 async def _answer(host: Child, order: Any) -> Any:

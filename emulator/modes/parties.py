@@ -1,42 +1,47 @@
 """Making the server and the users of a run."""
 
 from collections.abc import Callable
+from math import inf
 
 import numpy as np
 
 from emulator.coding.rows import Array
 from emulator.modes.outputs import cache_name, file_name
 from emulator.network.losses import Losses
-from emulator.network.script import Script
 from emulator.plan.seeds import derived, user_seed
 from emulator.plan.setup import Link, Setup
 from emulator.protocol.datagram import shard_size
 from emulator.protocol.framing import Frame, view
 from emulator.protocol.library import Library
-from emulator.protocol.policy import Policy, policy_for
+from emulator.protocol.messages import MOST_OPEN_REQUESTS
+from emulator.protocol.policy import HoldRule
 from emulator.protocol.receiver import SharedFrames
+from emulator.protocol.request_table import RequestTable
 from emulator.protocol.server import Server
 from emulator.protocol.transfer import Repair
 from emulator.protocol.user import Keeper, User
 from emulator.results.folder import OutputFolder
-from emulator.schemes.base import BuiltScheme
+
+# By a user and its cache.
+KeeperOf = Callable[[int, int], Keeper]
 
 _NOTHING_KEPT = Keeper()
 
 
-def make_policy(setup: Setup, scheme: BuiltScheme, gathering: float | None) -> Policy:
+def hold_rule(setup: Setup, gathering: float | None) -> HoldRule:
     """Requests that are meant to come at once are one batch, held for `gathering` seconds. None means: as they come."""
     if gathering is None or setup.service.has_arrivals:
-        return policy_for(scheme, setup.service.max_wait, setup.service.by_deadline, setup.design.shared)
-    return policy_for(scheme, gathering, False, setup.design.shared)
+        return HoldRule(setup.service.max_wait, setup.service.by_deadline, setup.design.shared)
+    return HoldRule(gathering, shared=setup.design.shared)
 
 
 def make_server(
     setup: Setup, library: Library, gathering: float | None, quorum: int | None, repair: Repair | None, explains: bool
 ) -> Server:
-    scheme = setup.design.build()
+    """Without a time for `gathering`, its users are strangers who come when they like, and it limits each."""
     explains = explains and not setup.service.has_arrivals and not setup.design.shared
-    return Server(library, scheme, make_policy(setup, scheme, gathering), quorum, repair, explains)
+    most_open = MOST_OPEN_REQUESTS if gathering is None else inf
+    return Server(library, setup.design.build(), hold_rule(setup, gathering), quorum, repair, explains, most_open)
 
 
 def largest_frame(setup: Setup) -> int:
@@ -66,28 +71,31 @@ def losses_of(link: Link, seed: int, user: int) -> Losses:
 
 
 class UserMaker:
-    """The users of one process. With `shared` caches, each is held once: later users get the first one's."""
+    """The users of one process, who all write into `asked`. `caches` has each user's cache.
 
-    def __init__(self, seed: int, shared: bool, keeper_of: Callable[[Script], Keeper]) -> None:
-        self._seed, self._shared, self._keeper_of = seed, shared, keeper_of
-        self._frames = SharedFrames()
+    With `shared` caches, each is held once: later users get the first one's.
+    """
+
+    def __init__(self, seed: int, caches: Array, shared: bool, keeper_of: KeeperOf) -> None:
+        self._seed, self._caches, self._shared, self._keeper_of = seed, caches, shared, keeper_of
+        self.asked, self._frames = RequestTable(), SharedFrames()
         self._firsts: dict[int, User] = {}
 
-    def __call__(self, script: Script) -> User:
-        keeper = self._keeper_of(script)
-        first = self._firsts.get(script.cache)
+    def __call__(self, number: int) -> User:
+        place = self._caches.item(number)
+        held = self._firsts[place].cache if place in self._firsts else None
         user = User(
-            user_seed(self._seed, script.user), script.cache, keeper, self._frames, first.cache if first else None
+            user_seed(self._seed, number), place, self._keeper_of(number, place), self._frames, self.asked, held
         )
         if self._shared:
-            self._firsts.setdefault(script.cache, user)
+            self._firsts.setdefault(place, user)
         return user
 
 
-def keepers(folder: OutputFolder | None, shared: bool) -> Callable[[Script], Keeper]:
+def keepers(folder: OutputFolder | None, shared: bool) -> KeeperOf:
     if folder is None:
-        return lambda _: _NOTHING_KEPT
-    return lambda script: _FolderKeeper(folder, script.user, cache_name(script.cache, shared))
+        return lambda user, place: _NOTHING_KEPT
+    return lambda user, place: _FolderKeeper(folder, user, cache_name(place, shared))
 
 
 class _FolderKeeper(Keeper):

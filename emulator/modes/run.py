@@ -5,9 +5,9 @@ from contextlib import ExitStack
 
 from emulator.modes.outputs import write_arrays
 from emulator.network.child import Child, portable
-from emulator.network.script import Progress, Stop, no_progress
+from emulator.network.control import Progress, Stop, no_progress
 from emulator.plan.setup import Prepared
-from emulator.plan.workload import scripts
+from emulator.plan.workload import script_of
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
 
@@ -32,22 +32,22 @@ async def carry_out(
         server = stack.enter_context(Child("the server", _SERVERS[mode])) if mode in _SERVERS else None
         if server:
             await server.send(portable((setup, explains, *([folder] if mode == "udp" else []))))
-        actions = scripts(workload, scenario.stay, setup.seed)
+        script = script_of(workload, scenario.stay, setup.seed)
         if mode == "count":
             from emulator.modes.count import count
 
-            records = await count(setup, actions, progress, stop)
+            records = await count(setup, script, progress, stop)
         elif server and mode == "udp":
             from emulator.modes.loopback import run_on_loopback
 
-            records = await run_on_loopback(setup, actions, scenario.hosts or 1, server, folder, progress, stop)
+            records = await run_on_loopback(setup, script, scenario.hosts or 1, server, folder, progress, stop)
         else:
             from emulator.modes.simulated import simulate
 
-            records = await simulate(setup, actions, server, folder, explains, progress, stop)
+            records = await simulate(setup, script, server, folder, explains, progress, stop)
     from emulator.results.summary import summarize
 
-    del actions
+    del script
     progress("summing up", 0, 0)
     if folder:
         write_arrays(folder, setup.design)

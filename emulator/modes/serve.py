@@ -15,12 +15,12 @@ from emulator.modes.outputs import CAPTURE, claim_for_run, write_arrays
 from emulator.modes.parties import largest_frame, make_server, repair_for
 from emulator.modes.rehearsal import rehearse_server
 from emulator.network.addresses import DEFAULT_GROUP, LOOPBACK_BROADCAST, Address, parse_address
-from emulator.network.script import Progress
+from emulator.network.control import Progress
 from emulator.network.udp_server import Endpoint, UdpServer
 from emulator.plan.prepare import prepare_server
 from emulator.plan.setup import Setup
 from emulator.protocol.datagram import LIVE
-from emulator.protocol.ledger import Asked, Closed, Event, Joined, Ledger, Named
+from emulator.protocol.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Named
 from emulator.results import journal
 from emulator.results.folder import OutputFolder
 from emulator.results.journal import Journal
@@ -124,8 +124,8 @@ async def _note_traffic(events: Journal, link: UdpServer) -> None:
 
 def _witness(
     narrator: "_Narrator", events: Journal | None, link: UdpServer, loop: asyncio.AbstractEventLoop
-) -> Callable[[Event], None]:
-    def witness(event: Event) -> None:
+) -> Callable[[LedgerEvent], None]:
+    def witness(event: LedgerEvent) -> None:
         try:
             if events:
                 events.traffic(event.at, link.meter)
@@ -144,7 +144,7 @@ class _Narrator:
         self._ledger, self._names, self._shared = ledger, setup.catalogue.names, setup.design.shared
         self._users: dict[int, str] = {}
 
-    def tell(self, event: Event) -> None:
+    def tell(self, event: LedgerEvent) -> None:
         log.warning("%9.2f s  %s", event.at, self._words(event))
         if isinstance(event, Joined) and event.sharers and not self._shared and event.place is not None:
             log.warning(
@@ -154,7 +154,7 @@ class _Narrator:
                 event.place + 1,
             )
 
-    def _words(self, event: Event) -> str:
+    def _words(self, event: LedgerEvent) -> str:
         if isinstance(event, Joined):
             user = self._users[event.peer] = f"connection {event.peer + 1}"
             place = "" if event.place is None else f" at place {event.place + 1}"
@@ -168,10 +168,9 @@ class _Narrator:
         if isinstance(event, Asked):
             return f"{self._users[event.peer]} requests {self._names[event.file]}"
         if isinstance(event, Closed):
-            entry = self._ledger.entries[event.serial]
-            return f"{self._users[entry.peer]}, {self._names[entry.file]}: {event.status}" + f", {event.reason}" * bool(
-                event.reason
-            )
+            peer, file = self._ledger.requests.peer[event.serial], self._ledger.requests.file[event.serial]
+            reason = f", {event.reason}" if event.reason else ""
+            return f"{self._users[peer]}, {self._names[file]}: {event.status.word}{reason}"
         return (
             f"round {self._ledger.rounds}: {counted(sum(event.packets), 'packet')}, "
             f"completing {counted(len(event.serials), 'request')}"

@@ -1,10 +1,8 @@
 """A run on the simulated channel, with the server in this process or in its own."""
 
-import asyncio
 import pickle
 from contextlib import nullcontext
 from functools import cache, partial
-from itertools import count
 from typing import Any, cast
 
 from emulator.coding.decoder import warm_up
@@ -13,7 +11,9 @@ from emulator.modes.outputs import CAPTURE
 from emulator.modes.parties import UserMaker, keepers, losses_of, make_server, repair_for
 from emulator.network.channel import Channel
 from emulator.network.child import Child, Pipe
-from emulator.network.script import Progress, Script, Stop, no_progress
+from emulator.network.control import Progress, Stop, no_progress
+from emulator.network.script import Script
+from emulator.network.simulated_line import StepRunner, TaskRunner
 from emulator.network.simulation import Simulation
 from emulator.plan.seeds import derived
 from emulator.plan.setup import Setup
@@ -22,8 +22,6 @@ from emulator.protocol.events import Inbox, Reaction
 from emulator.protocol.server import Server
 from emulator.results.folder import OutputFolder
 from emulator.results.summary import Records
-
-_STEPS_BETWEEN_PAUSES = 64
 
 
 def run_id(seed: int) -> bytes:
@@ -49,17 +47,15 @@ class _Inline:
     """Answers as `serve_steps` does, with no process between."""
 
     def __init__(self, server: Server) -> None:
-        self._server, self._steps = server, count()
+        self._server = server
 
     async def ask(self, step: tuple[float, Inbox] | None) -> Any:
-        if next(self._steps) % _STEPS_BETWEEN_PAUSES == 0:
-            await asyncio.sleep(0)  # for the caller's other tasks, and for a cancellation
         return self._server.step(*step).made() if step else self._server.ledger
 
 
 async def simulate(
     setup: Setup,
-    scripts: list[Script],
+    script: Script,
     child: Child | None,
     folder: OutputFolder | None,
     explains: bool,
@@ -78,6 +74,7 @@ async def simulate(
     with folder.stream(CAPTURE) if folder else nullcontext() as recorder:
         losses = cache(partial(losses_of, link, setup.seed))
         channel = Channel(link.bandwidth, link.delay, Sealer(b"", run_id(setup.seed)), losses, recorder)
-        users = UserMaker(setup.seed, setup.design.shared, keepers(folder, setup.design.shared))
-        outcomes = await Simulation(step, channel, scripts, users, progress, stop).run()
-    return Records(await server.ask(None), channel.meter, outcomes, partial=stop.asked)
+        users = UserMaker(setup.seed, script.caches, setup.design.shared, keepers(folder, setup.design.shared))
+        runner = TaskRunner() if child else StepRunner()
+        await Simulation(step, channel, script, users, runner, progress, stop).run()
+    return Records(await server.ask(None), channel.meter, users.asked, partial=stop.asked)

@@ -12,10 +12,10 @@ Hearing = Callable[[int], list[tuple[float, Shards]]]
 
 
 class Queue:
-    """A link that sends one thing after another."""
+    """A link that sends one thing after another. Each arrives `delay` after it has left."""
 
-    def __init__(self, bandwidth: float) -> None:
-        self.meter, self._bandwidth, self._free_at = Meter(), bandwidth, 0.0
+    def __init__(self, bandwidth: float, delay: float) -> None:
+        self.meter, self.delay, self._bandwidth, self._free_at = Meter(), delay, bandwidth, 0.0
 
     def occupy(self, size: int, now: float, is_repair: bool = False) -> float:
         """Returns when the last bit has left."""
@@ -34,8 +34,8 @@ class Channel(Queue):
         losses: Callable[[int], Losses],
         recorder: Recorder | None = None,
     ) -> None:
-        super().__init__(bandwidth)
-        self.delay, self._sealer, self._losses, self._recorder = delay, sealer, losses, recorder
+        super().__init__(bandwidth, delay)
+        self._sealer, self._losses, self._recorder = sealer, losses, recorder
 
     def transmit(self, output: Broadcast | Volley, now: float) -> float:
         """Queue it, and return when its last bit has left."""

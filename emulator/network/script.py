@@ -1,33 +1,42 @@
-"""What a user does, and when."""
+"""What the users do, and when."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterator
 
-INTERRUPTED = "the run was interrupted"
+import numpy as np
 
-Progress = Callable[[str, int, int], None]
+from emulator.coding.rows import Array, offsets
 
+# In place of a file: the user leaves, and withdraws what it has asked for.
+LEAVE = -1
+_READ_AT_ONCE = 4096
 
-class Action(NamedTuple):
-    """Ask for `file`, or leave if it is None."""
-
-    at: float
-    file: int | str | None
-
-
-class Script(NamedTuple):
-    """The user joins, and fills its cache if no other has, just before its first action."""
-
-    user: int
-    actions: list[Action]
-    cache: int
+# A time, and a file or LEAVE. A person at `ccemu join` may give a file by its name.
+Action = tuple[float, int | str]
 
 
-class Stop:
-    """Asks a run to end early, and report what it has. Until it is `under_way`, there is nothing to report."""
+class Script:
+    """All users' actions, in order of time and then of user. `caches` has each user's cache."""
 
-    under_way = asked = False
+    def __init__(self, times: Array, users: Array, files: Array, caches: Array) -> None:
+        order = np.lexsort((users, times))
+        self.times, self.users, self.files, self.caches = times[order], users[order], files[order], caches
+        self.requests = int(np.count_nonzero(files != LEAVE))
+        self._by_user = np.argsort(self.users, kind="stable")
+        self._starts = offsets(np.bincount(users, minlength=len(caches)))
 
+    def __iter__(self) -> Iterator[tuple[float, int, int]]:
+        """Each action's time, user and file."""
+        for first in range(0, len(self.times), _READ_AT_ONCE):
+            part = slice(first, first + _READ_AT_ONCE)
+            yield from zip(self.times[part].tolist(), self.users[part].tolist(), self.files[part].tolist(), strict=True)
 
-def no_progress(stage: str, done: int, total: int) -> None:
-    """For callers that show none."""
+    def actions_of(self, user: int) -> list[Action]:
+        own = self._by_user[self._starts.item(user) : self._starts.item(user + 1)]
+        return list(zip(self.times[own].tolist(), self.files[own].tolist(), strict=True))
+
+    def users_in_order(self) -> list[int]:
+        """By their first actions."""
+        return list(dict.fromkeys(self.users.tolist()))
+
+    def only(self, actions: Array) -> "Script":
+        return Script(self.times[actions], self.users[actions], self.files[actions], self.caches)

@@ -22,13 +22,15 @@ log = logging.getLogger("emulator.server")
 
 _REQUEST_LIMIT = 1 << 20
 _MOST_STRANGERS = 512
-_MOST_UNSENT = 50_000
 _SECONDS_TO_TELL = 0.2
 
 
 @dataclass(frozen=True)
 class Endpoint:
-    """A `group` port of 0 means the port that the server listens on."""
+    """A `group` port of 0 means the port that the server listens on.
+
+    A connection that lets more than `most_unsent` frames pile up is dropped.
+    """
 
     listen: Address
     group: Address
@@ -37,6 +39,7 @@ class Endpoint:
     bandwidth: float
     largest_frame: int
     ttl: int = 1
+    most_unsent: float = 50_000
 
 
 class UdpServer:
@@ -146,7 +149,7 @@ class UdpServer:
 
     def _enqueue(self, output: Unicast | Close) -> None:
         outbox = self._outboxes.get(output.peer)
-        if outbox is not None and outbox.qsize() > _MOST_UNSENT:
+        if outbox is not None and outbox.qsize() > self._endpoint.most_unsent:
             self._tasks[output.peer].cancel()
         elif outbox is not None:
             outbox.put_nowait(output.reason if isinstance(output, Close) else output.frame)

@@ -6,7 +6,7 @@ import logging
 import socket
 import time
 from collections import defaultdict
-from collections.abc import AsyncGenerator, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from emulator.coding import threads
 from emulator.errors import InputError, RunError
 from emulator.network.addresses import Address, receiving_socket
 from emulator.network.connection import HANDSHAKE_SECONDS, Connection, Spool
+from emulator.network.control import Progress, no_progress
+from emulator.network.life import Outcome, live
 from emulator.network.losses import Losses
-from emulator.network.script import Action, Progress, no_progress
+from emulator.network.script import LEAVE, Action
 from emulator.protocol import messages
 from emulator.protocol.datagram import Opened, Sealer, Shards, as_shards
 from emulator.protocol.framing import ProtocolError
@@ -99,32 +101,84 @@ class Radio:
 
 
 class Session:
-    """One user's life on the network: `place`, then `follow`. Raises ServerLostError if the server goes."""
+    """A user's line on a real network. Raises ServerLostError if the server goes.
 
-    def __init__(self, user: User, radio: Radio, server: Address, secret: bytes, losses: Losses | None) -> None:
+    `start` is awaited once the user has its cache, and gives the moment on the monotonic clock from which times run.
+    """
+
+    def __init__(
+        self,
+        user: User,
+        radio: Radio,
+        server: Address,
+        secret: bytes,
+        start: Callable[[], Awaitable[float]],
+        losses: Losses | None = None,
+    ) -> None:
         self.user, self._radio, self._server, self._secret, self._losses = user, radio, server, secret, losses
-        self._connection = Connection(socket.socket())
+        self._connection, self._start, self._epoch = Connection(socket.socket()), start, 0.0
+        self._name: str | None = None
+        self._spool: Spool | None = None
+        self._arrival: asyncio.Task[Incoming] | None = None
+        # Datagrams wait in `_heard` for the poll that ends their round, and are then read before it, from `_unread`.
         self._heard: list[Shards] = []
+        self._unread: list[Incoming] = []
+        self._last_request_at = 0.0
         self._silent_polls = 0
 
-    async def finish(self) -> None:
-        self._radio.sessions.discard(self)
-        await self._connection.finish()
-        self.close()
-
-    def close(self) -> None:
-        self._radio.sessions.discard(self)
-        self._connection.socket.close()
+    async def live(self, actions: Sequence[Action], name: str | None = None, spool: Spool | None = None) -> None:
+        """Connect, and live the user's life. A large cache goes to the `spool`, which checks its checksum."""
+        self._name, self._spool = name, spool
+        self._last_request_at = max((at for at, file in actions if file != LEAVE), default=0.0)
+        try:
+            await self._connect()
+            with self._errors_explained():
+                await self._introduce()
+                await live(self.user, actions, self)
+            await self._stop_listening()
+            await self._connection.finish()
+        finally:
+            await self._stop_listening()
+            self._connection.socket.close()
 
     def hear(self, blocks: list[Shards]) -> None:
         if self.user.listening:
             self._heard += self._losses.filter(blocks) if self._losses else blocks
 
-    async def place(self, name: str | None = None, spool: Spool | None = None) -> None:
-        """A large cache goes to the `spool`, which must check its checksum."""
-        connection = self._connection
+    @property
+    def now(self) -> float:
+        return time.monotonic() - self._epoch
+
+    async def send(self, sent: list[messages.Message], /) -> None:
+        for message in sent:
+            await self._connection.send(message.frame())
+            if self._name and isinstance(message, messages.Hello):
+                await self._connection.send(messages.Name(self._name).frame())
+
+    async def listen(self, until: float | None = None) -> Incoming | None:
+        if self._unread:
+            return self._unread.pop()
+        # A user with nothing more to ask or to wait for does not keep the run going until its time to leave.
+        if until is not None and until > self._last_request_at and not self.user.listening:
+            return None
+        while until is None or self.now < until:
+            self._arrival = self._arrival or asyncio.create_task(self._next_message())
+            if (await asyncio.wait([self._arrival], timeout=None if until is None else until - self.now))[0]:
+                message, self._arrival = self._arrival.result(), None
+                return self._after_datagrams(message) if isinstance(message, messages.Poll) else message
+        return None
+
+    async def wait_for_start(self) -> None:
+        self._spool = None
+        self._epoch = await self._start()
+
+    async def work(self, job: Callable[[], Outcome], effort: int) -> Outcome:
+        """Always in a thread, since the socket must be emptied meanwhile."""
+        return await asyncio.get_running_loop().run_in_executor(threads.pool(), job)
+
+    async def _connect(self) -> None:
         try:
-            connecting = asyncio.get_running_loop().sock_connect(connection.socket, tuple(self._server))
+            connecting = asyncio.get_running_loop().sock_connect(self._connection.socket, tuple(self._server))
             await asyncio.wait_for(connecting, HANDSHAKE_SECONDS)
         except OSError as error:
             reason = (
@@ -133,42 +187,36 @@ class Session:
             raise ServerLostError(
                 f"cannot reach a server at {self._server} ({reason}); is ccemu serve running there?"
             ) from None
-        with self._errors_explained():
-            async with asyncio.timeout(3 * HANDSHAKE_SECONDS):
-                await connection.introduce(self._secret)
-                welcome = await self._next_message()
-            if not isinstance(welcome, messages.Welcome):
-                raise ProtocolError("sent no welcome")
-            connection.reader.limit = welcome.largest_frame
-            self._radio.tune(welcome, self._secret, connection.socket.getsockname()[0])
-            self._radio.sessions.add(self)
-            await self._send([self.user.hello(), *([messages.Name(name)] if name else [])])
-            while not self.user.placed:
-                await self._send(self.user.receive(await self._next_message(spool), 0.0))
 
-    async def follow(self, actions: Sequence[Action], epoch: float) -> None:
-        """Carry out the actions, at their times from `epoch` on the monotonic clock, and see them through."""
-        loop, user = asyncio.get_running_loop(), self.user
-        with self._errors_explained():
-            async with contextlib.aclosing(self._events(actions, epoch)) as events:
-                async for event in events:
-                    now = time.monotonic() - epoch
-                    if isinstance(event, Action):
-                        await self._send([user.leave(now) if event.file is None else user.ask(event.file, now)])
-                    elif isinstance(event, messages.Poll):
-                        self._radio.pass_on()  # the poll may have overtaken the last datagrams
-                        self._notice_silence()
-                        heard, self._heard = self._heard, []
-                        await self._send(await loop.run_in_executor(threads.pool(), self._answer, heard, event, now))
-                    else:
-                        await self._send(user.receive(event, now))
-                    if user.can_decode:
-                        await loop.run_in_executor(threads.pool(), user.decode)
-                        await self._send(user.conclude(time.monotonic() - epoch))
+    async def _introduce(self) -> None:
+        connection = self._connection
+        async with asyncio.timeout(3 * HANDSHAKE_SECONDS):
+            await connection.introduce(self._secret)
+            welcome = await self._next_message()
+        if not isinstance(welcome, messages.Welcome):
+            raise ProtocolError("sent no welcome")
+        connection.reader.limit = welcome.largest_frame
+        self._radio.tune(welcome, self._secret, connection.socket.getsockname()[0])
+        self._radio.sessions.add(self)
+
+    async def _stop_listening(self) -> None:
+        self._radio.sessions.discard(self)
+        if self._arrival:
+            self._arrival.cancel()
+            await asyncio.gather(self._arrival, return_exceptions=True)
+
+    def _after_datagrams(self, poll: messages.Poll) -> Incoming:
+        """Put a poll behind what has been heard, and return the first of it all."""
+        self._radio.pass_on()  # the poll may have overtaken the last datagrams
+        self._notice_silence()
+        self._unread, self._heard = [poll, *reversed(self._heard)], []
+        return self._unread.pop()
 
     def _notice_silence(self) -> None:
-        self._silent_polls += not self._radio.heard
-        if self._silent_polls == 2 and not self._radio.heard:
+        if self._radio.heard:
+            return
+        self._silent_polls += 1
+        if self._silent_polls == 2:
             log.warning(
                 "no datagram to %s has arrived, though the server has sent some. Most likely a firewall drops that UDP "
                 "port, or the network does not pass multicast: try the subnet's broadcast address as the server's "
@@ -176,39 +224,14 @@ class Session:
                 self._radio.group,
             )
 
-    def _answer(self, heard: list[Shards], poll: messages.Poll, now: float) -> list[messages.Message]:
-        for shards in heard:
-            self.user.receive(shards, now)
-        return self.user.receive(poll, now)
-
-    async def _events(self, actions: Sequence[Action], epoch: float) -> AsyncGenerator[Action | Incoming, None]:
-        """Actions as they fall due and messages as they come, until nothing is left to do or to wait for."""
-        upcoming = list(reversed(actions))
-        arrival = asyncio.create_task(self._next_message())
-        try:
-            while self.user.listening or any(action.file is not None for action in upcoming):
-                wait = upcoming[-1].at - (time.monotonic() - epoch) if upcoming else None
-                if wait is not None and wait <= 0:
-                    yield upcoming.pop()
-                elif (await asyncio.wait([arrival], timeout=wait))[0]:
-                    message, arrival = arrival.result(), asyncio.create_task(self._next_message())
-                    yield message
-        finally:
-            arrival.cancel()
-            await asyncio.gather(arrival, return_exceptions=True)
-
-    async def _next_message(self, spool: Spool | None = None) -> Incoming:
-        frame = await self._connection.receive(spool)
+    async def _next_message(self) -> Incoming:
+        frame = await self._connection.receive(self._spool)
         message = messages.parse(frame, checked=isinstance(frame, np.memmap))
         if isinstance(message, messages.Failure):
             raise ServerLostError(f"the server at {self._server} stopped: {message.reason}")
         if isinstance(message, messages.Refusal):
             raise InputError(f"the server refused: {message.reason}")
         return message
-
-    async def _send(self, replies: list[messages.Message]) -> None:
-        for reply in replies:
-            await self._connection.send(reply.frame())
 
     @contextlib.contextmanager
     def _errors_explained(self) -> Iterator[None]:

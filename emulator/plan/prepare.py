@@ -12,7 +12,7 @@ from emulator.inputs import catalogue, values
 from emulator.inputs.array_file import read_array
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
-from emulator.network.script import Progress, no_progress
+from emulator.network.control import Progress, no_progress
 from emulator.plan import popularity, workload
 from emulator.plan.designs.base import PlacementInputs, SchemeDesign
 from emulator.plan.designs.given import OwnArray, OwnClass

@@ -10,7 +10,7 @@ from emulator.errors import InputError
 from emulator.inputs.catalogue import find_names
 from emulator.inputs.logs.reading import NO_USER, Log, read_log
 from emulator.inputs.scenario import MOST_FILES, MOST_REQUESTS, MOST_USERS
-from emulator.network.script import Progress
+from emulator.network.control import Progress
 from emulator.plan.popularity import Popularity, of_history
 from emulator.plan.workload import History, Workload, arrival_times
 from emulator.theory.shared_caches import dealt

@@ -1,6 +1,10 @@
 """One seed for each use of randomness, so that changing one part of a scenario leaves the others alone."""
 
+import numpy as np
 from blake3 import blake3
+
+from emulator.cache_id import RANDOM_BITS, CacheIds
+from emulator.coding.rows import Array
 
 
 def derived(seed: int, *purpose: object) -> int:
@@ -10,4 +14,8 @@ def derived(seed: int, *purpose: object) -> int:
 
 def user_seed(seed: int, user: int) -> int:
     """Rises with the user's number, so the server lists users in their order."""
-    return user << 32 | derived(seed, "cache", user) >> 16
+    return user << RANDOM_BITS | derived(seed, "cache", user) >> 16
+
+
+def seeded_caches(seed: int, places: Array) -> CacheIds:
+    return CacheIds(places, np.array([user_seed(seed, place) for place in places.tolist()]))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.coding.rows import Array, occurrence, offsets
-from emulator.network.script import Action, Script
+from emulator.network.script import LEAVE, Script
 from emulator.plan.popularity import law_weights
 from emulator.plan.seeds import derived
 from emulator.theory.queries import check_demands
@@ -63,19 +63,15 @@ def worst_demands(files: Array, caches: Array, kinds: Array | None, in_groups: b
     return np.asarray(files[np.sort(in_turn) if in_groups and kinds is None and loads.max() == 1 else in_turn])
 
 
-def scripts(workload: Workload, stay: float | None, seed: int) -> list[Script]:
+def script_of(workload: Workload, stay: float | None, seed: int) -> Script:
     """With `stay`, a user leaves that long, on average, after it came. A later request brings it back."""
-    actions: dict[int, list[Action]] = {}
-    leaving: dict[int, float] = {}
-    generator = _generator(seed, "stays")
-    for at, user, file in zip(*(column.tolist() for column in workload[:3]), strict=True):
-        own = actions.setdefault(user, [])
-        if stay is not None and at > leaving.get(user, -1.0):
-            if user in leaving:
-                own.append(Action(leaving[user], None))
+    if stay is None:
+        return Script(workload.times, workload.users, workload.files, workload.caches)
+    generator, leaving, times, users = _generator(seed, "stays"), dict[int, float](), [], []
+    for at, user in zip(workload.times.tolist(), workload.users.tolist(), strict=True):
+        if at > leaving.get(user, -1.0):
             leaving[user] = at + float(generator.exponential(stay))
-        own.append(Action(at, file))
-    for user, at in leaving.items():
-        actions[user].append(Action(at, None))
-    caches = workload.caches.tolist()
-    return [Script(user, own, caches[user]) for user, own in actions.items()]
+            times.append(leaving[user])
+            users.append(user)
+    files = np.append(workload.files, np.full(len(times), LEAVE))
+    return Script(np.append(workload.times, times), np.append(workload.users, users), files, workload.caches)

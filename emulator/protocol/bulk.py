@@ -29,10 +29,10 @@ class Label(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """A request that a round serves. It is complete once it needs no later round."""
+    """A request that a round serves, with its cache's wire id. It is complete once it needs no later round."""
 
     serial: int
-    ticket: int
+    cache: int
     file: int
     complete: bool
 
@@ -59,15 +59,17 @@ class Drafter:
     def __init__(self, grids: Sequence[Grid], fingerprint: bytes) -> None:
         self._grids, self.fingerprint = grids, fingerprint
         self._format = CACHE_FORMATS[any(grid.width for grid in grids)]
-        self._layout = msgpack.packb([[g.pieces, pack_integers(g.sizes), *[g.width][: bool(g.width)]] for g in grids])
+        layout = [[grid.pieces, pack_integers(grid.sizes), *([grid.width] if grid.width else [])] for grid in grids]
+        self._layout = msgpack.packb(layout)
 
-    def cache(self, ticket: int, plans: Sequence[Plan]) -> Draft:
-        return self._draft([CACHE, self._format, self.fingerprint, ticket, self._layout], plans)
+    def cache(self, wire_id: int, plans: Sequence[Plan]) -> Draft:
+        return self._draft([CACHE, self._format, self.fingerprint, wire_id, self._layout], plans)
 
     def delivery(
-        self, number: int, listings: Sequence[tuple[int, ...]], labels: dict[int, Label], plans: Sequence[Plan]
+        self, number: int, listings: Sequence[Array], labels: dict[int, Label], plans: Sequence[Plan]
     ) -> Draft:
-        columns = [pack_integers(column) for column in zip(*listings, strict=True)]
+        """`listings` are columns, in the order of `Listing`'s fields."""
+        columns = [pack_integers(column) for column in listings]
         named = [[file, *label] for file, label in labels.items()]
         return self._draft([DELIVERY, self.fingerprint, number, columns, named], plans)
 
@@ -121,8 +123,8 @@ class Cache:
     def __init__(self, head: list[Any], body: memoryview, frame: Frame) -> None:
         if head[1] not in CACHE_FORMATS:
             raise ProtocolError(f"has cache format {head[1]!r}, and this ccemu reads up to {CACHE_FORMATS[-1]}")
-        _, _, fingerprint, ticket, layout, plans = head
-        self.fingerprint, self.ticket, self.frame = _typed(fingerprint, bytes), _typed(ticket, int), frame
+        _, _, fingerprint, wire_id, layout, plans = head
+        self.fingerprint, self.wire_id, self.frame = _typed(fingerprint, bytes), _typed(wire_id, int), frame
         self.grids = _grids(_typed(layout, bytes))
         self._plans, self._body = plans, body
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from emulator.cache_id import CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets
 from emulator.protocol.ledger import Explanation, Line, Part
@@ -12,15 +13,15 @@ from emulator.schemes.base import BuiltScheme
 MOST_USERS, MOST_LINES, _MOST_TERMS = 16, 3000, 3_000_000
 
 
-def explain(scheme: BuiltScheme, plans: Sequence[Plan], tickets: Array, demands: Array) -> list[Explanation] | None:
+def explain(scheme: BuiltScheme, plans: Sequence[Plan], asking: CacheIds, demands: Array) -> list[Explanation] | None:
     """None if the system is too large to read."""
     terms = sum(len(plan.xors.terms) for plan in plans) + sum(len(g.sizes) * g.pieces for g in scheme.grids)
-    if len(tickets) > MOST_USERS or terms > _MOST_TERMS:
+    if len(asking) > MOST_USERS or terms > _MOST_TERMS:
         return None
-    caches = [scheme.place(int(ticket)) for ticket in tickets]
+    caches = [scheme.contents(cache) for cache in asking]
     layers = []
     for layer, (plan, grid) in enumerate(zip(plans, scheme.grids, strict=True)):
-        names = scheme.namer(layer, tickets)(np.arange(len(grid.sizes) * grid.pieces))
+        names = scheme.namer(layer, asking)(np.arange(len(grid.sizes) * grid.pieces))
         own = [cache[layer] for cache in caches]
         lines = _liner(grid, names, demands, own, merge=not scheme.one_file_each)
         starts = offsets(np.array([count for _, count in plan.parts], np.int64))

@@ -5,23 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-
-@dataclass(slots=True)
-class Entry:
-    """One request. `seed` tells its user from others. Requests that were served together have the same `served_at`."""
-
-    serial: int
-    peer: int
-    seed: int
-    ticket: int
-    number: int
-    file: int
-    received_at: float
-    served_at: float | None = None
-    from_cache: bool = False
-    finished_at: float | None = None
-    status: str | None = None
-    reason: str | None = None
+from emulator.cache_id import CacheId
+from emulator.protocol.request_table import RequestTable, Status
 
 
 class Joined(NamedTuple):
@@ -42,10 +27,12 @@ class Named(NamedTuple):
 
 
 class Asked(NamedTuple):
+    """`seed` tells its user from others, and `number` counts that user's requests."""
+
     at: float
     peer: int
     seed: int
-    ticket: int
+    cache: CacheId
     number: int
     file: int
 
@@ -63,11 +50,11 @@ class Served(NamedTuple):
 class Closed(NamedTuple):
     at: float
     serial: int
-    status: str
+    status: Status
     reason: str | None
 
 
-Event = Joined | Named | Asked | Served | Closed
+LedgerEvent = Joined | Named | Asked | Served | Closed
 
 
 class Line(NamedTuple):
@@ -95,8 +82,8 @@ class Explanation(NamedTuple):
 class Ledger:
     """It changes only through `record`, so the events are enough to make it again. `witness` sees each one."""
 
-    witness: Callable[[Event], None] | None = None
-    entries: list[Entry] = field(default_factory=list)
+    witness: Callable[[LedgerEvent], None] | None = None
+    requests: RequestTable = field(default_factory=RequestTable)
     names: dict[int, str] = field(default_factory=dict)
     largest_cache: int = 0
     rounds: int = 0
@@ -105,12 +92,11 @@ class Ledger:
     methods: dict[int, set[str]] = field(default_factory=dict)
     explanations: list[Explanation] | None = None
 
-    def record(self, event: Event) -> None:
+    def record(self, event: LedgerEvent) -> None:
         if isinstance(event, Asked):
-            self.entries.append(Entry(len(self.entries), *event[1:], event.at))
+            self._record_request(event)
         elif isinstance(event, Closed):
-            entry = self.entries[event.serial]
-            entry.finished_at, _, entry.status, entry.reason = event
+            self.requests.close(event.serial, event.status, event.at, event.reason)
         elif isinstance(event, Served):
             self._record_round(event)
         elif isinstance(event, Joined):
@@ -120,10 +106,16 @@ class Ledger:
         if self.witness:
             self.witness(event)
 
+    def _record_request(self, asked: Asked) -> None:
+        table, row = self.requests, self.requests.add()
+        table.received_at[row], table.peer[row], table.file[row] = asked.at, asked.peer, asked.file
+        table.user_seed[row], table.number[row] = asked.seed, asked.number
+        table.place[row], table.cache_seed[row] = asked.cache
+
     def _record_round(self, served: Served) -> None:
         self.rounds += 1
         for serial in served.serials:
-            self.entries[serial].served_at, self.entries[serial].from_cache = served.at, served.from_cache
+            self.requests.served_at[serial], self.requests.from_cache[serial] = served.at, served.from_cache
         for layer, (packets, method) in enumerate(zip(served.packets, served.methods, strict=True)):
             self.packets[layer] += packets
             if not served.from_cache:

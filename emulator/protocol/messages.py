@@ -7,6 +7,9 @@ from emulator.protocol import framing
 from emulator.protocol.bulk import CACHE, DELIVERY, Cache, Delivery
 from emulator.protocol.framing import Frame, ProtocolError
 
+# `serve` declines a user's requests beyond this many open ones.
+MOST_OPEN_REQUESTS = 10_000
+
 _KINDS: dict[int, type["Message"]] = {}
 
 
@@ -57,25 +60,25 @@ class Welcome(Message, code=4):
 
 @dataclass
 class Hello(Message, code=10):
-    """Asks for a cache, unless the one with this ticket and fingerprint is still good."""
+    """Asks for a cache, unless the one with this wire id and fingerprint is still good."""
 
     seed: int
-    slot: int | None
-    ticket: int | None
+    place: int | None
+    cache: int | None
     fingerprint: bytes | None
 
 
 @dataclass
 class Stored(Message, code=11):
-    """The cache is safe, so its slot is taken even after the connection ends."""
+    """The cache is safe, so its place is taken even after the connection ends."""
 
 
 @dataclass
 class Request(Message, code=12):
-    """`file` is a position from 0, or a name or number as a person typed it."""
+    """`cache` is a wire id. `file` is a position from 0, or a name or number as a person typed it."""
 
     number: int
-    ticket: int
+    cache: int
     file: int | str
 
 

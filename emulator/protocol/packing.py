@@ -1,7 +1,6 @@
 """Integer arrays and plans in a frame's head. They are compressed, since headers count as traffic."""
 
 import zlib
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,10 @@ _FEW = 12
 _RAW_DEFLATE = -15
 
 
-def pack_integers(listed: Array | Sequence[int], stride: int = 1) -> list[Any]:
+def pack_integers(listed: Array, stride: int = 1) -> list[Any]:
     """`stride` is the distance at which values tend to be alike."""
     if len(listed) <= _FEW:
-        return [_LISTED, *map(int, listed)]
+        return [_LISTED, *map(int, listed.tolist())]
     values = np.ascontiguousarray(listed, np.int64)
     is_progression, planes = _to_planes(values, stride)
     if is_progression:

@@ -2,47 +2,53 @@
 
 import numpy as np
 
+from emulator.cache_id import NONE, CacheId, CacheIds, owner_of_seed
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.messages import Hello
-from emulator.schemes.base import BuiltScheme
 
 SEED_LIMIT = 1 << 53
 
 
 class Places:
-    def __init__(self, scheme: BuiltScheme, fingerprint: bytes) -> None:
-        self._scheme, self._fingerprint = scheme, fingerprint
-        count = 0 if scheme.tickets is None else len(scheme.tickets)
+    """`laid_out` has the cache at each place, or is None if each user draws its own."""
+
+    def __init__(self, laid_out: CacheIds | None, fingerprint: bytes) -> None:
+        self._laid_out, self._fingerprint = laid_out, fingerprint
+        count = 0 if laid_out is None else len(laid_out)
         # Those who have stored a place's cache hold it even while they are away.
-        self._holders, self.present = np.zeros(count, np.int64), np.zeros(count, np.int64)
+        self._holders, self._present = np.zeros(count, np.int64), np.zeros(count, np.int64)
 
-    def place_of(self, ticket: int) -> int | None:
-        return None if self._scheme.tickets is None else self._scheme.place_of(ticket)
+    def choose(self, hello: Hello) -> tuple[CacheId, bool]:
+        """The user's cache, and whether it has that one already."""
+        laid_out, held = self._laid_out, hello.cache if hello.fingerprint == self._fingerprint else None
+        if laid_out is None:
+            return CacheId(NONE, _checked(hello.seed if held is None else held, SEED_LIMIT)), held is not None
+        if held is not None:
+            # A stored cache keeps its own seed, so it outlives a server that is started again with another.
+            stored = CacheId(held, NONE) if laid_out[0].seed == NONE else CacheId(owner_of_seed(held), held)
+            if hello.place in (None, stored.place):
+                _checked(stored.place, len(laid_out))
+                return stored, True
+        place = int(self._holders.argmin()) if hello.place is None else hello.place
+        return laid_out[_checked(place, len(laid_out))], False
 
-    def choose(self, hello: Hello) -> tuple[int, bool]:
-        """The user's ticket, and whether the cache that it has is still good."""
-        tickets, held = self._scheme.tickets, hello.ticket if hello.fingerprint == self._fingerprint else None
-        if tickets is None:
-            return _checked(hello.seed if held is None else held, SEED_LIMIT), held is not None
-        if held is not None and hello.slot in (None, self.place_of(held)):
-            _checked(self._scheme.place_of(held), len(tickets))
-            return held, True
-        place = int(self._holders.argmin()) if hello.slot is None else hello.slot
-        return int(tickets[_checked(place, len(tickets))]), False
+    def users_at(self, cache: CacheId) -> int:
+        return 0 if cache.place == NONE else int(self._present[cache.place])
 
-    def enter(self, ticket: int, kept: bool) -> bool:
+    def enter(self, cache: CacheId, kept: bool) -> bool:
         """Returns whether this user is to go on holding its place after it leaves."""
-        if (place := self.place_of(ticket)) is None:
+        if cache.place == NONE:
             return False
-        first_back = kept and not self._holders[place]
-        self._holders[place] += 1
-        self.present[place] += 1
+        first_back = kept and not self._holders[cache.place]
+        self._holders[cache.place] += 1
+        self._present[cache.place] += 1
         return bool(first_back)
 
-    def leave(self, ticket: int, holds_on: bool) -> None:
-        if (place := self.place_of(ticket)) is not None:
-            self._holders[place] -= not holds_on
-            self.present[place] -= 1
+    def leave(self, cache: CacheId, holds_on: bool) -> None:
+        if cache.place != NONE:
+            self._present[cache.place] -= 1
+            if not holds_on:
+                self._holders[cache.place] -= 1
 
 
 def _checked(number: int, limit: int) -> int:

@@ -1,16 +1,18 @@
-"""When waiting requests are served, and with whom."""
+"""When waiting requests are served, and with whom. Requests are known by their serials: their rows in the table."""
 
 from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Iterator
-from math import ulp
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Plan, Rows
-from emulator.protocol.ledger import Entry
-from emulator.protocol.turns import Split, splits
+from emulator.cache_id import CacheId
+from emulator.coding.rows import Array, Plan, Rows
+from emulator.protocol.instants import is_in_window
+from emulator.protocol.request_table import RequestTable
+from emulator.protocol.turns import splits
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.decentralized.deadline import Backlog
 from emulator.schemes.decentralized.scheme import Decentralized
@@ -20,32 +22,49 @@ _MOST_TOGETHER = 1 << 19
 
 
 class Round(NamedTuple):
+    """`helped` are the requests that gain from it. `complete` says, for each, that it needs no later round."""
+
     plans: list[Plan]
-    helped: list[Entry]
-    completed: set[int]
+    helped: Array
+    complete: Array
     from_cache: bool = False
 
 
-class Policy(ABC):
-    """`shared` says that caches serve several users each."""
+class HoldRule(NamedTuple):
+    """How long requests are held, and by which policy. `shared` says that caches serve several users each."""
 
-    def __init__(self, scheme: BuiltScheme, max_wait: float, shared: bool = False) -> None:
-        self._scheme, self._max_wait, self._shared = scheme, max_wait, shared
-        self.waiting: OrderedDict[int, Entry] = OrderedDict()
-        self._hits: dict[int, Entry] = {}
+    max_wait: float
+    by_deadline: bool = False
+    shared: bool = False
+
+
+class Policy(ABC):
+    """Holds requests until they are due, and then has the scheme plan their rounds.
+
+    It has no clock: its owner calls `serve` after each `add`, and again at `deadline`. A request whose cache holds
+    its whole file is not held, and gets a round with no packets at once.
+    """
+
+    def __init__(self, scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> None:
+        self._scheme, self._requests, self._max_wait, self._shared = scheme, requests, rule.max_wait, rule.shared
+        # The oldest first, each with the time at which it was received.
+        self.waiting: OrderedDict[int, float] = OrderedDict()
+        self._hits: dict[int, None] = {}
 
     @property
-    @abstractmethod
-    def deadline(self) -> float | None: ...
+    def deadline(self) -> float | None:
+        for oldest in self.waiting.values():
+            return oldest + self._max_wait
+        return None
 
     @abstractmethod
     def _due(self, now: float, everyone: bool) -> Iterator[Round]: ...
 
-    def add(self, entry: Entry) -> None:
-        if self._scheme.covers(entry.ticket, entry.file):
-            self._hits[entry.serial] = entry
+    def add(self, serial: int, cache: CacheId, file: int) -> None:
+        if self._scheme.covers(cache, file):
+            self._hits[serial] = None
         else:
-            self._hold(entry)
+            self._hold(serial, file)
 
     def remove(self, serial: int) -> None:
         self._hits.pop(serial, None)
@@ -55,26 +74,44 @@ class Policy(ABC):
     def serve(self, now: float, everyone: bool) -> Iterator[Round]:
         """The rounds that are due. With `everyone`, no request waits any longer."""
         if self._hits:
-            hits, self._hits = self._hits, {}
+            hits, self._hits = np.array(list(self._hits)), {}
             nothing = [Plan(Rows.none(), method="plain") for _ in self._scheme.grids]
-            yield Round(nothing, list(hits.values()), set(hits), from_cache=True)
+            yield Round(nothing, hits, np.ones(len(hits), np.bool_), from_cache=True)
         if (deadline := self.deadline) is not None and (everyone or now >= deadline):
             yield from self._due(now, everyone)
 
-    def _hold(self, entry: Entry) -> None:
-        self.waiting[entry.serial] = entry
+    def _hold(self, serial: int, file: int) -> None:
+        self.waiting[serial] = self._requests.received_at.item(serial)
 
     def _release(self, serial: int) -> None:
         del self.waiting[serial]
 
-    def _round(self, entries: list[Entry]) -> Round:
-        pairs = np.array(list(dict.fromkeys((entry.ticket, entry.file) for entry in entries)))
-        plans = self._scheme.deliver(pairs[:, 0].copy(), pairs[:, 1].copy())
-        return Round(plans, entries, {entry.serial for entry in entries})
+    def _overdue(self, now: float, everyone: bool) -> list[int]:
+        """The requests whose own wait is up."""
+        return list(takewhile(lambda serial: everyone or now >= self.waiting[serial] + self._max_wait, self.waiting))
+
+    def _distinct(self, serials: Array) -> Array:
+        """One request for each pair of a cache and a file."""
+        if len(serials) == 1:
+            return serials
+        pairs = zip(
+            self._requests.caches(serials).wire_ids.tolist(), self._requests.file[serials].tolist(), strict=True
+        )
+        return np.array(list(dict(zip(pairs, serials.tolist(), strict=True)).values()))
+
+    def _round(self, serials: Array) -> Round:
+        distinct = self._distinct(serials)
+        plans = self._scheme.deliver(self._requests.caches(distinct), self._requests.file[distinct])
+        return Round(plans, serials, np.ones(len(serials), np.bool_))
 
 
 class Batch(Policy):
-    """The first waiting request opens a window of `max_wait`. All who wait at its end are served together."""
+    """The first waiting request opens a window of `max_wait`, and all who wait at its end are served together.
+
+    With a wait of 1 s, requests at 0, 0.4, 1 and 1.2 s make a batch of three at 1 s, and one of one at 2.2 s. The
+    window stays open if its first request leaves. Where a round can give each cache only one file, a batch is split
+    into rounds, in whichever of a few ways sends least.
+    """
 
     _opened_at = 0.0
 
@@ -82,104 +119,99 @@ class Batch(Policy):
     def deadline(self) -> float | None:
         return self._opened_at + self._max_wait if self.waiting else None
 
-    def _hold(self, entry: Entry) -> None:
-        if not self.waiting:
-            self._opened_at = entry.received_at
-        super()._hold(entry)
+    def _hold(self, serial: int, file: int) -> None:
+        super()._hold(serial, file)
+        if len(self.waiting) == 1:
+            self._opened_at = self.waiting[serial]
 
     def _due(self, now: float, everyone: bool) -> Iterator[Round]:
-        # Sorted, so that the order in which a real network delivered the requests changes nothing.
-        entries = sorted(
-            self.waiting.values(), key=lambda entry: (entry.ticket, entry.seed * self._shared, entry.number)
-        )
+        batch = self._in_order(np.array(list(self.waiting)))
         self.waiting.clear()
-        options = [[self._round(together) for together in split] for split in self._splits(entries)]
+        options = [[self._round(together) for together in split] for split in self._splits(batch)]
         yield from options[0] if len(options) == 1 else min(options, key=self._payload)
 
-    def _splits(self, entries: list[Entry]) -> list[Split]:
-        if self._scheme.one_file_each:
-            return splits(entries, self._shared)
-        if not (self._shared and self._scheme.codes):
-            return [[entries]]
-        apart = splits(entries, shared=True)
-        wanted = len({(entry.ticket, entry.file) for entry in entries}) * self._scheme.grids[0].pieces
-        return [[entries], *apart] if len(apart[0]) > 1 and wanted <= _MOST_TOGETHER else apart
+    def _in_order(self, serials: Array) -> Array:
+        """By cache, user and number, so that the order in which a real network delivered them changes nothing."""
+        requests = self._requests
+        users = [requests.user_seed[serials]] if self._shared else []
+        return np.asarray(serials[np.lexsort([requests.number[serials], *users, requests.caches(serials).wire_ids])])
+
+    def _splits(self, batch: Array) -> list[list[Array]]:
+        if not (self._scheme.one_file_each or (self._shared and self._scheme.codes)):
+            return [[batch]]
+        caches, files = self._requests.caches(batch).wire_ids.tolist(), self._requests.file[batch].tolist()
+        apart = [[batch[together] for together in split] for split in splits(caches, files, self._shared)]
+        if self._scheme.one_file_each or len(apart[0]) == 1:
+            return apart
+        wanted = len(self._distinct(batch)) * self._scheme.grids[0].pieces
+        return [[batch], *apart] if wanted <= _MOST_TOGETHER else apart
 
     def _payload(self, rounds: list[Round]) -> int:
         return sum(grid.payload(each.plans[i]) for each in rounds for i, grid in enumerate(self._scheme.grids))
 
 
 class Deadline(Policy):
-    """Each request waits its own `max_wait`, and meanwhile takes what it can from the others' packets."""
+    """Each request waits its own `max_wait`, and meanwhile takes what it can from the others' packets.
 
-    def __init__(self, scheme: BuiltScheme, max_wait: float, shared: bool = False) -> None:
-        super().__init__(scheme, max_wait, shared)
+    With a wait of 1 s and requests at 0 and 0.4 s, a round at 1 s completes the first. Wherever it can, a packet of
+    that round also carries a piece for the second, so the round at 1.4 s has only the rest to send. This is the
+    delay-sensitive delivery of Niesen and Maddah-Ali.
+    """
+
+    def __init__(self, scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> None:
+        super().__init__(scheme, requests, rule)
         assert isinstance(scheme, Decentralized)
-        self._backlog = Backlog(scheme.placement, within_plain=shared)
+        self._backlog = Backlog(scheme.placement, requests.caches, within_uncoded=rule.shared)
 
-    @property
-    def deadline(self) -> float | None:
-        for oldest in self.waiting.values():
-            return oldest.received_at + self._max_wait
-        return None
-
-    def _hold(self, entry: Entry) -> None:
-        super()._hold(entry)
-        self._backlog.add(entry.serial, entry.ticket, entry.file)
+    def _hold(self, serial: int, file: int) -> None:
+        super()._hold(serial, file)
+        self._backlog.add(serial, file)
 
     def _release(self, serial: int) -> None:
         super()._release(serial)
         self._backlog.remove(serial)
 
     def _due(self, now: float, everyone: bool) -> Iterator[Round]:
-        due = 0
-        for entry in self.waiting.values():
-            if not everyone and now < entry.received_at + self._max_wait:
-                break
-            due += 1
-        plan, helped, completed = self._backlog.serve(due)
-        entries = [self.waiting[serial] for serial in helped]
-        for serial in completed:
+        plan, helped, complete = self._backlog.serve(len(self._overdue(now, everyone)))
+        for serial in helped[complete].tolist():
             self._release(serial)
-        yield Round([plan], entries, set(completed))
-
-
-def window_end(opened_at: float, max_wait: float) -> float:
-    """A hair late, so that rounding never shuts out a request that comes exactly `max_wait` after the first."""
-    return opened_at + max_wait + 2 * ulp(opened_at + max_wait)
+        yield Round([plan], helped, complete)
 
 
 class Windows(Policy):
-    """Deadlines without coding: a miss opens a window for its file, and all misses within it share one sending."""
+    """Deadlines without coding: a miss opens a window for its file, and all misses within it share one sending.
 
-    def __init__(self, scheme: BuiltScheme, max_wait: float, shared: bool = False) -> None:
-        super().__init__(scheme, max_wait, shared)
-        self._by_file: dict[int, dict[int, Entry]] = {}
+    With a wait of 1 s, requests for A at 0, B at 0.4 and A at 1 s get A once at 1 s, and B at 1.4 s. A window whose
+    first request leaves runs from its next one.
+    """
 
-    @property
-    def deadline(self) -> float | None:
-        for oldest in self.waiting.values():
-            return window_end(oldest.received_at, self._max_wait)
-        return None
+    def __init__(self, scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> None:
+        super().__init__(scheme, requests, rule)
+        self._by_file: dict[int, dict[int, None]] = {}
 
-    def _hold(self, entry: Entry) -> None:
-        super()._hold(entry)
-        self._by_file.setdefault(entry.file, {})[entry.serial] = entry
+    def _hold(self, serial: int, file: int) -> None:
+        super()._hold(serial, file)
+        self._by_file.setdefault(file, {})[serial] = None
 
     def _release(self, serial: int) -> None:
-        del self._by_file[self.waiting.pop(serial).file][serial]
+        super()._release(serial)
+        del self._by_file[self._requests.file.item(serial)][serial]
 
     def _due(self, now: float, everyone: bool) -> Iterator[Round]:
-        sending: dict[int, list[Entry]] = {}
-        while (end := self.deadline) is not None and (everyone or now >= end):
-            file = next(iter(self.waiting.values())).file
-            if file in sending:  # a server that was held up has two windows of one file to close
-                yield self._round(sending.pop(file))
-            sending[file] = [entry for entry in self._by_file[file].values() if entry.received_at <= end]
-            for entry in sending[file]:
-                self._release(entry.serial)
-        yield self._round([entry for entries in sending.values() for entry in entries])
+        # This goes round again only on a server that was held up, and has two windows of one file to close.
+        while overdue := self._overdue(now, everyone):
+            files = dict.fromkeys(map(self._requests.file.item, overdue))
+            served = [serial for file in files for serial in self._first_window(file)]
+            for serial in served:
+                self._release(serial)
+            yield self._round(np.array(served))
+
+    def _first_window(self, file: int) -> list[int]:
+        opened_at = self.waiting[next(iter(self._by_file[file]))]
+        return [each for each in self._by_file[file] if is_in_window(self.waiting[each], opened_at, self._max_wait)]
 
 
-def policy_for(scheme: BuiltScheme, max_wait: float, by_deadline: bool, shared: bool) -> Policy:
-    return ((Deadline if scheme.codes else Windows) if by_deadline else Batch)(scheme, max_wait, shared)
+def policy_for(scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> Policy:
+    if not rule.by_deadline:
+        return Batch(scheme, requests, rule)
+    return Deadline(scheme, requests, rule) if scheme.codes else Windows(scheme, requests, rule)

@@ -1,9 +1,21 @@
-"""The server: messages and the time go in; frames and the next deadline come out."""
+"""The server: messages and the time go in; frames and the next deadline come out.
+
+It has no socket and no clock, so every mode drives the same code through `step`. A step first reads all that has
+arrived. It then serves what the policy says is due, so a request that comes just at a deadline is in time.
+For one user:
+
+    Hello    ->  its Cache, or Kept if it has that already
+    Request  ->  Accepted, with a serial; the policy holds the request, and the ledger gets a row
+    (due)    ->  a round is planned, encoded and broadcast; on a lossy link, Poll, Lack and repair follow
+    Done     ->  the row is closed as verified or failed
+
+A connection that breaks the protocol is closed, and the others go on.
+"""
 
 from dataclasses import dataclass, field
+from math import inf, isnan
 
-import numpy as np
-
+from emulator.cache_id import NONE, CacheId
 from emulator.coding import threads
 from emulator.coding.rows import Plan
 from emulator.protocol import messages
@@ -12,52 +24,59 @@ from emulator.protocol.dispatch import Dispatcher
 from emulator.protocol.events import LINK, Broadcast, Close, Inbox, Output, Reaction, Unicast
 from emulator.protocol.explanation import explain
 from emulator.protocol.framing import Frame, ProtocolError
-from emulator.protocol.ledger import Asked, Entry, Joined, Ledger, Named
+from emulator.protocol.ledger import Asked, Joined, Named
 from emulator.protocol.library import Library
 from emulator.protocol.messages import Message
 from emulator.protocol.places import Places
-from emulator.protocol.policy import Policy, Round
+from emulator.protocol.policy import HoldRule, Round
+from emulator.protocol.request_table import Status
 from emulator.protocol.transfer import Repair, Transfer
 from emulator.schemes.base import BuiltScheme
 
-MOST_OPEN_REQUESTS = 10_000
-_LONGEST_NAME = 200
+_LONGEST_NAME, _LARGEST_NUMBER = 200, 2**63 - 1
 _UNKNOWN = "the server does not know whether it got its file"
 
 
 @dataclass(slots=True)
 class _Peer:
     seed: int
-    ticket: int
+    cache: CacheId
     stored: bool
-    open: dict[int, Entry] = field(default_factory=dict)
+    # The serials of its open requests, in order.
+    open: dict[int, None] = field(default_factory=dict)
 
 
 class Server:
-    """With a `quorum`, that many waiting requests are served at once. With `repair`, rounds go as datagrams."""
+    """With a `quorum`, that many waiting requests are served at once. With `repair`, rounds go as datagrams.
+
+    `most_open` limits one connection's open requests, for a server whose users are strangers.
+    """
 
     def __init__(
         self,
         library: Library,
         scheme: BuiltScheme,
-        policy: Policy,
+        rule: HoldRule,
         quorum: int | None = None,
         repair: Repair | None = None,
         explains: bool = False,
+        most_open: float = inf,
     ) -> None:
-        self._library, self._scheme, self._policy = library, scheme, policy
+        self._library, self._scheme, self._most_open = library, scheme, most_open
         self._quorum, self._repair, self._explains = quorum, repair, explains
-        layout = [(g.pieces, int(g.sizes.sum()), *[g.width][: bool(g.width)]) for g in scheme.grids]
+        layout = [(g.pieces, int(g.sizes.sum()), *([g.width] if g.width else [])) for g in scheme.grids]
         fingerprint = library.fingerprint(f"{scheme.placement_id} {layout}")
-        self.ledger = Ledger()
-        self._dispatcher = Dispatcher(scheme, policy, library.labels, fingerprint, self.ledger)
-        self._encoder, self._places = Encoder(scheme.grids, library.store), Places(scheme, fingerprint)
+        self._dispatcher = Dispatcher(scheme, rule, library.labels, fingerprint)
+        self.ledger, self._policy = self._dispatcher.ledger, self._dispatcher.policy
+        self._requests = self.ledger.requests
+        self._encoder, self._places = Encoder(scheme.grids, library.store), Places(scheme.laid_out, fingerprint)
         self._peers: dict[int, _Peer] = {}
-        self._cache_bytes: dict[int, int] = {}
+        self._cache_bytes: dict[CacheId, int] = {}
         self._complete = False
         # Requests answered from their caches since the last round. They count towards the quorum.
         self._hits = 0
-        self._transfers: dict[int, tuple[Transfer, list[Entry]]] = {}
+        # By round: its transfer, and the serials that it helps.
+        self._transfers: dict[int, tuple[Transfer, list[int]]] = {}
         self._to_place: list[tuple[int, Draft]] = []
         self._outputs: list[Output] = []
 
@@ -93,8 +112,8 @@ class Server:
                 self._complete = True
             case messages.Finish(reason):
                 for state in self._peers.values():
-                    for entry in list(state.open.values()):
-                        self._close(entry, "failed", now, reason)
+                    for serial in list(state.open):
+                        self._close(serial, Status.FAILED, now, reason)
                 self._transfers.clear()
                 self._outputs.clear()
                 self._to_place.clear()
@@ -103,7 +122,7 @@ class Server:
     def _from_user(self, peer: int, message: Message, now: float) -> None:
         state = self._peers.get(peer)
         match message:
-            case messages.Request() if state and message.ticket == state.ticket:
+            case messages.Request() if state and message.cache == state.cache.wire_id:
                 self._accept(peer, state, message, now)
             case messages.Done() if state:
                 self._conclude(peer, message, now)
@@ -126,20 +145,19 @@ class Server:
                 raise ProtocolError(f"has an unexpected {type(message).__name__} message")
 
     def _welcome(self, peer: int, hello: messages.Hello, now: float) -> None:
-        ticket, kept = self._places.choose(hello)
-        place = self._places.place_of(ticket)
-        sharers = 0 if place is None else int(self._places.present[place])
-        self._peers[peer] = _Peer(hello.seed, ticket, stored=self._places.enter(ticket, kept))
+        cache, kept = self._places.choose(hello)
+        sharers = self._places.users_at(cache)
+        self._peers[peer] = _Peer(hello.seed, cache, stored=self._places.enter(cache, kept))
         if kept:
             self._send(peer, messages.Kept())
-            if ticket not in self._cache_bytes:
-                self._cache_bytes[ticket] = self._dispatcher.cache_bytes(ticket)
-            size = self._cache_bytes[ticket]
+            if cache not in self._cache_bytes:
+                self._cache_bytes[cache] = self._dispatcher.cache_bytes(cache)
+            size = self._cache_bytes[cache]
         else:
-            draft = self._dispatcher.drafter.cache(ticket, [Plan(rows) for rows in self._scheme.place(ticket)])
+            draft = self._dispatcher.drafter.cache(cache.wire_id, [Plan(rows) for rows in self._scheme.contents(cache)])
             self._to_place.append((peer, draft))
             size = draft.payload
-        self.ledger.record(Joined(now, peer, place, sharers, size, kept))
+        self.ledger.record(Joined(now, peer, None if cache.place == NONE else cache.place, sharers, size, kept))
 
     def _place(self) -> None:
         make = self._encoder.stream if self._library.on_disk else self._encoder.frame
@@ -154,19 +172,25 @@ class Server:
                 f"the library has no such file; give a file's name, or a number from 1 to {len(self._library.labels)}"
             )
             self._send(peer, messages.Declined(request.number, reason))
-        elif len(state.open) >= MOST_OPEN_REQUESTS:
-            self._send(peer, messages.Declined(request.number, f"{MOST_OPEN_REQUESTS:,} requests are open already"))
+        elif len(state.open) >= self._most_open:
+            self._send(peer, messages.Declined(request.number, f"{self._most_open:,} requests are open already"))
+        elif max(request.number, state.seed) > _LARGEST_NUMBER:
+            raise ProtocolError("has a number that is out of range")
         else:
-            entry = self._dispatcher.accept(Asked(now, peer, state.seed, state.ticket, request.number, file))
-            state.open[entry.serial] = entry
-            self._send(peer, messages.Accepted(request.number, entry.serial))
+            serial = self._dispatcher.accept(Asked(now, peer, state.seed, state.cache, request.number, file))
+            state.open[serial] = None
+            self._send(peer, messages.Accepted(request.number, serial))
 
     def _conclude(self, peer: int, done: messages.Done, now: float) -> None:
         """A user that was given up for its silence may have the file all the same, and then its word counts."""
-        entry = self.ledger.entries[done.serial] if 0 <= done.serial < len(self.ledger.entries) else None
-        if entry and entry.peer == peer and (entry.status is None or (entry.status == "failed" and done.verified)):
-            status, reason = ("verified", None) if done.verified else ("failed", "the user could not verify its file")
-            self._close(entry, status, now, reason)
+        requests, serial = self._requests, done.serial
+        if not 0 <= serial < len(requests) or requests.peer.item(serial) != peer:
+            return
+        is_open = serial in self._peers[peer].open
+        if done.verified and (is_open or requests.status.item(serial) == Status.FAILED):
+            self._close(serial, Status.VERIFIED, now, None)
+        elif is_open:
+            self._close(serial, Status.FAILED, now, "the user could not verify its file")
 
     def _has_quorum(self) -> bool:
         if self._quorum is None:
@@ -175,47 +199,52 @@ class Server:
         return waiting >= len(self._peers) if self._complete else waiting + self._hits >= self._quorum
 
     def _serve(self, now: float, everyone: bool) -> None:
-        self._hits *= not everyone
+        if everyone:
+            self._hits = 0
         for number, served, draft in self._dispatcher.due(now, everyone):
-            self._hits = self._hits + len(served.helped) if served.from_cache else 0
             if self._explains and not number:
-                tickets, demands = np.array([(entry.ticket, entry.file) for entry in served.helped]).T.copy()
-                self.ledger.explanations = explain(self._scheme, served.plans, tickets, demands)
+                caches, demands = self._requests.caches(served.helped), self._requests.file[served.helped]
+                self.ledger.explanations = explain(self._scheme, served.plans, caches, demands)
             if served.from_cache:
+                self._hits += len(served.helped)
                 self._answer_hits(number, served)
-            self._broadcast(number, self._encoder.frame(draft), [] if served.from_cache else served.helped)
+                self._broadcast(number, self._encoder.frame(draft), [])
+            else:
+                self._hits = 0
+                self._broadcast(number, self._encoder.frame(draft), served.helped.tolist())
 
     def _answer_hits(self, number: int, served: Round) -> None:
         """Each gets its file's digest by itself, not to queue on the link. The broadcast keeps a copy for the audit."""
-        for entry in served.helped:
-            own = self._dispatcher.draft(number, served._replace(helped=[entry]))
-            self._outputs.append(Unicast(entry.peer, self._encoder.frame(own)))
+        for i, peer in enumerate(self._requests.peer[served.helped].tolist()):
+            own = served._replace(helped=served.helped[i : i + 1], complete=served.complete[i : i + 1])
+            self._outputs.append(Unicast(peer, self._encoder.frame(self._dispatcher.draft(number, own))))
 
-    def _broadcast(self, number: int, frame: Frame, entries: list[Entry]) -> None:
+    def _broadcast(self, number: int, frame: Frame, helped: list[int]) -> None:
         if self._repair is None:
             self._outputs.append(Broadcast(frame))
             return
-        transfer = Transfer(number, frame, (entry.peer for entry in entries), self._repair)
-        self._transfers[number] = transfer, entries
+        transfer = Transfer(number, frame, self._requests.peer[helped].tolist(), self._repair)
+        self._transfers[number] = transfer, helped
         self._outputs.append(transfer.first_volley())
 
     def _advance_transfers(self, now: float) -> None:
-        for number, (transfer, entries) in list(self._transfers.items()):
+        for number, (transfer, helped) in list(self._transfers.items()):
             volley, given_up = transfer.advance(now)
             if volley:
                 self._outputs.append(volley)
             for peer, was_silent in given_up:
                 reason = f"the user stopped answering, so {_UNKNOWN}" if was_silent else "the user heard too little"
-                failed = [entry for entry in entries if entry.peer == peer and entry.status is None]
-                for entry in failed:
-                    self._close(entry, "failed", now, reason)
-                self._send(peer, messages.Abandoned(number, [entry.serial for entry in failed]))
+                still_open = self._peers[peer].open if peer in self._peers else {}
+                failed = [serial for serial in helped if serial in still_open]
+                for serial in failed:
+                    self._close(serial, Status.FAILED, now, reason)
+                self._send(peer, messages.Abandoned(number, failed))
             if not transfer.listeners:
                 del self._transfers[number]
 
     def _withdraw(self, peer: int, now: float, if_served: str | None) -> None:
-        for entry in list(self._peers[peer].open.values()):
-            self._close(entry, "left", now, None if entry.served_at is None else if_served)
+        for serial in list(self._peers[peer].open):
+            self._close(serial, Status.LEFT, now, None if isnan(self._requests.served_at[serial]) else if_served)
         for transfer, _ in self._transfers.values():
             transfer.listeners.pop(peer, None)
 
@@ -223,11 +252,11 @@ class Server:
         if peer in self._peers:
             self._withdraw(peer, now, f"the user's connection ended, so {_UNKNOWN}")
             state = self._peers.pop(peer)
-            self._places.leave(state.ticket, state.stored)
+            self._places.leave(state.cache, state.stored)
 
-    def _close(self, entry: Entry, status: str, now: float, reason: str | None) -> None:
-        self._peers[entry.peer].open.pop(entry.serial, None)
-        self._dispatcher.close(entry, status, now, reason)
+    def _close(self, serial: int, status: Status, now: float, reason: str | None) -> None:
+        self._peers[self._requests.peer.item(serial)].open.pop(serial, None)
+        self._dispatcher.close(serial, status, now, reason)
 
     def _send(self, peer: int, message: Message) -> None:
         self._outputs.append(Unicast(peer, message.frame()))

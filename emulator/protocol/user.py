@@ -1,8 +1,15 @@
-"""One user: a cache, its open requests, and the frames that reached it. Nothing else."""
+"""One user: a cache, its open requests, and the frames that reached it. Nothing else.
+
+It is a state machine with no socket and no clock; `network/life.py` drives it. A request is open from `ask` on.
+`Accepted` gives it a serial, and from then on the user keeps each round that lists that serial. Once a round lists it
+as complete, and no earlier round is still under repair, the user solves for the file's pieces and checks the digest.
+
+Say its cache holds A₁ and B₁, and it asks for A. A round brings A₂ ⊕ B₁, which also serves someone who holds A₂ and
+wants B. The user XORs B₁ away, and has all of A.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 from blake3 import blake3
 
@@ -15,19 +22,19 @@ from emulator.protocol.datagram import Shards
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.messages import Message
 from emulator.protocol.receiver import Receiver, SharedFrames
+from emulator.protocol.request_table import RequestTable, Status
 
 GAVE_UP = "too few datagrams arrived, and the server gave up repair"
 
-Status = Literal["verified", "counted", "left", "failed"]
 Incoming = Message | Cache | Delivery | Shards
 
 
 class DecodingError(Exception):
-    """A file could not be rebuilt. `term` is (layer, file, piece) if a piece is to blame."""
+    """A file could not be rebuilt. `missing` is the layer and the piece, if one is to blame."""
 
-    def __init__(self, reason: str, term: tuple[int, int, int] | None = None) -> None:
+    def __init__(self, reason: str, missing: tuple[int, int] | None = None) -> None:
         super().__init__(reason)
-        self.term = term
+        self.missing = missing
 
 
 class Keeper:
@@ -40,27 +47,17 @@ class Keeper:
         """Called only once the digest has matched. `data` is reused afterwards."""
 
 
-@dataclass(slots=True)
-class Outcome:
-    """One request, as its user saw it."""
-
-    file: int | str
-    requested_at: float
-    ticket: int = -1
-    number: int = -1
-    finished_at: float | None = None
-    status: Status | None = None
-    reason: str | None = None
-    declined: bool = False
-    undecodable: tuple[int, int, int] | None = None
-
-
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Open:
-    outcome: Outcome
-    serial: int | None = None
+    """What it takes to decode one request. It keeps the cache that it was made with, which the server codes for."""
+
+    row: int
+    number: int
+    cache: Cache
+    serial: int = -1
     rounds: list[Delivery] = field(default_factory=list)
-    last_round: int | None = None
+    decoded: bool = False
+    failure: DecodingError | None = None
 
 
 def rebuild(cache: Cache, rounds: Sequence[Delivery], serial: int) -> tuple[str, Array]:
@@ -79,7 +76,7 @@ def rebuild(cache: Cache, rounds: Sequence[Delivery], serial: int) -> tuple[str,
             decode(cached, [layers[layer] for layers in heard], file, data[start:end])
         except UndecodableError as error:
             reason = f"piece {error.piece + 1} of file {file + 1} cannot be decoded from the cache and the packets"
-            raise DecodingError(reason, (layer, file, error.piece)) from None
+            raise DecodingError(reason, (layer, error.piece)) from None
         start = end
     name, digest = last.labels[file]
     if blake3(data.data).digest() != digest:
@@ -88,18 +85,28 @@ def rebuild(cache: Cache, rounds: Sequence[Delivery], serial: int) -> tuple[str,
 
 
 class User:
-    """Feed it with `receive`. When `can_decode`, call `decode`, which is slow, and then `conclude`."""
+    """Feed it with `receive`. While `can_decode`, call `decode_and_verify`, which is slow, and then `conclude`.
+
+    It writes what becomes of its requests into `table`, which it never reads. `place` is the cache that it asks for.
+    """
 
     def __init__(
-        self, seed: int, slot: int | None, keeper: Keeper, shared: SharedFrames, cache: Cache | None = None
+        self,
+        seed: int,
+        place: int | None,
+        keeper: Keeper,
+        shared: SharedFrames,
+        table: RequestTable,
+        cache: Cache | None = None,
     ) -> None:
-        self._seed, self._slot, self._keeper, self.cache = seed, slot, keeper, cache
+        self._seed, self._place, self._keeper, self._table, self.cache = seed, place, keeper, table, cache
         self._receiver = Receiver(shared)
+        self._asked = 0
+        # The open requests: all by number, the accepted ones by serial, and those that have had their last round.
         self._open: dict[int, _Open] = {}
-        # How many of the open requests have had their last round.
-        self._completed = 0
+        self._accepted: dict[int, _Open] = {}
+        self._complete: dict[_Open, Delivery] = {}
         self.placed = False
-        self.outcomes: list[Outcome] = []
 
     @property
     def listening(self) -> bool:
@@ -107,21 +114,27 @@ class User:
 
     @property
     def can_decode(self) -> bool:
-        return self._completed > 0 and bool(self._decodable())
+        return bool(self._complete and self._decodable())
+
+    @property
+    def decoding_effort(self) -> int:
+        """About how many bytes `decode_and_verify` has to go through for one file."""
+        return next(reversed(self._complete.values())).effort
 
     def hello(self) -> Message:
-        held = (self.cache.ticket, self.cache.fingerprint) if self.cache else (None, None)
-        return messages.Hello(self._seed, self._slot, *held)
+        held = (self.cache.wire_id, self.cache.fingerprint) if self.cache else (None, None)
+        return messages.Hello(self._seed, self._place, *held)
 
     def ask(self, file: int | str, now: float) -> Message:
         assert self.cache is not None, "placement comes first"
-        outcome = Outcome(file, now, self.cache.ticket, len(self.outcomes))
-        self.outcomes.append(outcome)
-        self._open[outcome.number] = _Open(outcome)
-        return messages.Request(outcome.number, outcome.ticket, file)
+        table, row, number = self._table, self._table.add(), self._asked
+        table.user_seed[row], table.number[row], table.requested_at[row] = self._seed, number, now
+        self._open[number] = _Open(row, number, self.cache)
+        self._asked += 1
+        return messages.Request(number, self.cache.wire_id, file)
 
     def leave(self, now: float) -> Message:
-        self.close_all(now, "left", None)
+        self.close_all(now, Status.LEFT, None)
         return messages.Withdraw()
 
     def close_all(self, now: float, status: Status, reason: str | None) -> None:
@@ -138,41 +151,43 @@ class User:
             case Cache():
                 self._keeper.keep_cache(message.frame)
                 self.cache, self.placed = message, True
-                return [messages.Stored()] if self._slot is None else []
+                return [messages.Stored()] if self._place is None else []
             case messages.Accepted(number, serial):
-                if number in self._open:
-                    self._open[number].serial = serial
+                if request := self._open.get(number):
+                    request.serial, self._accepted[serial] = serial, request
             case messages.Poll():
                 return [self._answer(message)]
             case messages.Kept() if self.cache:
                 self.placed = True
             case messages.Declined(number, reason) if number in self._open:
-                self._open[number].outcome.declined = True
-                self._close(self._open[number], now, "failed", reason)
+                self._close(self._open[number], now, Status.DECLINED, reason)
             case messages.Abandoned(number, serials):
                 self._receiver.drop(number)
-                for request in [each for each in self._open.values() if each.serial in serials]:
-                    self._close(request, now, "failed", GAVE_UP)
+                for request in [each for serial, each in self._accepted.items() if serial in serials]:
+                    self._close(request, now, Status.FAILED, GAVE_UP)
             case _:
                 raise ProtocolError(f"has an unexpected {type(message).__name__} message")
         return []
 
-    def decode(self) -> None:
+    def decode_and_verify(self) -> None:
         for request in self._decodable():
-            assert self.cache is not None and request.serial is not None
-            outcome = request.outcome
             try:
-                self._keeper.keep_file(*rebuild(self.cache, request.rounds, request.serial))
-                outcome.status = "verified"
+                self._keeper.keep_file(*rebuild(request.cache, request.rounds, request.serial))
             except DecodingError as error:
-                outcome.status, outcome.reason, outcome.undecodable = "failed", str(error), error.term
+                request.failure = error
+            request.decoded = True
 
     def conclude(self, now: float) -> list[Message]:
+        """Close the requests that have been decoded, and tell the server."""
         done: list[Message] = []
-        for request in list(self._open.values()):
-            if (status := request.outcome.status) and request.serial is not None:
-                self._close(request, now, status, request.outcome.reason)
-                done.append(messages.Done(request.serial, status == "verified"))
+        for request in [each for each in self._complete if each.decoded]:
+            if failure := request.failure:
+                self._close(request, now, Status.FAILED, str(failure))
+                if failure.missing:
+                    self._table.missing_layer[request.row], self._table.missing_piece[request.row] = failure.missing
+            else:
+                self._close(request, now, Status.VERIFIED, None)
+            done.append(messages.Done(request.serial, verified=not failure))
         return done
 
     def _answer(self, poll: messages.Poll) -> Message:
@@ -183,26 +198,24 @@ class User:
         return messages.Lack(poll.round, answer)
 
     def _take(self, delivery: Delivery) -> None:
-        for request in self._open.values():
-            if request.serial is not None and (listing := delivery.listings.get(request.serial)):
+        listings, accepted = delivery.listings, self._accepted
+        for serial in accepted if len(accepted) < len(listings) else listings:
+            if serial in listings and (request := accepted.get(serial)):
                 request.rounds.append(delivery)
-                if listing.complete and request.last_round is None:
-                    self._completed += 1
-                    request.last_round = delivery.round
+                if listings[serial].complete:
+                    self._complete.setdefault(request, delivery)
 
     def _decodable(self) -> list[_Open]:
         # A round that is still under repair may hold pieces that a later one builds on.
-        oldest_gap = min(self._receiver.incomplete) if self._receiver.incomplete else None
-        return [
-            each
-            for each in self._open.values()
-            if each.last_round is not None and (oldest_gap is None or each.last_round < oldest_gap)
-        ]
+        if not self._receiver.incomplete:
+            return list(self._complete)
+        oldest_gap = min(self._receiver.incomplete)
+        return [request for request, last in self._complete.items() if last.round < oldest_gap]
 
     def _close(self, request: _Open, now: float, status: Status, reason: str | None) -> None:
-        outcome = request.outcome
-        outcome.finished_at, outcome.status, outcome.reason = now, status, reason
-        self._completed -= request.last_round is not None
-        del self._open[outcome.number]
+        self._table.close(request.row, status, now, reason)
+        del self._open[request.number]
+        self._accepted.pop(request.serial, None)
+        self._complete.pop(request, None)
         if not self._open:
             self._receiver.clear()

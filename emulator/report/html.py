@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from emulator.protocol.ledger import Explanation
+from emulator.protocol.request_table import Status
 from emulator.report import comparison_table, timeline, wording
 from emulator.results.result import Result
 
@@ -43,6 +44,7 @@ def run_html(result: Result, whole_page: bool = True) -> str:
         for layer, explanation in zip(result.split, result.explanation or (), strict=False)
         if sum(len(part.lines) for part in explanation.parts) <= _MOST_LINES
     ]
+    failed_first = (result.requests.table.status != Status.FAILED).argsort(kind="stable")
     return (
         _templates()
         .get_template("run.html")
@@ -54,7 +56,7 @@ def run_html(result: Result, whole_page: bool = True) -> str:
             width=timeline.WIDTH,
             load_height=timeline.LOAD_HEIGHT,
             layers=layers,
-            requests=sorted(result.requests, key=lambda each: each.status != "failed")[:_MOST_REQUESTS],
+            requests=result.requests.at(failed_first[:_MOST_REQUESTS]),
         )
     )
 

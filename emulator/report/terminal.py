@@ -39,13 +39,12 @@ def print_report(result: "Result") -> None:
     console.print(wording.verdict(result), style="bold green" if result.ok else "bold red")
     for alert in wording.alerts(result):
         console.print(alert, style="bold yellow", soft_wrap=True)
-    failed = [request for request in result.requests if request.status == "failed"]
-    for request in failed[:_MOST_FAILURES]:
+    for request in result.requests.first_failures(_MOST_FAILURES):
         console.print(
             printable(f"FAILED: user {request.user}, {request.name}: {request.reason}"), style="red", soft_wrap=True
         )
-    if len(failed) > _MOST_FAILURES:
-        console.print(f"and {len(failed) - _MOST_FAILURES:,} more; --json lists them all")
+    if (failed := result.requests.statuses()["failed"]) > _MOST_FAILURES:
+        console.print(f"and {failed - _MOST_FAILURES:,} more; --json lists them all")
     if result.rate.measured is None:
         console.print("No rate is given, because the scheme does not deliver every file.")
         return

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.report.wording import time_unit
-from emulator.results.result import Request, Result
+from emulator.results.request_view import Request
+from emulator.results.result import Result
 
 WIDTH, LOAD_HEIGHT = 800, 70
 _MOST_ROWS, _BINS = 300, 200
@@ -34,7 +35,8 @@ def timeline(result: Result) -> Timeline | None:
     """Of many requests, an even sample is drawn."""
     if not result.requests:
         return None
-    end = max(each.finished_at or each.requested_at for each in result.requests) or 1.0
+    table = result.requests.table
+    end = round(float(np.fmax(table.finished_at, table.requested_at).max()), 9) or 1.0
     shown = result.requests[:: -(-len(result.requests) // _MOST_ROWS)]
     row = max(1.5, min(14.0, 380 / len(shown)))
     bars = []

@@ -1,6 +1,5 @@
 """The figures of a run in words, for the terminal and the HTML page alike."""
 
-from collections import Counter
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -81,14 +80,10 @@ def is_count(result: "Result") -> bool:
 
 
 def verdict(result: "Result") -> str:
-    statuses, good = (
-        Counter(request.status for request in result.requests),
-        "counted" if is_count(result) else "verified",
-    )
+    statuses = result.requests.statuses()
+    good, remark = ("counted", "; nothing was decoded") if is_count(result) else ("verified", "")
     others = "".join(f", {statuses[each]:,} {each}" for each in ("left", "failed") if statuses[each])
-    return f"{statuses[good]:,} of {statuses.total():,} requests {good}{others}" + "; nothing was decoded" * is_count(
-        result
-    )
+    return f"{statuses[good]:,} of {statuses.total():,} requests {good}{others}{remark}"
 
 
 def alerts(result: "Result") -> list[str]:

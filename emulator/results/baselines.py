@@ -1,7 +1,6 @@
 """What caches without coding would send for the requests that a run served. These are counts: no byte is moved."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -10,20 +9,17 @@ from emulator.coding.rows import Array
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.popularity import Popularity
 from emulator.plan.workload import History
-from emulator.protocol.ledger import Entry
-from emulator.protocol.policy import window_end
+from emulator.protocol.instants import is_in_window
+from emulator.protocol.request_table import RequestTable
 
 
 class Rivals:
     """`max_wait` is None where all asked at once."""
 
-    def __init__(
-        self, design: SchemeDesign, served: Sequence[Entry], caches: Sequence[int], max_wait: float | None
-    ) -> None:
-        self._design, self._served, self._caches, self._max_wait = design, served, caches, max_wait
-        self._sizes = design.inputs.sizes
-        self._files = np.array([entry.file for entry in served], np.int64)
-        self._kinds = np.zeros(len(served), np.int64) if design.kinds is None else design.kinds[list(caches)]
+    def __init__(self, design: SchemeDesign, served: RequestTable, max_wait: float | None) -> None:
+        self._design, self._served, self._max_wait = design, served, max_wait
+        self._sizes, self._files = design.inputs.sizes, served.file
+        self._kinds = np.zeros(len(served), np.int64) if design.kinds is None else design.kinds[served.place]
 
     def unicast(self) -> int:
         """Caches that hold the same share of every file, and a stream for each request."""
@@ -32,11 +28,9 @@ class Rivals:
     def uncoded(self, by_deadline: bool) -> int:
         """The same caches under the run's own policy, with a stream for each file among requests served together."""
         if by_deadline and self._max_wait is not None:
-            return self._same_share(self._windows(np.ones(len(self._served), np.bool_), lambda at, wait: at + wait))
-        streams: dict[tuple[float | None, int], int] = {}
-        return self._same_share(
-            np.array([streams.setdefault((e.served_at, e.file), len(streams)) for e in self._served], np.int64)
-        )
+            return self._same_share(self._windows(np.ones(len(self._served), np.bool_)))
+        batches = np.unique(self._served.served_at, return_inverse=True)[1]
+        return self._same_share(batches * len(self._sizes) + self._files)
 
     def popular(self, popularity: Popularity) -> int:
         held = popularity.held(self._sizes, self._design.budgets[self._kinds], self._files)
@@ -65,25 +59,27 @@ class Rivals:
         for cache, file in zip(history.caches.tolist(), history.files.tolist(), strict=True) if history else ():
             if cache < self._design.caches:
                 misses(cache, file)
-        missed = np.fromiter(map(misses, self._caches, self._files.tolist()), np.bool_, len(self._served))
+        missed = np.fromiter(
+            map(misses, self._served.place.tolist(), self._files.tolist()), np.bool_, len(self._served)
+        )
         return self._in_windows(self._sizes[self._files] * missed)
 
-    def _windows(self, missing: Array, end_of: Callable[[float, float], float]) -> Array:
+    def _windows(self, missing: Array) -> Array:
         """For each request that is `missing` something, its stream. A miss opens a window for its file."""
         if self._max_wait is None:
             return self._files[missing]
-        times = np.array([entry.received_at for entry in self._served])[missing]
+        times = self._served.received_at[missing]
         order, streams = np.argsort(times, kind="stable"), list[int]()
         latest: dict[int, tuple[float, int]] = {}
         for at, file in zip(times[order].tolist(), self._files[missing][order].tolist(), strict=True):
-            if file not in latest or at > latest[file][0]:
-                latest[file] = end_of(at, self._max_wait), len(streams)
+            if file not in latest or not is_in_window(at, latest[file][0], self._max_wait):
+                latest[file] = at, len(streams)
             streams.append(latest[file][1])
         return np.array(streams, np.int64)[np.argsort(order)]
 
     def _in_windows(self, lacking: Array) -> int:
         """A stream is as long as the most that any of its requests lacks."""
-        streams = self._windows(lacking > 0, window_end)
+        streams = self._windows(lacking > 0)
         longest = np.zeros(streams.max(initial=0) + 1, np.int64)
         np.maximum.at(longest, streams, lacking[lacking > 0])
         return sum(longest.tolist())

@@ -6,16 +6,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
+from emulator.cache_id import NONE, CacheId
 from emulator.errors import InputError
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
 from emulator.network.meter import Meter
 from emulator.plan.setup import Prepared
-from emulator.protocol.ledger import Event, Ledger
+from emulator.protocol.ledger import Asked, Closed, Joined, Ledger, LedgerEvent
+from emulator.protocol.request_table import Status
 from emulator.version import __version__
 
 NAME, FORMAT = "events.jsonl", 1
-_EVENTS = {kind.__name__.lower(): kind for kind in get_args(Event)}
+_EVENTS = {kind.__name__.lower(): kind for kind in get_args(LedgerEvent)}
 _TOTALS = ("placement", "uplink", "control")
 
 
@@ -30,8 +32,13 @@ class Journal:
             "started", format=FORMAT, version=__version__, scenario=keys, names=names, sizes=sizes, notes=prepared.notes
         )
 
-    def event(self, event: Event) -> None:
-        self._line(type(event).__name__.lower(), **event._asdict())
+    def event(self, event: LedgerEvent) -> None:
+        fields = event._asdict()
+        if isinstance(event, Asked):
+            fields["ticket"] = fields.pop("cache").wire_id
+        elif isinstance(event, Closed):
+            fields["status"] = event.status.word
+        self._line(type(event).__name__.lower(), **fields)
 
     def traffic(self, at: float, meter: Meter) -> None:
         """What the capture does not tell: when the link was in use, and the traffic to and from single users."""
@@ -64,6 +71,7 @@ class Recorded(NamedTuple):
 def read_journal(path: Path) -> Recorded:
     """A last line that a kill cut short is left out."""
     ledger, meter, seconds, stopped, number = Ledger(), Meter(), 0.0, False, 1
+    places: dict[int, int | None] = {}
     try:
         with path.open("rb") as file:
             start = json.loads(file.readline())
@@ -86,15 +94,29 @@ def read_journal(path: Path) -> Recorded:
                 elif event == "stopped":
                     stopped = True
                 else:
-                    ledger.record(_EVENTS[event](**fields))
+                    ledger.record(_stored_event(event, fields, places))
     except InputError:
         raise
     except OSError as error:
         raise InputError(
             f"report: cannot read {path} ({error.strerror}); give the --out folder of ccemu serve"
         ) from None
-    except (ValueError, LookupError, TypeError, AttributeError):
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
         raise InputError(
             f"report: {path}, line {number}: this is no event of ccemu serve; the file is damaged"
         ) from None
     return Recorded(scenario, files, notes, ledger, meter, seconds, stopped)
+
+
+def _stored_event(name: str, fields: dict[str, Any], places: dict[int, int | None]) -> LedgerEvent:
+    """A request's `ticket` is its cache's wire id. `places` has the place of each peer that has joined so far."""
+    kind = _EVENTS[name]
+    if kind is Joined:
+        places[fields["peer"]] = fields["place"]
+    elif kind is Asked:
+        place, wire_id = places[fields["peer"]], fields.pop("ticket")
+        fields["cache"] = CacheId(NONE if place is None else place, NONE if wire_id == place else wire_id)
+    elif kind is Closed:
+        fields["status"] = Status[fields["status"].upper()]
+    event: LedgerEvent = kind(**fields)
+    return event

@@ -1,105 +1,68 @@
-"""A run's requests, as its users saw them or as its server did."""
+"""A run's requests for its report: the server's table joined with the users', or the server's alone."""
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
 
+import numpy as np
+
+from emulator.cache_id import NONE, owner_of_seed
+from emulator.coding.rows import Array, offsets
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.workload import Workload
-from emulator.protocol.ledger import Entry, Ledger
-from emulator.protocol.user import Outcome
-from emulator.results.result import Request
-from emulator.schemes.base import PLACE_SHIFT
+from emulator.protocol.ledger import Ledger
+from emulator.protocol.request_table import RequestTable, Status
+from emulator.results.request_view import Names, Requests
 
-
-class Seen(NamedTuple):
-    """All requests, and for those that the server got to serve, in the same order: their entries and their caches."""
-
-    requests: list[Request]
-    served: list[Entry]
-    caches: list[int]
-
-
-def _seconds(at: float | None) -> float | None:
-    return None if at is None else round(at, 9)
+_SERVERS_COLUMNS = ("received_at", "served_at", "from_cache")
+_USERS_COLUMNS = ("requested_at", "finished_at", "status", "reason", "missing_layer", "missing_piece")
 
 
 def as_the_users_saw(
-    workload: Workload,
-    outcomes: dict[int, list[Outcome]],
-    ledger: Ledger,
-    names: Sequence[str],
-    design: SchemeDesign,
-    partial: bool,
-) -> Seen:
-    """A `partial` run lists only the requests that were made."""
-    entries: dict[int, dict[int, Entry]] = {}
-    for each in ledger.entries:
-        entries.setdefault(each.seed >> PLACE_SHIFT, {})[each.number] = each
-    asked: Counter[int] = Counter()
-    seen, caches, user_ids, file_ids = (
-        Seen([], [], []),
-        workload.caches.tolist(),
-        workload.user_ids,
-        workload.file_ids or (),
-    )
-    for at, user, file in zip(workload.times.tolist(), workload.users.tolist(), workload.files.tolist(), strict=True):
-        own, number = outcomes.get(user, ()), asked[user]
-        asked[user] += 1
-        if number >= len(own) and partial:
-            continue
-        outcome = own[number] if number < len(own) else Outcome(file, at, reason="the user's process ended early")
-        entry, reason = entries[user].get(number) if user in entries else None, outcome.reason
-        if entry and entry.served_at is not None:
-            seen.served.append(entry)
-            seen.caches.append(caches[user])
-        if outcome.undecodable:
-            layer, _, piece = outcome.undecodable
-            name = f"W[{file + 1},{design.piece_name(layer, piece)}]"
-            reason = f"user {user + 1} cannot decode piece {name} from its cache and the packets"
-        seen.requests.append(
-            Request(
-                user=user + 1,
-                file=file + 1,
-                name=names[file],
-                requested_at=round(outcome.requested_at, 9),
-                served_at=_seconds(entry.served_at) if entry else None,
-                finished_at=_seconds(outcome.finished_at),
-                status=outcome.status or "failed",
-                reason=reason,
-                user_id=user_ids[user] if user_ids else None,
-                file_id=file_ids[file] if file < len(file_ids) else None,
-                cache=caches[user] + 1,
-            )
-        )
-    return seen
+    workload: Workload, asked: RequestTable, ledger: Ledger, names: Names, design: SchemeDesign, partial: bool
+) -> Requests:
+    """In the workload's order. A `partial` run lists only the requests that were made."""
+    table = RequestTable(len(workload.times))
+    table.user, table.file, table.place = workload.users, workload.files, workload.caches[workload.users]
+    table.requested_at[:], table.reason[:] = workload.times, "the user's process ended early"
+    by_user, firsts = np.argsort(workload.users, kind="stable"), offsets(np.bincount(workload.users))
+
+    def copy(source: RequestTable, columns: tuple[str, ...]) -> Array:
+        rows: Array = by_user[firsts[owner_of_seed(source.user_seed)] + source.number]
+        for column in columns:
+            getattr(table, column)[rows] = getattr(source, column)
+        return rows
+
+    copy(ledger.requests.trimmed(), _SERVERS_COLUMNS)
+    made = copy(asked.trimmed(), _USERS_COLUMNS)
+    for row in np.flatnonzero(table.missing_piece != NONE).tolist():
+        piece = design.piece_name(int(table.missing_layer[row]), int(table.missing_piece[row]))
+        name = f"W[{table.file[row] + 1},{piece}]"
+        table.reason[row] = f"user {table.user[row] + 1} cannot decode piece {name} from its cache and the packets"
+    table = _settled(table.take(np.sort(made)) if partial else table)
+    user_ids = np.array(workload.user_ids, object)[table.user] if workload.user_ids else None
+    return Requests(table, names, user_ids)
 
 
-def as_the_server_saw(ledger: Ledger, names: Sequence[str], design: SchemeDesign) -> Seen:
+def as_the_server_saw(ledger: Ledger, names: Names, design: SchemeDesign) -> Requests:
     """A user is known by its cache, unless caches are shared: then by its name, or else by its connection."""
-    seen, drawn = Seen([], [], []), dict[int, int]()
-    sharers: dict[tuple[int, str | int], int] = {}
-    for entry in ledger.entries:
-        name = ledger.names.get(entry.peer)
-        if design.has_places:
-            cache = entry.ticket if design.centralized else entry.ticket >> PLACE_SHIFT
-        else:
-            cache = drawn.setdefault(entry.ticket, len(drawn))
-        if entry.served_at is not None:
-            seen.served.append(entry)
-            seen.caches.append(cache)
-        seen.requests.append(
-            Request(
-                user=1 + (sharers.setdefault((cache, name or entry.peer), len(sharers)) if design.shared else cache),
-                file=entry.file + 1,
-                name=names[entry.file],
-                requested_at=round(entry.received_at, 9),
-                served_at=_seconds(entry.served_at),
-                finished_at=_seconds(entry.finished_at),
-                status=entry.status or "failed",
-                reason=entry.reason if entry.status else "the server was killed before the user confirmed its file",
-                user_id=name,
-                cache=cache + 1,
-            )
-        )
-    return seen
+    table = RequestTable.joined([ledger.requests])
+    peers = table.peer.tolist()
+    user_ids = [ledger.names.get(peer) for peer in peers]
+    if not design.has_places:
+        table.place = _numbered(table.cache_seed.tolist())
+    table.user, table.requested_at = table.place, table.received_at
+    if design.shared:
+        known_as = [name or peer for name, peer in zip(user_ids, peers, strict=True)]
+        table.user = _numbered(list(zip(table.place.tolist(), known_as, strict=True)))
+    table.reason[table.status == Status.OPEN] = "the server was killed before the user confirmed its file"
+    return Requests(_settled(table), names, np.array(user_ids, object))
+
+
+def _numbered(keys: Sequence[Hashable]) -> Array:
+    """From 0, in the order in which they first come."""
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
+
+
+def _settled(table: RequestTable) -> RequestTable:
+    table.status[(table.status == Status.OPEN) | (table.status == Status.DECLINED)] = Status.FAILED
+    return table

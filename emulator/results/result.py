@@ -4,11 +4,13 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field, is_dataclass
 from fractions import Fraction
+from itertools import islice
 from typing import Any
 
 from emulator.inputs.scenario import Scenario
 from emulator.plan.designs.base import BuiltInArray, Tuning
 from emulator.protocol.ledger import Explanation
+from emulator.results.request_view import Requests
 from emulator.theory.formulas.arrays import Shape
 from emulator.version import __version__
 
@@ -88,21 +90,6 @@ class Waiting:
 
 
 @dataclass(frozen=True)
-class Request:
-    user: int
-    file: int
-    name: str
-    requested_at: float
-    served_at: float | None
-    finished_at: float | None
-    status: str
-    reason: str | None = None
-    user_id: str | None = None
-    file_id: str | None = None
-    cache: int | None = None
-
-
-@dataclass(frozen=True)
 class Timing:
     wall_seconds: float
 
@@ -121,7 +108,7 @@ class Result:
     rounds: int
     waiting: Waiting | None
     notes: list[str]
-    requests: list[Request] = field(repr=False)
+    requests: Requests = field(repr=False)
     timing: Timing
     explanation: list[Explanation] | None = field(repr=False)
     # (start, end, bytes, whether they are repair) for each use of the link. Drawn, and not stored.
@@ -135,38 +122,38 @@ class Result:
     version: str = __version__
 
     def to_dict(self) -> dict[str, Any]:
-        return self._document(lazily=False)
+        return {key: _plain(value) for key, value in self._stored_fields().items()}
+
+    def without_requests(self) -> dict[str, Any]:
+        return {key: _plain(value) for key, value in self._stored_fields().items() if key != "requests"}
 
     def to_json(self, explain: bool = False) -> str:
         return "".join(self.json_parts(explain))
 
     def json_parts(self, explain: bool = False) -> Iterator[str]:
         """A line for each field and each request, so that a report reads and diffs well."""
-        document = self._document(lazily=True) | ({"explanation": _plain(self.explanation)} if explain else {})
+        document = self._stored_fields() | ({"explanation": self.explanation} if explain else {})
         for position, (key, value) in enumerate(document.items()):
             yield f'{"," if position else "{"}\n  "{key}": '
-            if isinstance(value, list) and value:
-                for first in range(0, len(value), _LINES_AT_A_TIME):
-                    lines = map(json.dumps, value[first : first + _LINES_AT_A_TIME])
-                    yield ("," if first else "[") + "\n    " + ",\n    ".join(lines)
+            if isinstance(value, list | Requests) and value:
+                # Never all at once, since a million requests as text would double the memory.
+                lines, opening = map(json.dumps, value.dicts() if isinstance(value, Requests) else _plain(value)), "["
+                while some := list(islice(lines, _LINES_AT_A_TIME)):
+                    yield opening + "\n    " + ",\n    ".join(some)
+                    opening = ","
                 yield "\n  ]"
             else:
-                yield json.dumps(value)
+                yield json.dumps(_plain(value))
         yield "\n}\n"
 
-    def _document(self, lazily: bool) -> dict[str, Any]:
-        """`lazily` shares the requests' own fields, where a copy of a million would double the memory."""
-        fields = {key: getattr(self, key) for key in _LEADING} | vars(self)
-        return {"format": FORMAT} | {
-            key: [vars(each) for each in value] if lazily and key == "requests" else _plain(value)
-            for key, value in fields.items()
-            if key not in ("explanation", "link")
-        }
+    def _stored_fields(self) -> dict[str, Any]:
+        fields = {"format": FORMAT} | {key: getattr(self, key) for key in _LEADING} | vars(self)
+        return {key: value for key, value in fields.items() if key not in ("explanation", "link")}
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Request):
-        return vars(value).copy()
+    if isinstance(value, Requests):
+        return list(value.dicts())
     if isinstance(value, Scenario):
         return value.to_dict()
     if is_dataclass(value) or hasattr(value, "_asdict"):

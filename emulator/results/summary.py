@@ -1,31 +1,34 @@
 """From what the link, the server and the users recorded to a `Result`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from emulator import theory
+from emulator.cache_id import NONE
+from emulator.coding.rows import Array
 from emulator.network.meter import Meter
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.designs.padding import size_that_fits
 from emulator.plan.setup import Prepared
-from emulator.protocol.ledger import Entry, Ledger
-from emulator.protocol.user import Outcome
+from emulator.protocol.ledger import Ledger
+from emulator.protocol.request_table import RequestTable, Status
 from emulator.results.baselines import Rivals
-from emulator.results.requests import Seen, as_the_server_saw, as_the_users_saw
-from emulator.results.result import OVERFULL, Baselines, Bytes, Gap, Layer, Rates, Request, Result, Timing, Waiting
+from emulator.results.request_view import Names, to_nanoseconds
+from emulator.results.requests import as_the_server_saw, as_the_users_saw
+from emulator.results.result import OVERFULL, Baselines, Bytes, Gap, Layer, Rates, Result, Timing, Waiting
 from emulator.theory.choice import MOST_EXCESS
 from emulator.theory.shared_caches import demands_by_cache
 
 
 class Records(NamedTuple):
-    """`outcomes` are by user, and None where the users ran elsewhere."""
+    """`asked` is the users' table, and None where the users ran elsewhere."""
 
     ledger: Ledger
     meter: Meter
-    outcomes: dict[int, list[Outcome]] | None
+    asked: RequestTable | None
     partial: bool = False
     # Whether some round never left whole. Its requests' worth cannot then be set against the bytes.
     cut_off: bool = False
@@ -33,28 +36,31 @@ class Records(NamedTuple):
 
 def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Result:
     scenario, (catalogue, design, _, service, _), workload, popularity, notes = prepared
-    ledger, meter, outcomes, partial, cut_off = records
+    ledger, meter, asked, partial, cut_off = records
     size, even = max(1, max(catalogue.sizes)), min(catalogue.sizes) == max(1, max(catalogue.sizes))
-    if workload is None or outcomes is None:
-        seen = as_the_server_saw(ledger, catalogue.names, design)
+    if workload is None or asked is None:
+        requests = as_the_server_saw(ledger, Names(catalogue.names), design)
     else:
-        seen = as_the_users_saw(workload, outcomes, ledger, catalogue.names, design, partial)
-    together = not service.has_arrivals and len({e.served_at for e in seen.served if not e.from_cache}) <= 1
-    at_once = together and not cut_off and _is_everyone(prepared, seen)
-    decodable = not any(each.undecodable for own in (outcomes or {}).values() for each in own)
+        names = Names(catalogue.names, workload.file_ids or ())
+        requests = as_the_users_saw(workload, asked, ledger, names, design, partial)
+    table = requests.table
+    served = table.take(~np.isnan(table.served_at))
+    together = not service.has_arrivals and len(np.unique(served.served_at[~served.from_cache])) <= 1
+    at_once = together and not cut_off and _is_everyone(prepared, table, served)
+    decodable = bool((table.missing_piece == NONE).all())
     wire, comparable = meter.payload + meter.header + meter.repair, decodable and not cut_off
-    formula, worst = _formulas(design, seen) if at_once and decodable else (None, None)
-    one_each = len(set(seen.caches)) == len(seen.caches) and not (design.shared and len(seen.caches) < design.caches)
+    formula, worst = _formulas(design, served) if at_once and decodable else (None, None)
+    one_each = _all_differ(served.place) and not (design.shared and len(served) < design.caches)
     bounded = at_once and even and one_each and design.kinds is None
     rates = Rates(
         measured=Fraction(meter.payload, size) if decodable else None,
         wire=Fraction(wire, size) if decodable else None,
         theory=formula,
         worst_case=worst,
-        lower_bound=theory.lower_bound(design.files, len(seen.served), design.memory) if bounded else None,
+        lower_bound=theory.lower_bound(design.files, len(served), design.memory) if bounded else None,
     )
     instant = not service.has_arrivals and (workload is not None or at_once)
-    rivals = Rivals(design, seen.served, seen.caches, None if instant else service.max_wait)
+    rivals = Rivals(design, served, None if instant else service.max_wait)
     baselines = Baselines(
         popular=None if popularity is None else rivals.popular(popularity),
         lru=None if instant else rivals.lru(workload.history if workload else None),
@@ -81,7 +87,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
     after = int(scenario.trace is not None)  # a replay's first note says what was understood
     notes = [*notes[:after], *_overfull_note(design, ledger.largest_cache), *notes[after:]]
     return Result(
-        ok=all(request.status != "failed" for request in seen.requests),
+        ok=not (table.status == Status.FAILED).any(),
         scenario=scenario,
         file_size=size,
         rate=rates,
@@ -93,14 +99,14 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
         delivery=_joined(method for methods in coding for method in methods),
         split=split,
         rounds=ledger.rounds,
-        waiting=_waiting(seen.requests, seen.served),
+        waiting=_waiting(table, served),
         notes=notes + ([] if even else [_uneven_note(design.centralized)]),
-        requests=seen.requests,
+        requests=requests,
         timing=Timing(round(wall_seconds, 3)),
         explanation=ledger.explanations if at_once and ledger.rounds == 1 and not design.shared else None,
         link=meter.bursts,
         advantage=1 - Fraction(meter.payload + meter.header, least) if least and comparable else None,
-        rival=rival if seen.served and comparable else None,
+        rival=rival if served and comparable else None,
         baselines=baselines,
         tuning=design.tuning,
         built_in=design.built_in,
@@ -108,23 +114,27 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
     )
 
 
-def _is_everyone(prepared: Prepared, seen: Seen) -> bool:
+def _all_differ(values: Array) -> bool:
+    return len(np.unique(values)) == len(values)
+
+
+def _is_everyone(prepared: Prepared, table: RequestTable, served: RequestTable) -> bool:
     """Whether the served requests are one from each user. A decentralized server has as many users as come."""
-    design, count = prepared.setup.design, len(seen.served)
+    design, count = prepared.setup.design, len(served)
     if prepared.workload is None and (design.shared or not design.has_places):
-        return count == len(seen.requests) == len({request.user for request in seen.requests}) > 0
-    return count == prepared.setup.service.users and (design.shared or len(set(seen.caches)) == count)
+        return count == len(table) > 0 and _all_differ(table.user)
+    return count == prepared.setup.service.users and (design.shared or _all_differ(served.place))
 
 
-def _formulas(design: SchemeDesign, seen: Seen) -> tuple[Fraction | None, Fraction | None]:
+def _formulas(design: SchemeDesign, served: RequestTable) -> tuple[Fraction | None, Fraction | None]:
     """For these demands, and for the worst."""
-    files, users = [entry.file for entry in seen.served], len(seen.served)
-    if not design.shared or len(set(seen.caches)) == users == design.caches:
-        demands = [file + 1 for _, file in sorted(zip(seen.caches, files, strict=True))]
+    files, caches, users = served.file.tolist(), served.place.tolist(), len(served)
+    if not design.shared or len(set(caches)) == users == design.caches:
+        demands = [file + 1 for _, file in sorted(zip(caches, files, strict=True))]
         return design.rate(demands), design.worst_rate(users)
-    loads = demands_by_cache(seen.caches, range(users))
+    loads = demands_by_cache(caches, range(users))
     return (
-        design.shared_rate(demands_by_cache(seen.caches, files), len(set(files))),
+        design.shared_rate(demands_by_cache(caches, files), len(set(files))),
         design.shared_rate(loads, min(design.files, users)),
     )
 
@@ -168,10 +178,11 @@ def _gap(nominal: Fraction | None, rates: Rates, counts: Bytes, size: int, cut_o
     return Gap(finite, payload - nominal, Fraction(counts.header, size), Fraction(counts.repair, size))
 
 
-def _waiting(requests: Sequence[Request], served: Sequence[Entry]) -> Waiting | None:
-    waits = sorted((r.finished_at or 0.0) - r.requested_at for r in requests if r.status in ("verified", "counted"))
-    if not waits:
+def _waiting(table: RequestTable, served: RequestTable) -> Waiting | None:
+    delivered = (table.status == Status.VERIFIED) | (table.status == Status.COUNTED)
+    waits = np.sort(to_nanoseconds(table.finished_at[delivered]) - to_nanoseconds(table.requested_at[delivered]))
+    if not len(waits):
         return None
-    hold = max(((entry.served_at or 0.0) - entry.received_at for entry in served), default=0.0)
-    points = np.interp(np.array([0.5, 0.9, 0.95, 0.99, 1]) * (len(waits) - 1), np.arange(len(waits)), waits).tolist()
-    return Waiting(*(round(seconds, 6) for seconds in (sum(waits) / len(waits), *points, hold)))
+    hold = (served.served_at - served.received_at).max(initial=0.0)
+    points = np.interp(np.array([0.5, 0.9, 0.95, 0.99, 1]) * (len(waits) - 1), np.arange(len(waits)), waits)
+    return Waiting(*(round(float(seconds), 6) for seconds in (waits.cumsum()[-1] / len(waits), *points, hold)))

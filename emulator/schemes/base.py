@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.rows import Array, Plan, Rows
 
 if TYPE_CHECKING:
@@ -14,42 +15,36 @@ if TYPE_CHECKING:
 ABSENT = -1
 # A round by deadline helps this many waiting requests. Beyond that a packet has no room, and the search gets slower.
 MOST_HELPED = 128
-# A seed's upper bits are its cache's place.
-PLACE_SHIFT = 32
 
 
 class BuiltScheme(ABC):
     """A scheme fitted to a library. Each file is split into layers, one for each of `grids`.
 
-    A ticket says what a cache holds: its place among the caches if the scheme is centralized, and otherwise the
-    seed of its random choice. Where the server lays the caches out, `tickets` has the ticket of each place.
+    Where the server lays the caches out, `laid_out` has the cache at each place.
     """
 
     grids: "list[Grid]"
     placement_id: str
-    tickets: Array | None = None
+    laid_out: CacheIds | None = None
     # Whether a round can give a cache only one file, as a centralized round does.
     one_file_each = False
     # Whether packets combine files. Where they do not, each file can wait by itself.
     codes = True
 
-    def place_of(self, ticket: int) -> int:
-        return ticket >> PLACE_SHIFT
-
-    def covers(self, ticket: int, file: int) -> bool:
+    def covers(self, cache: CacheId, file: int) -> bool:
         """Whether this request can be answered at once, from the cache alone."""
         return False
 
     @abstractmethod
-    def place(self, ticket: int) -> list[Rows]:
+    def contents(self, cache: CacheId) -> list[Rows]:
         """The cache entries in each layer."""
 
     @abstractmethod
-    def deliver(self, tickets: Array, demands: Array) -> list[Plan]:
-        """The packets in each layer for these requests. With `one_file_each`, the tickets must differ."""
+    def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
+        """The packets in each layer for these requests. With `one_file_each`, the caches must differ."""
 
     @abstractmethod
-    def namer(self, layer: int, tickets: Array) -> Callable[[Array], list[str]]:
+    def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:
         """A function that gives each term's index in the paper's notation: what follows the file in W[...]."""
 
 

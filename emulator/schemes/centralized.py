@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, Rows
 from emulator.schemes.base import ABSENT, BuiltScheme, CornerConstruction
@@ -26,23 +27,20 @@ class Centralized(BuiltScheme):
 
     def __init__(self, constructions: Sequence[CornerConstruction], upper_share: Fraction, sizes: Array) -> None:
         self.constructions = constructions
-        self.tickets = np.arange(constructions[0].users)
+        self.laid_out = CacheIds.at_places(np.arange(constructions[0].users))
         self.placement_id = " + ".join(each.identity() for each in constructions)
         layers = layer_sizes(sizes, [each.pieces for each in constructions], upper_share)
         self.grids = [Grid(layer, each.pieces) for layer, each in zip(layers, constructions, strict=True)]
 
-    def place_of(self, ticket: int) -> int:
-        return ticket
+    def contents(self, cache: CacheId) -> list[Rows]:
+        return [each.cache(cache.place) for each in self.constructions]
 
-    def place(self, ticket: int) -> list[Rows]:
-        return [each.cache(ticket) for each in self.constructions]
-
-    def deliver(self, tickets: Array, demands: Array) -> list[Plan]:
+    def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
         by_user = np.full(self.constructions[0].users, ABSENT)
-        by_user[tickets] = demands
+        by_user[caches.places] = demands
         filled = np.where(by_user == ABSENT, demands[0], by_user)
         return [each.deliver(by_user if each.serves_absent else filled) for each in self.constructions]
 
-    def namer(self, layer: int, tickets: Array) -> Callable[[Array], list[str]]:
+    def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:
         each = self.constructions[layer]
         return lambda terms: [each.piece_name(piece) for piece in (terms % each.pieces).tolist()]

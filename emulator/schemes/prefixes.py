@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from blake3 import blake3
 
+from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, Rows
 from emulator.schemes.base import BuiltScheme
@@ -18,9 +19,9 @@ class Prefixes(BuiltScheme):
 
     codes = False
 
-    def __init__(self, sizes: Array, held: Array, kinds: Array | None, tickets: Array | None, places: str) -> None:
+    def __init__(self, sizes: Array, held: Array, kinds: Array | None, laid_out: CacheIds | None, places: str) -> None:
         """`kinds` has each place's kind, unless all are of one."""
-        self._sizes, self._held, self._kinds, self.tickets = sizes, held, kinds, tickets
+        self._sizes, self._held, self._kinds, self.laid_out = sizes, held, kinds, laid_out
         self.placement_id = f"Prefixes {blake3(held.tobytes()).hexdigest()}{places}"
         parts = np.diff(np.vstack([held, sizes]), axis=0, prepend=0)
         empty_last = np.take_along_axis(parts, np.argsort(parts == 0, axis=0, kind="stable"), axis=0)
@@ -33,19 +34,19 @@ class Prefixes(BuiltScheme):
         held = (((ends <= self._held) @ sizes).tolist() for ends, sizes in zip(self._ends, self.layers, strict=True))
         return [sum(size * count for size, count in zip(by_kind, caches.tolist(), strict=True)) for by_kind in held]
 
-    def _kind(self, ticket: int) -> int:
-        return 0 if self._kinds is None else int(self._kinds[self.place_of(ticket)])
+    def _kind(self, cache: CacheId) -> int:
+        return 0 if self._kinds is None else int(self._kinds[cache.place])
 
-    def covers(self, ticket: int, file: int) -> bool:
-        return bool(self._held[self._kind(ticket), file] == self._sizes[file])
+    def covers(self, cache: CacheId, file: int) -> bool:
+        return bool(self._held[self._kind(cache), file] == self._sizes[file])
 
-    def place(self, ticket: int) -> list[Rows]:
-        return [Rows.plain(np.flatnonzero(ends <= self._held[self._kind(ticket)])) for ends in self._ends]
+    def contents(self, cache: CacheId) -> list[Rows]:
+        return [Rows.plain(np.flatnonzero(ends <= self._held[self._kind(cache)])) for ends in self._ends]
 
-    def deliver(self, tickets: Array, demands: Array) -> list[Plan]:
-        held = self._held[[self._kind(ticket) for ticket in tickets.tolist()], demands]
+    def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
+        held = self._held[0 if self._kinds is None else self._kinds[caches.places], demands]
         lacked = [np.unique(demands[ends[demands] > held]) for ends in self._ends]
         return [Plan.of_parts({"What the caches lack, plain": Rows.plain(files)}, "plain") for files in lacked]
 
-    def namer(self, layer: int, tickets: Array) -> Callable[[Array], list[str]]:
+    def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:
         return lambda terms: [f"part {layer + 1}"] * len(terms)

@@ -8,7 +8,7 @@ from typing import Any
 
 from emulator.errors import InputError
 from emulator.inputs.scenario import Scenario
-from emulator.network.script import Progress
+from emulator.network.control import Progress
 from emulator.plan.prepare import prepare
 from emulator.results.result import RIVALS
 from emulator.studies.grid import SweepGrid

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from emulator import theory
 from emulator.coding.threads import cores
 from emulator.errors import RunError
+from emulator.network.control import Progress
 from emulator.network.loop import run_to_end
-from emulator.network.script import Progress
 from emulator.studies.executors import run_locally
 from emulator.studies.grid import Task
 from emulator.studies.worker import Record

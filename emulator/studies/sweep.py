@@ -6,8 +6,8 @@ from pathlib import Path
 
 from emulator.coding.threads import cores
 from emulator.errors import InputError
+from emulator.network.control import Progress
 from emulator.network.loop import run_to_end
-from emulator.network.script import Progress
 from emulator.results.folder import OutputFolder
 from emulator.studies.executors import run_locally, run_on_dask
 from emulator.studies.grid import SweepGrid, Task

@@ -3,8 +3,6 @@
 import os
 import pickle
 import time
-from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 from emulator.errors import InputError
@@ -57,10 +55,9 @@ async def _run(keys: dict[str, Any]) -> Record:
         result = await carry_out(prepare(Scenario(**keys)), started)
     except InputError as error:
         return unfinished("refused", str(error))
-    report, statuses = replace(result, requests=[]).to_dict(), Counter(each.status for each in result.requests)
-    del report["requests"]
+    report, statuses = result.without_requests(), result.requests.statuses()
     report["counts"] = {status: statuses[status] for status in ("verified", "left", "failed", "counted")}
-    reason = next((request.reason for request in result.requests if request.status == "failed"), None)
+    reason = next((request.reason for request in result.requests.first_failures(1)), None)
     return {"version": __version__, "status": "ok" if result.ok else "failed", "reason": reason, "report": report}
 
 

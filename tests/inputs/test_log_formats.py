@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from emulator import InputError
 from emulator.inputs.logs import reading
-from emulator.network.script import no_progress
+from emulator.network.control import no_progress
 from tests.helpers import counted, verified
 
 PACKINGS = [bytes, lambda data: gzip.compress(data, mtime=0), bz2.compress, lzma.compress, zstandard.compress]

@@ -13,6 +13,7 @@ from emulator.modes.parties import make_server, repair_for
 from emulator.plan.prepare import prepare_server
 from emulator.protocol import messages
 from emulator.protocol.events import LINK
+from emulator.protocol.request_table import Status
 from tests.helpers import PATIENCE, files_under, joining, report_of, wait_until
 
 
@@ -69,10 +70,10 @@ def test_a_paused_user_is_unknown_until_it_speaks():
     server.step(0, [(0, messages.Hello(0, 0, None, None).frame()), (0, messages.Request(0, 0, 0).frame())])
     server.step(1, [(LINK, messages.Sent(0).frame())])
     server.step(40, [])
-    (entry,) = server.ledger.entries
-    assert (entry.status, "does not know" in entry.reason) == ("failed", True)
+    requests = server.ledger.requests
+    assert (requests.status[0], "does not know" in requests.reason[0]) == (Status.FAILED, True)
     server.step(50, [(0, messages.Lack(0, b"").frame()), (0, messages.Done(0, True).frame())])
-    assert (entry.status, entry.reason) == ("verified", None)
+    assert (requests.status[0], requests.reason[0]) == (Status.VERIFIED, None)
 
 
 def test_a_large_cache_streams_and_a_changed_file_stops_the_server(serve, ccemu, library, tmp_path):

@@ -6,16 +6,19 @@ from random import Random
 import pytest
 
 from emulator import Scenario
+from emulator.cache_id import owner_of_seed
 from emulator.modes.parties import UserMaker
 from emulator.modes.simulated import run_id, simulated_server
 from emulator.network.channel import Channel
-from emulator.network.script import no_progress
+from emulator.network.control import Stop, no_progress
+from emulator.network.simulated_line import StepRunner, TaskRunner
 from emulator.network.simulation import Simulation
 from emulator.plan import workload
 from emulator.plan.prepare import prepare
 from emulator.protocol import messages
 from emulator.protocol.datagram import Sealer
 from emulator.protocol.events import Close, Reaction, Unicast
+from emulator.protocol.request_table import Status
 from emulator.protocol.user import Keeper
 from emulator.theory.registry import RUNNABLE, formula_of
 
@@ -110,18 +113,19 @@ async def run_with_faults(seed, folder, files):
     )
     _, setup, requests, *_ = prepare(scenario)
     server, witness = FaultyServer(simulated_server(setup, False), users, generator), Witness(files)
-    outcomes = await Simulation(
-        server,
-        FaultyChannel(scenario, generator),
-        workload.scripts(requests, scenario.stay, seed),
-        UserMaker(seed, setup.design.shared, lambda _: witness),
-        no_progress,
-    ).run()
-    statuses = {user: own[0].status for user, own in outcomes.items()}
+    script = workload.script_of(requests, scenario.stay, seed)
+    make_user = UserMaker(seed, script.caches, setup.design.shared, lambda user, place: witness)
+    channel, runner = FaultyChannel(scenario, generator), TaskRunner() if seed % 2 else StepRunner()
+    await Simulation(server, channel, script, make_user, runner, no_progress, Stop()).run()
+    asked = make_user.asked.trimmed()
+    statuses = {
+        owner_of_seed(own): Status(status).word for own, status in zip(asked.user_seed, asked.status, strict=True)
+    }
+    assert len(statuses) == users
     allowed = {"verified", "left"} if scenario.stay else {"verified"}
     assert {status for user, status in statuses.items() if user not in server.vanished} <= allowed
     assert witness.kept == list(statuses.values()).count("verified")
-    assert all(entry.status for entry in server.server.ledger.entries)
+    assert Status.OPEN not in server.server.ledger.requests.trimmed().status
 
 
 @pytest.mark.timeout(0)

@@ -30,7 +30,7 @@ def test_a_seed_still_gives_the_stored_cache_and_a_report_keeps_its_fields(tmp_p
     report = run(Scenario(**stored["scenario"]), out=tmp_path)
     assert fields(stored) <= fields(report.to_dict())
     new, old = (parse((folder / "caches/user-1.bin").read_bytes()) for folder in (tmp_path, STORED / name))
-    assert (new.fingerprint, new.ticket) == (old.fingerprint, old.ticket)
+    assert (new.fingerprint, new.wire_id) == (old.fingerprint, old.wire_id)
     assert [layer.data.tobytes() for layer in new.layers] == [layer.data.tobytes() for layer in old.layers]
 
 

@@ -19,7 +19,7 @@ from emulator.inputs.logs.source import LogRows, Reader, Source
 from emulator.inputs.logs.times import Clock, TimeError
 from emulator.inputs.logs.web import AccessLog, Squid, W3c
 from emulator.inputs.scenario import MOST_FILES
-from emulator.network.script import Progress
+from emulator.network.control import Progress
 
 # The first that suits a log's start reads it.
 FORMATS: dict[str, type[Reader]] = {

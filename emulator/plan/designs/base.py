@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from emulator.cache_id import CacheIds
 from emulator.coding.rows import Array
 from emulator.plan.popularity import Popularity, TypicalBatch
-from emulator.plan.seeds import user_seed
+from emulator.plan.seeds import seeded_caches
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import Pda
 from emulator.theory.corner import Cost
@@ -135,11 +136,9 @@ class SchemeDesign(ABC):
         """For a fingerprint: a stored cache is good only among the same places, of the same sizes."""
         return f" in {self.caches} {None if self.kinds is None else self.kinds.tolist()}" if self.has_places else ""
 
-    def _tickets(self) -> Array | None:
+    def _laid_out(self) -> CacheIds | None:
         """For caches that are drawn from seeds."""
-        return (
-            np.array([user_seed(self.inputs.seed, cache) for cache in range(self.caches)]) if self.has_places else None
-        )
+        return seeded_caches(self.inputs.seed, np.arange(self.caches)) if self.has_places else None
 
 
 def construction_of(scheme: str) -> Any:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emulator.cache_id import CacheIds
 from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.plan import limits
@@ -200,7 +201,7 @@ def _counted(shares: Sequence[Share], trial: _Trial, sizes: Array) -> float:
     distinct = min(len(sizes), int(loads.sum()))
     files = np.argsort(sizes, kind="stable")[(2 * np.arange(distinct) + 1) * len(sizes) // (2 * distinct)]
     demands = np.sort(files)[np.arange(loads.sum()) % distinct]
-    tickets = np.repeat(np.arange(len(loads)), loads)
+    caches = CacheIds.at_places(np.repeat(np.arange(len(loads)), loads))
     return sum(
-        count_batch(built_from(shares, sizes), tickets, np.sort(demands) if loads.max() == 1 else demands, trial.shared)
+        count_batch(built_from(shares, sizes), caches, np.sort(demands) if loads.max() == 1 else demands, trial.shared)
     )

@@ -22,7 +22,7 @@ class _Plain(SchemeDesign):
         parts = len(self.memories) + 1
         if passed := limits.excess(Cost(parts, 0, 0, 0), self.files, 1):
             raise InputError(f"memory: so many cache sizes would need {passed}; give fewer different ones")
-        self._built = Prefixes(inputs.sizes, self._held(), self.kinds, self._tickets(), self._places_name())
+        self._built = Prefixes(inputs.sizes, self._held(), self.kinds, self._laid_out(), self._places_name())
         total, layers = max(1, int(inputs.sizes.sum())), self._built.layers
         if len(layers) > (inputs.max_pieces or len(layers)):
             raise InputError(f"max_pieces: {inputs.scheme} needs {len(layers):,} pieces here; raise it to that")

@@ -75,4 +75,4 @@ class Random(SchemeDesign):
         grid, shares = self.grid(), [memory / self.files for memory in self.memories]
         placement = Placement(grid, np.stack([even_quotas(grid, share) for share in shares]), self.kinds)
         name = f"Random {' '.join(map(str, shares))}{self._places_name()}"
-        return Decentralized(construction_of(self.inputs.scheme), placement, name, self._tickets())
+        return Decentralized(construction_of(self.inputs.scheme), placement, name, self._laid_out())

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from blake3 import blake3
 
+from emulator.cache_id import CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array
 from emulator.coding.threads import each
 from emulator.plan.designs.base import PlacementInputs, Tuning, construction_of
 from emulator.plan.designs.random import Random
 from emulator.plan.popularity import Popularity, TypicalBatch
-from emulator.plan.seeds import user_seed
+from emulator.plan.seeds import seeded_caches
 from emulator.protocol.dispatch import count_batch
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.decentralized.placement import Placement, even_quotas
@@ -67,12 +68,12 @@ class Weighted(Random):
         self.tuning = Tuning(self._setting.alpha, int(self._quotas(self._setting, self.grid()).any(axis=0).sum()))
 
     def build(self) -> BuiltScheme:
-        return self._built(self._quotas(self._setting, self.grid()), self.grid(), self._tickets())
+        return self._built(self._quotas(self._setting, self.grid()), self.grid(), self._laid_out())
 
-    def _built(self, quotas: Array, grid: Grid, tickets: Array | None) -> Decentralized:
+    def _built(self, quotas: Array, grid: Grid, laid_out: CacheIds | None) -> Decentralized:
         name = f"Weighted {blake3(quotas.tobytes()).hexdigest()}{self._places_name()}"
         placement = Placement(grid, quotas, self.kinds)
-        return Decentralized(construction_of(self.inputs.scheme), placement, name, tickets, answers_hits=True)
+        return Decentralized(construction_of(self.inputs.scheme), placement, name, laid_out, answers_hits=True)
 
     def _quotas(self, setting: _Setting, grid: Grid) -> Array:
         if setting == _EVEN:
@@ -142,15 +143,15 @@ class Weighted(Random):
             taken = np.flatnonzero(np.diff(np.floor(start + np.cumsum(wanted * thinning)), prepend=0))
             counts = np.diff(np.floor(generator.random() + np.cumsum(copies[taken])), prepend=0).astype(np.int64)
             if len(demands := np.repeat(files[taken], counts)):
-                tickets = self._trial_tickets(len(demands), trial, generator)
-                payload, header = count_batch(built, tickets, demands, self.shared)
+                caches = self._trial_caches(len(demands), trial, generator)
+                payload, header = count_batch(built, caches, demands, self.shared)
                 # Listings and digests cost every setting alike.
                 lists = max(0, header - _ROUND_BYTES - _LABEL_BYTES * len(taken) - _LISTING_BYTES * len(demands))
                 sent += payload + lists * min(1.0, float(grid.widths[files].mean()) / _LEAST_WIDTH)
                 plain += float(lacking[np.unique(demands)].sum())
         return sent / plain if plain else 1.0
 
-    def _trial_tickets(self, requests: int, trial: int, generator: np.random.Generator) -> Array:
+    def _trial_caches(self, requests: int, trial: int, generator: np.random.Generator) -> CacheIds:
         """The cache of each request. Caches take turns, and their number may be fractional: 1.2 stands for
         one busy cache, and a second that takes only about one in ten of its turns.
         """
@@ -159,4 +160,4 @@ class Weighted(Random):
         turns = np.arange(2 * requests) % min(len(caches), ceil(whole + part))
         if self._typical_batch.requests > self._typical_batch.caches:
             turns = turns[(turns < whole) | (np.diff(np.floor(np.cumsum(turns == whole) * part / 2), prepend=0) > 0)]
-        return np.array([user_seed(trial, cache) for cache in caches[turns[:requests]].tolist()])
+        return seeded_caches(trial, caches[turns[:requests]])

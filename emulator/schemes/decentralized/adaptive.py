@@ -5,6 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from emulator.cache_id import CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan
 from emulator.coding.threads import each
@@ -41,6 +42,6 @@ def _by_greedy(subfiles: Subfiles) -> Plan:
 def rehearse_planning() -> None:
     """Run every planning loop once, on a tiny system."""
     grid, users = Grid(np.full(3, 64), 64), np.arange(3)
-    holds = Placement(grid, np.full((1, 3), 24)).holds(users, users)
+    holds = Placement(grid, np.full((1, 3), 24)).holds(CacheIds(users, users), users)
     for deliver in (gbd, adaptive):
         deliver(Subfiles(grid, Groups(users), holds))

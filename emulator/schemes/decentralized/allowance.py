@@ -17,16 +17,19 @@ class Allowance:
         self._served_until: dict[int, int] = {}
         self._owed: dict[int, int] = {}
 
-    def fall_due(self, request: int, file: int, newest: int, plain_bytes: int) -> None:
+    def fall_due(self, request: int, file: int, newest: int, uncoded_bytes: int) -> None:
         if request > self._served_until.get(file, -1):
-            self._served_until[file], self._owed[file] = newest, plain_bytes
-            self._saved += plain_bytes
+            self._served_until[file], self._owed[file] = newest, uncoded_bytes
+            self._saved += uncoded_bytes
 
     def allows(self, size: int, waiting: Mapping[int, Collection[int]], completed: Collection[int]) -> bool:
         """A coded round of this size, which completes these of the requests that are `waiting` for each file."""
 
         def is_short(file: int, done: Collection[int]) -> bool:
-            return next((each for each in waiting[file] if each not in done), float("inf")) <= self._served_until[file]
+            return (
+                next((each for each in waiting.get(file, ()) if each not in done), float("inf"))
+                <= self._served_until[file]
+            )
 
         self._owed = {file: cost for file, cost in self._owed.items() if is_short(file, ())}
         return self._saved - size >= sum(cost for file, cost in self._owed.items() if is_short(file, completed))

@@ -1,11 +1,13 @@
 """Delivery by deadline: complete the requests whose wait is up, and help the waiting ones on the way."""
 
 from collections import OrderedDict
-from itertools import compress, islice
+from collections.abc import Callable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from emulator.cache_id import CacheIds
 from emulator.coding.rows import Array, Plan, Rows
 from emulator.schemes.base import MOST_HELPED
 from emulator.schemes.decentralized.allowance import Allowance
@@ -15,85 +17,105 @@ from emulator.schemes.groups import Groups
 
 
 class DeadlineRound(NamedTuple):
+    """`helped` are the requests that gain from it. `complete` says, for each, that it needs no later round."""
+
     plan: Plan
-    helped: list[int]
-    completed: list[int]
+    helped: Array
+    complete: Array
+
+
+class _Holdings(NamedTuple):
+    """`pieces[i, j]` is the set of pieces of `files[j]` that `requests[i]` has. Requests and files both rise."""
+
+    requests: Array
+    files: Array
+    pieces: Array
 
 
 class Backlog:
-    """What each waiting request holds: its cache, and the pieces that it has been sent so far."""
+    """What the oldest waiting requests hold of the files that they wait for: from their caches, and from packets.
 
-    def __init__(self, placement: Placement, within_plain: bool) -> None:
-        """With `within_plain`, it never sends more in all than these caches would without coding."""
-        self._allowance = Allowance() if within_plain else None
-        self._placement = placement
-        self._library = np.arange(len(placement.grid.sizes))
-        self._waiting: OrderedDict[int, tuple[int, int]] = OrderedDict()
+    Requests are known by rising numbers, and `caches_of` gives their caches.
+    """
+
+    def __init__(self, placement: Placement, caches_of: Callable[[Array], CacheIds], within_uncoded: bool) -> None:
+        """With `within_uncoded`, it never sends more in all than these caches would without coding."""
+        self._placement, self._caches_of = placement, caches_of
+        self._allowance = Allowance() if within_uncoded else None
+        self._file_of: OrderedDict[int, int] = OrderedDict()
         self._by_file: dict[int, dict[int, None]] = {}
-        # A request gets a row of `_holds` when a round first looks at it. Rows are used again.
-        self._holds = np.empty((0, len(self._library), placement.words), np.uint64)
-        self._rows: dict[int, int] = {}
-        self._free_rows: list[int] = []
+        self._last: _Holdings | None = None
 
-    def add(self, request: int, ticket: int, file: int) -> None:
-        self._waiting[request] = ticket, file
+    def add(self, request: int, file: int) -> None:
+        self._file_of[request] = file
         self._by_file.setdefault(file, {})[request] = None
 
     def remove(self, request: int) -> None:
-        del self._by_file[self._waiting.pop(request)[1]][request]
-        if request in self._rows:
-            self._free_rows.append(self._rows.pop(request))
+        file = self._file_of.pop(request)
+        del self._by_file[file][request]
+        if not self._by_file[file]:
+            del self._by_file[file]
 
     def serve(self, due: int) -> DeadlineRound:
         """Complete the oldest `due` requests."""
-        grid, requests = self._placement.grid, list(islice(self._waiting, due + MOST_HELPED))
-        demands = np.array([self._waiting[request][1] for request in requests])
-        groups, users, rows = Groups(demands), np.arange(len(requests)), self._rows_of(requests)
-        holds = _gather(self._holds, rows, groups.files)
+        count = min(len(self._file_of), due + MOST_HELPED)
+        requests, demands = (np.fromiter(each, np.int64, count) for each in (self._file_of, self._file_of.values()))
+        grid, groups, users = self._placement.grid, Groups(demands), np.arange(count)
+        self._last = self._holdings(requests, groups.files)
+        holds = self._last.pieces.copy()
         before = grid.filled[demands] - np.bitwise_count(holds[users, groups.of]).sum(axis=1, dtype=np.int64)
         packets = greedy(groups, holds, grid.filled, grid.pieces, users < due)
         own = holds[users, groups.of]
         after = grid.filled[demands] - np.bitwise_count(own).sum(axis=1, dtype=np.int64)
+        helped = (after < before) | (after == 0)
+        chosen = DeadlineRound(Plan(packets, method="greedy"), requests[helped], after[helped] == 0)
+        allowed = self._is_allowed(chosen, due)
         # For a crowd on one file, dense combinations complete everyone and may do more per packet.
         due_files = set(demands[:due].tolist())
         crowd = sorted(request for file in due_files for request in self._by_file[file])
-        wants = np.array([self._waiting[request] for request in crowd]).T
-        dense, lacks = self._placement.dense_packets(*wants), dict(zip(requests, before.tolist(), strict=True))
+        wants = self._wants(crowd)
+        dense = self._placement.dense_packets(*wants)
+        lacks = dict(zip(requests.tolist(), before.tolist(), strict=True))
         crowd_gain = sum(lacks.get(request, dense // len(due_files)) for request in crowd)
-        helped = list(compress(requests, ((after < before) | (after == 0)).tolist()))
-        step = DeadlineRound(Plan(packets, method="greedy"), helped, list(compress(requests, (after == 0).tolist())))
-        allowed = self._is_allowed(step, requests[:due])
         if not allowed or crowd_gain * len(packets) > int((before - after).sum()) * dense:
-            step = DeadlineRound(Plan(Rows.none(), self._placement.mixes(*wants), "random"), crowd, crowd)
+            plan = Plan(Rows.none(), self._placement.mixes(*wants), "random")
+            chosen = DeadlineRound(plan, np.array(crowd), np.ones(len(crowd), np.bool_))
         else:
-            self._holds[rows, demands] = own
+            self._last.pieces[users, groups.of] = own
         if self._allowance:
-            self._allowance.spend(grid.payload(step.plan))
-        return step
+            self._allowance.spend(grid.payload(chosen.plan))
+        return chosen
 
-    def _is_allowed(self, step: DeadlineRound, due: list[int]) -> bool:
+    def _wants(self, requests: list[int]) -> tuple[CacheIds, Array]:
+        return self._caches_of(np.array(requests)), np.array([self._file_of[request] for request in requests])
+
+    def _is_allowed(self, coded: DeadlineRound, due: int) -> bool:
         if self._allowance is None:
             return True
-        grid, newest = self._placement.grid, next(reversed(self._waiting))
-        for file, request in {self._waiting[request][1]: request for request in due}.items():
-            crowd = np.array([self._waiting[other] for other in self._by_file[file]]).T
-            plain = min(int(grid.sizes[file]), self._placement.dense_packets(*crowd) * int(grid.widths[file]))
-            self._allowance.fall_due(request, file, newest, plain)
-        return self._allowance.allows(grid.payload(step.plan), self._by_file, set(step.completed))
+        grid, newest = self._placement.grid, next(reversed(self._file_of))
+        for file, request in {file: request for request, file in islice(self._file_of.items(), due)}.items():
+            packets = self._placement.dense_packets(*self._wants(list(self._by_file[file])))
+            uncoded = min(int(grid.sizes[file]), packets * int(grid.widths[file]))
+            self._allowance.fall_due(request, file, newest, uncoded)
+        completed = set(coded.helped[coded.complete].tolist())
+        return self._allowance.allows(grid.payload(coded.plan), self._by_file, completed)
 
-    def _rows_of(self, requests: list[int]) -> Array:
-        new = [request for request in requests if request not in self._rows]
-        if (short := len(new) - len(self._free_rows)) > 0:
-            count = len(self._holds)
-            self._holds = np.pad(self._holds, ((0, max(short, count // 4)), (0, 0), (0, 0)))
-            self._free_rows += range(count, len(self._holds))
-        for request in new:
-            row = self._rows[request] = self._free_rows.pop()
-            self._holds[row] = self._placement.holds(np.array(self._waiting[request][:1]), self._library)[0]
-        return np.array([self._rows[request] for request in requests])
+    def _holdings(self, requests: Array, files: Array) -> _Holdings:
+        """What the last round knew is carried over, and only new requests and new files are drawn from the seeds."""
+        last, caches = self._last, self._caches_of(requests)
+        if last is None:
+            return _Holdings(requests, files, self._placement.holds(caches, files))
+        (rows, new_rows), (columns, new_columns) = _find(requests, last.requests), _find(files, last.files)
+        flat = last.pieces.reshape(-1, last.pieces.shape[2])
+        pieces = flat.take(rows[:, None] * len(last.files) + columns, axis=0)
+        if len(new_columns):
+            pieces[:, new_columns] = self._placement.holds(caches, files[new_columns])
+        if len(new_rows):
+            pieces[new_rows] = self._placement.holds(caches.take(new_rows), files)
+        return _Holdings(requests, files, pieces)
 
 
-def _gather(holds: Array, rows: Array, files: Array) -> Array:
-    """`holds[rows][:, files]`, without the copy in between."""
-    gathered: Array = holds.reshape(-1, holds.shape[2]).take(rows[:, None] * holds.shape[1] + files, axis=0)
-    return gathered
+def _find(wanted: Array, known: Array) -> tuple[Array, Array]:
+    """Where each of the `wanted` is among the rising `known`, and which of them are not there."""
+    found = known[:-1].searchsorted(wanted)
+    return found, (known[found] != wanted).nonzero()[0]

@@ -4,12 +4,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.draws import draw, draw_below
 from emulator.coding.erasure import FIELD_SIZE
 from emulator.coding.grid import Grid
 from emulator.coding.jit import kernel
 from emulator.coding.rows import Array, Mixes, Rows, offsets, positions
-from emulator.schemes.base import PLACE_SHIFT
 from emulator.schemes.decentralized.bitsets import bit, bits
 
 
@@ -24,31 +24,33 @@ class Placement:
         self.grid, self.quotas, self._kinds = grid, quotas, kinds
         self.words = -(-grid.pieces // 64)
 
-    def kinds(self, seeds: Array) -> Array:
-        return np.zeros(len(seeds), np.int64) if self._kinds is None else self._kinds[seeds >> PLACE_SHIFT]
+    def kinds(self, caches: CacheIds) -> Array:
+        return np.zeros(len(caches), np.int64) if self._kinds is None else self._kinds[caches.places]
 
-    def covers(self, seed: int, file: int) -> bool:
-        kind = 0 if self._kinds is None else self._kinds[seed >> PLACE_SHIFT]
+    def covers(self, cache: CacheId, file: int) -> bool:
+        kind = 0 if self._kinds is None else self._kinds[cache.place]
         return bool(self.quotas[kind, file] == self.grid.filled[file])
 
-    def holds(self, seeds: Array, files: Array) -> Array:
-        """Bit p of `holds[u, i]` says that user u caches piece p of `files[i]`."""
-        holds = np.zeros((len(seeds), len(files), self.words), np.uint64)
-        _choose(holds, seeds, self.kinds(seeds), files, self.grid.filled, self.quotas)
+    def holds(self, caches: CacheIds, files: Array) -> Array:
+        """Bit p of `holds[u, i]` says that cache u holds piece p of `files[i]`."""
+        holds = np.zeros((len(caches), len(files), self.words), np.uint64)
+        _choose(holds, caches.seeds, self.kinds(caches), files, self.grid.filled, self.quotas)
         return holds
 
-    def cached(self, seed: int) -> Array:
-        """Whether this user caches each term."""
-        holds = self.holds(np.array([seed]), np.arange(len(self.grid.sizes)))[0]
+    def cached(self, cache: CacheId) -> Array:
+        """Whether this cache holds each term."""
+        holds = self.holds(CacheIds(np.array([cache.place]), np.array([cache.seed])), np.arange(len(self.grid.sizes)))[
+            0
+        ]
         return bits(holds)[:, : self.grid.pieces].ravel()
 
-    def dense_packets(self, seeds: Array, demands: Array) -> int:
+    def dense_packets(self, caches: CacheIds, demands: Array) -> int:
         """How many `mixes` has."""
         if self._kinds is not None:
-            return self.mixes(seeds, demands).packets
+            return self.mixes(caches, demands).packets
         return sum(int(self.grid.filled[file] - self.quotas[0, file]) for file in set(demands.tolist()))
 
-    def mixes(self, seeds: Array, demands: Array) -> Mixes:
+    def mixes(self, caches: CacheIds, demands: Array) -> Mixes:
         """DELIVERY-RANDOM: enough dense combinations of each file for all who want it."""
         files, group = np.unique(demands, return_inverse=True)
         filled = self.grid.filled[files]
@@ -58,7 +60,7 @@ class Placement:
         starts, ends = nth * pieces // parts, (nth + 1) * pieces // parts
         # Rounding can give a larger cache one piece less of a generation, so every request has a say.
         own = np.repeat(first[group], counts[group]) + positions(counts[group])
-        quotas = np.repeat(self.quotas[self.kinds(seeds), demands], counts[group])
+        quotas = np.repeat(self.quotas[self.kinds(caches), demands], counts[group])
         known = ends - starts
         np.minimum.at(known, own, ends[own] * quotas // pieces[own] - starts[own] * quotas // pieces[own])
         inputs = Rows.plain(np.repeat(files * self.grid.pieces, filled) + positions(filled))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.rows import Array, Plan, Rows
 from emulator.schemes.base import BuiltScheme, set_name
 from emulator.schemes.decentralized.placement import Placement
@@ -19,30 +20,30 @@ class Decentralized(BuiltScheme):
         coded: Callable[[Subfiles], Plan],
         placement: Placement,
         placement_id: str,
-        tickets: Array | None = None,
+        laid_out: CacheIds | None = None,
         answers_hits: bool = False,
     ) -> None:
         self._coded, self.placement, self.placement_id = coded, placement, placement_id
-        self.grids, self.tickets, self._answers_hits = [placement.grid], tickets, answers_hits
+        self.grids, self.laid_out, self._answers_hits = [placement.grid], laid_out, answers_hits
 
-    def covers(self, ticket: int, file: int) -> bool:
-        return self._answers_hits and self.placement.covers(ticket, file)
+    def covers(self, cache: CacheId, file: int) -> bool:
+        return self._answers_hits and self.placement.covers(cache, file)
 
-    def place(self, ticket: int) -> list[Rows]:
-        return [Rows.plain(np.flatnonzero(self.placement.cached(ticket)))]
+    def contents(self, cache: CacheId) -> list[Rows]:
+        return [Rows.plain(np.flatnonzero(self.placement.cached(cache)))]
 
-    def deliver(self, tickets: Array, demands: Array) -> list[Plan]:
+    def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
         # With the largest caches first, each group's chain ends at its smallest, which then meets the other groups.
-        order = np.argsort(-self.placement.kinds(tickets), kind="stable")
+        order = np.argsort(-self.placement.kinds(caches), kind="stable")
         grid, groups = self.grids[0], Groups(demands[order])
-        coded = self._coded(Subfiles(grid, groups, self.placement.holds(tickets[order], groups.files)))
+        coded = self._coded(Subfiles(grid, groups, self.placement.holds(caches.take(order), groups.files)))
         widths, lacked = grid.widths[groups.files], grid.filled[groups.files] - self.placement.quotas[-1, groups.files]
         if grid.payload(coded) <= np.maximum(lacked - 1, 0) @ widths:  # the dense combinations take at least that
             return [coded]
-        return [min(coded, Plan(Rows.none(), self.placement.mixes(tickets, demands), "random"), key=grid.payload)]
+        return [min(coded, Plan(Rows.none(), self.placement.mixes(caches, demands), "random"), key=grid.payload)]
 
-    def namer(self, layer: int, tickets: Array) -> Callable[[Array], list[str]]:
-        cached = np.stack([self.placement.cached(ticket) for ticket in tickets], axis=1)
+    def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:
+        cached = np.stack([self.placement.cached(cache) for cache in caches], axis=1)
 
         def names(terms: Array) -> list[str]:
             sets, inverse = np.unique(np.packbits(cached[terms], axis=1), axis=0, return_inverse=True)

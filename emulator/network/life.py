@@ -1,0 +1,55 @@
+"""A user's life. It is the same on the simulated channel and on a real network: only its line differs."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Protocol, TypeVar
+
+from emulator.network.script import LEAVE, Action
+from emulator.protocol.messages import Message, Poll
+from emulator.protocol.user import Incoming, User
+
+Outcome = TypeVar("Outcome")
+
+
+class Line(Protocol):
+    """All that a user has of the world."""
+
+    @property
+    def now(self) -> float: ...
+
+    async def send(self, messages: list[Message], /) -> None: ...
+
+    async def listen(self, until: float | None = None) -> Incoming | None:
+        """The next thing that reaches this user, or None once it is time."""
+
+    async def wait_for_start(self) -> None:
+        """Placement is over before any demand is known."""
+
+    async def work(self, job: Callable[[], Outcome], effort: int) -> Outcome:
+        """Do a job of about `effort` bytes, in a thread if that is worth it."""
+
+
+async def live(user: User, actions: Iterable[Action], line: Line) -> None:
+    """Get a cache. Then ask for each file at its time, and meanwhile listen, decode and verify."""
+    await line.send([user.hello()])
+    while not user.placed and (message := await line.listen()):
+        await line.send(user.receive(message, line.now))
+    await line.wait_for_start()
+
+    for at, file in actions:
+        while message := await line.listen(until=at):
+            await _hear(user, message, line)
+        await line.send([user.leave(line.now) if file == LEAVE else user.ask(file, line.now)])
+
+    while user.listening and (message := await line.listen()):
+        await _hear(user, message, line)
+
+
+async def _hear(user: User, message: Incoming, line: Line) -> None:
+    if type(message) is Poll:  # to answer it, the user rebuilds a round from its datagrams
+        await line.send(await line.work(partial(user.receive, message, line.now), message.size))
+    elif replies := user.receive(message, line.now):
+        await line.send(replies)
+    if user.can_decode:
+        await line.work(user.decode_and_verify, user.decoding_effort)
+        await line.send(user.conclude(line.now))

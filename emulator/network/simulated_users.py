@@ -1,0 +1,102 @@
+"""The users of a simulation. Each is a coroutine of its own, which gets its own events and nothing else."""
+
+import asyncio
+from collections.abc import Callable
+
+from emulator.coding import threads
+from emulator.network.clock import Clock
+from emulator.network.control import Progress, Stop
+from emulator.network.script import Script
+from emulator.network.simulated_line import Runner, SimulatedLine
+from emulator.protocol.framing import Frame
+from emulator.protocol.messages import Done
+from emulator.protocol.request_table import Status
+from emulator.protocol.user import Incoming, User
+
+# By user, what reaches it at one instant. None says that it is time for its next action.
+Events = dict[int, list[Incoming | None]]
+
+# Users are woken this many at a time, with progress and a chance to stop in between.
+_AT_A_TIME = 256
+_SHARES_PER_THREAD = 8
+
+
+class SimulatedUsers:
+    def __init__(
+        self,
+        script: Script,
+        make_user: Callable[[int], User],
+        runner: Runner,
+        clock: Clock,
+        progress: Progress,
+        stop: Stop,
+    ) -> None:
+        self._script, self._make_user, self._runner, self._clock = script, make_user, runner, clock
+        self._progress, self._stop = progress, stop
+        self.present: dict[int, SimulatedLine] = {}
+        self._finished = 0
+
+    async def join(self, numbers: list[int]) -> list[tuple[int, Frame]]:
+        """Start these users, and return their greetings."""
+        for number in numbers:
+            user, actions = self._make_user(number), self._script.actions_of(number)
+            self.present[number] = SimulatedLine(number, user, actions, self._clock, self._runner)
+        return await self._run([self.present[number] for number in numbers])
+
+    async def tell(self, events: Events) -> list[tuple[int, Frame]]:
+        """The replies come in the users' order, whichever thread finished first."""
+        lines = [self.present[number] for number in sorted(events) if number in self.present]
+        frames: list[tuple[int, Frame]] = []
+        for first in range(0, len(lines), _AT_A_TIME):
+            if first:
+                await asyncio.sleep(0)
+                if self._stop.asked:
+                    break
+            some = lines[first : first + _AT_A_TIME]
+            for line in some:
+                line.inbox = events.pop(line.number)[::-1]
+            frames += await self._run(some)
+        return frames
+
+    async def close(self, reason: str) -> None:
+        """Whatever is still open fails for this reason."""
+        await self._runner.close()
+        for line in self.present.values():
+            line.life.close()
+            line.user.close_all(self._clock.now, Status.FAILED, reason)
+
+    async def _run(self, lines: list[SimulatedLine]) -> list[tuple[int, Frame]]:
+        woken = lines
+        while woken:
+            await self._runner.wake(woken)
+            if woken := [line for line in woken if line.job]:
+                await self._do_jobs(woken)
+                woken = [line for line in woken if not line.job]
+        frames: list[tuple[int, Frame]] = []
+        finished = self._finished
+        for line in lines:
+            for message in line.sent:
+                frames.append((line.number, message.frame()))
+                if type(message) is Done:
+                    self._finished += 1
+            line.sent.clear()
+            if line.ended:
+                del self.present[line.number]
+        if self._finished > finished:
+            self._progress("decoding", self._finished, self._script.requests)
+        return frames
+
+    async def _do_jobs(self, lines: list[SimulatedLine]) -> None:
+        """In a few large shares, since waking the event loop for each user would hold the threads up."""
+
+        def do(share: list[SimulatedLine]) -> None:
+            for line in share:
+                if line.job and not self._stop.asked:
+                    line.outcome, line.job = line.job(), None
+
+        if len(lines) == 1:
+            do(lines)
+            return
+        size, loop = 1 + len(lines) // (_SHARES_PER_THREAD * threads.thread_count()), asyncio.get_running_loop()
+        shares = [lines[first : first + size] for first in range(0, len(lines), size)]
+        await asyncio.gather(*(loop.run_in_executor(threads.pool(), do, share) for share in shares))

@@ -1,0 +1,21 @@
+"""What counts as the same time. The clock, the policies and the rivals all go by this.
+
+A request that arrives exactly when a wait is up is still served with it. But sums of floats round, so "exactly" has to
+allow for the last few bits.
+"""
+
+_A_HAIR_LATER = 1 + 2.0**-50
+
+
+def end_of_instant(at: float) -> float:
+    """The latest time that is still the instant `at`.
+
+    >>> 0.7 + 0.1 < 0.8 <= end_of_instant(0.7 + 0.1)
+    True
+    """
+    return at * _A_HAIR_LATER
+
+
+def is_in_window(at: float, opened_at: float, max_wait: float) -> bool:
+    """Whether a request that arrives `at` is served with the one that opened a window of `max_wait`."""
+    return at <= end_of_instant(opened_at + max_wait)

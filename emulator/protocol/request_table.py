@@ -1,0 +1,111 @@
+"""The one table of requests. The server, the users and the report each fill the columns that they know."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any, Self
+
+import numpy as np
+
+from emulator.cache_id import NONE, CacheIds
+from emulator.coding.rows import Array
+
+
+class Status(IntEnum):
+    OPEN = 0
+    VERIFIED = 1
+    COUNTED = 2
+    LEFT = 3
+    FAILED = 4
+    # The server did not take it. A report calls that failed.
+    DECLINED = 5
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
+
+
+# Each column's type, and its value while it is not known.
+_COLUMNS: dict[str, tuple[Any, Any]] = {
+    **dict.fromkeys(("user", "user_seed", "number", "peer", "place", "cache_seed", "file"), (np.int64, NONE)),
+    **dict.fromkeys(("requested_at", "received_at", "served_at", "finished_at"), (np.float64, np.nan)),
+    **dict.fromkeys(("missing_layer", "missing_piece"), (np.int32, NONE)),
+    "from_cache": (np.bool_, False),
+    "status": (np.int8, Status.OPEN),
+    "reason": (object, None),
+}
+
+
+class RequestTable:
+    """A row for each request. In the server's table, a request's row is its serial.
+
+    The columns of a table that `add` has grown run past its last row, and `trimmed` cuts them to it.
+
+    >>> table = RequestTable()
+    >>> for file in (7, 4, 7):
+    ...     row = table.add()
+    ...     table.file[row] = file
+    >>> table.trimmed().file.tolist()
+    [7, 4, 7]
+    """
+
+    # Who asks: its number in the report; the seed that it greeted the server with; its own count of its requests.
+    user: Array
+    user_seed: Array
+    number: Array
+    # The connection that it came on.
+    peer: Array
+    # The `CacheId` of the cache that it is to be decoded with.
+    place: Array
+    cache_seed: Array
+    file: Array
+    # Requests that were served together have the same `served_at`.
+    requested_at: Array
+    received_at: Array
+    served_at: Array
+    finished_at: Array
+    from_cache: Array
+    status: Array
+    reason: Array
+    # A piece that could not be decoded.
+    missing_layer: Array
+    missing_piece: Array
+
+    def __init__(self, rows: int = 0) -> None:
+        self._rows = rows
+        for name, (kind, unknown) in _COLUMNS.items():
+            setattr(self, name, np.full(rows, unknown, kind))
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def add(self) -> int:
+        """A new row, in which nothing is known yet."""
+        if self._rows == len(self.file):
+            for name, (kind, unknown) in _COLUMNS.items():
+                setattr(self, name, np.append(getattr(self, name), np.full(64 + self._rows // 2, unknown, kind)))
+        self._rows += 1
+        return self._rows - 1
+
+    def close(self, row: int | Array, status: Status, at: float, reason: str | None = None) -> None:
+        self.status[row], self.finished_at[row], self.reason[row] = status, at, reason
+
+    def caches(self, rows: Array) -> CacheIds:
+        return CacheIds(self.place[rows], self.cache_seed[rows])
+
+    def take(self, rows: Array | slice) -> Self:
+        return self._of({name: getattr(self, name)[: self._rows][rows] for name in _COLUMNS})
+
+    def trimmed(self) -> Self:
+        return self.take(slice(None))
+
+    @classmethod
+    def joined(cls, tables: Sequence[Self]) -> Self:
+        """The rows of one after those of the other."""
+        whole = [cls(), *(table.trimmed() for table in tables)]
+        return cls._of({name: np.concatenate([getattr(table, name) for table in whole]) for name in _COLUMNS})
+
+    @classmethod
+    def _of(cls, columns: dict[str, Array]) -> Self:
+        table = cls.__new__(cls)
+        vars(table).update(columns, _rows=len(columns["file"]))
+        return table
