@@ -11,6 +11,17 @@ from tests.helpers import ROOT, files_under
 
 STORED = ROOT / "tests/stored/format-1"
 RUNS = ["run", "run-dense", "run-lossy"]
+SECOND = ROOT / "tests/stored/release-141fea6"
+
+
+def fields(value, path=""):
+    """Every field's path in a JSON document."""
+    value = value[0] if isinstance(value, list) and value else value
+    return {f for k, v in value.items() for f in fields(v, f"{path}.{k}")} if isinstance(value, dict) else {path}
+
+
+def heading(path):
+    return path.read_text().splitlines()[0]
 
 
 @pytest.mark.parametrize("name", [*RUNS, "run-unequal", "../format-2/run-unequal"])
@@ -22,10 +33,6 @@ def test_a_cache_and_a_broadcast_decode(ccemu, tmp_path, name):
 
 @pytest.mark.parametrize("name", RUNS)
 def test_a_seed_still_gives_the_stored_cache_and_a_report_keeps_its_fields(tmp_path, name):
-    def fields(value, path=""):
-        value = value[0] if isinstance(value, list) and value else value
-        return {f for k, v in value.items() for f in fields(v, f"{path}.{k}")} if isinstance(value, dict) else {path}
-
     stored = json.loads((STORED / name / "report.json").read_text())
     report = run(Scenario(**stored["scenario"]), out=tmp_path)
     assert fields(stored) <= fields(report.to_dict())
@@ -49,8 +56,7 @@ def test_a_resumed_sweep_says_that_it_mixes_versions_and_keeps_its_columns(tmp_p
     assert "mixes versions" in result.notes[0]
     assert files_under(STORED / "sweep/runs").items() < files_under(tmp_path / "out/runs").items()
     for name in ("runs.csv", "summary.csv"):
-        old, new = ((folder / name).read_text().splitlines()[0] for folder in (STORED / "sweep", tmp_path / "out"))
-        assert new.startswith(old)
+        assert heading(tmp_path / "out" / name).startswith(heading(STORED / "sweep" / name))
 
 
 def test_a_killed_servers_folder_gives_its_report_and_its_file(ccemu, tmp_path):
@@ -69,3 +75,38 @@ def test_a_comparisons_folder_is_taken_up_without_running_again(tmp_path):
     scenario = Scenario(files=4, users=4, file_size=400, demands="zipf:1", hosts=1)
     assert len(compare(scenario, "popular,gbc", repeats=2, out=tmp_path / "out").ranking) == 2
     assert files_under(tmp_path / "out/runs") == files_under(STORED / "compare/runs")
+
+
+def test_a_shared_cache_decodes_and_its_scenario_sends_the_same_bytes(ccemu, tmp_path):
+    stored = json.loads((SECOND / "run/report.json").read_text())
+    report = run(Scenario(**stored["scenario"]), out=tmp_path / "now").to_dict()
+    assert fields(stored) <= fields(report)
+    assert report["requests"] == stored["requests"]
+    for name in ("broadcast.bin", "caches/cache-1.bin"):
+        assert (tmp_path / "now" / name).read_bytes() == (SECOND / "run" / name).read_bytes()
+    assert ccemu("decode", SECOND / "run/caches/cache-1.bin", SECOND / "run/broadcast.bin", "--out", "got").status == 0
+    assert set(files_under(tmp_path / "got")) == {each["name"] for each in stored["requests"] if each["cache"] == 1}
+
+
+def test_events_of_shared_caches_give_the_report_that_their_server_wrote(ccemu, tmp_path):
+    shutil.copytree(SECOND / "serve", tmp_path / "out", ignore=shutil.ignore_patterns("report.json"))
+    stored, report = (
+        json.loads((SECOND / "serve/report.json").read_text()),
+        json.loads(ccemu("report", "out", "--json").out),
+    )
+    assert (report["requests"], report["waiting"]) == (stored["requests"], stored["waiting"])
+    assert stored["bytes"].items() <= report["bytes"].items()
+
+
+def test_a_sweep_and_a_comparison_keep_their_runs_fields_and_columns(tmp_path):
+    for name in ("sweep", "compare"):
+        shutil.copytree(SECOND / name, tmp_path / name)
+    sweep(SECOND / "sweep.toml", out=tmp_path / "sweep")
+    stored = json.loads((SECOND / "compare/comparison.json").read_text())
+    comparison = compare(Scenario(**stored["scenario"]), "popular,adaptive", repeats=2, out=tmp_path / "compare")
+    assert fields(stored) <= fields(comparison.to_dict())
+    assert [row["wire"] for row in comparison.ranking] == [row["wire"] for row in stored["ranking"]]
+    for name in ("sweep/runs.csv", "sweep/summary.csv", "compare/runs.csv"):
+        assert heading(tmp_path / name).startswith(heading(SECOND / name))
+    for name in ("sweep/runs", "compare/runs"):
+        assert files_under(tmp_path / name) == files_under(SECOND / name)
