@@ -6,6 +6,8 @@ from typing import NamedTuple
 from benchmarks.measuring import Measurement, median_ratio, median_seconds
 
 MIB = 1 << 20
+# Against the latest release. A tenth is noise, and `process` may pay for giving each user a task.
+MOST_SLOWER = {"inline": 1.1, "count": 1.1, "process": 1.15}
 
 
 class Finding(NamedTuple):

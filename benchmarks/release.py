@@ -1,4 +1,4 @@
-"""The first release, installed from this repository's history beside the present code, with the same libraries."""
+"""Earlier releases, installed from this repository's history beside the present code, with the same libraries."""
 
 import subprocess
 import sys
@@ -7,18 +7,18 @@ from pathlib import Path
 
 from benchmarks.measuring import Command
 
-RELEASE = "733c7ba"
+FIRST, LATEST = "733c7ba", "141fea6"
 _ROOT = Path(__file__).parent.parent
 
 
-def released() -> Command:
+def released(commit: str) -> Command:
     """Its `ccemu`."""
-    home = _ROOT / "build" / f"release-{RELEASE}"
+    home = _ROOT / "build" / f"release-{commit}"
     if not (home / "emulator").is_dir():
         with tempfile.TemporaryDirectory() as source:
-            archive = subprocess.run(["git", "-C", _ROOT, "archive", RELEASE], capture_output=True, check=False)
+            archive = subprocess.run(["git", "-C", _ROOT, "archive", commit], capture_output=True, check=False)
             if archive.returncode:
-                sys.exit(f"The benchmarks need the commit {RELEASE}; run them in a full clone.")
+                sys.exit(f"The benchmarks need the commit {commit}; run them in a full clone.")
             subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
             subprocess.run(
                 [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", home, source], check=True

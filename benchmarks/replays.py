@@ -10,13 +10,19 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.findings import MIB, Finding, memory, ratio, speedup
+from benchmarks.findings import MIB, MOST_SLOWER, Finding, memory, ratio, speedup
 from benchmarks.measuring import CCEMU, Command, in_turns, run
-from benchmarks.release import released
+from benchmarks.release import FIRST, LATEST, released
 from emulator.inputs.logs.reading import read_log
 from emulator.network.control import no_progress
 
 _SYSTEM = "--scheme adaptive -M 10% --pieces 64 --file-size 16KiB --max-wait 5"
+_AGAINST_THE_LATEST = (
+    (20_000, "batch", "inline"),
+    (20_000, "batch", "process"),
+    (20_000, "batch", "count"),
+    (5000, "deadline", "inline"),
+)
 
 
 def _write_log(folder: str, rows: int, spell: Callable[[float], str] = "{:.6f}".format) -> Path:
@@ -39,15 +45,20 @@ def replays(turns: int) -> Iterator[Finding]:
             return run(f"{_SYSTEM} --trace {_write_log(folder, rows)} --policy {policy} --mode {mode}", ccemu)
 
         commands = [
-            replay(20_000, "batch", "inline", released()),
+            replay(20_000, "batch", "inline", released(FIRST)),
             replay(20_000, "batch", "inline"),
             replay(20_000, "batch", "count"),
         ]
         before, real, counted = in_turns(commands, turns)
-        yield speedup("20,000 requests, batch", real, before, 2.5)
-        yield speedup("20,000 requests, batch, count", counted, before, 6)
-        before, real = in_turns([replay(5000, "deadline", "inline", ccemu) for ccemu in (released(), CCEMU)], turns)
-        yield speedup("5,000 requests, deadline", real, before, 4)
+        yield speedup(f"20,000 requests, batch, against {FIRST}", real, before, 2.5)
+        yield speedup(f"20,000 requests, batch, count, against {FIRST} inline", counted, before, 6)
+        before, real = in_turns(
+            [replay(5000, "deadline", "inline", ccemu) for ccemu in (released(FIRST), CCEMU)], turns
+        )
+        yield speedup(f"5,000 requests, deadline, against {FIRST}", real, before, 4)
+        for rows, policy, mode in _AGAINST_THE_LATEST:
+            now, before = in_turns([replay(rows, policy, mode, ccemu) for ccemu in (CCEMU, released(LATEST))], turns)
+            yield ratio(f"{rows:,} requests, {policy}, {mode}, against {LATEST}", now, before, MOST_SLOWER[mode])
         many, fewer = in_turns([replay(rows, "batch", "count") for rows in (1_000_000, 100_000)], 1, warm_up=False)
         yield ratio("1,000,000 requests against 100,000, count", many, fewer, 12)
         yield memory("1,000,000 requests, count", many, 2048 * MIB)

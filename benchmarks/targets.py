@@ -8,10 +8,10 @@ from statistics import median
 from typing import NamedTuple
 
 from benchmarks import bare_socket
-from benchmarks.findings import MIB, Finding, memory, ratio, speedup
+from benchmarks.findings import MIB, MOST_SLOWER, Finding, memory, ratio
 from benchmarks.large_library import large_library
-from benchmarks.measuring import CCEMU, Measurement, in_turns, measure, run
-from benchmarks.release import released
+from benchmarks.measuring import CCEMU, Measurement, in_turns, run
+from benchmarks.release import LATEST, released
 from benchmarks.replays import logs, replays
 
 
@@ -40,14 +40,12 @@ def floor(turns: int) -> Iterator[Finding]:
         baseline = (sys.executable, Path(__file__).with_name("floor.py"), files, users, size)
         system = f"--scheme {scheme} -N {files} -K {users} --file-size {size} {options}"
         commands = [baseline, *(run(f"{system} --mode {mode}") for mode in targets)]
-        # The first release has no shared caches.
-        earlier = [] if "--caches" in options else [run(f"{system} --mode inline", released())]
+        earlier = [run(f"{system} --mode {mode}", released(LATEST)) for mode in targets]
         floors, *runs = in_turns([*commands, *earlier], turns)
-        if earlier:
-            yield speedup(f"{scheme}, N = {files}, K = {users:,}, against the first release", runs[0], runs.pop(), 0.9)
-        for (mode, most), measured in zip(targets.items(), runs, strict=True):
+        for (mode, most), measured, before in zip(targets.items(), runs, runs[len(targets) :], strict=False):
             what = f"{scheme}, N = {files}, K = {users:,}, {mode}"
             yield ratio(what, measured, floors, most)
+            yield ratio(f"{what}, against {LATEST}", measured, before, MOST_SLOWER[mode])
             yield memory(what, measured, most_bytes)
 
 
@@ -101,8 +99,11 @@ def bookkeeping(turns: int) -> Iterator[Finding]:
         "--scheme yma -N 3 -K 24 -M 1 --file-size 1470942",
         "-N 10 -K 200 --file-size 10MB --loss 0.05",
         "-N 2 -K 50000 --file-size 100",
+        "--scheme adaptive -N 100000 -K 200 -M 10 --file-size 256 --arrival-rate 200",
     ):
-        yield memory(options, [measure(run(f"{options} --mode inline"))])
+        now, before = in_turns([run(f"{options} --mode inline", each) for each in (CCEMU, released(LATEST))], turns)
+        yield ratio(f"{options}, against {LATEST}", now, before, MOST_SLOWER["inline"])
+        yield memory(options, now)
 
 
 def choice(turns: int) -> Iterator[Finding]:
