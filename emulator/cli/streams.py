@@ -79,7 +79,8 @@ def _named_failure() -> Iterator[None]:
     except OSError as error:
         path = ""
         with contextlib.suppress(OSError):
-            path = f", {os.readlink('/proc/self/fd/1')}" * (error.errno != errno.EBADF)
+            if error.errno != errno.EBADF:
+                path = f", {os.readlink('/proc/self/fd/1')}"
         raise RunError(f"cannot write to standard output{path} ({error.strerror})") from None
 
 

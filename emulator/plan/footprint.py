@@ -8,11 +8,14 @@ from emulator.errors import InputError
 from emulator.plan.free_memory import free_memory
 from emulator.plan.setup import Setup
 from emulator.plan.workload import Workload
+from emulator.schemes.base import MOST_HELPED
 
 # Measured sizes, in bytes.
 _PROCESS = 200e6
 _USER, _REQUEST = 4000, 1500
 _CACHE_TERM, _PACKET_TERM, _DATAGRAM_HEARD = 32, 90, 80
+# The last round's bits, this round's, the planner's own, and those sorted by piece.
+_BACKLOG_COPIES = 4
 
 
 def check_memory(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> None:
@@ -22,11 +25,10 @@ def check_memory(setup: Setup, workload: Workload | None, mode: str, hosts: int)
     if needed > (free := free_memory()):
         what, lower = max(parts, key=parts.__getitem__)
         can_count = workload is not None and sum(estimate(setup, workload, "count", 0).values()) <= free
+        counting = ", or use mode = count, which counts the traffic without moving bytes" if can_count else ""
         raise InputError(
             f"this run needs about {needed / 2**30:,.1f} GiB of memory, {parts[what, lower] / 2**30:,.1f} GiB of it "
-            f"for {what}, and {free / 2**30:,.1f} GiB is free; lower {lower}"
-            + ", or use mode = count, which counts the traffic without moving bytes"
-            * can_count
+            f"for {what}, and {free / 2**30:,.1f} GiB is free; lower {lower}{counting}"
         )
 
 
@@ -51,7 +53,7 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
         if design.centralized
         else min(together, design.caches if design.shared else together) * design.costs[0].pieces
     )
-    lists = rounds * terms * _PACKET_TERM
+    lists = rounds * terms * _PACKET_TERM + _backlog(setup, workload, together)
     if mode == "count":
         return {
             ("lists of pieces", "pieces or users"): lists,
@@ -71,6 +73,16 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
         ("lists of pieces", "pieces or users"): lists + caches * sum(c.cache_terms for c in design.costs) * _CACHE_TERM,
         ("the users", "users, requests or hosts"): present * _USER + requests * _REQUEST + (2 + hosts) * _PROCESS,
     }
+
+
+def _backlog(setup: Setup, workload: Workload | None, together: int) -> int:
+    """A round by deadline has a bit for each request that it looks at, and each piece of the files that they want."""
+    design = setup.design
+    if not (setup.service.by_deadline and setup.service.has_arrivals and design.formula.codes):
+        return 0
+    due = 1 if workload is None else int(np.unique(workload.times, return_counts=True)[1].max())
+    looked_at = min(2 * together, due + MOST_HELPED)
+    return _BACKLOG_COPIES * looked_at * min(looked_at, design.files) * 8 * -(-design.costs[0].pieces // 64)
 
 
 def _busiest(setup: Setup, workload: Workload, lacking: Array) -> tuple[int, int, float]:

@@ -1,4 +1,4 @@
-"""From a scenario to a prepared run. This is where the keys are read; later stages get the values that they need."""
+"""From a scenario to a prepared run: the defaults are settled here, and the checks are made."""
 
 from fractions import Fraction
 from pkgutil import resolve_name

@@ -128,7 +128,7 @@ def _kept_files(
     seen = int((counts > 0).sum())
     ranked[seen:] = sorted(ranked[seen:].tolist(), key=log.file_ids.__getitem__)
     most = len(library) if library else wanted.files
-    which = f"among the {min(most or len(ranked), len(ranked)):,} most requested" + " in the warm-up" * bool(past)
+    which = f"among the {min(most or len(ranked), len(ranked)):,} most requested" + (" in the warm-up" if past else "")
     if most is None and wanted.requests and (log.cut_short or len(ranked) > MOST_FILES):
         ranked, which = ranked[np.isin(ranked, log.files[: past + wanted.requests])], "among those of the first rows"
     ranked, number = ranked[:most], np.full(len(counts), -1)

@@ -97,7 +97,9 @@ def _draw_common(axes: Axes, plot: _Plot, series: dict[str, list[tuple[float, Ro
 def _label(text: object) -> str:
     shown = printable(text)
     # Matplotlib leaves a label that starts with an underscore out of the legend.
-    return (" " * shown.startswith("_") + shown) if len(shown) <= _LONGEST_LABEL else "…" + shown[-_LONGEST_LABEL:]
+    if len(shown) > _LONGEST_LABEL:
+        return "…" + shown[-_LONGEST_LABEL:]
+    return f" {shown}" if shown.startswith("_") else shown
 
 
 def _number(key: str, value: Any, row: Row | None = None) -> float | None:

@@ -90,9 +90,11 @@ def alerts(result: "Result") -> list[str]:
     """What must be read before the figures."""
     from emulator.results.result import OVERFULL
 
-    partial = [
-        "This report is partial: the run was cut off, and it has only what happened until then."
-    ] * result.partial
+    partial = (
+        ["This report is partial: the run was cut off, and it has only what happened until then."]
+        if result.partial
+        else []
+    )
     return partial + [printable(note) for note in result.notes if note.startswith(OVERFULL)]
 
 

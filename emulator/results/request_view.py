@@ -1,7 +1,7 @@
 """`Report.requests`: a list of `Request`s that are made from the table only as they are read."""
 
 from collections import Counter, UserList
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -57,6 +57,18 @@ class Requests(UserList[Request]):
         """`user_ids` has each request's."""
         self.table, self._names, self._user_ids = table, names, user_ids
 
+    @classmethod
+    def listed(cls, requests: Iterable[Request]) -> "Requests":
+        """For a report that its caller has made, or has given other requests."""
+        data = list(requests)
+        table = RequestTable(len(data))
+        table.status[:] = [Status[each.status.upper()] for each in data]
+        table.requested_at[:] = [each.requested_at for each in data]
+        table.finished_at[:] = [each.finished_at for each in data]
+        view = cls(table, Names(()), None)
+        view.data = data
+        return view
+
     @cached_property
     def data(self) -> list[Request]:  # type: ignore[override]
         return list(self)
@@ -83,6 +95,8 @@ class Requests(UserList[Request]):
         return list(self)
 
     def at(self, rows: Array) -> list[Request]:
+        if self._is_list:
+            return [self.data[row] for row in rows.tolist() if row < len(self.data)]
         return [Request(*row) for row in self._rows(rows)]
 
     def dicts(self) -> Iterator[dict[str, Any]]:

@@ -121,6 +121,10 @@ class Result:
     partial: bool = False
     version: str = __version__
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.requests, Requests):
+            object.__setattr__(self, "requests", Requests.listed(self.requests))
+
     def to_dict(self) -> dict[str, Any]:
         return {key: _plain(value) for key, value in self._stored_fields().items()}
 

@@ -60,7 +60,7 @@ def could_be_a_decimal(memories: Sequence[object]) -> bool:
 
 
 def check_unequal(scheme: object, memories: Sequence[object], caches: int) -> None:
-    comma = " (for one size with decimals, write a point: 0.3, or 3/10)" * could_be_a_decimal(memories)
+    comma = " (for one size with decimals, write a point: 0.3, or 3/10)" if could_be_a_decimal(memories) else ""
     if not formula_of(scheme).takes_unequal_caches:
         able = ", ".join(names(lambda formula: formula.takes_unequal_caches))
         name = getattr(scheme, "__name__", scheme)

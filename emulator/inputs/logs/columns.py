@@ -68,7 +68,7 @@ def positions(written: str) -> list[int] | None:
 def roles_of(options: Options) -> list[str]:
     """Those that the log must have."""
     given = [role for role, written in options.columns.items() if written.lower() != NO_COLUMN]
-    usual = ["time", "file", *["size"] * options.with_sizes]
+    usual = ["time", "file", "size"] if options.with_sizes else ["time", "file"]
     return [role for role in dict.fromkeys([*usual, *given]) if options.columns.get(role, "").lower() != NO_COLUMN]
 
 

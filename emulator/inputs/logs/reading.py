@@ -142,7 +142,7 @@ class _Reading:
 
     def summary(self) -> str:
         columns = ", ".join(f"{role} = {name}" for role, name in self._reader.columns.items())
-        users = f"{len(self._users.ids) + self._nameless:,} users" + " among the rows held" * self._thinned
+        users = f"{len(self._users.ids) + self._nameless:,} users" + (" among the rows held" if self._thinned else "")
         words = f"Read {self._path} as {self._reader.title} ({columns}): {self._rows:,} rows, "
         words += f"{users if 'user' in self._reader.columns else 'no users'}, {len(self._files.ids):,} files"
         if self._clock is None:
