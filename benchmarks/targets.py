@@ -125,7 +125,8 @@ def choice(turns: int) -> Iterator[Finding]:
         yield Finding(f"the choice for {keys}", f"{seconds:.2f} s", f"under {most} s", seconds < most)
 
 
+# Those that make this process large go last, since Linux counts its peak into that of each process that it starts.
 BENCHMARKS: dict[str, Callable[[int], Iterator[Finding]]] = {
     each.__name__: each
-    for each in (floor, replays, large_library, bookkeeping, choice, logs, udp, scaling, start, sweep)
+    for each in (large_library, bookkeeping, choice, udp, scaling, start, sweep, floor, logs, replays)
 }

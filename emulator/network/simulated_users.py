@@ -45,14 +45,14 @@ class SimulatedUsers:
 
     async def tell(self, events: Events) -> list[tuple[int, Frame]]:
         """The replies come in the users' order, whichever thread finished first."""
-        lines = [self.present[number] for number in sorted(events) if number in self.present]
+        told = sorted(number for number in events if number in self.present)
         frames: list[tuple[int, Frame]] = []
-        for first in range(0, len(lines), _AT_A_TIME):
+        for first in range(0, len(told), _AT_A_TIME):
             if first:
                 await asyncio.sleep(0)
                 if self._stop.asked:
                     break
-            some = lines[first : first + _AT_A_TIME]
+            some = [self.present[number] for number in told[first : first + _AT_A_TIME]]
             for line in some:
                 line.inbox = events.pop(line.number)[::-1]
             frames += await self._run(some)
