@@ -57,6 +57,7 @@ class SimulatedLine:
     def end(self) -> None:
         self.ended = True
         self.sent.append(Gone())
+        del self.user
 
 
 class Runner(Protocol):
@@ -92,7 +93,8 @@ class TaskRunner:
                 self._resting.pop(line.number).set_result(None)
             else:
                 self._tasks[line.number] = self._loop.create_task(self._run(line), name=f"user-{line.number + 1}")
-        await self._all_rest
+        if lines:
+            await self._all_rest
 
     async def close(self) -> None:
         for task in self._tasks.values():

@@ -62,16 +62,14 @@ class SimulatedUsers:
         """Whatever is still open fails for this reason."""
         await self._runner.close()
         for line in self.present.values():
-            line.life.close()
-            line.user.close_all(self._clock.now, Status.FAILED, reason)
+            if not line.ended:
+                line.life.close()
+                line.user.close_all(self._clock.now, Status.FAILED, reason)
 
     async def _run(self, lines: list[SimulatedLine]) -> list[tuple[int, Frame]]:
-        woken = lines
-        while woken:
-            await self._runner.wake(woken)
-            if woken := [line for line in woken if line.job]:
-                await self._do_jobs(woken)
-                woken = [line for line in woken if not line.job]
+        await self._runner.wake(lines)
+        while (busy := [line for line in lines if line.job]) and not self._stop.asked:
+            await self._do_jobs(busy)
         frames: list[tuple[int, Frame]] = []
         finished = self._finished
         for line in lines:
@@ -87,16 +85,26 @@ class SimulatedUsers:
         return frames
 
     async def _do_jobs(self, lines: list[SimulatedLine]) -> None:
-        """In a few large shares, since waking the event loop for each user would hold the threads up."""
+        """In a few large shares, since waking the event loop for each user would hold the threads up.
 
-        def do(share: list[SimulatedLine]) -> None:
+        A share's users go on as soon as it is done, so that those who end give up their memory.
+        """
+
+        def do(share: list[SimulatedLine]) -> list[SimulatedLine]:
             for line in share:
                 if line.job and not self._stop.asked:
                     line.outcome, line.job = line.job(), None
+            return [line for line in share if not line.job]
 
         if len(lines) == 1:
-            do(lines)
+            await self._runner.wake(do(lines))
             return
         size, loop = 1 + len(lines) // (_SHARES_PER_THREAD * threads.thread_count()), asyncio.get_running_loop()
-        shares = [lines[first : first + size] for first in range(0, len(lines), size)]
-        await asyncio.gather(*(loop.run_in_executor(threads.pool(), do, share) for share in shares))
+        shares = [loop.run_in_executor(threads.pool(), do, lines[i : i + size]) for i in range(0, len(lines), size)]
+        try:
+            for share in shares:
+                await self._runner.wake(await share)
+        finally:
+            for share in shares:
+                share.cancel()
+            await asyncio.gather(*shares, return_exceptions=True)
