@@ -133,17 +133,18 @@ def compare(
 
     The result has `ranking` and `verdict`. With `out`, it leaves a page there and goes on from an earlier stop.
     """
-    from emulator.studies.comparison import comparison_grid, judge
-    from emulator.studies.sweep import run_sweep
+    from emulator.studies.comparison import comparison_grid, judge, with_the_logs_sizes
+    from emulator.studies.sweep import run_sweep, stored_scenario
 
-    grid, notes = comparison_grid(
-        scenario if isinstance(scenario, Scenario) else Scenario.load(scenario), schemes, repeats, progress
-    )
-    products = ["comparison.json", "runs.csv", PAGE, "ranking.png", "ranking.pdf"]
+    scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+    scenario = with_the_logs_sizes(scenario, None if out is None else stored_scenario(Path(out)))
+    grid, probe = comparison_grid(scenario, schemes, repeats, progress)
+    charts = [f"{name}.{kind}" for name in ("ranking", "load", "popularity", "requests") for kind in ("png", "pdf")]
+    products = ["comparison.json", "runs.csv", PAGE, *charts]
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as path:
         folder = OutputFolder(path, "compare")
         swept = run_sweep(grid, folder, products, jobs, scheduler, progress)
-    comparison = judge(swept, notes)
+    comparison = judge(swept, probe)
     if out is not None:
         from emulator.report import comparison_plot, html, spreadsheet
 

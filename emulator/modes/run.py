@@ -32,7 +32,7 @@ async def carry_out(
         server = stack.enter_context(Child("the server", _SERVERS[mode])) if mode in _SERVERS else None
         if server:
             await server.send(portable((setup, explains, *([folder] if mode == "udp" else []))))
-        script = script_of(workload, scenario.stay, setup.seed)
+        script = script_of(workload)
         if mode == "count":
             from emulator.modes.count import count
 

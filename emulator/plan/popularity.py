@@ -22,6 +22,10 @@ class Popularity(NamedTuple):
     chances: Array
     order: Array
 
+    def without_last(self, files: int) -> "Popularity":
+        """They may still be asked for, but not cached."""
+        return self._replace(order=self.order[self.order < len(self.chances) - files])
+
     def held(self, sizes: Array, budgets: Array, files: Array) -> Array:
         """The bytes of each of `files` in caches that hold the most popular files whole, and a part of the next."""
         before = np.full(len(sizes), np.iinfo(np.int64).max)
@@ -36,6 +40,16 @@ class TypicalBatch(NamedTuple):
     caches: float
 
 
+class Sample(NamedTuple):
+    """Real requests that a scheme may try its placement on, and the rule that they would be held by."""
+
+    times: Array
+    caches: Array
+    files: Array
+    max_wait: float
+    by_deadline: bool
+
+
 def law_weights(law: str, files: int) -> Array:
     return np.arange(1, files + 1) ** -float(law.partition(":")[2] or 0)
 
@@ -46,12 +60,12 @@ def of_weights(weights: Array) -> Popularity:
 
 
 def of_history(counts: Array, firsts: Array) -> Popularity:
-    """Ties go to the file that came first. One that never came is not cached for being in the library.
+    """Ties go to the file that came first. Files that never came are last, in their order.
 
     Those share the chance of a new file, which is about the share of requests that were a file's only one.
     """
     unseen = counts == 0
-    order = np.lexsort((firsts, -counts))[: int((~unseen).sum())]
+    order = np.lexsort((np.where(unseen, 0, firsts), -counts))
     weights = np.where(unseen, min(0.5, max(1, (counts == 1).sum()) / max(1, unseen.sum())), counts)
     return Popularity(weights / weights.sum(), order)
 

@@ -1,5 +1,6 @@
 """From a scenario to a prepared run: the defaults are settled here, and the checks are made."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from pkgutil import resolve_name
 
@@ -16,8 +17,9 @@ from emulator.network.control import Progress, no_progress
 from emulator.plan import popularity, workload
 from emulator.plan.designs.base import PlacementInputs, SchemeDesign
 from emulator.plan.designs.given import OwnArray, OwnClass
+from emulator.plan.designs.new_files import WithNewFiles
 from emulator.plan.footprint import check_memory
-from emulator.plan.popularity import Popularity, TypicalBatch
+from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.replay import Replay, Wanted, replayed
 from emulator.plan.setup import Link, Prepared, Service, Setup
 from emulator.plan.workload import Workload
@@ -26,6 +28,7 @@ from emulator.theory import shared_caches
 from emulator.theory.names import cache_size, check_unequal, could_be_a_decimal
 from emulator.theory.registry import SCHEMES, formula_of, names
 
+UNREAD_SIZES = "The log's sizes are left unread"
 _HINDSIGHT = (
     "The popularity is that of the whole log, which is hindsight: no server could know it beforehand. "
     "Give warmup to take it from the log's start alone."
@@ -39,12 +42,14 @@ def prepare(scenario: Scenario, progress: Progress = no_progress) -> Prepared:
     library_notes: list[str] = []
     files, replay = _real_files(scenario, library_notes), None
     if scenario.trace:
-        replay = replayed(_wanted(scenario), files.names if files else None, notes, progress)
+        replay = replayed(_wanted(scenario), files, notes, progress)
         users = len(replay.workload.caches)
         if scenario.gives("users") and scenario.users != users:
             notes.append(f"users = {scenario.users} is set aside: the log has {users:,}.")
         if not scenario.warmup and not scenario.popularity:
             notes.append(_HINDSIGHT)
+        if replay.has_sizes and not scenario.gives("file_size"):
+            notes.append(f"{UNREAD_SIZES}, and every file is taken to be 1 MB. Give file_size = log to use them.")
         scenario = scenario.replace(users=users)
         files = files or catalogue.generated(replay.sizes or [scenario.file_size] * len(replay.popularity.chances))
     else:
@@ -56,7 +61,11 @@ def prepare(scenario: Scenario, progress: Progress = no_progress) -> Prepared:
     requests = replay.workload if replay else _synthetic(prepared)
     _check_losses(prepared.setup.link, settled.users)
     check_memory(prepared.setup, requests, settled.mode, settled.hosts or 1)
-    return prepared._replace(workload=requests)
+    # A library and a popularity of the user's own owe nothing to the log.
+    hindsight = bool(scenario.trace and not scenario.warmup and not (scenario.library and scenario.popularity))
+    return prepared._replace(
+        workload=workload.with_leaving(requests, scenario.stay, scenario.seed), hindsight=hindsight
+    )
 
 
 def prepare_server(scenario: Scenario, files: Catalogue | None = None) -> Prepared:
@@ -97,7 +106,7 @@ def _wanted(scenario: Scenario) -> Wanted:
         warmup=scenario.warmup,
         arrival_rate=scenario.arrival_rate,
         caches=scenario.caches,
-        with_sizes=scenario.file_size == values.FROM_THE_LOG,
+        file_size=None if scenario.file_size == values.FROM_THE_LOG else scenario.file_size,
         seed=scenario.seed,
     )
 
@@ -131,16 +140,18 @@ def _real_files(scenario: Scenario, notes: list[str]) -> Catalogue | None:
 def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, notes: list[str]) -> Prepared:
     files = files or catalogue.generated([scenario.file_size] * scenario.files)
     sizes, policy = np.array(files.sizes, np.int64), _policy(scenario)
-    array = _own_array(scenario, len(sizes), notes)
+    new_files = replay.new_files if replay else 0
+    array = _own_array(scenario, len(sizes) - new_files, notes)
     if array and not scenario.caches:
         scenario = scenario.replace(users=array.users)
     loads = None if scenario.caches is None else shared_caches.loads_of(scenario.caches, scenario.users)
     caches = len(loads) if loads else scenario.users
     known = _popularity(scenario, files, replay, notes)
-    expected = known
+    expected = known = known and known.without_last(new_files)
     if known is None and formula_of(scenario.scheme).needs_popularity:
         expected = popularity.of_weights(np.ones(len(sizes)))
         notes.append("No popularity is known, so all files count as equally popular. Give the key popularity.")
+    sample = _sample(scenario, replay.workload, policy == "deadline") if replay else None
     inputs = PlacementInputs(
         scheme=scenario.scheme,
         sizes=sizes,
@@ -150,8 +161,10 @@ def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, 
         pieces=scenario.pieces,
         max_pieces=scenario.max_pieces,
         popularity=expected,
-        typical_batch=_typical_batch(scenario, caches, replay, policy == "deadline"),
+        typical_batch=_typical_batch(scenario, caches, sample, policy == "deadline"),
         seed=scenario.seed,
+        new_files=new_files,
+        sample=sample,
     )
     design = _design(inputs, array, notes)
     pieces = sum(layer.pieces for layer in design.layers)
@@ -171,13 +184,18 @@ def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, 
 
 
 def _design(inputs: PlacementInputs, array: Pda | None, notes: list[str]) -> SchemeDesign:
-    if array:
-        return OwnArray(inputs, array)
-    if isinstance(inputs.scheme, type):
-        return OwnClass(inputs)
+    def design_for(own: PlacementInputs) -> SchemeDesign:
+        if array:
+            return OwnArray(own._replace(memory=array.memory), array)
+        return OwnClass(own) if isinstance(own.scheme, type) else kind(own, notes)
+
     name = SCHEMES[inputs.scheme].design if inputs.scheme in SCHEMES else "corners:Corners"
-    design: SchemeDesign = resolve_name(f"emulator.plan.designs.{name}")(inputs, notes)
-    return design
+    kind: Callable[[PlacementInputs, list[str]], SchemeDesign] = resolve_name(f"emulator.plan.designs.{name}")
+    if not (inputs.new_files and getattr(kind, "centralized", False)):
+        return design_for(inputs)
+    if array:
+        notes.append("The array holds its share of the warm-up's files alone, so part of each cache stays empty.")
+    return WithNewFiles(inputs, design_for)
 
 
 def _policy(scenario: Scenario) -> str:
@@ -222,9 +240,12 @@ def _memory(scenario: Scenario, sizes: Array, caches: int, array: Pda | None) ->
     if isinstance(scenario.memory, tuple):
         check_unequal(scenario.scheme, scenario.memory, caches)
         return tuple(map(in_files, scenario.memory))
-    if array and scenario.memory is not None and in_files(scenario.memory) != array.memory:
-        raise InputError(f"memory: {scenario.scheme[4:]} fixes M = {array.memory} for {files} files; leave memory out")
-    return array.memory if array else in_files(scenario.memory)
+    if array is None:
+        return in_files(scenario.memory)
+    fixed = array.memory * files / array.files
+    if scenario.memory is not None and in_files(scenario.memory) != fixed:
+        raise InputError(f"memory: {scenario.scheme[4:]} fixes M = {fixed} for {files} files; leave memory out")
+    return fixed
 
 
 def _popularity(scenario: Scenario, files: Catalogue, replay: Replay | None, notes: list[str]) -> Popularity | None:
@@ -234,12 +255,16 @@ def _popularity(scenario: Scenario, files: Catalogue, replay: Replay | None, not
     return replay.popularity if replay else None
 
 
-def _typical_batch(scenario: Scenario, caches: int, replay: Replay | None, by_deadline: bool) -> TypicalBatch | None:
+def _sample(scenario: Scenario, requests: Workload, by_deadline: bool) -> Sample:
+    """The warm-up. Without one, placement goes by the log itself, and that is called hindsight."""
+    times, caches, files = (requests.history or (requests.times, requests.caches[requests.users], requests.files))[:3]
+    return Sample(times, caches, files, scenario.max_wait, by_deadline)
+
+
+def _typical_batch(scenario: Scenario, caches: int, sample: Sample | None, by_deadline: bool) -> TypicalBatch | None:
     window = popularity.company_window(scenario.max_wait, by_deadline)
-    if replay:
-        requests = replay.workload
-        times, asking = requests.history[:2] if requests.history else (requests.times, requests.caches[requests.users])
-        return popularity.typical_batch_of(times, asking, window, by_deadline)
+    if sample:
+        return popularity.typical_batch_of(sample.times, sample.caches, window, by_deadline)
     if scenario.arrival_rate is None:
         return None
     together = min(scenario.users, 1 + scenario.arrival_rate * window)

@@ -1,22 +1,24 @@
 """From a request log to a workload: which files and rows are kept, and what is history."""
 
 from collections.abc import Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
 from emulator.coding.rows import Array
 from emulator.errors import InputError
-from emulator.inputs.catalogue import find_names
+from emulator.inputs.catalogue import Catalogue, find_names
 from emulator.inputs.logs.reading import NO_USER, Log, read_log
 from emulator.inputs.scenario import MOST_FILES, MOST_REQUESTS, MOST_USERS
 from emulator.network.control import Progress
 from emulator.plan.popularity import Popularity, of_history
-from emulator.plan.workload import History, Workload, arrival_times
+from emulator.plan.workload import History, Tail, Workload, arrival_times
 from emulator.theory.shared_caches import dealt
 
 # With `requests`, this many more rows are held, which mostly spares a second reading for the files that are kept.
 _SPARE_ROWS = 200_000
+_IN_THE_LIBRARY = "in the library"
 
 
 class Wanted(NamedTuple):
@@ -29,19 +31,25 @@ class Wanted(NamedTuple):
     warmup: str | None
     arrival_rate: float | None
     caches: int | tuple[int, ...] | None
-    with_sizes: bool
+    # None if the log gives them.
+    file_size: int | None
     seed: int
 
 
 class Replay(NamedTuple):
+    """The last `new_files` come only after the warm-up. `has_sizes` says that the log could size the files."""
+
     workload: Workload
     popularity: Popularity
     sizes: list[int] | None
+    new_files: int
+    has_sizes: bool
 
 
-def replayed(wanted: Wanted, library: Sequence[str] | None, notes: list[str], progress: Progress) -> Replay:
+def replayed(wanted: Wanted, real: Catalogue | None, notes: list[str], progress: Progress) -> Replay:
     """File 1 is the most requested, unless the log's ids are the names of a real library."""
-    source = (wanted.trace, wanted.trace_columns, wanted.with_sizes, wanted.requests is not None, progress)
+    with_sizes, library = wanted.file_size is None, real.names if real else None
+    source = (wanted.trace, wanted.trace_columns, with_sizes, wanted.requests is not None, progress)
     held = 2 * wanted.requests + _SPARE_ROWS if wanted.requests and not wanted.warmup else None
     log = _timed(read_log(*source, notes, held), wanted)
     past = _history_rows(log.times, wanted.warmup, notes)
@@ -49,7 +57,8 @@ def replayed(wanted: Wanted, library: Sequence[str] | None, notes: list[str], pr
     number, file_ids, which = _kept_files(log, counts, firsts, past, wanted, library, notes)
     kept = number >= 0
     total, matching = int(log.counts.sum()), int(log.counts[kept].sum())
-    if held and kept[log.files].sum() < min(matching, wanted.requests or 0):
+    # The rows that are left out count too, so a replay that runs to the log's end needs them all.
+    if wanted.requests and len(log.files) < total and kept[log.files].sum() < min(matching + 1, wanted.requests + 1):
         log = _timed(read_log(*source, [], held, only=kept), wanted)
     rows = np.flatnonzero(kept[log.files])
     history, rows = rows[rows < past], rows[rows >= past]
@@ -57,10 +66,15 @@ def replayed(wanted: Wanted, library: Sequence[str] | None, notes: list[str], pr
         notes.append(f"{total - matching:,} of the log's {total:,} rows are left out: their files are not {which}.")
     if not len(rows):
         raise InputError(f"warmup: no later row asks for a file {which}; shorten it, or raise files")
+    end = len(log.files)
     if wanted.requests and wanted.requests < matching - len(history):
         notes.append(f"Only the first {wanted.requests:,} of {matching - len(history):,} requests are replayed.")
         rows = rows[: wanted.requests]
+        end = int(rows[-1])
     workload = _workload(log, history, rows, number, wanted.caches)._replace(file_ids=file_ids)
+    if which != _IN_THE_LIBRARY:  # rows for what the server does not have are another server's business
+        size = round(fmean(real.sizes)) if real else wanted.file_size
+        workload = workload._replace(tail=_tail(log, past, end, kept, float(log.times[rows[0]]), size))
     for key, count, most in (
         ("files", len(file_ids), MOST_FILES),
         ("requests", len(rows), MOST_REQUESTS),
@@ -72,10 +86,21 @@ def replayed(wanted: Wanted, library: Sequence[str] | None, notes: list[str], pr
     first, sizes = np.full(files, np.iinfo(np.int64).max), np.zeros(files, np.int64)
     np.minimum.at(first, number[kept], firsts[kept])
     np.maximum.at(sizes, number[kept], log.sizes[kept])
-    if wanted.with_sizes and (empty := int((sizes == 0).sum())):
+    if with_sizes and (empty := int((sizes == 0).sum())):
         notes.append(f"The log gives no size above 0 for {empty:,} of the {files:,} files, so those are empty.")
     popularity = of_history(np.bincount(number[kept], counts[kept], files), first)
-    return Replay(workload, popularity, sizes.tolist() if wanted.with_sizes else None)
+    new_files = 0 if real else int((counts[kept] == 0).sum())
+    return Replay(workload, popularity, sizes.tolist() if with_sizes else None, new_files, log.has_sizes and not real)
+
+
+def _tail(log: Log, past: int, end: int, kept: Array, start: float, size: int | None) -> Tail | None:
+    """Of the rows from `past` to `end`. Without a `size`, each file has the log's."""
+    rows = past + np.flatnonzero(~kept[log.files[past:end]])
+    if not len(rows):
+        return None
+    files = log.files[rows]
+    sizes = log.sizes[files] if size is None else np.full(len(rows), size)
+    return Tail(log.times[rows] - start, files, sizes, len(np.setdiff1d(files, log.files[:past])))
 
 
 def _timed(log: Log, wanted: Wanted) -> Log:
@@ -119,7 +144,7 @@ def _kept_files(
     if library:
         number = np.array(find_names(log.file_ids, library))
         if (number >= 0).any():
-            return number, list(library), "in the library"
+            return number, list(library), _IN_THE_LIBRARY
         notes.append(
             "No id of the log is a name in the library, so the most requested id is its first file, and so on."
         )
@@ -159,6 +184,7 @@ def _workload(log: Log, history: Array, rows: Array, number: Array, caches: int 
             )
         cache_of = turn % caches if isinstance(caches, int) else np.array(dealt(caches))[turn]
         before, now = cache_of[: len(history)], cache_of[len(history) :]
+    span = float(log.times[rows[0]] - log.times[0])
     named = log.users[rows[first_rows]].tolist()
     return Workload(
         times=np.round(log.times[rows] - log.times[rows[0]], 6),
@@ -166,7 +192,7 @@ def _workload(log: Log, history: Array, rows: Array, number: Array, caches: int 
         files=number[log.files[rows]],
         caches=now[first_rows],
         user_ids=[None if each == NO_USER else log.user_ids[each] for each in named] if log.user_ids else None,
-        history=History(log.times[history] - log.times[0], before, number[log.files[history]])
+        history=History(log.times[history] - log.times[0], before, number[log.files[history]], span)
         if len(history)
         else None,
     )

@@ -37,10 +37,14 @@ class Setup(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """`scenario` is settled, for the report. `workload` is None for a server whose users run elsewhere."""
+    """`scenario` is settled, for the report. `workload` is None for a server whose users run elsewhere.
+
+    `hindsight` says that placement goes by the very log that is replayed.
+    """
 
     scenario: Scenario
     setup: Setup
     workload: Workload | None
     popularity: Popularity | None
     notes: list[str]
+    hindsight: bool = False

@@ -13,15 +13,34 @@ from emulator.theory.queries import check_demands
 
 
 class History(NamedTuple):
-    """The rows of a warm-up, in order. Those of users who never ask again have caches beyond the run's own."""
+    """The rows of a warm-up, in order. Those of users who never ask again have caches beyond the run's own.
+
+    Times run from its first row, and the run starts at `span`.
+    """
 
     times: Array
     caches: Array
     files: Array
+    span: float
+
+
+class Tail(NamedTuple):
+    """The rows of a log that fall within a run, but whose files are left out of its library. Each is sent whole.
+
+    `files` are numbers of their own, and `new_files` counts those that the warm-up never saw.
+    """
+
+    times: Array
+    files: Array
+    sizes: Array
+    new_files: int
 
 
 class Workload(NamedTuple):
-    """Requests in time order, counted from 0. `caches` has each user's cache. The ids are a request log's own."""
+    """Requests in time order, counted from 0. `caches` has each user's cache. The ids are a request log's own.
+
+    `leaves` has, for each request, when its user next leaves, if users do.
+    """
 
     times: Array
     users: Array
@@ -30,6 +49,8 @@ class Workload(NamedTuple):
     user_ids: Sequence[str | None] | None = None
     file_ids: Sequence[str] | None = None
     history: History | None = None
+    tail: Tail | None = None
+    leaves: Array | None = None
 
 
 def _generator(seed: int, purpose: str) -> np.random.Generator:
@@ -63,15 +84,21 @@ def worst_demands(files: Array, caches: Array, kinds: Array | None, in_groups: b
     return np.asarray(files[np.sort(in_turn) if in_groups and kinds is None and loads.max() == 1 else in_turn])
 
 
-def script_of(workload: Workload, stay: float | None, seed: int) -> Script:
-    """With `stay`, a user leaves that long, on average, after it came. A later request brings it back."""
+def with_leaving(workload: Workload, stay: float | None, seed: int) -> Workload:
+    """A user leaves `stay` after it came, on average. A later request brings it back."""
     if stay is None:
-        return Script(workload.times, workload.users, workload.files, workload.caches)
-    generator, leaving, times, users = _generator(seed, "stays"), dict[int, float](), [], []
+        return workload
+    generator, leaving, leaves = _generator(seed, "stays"), dict[int, float](), []
     for at, user in zip(workload.times.tolist(), workload.users.tolist(), strict=True):
         if at > leaving.get(user, -1.0):
             leaving[user] = at + float(generator.exponential(stay))
-            times.append(leaving[user])
-            users.append(user)
-    files = np.append(workload.files, np.full(len(times), LEAVE))
-    return Script(np.append(workload.times, times), np.append(workload.users, users), files, workload.caches)
+        leaves.append(leaving[user])
+    return workload._replace(leaves=np.array(leaves))
+
+
+def script_of(workload: Workload) -> Script:
+    if workload.leaves is None:
+        return Script(workload.times, workload.users, workload.files, workload.caches)
+    times, users = np.unique(np.stack([workload.leaves, workload.users]), axis=1)
+    files, users = np.append(workload.files, np.full(len(times), LEAVE)), np.append(workload.users, users.astype(int))
+    return Script(np.append(workload.times, times), users, files, workload.caches)

@@ -7,6 +7,7 @@ from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.rows import Array, Plan
 from emulator.protocol.bulk import Draft, Drafter, Label
 from emulator.protocol.ledger import Asked, Closed, Ledger, Served
+from emulator.protocol.placed import Placed
 from emulator.protocol.policy import HoldRule, Round, policy_for
 from emulator.protocol.request_table import Status
 from emulator.schemes.base import BuiltScheme
@@ -18,7 +19,7 @@ class Dispatcher:
     def __init__(self, scheme: BuiltScheme, rule: HoldRule, labels: Sequence[Label], fingerprint: bytes) -> None:
         self.scheme, self.ledger, self._labels = scheme, Ledger(), labels
         self.policy = policy_for(scheme, self.ledger.requests, rule)
-        self.drafter = Drafter(scheme.grids, fingerprint)
+        self.drafter, self.placed = Drafter(scheme.grids, fingerprint), Placed(scheme.grids)
 
     @classmethod
     def counting(cls, scheme: BuiltScheme, rule: HoldRule, names: Sequence[str]) -> Self:
@@ -51,9 +52,14 @@ class Dispatcher:
         labels = {file: self._labels[file] for file in files[served.complete].tolist()}
         return self.drafter.delivery(number, listings, labels, served.plans)
 
+    def contents(self, cache: CacheId) -> list[Plan]:
+        """Of a cache that is being filled."""
+        layers = self.scheme.contents(cache)
+        self.placed.add(cache, layers)
+        return [Plan(rows) for rows in layers]
+
     def cache_bytes(self, cache: CacheId) -> int:
-        layers = zip(self.scheme.grids, self.scheme.contents(cache), strict=True)
-        return sum(grid.payload(Plan(rows)) for grid, rows in layers)
+        return sum(grid.payload(plan) for grid, plan in zip(self.scheme.grids, self.contents(cache), strict=True))
 
 
 def count_batch(scheme: BuiltScheme, caches: CacheIds, demands: Array, shared: bool) -> tuple[int, int]:

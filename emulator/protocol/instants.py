@@ -4,7 +4,7 @@ A request that arrives exactly when a wait is up is still served with it. But su
 allow for the last few bits.
 """
 
-_A_HAIR_LATER = 1 + 2.0**-50
+_HAIR = 2.0**-50
 
 
 def end_of_instant(at: float) -> float:
@@ -13,7 +13,7 @@ def end_of_instant(at: float) -> float:
     >>> 0.7 + 0.1 < 0.8 <= end_of_instant(0.7 + 0.1)
     True
     """
-    return at * _A_HAIR_LATER
+    return at + abs(at) * _HAIR
 
 
 def is_in_window(at: float, opened_at: float, max_wait: float) -> bool:

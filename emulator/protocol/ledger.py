@@ -86,11 +86,17 @@ class Ledger:
     requests: RequestTable = field(default_factory=RequestTable)
     names: dict[int, str] = field(default_factory=dict)
     largest_cache: int = 0
-    rounds: int = 0
+    round_times: list[float] = field(default_factory=list)
     # By layer: the packets planned, and the deliveries that were used.
     packets: Counter[int] = field(default_factory=Counter)
     methods: dict[int, set[str]] = field(default_factory=dict)
+    # These two are no events, and a server's journal does not have them.
     explanations: list[Explanation] | None = None
+    placement_once: int | None = None
+
+    @property
+    def rounds(self) -> int:
+        return len(self.round_times)
 
     def record(self, event: LedgerEvent) -> None:
         if isinstance(event, Asked):
@@ -113,7 +119,7 @@ class Ledger:
         table.place[row], table.cache_seed[row] = asked.cache
 
     def _record_round(self, served: Served) -> None:
-        self.rounds += 1
+        self.round_times.append(served.at)
         for serial in served.serials:
             self.requests.served_at[serial], self.requests.from_cache[serial] = served.at, served.from_cache
         for layer, (packets, method) in enumerate(zip(served.packets, served.methods, strict=True)):

@@ -110,7 +110,7 @@ class Batch(Policy):
 
     With a wait of 1 s, requests at 0, 0.4, 1 and 1.2 s make a batch of three at 1 s, and one of one at 2.2 s. The
     window stays open if its first request leaves. Where a round can give each cache only one file, a batch is split
-    into rounds, in whichever of a few ways sends least.
+    into rounds, in whichever of a few ways sends least, and files that no cache holds get a round of their own.
     """
 
     _opened_at = 0.0
@@ -127,8 +127,15 @@ class Batch(Policy):
     def _due(self, now: float, everyone: bool) -> Iterator[Round]:
         batch = self._in_order(np.array(list(self.waiting)))
         self.waiting.clear()
-        options = [[self._round(together) for together in split] for split in self._splits(batch)]
-        yield from options[0] if len(options) == 1 else min(options, key=self._payload)
+        new = batch[:0]
+        if self._scheme.first_new_file is not None:
+            is_new = self._requests.file[batch] >= self._scheme.first_new_file
+            batch, new = batch[~is_new], batch[is_new]
+        if len(batch):
+            options = [[self._round(together) for together in split] for split in self._splits(batch)]
+            yield from options[0] if len(options) == 1 else min(options, key=self._payload)
+        if len(new):
+            yield self._round(new)
 
     def _in_order(self, serials: Array) -> Array:
         """By cache, user and number, so that the order in which a real network delivered them changes nothing."""

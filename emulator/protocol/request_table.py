@@ -27,7 +27,7 @@ class Status(IntEnum):
 # Each column's type, and its value while it is not known.
 _COLUMNS: dict[str, tuple[Any, Any]] = {
     **dict.fromkeys(("user", "user_seed", "number", "peer", "place", "cache_seed", "file"), (np.int64, NONE)),
-    **dict.fromkeys(("requested_at", "received_at", "served_at", "finished_at"), (np.float64, np.nan)),
+    **dict.fromkeys(("requested_at", "received_at", "served_at", "finished_at", "leaves_at"), (np.float64, np.nan)),
     **dict.fromkeys(("missing_layer", "missing_piece"), (np.int32, NONE)),
     "from_cache": (np.bool_, False),
     "status": (np.int8, Status.OPEN),
@@ -63,6 +63,8 @@ class RequestTable:
     received_at: Array
     served_at: Array
     finished_at: Array
+    # When its user leaves, whether it has its file by then or not.
+    leaves_at: Array
     from_cache: Array
     status: Array
     reason: Array

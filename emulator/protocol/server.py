@@ -17,7 +17,6 @@ from math import inf, isnan
 
 from emulator.cache_id import NONE, CacheId
 from emulator.coding import threads
-from emulator.coding.rows import Plan
 from emulator.protocol import messages
 from emulator.protocol.bulk import Draft, Encoder
 from emulator.protocol.dispatch import Dispatcher
@@ -114,6 +113,7 @@ class Server:
                 for state in self._peers.values():
                     for serial in list(state.open):
                         self._close(serial, Status.FAILED, now, reason)
+                self.ledger.placement_once = self._dispatcher.placed.total()
                 self._transfers.clear()
                 self._outputs.clear()
                 self._to_place.clear()
@@ -154,7 +154,7 @@ class Server:
                 self._cache_bytes[cache] = self._dispatcher.cache_bytes(cache)
             size = self._cache_bytes[cache]
         else:
-            draft = self._dispatcher.drafter.cache(cache.wire_id, [Plan(rows) for rows in self._scheme.contents(cache)])
+            draft = self._dispatcher.drafter.cache(cache.wire_id, self._dispatcher.contents(cache))
             self._to_place.append((peer, draft))
             size = draft.payload
         self.ledger.record(Joined(now, peer, None if cache.place == NONE else cache.place, sharers, size, kept))

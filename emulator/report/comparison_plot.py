@@ -1,24 +1,91 @@
-"""A comparison's chart: a bar for each scheme, the best on top."""
+"""A comparison's charts. They are small, so that they can be read on a phone and stand side by side on a desk."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from emulator.report import comparison_table, style
+from emulator.report.comparison_table import CODED, COUNTED, UNCODED
+from emulator.report.wording import printable, size_unit, time_unit
+from emulator.results.bit_rates import bit_rate_unit
 from emulator.studies.comparison import Comparison
+
+_SIZE, _LONGEST_NAME = (4.3, 2.7), 18
+_COLOURS = {CODED: style.look(0).colour, UNCODED: style.look(1).colour, COUNTED: "#eab592"}
+_NEUTRAL = "#555555"
 
 
 def draw(comparison: Comparison) -> dict[str, bytes]:
     """The files by name."""
     files: dict[str, bytes] = {}
+    _ranking(comparison, files)
+    _popularity(comparison, files)
+    if comparison.load:
+        _load(comparison, files)
+    if comparison.workload["over_time"]:
+        _requests(comparison, files)
+    return files
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :]
+
+
+def _ranking(comparison: Comparison, files: dict[str, bytes]) -> None:
     rows = comparison_table.rows(comparison)
-    with style.plot("On the wire (MB), with 95% intervals", "", files, "ranking") as axes:
-        for counted, label, colour in (
-            (False, "run" if comparison.decoded else "planned", style.look(0).colour),
-            (True, "counted", "#b4b4b4"),
-        ):
-            if own := [(place, row) for place, row in enumerate(rows) if row.counted == counted]:
-                wires, margins = [row.wire / 1e6 for _, row in own], [row.margin / 1e6 for _, row in own]
-                axes.barh(
-                    [place for place, _ in own], wires, xerr=margins, color=colour, label=label, capsize=3, zorder=2
-                )
-        axes.set_yticks(range(len(rows)), [row.cells[0][-40:] for row in rows])
+    unit, scale = size_unit(max((row.sent for row in rows), default=0))
+    size = _SIZE[0], 0.9 + 0.22 * len(rows)
+    with style.plot(f"Sent ({unit}), with 95% intervals", "", files, "ranking", size) as axes:
+        for kind, colour in _COLOURS.items():
+            if own := [
+                (place, row.sent / scale, row.margin / scale) for place, row in enumerate(rows) if row.kind == kind
+            ]:
+                places, sent, margins = zip(*own, strict=True)
+                hatch = None if kind == CODED else "//"
+                bars = {"color": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0, "zorder": 2}
+                axes.barh(places, sent, xerr=margins if any(margins) else None, label=kind, capsize=2, **bars)  # type: ignore[arg-type]
+        axes.set_yticks(range(len(rows)), [_short(row.name.removesuffix(" (counted)")) for row in rows])
         axes.invert_yaxis()
         axes.grid(visible=False, axis="y")
-    return files
+
+
+def _over_time(axes: Axes, values: list[float], span: float, label: str | None, colour: str, dashes: str = "-") -> None:
+    axes.stairs(
+        values, np.linspace(0, span, len(values) + 1), baseline=None, color=colour, linestyle=dashes, label=label
+    )
+    axes.set_xlim(0, span)
+
+
+def _load(comparison: Comparison, files: dict[str, bytes]) -> None:
+    load = comparison.load
+    assert load is not None
+    span, highest = load["bin"] * len(load["bins"]), max(load["peak"], load["rival"]["peak"])
+    (time, seconds), (unit, scale) = time_unit(span), bit_rate_unit(highest)
+    with style.plot(f"Time ({time})", f"Offered load ({unit})", files, "load", _SIZE) as axes:
+        for rates, name, kind in (
+            (load["rival"]["bins"], f"{load['rival']['name']}, counted", UNCODED),
+            (load["bins"], f" {_short(printable(comparison.scheme))}", CODED),
+        ):
+            _over_time(axes, [rate / scale for rate in rates], span / seconds, name, _COLOURS[kind])
+        if load["bandwidth"] <= 1.5 * highest:
+            axes.axhline(load["bandwidth"] / scale, color="black", linestyle=":", label="the link")
+        axes.set_ylim(bottom=0)
+
+
+def _popularity(comparison: Comparison, files: dict[str, bytes]) -> None:
+    ranks, counts = zip(*comparison.workload["by_rank"], strict=True)
+    with style.plot("File, by rank", "Requests", files, "popularity", _SIZE) as axes:
+        axes.loglog(ranks, counts, color=_NEUTRAL, marker=".", markersize=3)
+        axes.set_xlim(0.8, max(10, 1.25 * ranks[-1]))
+        axes.set_ylim(0.8, max(10, 1.25 * counts[0]))
+        for axis in (axes.xaxis, axes.yaxis):  # the usual labels are typeset as mathematics, which is off
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
+            axis.set_minor_formatter(NullFormatter())
+
+
+def _requests(comparison: Comparison, files: dict[str, bytes]) -> None:
+    counts, span = comparison.workload["over_time"], comparison.workload["seconds"]
+    (time, seconds), (per, step) = time_unit(span), time_unit(span / len(counts))
+    with style.plot(f"Time ({time})", f"Requests per {per.replace('days', 'day')}", files, "requests", _SIZE) as axes:
+        _over_time(axes, [count * step * len(counts) / span for count in counts], span / seconds, None, _NEUTRAL)
+        axes.set_ylim(bottom=0)

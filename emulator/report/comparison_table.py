@@ -1,52 +1,134 @@
-"""A comparison's ranking as rows of text, for the terminal, the page and the chart alike."""
+"""A comparison as rows of text, for the terminal, the page and the chart alike."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from emulator.errors import counted
 from emulator.report.wording import advantage_cell, printable, size_text, time_text
+from emulator.results.bit_rates import bit_rate_text
+from emulator.rivals.registry import RIVALS
+from emulator.theory.registry import formula_of
 
 if TYPE_CHECKING:
     from emulator.studies.comparison import Comparison
 
-HEADINGS = ("Scheme", "wire", "± 95%", "advantage", "wait", "p95 wait", "cache")
+CODED, UNCODED, COUNTED = "coded", "no coding", "no coding, counted"
+
+# Each column's heading, its field and how it is written, in the order of their importance.
+_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "delivered": ("delivered", "{:.1%}".format),
+    "repair": ("repair", size_text),
+    "peak": ("peak", bit_rate_text),
+    "wait": ("wait_mean", time_text),
+    "pieces": ("pieces", "{:,.0f}".format),
+    "placement": ("placement", size_text),
+    "p95 wait": ("wait_p95", time_text),
+    "cache": ("largest_cache", size_text),
+}
 
 
 class Row(NamedTuple):
-    wire: float
+    """`sent` is what the verdict goes by: with the rows that were left out, and without repair."""
+
+    name: str
+    kind: str
+    sent: float
     margin: float
-    counted: bool
-    cells: tuple[str, ...]
+    cells: dict[str, str]
 
 
-def rows(comparison: "Comparison") -> list[Row]:
-    """The schemes that ran, and among them the counted caches that none of them stands for."""
-    found = []
-    for row in comparison.ranking:
-        waits = ("" if row[name] is None else time_text(row[name]) for name in ("wait_mean", "wait_p95"))
-        found.append(_row(row["scheme"], row, False, advantage_cell(row), *waits, size_text(row["largest_cache"])))
-    ran = {row["scheme"] for row in comparison.ranking}
-    for name, counted in comparison.baselines.items():
-        if counted and name not in ran:
-            found.append(_row(f"{name} (counted)", counted, True, "", "", "", ""))
-    return sorted(found, key=lambda each: each.wire)
+def rows(comparison: "Comparison", most_counted: int | None = None) -> list[Row]:
+    """The schemes that ran, and among them the best of the counted rivals that none of them stands for."""
+    ran = [
+        _row(comparison, row["scheme"], CODED if formula_of(row["scheme"]).codes else UNCODED, row)
+        for row in comparison.ranking
+    ]
+    names = {row["scheme"] for row in comparison.ranking}
+    rivals = [
+        _row(comparison, f"{name} (counted)", COUNTED, figures)
+        for name, figures in comparison.baselines.items()
+        if figures and name not in names
+    ]
+    rivals.sort(key=lambda row: row.sent)
+    return sorted(ran + rivals[:most_counted], key=lambda row: row.sent)
 
 
-def _row(name: str, figures: dict[str, float], counted: bool, *rest: str) -> Row:
-    wire, margin = figures["wire"], figures["wire_ci95"]
-    return Row(
-        wire,
-        margin or 0.0,
-        counted,
-        (printable(name), size_text(wire), "" if margin is None else size_text(margin), *rest),
-    )
+def _row(comparison: "Comparison", name: str, kind: str, figures: dict[str, Any]) -> Row:
+    sent = figures["wire"] - (figures.get("repair") or 0) + comparison.tail
+    cells = {"Scheme": printable(name), "sent": size_text(sent)}
+    if kind != COUNTED:
+        cells["advantage"] = advantage_cell(figures, figures["standing"])
+    cells |= {title: text(figures[key]) for title, (key, text) in _COLUMNS.items() if figures.get(key) is not None}
+    return Row(printable(name), kind, sent, figures["wire_ci95"] or 0.0, cells)
 
 
-def method(comparison: "Comparison") -> str:
-    how = (
-        "Every file was decoded and verified."
-        if comparison.decoded
-        else "The traffic was counted: nothing was decoded."
-    )
+def headings(listed: list[Row]) -> list[str]:
+    """Without the columns that would say nothing."""
+    usual = {"delivered": "100.0%", "repair": "0 B"}
+    telling = [
+        title for title in _COLUMNS if any(row.cells.get(title) not in (None, usual.get(title)) for row in listed)
+    ]
+    return ["Scheme", "sent", "advantage", *telling]
+
+
+def costs(comparison: "Comparison") -> list[tuple[str, str]]:
+    """The scheme of the verdict beside its rival, in all but bytes, as labelled sentences."""
+    if comparison.scheme is None or comparison.rival is None or comparison.scheme == comparison.rival:
+        return []
+    ours = next(row for row in comparison.ranking if row["scheme"] == comparison.scheme)
+    theirs, rival = comparison.baselines[comparison.rival] or {}, comparison.rival
+
+    def beside(key: str, text: Callable[[float], str], what: str) -> str | None:
+        if ours[key] is None or theirs.get(key) is None:
+            return None
+        return f"{text(ours[key])} {what}, against {text(theirs[key])} for {rival}."
+
+    placement = beside("placement", size_text, "to fill the caches by broadcast")
+    if placement and comparison.repaid_after:
+        placement += f" The saving repays the extra after {counted(comparison.repaid_after, 'run')} like this."
+    elif placement and comparison.repaid_after == 0:
+        placement += " There is no extra to repay."
+    found = {
+        "Wait": beside("wait_mean", time_text, "on average"),
+        "Peak": beside("peak", bit_rate_text, "offered to the link"),
+        "Pieces": ours["pieces"] and f"{printable(comparison.scheme)} cuts a file into up to {ours['pieces']:,}.",
+        "Placement": placement,
+    }
+    return [(label, sentence) for label, sentence in found.items() if sentence]
+
+
+def workload(comparison: "Comparison") -> list[str]:
+    """The requests, in sentences."""
+    facts = comparison.workload
+    timing = f"over {time_text(facts['seconds'])}" if facts["seconds"] else "all at once"
+    after = f", after a warm-up of {facts['warmup']:,}" if facts["warmup"] else ""
+    found = [
+        f"{counted(facts['requests'], 'request')} from {counted(facts['users'], 'user')} for "
+        f"{counted(facts['files'], 'different file')}, {timing}{after}.",
+        f"{facts['first_requests']:.1%} are first requests: no one had asked for that file before.",
+    ]
     return (
-        f"Means of {comparison.repeats:,} runs of each scheme, on the same requests. {how} "
-        "The advantage is over the best cache without coding in each run, which is counted and pays no headers."
+        found if "trace" in comparison.scenario else [*found, "Each repeat draws its own requests; this is one draw."]
     )
+
+
+def method(comparison: "Comparison") -> list[str]:
+    if not comparison.ranking:
+        return []
+    how = "Every delivered file was decoded and verified" if comparison.decoded else "Nothing was decoded"
+    found = [
+        f"Means of {counted(comparison.repeats, 'run')} of each scheme, on the same requests. {how}. "
+        "The advantage is over the best cache without coding in each run, which is counted and pays no headers."
+    ]
+    if comparison.tail:
+        found.append(
+            f"All that is sent includes {size_text(comparison.tail)} for the rows that were left out. No side may "
+            "cache their files, though a cache that learns could: leave out files to let it."
+        )
+    if any(row["repair"] for row in comparison.ranking):
+        found.append("Repair stands apart from what is sent, since the counted caches have none.")
+    return found
+
+
+def rival_titles(comparison: "Comparison") -> list[tuple[str, str]]:
+    return [(name, RIVALS[name].title) for name, figures in comparison.baselines.items() if figures]

@@ -63,8 +63,13 @@ def look(number: int) -> Look:
 
 
 @contextmanager
-def plot(x_label: str, y_label: str, files: dict[str, bytes], name: str) -> Iterator[Axes]:
-    """Draw on the axes. NAME.png and NAME.pdf then go into `files`, with the legend below the data."""
+def plot(
+    x_label: str, y_label: str, files: dict[str, bytes], name: str, size: tuple[float, float] = (6.4, 3.9)
+) -> Iterator[Axes]:
+    """Draw on the axes. NAME.png and NAME.pdf then go into `files`, with the legend below the data.
+
+    `size` is in inches, without the legend.
+    """
     with rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's text in a script that the font lacks
         figure = Figure(layout="constrained")
@@ -72,7 +77,7 @@ def plot(x_label: str, y_label: str, files: dict[str, bytes], name: str) -> Iter
         yield axes
         handles, labels = axes.get_legend_handles_labels()
         columns = 2 if max(map(len, labels), default=0) < 42 else 1
-        figure.set_size_inches(6.4, 3.9 + 0.21 * -(-len(labels) // columns))
+        figure.set_size_inches(size[0], size[1] + 0.21 * -(-len(labels) // columns))
         if labels:
             figure.legend(handles, labels, loc="outside lower center", ncols=columns)
         for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):

@@ -9,7 +9,8 @@ from matplotlib.ticker import FuncFormatter, NullFormatter, NullLocator
 from emulator.inputs.scenario import KEYS
 from emulator.inputs.values import law
 from emulator.report import style
-from emulator.report.wording import printable
+from emulator.report.wording import printable, sweep_standing
+from emulator.results.standing import UNEARNED
 from emulator.studies.tables import Row, SweepResult
 
 _MOST_SERIES, _LONGEST_LABEL = 16, 70
@@ -28,8 +29,12 @@ class _Plot(NamedTuple):
     only_for: tuple[str, ...] = ()
 
 
-_RIVALS = (("popular_bytes", "most popular files, counted"), ("lru_bytes", "LRU, counted"))
-_WITH_RIVALS = tuple(column for column, _ in _RIVALS)
+_RIVALS = (
+    ("popular_bytes", "most popular files, counted"),
+    ("lru_bytes", "LRU, counted"),
+    ("rival_bytes", "the best rival, counted"),
+)
+_WITH_RIVALS = ("popular_bytes", "lru_bytes")
 _PLOTS = {
     "rate": _Plot(style.RATE_LABEL, "measured", beside=("theory", "theory")),
     "bytes": _Plot("Payload (MB)", "payload_bytes", 1e-6, ("uncoded_bytes", "uncoded caches")),
@@ -48,6 +53,8 @@ def draw(result: SweepResult) -> dict[str, bytes]:
     others = [key for key in result.axes if key != x_key]
     series: dict[str, list[tuple[float, Row]]] = {}
     for row in result.summary:
+        if sweep_standing(result, row) in UNEARNED:  # a point above zero would read as a win
+            row = row | {"advantage": None}
         if row["runs_ok"]:
             label = ", ".join(str(row[key]) if key == "scheme" else f"{key} = {row[key]}" for key in others)
             series.setdefault(_label(label or result.scenario.get("scheme", "")), []).append(
@@ -81,7 +88,7 @@ def draw(result: SweepResult) -> dict[str, bytes]:
 
 def _draw_common(axes: Axes, plot: _Plot, series: dict[str, list[tuple[float, Row]]], differ: set[str]) -> None:
     """Rivals and bounds are the same for every scheme. Other axes, those that `differ`, get a line each."""
-    for (column, title), dashes in zip(plot.common, ("--", ":"), strict=False):
+    for (column, title), dashes in zip(plot.common, ("--", ":", "-."), strict=False):
         lines: dict[str, dict[float, float]] = {}
         for x, row in (point for points in series.values() for point in points):
             if row[column] is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _BAR = 24
 _MOST_FAILURES, _MOST_POINTS = 10, 60
+_MOST_RIVALS, _WIDTH, _LONGEST_NAME = 3, 80, 18
 
 
 def _console() -> Console:
@@ -35,7 +37,8 @@ def print_report(result: "Result") -> None:
     console = _console()
     console.print(wording.heading(result), style="bold", soft_wrap=True)
     if advantage := wording.advantage(result):
-        console.print(advantage, style="bold green" if (result.advantage or 0) > 0 else "bold yellow", soft_wrap=True)
+        wins = wording.standing_of_run(result) == "wins"
+        console.print(advantage, style="bold green" if wins else "bold yellow", soft_wrap=True)
     console.print(wording.verdict(result), style="bold green" if result.ok else "bold red")
     for alert in wording.alerts(result):
         console.print(alert, style="bold yellow", soft_wrap=True)
@@ -53,7 +56,7 @@ def print_report(result: "Result") -> None:
         _table("Traffic", "files", "bytes", "", numbers=(1, 2)),
         _table("From formula to wire", "files", "", numbers=(1,)),
     )
-    figures, steps = wording.rates(result), wording.gap(result)
+    figures, steps = wording.rates(result, _MOST_RIVALS - 1), wording.gap(result)
     longest = max(figure.files for figure in figures) or 1
     for label, files, _, measured in figures:
         cells = (
@@ -109,7 +112,8 @@ def print_sweep(result: "SweepResult") -> None:
     for row in result.summary[:_MOST_POINTS]:
         figures = ("" if row[name] is None else f"{row[name]:.4f}" for name in ("measured", "measured_ci95", "theory"))
         values, runs = (printable(row[key]) for key in result.axes), f"{row['runs_ok']}/{row['runs']}"
-        table.add_row(*values, wording.advantage_cell(row), row["rival"] or "", runs, *figures)
+        cell = wording.advantage_cell(row, wording.sweep_standing(result, row))
+        table.add_row(*values, cell, row["rival"] or "", runs, *figures)
     console.print(table)
     for note in [wording.ADVANTAGE, *result.notes]:
         console.print(note, soft_wrap=True)
@@ -127,13 +131,37 @@ def print_comparison(comparison: "Comparison") -> None:
         style="bold green" if comparison.outcome == "wins" else "bold yellow",
         soft_wrap=True,
     )
-    table = _table(*comparison_table.HEADINGS, numbers=(1, 2, 4, 5, 6))
-    for row in comparison_table.rows(comparison):
-        table.add_row(*row.cells, style="dim" if row.counted else None)
-    console.print()
-    console.print(table)
+    for note in filter(wording.is_alert, comparison.notes):
+        console.print(printable(note), style="bold yellow", soft_wrap=True)
+    if comparison.ranking:
+        console.print()
+        _print_ranking(console, comparison)
+    if costs := comparison_table.costs(comparison):
+        console.print()
+        table = _table("", "")
+        for label, sentence in costs:
+            table.add_row(Text(label, style="dim"), sentence)
+        console.print(table)
     console.print()
     for each in comparison.refused:
         console.print(printable(f"{each['scheme']}: {each['status']}: {each['reason']}"), soft_wrap=True)
-    for note in [comparison_table.method(comparison), *comparison.notes]:
-        console.print(printable(note), soft_wrap=True)
+    for note in [*comparison_table.method(comparison), *comparison.notes]:
+        if not wording.is_alert(note):
+            console.print(printable(note), soft_wrap=True)
+
+
+def _print_ranking(console: Console, comparison: "Comparison") -> None:
+    """Within 80 columns: long names are cut, and the last columns give way. The page has them all."""
+    rows = comparison_table.rows(comparison, _MOST_RIVALS)
+    titles = comparison_table.headings(rows)
+    lines = [titles, *([row.cells.get(title, "") for title in titles] for row in rows)]
+    for line in lines:
+        while cell_len(line[0]) > _LONGEST_NAME:
+            line[0] = "~" + line[0][2:]
+    widths = [max(cell_len(line[column]) for line in lines) for column in range(len(titles))]
+    while sum(widths) + 2 * (len(widths) - 1) > _WIDTH:
+        widths.pop()
+    table = _table(*titles[: len(widths)], numbers=[1, *range(3, len(widths))])
+    for row, line in zip(rows, lines[1:], strict=True):
+        table.add_row(*line[: len(widths)], style="cyan" if row.kind == comparison_table.CODED else None)
+    console.print(table)

@@ -4,10 +4,14 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.errors import counted
+from emulator.results.bit_rates import bit_rate_text
+from emulator.results.standing import HINDSIGHT, UNEARNED, Standing, standing, standing_of_point
+from emulator.rivals.registry import RIVALS
 
 if TYPE_CHECKING:
     from emulator.protocol.ledger import Line
     from emulator.results.result import Result
+    from emulator.studies.tables import SweepResult
 
 ADVANTAGE = (
     "The advantage is over the rival, the best cache without coding. Its traffic is counted, on the same requests."
@@ -39,11 +43,14 @@ def printable(text: object) -> str:
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
 
 
+def size_unit(count: float) -> tuple[str, float]:
+    units = (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3))
+    return next(((unit, size) for unit, size in units if count >= size), ("B", 1.0))
+
+
 def size_text(count: float) -> str:
-    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
-        if count >= size:
-            return f"{count / size:.4g} {unit}"
-    return f"{count:.0f} B"
+    unit, size = size_unit(count)
+    return f"{count:.0f} B" if size == 1 else f"{count / size:.4g} {unit}"
 
 
 def time_unit(seconds: float) -> tuple[str, float]:
@@ -86,16 +93,18 @@ def verdict(result: "Result") -> str:
     return f"{statuses[good]:,} of {statuses.total():,} requests {good}{others}{remark}"
 
 
+def is_alert(note: str) -> bool:
+    from emulator.results.result import OVERFULL, OVERLOAD
+
+    return note.startswith((OVERFULL, OVERLOAD))
+
+
 def alerts(result: "Result") -> list[str]:
     """What must be read before the figures."""
-    from emulator.results.result import OVERFULL
-
-    partial = (
-        ["This report is partial: the run was cut off, and it has only what happened until then."]
-        if result.partial
-        else []
-    )
-    return partial + [printable(note) for note in result.notes if note.startswith(OVERFULL)]
+    found = [printable(note) for note in result.notes if is_alert(note)]
+    if result.partial:
+        found.insert(0, "This report is partial: the run was cut off, and it has only what happened until then.")
+    return found
 
 
 def remarks(result: "Result") -> list[str]:
@@ -103,55 +112,74 @@ def remarks(result: "Result") -> list[str]:
     return [note for note in map(printable, result.notes) if note not in alerts(result)]
 
 
+def standing_of_run(result: "Result") -> Standing | None:
+    from emulator.results.result import OVERFULL
+
+    if result.advantage is None:
+        return None
+    most = max((each.delivered for each in result.rivals.values()), default=None)
+    overfull = any(note.startswith(OVERFULL) for note in result.notes)
+    return standing(float(result.advantage), result.delivered, most, overfull, result.rival == result.scenario.scheme)
+
+
 def advantage(result: "Result") -> str | None:
     """The run against the best cache that does not code."""
-    from emulator.results.result import RIVALS
     from emulator.theory.registry import formula_of
 
     if result.rival is None:
         return None
-    rival = f"{RIVALS[result.rival]} ({result.rival}, counted)"
+    rival, found = f"{RIVALS[result.rival].title} ({result.rival}, counted)", standing_of_run(result)
     subject = "Coding" if formula_of(result.scenario.scheme).codes else "This scheme"
-    if result.advantage is None:
-        return f"{subject} loses: {rival} would send nothing."
-    share = abs(float(result.advantage))
-    amount = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
-    if result.advantage > 0:
-        return f"{subject} wins: with its headers, it sends {amount} less than {rival}."
-    return f"{subject} loses: with its headers, it sends {amount} more than {rival}."
+    share = float(result.advantage or 0)
+    amount = f"{abs(share):.1%}" if abs(share) >= 0.001 else "under 0.1%"
+    sends = f"with its headers, it sends {amount} {'less' if share > 0 else 'more'} than {rival}"
+    if result.rival == result.scenario.scheme:
+        words = f"This scheme is itself the best rival: {RIVALS[result.rival].title}"
+    elif found is None:
+        words = f"{subject} loses: {rival} would send nothing"
+    elif found == "serves fewer":
+        name = max(result.rivals, key=lambda name: result.rivals[name].delivered)
+        shares = f"{result.delivered:.1%} of the requests, and {name} {result.rivals[name].delivered:.1%}"
+        words = f"{subject} does not win: {sends}, but it delivers {shares}"
+    elif found == "exceeds M":
+        words = f"{subject} does not win: {sends}, but its caches hold more than M"
+    else:
+        words = f"{subject} {'ties' if found == 'tie' else found}: {sends}"
+    return f"{words}, {HINDSIGHT}." if result.hindsight else f"{words}."
 
 
-def advantage_cell(row: dict[str, Any]) -> str:
+def advantage_cell(row: dict[str, Any], found: Standing | None) -> str:
     """For a table of sweep points or schemes."""
-    if row["advantage"] is None:
-        return ""
-    margin = f" ± {row['advantage_ci95']:.1%}" if row["advantage_ci95"] else ""
-    clear = abs(row["advantage"]) > (row["advantage_ci95"] or 0)
-    return f"{row['advantage']:+.1%}{margin} " + (
-        "unclear" if not clear else "wins" if row["advantage"] > 0 else "loses"
-    )
+    if found in (None, "the rival itself", "tie"):
+        return found or ""
+    if found in UNEARNED or not row["advantage_ci95"]:
+        return f"{row['advantage']:+.1%} {found}"
+    return f"{row['advantage']:+.1%} ± {row['advantage_ci95']:.1%} {found}"
 
 
-def rates(result: "Result") -> list[Figure]:
+def sweep_standing(result: "SweepResult", row: dict[str, Any]) -> Standing | None:
+    return standing_of_point(row, row.get("scheme", result.scenario.get("scheme")))
+
+
+def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
+    """The uncoded caches are always there, and the best of the other rivals."""
     rate, size = result.rate, result.file_size
     if rate.measured is None:
         return []
     worst = rate.worst_case if rate.worst_case != rate.theory else None
+    rivals = {name: sent for name, sent in vars(result.baselines).items() if sent is not None}
+    best = sorted(rivals, key=rivals.__getitem__)[:most_rivals]
     listed = [
         ("Counted payload" if is_count(result) else "Measured payload", rate.measured),
         ("Formula, these demands", rate.theory),
         ("Formula, worst demands", worst),
         ("Lower bound, worst demands", rate.lower_bound),
-        ("Most popular files, counted", _in_files(result.baselines.popular, size)),
-        ("LRU caches, counted", _in_files(result.baselines.lru, size)),
+        *((f"{RIVALS[name].label}, counted", Fraction(rivals[name], size)) for name in best),
         ("Uncoded caches, multicast", Fraction(result.bytes.uncoded, size)),
         ("Uncoded caches, unicast", Fraction(result.bytes.unicast, size)),
+        ("Rows left out, on top of each", Fraction(result.bytes.tail, size) or None),
     ]
     return [Figure(label, files, measured=not i) for i, (label, files) in enumerate(listed) if files is not None]
-
-
-def _in_files(count: int | None, size: int) -> Fraction | None:
-    return None if count is None else Fraction(count, size)
 
 
 def gap(result: "Result") -> list[Figure]:
@@ -211,6 +239,10 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         spread = f"median {time_text(wait.p50)}, 95% within {time_text(wait.p95)}, longest {time_text(wait.max)}"
         held = f"; held by the server at most {time_text(wait.longest_hold)}" if wait.longest_hold else ""
         found.append(("Wait", spread + held))
+    if load := result.load:
+        mean, peak, theirs = map(bit_rate_text, (load.mean, load.peak, load.rival.peak))
+        busiest = f"{peak} in the busiest {time_text(load.bin)}"
+        found.append(("Load", f"{mean} on average and {busiest}; {load.rival.name}, counted, peaks at {theirs}"))
     counts = result.bytes
     found.append(
         ("Placement", f"{size_text(counts.placement)}; the largest cache holds {size_text(counts.largest_cache)}")

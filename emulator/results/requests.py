@@ -23,6 +23,8 @@ def as_the_users_saw(
     table = RequestTable(len(workload.times))
     table.user, table.file, table.place = workload.users, workload.files, workload.caches[workload.users]
     table.requested_at[:], table.reason[:] = workload.times, "the user's process ended early"
+    if workload.leaves is not None:
+        table.leaves_at = workload.leaves
     by_user, firsts = np.argsort(workload.users, kind="stable"), offsets(np.bincount(workload.users))
 
     def copy(source: RequestTable, columns: tuple[str, ...]) -> Array:
@@ -53,6 +55,7 @@ def as_the_server_saw(ledger: Ledger, names: Names, design: SchemeDesign) -> Req
     if design.shared:
         known_as = [name or peer for name, peer in zip(user_ids, peers, strict=True)]
         table.user = _numbered(list(zip(table.place.tolist(), known_as, strict=True)))
+    table.leaves_at = np.where(table.status == Status.LEFT, table.finished_at, np.nan)
     table.reason[table.status == Status.OPEN] = "the server was killed before the user confirmed its file"
     return Requests(_settled(table), names, np.array(user_ids, object))
 

@@ -15,13 +15,8 @@ from emulator.theory.formulas.arrays import Shape
 from emulator.version import __version__
 
 FORMAT = 1
-RIVALS = {
-    "popular": "caches of the most popular files",
-    "lru": "LRU caches",
-    "uncoded": "uncoded caches of the same share of every file",
-}
-# A note that starts so is shown at the top.
-OVERFULL = "Caches exceed M"
+# A note that starts with one of these is shown at the top.
+OVERFULL, OVERLOAD = "Caches exceed M", "The link is in overload"
 _LEADING = ("version", "ok", "partial", "advantage", "rival", "baselines")
 _LINES_AT_A_TIME = 10_000
 
@@ -47,6 +42,8 @@ class Bytes:
     largest_cache: int
     unicast: int
     uncoded: int
+    tail: int = 0
+    placement_once: int | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +52,42 @@ class Baselines:
 
     popular: int | None = None
     lru: int | None = None
+    local: int | None = None
+    lfu: int | None = None
+    sieve: int | None = None
+    s3fifo: int | None = None
+    heard: int | None = None
+
+
+@dataclass(frozen=True)
+class RivalFigures:
+    """What a rival does besides sending bytes. All of it is counted."""
+
+    delivered: float
+    wait_mean: float | None
+    peak: float | None
+    placement: int
+
+
+@dataclass(frozen=True)
+class RivalLoad:
+    name: str
+    mean: float
+    p95: float
+    peak: float
+    bins: list[float] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Load:
+    """Bits a second that are offered to the link, in bins of `bin` seconds."""
+
+    bin: float
+    mean: float
+    p95: float
+    peak: float
+    rival: RivalLoad
+    bins: list[float] = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -120,6 +153,10 @@ class Result:
     built_in: BuiltInArray | None = None
     partial: bool = False
     version: str = __version__
+    hindsight: bool = False
+    delivered: float | None = None
+    load: Load | None = None
+    rivals: dict[str, RivalFigures] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.requests, Requests):
@@ -163,6 +200,8 @@ def _plain(value: Any) -> Any:
     if is_dataclass(value) or hasattr(value, "_asdict"):
         items = value._asdict() if hasattr(value, "_asdict") else vars(value)
         return {key: _plain(item) for key, item in items.items()}
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return float(value) if isinstance(value, Fraction) else value

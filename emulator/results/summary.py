@@ -13,12 +13,15 @@ from emulator.network.meter import Meter
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.designs.padding import size_that_fits
 from emulator.plan.setup import Prepared
+from emulator.plan.workload import Tail, Workload
 from emulator.protocol.ledger import Ledger
 from emulator.protocol.request_table import RequestTable, Status
-from emulator.results.baselines import Rivals
+from emulator.results.contest import count_rivals, demand_of, service_of
+from emulator.results.load import Bins, load_of, overload_note
 from emulator.results.request_view import Names, to_nanoseconds
 from emulator.results.requests import as_the_server_saw, as_the_users_saw
-from emulator.results.result import OVERFULL, Baselines, Bytes, Gap, Layer, Rates, Result, Timing, Waiting
+from emulator.results.result import OVERFULL, Baselines, Bytes, Gap, Layer, Rates, Result, RivalFigures, Timing, Waiting
+from emulator.rivals.uncoded import unicast
 from emulator.theory.choice import MOST_EXCESS
 from emulator.theory.shared_caches import demands_by_cache
 
@@ -35,7 +38,7 @@ class Records(NamedTuple):
 
 
 def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Result:
-    scenario, (catalogue, design, _, service, _), workload, popularity, notes = prepared
+    scenario, (catalogue, design, link, service, _), workload, _, notes, hindsight = prepared
     ledger, meter, asked, partial, cut_off = records
     size, even = max(1, max(catalogue.sizes)), min(catalogue.sizes) == max(1, max(catalogue.sizes))
     if workload is None or asked is None:
@@ -60,11 +63,9 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
         lower_bound=theory.lower_bound(design.files, len(served), design.memory) if bounded else None,
     )
     instant = not service.has_arrivals and (workload is not None or at_once)
-    rivals = Rivals(design, served, None if instant else service.max_wait)
-    baselines = Baselines(
-        popular=None if popularity is None else rivals.popular(popularity),
-        lru=None if instant else rivals.lru(workload.history if workload else None),
-    )
+    demand = demand_of(prepared, table, instant)
+    rivals, tail = count_rivals(demand, instant), _tail_until(workload, table, partial)
+    rival = min(rivals, key=lambda name: rivals[name].sent)
     counts = Bytes(
         payload=meter.payload,
         header=meter.header,
@@ -74,18 +75,28 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
         uplink=meter.uplink,
         control=meter.control,
         largest_cache=ledger.largest_cache,
-        unicast=rivals.unicast(),
-        uncoded=rivals.uncoded(service.by_deadline),
+        unicast=unicast(demand),
+        uncoded=rivals["uncoded"].sent,
+        tail=sum(tail.sizes.tolist()) if tail else 0,
+        placement_once=ledger.placement_once if workload else None,
     )
-    counted = {"popular": baselines.popular, "lru": baselines.lru, "uncoded": counts.uncoded}
-    rival, least = min(((name, sent) for name, sent in counted.items() if sent is not None), key=lambda pair: pair[1])
+    ours, theirs = meter.payload + meter.header + counts.tail, rivals[rival].sent + counts.tail
+    times = demand.times[demand.counted]
+    bins = None if instant or not len(times) else Bins(times, demand.max_wait, tail)
+    load = load_of(bins, meter, ledger.round_times, rival, bins.rival_rates(rivals[rival], meter)) if bins else None
+    figures = {}
+    for name, traffic in rivals.items():
+        delivered, wait_mean = service_of(traffic, demand, prepared)
+        peak = round(float(bins.rival_rates(traffic, meter).max()), 3) if bins else None
+        figures[name] = RivalFigures(delivered / max(1, len(table)), wait_mean, peak, traffic.placement)
     split = [
         Layer(*each[:4], ledger.packets[layer], _joined(ledger.methods.get(layer, ())), each.array)
         for layer, each in enumerate(design.layers)
     ]
     coding = [methods for methods in ledger.methods.values() if methods != {"plain"}] or ledger.methods.values()
     after = int(scenario.trace is not None)  # a replay's first note says what was understood
-    notes = [*notes[:after], *_overfull_note(design, ledger.largest_cache), *notes[after:]]
+    alerts = _overfull_note(design, ledger.largest_cache) + (overload_note(load, link.bandwidth) if load else [])
+    notes = [*notes[:after], *alerts, *notes[after:]]
     return Result(
         ok=not (table.status == Status.FAILED).any(),
         scenario=scenario,
@@ -105,13 +116,29 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
         timing=Timing(round(wall_seconds, 3)),
         explanation=ledger.explanations if at_once and ledger.rounds == 1 and not design.shared else None,
         link=meter.bursts,
-        advantage=1 - Fraction(meter.payload + meter.header, least) if least and comparable else None,
+        advantage=1 - Fraction(ours, theirs) if theirs and comparable else None,
         rival=rival if served and comparable else None,
-        baselines=baselines,
+        baselines=Baselines(**{name: traffic.sent for name, traffic in rivals.items() if name != "uncoded"}),
         tuning=design.tuning,
         built_in=design.built_in,
         partial=partial or cut_off,
+        hindsight=hindsight,
+        delivered=float(_is_delivered(table).mean()) if len(table) else None,
+        load=load,
+        rivals=figures,
     )
+
+
+def _tail_until(workload: Workload | None, table: RequestTable, partial: bool) -> Tail | None:
+    """A partial run got only so far."""
+    if workload is None or workload.tail is None or not partial:
+        return workload.tail if workload else None
+    tail, reached = workload.tail, workload.tail.times <= table.requested_at.max(initial=-np.inf)
+    return tail._replace(times=tail.times[reached], files=tail.files[reached], sizes=tail.sizes[reached])
+
+
+def _is_delivered(table: RequestTable) -> Array:
+    return np.isin(table.status, (Status.VERIFIED, Status.COUNTED))
 
 
 def _all_differ(values: Array) -> bool:
@@ -179,7 +206,7 @@ def _gap(nominal: Fraction | None, rates: Rates, counts: Bytes, size: int, cut_o
 
 
 def _waiting(table: RequestTable, served: RequestTable) -> Waiting | None:
-    delivered = (table.status == Status.VERIFIED) | (table.status == Status.COUNTED)
+    delivered = _is_delivered(table)
     waits = np.sort(to_nanoseconds(table.finished_at[delivered]) - to_nanoseconds(table.requested_at[delivered]))
     if not len(waits):
         return None

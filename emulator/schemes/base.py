@@ -30,6 +30,8 @@ class BuiltScheme(ABC):
     one_file_each = False
     # Whether packets combine files. Where they do not, each file can wait by itself.
     codes = True
+    # Files from this one on are in no cache, and go out plain. None if there are no such.
+    first_new_file: int | None = None
 
     def covers(self, cache: CacheId, file: int) -> bool:
         """Whether this request can be answered at once, from the cache alone."""

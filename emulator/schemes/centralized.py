@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from typing import Self
 
 import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.rows import Array, Plan, Rows, positions
 from emulator.schemes.base import ABSENT, BuiltScheme, CornerConstruction
 
 
@@ -32,14 +33,33 @@ class Centralized(BuiltScheme):
         layers = layer_sizes(sizes, [each.pieces for each in constructions], upper_share)
         self.grids = [Grid(layer, each.pieces) for layer, each in zip(layers, constructions, strict=True)]
 
+    def with_new_files(self, sizes: Array) -> Self:
+        """Add files that no cache holds. They lie whole in the layer with the fewest pieces."""
+        self.first_new_file = len(self.grids[0].sizes)
+        self._plain_layer = int(np.argmin([grid.pieces for grid in self.grids]))
+        self.grids = [
+            Grid(np.append(grid.sizes, sizes if layer == self._plain_layer else np.zeros_like(sizes)), grid.pieces)
+            for layer, grid in enumerate(self.grids)
+        ]
+        return self
+
     def contents(self, cache: CacheId) -> list[Rows]:
         return [each.cache(cache.place) for each in self.constructions]
 
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
+        """The demands are all for new files, or none is."""
+        if self.first_new_file is not None and demands[0] >= self.first_new_file:
+            return self._deliver_plain(np.unique(demands))
         by_user = np.full(self.constructions[0].users, ABSENT)
         by_user[caches.places] = demands
         filled = np.where(by_user == ABSENT, demands[0], by_user)
         return [each.deliver(by_user if each.serves_absent else filled) for each in self.constructions]
+
+    def _deliver_plain(self, files: Array) -> list[Plan]:
+        grid, plans = self.grids[self._plain_layer], [Plan(Rows.none(), method="plain") for _ in self.grids]
+        terms = np.repeat(files * grid.pieces, grid.filled[files]) + positions(grid.filled[files])
+        plans[self._plain_layer] = Plan.of_parts({"Each new file, plain": Rows.plain(terms)}, "plain")
+        return plans
 
     def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:
         each = self.constructions[layer]

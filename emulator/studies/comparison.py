@@ -2,31 +2,52 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from statistics import fmean
+from dataclasses import asdict, dataclass, field, replace
+from math import ceil
 from typing import Any
 
 from emulator.errors import InputError
+from emulator.inputs.logs.reading import gives_sizes
 from emulator.inputs.scenario import Scenario
+from emulator.inputs.values import FROM_THE_LOG
 from emulator.network.control import Progress
 from emulator.plan.prepare import prepare
-from emulator.results.result import RIVALS
+from emulator.plan.setup import Prepared
+from emulator.results.result import OVERLOAD
+from emulator.results.standing import HINDSIGHT, standing_of_point
+from emulator.rivals.registry import RIVALS
 from emulator.studies.grid import SweepGrid
+from emulator.studies.profile import profile_of
 from emulator.studies.statistics import interval
-from emulator.studies.tables import Row, SweepResult
+from emulator.studies.tables import Row, SweepResult, version_notes
+from emulator.studies.verdict import Entrant, Verdict, verdict_on
 from emulator.theory.registry import SCHEMES, formula_of
 from emulator.version import __version__
 
 FORMAT = 1
 # A log's requests are the same in every repeat, and only the random caches differ.
 _REPEATS, _REPEATS_OF_A_LOG = 10, 3
+# The fields of a row of the ranking, and their columns in the sweep's summary.
+_RANKING = {
+    "scheme": "scheme",
+    "wire": "wire_bytes",
+    "wire_ci95": "wire_bytes_ci95",
+    "payload": "payload_bytes",
+    "rate": "wire",
+    **{name: name for name in ("advantage", "advantage_ci95", "rival", "wait_mean", "wait_p95", "largest_cache")},
+    "repair": "repair_bytes",
+    "peak": "load_peak",
+    "delivered": "delivered",
+    "placement": "placement_once_bytes",
+}
 
 
 @dataclass(frozen=True)
 class Comparison:
     """`ranking` has a row for each scheme that ran, the least `wire` bytes first, and `refused` one for each other.
 
-    `baselines` are counted, not run. `outcome` is "wins", "loses" or "unclear", and None if nothing ran.
+    `baselines` are counted, not run. `outcome` is "wins", "loses" or "unclear", and None if nothing ran. The verdict
+    sets `scheme` against `rival`. docs/compare.md explains each field.
     """
 
     verdict: str
@@ -38,6 +59,13 @@ class Comparison:
     decoded: bool
     notes: list[str]
     scenario: dict[str, Any]
+    hindsight: bool = False
+    scheme: str | None = None
+    rival: str | None = None
+    tail: float = 0
+    repaid_after: int | None = None
+    load: Row | None = field(default=None, repr=False)
+    workload: Row = field(default_factory=dict, repr=False)
 
     @property
     def ok(self) -> bool:
@@ -51,10 +79,17 @@ class Comparison:
         return json.dumps(self.to_dict(), indent=2) + "\n"
 
 
+def with_the_logs_sizes(scenario: Scenario, stored: Row | None) -> Scenario:
+    """A comparison that was `stored` without them goes on without them."""
+    if not scenario.trace or scenario.library or scenario.gives("file_size") or (stored and "file_size" not in stored):
+        return scenario
+    return scenario.replace(file_size=FROM_THE_LOG) if gives_sizes(scenario.trace, scenario.trace_columns) else scenario
+
+
 def comparison_grid(
     scenario: Scenario, schemes: Sequence[Any] | str | None, repeats: int | None, progress: Progress
-) -> tuple[SweepGrid, list[str]]:
-    """K and M are settled once, since schemes have defaults of their own. Returns the inputs' notes too."""
+) -> tuple[SweepGrid, Prepared]:
+    """K and M are settled once, since schemes have defaults of their own. Returns the run that settled them too."""
     fixing = scenario.scheme if str(scenario.scheme).startswith("pda:") else "uncoded"
     unset = dict.fromkeys(("policy", "pieces", "max_pieces", "loss", "burst"))
     probe = prepare(scenario.replace(scheme=fixing, mode="count", **unset), progress)
@@ -78,64 +113,66 @@ def comparison_grid(
     ):
         settled["popularity"] = "uniform"  # or the worst demands would differ between the schemes
     usual = _REPEATS_OF_A_LOG if scenario.trace else _REPEATS
-    return SweepGrid(
-        scenario.replace(**settled), {"scheme": listed}, usual if repeats is None else repeats
-    ), probe.notes
+    grid = SweepGrid(scenario.replace(**settled), {"scheme": listed}, usual if repeats is None else repeats)
+    return grid, probe
 
 
-def judge(swept: SweepResult, notes: list[str]) -> Comparison:
+def judge(swept: SweepResult, probe: Prepared) -> Comparison:
+    assert probe.workload is not None
     repeats = len(swept.runs) // len(swept.summary)
-    runs = [swept.runs[first : first + repeats] for first in range(0, len(swept.runs), repeats)]
-    ran = [(point, own) for point, own in zip(swept.summary, runs, strict=True) if point["status"] == "ok"]
-    ran.sort(key=lambda pair: pair[0]["wire_bytes"])
-    refused = [
-        {key: row[key] for key in ("scheme", "status", "reason")} for row in swept.summary if row["status"] != "ok"
-    ]
-    verdict, outcome, baselines = "No scheme could run.", None, dict[str, Row | None].fromkeys(RIVALS)
-    if ran:
-        point, own = next((pair for pair in ran if formula_of(pair[0]["scheme"]).codes), ran[0])
-        counted = {
-            name: [run[f"{name}_bytes"] for run in own] for name in RIVALS if own[0][f"{name}_bytes"] is not None
-        }
-        baselines |= {
-            name: dict(zip(("wire", "wire_ci95"), interval(sent), strict=True)) for name, sent in counted.items()
-        }
-        rival = min(counted, key=lambda name: fmean(counted[name]))
-        verdict, outcome = _verdict(point["scheme"], own, rival, counted[rival])
-    decoded = swept.scenario.get("mode") != "count"
-    ranking = [_ranked(point) for point, _ in ran]
-    return Comparison(
-        verdict, outcome, ranking, refused, baselines, repeats, decoded, notes + swept.notes, swept.scenario
+    own = [slice(first, first + repeats) for first in range(0, len(swept.runs), repeats)]
+    entrants = [Entrant(point, swept.runs[i], swept.reports[i]) for point, i in zip(swept.summary, own, strict=True)]
+    ranked = sorted((each for each in entrants if each.point["status"] == "ok"), key=lambda e: e.point["wire_bytes"])
+    comparison = Comparison(
+        verdict="No scheme could run.",
+        outcome=None,
+        ranking=[_ranked(each) for each in ranked],
+        refused=[
+            {key: row[key] for key in ("scheme", "status", "reason")} for row in swept.summary if row["status"] != "ok"
+        ],
+        baselines=dict.fromkeys(RIVALS),
+        repeats=repeats,
+        decoded=bool(ranked) and swept.scenario.get("mode") != "count",
+        notes=probe.notes + version_notes(swept.runs),
+        scenario=swept.scenario,
+        hindsight=probe.hindsight,
+        workload=profile_of(probe.workload, probe.setup.design.files),
+    )
+    return _with_verdict(comparison, verdict_on(ranked)) if ranked else comparison
+
+
+def _with_verdict(comparison: Comparison, verdict: Verdict) -> Comparison:
+    entrant, rival = verdict.entrant, verdict.rival
+    baselines = {name: _counted(entrant, name, sent) for name, sent in entrant.counted.items()}
+    ours, theirs = entrant.point["placement_once_bytes"], baselines[rival]["placement"]
+    repaid = verdict.outcome == "wins" and ours is not None and theirs is not None
+    loaded = [report for report in entrant.reports if report.get("load")]
+    shown = next((report for report in loaded if report["rival"] == rival), loaded[0] if loaded else None)
+    busiest: Row = max(loaded, key=lambda report: report["load"]["peak"], default={"notes": []})
+    overload = [f"{note} That is under {entrant.scheme}." for note in busiest["notes"] if note.startswith(OVERLOAD)]
+    return replace(
+        comparison,
+        verdict=f"{verdict.words}, {HINDSIGHT}." if comparison.hindsight else f"{verdict.words}.",
+        outcome=verdict.outcome,
+        baselines=comparison.baselines | baselines,
+        notes=comparison.notes + overload,
+        scheme=entrant.scheme,
+        rival=rival,
+        tail=entrant.point["tail_bytes"] or 0,
+        repaid_after=max(0, ceil((ours - theirs) / verdict.saved)) if repaid else None,
+        load=shown and shown["load"] | {"bandwidth": shown["scenario"]["bandwidth"]},
     )
 
 
-def _ranked(point: Row) -> Row:
-    renamed = {"wire": "wire_bytes", "wire_ci95": "wire_bytes_ci95", "payload": "payload_bytes", "rate": "wire"}
-    same = ("advantage", "advantage_ci95", "rival", "wait_mean", "wait_p95", "largest_cache")
-    return (
-        {"scheme": point["scheme"]}
-        | {name: point[column] for name, column in renamed.items()}
-        | {name: point[name] for name in same}
-    )
+def _counted(entrant: Entrant, name: str, sent: Sequence[int]) -> Row:
+    figures = {key: entrant.rival_mean(name, key) for key in ("wait_mean", "peak", "delivered", "placement")}
+    return dict(zip(("wire", "wire_ci95"), interval(sent), strict=True)) | figures
 
 
-def _verdict(scheme: str, runs: Sequence[Row], rival: str, counted: Sequence[int]) -> tuple[str, str]:
-    """From the differences on the same requests. Repair is left aside, since the rival's is not counted either."""
-    sent = [run["payload_bytes"] + run["header_bytes"] for run in runs]
-    saved, margin = interval([theirs - ours for theirs, ours in zip(counted, sent, strict=True)])
-    against, base = f"{RIVALS[rival]} (counted)", fmean(counted)
-    if not base:
-        return f"Coding loses: {against} send nothing at all.", "loses"
-    amount = f"{scheme} sends {_percent(abs(saved) / base)} {'less' if saved > 0 else 'more'} than {against}"
-    if margin is None:
-        return f"One repeat can show no clear difference: {amount}.", "unclear"
-    detail = f"{amount}, ± {margin / base:.1%} over {len(runs)} paired runs"
-    if abs(saved) <= margin:
-        return f"There is no clear difference: {detail}.", "unclear"
-    outcome = "wins" if saved > 0 else "loses"
-    subject = f"Coding {outcome}" if formula_of(scheme).codes else "No scheme here codes"
-    return f"{subject}: {detail}.", outcome
-
-
-def _percent(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.001 or share == 0 else "under 0.1%"
+def _ranked(entrant: Entrant) -> Row:
+    point = entrant.point
+    return {name: point[column] for name, column in _RANKING.items()} | {
+        "pieces": max(run["file_pieces"] for run in entrant.runs),
+        "codes": entrant.codes,
+        "standing": standing_of_point(point, entrant.scheme),
+    }

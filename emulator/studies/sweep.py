@@ -49,6 +49,12 @@ def run_sweep(
     return tabulate(grid, [(task, stored[task.name]) for task in tasks])
 
 
+def stored_scenario(folder: Path) -> Record | None:
+    """The keys of the sweep that a folder holds."""
+    keys = _read_json(folder / "sweep.json").get("scenario")
+    return keys if isinstance(keys, dict) else None
+
+
 def _check_same_sweep(folder: Path, identity: Record, repeats: int) -> None:
     """More repeats of the same sweep are welcome. Anything else would mix two experiments."""
     if not (folder / "sweep.json").is_file():

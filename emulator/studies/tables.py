@@ -8,6 +8,10 @@ from statistics import fmean
 from typing import Any
 
 from emulator.inputs.scenario import plain
+from emulator.plan.prepare import UNREAD_SIZES
+from emulator.results.result import OVERFULL, OVERLOAD
+from emulator.results.standing import HINDSIGHT
+from emulator.rivals.registry import RIVALS
 from emulator.studies.grid import SweepGrid, Task
 from emulator.studies.statistics import interval
 from emulator.studies.worker import Record
@@ -38,6 +42,16 @@ _LATER_COLUMNS = {
     "largest_cache": ("bytes", "largest_cache"),
     "counted": ("counts", "counted"),
 }
+# And these follow the version and the decimals.
+_LAST_COLUMNS = {
+    **{f"{name}_bytes": ("baselines", name) for name in RIVALS if f"{name}_bytes" not in _COLUMNS | _LATER_COLUMNS},
+    "rival_bytes": ("derived", "rival_bytes"),
+    "tail_bytes": ("bytes", "tail"),
+    "placement_once_bytes": ("bytes", "placement_once"),
+    "delivered": (None, "delivered"),
+    **{name: ("derived", name) for name in ("rivals_deliver", "overfull", "file_pieces")},
+    **{f"load_{name}": ("load", name) for name in ("mean", "p95", "peak")},
+}
 _WITH_INTERVALS = ("measured", "wire", "payload_bytes", "wait_mean", "advantage", "wire_bytes")
 _NOT_AVERAGED = ("delivery", "wall_seconds", "rival")
 # Runs of the first release do not name their version.
@@ -46,13 +60,14 @@ _FIRST_VERSION = "0.1.0"
 
 @dataclass(frozen=True)
 class SweepResult:
-    """`runs` and `summary` are the rows of runs.csv and summary.csv."""
+    """`runs` and `summary` are the rows of runs.csv and summary.csv. `reports` has each run's, without its requests."""
 
     scenario: dict[str, Any]
     axes: dict[str, list[Any]]
     runs: list[Row]
     summary: list[Row]
     notes: list[str] = field(default_factory=list)
+    reports: list[Row] = field(default_factory=list, repr=False)
 
     @property
     def ok(self) -> bool:
@@ -65,22 +80,54 @@ def tabulate(grid: SweepGrid, finished: Sequence[tuple[Task, Record]]) -> SweepR
     points = [{key: plain(value) for key, value in point.items()} for point in grid.points]
     decimals = _decimals(points)
     for number, repeats in groupby(finished, key=lambda pair: pair[0].point):
-        own = [_run_row(points[number], task, record) | decimals[number] for task, record in repeats]
+        own = [
+            _run_row(points[number], task, record) | decimals[number] | _last_figures(record)
+            for task, record in repeats
+        ]
         runs += own
-        summary.append(_summary_row(points[number], own) | decimals[number])
+        good = [run for run in own if run["status"] == "ok"]
+        summary.append(_summary_row(points[number], own, good) | decimals[number] | _means(good, _LAST_COLUMNS))
     scenario = {key: plain(value) for key, value in vars(grid.base).items() if key not in grid.axes}
-    return SweepResult(scenario, {key: plain(listed) for key, listed in grid.axes.items()}, runs, summary, _notes(runs))
+    axes, reports = (
+        {key: plain(listed) for key, listed in grid.axes.items()},
+        [record["report"] or {} for _, record in finished],
+    )
+    return SweepResult(scenario, axes, runs, summary, version_notes(runs) + _caveats(runs, reports), reports)
 
 
-def _notes(runs: Sequence[Row]) -> list[str]:
+def version_notes(runs: Sequence[Row]) -> list[str]:
     versions, notes = Counter(run["version"] for run in runs), []
     if versions.keys() != {__version__}:
         listed = " and ".join(f"{count:,} by ccemu {version}" for version, count in sorted(versions.items()))
         what = "This sweep mixes versions" if len(versions) > 1 else "This sweep is from another version"
         notes.append(f"{what}: its runs were made {listed}. Delete a run's file in runs/ to have it made again.")
-    if any(run["counted"] for run in runs):
-        notes.append("Runs in count mode were planned and counted: nothing was decoded in them.")
     return notes
+
+
+def _caveats(runs: Sequence[Row], reports: Sequence[Row]) -> list[str]:
+    """What the runs' own notes say that bears on their advantage."""
+    notes = {note for report in reports for note in report.get("notes", ())}
+    found = [note for note in notes if note.startswith(UNREAD_SIZES)]
+    if any(run["counted"] for run in runs):
+        found.append("Runs in count mode were planned and counted: nothing was decoded in them.")
+    if any(report.get("hindsight") for report in reports):
+        found.append(f"The advantage is {HINDSIGHT}.")
+    if overloaded := sum(any(note.startswith(OVERLOAD) for note in report.get("notes", ())) for report in reports):
+        found.append(f"{OVERLOAD} in {overloaded:,} of the runs; a bandwidth of their load_peak would carry them.")
+    return found
+
+
+def _last_figures(record: Record) -> Row:
+    if not (report := record["report"]):
+        return dict.fromkeys(_LAST_COLUMNS)
+    counted = [report["bytes"]["uncoded"], *report.get("baselines", {}).values()]
+    derived = {
+        "rival_bytes": min(sent for sent in counted if sent is not None),
+        "rivals_deliver": max((each["delivered"] for each in report.get("rivals", {}).values()), default=None),
+        "overfull": int(any(note.startswith(OVERFULL) for note in report["notes"])),
+        "file_pieces": sum(layer["pieces"] for layer in report["split"]),
+    }
+    return _figures(report | {"derived": derived}, _LAST_COLUMNS)
 
 
 def _figures(report: Row, columns: Mapping[str, tuple[str | None, str]]) -> Row:
@@ -111,9 +158,8 @@ def _run_row(point: Row, task: Task, record: Record) -> Row:
     }
 
 
-def _summary_row(point: Row, runs: Sequence[Row]) -> Row:
-    """Only runs in which every request was verified, or left, go into the figures."""
-    good = [run for run in runs if run["status"] == "ok"]
+def _summary_row(point: Row, runs: Sequence[Row], good: Sequence[Row]) -> Row:
+    """Only the `good` runs, in which every request was verified or left, go into the figures."""
     bad = next((run for run in runs if run["status"] != "ok"), None)
     row = point | {"status": bad["status"] if bad else "ok", "runs": len(runs), "runs_ok": len(good)}
     rivals = Counter(run["rival"] for run in good if run["rival"])

@@ -113,7 +113,7 @@ async def run_with_faults(seed, folder, files):
     )
     _, setup, requests, *_ = prepare(scenario)
     server, witness = FaultyServer(simulated_server(setup, False), users, generator), Witness(files)
-    script = workload.script_of(requests, scenario.stay, seed)
+    script = workload.script_of(requests)
     make_user = UserMaker(seed, script.caches, setup.design.shared, lambda user, place: witness)
     channel, runner = FaultyChannel(scenario, generator), TaskRunner() if seed % 2 else StepRunner()
     await Simulation(server, channel, script, make_user, runner, no_progress, Stop()).run()

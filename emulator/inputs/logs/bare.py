@@ -16,6 +16,7 @@ _RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<
 class OracleGeneral(Reader):
     title = "oracleGeneral records"
     unit = "s"
+    has_sizes = True
 
     @staticmethod
     def suits(source: Source) -> bool:

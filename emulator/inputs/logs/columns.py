@@ -95,6 +95,12 @@ def named_columns(header: Sequence[str], options: Options) -> Columns:
     return found
 
 
+def names_sizes(header: Sequence[str], options: Options) -> bool:
+    """Whether a column would be taken for the sizes, if they were wanted."""
+    names = " ".join(_NAMES["size"]).split()
+    return "size" not in options.columns and any(plain(cell) and split_unit(cell)[0] in names for cell in header)
+
+
 def _chosen(header: Sequence[str], role: str, written: str) -> list[int] | None:
     names, places = [plain(cell) for cell in header], []
     whole = "+" not in written or written.lower() in (cell.lower() for cell in header)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ class Log(NamedTuple):
     sizes: Array
     has_times: bool
     cut_short: bool
+    has_sizes: bool
 
 
 def read_log(
@@ -68,7 +70,7 @@ def read_log(
     only: Array | None = None,
 ) -> Log:
     """With `may_stop`, a log beyond the limits is read up to them. With `held`, only so many of the earliest rows are
-    kept, and with `only`, those of the files that it marks.
+    kept. With `only`, just the files that it marks count towards that, and other rows among them lose their users.
     """
     options = parse_options(trace_columns, FORMATS, with_sizes)
     while True:
@@ -78,6 +80,14 @@ def read_log(
             notes += [reading.summary(), *own_notes]
             return log
         options = options._replace(dates="mdy")
+
+
+def gives_sizes(path: str, trace_columns: str | None) -> bool:
+    """Whether the log's first rows have sizes that can be read. Any other fault shows when it is read whole."""
+    try:
+        return _Reading(path, parse_options(trace_columns, FORMATS, True), False, [], None, None).starts_with_sizes()
+    except InputError:
+        return False
 
 
 class _Numbering(dict[Any, int]):
@@ -136,9 +146,14 @@ class _Reading:
         count = len(self._files.ids)
         firsts = np.argsort(np.lexsort((self._first_rows[:count], self._first_times[:count])))
         by_file = self._counts[:count], firsts, self._sizes[:count]
-        return Log(
-            times, users, files, self._users.ids, self._files.ids, *by_file, bool(self._clock), self._source.cut_short
-        )
+        facts = bool(self._clock), self._source.cut_short, self._reader.has_sizes
+        return Log(times, users, files, self._users.ids, self._files.ids, *by_file, *facts)
+
+    def starts_with_sizes(self) -> bool:
+        for rows in self._reader.rows():
+            if len(rows.files):
+                return (sizes := self._size_column(rows)) is not None and bool(sizes.any())
+        return False
 
     def summary(self) -> str:
         columns = ", ".join(f"{role} = {name}" for role, name in self._reader.columns.items())
@@ -175,13 +190,13 @@ class _Reading:
         self._count(files, times, self._size_column(rows))
         self._span = min(self._span[0], times.min()), max(self._span[1], times.max())
         self._rows += len(files)
-        kept = (times < self._too_late) & (True if self._only is None else self._only[files])
-        users = np.full(int(kept.sum()), NO_USER)
+        kept, users = times < self._too_late, np.full(len(files), NO_USER)
+        named = kept if self._only is None else kept & self._only[files]
         if rows.users is not None:
-            users = self._users.of(rows.users if kept.all() else [rows.users[i] for i in np.flatnonzero(kept).tolist()])
-            self._nameless += int((users == NO_USER).sum())
-        self._parts.append((times[kept], users, files[kept]))
-        self._holding += len(users)
+            users[named] = self._users.of(rows.users if named.all() else list(compress(rows.users, named.tolist())))
+            self._nameless += int((users[named] == NO_USER).sum())
+        self._parts.append((times[kept], users[kept], files[kept]))
+        self._holding += int(named.sum())
         if self._held and self._holding > 2 * self._held:
             self._thin(self._held)
 
@@ -229,7 +244,10 @@ class _Reading:
 
     def _earliest(self) -> tuple[Array, Array, Array]:
         times, users, files = (np.concatenate(column) for column in zip(*self._parts, strict=True))
-        order = np.argsort(times, kind="stable")[: self._held]
+        order, end = np.argsort(times, kind="stable"), self._held
+        if self._only is not None and self._held:
+            end = 1 + int(np.searchsorted(np.cumsum(self._only[files[order]]), self._held))
+        order = order[:end]
         return times[order], users[order], files[order]
 
     def _thin(self, held: int) -> None:

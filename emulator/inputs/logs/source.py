@@ -74,6 +74,8 @@ class Reader(ABC):
     unit: str | None = None
     # The header of the time column, which may tell a date from a number.
     time_name = ""
+    # Whether the log gives sizes, be they read or not.
+    has_sizes = False
 
     def __init__(self, source: Source) -> None:
         self.source = source

@@ -37,6 +37,7 @@ class TableReader(Reader):
             role: [header[i] if header else f"column {i + 1}" for i in places] for role, places in self._places.items()
         }
         self.columns = {role: " + ".join(names[role]) for role in ROLES if role in names}
+        self.has_sizes = "size" in self._places or naming.names_sizes(header, options)
         self.time_name = self.columns.get("time", "")
         self.unit = self.unit or naming.split_unit(self.time_name)[1]
         self._has_urls = self.is_web or naming.holds_urls(self.columns["file"])

@@ -11,7 +11,7 @@ import numpy as np
 
 from emulator.cache_id import CacheIds
 from emulator.coding.rows import Array
-from emulator.plan.popularity import Popularity, TypicalBatch
+from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.seeds import seeded_caches
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import Pda
@@ -24,6 +24,7 @@ class PlacementInputs(NamedTuple):
     """All that may bear on placement. It has no demands in it.
 
     `memory` is in files: one size, or one for each cache. `typical_batch` is None where all ask at once.
+    The last `new_files` of the library come only after a warm-up, so no cache may hold them or keep room for them.
     """
 
     scheme: Any
@@ -37,6 +38,8 @@ class PlacementInputs(NamedTuple):
     popularity: Popularity | None
     typical_batch: TypicalBatch | None
     seed: int
+    new_files: int = 0
+    sample: Sample | None = None
 
 
 class LayerDesign(NamedTuple):
@@ -75,6 +78,7 @@ class SchemeDesign(ABC):
 
     def __init__(self, inputs: PlacementInputs) -> None:
         self.inputs, self.files, self.caches = inputs, len(inputs.sizes), inputs.caches
+        self.known = self.files - inputs.new_files
         self.formula = formula_of(inputs.scheme)
         listed = inputs.memory if isinstance(inputs.memory, tuple) else (inputs.memory,)
         # The cache sizes that occur, rising. Where they may differ, `kinds` has each cache's position among them.
@@ -101,6 +105,17 @@ class SchemeDesign(ABC):
         """The bytes that a cache of each kind may hold."""
         total = int(self.inputs.sizes.sum())
         return np.array([memory * total // self.files for memory in self.memories], np.int64)
+
+    @cached_property
+    def shares(self) -> list[Fraction]:
+        """For each kind of cache, the share of the known files that fills it. Without new files that is M/N."""
+        total, known = int(self.inputs.sizes.sum()), int(self.inputs.sizes[: self.known].sum())
+        stretch = Fraction(total, known) if known else 1
+        return [min(Fraction(1), memory / self.files * stretch) for memory in self.memories]
+
+    def on_tiny_files(self) -> "SchemeDesign | None":
+        """The same layout on files of a few bytes, if it has to be seen to decode before it is believed."""
+        return None
 
     def rate(self, demands: Sequence[int]) -> Fraction | None:
         """The formula when each cache has one of these demands, from 1."""

@@ -5,6 +5,8 @@ from fractions import Fraction
 from math import ceil
 from typing import Any
 
+import numpy as np
+
 from emulator.errors import InputError
 from emulator.plan import limits
 from emulator.plan.designs.base import BuiltInArray, LayerDesign, PlacementInputs, SchemeDesign
@@ -15,6 +17,8 @@ from emulator.theory import sharing
 from emulator.theory.corner import MOST_PIECES, Cost
 from emulator.theory.envelope import shared_rate
 from emulator.theory.formulas.arrays import Shape
+
+_TINY_PIECE = 4
 
 
 class _Given(SchemeDesign):
@@ -74,6 +78,9 @@ class OwnClass(_Given):
 
     def rate(self, demands: Sequence[int]) -> Fraction | None:
         return self._custom.rate(demands)
+
+    def on_tiny_files(self) -> SchemeDesign:
+        return OwnClass(self.inputs._replace(sizes=np.full(self.files, _TINY_PIECE * self._custom.pieces)))
 
     def worst_rate(self, users: int) -> None:
         return None

@@ -1,4 +1,4 @@
-"""Caches that do not code: `popular`, and `uncoded` for caches of different sizes."""
+"""Caches that do not code: `popular`, and `uncoded` for caches of different sizes or for a log with new files."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -54,10 +54,10 @@ class Popular(_Plain):
 class _SameShare(_Plain):
     def _held(self) -> Array:
         sizes, which = np.unique(self.inputs.sizes, return_inverse=True)
-        return np.array([[size * memory // self.files for size in sizes.tolist()] for memory in self.memories])[
-            :, which
-        ]
+        held = np.array([[int(size * share) for size in sizes.tolist()] for share in self.shares])[:, which]
+        held[:, self.known :] = 0
+        return held
 
 
 def uncoded(inputs: PlacementInputs, notes: list[str]) -> SchemeDesign:
-    return (_SameShare if isinstance(inputs.memory, tuple) else Corners)(inputs, notes)
+    return (_SameShare if isinstance(inputs.memory, tuple) or inputs.new_files else Corners)(inputs, notes)

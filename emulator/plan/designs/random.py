@@ -72,7 +72,7 @@ class Random(SchemeDesign):
         from emulator.schemes.decentralized.placement import Placement, even_quotas
         from emulator.schemes.decentralized.scheme import Decentralized
 
-        grid, shares = self.grid(), [memory / self.files for memory in self.memories]
-        placement = Placement(grid, np.stack([even_quotas(grid, share) for share in shares]), self.kinds)
+        grid, shares = self.grid(), self.shares
+        placement = Placement(grid, np.stack([even_quotas(grid, share, self.known) for share in shares]), self.kinds)
         name = f"Random {' '.join(map(str, shares))}{self._places_name()}"
         return Decentralized(construction_of(self.inputs.scheme), placement, name, self._laid_out())

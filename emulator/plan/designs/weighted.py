@@ -77,7 +77,7 @@ class Weighted(Random):
 
     def _quotas(self, setting: _Setting, grid: Grid) -> Array:
         if setting == _EVEN:
-            return np.stack([even_quotas(grid, memory / self.files) for memory in self.memories])
+            return np.stack([even_quotas(grid, share, self.known) for share in self.shares])
         chances, order = self._popularity
         ends, quotas = np.cumsum(grid.sizes[order]), []
         for budget in self.budgets.tolist():

@@ -67,14 +67,14 @@ class Placement:
         return Mixes(inputs, ends - starts, known)
 
 
-def even_quotas(grid: Grid, share: Fraction) -> Array:
-    """The same share of every file. What rounding to whole pieces leaves of one file's budget goes to the next."""
+def even_quotas(grid: Grid, share: Fraction, known: int) -> Array:
+    """The same share of each of the first `known` files. What rounding leaves of one's budget goes to the next."""
     quotas, budget, unit = [], 0, share.denominator
-    for size, width, filled in zip(grid.sizes.tolist(), grid.widths.tolist(), grid.filled.tolist(), strict=True):
+    for size, width, filled in np.stack([grid.sizes, grid.widths, grid.filled], axis=1)[:known].tolist():
         budget += share.numerator * size
         quotas.append(filled if budget >= size * unit else budget // (width * unit))
         budget -= min(size, quotas[-1] * width) * unit
-    return np.array(quotas, np.int64)
+    return np.pad(np.array(quotas, np.int64), (0, len(grid.sizes) - known))
 
 
 @kernel

@@ -1,0 +1,72 @@
+"""What is offered to the link over time, by the run and by a rival. The link's queue does not smooth it."""
+
+from collections.abc import Sequence
+from math import ceil, floor, log10
+
+import numpy as np
+
+from emulator.coding.rows import Array
+from emulator.network.meter import Meter
+from emulator.plan.workload import Tail
+from emulator.results.bit_rates import bit_rate_text
+from emulator.results.result import OVERLOAD, Load, RivalLoad
+from emulator.rivals.demand import Traffic
+
+_MOST_BINS, _WAITS_IN_A_BIN, _REQUESTS_IN_A_BIN = 500, 2, 10
+_SHORTEST_SPAN = 1.0
+
+
+class Bins:
+    """Equal stretches from the first request to the end of the last one's wait. They depend on no scheme.
+
+    A bin is long enough for two waits and typically ten requests, so that a peak is the workload's, and not one batch's
+    or one file's.
+    """
+
+    def __init__(self, times: Array, max_wait: float, tail: Tail | None) -> None:
+        """`times` are the requests', in order. The `tail` is added to every load."""
+        self._start, self._tail = float(times[0]), tail
+        span = float(times[-1]) - self._start + max_wait or _SHORTEST_SPAN
+        moments = np.unique(times)
+        ten = moments[_REQUESTS_IN_A_BIN:] - moments[:-_REQUESTS_IN_A_BIN]
+        shortest = max(_WAITS_IN_A_BIN * max_wait, float(np.median(ten)) if len(ten) else span)
+        self._count = max(1, min(_MOST_BINS, floor(span / shortest)))
+        self.seconds = span / self._count
+
+    def rates(self, times: Array, sizes: Array) -> Array:
+        """Bits a second, in each bin."""
+        if self._tail:
+            times, sizes = np.append(times, self._tail.times), np.append(sizes, self._tail.sizes)
+        bins = np.clip((times - self._start) // self.seconds, 0, self._count - 1).astype(np.int64)
+        return np.asarray(np.bincount(bins, sizes, self._count) * 8 / self.seconds)
+
+    def rival_rates(self, traffic: Traffic, meter: Meter) -> Array:
+        """Under loss, a rival is taken to need the same share of repair as the run did."""
+        return self.rates(traffic.due, traffic.sizes * (1 + meter.repair / max(1, meter.payload + meter.header)))
+
+
+def load_of(bins: Bins, meter: Meter, round_times: Sequence[float], rival: str, rival_rates: Array) -> Load:
+    """A round is offered when it is served, however long it then queues. Repair is offered as it is sent."""
+    times, _, sizes, is_repair = np.array(meter.bursts, float).reshape(-1, 4).T
+    rounds = np.flatnonzero(is_repair == 0)[: len(round_times)]
+    times[rounds] = round_times[: len(rounds)]
+    mean, p95, peak, rates = _figures(bins.rates(times, sizes))
+    return Load(round(bins.seconds, 9), mean, p95, peak, RivalLoad(rival, *_figures(rival_rates)), rates)
+
+
+def _figures(rates: Array) -> tuple[float, float, float, list[float]]:
+    mean, p95, peak = (round(float(each), 3) for each in (rates.mean(), np.percentile(rates, 95), rates.max()))
+    return mean, p95, peak, [float(f"{rate:.4g}") for rate in rates.tolist()]
+
+
+def overload_note(load: Load, bandwidth: float) -> list[str]:
+    if load.peak <= bandwidth:
+        return []
+    step = 10.0 ** (floor(log10(load.peak)) - 2)
+    enough = bit_rate_text(ceil(load.peak / step) * step)
+    when = "on average, so its queue only grows" if load.mean > bandwidth else f"in the busiest {load.bin:.3g} s"
+    offered = bit_rate_text(load.mean if load.mean > bandwidth else load.peak)
+    return [
+        f"{OVERLOAD}: it carries {bit_rate_text(bandwidth)}, and is offered {offered} {when}. "
+        f"A bandwidth of {enough} would carry the peak."
+    ]

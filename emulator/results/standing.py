@@ -1,0 +1,45 @@
+"""When fewer bytes are a win. A run, a sweep and a comparison all go by this."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+Standing = Literal["wins", "loses", "tie", "unclear", "one run", "serves fewer", "exceeds M", "the rival itself"]
+
+HINDSIGHT = "in hindsight: with no warm-up, the caches were filled from the very log that they serve"
+
+# A smaller advantage would be printed as 0.0%.
+_LEAST_ADVANTAGE = 0.0005
+_CLEARLY_FEWER = 0.02
+# A scheme with one of these sends less, and has not earned it.
+UNEARNED = ("serves fewer", "exceeds M")
+
+
+def standing(
+    advantage: float, delivered: float | None, rivals_deliver: float | None, overfull: bool, is_rival: bool
+) -> Standing:
+    """`rivals_deliver` is the most that any rival does.
+
+    Delivering 2% fewer requests is no win, and nor is a saving that is no larger than the requests left out.
+    """
+    if is_rival:
+        return "the rival itself"
+    if abs(advantage) < _LEAST_ADVANTAGE:
+        return "tie"
+    if advantage < 0:
+        return "loses"
+    if rivals_deliver and delivered is not None and 1 - delivered / rivals_deliver >= min(_CLEARLY_FEWER, advantage):
+        return "serves fewer"
+    return "exceeds M" if overfull else "wins"
+
+
+def standing_of_point(point: Mapping[str, Any], scheme: object) -> Standing | None:
+    """For a row of a sweep's summary, whose repeats must also agree."""
+    if (advantage := point["advantage"]) is None:
+        return None
+    figures = point["delivered"], point["rivals_deliver"], bool(point["overfull"])
+    found = standing(advantage, *figures, is_rival=point["rival"] == scheme)
+    if found not in ("wins", "loses"):
+        return found
+    if point["advantage_ci95"] is None:
+        return "one run"
+    return found if abs(advantage) > point["advantage_ci95"] else "unclear"

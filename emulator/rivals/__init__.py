@@ -1,0 +1,1 @@
+"""Caches that do not code, counted on the requests of a run. No byte is moved."""

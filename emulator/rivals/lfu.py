@@ -1,0 +1,28 @@
+"""LFU: of the files that its own users have asked for, a cache keeps those with the highest decayed counts."""
+
+import numpy as np
+
+from emulator.coding.jit import kernel
+from emulator.coding.rows import Array
+from emulator.rivals.demand import ByCache, Demand, Traffic
+from emulator.rivals.scores import empty_heap, offer, with_best_half_life, with_request
+
+
+def lfu(demand: Demand) -> Traffic:
+    return with_best_half_life(demand, lambda half_life: demand.lacking(_lacking(demand.by_cache, half_life)))
+
+
+@kernel
+def _lacking(log: ByCache, half_life: float) -> Array:
+    lacking = np.zeros(len(log.items), np.int64)
+    held, scores = np.zeros(len(log.sizes), np.bool_), np.full(len(log.sizes), -np.inf)
+    for cache in range(len(log.budgets)):
+        heap, room = empty_heap(), log.budgets[cache]
+        for row in range(log.starts[cache], log.starts[cache + 1]):
+            item = log.items[row]
+            scores[item] = with_request(scores[item], log.times[row] / half_life)
+            if not held[item]:
+                lacking[row] = log.sizes[item]
+                if log.sizes[item] <= log.budgets[cache]:
+                    room = offer(heap, held, scores, log.sizes, room, item)
+    return lacking

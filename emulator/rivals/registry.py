@@ -1,0 +1,30 @@
+"""The one list of rivals."""
+
+from typing import NamedTuple
+
+
+class Listed(NamedTuple):
+    """`title` is for a sentence, and `label` for a table.
+
+    `counter` names a function in this folder from a `Demand` to its `Traffic`, or to None where it makes no sense.
+    It is given by name, so that reading a report loads no compiler.
+    """
+
+    title: str
+    label: str
+    counter: str
+    # Whether it learns from the requests as they come, and so has nothing to go by where all ask at once.
+    learns: bool = False
+
+
+# Of rivals that send the same, the first is named.
+RIVALS = {
+    "popular": Listed("caches of the most popular files", "Most popular files", "popular:popular"),
+    "lru": Listed("LRU caches", "LRU caches", "lru:lru", learns=True),
+    "uncoded": Listed("uncoded caches of the same share of every file", "Uncoded caches", "uncoded:uncoded"),
+    "local": Listed("caches of their own users' favourites", "Local favourites", "popular:local"),
+    "lfu": Listed("LFU caches", "LFU caches", "lfu:lfu", learns=True),
+    "sieve": Listed("SIEVE caches", "SIEVE caches", "sieve:sieve", learns=True),
+    "s3fifo": Listed("S3-FIFO caches", "S3-FIFO caches", "s3fifo:s3fifo", learns=True),
+    "heard": Listed("caches that keep what they overhear", "Overhearing caches", "heard:heard", learns=True),
+}

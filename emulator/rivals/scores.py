@@ -1,0 +1,61 @@
+"""Caches that keep the files with the highest request counts, where a request's weight halves every half-life.
+
+All counts decay alike, so their order changes only when a request comes. A score is the count's logarithm as it would
+be at time 0, and so never has to be brought up to date.
+"""
+
+import heapq
+from collections.abc import Callable
+
+import numpy as np
+
+from emulator.coding.jit import helper, kernel
+from emulator.coding.rows import Array
+from emulator.rivals.demand import Demand, Traffic
+from emulator.rivals.windows import in_windows
+
+_HALF_LIVES, _SHORTER_BY = 7, 4
+
+# A cache's files, the first to leave on top. An entry is a score and minus the file, so that on a tie the higher number
+# leaves. A score that has risen since is put right when it comes to the top.
+Heap = list[tuple[float, int]]
+
+
+def with_best_half_life(demand: Demand, lacking: Callable[[float], Array]) -> Traffic:
+    """From the span of the requests downwards. Choosing afterwards is hindsight, in the rival's favour."""
+    span = float(np.ptp(demand.times)) if len(demand.times) else 0.0
+    tried = (in_windows(demand, lacking((span or 1.0) / _SHORTER_BY**step)) for step in range(_HALF_LIVES))
+    return min(tried, key=lambda traffic: traffic.sent)
+
+
+@helper
+def with_request(score: float, half_lives: float) -> float:
+    """The score after one more request, which comes so many half-lives after time 0."""
+    return float(max(score, half_lives) + np.log2(1 + np.exp2(-abs(half_lives - score))))
+
+
+@kernel
+def empty_heap() -> Heap:
+    return [(0.0, 0) for _ in range(0)]
+
+
+@kernel
+def offer(heap: Heap, held: Array, scores: Array, sizes: Array, room: int, file: int) -> int:
+    """Take the file in, if files with lower scores can make room for it. Returns the room that is left."""
+    entry, making_way, freed = (scores[file], -file), empty_heap(), room
+    while freed < sizes[file] and len(heap) and heap[0] < entry:
+        score, lowest = heapq.heappop(heap)
+        if score == scores[-lowest]:
+            making_way.append((score, lowest))
+            freed += sizes[-lowest]
+        else:
+            heapq.heappush(heap, (scores[-lowest], lowest))
+    if freed < sizes[file]:
+        for staying in making_way:
+            heapq.heappush(heap, staying)
+        return room
+    for _, leaving in making_way:
+        held[-leaving] = False
+    heapq.heappush(heap, entry)
+    held[file] = True
+    return int(freed - sizes[file])

@@ -1,0 +1,46 @@
+"""The papers' uncoded caching: every cache holds the same share of every file that placement knows."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from emulator.coding.rows import Array
+from emulator.rivals.demand import GONE, HIT, Demand, Traffic
+from emulator.rivals.windows import in_windows
+
+
+def uncoded(demand: Demand) -> Traffic:
+    """It waits as the run's own policy does, with a stream for each file among requests that are served together."""
+    design, files = demand.design, demand.files[demand.counted]
+    if demand.by_deadline:
+        _, stream_of, due, *_ = in_windows(demand, np.ones(len(files), np.int64))
+    else:
+        served = ~np.isnan(demand.served_at[demand.counted])
+        moments, batches = np.unique(demand.served_at[demand.counted][served], return_inverse=True)
+        stream_of = np.full(len(files), GONE)
+        streams, stream_of[served] = np.unique(batches * design.files + files[served], return_inverse=True)
+        due = moments[streams // design.files]
+    sent, sizes = _streamed(demand, stream_of)
+    whole = np.array([share == 1 for share in design.shares])[demand.kinds[demand.counted]] & (files < design.known)
+    placement = round(design.shares[-1] * int(demand.sizes[: design.known].sum()))
+    return Traffic(sent, np.where(whole, HIT, stream_of), due, sizes, placement)
+
+
+def unicast(demand: Demand) -> int:
+    """The same caches, with a stream for each request that the run served."""
+    served = ~np.isnan(demand.served_at[demand.counted])
+    return _streamed(demand, np.where(served, np.arange(len(served)), GONE))[0]
+
+
+def _streamed(demand: Demand, stream_of: Array) -> tuple[int, Array]:
+    """The exact total, and about each stream's bytes. A stream must do for the smallest cache among its requests."""
+    design, rows = demand.design, np.flatnonzero(stream_of != GONE)
+    kinds, files = demand.kinds[demand.counted], demand.files[demand.counted]
+    rows = rows[np.lexsort((kinds[rows], stream_of[rows]))]
+    leading = rows[np.unique(stream_of[rows], return_index=True)[1]]
+    kinds, sizes = kinds[leading], demand.sizes[files[leading]]
+    cachable = np.where(files[leading] < design.known, sizes, 0)
+    total = Fraction(sum(sizes.tolist()))
+    for kind in np.unique(kinds).tolist():
+        total -= design.shares[kind] * sum(cachable[kinds == kind].tolist())
+    return round(total), sizes - np.array(design.shares, float)[kinds] * cachable

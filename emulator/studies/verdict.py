@@ -1,0 +1,97 @@
+"""One sentence on whether coding beats the best cache that does not code."""
+
+from collections.abc import Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+from emulator.results.standing import UNEARNED, standing
+from emulator.rivals.registry import RIVALS
+from emulator.studies.statistics import interval
+from emulator.studies.tables import Row
+from emulator.theory.registry import formula_of
+
+
+class Entrant(NamedTuple):
+    """A scheme that ran: its row of the summary, and each repeat's row and report."""
+
+    point: Row
+    runs: Sequence[Row]
+    reports: Sequence[Row]
+
+    @property
+    def scheme(self) -> str:
+        return str(self.point["scheme"])
+
+    @property
+    def codes(self) -> bool:
+        return formula_of(self.scheme).codes
+
+    @property
+    def counted(self) -> dict[str, list[int]]:
+        """Each rival's bytes in each repeat. Runs that an earlier version stored lack some rivals."""
+        sent = {name: [run[f"{name}_bytes"] for run in self.runs] for name in RIVALS}
+        return {name: own for name, own in sent.items() if None not in own}
+
+    def rival_mean(self, name: str, figure: str) -> float | None:
+        samples = [report.get("rivals", {}).get(name, {}).get(figure) for report in self.reports]
+        return None if None in samples else fmean(samples)
+
+
+class Verdict(NamedTuple):
+    """`saved` is the mean bytes by which the `entrant` is ahead of the `rival`."""
+
+    words: str
+    outcome: str
+    entrant: Entrant
+    rival: str
+    saved: float
+
+
+def verdict_on(ranked: Sequence[Entrant]) -> Verdict:
+    """For the first scheme that codes and wins, or else for the first that codes."""
+    verdicts = [_against_rivals(each, ranked) for each in [each for each in ranked if each.codes] or ranked[:1]]
+    return next((each for each in verdicts if each.outcome == "wins"), verdicts[0])
+
+
+def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
+    """From the differences on the same requests. Repair is left aside, since the rivals' is not counted."""
+    counted, point, runs = entrant.counted, entrant.point, entrant.runs
+    rival = min(counted, key=lambda name: fmean(counted[name]))
+    sent = [run["payload_bytes"] + run["header_bytes"] for run in runs]
+    saved, margin = interval([theirs - ours for theirs, ours in zip(counted[rival], sent, strict=True)])
+    against, base = f"{RIVALS[rival].title} (counted)", fmean(counted[rival]) + (point["tail_bytes"] or 0)
+
+    def verdict(words: str, outcome: str) -> Verdict:
+        return Verdict(words, outcome, entrant, rival, saved)
+
+    if not entrant.codes and entrant.scheme == rival:
+        return verdict(f"No scheme here codes, and {rival} is itself the best rival", "unclear")
+    if not base:
+        return verdict(f"Coding loses: {against} send nothing at all", "loses")
+    amount = f"{entrant.scheme} sends {_percent(abs(saved) / base)} {'less' if saved > 0 else 'more'} than {against}"
+    found = standing(saved / base, point["delivered"], point["rivals_deliver"], bool(point["overfull"]), False)
+    if found in UNEARNED:
+        return verdict(f"Coding does not win: {amount}, but {_catch(entrant, found)}", "unclear")
+    if margin is None:
+        return verdict(f"One repeat can show no clear difference: {amount}", "unclear")
+    detail = f"{amount}, ± {margin / base:.1%} over {len(runs)} paired runs"
+    if abs(saved) <= margin or (found == "tie" and saved > 0):
+        return verdict(f"There is no clear difference: {detail}", "unclear")
+    if saved > 0 and entrant.codes and point["repair_bytes"]:
+        for other in ranked:
+            if not other.codes and other.point["wire_bytes"] <= point["wire_bytes"]:
+                return verdict(f"Coding does not win: {amount}, but with repair {other.scheme} sends less", "unclear")
+    outcome = "wins" if saved > 0 else "loses"
+    return verdict(f"{f'Coding {outcome}' if entrant.codes else 'No scheme here codes'}: {detail}", outcome)
+
+
+def _catch(entrant: Entrant, found: str) -> str:
+    if found == "exceeds M":
+        return "its caches hold more than M"
+    shares = {name: entrant.rival_mean(name, "delivered") or 0.0 for name in entrant.counted}
+    best = max(shares, key=shares.__getitem__)
+    return f"it delivers {entrant.point['delivered']:.1%} of the requests, and {best} {shares[best]:.1%}"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 or share == 0 else "under 0.1%"
