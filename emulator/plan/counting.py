@@ -1,17 +1,24 @@
 """A script played against a dispatcher, on the real clock, with no file bytes."""
 
 from collections import defaultdict
+from math import inf
+
+import numpy as np
 
 from emulator.cache_id import NONE, CacheId
 from emulator.network.channel import Queue
 from emulator.network.clock import Clock, Mail
-from emulator.network.control import Progress, no_progress
+from emulator.network.control import Progress, Stop, no_progress
+from emulator.network.meter import Meter
 from emulator.network.script import LEAVE, Script
+from emulator.plan.popularity import Sample
 from emulator.plan.seeds import user_seed
 from emulator.protocol.dispatch import Dispatcher
 from emulator.protocol.events import LINK
 from emulator.protocol.ledger import Asked
+from emulator.protocol.policy import HoldRule
 from emulator.protocol.request_table import RequestTable, Status
+from emulator.schemes.base import BuiltScheme
 
 _REQUESTS_BETWEEN_REPORTS = 512
 
@@ -91,3 +98,15 @@ class Counting:
         for row in rows:
             if self.asked.status.item(row) == Status.OPEN:
                 self.asked.close(row, status, self._clock.now)
+
+
+def count_sample(scheme: BuiltScheme, sample: Sample, shared: bool) -> Meter:
+    """What this scheme would put on the link for these requests. Each cache stands for its users."""
+    rule = HoldRule(sample.max_wait, sample.by_deadline, shared)
+    dispatcher = Dispatcher.counting(scheme, rule, [""] * len(scheme.grids[0].sizes))
+    script = Script(sample.times, sample.caches, sample.files, np.arange(sample.caches.max() + 1))
+    clock, link = Clock(script, Stop()), Queue(inf, 0.0)
+    # Nothing in it waits for an event loop, so it needs none.
+    for _ in clock.run(Counting(dispatcher, link, script, clock, seed=0)).__await__():
+        pass
+    return link.meter

@@ -41,13 +41,20 @@ class TypicalBatch(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """Real requests that a scheme may try its placement on, and the rule that they would be held by."""
+    """Real requests that a scheme may try its placement on, and the rule that they would be held by.
+
+    `gave_popularity` says that the popularity was counted from these very rows, and is to hold for later ones.
+    """
 
     times: Array
     caches: Array
     files: Array
     max_wait: float
     by_deadline: bool
+    gave_popularity: bool
+
+    def last(self, rows: int) -> "Sample":
+        return self._replace(times=self.times[-rows:], caches=self.caches[-rows:], files=self.files[-rows:])
 
 
 def law_weights(law: str, files: int) -> Array:
@@ -68,6 +75,15 @@ def of_history(counts: Array, firsts: Array) -> Popularity:
     order = np.lexsort((np.where(unseen, 0, firsts), -counts))
     weights = np.where(unseen, min(0.5, max(1, (counts == 1).sum()) / max(1, unseen.sum())), counts)
     return Popularity(weights / weights.sum(), order)
+
+
+def of_rows(files: Array, library: int) -> Popularity:
+    """As a warm-up of these requests would give it, with no cache for the files that they lack."""
+    seen, first_rows = np.unique(files, return_index=True)
+    firsts = np.zeros(library, np.int64)
+    firsts[seen] = first_rows
+    chances, order = of_history(np.bincount(files, minlength=library), firsts)
+    return Popularity(chances, order[: len(seen)])
 
 
 def given(value: str | Sequence[tuple[str, float]], names: Sequence[str], notes: list[str]) -> Popularity:

@@ -258,7 +258,9 @@ def _popularity(scenario: Scenario, files: Catalogue, replay: Replay | None, not
 def _sample(scenario: Scenario, requests: Workload, by_deadline: bool) -> Sample:
     """The warm-up. Without one, placement goes by the log itself, and that is called hindsight."""
     times, caches, files = (requests.history or (requests.times, requests.caches[requests.users], requests.files))[:3]
-    return Sample(times, caches, files, scenario.max_wait, by_deadline)
+    return Sample(
+        times, caches, files, scenario.max_wait, by_deadline, bool(scenario.warmup and not scenario.popularity)
+    )
 
 
 def _typical_batch(scenario: Scenario, caches: int, sample: Sample | None, by_deadline: bool) -> TypicalBatch | None:

@@ -152,7 +152,7 @@ def advantage_cell(row: dict[str, Any], found: Standing | None) -> str:
     """For a table of sweep points or schemes."""
     if found in (None, "the rival itself", "tie"):
         return found or ""
-    if found in UNEARNED or not row["advantage_ci95"]:
+    if found in UNEARNED or round(row["advantage_ci95"] or 0, 3) == 0:
         return f"{row['advantage']:+.1%} {found}"
     return f"{row['advantage']:+.1%} ± {row['advantage_ci95']:.1%} {found}"
 

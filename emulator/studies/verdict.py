@@ -81,6 +81,8 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
         for other in ranked:
             if not other.codes and other.point["wire_bytes"] <= point["wire_bytes"]:
                 return verdict(f"Coding does not win: {amount}, but with repair {other.scheme} sends less", "unclear")
+    if found == "tie" and entrant.codes:
+        return verdict(f"Coding saves nothing: {detail}", "loses")
     outcome = "wins" if saved > 0 else "loses"
     return verdict(f"{f'Coding {outcome}' if entrant.codes else 'No scheme here codes'}: {detail}", outcome)
 

@@ -1,4 +1,8 @@
-"""`weighted`: it tunes its placement by planning trial rounds drawn from the popularity, and counting their bytes."""
+"""`weighted`: it tunes its placement by planning trial rounds drawn from the popularity, and counting their bytes.
+
+A log's bursts, sizes and drift are in no such draw. So where there are real rows, the draws only make a short list, and
+the rows decide.
+"""
 
 from math import ceil
 from typing import NamedTuple
@@ -10,9 +14,10 @@ from emulator.cache_id import CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array
 from emulator.coding.threads import each
+from emulator.plan.counting import count_sample
 from emulator.plan.designs.base import PlacementInputs, Tuning, construction_of
 from emulator.plan.designs.random import Random
-from emulator.plan.popularity import Popularity, TypicalBatch
+from emulator.plan.popularity import Popularity, Sample, TypicalBatch, of_rows
 from emulator.plan.seeds import seeded_caches
 from emulator.protocol.dispatch import count_batch
 from emulator.schemes.base import BuiltScheme
@@ -25,6 +30,10 @@ _USUAL_ALPHA, _OTHER_ALPHAS, _SPREADS = 0.25, (0.0, 0.5), 7
 _TRIAL_TERMS, _FEWEST_PIECES, _MOST_TRIALS = 36_000, 96, 24
 # Trials are few, so coding must promise this much before the sure thing is given up.
 _MARGIN = 0.99
+# The last rows of a sample are played: as many as this many pieces allow, within bounds.
+_SAMPLE_PIECES, _FEWEST_ROWS, _MOST_ROWS = 100_000, 200, 1000
+# On so few rows, a setting must seem this much better before it displaces the one that the draws favour.
+_CLEARLY_BETTER = 0.98
 
 # Measured header sizes that do not depend on the placement.
 _ROUND_BYTES, _LABEL_BYTES, _LISTING_BYTES = 60, 40, 8
@@ -59,11 +68,12 @@ class Weighted(Random):
             self.costs,
             self._width,
         )
-        key = blake3(
-            b"".join(part.tobytes() for part in (inputs.sizes, *self._popularity)) + repr(facts).encode()
-        ).digest()
+        sample = inputs.sample or ()
+        arrays = b"".join(part.tobytes() for part in (inputs.sizes, *self._popularity, *sample[:3]))
+        key = blake3(arrays + repr((facts, sample[3:], self.known)).encode()).digest()
         if key not in _tuned:  # the repeats of a sweep differ only in the seed
-            _tuned[key] = self._tune()
+            promising = self._tune()
+            _tuned[key] = self._best_on(inputs.sample, promising) if inputs.sample else promising[0]
         self._setting = _tuned[key]
         self.tuning = Tuning(self._setting.alpha, int(self._quotas(self._setting, self.grid()).any(axis=0).sum()))
 
@@ -75,10 +85,10 @@ class Weighted(Random):
         placement = Placement(grid, quotas, self.kinds)
         return Decentralized(construction_of(self.inputs.scheme), placement, name, laid_out, answers_hits=True)
 
-    def _quotas(self, setting: _Setting, grid: Grid) -> Array:
+    def _quotas(self, setting: _Setting, grid: Grid, popularity: Popularity | None = None) -> Array:
         if setting == _EVEN:
             return np.stack([even_quotas(grid, share, self.known) for share in self.shares])
-        chances, order = self._popularity
+        chances, order = popularity or self._popularity
         ends, quotas = np.cumsum(grid.sizes[order]), []
         for budget in self.budgets.tolist():
             files = order[: np.searchsorted(ends, setting.spread * budget) + 1]
@@ -89,24 +99,53 @@ class Weighted(Random):
             quotas.append(weighted_quotas(grid, files, weights, budget))
         return np.stack(quotas)
 
-    def _tune(self) -> _Setting:
-        """A coarse pass over the spread, and then a finer one around the best."""
+    def _tune(self) -> list[_Setting]:
+        """The settings tried, the best first. A coarse pass over the spread, and then a finer one around the best."""
         widest = self.inputs.sizes[self._popularity.order].sum() / max(1.0, float(self.budgets.mean()))
         costs: dict[_Setting, float] = {}
 
-        def best_of(settings: list[_Setting]) -> _Setting:
+        def ranked_with(settings: list[_Setting]) -> list[_Setting]:
             costs.update(zip(settings, each(self._expected_bytes, settings), strict=True))
-            return min(costs, key=lambda setting: costs[setting] * (_MARGIN if setting == _POPULAR else 1))
+            return sorted(costs, key=lambda setting: costs[setting] * (_MARGIN if setting == _POPULAR else 1))
 
         if widest <= 1 or not self.budgets.any():
-            return best_of([_POPULAR, _EVEN])
+            return ranked_with([_POPULAR, _EVEN])
         step = float(widest ** (1 / _SPREADS))
-        best = best_of([_POPULAR, _EVEN, *(_Setting(step ** (i + 1), _USUAL_ALPHA) for i in range(_SPREADS))])
+        best, *_ = ranked_with([_POPULAR, _EVEN, *(_Setting(step ** (i + 1), _USUAL_ALPHA) for i in range(_SPREADS))])
         spread = min(best.spread, widest)
         nearby = [
             _Setting(near, _USUAL_ALPHA) for near in (spread / step**0.5, spread * step**0.5) if 1 < near < widest
         ]
-        return best_of(nearby + [_Setting(spread, alpha) for alpha in _OTHER_ALPHAS if spread > 1])
+        return ranked_with(nearby + [_Setting(spread, alpha) for alpha in _OTHER_ALPHAS if spread > 1])
+
+    def _best_on(self, sample: Sample, ranked: list[_Setting]) -> _Setting:
+        """A setting must beat `popular` on the last rows, and again with a popularity that has not seen them."""
+        promising = ranked[: ranked.index(_POPULAR)]
+        if not promising:
+            return _POPULAR
+        # The best two, and one that is halfway to `popular`, since drift and bursts mostly favour that way.
+        halfway = min(promising, key=lambda setting: abs(setting.spread - min(promising[0].spread, self.files) ** 0.5))
+        rows = min(_MOST_ROWS, max(_FEWEST_ROWS, _SAMPLE_PIECES // self.costs[0].pieces), len(sample.times))
+        trials = [(sample.last(rows), self._popularity)]
+        if sample.gave_popularity and (unseen := min(rows, len(sample.times) // 3)):
+            trials.append((sample.last(unseen), of_rows(sample.files[:-unseen], self.files)))
+        plain = np.array([self._bytes_on(*trial, _POPULAR) for trial in trials])
+        scores = {_POPULAR: _MARGIN}
+        for setting in dict.fromkeys([*promising[:2], halfway]):
+            ratios = np.array([self._bytes_on(*trial, setting) for trial in trials]) / plain
+            if ratios.max() < 1:
+                scores[setting] = float(ratios.mean())
+        best = min(scores, key=scores.__getitem__)
+        favoured = scores.get(promising[0], 1.0)
+        return promising[0] if favoured < _MARGIN and favoured * _CLEARLY_BETTER <= scores[best] else best
+
+    def _bytes_on(self, sample: Sample, popularity: Popularity, setting: _Setting) -> float:
+        grid, caches = self.grid(), np.unique(sample.caches, return_inverse=True)[1]
+        # The seed is fixed, so that all repeats of a sweep choose alike. A user who never comes back borrows a place.
+        laid_out = seeded_caches(0, np.arange(self.caches)) if self.has_places else None
+        sample = sample._replace(caches=sample.caches % self.caches if self.has_places else caches)
+        meter = count_sample(self._built(self._quotas(setting, grid, popularity), grid, laid_out), sample, self.shared)
+        return meter.payload + meter.header * min(1.0, float(grid.widths.mean()) / _LEAST_WIDTH) or 1.0
 
     def _expected_bytes(self, setting: _Setting) -> float:
         """What a batch would take without coding is known exactly. Trials tell what coding makes of it."""
