@@ -49,10 +49,8 @@ def _ranking(comparison: Comparison, files: dict[str, bytes]) -> None:
         axes.grid(visible=False, axis="y")
 
 
-def _over_time(axes: Axes, values: list[float], span: float, label: str | None, colour: str, dashes: str = "-") -> None:
-    axes.stairs(
-        values, np.linspace(0, span, len(values) + 1), baseline=None, color=colour, linestyle=dashes, label=label
-    )
+def _over_time(axes: Axes, values: list[float], span: float, label: str | None, colour: str) -> None:
+    axes.stairs(values, np.linspace(0, span, len(values) + 1), baseline=None, color=colour, label=label, zorder=2)
     axes.set_xlim(0, span)
 
 
