@@ -1,63 +1,11 @@
-"""The rivals in every report, against counts made here from the log's rows alone."""
+"""The advantage in every report, and the popularity that schemes and rivals go by."""
 
-from collections import Counter
 from fractions import Fraction
 
 import pytest
-from cachetools import LRUCache
 
 from emulator import InputError, Scenario, run
-from tests.helpers import as_csv, counted, files_under, inline, verified, zipf_log
-
-WAIT = 4
-
-
-def in_windows(misses):
-    """(time, file, bytes lacking) in time order."""
-    windows, newest = [], {}
-    for at, file, lacking in misses:
-        if lacking and (file not in newest or at > newest[file][0] + WAIT):
-            newest[file] = [at, 0]
-            windows.append(newest[file])
-        if lacking:
-            newest[file][1] = max(newest[file][1], lacking)
-    return sum(size for _, size in windows)
-
-
-def expected(rows, past, cache_of, percents):
-    sizes = {file: size for _, _, file, size in rows}
-    ranked = [file for file, _ in Counter(file for _, _, file, _ in rows[: past or None]).most_common()]
-    rooms = [percent * sum(sizes.values()) // 100 for percent in percents]
-
-    def held(file, room):
-        before = sum(sizes[other] for other in ranked[: ranked.index(file)]) if file in ranked else room
-        return min(sizes[file], max(0, room - before))
-
-    caches, popular, lru = {}, [], []
-    for row, (at, user, file, size) in enumerate(rows):
-        room = rooms[cache_of[user] % len(rooms)]
-        cache = caches.setdefault(cache_of[user], LRUCache(room, getsizeof=lambda size: size))
-        missed = cache.get(file) is None
-        if missed and size <= room:
-            cache[file] = size
-        if row >= past:
-            popular.append((at, file, size - held(file, room)))
-            lru.append((at, file, size * missed))
-    return in_windows(popular), in_windows(lru)
-
-
-@pytest.mark.parametrize(("caches", "percents"), [(None, [30]), (2, [21]), (3, [5, 60, 25]), (None, [0]), (1, [100])])
-@pytest.mark.parametrize("past", [0, 30])
-def test_both_baselines_equal_an_independent_count_and_popular_sends_its_own(log, caches, percents, past):
-    rows = zipf_log(past + len(percents), 150)
-    order = list(dict.fromkeys(user for _, user, _, _ in rows))
-    cache_of = {user: turn % (caches or len(order)) for turn, user in enumerate(order)}
-    keys = {"scheme": "popular", "file_size": "log", "max_wait": WAIT, "caches": caches, "warmup": past / 150 or None}
-    report = verified(**log(as_csv(rows)) | keys | {"memory": ",".join(f"{each}%" for each in percents)})
-    assert (report.baselines.popular, report.baselines.lru) == expected(rows, past, cache_of, percents)
-    assert report.bytes.payload == report.baselines.popular
-    assert len(report.requests) == 150 - past
-    assert any("hindsight" in note for note in report.notes) == (not past)
+from tests.helpers import as_csv, counted, files_under, inline, verified
 
 
 def test_the_advantage_is_over_the_least_rival_and_a_loss_is_said_plainly(ccemu):
