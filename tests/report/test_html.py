@@ -6,7 +6,9 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from emulator import Scenario, run, sweep
+from emulator import Scenario, compare, run, sweep
+from tests import made_up_logs
+from tests.helpers import as_csv
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 MARKUP = '<img src=x onerror="document.title=1">&amp;.bin'
@@ -20,11 +22,12 @@ def visit(unavailable):
         unavailable("there is no Chromium on the PATH")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program, args=QUIET, chromium_sandbox=False)
-        page, faults = browser.new_page(offline=True, viewport={"width": 1000, "height": 800}), []
+        page, faults = browser.new_page(offline=True), []
         page.on("console", lambda message: faults.append(message.text))
         page.on("request", lambda request: request.is_navigation_request() or faults.append(request.url))
 
-        def open_file(path):
+        def open_file(path, width=1000):
+            page.set_viewport_size({"width": width, "height": 800})
             page.goto(path.as_uri())
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
             return page
@@ -72,6 +75,22 @@ def test_a_sweep_shows_its_plots_and_refusals(visit, tmp_path):
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
     assert "2.4000" in page.inner_text("#rates")
     assert "'<i>' is no cache size" in page.inner_text("#stopped")
+
+
+def test_a_comparison_gives_the_workload_the_ranking_the_load_and_the_costs_at_any_width(visit, tmp_path, log):
+    rows = made_up_logs.steady(1, 1000, files=100)
+    scenario = Scenario(trace=log(as_csv(rows))["trace"], warmup="30%", memory=20, pieces=16, mode="count")
+    comparison = compare(scenario, "adaptive,popular", repeats=2, jobs=1, out=tmp_path / "out")
+    first_requests = len({row[2] for row in rows} - {row[2] for row in rows[:300]}) / 700
+    for width, side_by_side in ((360, False), (1400, True)):
+        page = visit(tmp_path / "out/report.html", width)
+        assert page.inner_text("#verdict") == comparison.verdict
+        assert page.locator("#costs th").all_inner_texts() == ["Wait", "Peak", "Pieces", "Placement"]
+        assert (page.locator("#ranking .coded").count(), page.locator("#ranking .rival").count()) == (1, 8)
+        assert f"{first_requests:.1%} are first requests" in page.inner_text("#workload")
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+        ranking, load = (page.locator(f"#{name}-chart").bounding_box() for name in ("ranking", "load"))
+        assert (load["x"] > ranking["x"]) == side_by_side
 
 
 def test_a_report_shows_itself_in_a_notebook():

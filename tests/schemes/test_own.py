@@ -7,7 +7,7 @@ from itertools import product
 
 import pytest
 
-from emulator import InputError, Scenario, Scheme, run
+from emulator import InputError, Scenario, Scheme, compare, run
 from tests.helpers import ROOT, SCENARIOS, inline, verified
 
 Pairs = runpy.run_path(str(SCENARIOS / "own_scheme.py"))["Pairs"]
@@ -152,3 +152,15 @@ def test_a_class_may_cache_xors():
 
     for demands in product((1, 2), repeat=2):
         assert verified(scheme=TwoFiles, files=2, memory="1/2", demands=demands, file_size=64).rate.measured == 1
+
+
+def test_count_mode_believes_a_class_only_once_it_has_decoded_tiny_files():
+    class Silent(Pairs):
+        def packets(self, demands):
+            return list(super().packets(demands))[:1]
+
+    keys = {"files": 6, "users": 6, "memory": 3, "file_size": "100 GB", "mode": "count"}
+    assert run(Scenario(scheme=Pairs, **keys)).rate.measured == Fraction(3, 2)
+    comparison = compare(Scenario(**keys), [Silent, "uncoded"], repeats=2, jobs=1)
+    assert [row["scheme"] for row in comparison.ranking] == ["uncoded"]
+    assert "user 3 cannot decode" in comparison.refused[0]["reason"]

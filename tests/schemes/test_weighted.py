@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.helpers import counted, verified
+from tests import made_up_logs
+from tests.helpers import as_csv, counted, verified
 
 
 def mean_payloads(schemes, seeds, **keys):
@@ -23,6 +24,14 @@ def test_it_is_no_worse_than_the_better_of_its_two_ends(keys):
     system = {"files": 40, "memory": 8, "pieces": 64, "file_size": "64 KiB"}
     weighted, *ends = mean_payloads(["weighted", "popular", "adaptive"], 3, **system, **keys)
     assert weighted <= 1.03 * min(ends)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_it_is_at_most_3_percent_behind_popular_where_a_few_large_files_make_the_traffic(log, seed):
+    rows = made_up_logs.with_unequal_sizes(made_up_logs.steady(seed, 1500, files=150, rate=0.02), 10**6, sigma=2)
+    keys = log(as_csv(rows)) | {"file_size": "log", "caches": 10, "max_wait": 60, "warmup": "30%", "memory": "55%"}
+    weighted, popular = (counted(**keys | {"scheme": each, "pieces": 32}) for each in ("weighted", "popular"))
+    assert weighted.bytes.wire <= 1.03 * popular.bytes.wire
 
 
 def test_it_says_what_it_chose_and_keeps_within_its_cache():

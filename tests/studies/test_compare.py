@@ -5,6 +5,8 @@ from statistics import fmean, stdev
 import pytest
 
 from emulator import Scenario, compare
+from tests import made_up_logs
+from tests.helpers import as_csv
 
 SMALL = Scenario(files=20, users=12, memory=5, file_size=64_000, pieces=64, demands="zipf:0.5")
 
@@ -43,6 +45,16 @@ def test_a_loss_is_a_verdict_and_a_scheme_that_cannot_run_gets_its_reason():
 def test_no_clear_difference_is_a_verdict(repeats):
     comparison = compare(SMALL.replace(demands="zipf:1.1"), "adaptive", repeats=repeats, jobs=1)
     assert (comparison.outcome, "no clear difference" in comparison.verdict) == ("unclear", True)
+
+
+def test_the_table_fits_80_columns_with_the_best_counted_rivals(ccemu, log, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    trace = log(as_csv(made_up_logs.steady(1, 400, files=40)))["trace"]
+    flags = ("--warmup", "30%", "-M", 8, "--pieces", 16, "--stay", 30, "--mode", "count", "--repeats", 2, "--jobs", 1)
+    table = ccemu("compare", "--trace", trace, *flags).out.split("\n\n")[1].splitlines()
+    assert table[0].split()[:4] == ["Scheme", "sent", "advantage", "delivered"]
+    assert (len(table), sum("(counted)" in line for line in table)) == (1 + 5 + 3, 3)
+    assert all(len(line) <= 80 and "…" not in line for line in table)
 
 
 def test_a_mistyped_scheme_is_bad_input(ccemu):
