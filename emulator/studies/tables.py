@@ -100,7 +100,7 @@ def version_notes(runs: Sequence[Row]) -> list[str]:
     if versions.keys() != {__version__}:
         listed = " and ".join(f"{count:,} by ccemu {version}" for version, count in sorted(versions.items()))
         what = "This sweep mixes versions" if len(versions) > 1 else "This sweep is from another version"
-        notes.append(f"{what}: its runs were made {listed}. Delete a run's file in runs/ to have it made again.")
+        notes.append(f"{what}. Runs made: {listed}. Delete a run's file in runs/ to have it made again.")
     return notes
 
 

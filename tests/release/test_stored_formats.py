@@ -110,3 +110,11 @@ def test_a_sweep_and_a_comparison_keep_their_runs_fields_and_columns(tmp_path):
         assert heading(tmp_path / name).startswith(heading(SECOND / name))
     for name in ("sweep/runs", "compare/runs"):
         assert files_under(tmp_path / name) == files_under(SECOND / name)
+
+
+def test_a_comparison_that_left_its_logs_sizes_unread_goes_on_without_them(tmp_path):
+    shutil.copytree(SECOND / "compare-log", tmp_path / "out")
+    scenario = Scenario(trace=tmp_path / "out/log.csv", mode="count", hosts=1)
+    comparison = compare(scenario, "popular", repeats=2, jobs=1, out=tmp_path / "out")
+    assert (comparison.ranking[0]["payload"], comparison.baselines["heard"]) == (1_500_000, None)
+    assert files_under(SECOND / "compare-log/runs").items() < files_under(tmp_path / "out/runs").items()
