@@ -75,8 +75,9 @@ def costs(comparison: "Comparison") -> list[tuple[str, str]]:
     """The scheme of the verdict beside its rival, in all but bytes, as labelled sentences."""
     if comparison.scheme is None or comparison.rival is None or comparison.scheme == comparison.rival:
         return []
-    ours = next(row for row in comparison.ranking if row["scheme"] == comparison.scheme)
-    theirs, rival = comparison.baselines[comparison.rival] or {}, comparison.rival
+    ran, rival = {row["scheme"]: row for row in comparison.ranking}, comparison.rival
+    # A rival that ran has its own repair in its figures, where a counted one has an estimate.
+    ours, theirs = ran[comparison.scheme], ran.get(rival) or comparison.baselines[rival] or {}
 
     def beside(key: str, text: Callable[[float], str], what: str) -> str | None:
         if ours[key] is None or theirs.get(key) is None:

@@ -75,12 +75,15 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     if margin is None:
         return verdict(f"One repeat can show no clear difference: {amount}", "unclear")
     detail = f"{amount}, ± {margin / base:.1%} over {len(runs)} paired runs"
+    detail += ", leaving repair aside" if point["repair_bytes"] else ""
     if abs(saved) <= margin or (found == "tie" and saved > 0):
         return verdict(f"There is no clear difference: {detail}", "unclear")
-    if saved > 0 and entrant.codes and point["repair_bytes"]:
-        for other in ranked:
-            if not other.codes and other.point["wire_bytes"] <= point["wire_bytes"]:
-                return verdict(f"Coding does not win: {amount}, but with repair {other.scheme} sends less", "unclear")
+    plain = next((other for other in ranked if not other.codes), None)
+    if saved > 0 and entrant.codes and point["repair_bytes"] and plain:
+        if (ahead := plain.point["wire_bytes"] - point["wire_bytes"]) <= 0:
+            return verdict(f"Coding does not win: {amount}, but with repair {plain.scheme} sends less", "unclear")
+        share = ahead / (plain.point["wire_bytes"] + (point["tail_bytes"] or 0))
+        detail += f" (with it, {_percent(share)} less than {plain.scheme})"
     if found == "tie" and entrant.codes:
         return verdict(f"Coding saves nothing: {detail}", "loses")
     outcome = "wins" if saved > 0 else "loses"

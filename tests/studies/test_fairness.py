@@ -103,11 +103,12 @@ def test_a_win_says_when_it_has_repaid_its_placement():
 
 
 def test_under_loss_the_verdict_leaves_repair_out_on_both_sides():
-    scenario = CROWD.replace(files=10, users=20, memory=4, file_size=64_000, loss=0.2)
+    scenario = CROWD.replace(files=20, users=50, memory=8, file_size=64_000, loss=0.2)
     comparison = compare(scenario, "adaptive,popular", repeats=3, jobs=1)
     coded, rival = row_of(comparison, "adaptive"), comparison.baselines[comparison.rival]["wire"]
-    assert coded["wire"] < row_of(comparison, "popular")["wire"]
     assert f"sends {1 - (coded['wire'] - coded['repair']) / rival:.1%} less" in comparison.verdict
+    with_repair = 1 - coded["wire"] / row_of(comparison, "popular")["wire"]
+    assert comparison.verdict.endswith(f"leaving repair aside (with it, {with_repair:.1%} less than popular).")
     assert [row.name for row in comparison_table.rows(comparison)][:2] == ["adaptive", "popular"]
 
 
