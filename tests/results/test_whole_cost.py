@@ -39,6 +39,14 @@ def test_a_run_says_that_it_left_a_logs_sizes_unread(log):
     assert not says_so("time,user,file\n1,a,x\n2,b,y\n")
 
 
+@pytest.mark.parametrize(
+    "written", ["1,234,567", "1\N{NO-BREAK SPACE}234\N{NO-BREAK SPACE}567", "1'234'567", "1234567.0"]
+)
+def test_sizes_may_be_written_as_a_spreadsheet_does(log, written):
+    keys = log(f'time,user,file,size\n0,a,x,"{written}"\n') | {"file_size": "log"}
+    assert counted(**keys).file_size == 1_234_567
+
+
 @pytest.mark.parametrize(("scheme", "files"), [("uncoded", 3), ("popular", 3), ("man", 6), ("cfl", 1)])
 def test_placement_once_counts_a_piece_that_many_cache_one_time(scheme, files):
     keys = {"scheme": scheme, "files": 6, "users": 6, "memory": "1/6" if scheme == "cfl" else 3, "file_size": 6000}

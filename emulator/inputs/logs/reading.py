@@ -37,6 +37,8 @@ MOST_BYTES = 1 << 30
 NO_USER = -1
 _NOBODY = {"", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"}
 _LARGEST_FILE = 1 << 40
+# Not with points: 512.000 is also how a program prints 512.
+_IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}([,'\s])\d{3}(?:\1\d{3})*")
 
 
 class Log(NamedTuple):
@@ -218,12 +220,12 @@ class _Reading:
             return rows.sizes
         sizes = {}
         for text in dict.fromkeys(rows.sizes):
-            number = re.fullmatch(r"(\d{1,13})(?:\.0*)?", text.strip())
+            digits = re.sub(r"\D", "", text) if _IN_THOUSANDS.fullmatch(text.strip()) else text.strip()
+            number = re.fullmatch(r"(\d{1,13})(?:\.0*)?", digits)
             if text.strip() not in _NOBODY and (number is None or int(number[1]) > _LARGEST_FILE):
                 line = rows.lines[rows.sizes.index(text)]
-                raise self._source.error(
-                    line, f"the size {shown(text)} is no whole number of bytes up to 1 TiB; fix it"
-                )
+                fix = "write it in plain digits, or give file_size a number of bytes"
+                raise self._source.error(line, f"the size {shown(text)} is no whole number of bytes up to 1 TiB; {fix}")
             sizes[text] = int(number[1]) if number else 0
         return np.array([sizes[text] for text in rows.sizes])
 
