@@ -38,12 +38,15 @@ class Row(NamedTuple):
 
 
 def rows(comparison: "Comparison", most_counted: int | None = None) -> list[Row]:
-    """The schemes that ran, and among them the best of the counted rivals that none of them stands for."""
+    """The schemes that ran, and among them the best of the counted rivals that none of them stands for.
+
+    The verdict's rival is always there as counted, since the verdict goes by that figure, which has no headers.
+    """
     ran = [
         _row(comparison, row["scheme"], CODED if formula_of(row["scheme"]).codes else UNCODED, row)
         for row in comparison.ranking
     ]
-    names = {row["scheme"] for row in comparison.ranking}
+    names = {row["scheme"] for row in comparison.ranking} - {comparison.rival}
     rivals = [
         _row(comparison, f"{name} (counted)", COUNTED, figures)
         for name, figures in comparison.baselines.items()

@@ -109,7 +109,7 @@ def test_under_loss_the_verdict_leaves_repair_out_on_both_sides():
     assert f"sends {1 - (coded['wire'] - coded['repair']) / rival:.1%} less" in comparison.verdict
     with_repair = 1 - coded["wire"] / row_of(comparison, "popular")["wire"]
     assert comparison.verdict.endswith(f"leaving repair aside (with it, {with_repair:.1%} less than popular).")
-    assert [row.name for row in comparison_table.rows(comparison)][:2] == ["adaptive", "popular"]
+    assert [row.name for row in comparison_table.rows(comparison)][:3] == ["adaptive", "popular (counted)", "popular"]
 
 
 def test_when_nothing_ran_nothing_is_said_to_be_verified(ccemu):
