@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import subprocess
 import sys
 import tempfile
@@ -50,8 +51,13 @@ def measure(command: Command) -> Measurement:
 
 def in_turns(commands: Sequence[Command], turns: int, warm_up: bool = True) -> list[list[Measurement]]:
     """Each command's measurements. The first turn fills the compiled-code cache, and is not counted."""
-    taken = [[measure(command) for command in commands] for _ in range(turns + warm_up)]
-    return [list(own) for own in zip(*taken[warm_up:], strict=True)]
+    taken: list[list[Measurement]] = [[] for _ in commands]
+    shuffler = random.Random(0)
+    for _ in range(turns + warm_up):
+        # A run's speed depends on what ran before it, so a fixed order would favour the same command every time.
+        for place in shuffler.sample(range(len(commands)), len(commands)):
+            taken[place].append(measure(commands[place]))
+    return [own[warm_up:] for own in taken]
 
 
 def median_ratio(measured: Sequence[Measurement], baseline: Sequence[Measurement]) -> float:
