@@ -7,7 +7,6 @@ from emulator.errors import counted
 from emulator.report.wording import advantage_cell, printable, size_text, time_text
 from emulator.results.bit_rates import bit_rate_text
 from emulator.rivals.registry import RIVALS
-from emulator.theory.registry import formula_of
 
 if TYPE_CHECKING:
     from emulator.studies.comparison import Comparison
@@ -42,10 +41,7 @@ def rows(comparison: "Comparison", most_counted: int | None = None) -> list[Row]
 
     The verdict's rival is always there as counted, since the verdict goes by that figure, which has no headers.
     """
-    ran = [
-        _row(comparison, row["scheme"], CODED if formula_of(row["scheme"]).codes else UNCODED, row)
-        for row in comparison.ranking
-    ]
+    ran = [_row(comparison, row["scheme"], CODED if row["codes"] else UNCODED, row) for row in comparison.ranking]
     names = {row["scheme"] for row in comparison.ranking} - {comparison.rival}
     rivals = [
         _row(comparison, f"{name} (counted)", COUNTED, figures)

@@ -158,7 +158,7 @@ def _with_verdict(comparison: Comparison, verdict: Verdict) -> Comparison:
         notes=comparison.notes + overload,
         scheme=entrant.scheme,
         rival=rival,
-        tail=entrant.point["tail_bytes"] or 0,
+        tail=entrant.tail,
         repaid_after=max(0, ceil((ours - theirs) / verdict.saved)) if repaid else None,
         load=shown and shown["load"] | {"bandwidth": shown["scenario"]["bandwidth"]},
     )

@@ -27,6 +27,11 @@ class Entrant(NamedTuple):
         return formula_of(self.scheme).codes
 
     @property
+    def tail(self) -> float:
+        """The bytes of the log's rows that were left out. Runs that an earlier version stored count none."""
+        return self.point["tail_bytes"] or 0
+
+    @property
     def counted(self) -> dict[str, list[int]]:
         """Each rival's bytes in each repeat. Runs that an earlier version stored lack some rivals."""
         sent = {name: [run[f"{name}_bytes"] for run in self.runs] for name in RIVALS}
@@ -59,7 +64,7 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     rival = min(counted, key=lambda name: fmean(counted[name]))
     sent = [run["payload_bytes"] + run["header_bytes"] for run in runs]
     saved, margin = interval([theirs - ours for theirs, ours in zip(counted[rival], sent, strict=True)])
-    against, base = f"{RIVALS[rival].title} (counted)", fmean(counted[rival]) + (point["tail_bytes"] or 0)
+    against, base = f"{RIVALS[rival].title} (counted)", fmean(counted[rival]) + entrant.tail
 
     def verdict(words: str, outcome: str) -> Verdict:
         return Verdict(words, outcome, entrant, rival, saved)
@@ -82,7 +87,7 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     if saved > 0 and entrant.codes and point["repair_bytes"] and plain:
         if (ahead := plain.point["wire_bytes"] - point["wire_bytes"]) <= 0:
             return verdict(f"Coding does not win: {amount}, but with repair {plain.scheme} sends less", "unclear")
-        share = ahead / (plain.point["wire_bytes"] + (point["tail_bytes"] or 0))
+        share = ahead / (plain.point["wire_bytes"] + entrant.tail)
         detail += f" (with it, {_percent(share)} less than {plain.scheme})"
     if found == "tie" and entrant.codes:
         return verdict(f"Coding saves nothing: {detail}", "loses")
