@@ -11,8 +11,9 @@ from emulator.coding.jit import kernel
 from emulator.coding.rows import Array
 from emulator.protocol.instants import is_in_window
 from emulator.rivals.demand import Demand, Traffic
-from emulator.rivals.scores import empty_heap, offer, with_best_half_life, with_request
+from emulator.rivals.scores import empty_heap, offer, with_best_half_life
 from emulator.rivals.windows import NO_WINDOW, opens_window
+from emulator.schemes.decay import NO_REQUESTS, with_request
 
 
 class _Log(NamedTuple):
@@ -35,7 +36,7 @@ def heard(demand: Demand) -> Traffic:
 @kernel
 def _lacking(log: _Log, half_life: float) -> Array:
     lacking, kinds, library = np.zeros(len(log.times), np.int64), len(log.budgets), len(log.sizes)
-    held, scores = np.zeros((kinds, library), np.bool_), np.full(library, -np.inf)
+    held, scores = np.zeros((kinds, library), np.bool_), np.full(library, NO_REQUESTS)
     heaps, rooms = [empty_heap() for _ in range(kinds)], log.budgets.copy()
     # The files whose windows are open are `sendings[closed:opened]`, the oldest first.
     opened_at, sendings, closed, opened = np.full(library, NO_WINDOW), np.empty(len(log.times), np.int64), 0, 0

@@ -5,7 +5,8 @@ import numpy as np
 from emulator.coding.jit import kernel
 from emulator.coding.rows import Array
 from emulator.rivals.demand import ByCache, Demand, Traffic
-from emulator.rivals.scores import empty_heap, offer, with_best_half_life, with_request
+from emulator.rivals.scores import empty_heap, offer, with_best_half_life
+from emulator.schemes.decay import NO_REQUESTS, with_request
 
 
 def lfu(demand: Demand) -> Traffic:
@@ -15,7 +16,7 @@ def lfu(demand: Demand) -> Traffic:
 @kernel
 def _lacking(log: ByCache, half_life: float) -> Array:
     lacking = np.zeros(len(log.items), np.int64)
-    held, scores = np.zeros(len(log.sizes), np.bool_), np.full(len(log.sizes), -np.inf)
+    held, scores = np.zeros(len(log.sizes), np.bool_), np.full(len(log.sizes), NO_REQUESTS)
     for cache in range(len(log.budgets)):
         heap, room = empty_heap(), log.budgets[cache]
         for row in range(log.starts[cache], log.starts[cache + 1]):

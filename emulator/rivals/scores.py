@@ -1,15 +1,11 @@
-"""Caches that keep the files with the highest request counts, where a request's weight halves every half-life.
-
-All counts decay alike, so their order changes only when a request comes. A score is the count's logarithm as it would
-be at time 0, and so never has to be brought up to date.
-"""
+"""Caches that keep the files with the highest decayed request counts, as `schemes/decay.py` scores them."""
 
 import heapq
 from collections.abc import Callable
 
 import numpy as np
 
-from emulator.coding.jit import helper, kernel
+from emulator.coding.jit import kernel
 from emulator.coding.rows import Array
 from emulator.rivals.demand import Demand, Traffic
 from emulator.rivals.windows import in_windows
@@ -26,12 +22,6 @@ def with_best_half_life(demand: Demand, lacking: Callable[[float], Array]) -> Tr
     span = float(np.ptp(demand.times)) if len(demand.times) else 0.0
     tried = (in_windows(demand, lacking((span or 1.0) / _SHORTER_BY**step)) for step in range(_HALF_LIVES))
     return min(tried, key=lambda traffic: traffic.sent)
-
-
-@helper
-def with_request(score: float, half_lives: float) -> float:
-    """The score after one more request, which comes so many half-lives after time 0."""
-    return float(max(score, half_lives) + np.log2(1 + np.exp2(-abs(half_lives - score))))
 
 
 @kernel
