@@ -134,11 +134,13 @@ def compare(
     The result has `ranking` and `verdict`. With `out`, it leaves a page there and goes on from an earlier stop.
     """
     from emulator.studies.comparison import comparison_grid, judge, with_the_logs_sizes
-    from emulator.studies.sweep import run_sweep, stored_scenario
+    from emulator.studies.sweep import run_sweep, stored_scenario, stored_schemes
 
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     scenario = with_the_logs_sizes(scenario, None if out is None else stored_scenario(Path(out)))
-    grid, probe = comparison_grid(scenario, schemes, repeats, progress)
+    grid, probe = comparison_grid(
+        scenario, schemes, repeats, progress, None if out is None else stored_schemes(Path(out))
+    )
     charts = [f"{name}.{kind}" for name in ("ranking", "load", "popularity", "requests") for kind in ("png", "pdf")]
     products = ["comparison.json", "runs.csv", PAGE, *charts]
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as path:

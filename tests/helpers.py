@@ -10,6 +10,8 @@ from random import Random
 import psutil
 
 from emulator import Scenario, run
+from emulator.schemes.online.settings import COMBINED, OWN
+from emulator.schemes.online.shelves import REAL
 
 ROOT = Path(__file__).parent.parent
 SCENARIOS = ROOT / "scenarios"
@@ -31,6 +33,11 @@ def verified(**keys):
 
 def counted(**keys):
     return run(Scenario(mode="count", **keys))
+
+
+def unsettle(tuner, generator):
+    """Give the real caches of `online` any of its settings that could code."""
+    tuner.players.change(REAL, generator.choice([*COMBINED, *COMBINED, *OWN])._replace(life=64, own_life=64))
 
 
 def joining(server, name, *requests):

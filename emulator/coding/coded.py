@@ -1,12 +1,12 @@
 """Combinations together with their bytes: a cache, or the packets of one broadcast."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Plan, offsets
+from emulator.coding.rows import Array, Plan, Rows, offsets
 from emulator.coding.system import System
 from emulator.coding.threads import address
 
@@ -34,6 +34,19 @@ class Coded:
             raise ValueError("the combinations need more bytes than there are")
         self.data = data[: bounds[-1]]
         self.addresses: Array = bounds[:-1] + address(data)
+
+    @classmethod
+    def scattered(cls, grid: Grid, pieces: Held, owner: object) -> Self:
+        """Plain pieces that lie anywhere, and stay there for as long as their `owner` is held."""
+        coded = cls.__new__(cls)
+        plan = Plan(Rows.plain(pieces.terms))
+        vars(coded).update(plan=plan, grid=grid, addresses=pieces.addresses, lengths=pieces.lengths, owner=owner)
+        return coded
+
+    @cached_property
+    def files(self) -> set[int]:
+        """Those that its XORs name."""
+        return set((self.plan.xors.terms // self.grid.pieces).tolist())
 
     @cached_property
     def equations(self) -> tuple[Array, Array, Array, Array]:

@@ -4,12 +4,14 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+from emulator.coding.rows import Array
 from emulator.errors import RunError
 from emulator.modes.cache_file import mapped, read_cache
 from emulator.network.control import Progress
-from emulator.protocol.bulk import Delivery
+from emulator.protocol.bulk import Cache, Delivery, Listing, Readable
 from emulator.protocol.capture import EndMissingError, is_live, read_rounds
 from emulator.protocol.framing import ProtocolError
+from emulator.protocol.live_cache import LiveCache
 from emulator.protocol.user import DecodingError, rebuild
 from emulator.results.files import save_decoded
 
@@ -25,8 +27,8 @@ def decode_files(
     except ProtocolError as error:
         raise RunError(f"the cache {cache_path} {error}; no file was written") from None
     broadcast, whole = mapped("broadcast", broadcast_path), 0
-    rounds: dict[int, list[Delivery]] = {}
-    completed = []
+    # The rounds that bear on this cache, each with the cache's requests that it lists.
+    rounds: list[tuple[Delivery, list[Listing]]] = []
     try:
         try:
             for delivery in read_rounds(broadcast, secret):
@@ -34,23 +36,35 @@ def decode_files(
                 progress(f"checking the broadcast: round {whole:,}", 0, 0)
                 if delivery.fingerprint != cache.fingerprint:
                     raise ProtocolError(f"is for another library or placement than {cache_path}")
-                for serial, wire_id, _, complete in delivery.listings.values():
-                    if wire_id == cache.wire_id:
-                        rounds.setdefault(serial, []).append(delivery)
-                        completed += [serial] if complete else []
+                own = [listing for listing in delivery.listings.values() if listing.cache == cache.wire_id]
+                if own or delivery.update:
+                    rounds.append((delivery, own))
         except EndMissingError:
             if not is_live(broadcast):
                 raise
             log.warning(
                 "The end of %s is missing, as after a kill. Its whole rounds, %d, are read.", broadcast_path, whole
             )
-        if not completed:
+        if not (completed := sum(listing.complete for _, own in rounds for listing in own)):
             raise ProtocolError(f"completes no request of the user whose cache is {cache_path}")
-        for done, serial in enumerate(completed):
-            progress("decoding", done, len(completed))
-            name, data = rebuild(cache, rounds.pop(serial), serial)
+        for done, (name, data) in enumerate(_replayed(cache, rounds)):
+            progress("decoding", done, completed)
             yield save_decoded(out, name, data.data)
     except ProtocolError as error:
         raise RunError(f"the broadcast {broadcast_path} {error}") from None
     except DecodingError as error:
         raise RunError(f"{error}, so that file was not written") from None
+
+
+def _replayed(cache: Cache, rounds: list[tuple[Delivery, list[Listing]]]) -> Iterator[tuple[str, Array]]:
+    """Each completed request's name and bytes. The cache goes through its updates on the way."""
+    under_way: dict[int, tuple[Readable, list[Delivery]]] = {}
+    rounds.reverse()
+    while rounds:
+        delivery, own = rounds.pop()
+        for listing in own:
+            under_way.setdefault(listing.serial, (cache.lend(), []))[1].append(delivery)
+            if listing.complete:
+                yield rebuild(*under_way.pop(listing.serial), listing.serial)
+        if isinstance(cache, LiveCache):
+            cache.update_from(delivery)

@@ -43,7 +43,7 @@ async def count(setup: Setup, script: Script, progress: Progress, stop: Stop) ->
     counter = _CountingPlacement(setup, script, clock, progress)
     await clock.run(counter)
     ledger, meter, asked = counter.dispatcher.ledger, counter.link.meter, counter.asked.trimmed()
-    ledger.placement_once = counter.dispatcher.placed.total()
+    counter.dispatcher.finish()
     meter.add(len(messages.End(ledger.rounds).frame()), 0)
     asked.close(asked.status == Status.OPEN, Status.FAILED, clock.now, INTERRUPTED)
     failed = np.flatnonzero(checked.status[: len(asked)] == Status.FAILED)

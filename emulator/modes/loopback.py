@@ -5,6 +5,7 @@ import logging
 import pickle
 import secrets
 import time
+from collections import defaultdict
 from contextlib import ExitStack, nullcontext
 from math import inf
 from typing import Any
@@ -78,6 +79,8 @@ async def host_users(pipe: Pipe) -> None:
     epoch: asyncio.Future[float] = loop.create_future()
     placed: dict[int, asyncio.Future[None]] = {user: loop.create_future() for user in script.users_in_order()}
     fillers: dict[int, int] = {}
+    # For each cache, the lives of its users but the first.
+    others = defaultdict[int, list[asyncio.Task[None]]](list)
     sessions: list[Session] = []
 
     async def attend(user: int) -> None:
@@ -87,14 +90,19 @@ async def host_users(pipe: Pipe) -> None:
             return await epoch
 
         # The first user of each cache fills it, and the others then find it filled.
-        if (filler := fillers.setdefault(script.caches.item(user), user)) != user:
+        if (filler := fillers[place := script.caches.item(user)]) != user:
             await placed[filler]
         await door.acquire()
         losses = losses_of(link, seed, user) if link.loss != 0 else None
         sessions.append(session := Session(make_user(user), radio, address, b"", start, losses))
-        await session.live(script.actions_of(user))
+        stays_for = asyncio.gather(*others[place], return_exceptions=True) if filler == user else None
+        await session.live(script.actions_of(user), others=stays_for)
 
-    lives = asyncio.gather(*(asyncio.create_task(attend(user), name=f"user-{user + 1}") for user in placed))
+    tasks = {user: asyncio.create_task(attend(user), name=f"user-{user + 1}") for user in placed}
+    for user, task in tasks.items():
+        if fillers.setdefault(script.caches.item(user), user) != user:
+            others[script.caches.item(user)].append(task)
+    lives = asyncio.gather(*tasks.values())
 
     async def unless_a_user_fails(wanted: asyncio.Future[Any]) -> None:
         await asyncio.wait([lives, wanted], return_when=asyncio.FIRST_COMPLETED)

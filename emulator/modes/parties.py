@@ -39,7 +39,7 @@ def make_server(
     setup: Setup, library: Library, gathering: float | None, quorum: int | None, repair: Repair | None, explains: bool
 ) -> Server:
     """Without a time for `gathering`, its users are strangers who come when they like, and it limits each."""
-    explains = explains and not setup.service.has_arrivals and not setup.design.shared
+    explains = explains and not setup.service.has_arrivals and not (setup.design.shared or setup.design.formula.learns)
     most_open = MOST_OPEN_REQUESTS if gathering is None else inf
     return Server(library, setup.design.build(), hold_rule(setup, gathering), quorum, repair, explains, most_open)
 
@@ -84,9 +84,8 @@ class UserMaker:
     def __call__(self, number: int) -> User:
         place = self._caches.item(number)
         held = self._firsts[place].cache if place in self._firsts else None
-        user = User(
-            user_seed(self._seed, number), place, self._keeper_of(number, place), self._frames, self.asked, held
-        )
+        keeper = self._keeper_of(number, place)
+        user = User(user_seed(self._seed, number), place, keeper, self._frames, self.asked, held, self._shared)
         if self._shared:
             self._firsts.setdefault(place, user)
         return user

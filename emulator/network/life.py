@@ -25,6 +25,9 @@ class Line(Protocol):
     async def wait_for_start(self) -> None:
         """Placement is over before any demand is known."""
 
+    def wake(self) -> None:
+        """Make `listen` return `Updated`."""
+
     async def work(self, job: Callable[[], Outcome], effort: int) -> Outcome:
         """Do a job of about `effort` bytes, in a thread if that is worth it."""
 
@@ -41,7 +44,13 @@ async def live(user: User, actions: Iterable[Action], line: Line) -> None:
             await _hear(user, message, line)
         await line.send([user.leave(line.now) if file == LEAVE else user.ask(file, line.now)])
 
-    while user.listening and (message := await line.listen()):
+    while user.waiting and (message := await line.listen()):
+        await _hear(user, message, line)
+
+
+async def stay_for_others(user: User, line: Line) -> None:
+    """A user who keeps a shared cache up to date goes on with that, until it is stopped."""
+    while user.follows_for_others and (message := await line.listen()):
         await _hear(user, message, line)
 
 
@@ -50,6 +59,7 @@ async def _hear(user: User, message: Incoming, line: Line) -> None:
         await line.send(await line.work(partial(user.receive, message, line.now), message.size))
     elif replies := user.receive(message, line.now):
         await line.send(replies)
-    if user.can_decode:
+    while user.can_decode:
         await line.work(user.decode_and_verify, user.decoding_effort)
         await line.send(user.conclude(line.now))
+    user.keep_in_step(line.wake)

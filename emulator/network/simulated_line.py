@@ -6,10 +6,10 @@ from collections.abc import Awaitable, Callable, Coroutine, Generator
 from typing import Any, Protocol
 
 from emulator.network.clock import Clock
-from emulator.network.life import Outcome, live
+from emulator.network.life import Outcome, live, stay_for_others
 from emulator.network.script import Action
 from emulator.protocol.messages import Gone, Message
-from emulator.protocol.user import Incoming, User
+from emulator.protocol.user import Incoming, Updated, User
 
 # Under this many bytes, a job takes less time than handing it to another thread.
 _WORTH_A_THREAD = 1 << 17
@@ -28,7 +28,7 @@ class SimulatedLine:
         self.job: Callable[[], Any] | None = None
         self.outcome: Any = None
         self.ended = False
-        self.life: Coroutine[Any, Any, None] = live(user, actions, self)
+        self.life: Coroutine[Any, Any, None] = self._live(actions)
 
     @property
     def now(self) -> float:
@@ -46,6 +46,9 @@ class SimulatedLine:
     async def wait_for_start(self) -> None:
         """The clock lets no one act before it has its cache."""
 
+    def wake(self) -> None:
+        self._clock.post_to_users(self.now, self.number, Updated())
+
     async def work(self, job: Callable[[], Outcome], effort: int) -> Outcome:
         if effort < _WORTH_A_THREAD:
             return job()
@@ -58,6 +61,10 @@ class SimulatedLine:
         self.ended = True
         self.sent.append(Gone())
         del self.user
+
+    async def _live(self, actions: list[Action]) -> None:
+        await live(self.user, actions, self)
+        await stay_for_others(self.user, self)
 
 
 class Runner(Protocol):

@@ -13,6 +13,7 @@ from emulator.network.simulated_users import Events, SimulatedUsers
 from emulator.protocol import framing, messages
 from emulator.protocol.bulk import Cache, Delivery
 from emulator.protocol.events import LINK, Broadcast, Close, ServerStep, Unicast, Volley
+from emulator.protocol.live_cache import LiveCache
 from emulator.protocol.user import User
 
 # Caches are filled about this many bytes at a time, so that the server never holds them all.
@@ -37,8 +38,9 @@ class Simulation:
         self._users = SimulatedUsers(script, make_user, runner, self._clock, progress, stop)
         self._filled: set[int] = set()
         self._largest_cache = 0
-        # By serial. A whole round goes only to those whom it lists, since the others would pass over it.
+        # By serial. A whole round goes only to those whom it lists or updates, since the others would pass over it.
         self._askers: dict[int, int] = {}
+        self._followers: set[int] = set()
 
     async def run(self) -> None:
         try:
@@ -97,7 +99,11 @@ class Simulation:
     def _spread(self, output: Broadcast | Volley, events: Events) -> None:
         if isinstance(output, Broadcast):
             if isinstance(delivery := messages.parse(output.frame), Delivery):
-                for number in {self._askers[serial] for serial in delivery.listings}:
+                listeners = {self._askers[serial] for serial in delivery.listings}
+                if delivery.update:
+                    self._followers &= self._users.present.keys()
+                    listeners |= self._followers
+                for number in listeners:
                     events[number].append(delivery)
             return
         hearing = self._channel.hearing(output)
@@ -121,6 +127,8 @@ class Simulation:
         message = messages.parse(frame)
         if type(message) is messages.Accepted:
             self._askers[message.serial] = peer
+        elif type(message) is LiveCache:
+            self._followers.add(peer)
         if placement is not None and isinstance(message, Cache | messages.Kept):
             self._largest_cache = max(self._largest_cache, len(frame))
             placement[peer].append(message)

@@ -7,6 +7,7 @@ import socket
 import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +16,14 @@ from emulator.errors import InputError, RunError
 from emulator.network.addresses import Address, receiving_socket
 from emulator.network.connection import HANDSHAKE_SECONDS, Connection, Spool
 from emulator.network.control import Progress, no_progress
-from emulator.network.life import Outcome, live
+from emulator.network.life import Outcome, live, stay_for_others
 from emulator.network.losses import Losses
 from emulator.network.script import LEAVE, Action
 from emulator.protocol import messages
 from emulator.protocol.datagram import Opened, Sealer, Shards, as_shards
 from emulator.protocol.framing import ProtocolError
-from emulator.protocol.user import Incoming, User
+from emulator.protocol.receiver import MOST_UNPOLLED
+from emulator.protocol.user import Incoming, Updated, User
 
 _LARGEST_DATAGRAM = 1 << 16
 _MOST_AT_ONCE = 8192
@@ -121,13 +123,23 @@ class Session:
         self._spool: Spool | None = None
         self._arrival: asyncio.Task[Incoming] | None = None
         # Datagrams wait in `_heard` for the poll that ends their round, and are then read before it, from `_unread`.
-        self._heard: list[Shards] = []
+        self._heard: dict[int, list[Shards]] = {}
         self._unread: list[Incoming] = []
+        self._woken: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._last_request_at = 0.0
         self._silent_polls = 0
 
-    async def live(self, actions: Sequence[Action], name: str | None = None, spool: Spool | None = None) -> None:
-        """Connect, and live the user's life. A large cache goes to the `spool`, which checks its checksum."""
+    async def live(
+        self,
+        actions: Sequence[Action],
+        name: str | None = None,
+        spool: Spool | None = None,
+        others: asyncio.Future[Any] | None = None,
+    ) -> None:
+        """Connect, and live the user's life. A large cache goes to the `spool`, which checks its checksum.
+
+        If it keeps up a shared cache, it stays until the `others` have ended.
+        """
         self._name, self._spool = name, spool
         self._last_request_at = max((at for at, file in actions if file != LEAVE), default=0.0)
         try:
@@ -135,6 +147,8 @@ class Session:
             with self._errors_explained():
                 await self._introduce()
                 await live(self.user, actions, self)
+                if others and self.user.follows_for_others:
+                    await self._stay_until(others)
             await self._stop_listening()
             await self._connection.finish()
         finally:
@@ -143,7 +157,14 @@ class Session:
 
     def hear(self, blocks: list[Shards]) -> None:
         if self.user.listening:
-            self._heard += self._losses.filter(blocks) if self._losses else blocks
+            for shards in self._losses.filter(blocks) if self._losses else blocks:
+                self._heard.setdefault(shards.round, []).append(shards)
+            while len(self._heard) > MOST_UNPOLLED:
+                del self._heard[next(iter(self._heard))]
+
+    def wake(self) -> None:
+        if not self._woken.done():
+            self._woken.set_result(None)
 
     @property
     def now(self) -> float:
@@ -159,11 +180,17 @@ class Session:
         if self._unread:
             return self._unread.pop()
         # A user with nothing more to ask or to wait for does not keep the run going until its time to leave.
-        if until is not None and until > self._last_request_at and not self.user.listening:
+        if until is not None and until > self._last_request_at and not self.user.waiting:
             return None
         while until is None or self.now < until:
             self._arrival = self._arrival or asyncio.create_task(self._next_message())
-            if (await asyncio.wait([self._arrival], timeout=None if until is None else until - self.now))[0]:
+            timeout = None if until is None else until - self.now
+            either: list[asyncio.Future[Any]] = [self._arrival, self._woken]
+            await asyncio.wait(either, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
+            if self._woken.done():
+                self._woken = asyncio.get_running_loop().create_future()
+                return Updated()
+            if self._arrival.done():
                 message, self._arrival = self._arrival.result(), None
                 return self._after_datagrams(message) if isinstance(message, messages.Poll) else message
         return None
@@ -175,6 +202,16 @@ class Session:
     async def work(self, job: Callable[[], Outcome], effort: int) -> Outcome:
         """Always in a thread, since the socket must be emptied meanwhile."""
         return await asyncio.get_running_loop().run_in_executor(threads.pool(), job)
+
+    async def _stay_until(self, others: asyncio.Future[Any]) -> None:
+        staying = asyncio.create_task(stay_for_others(self.user, self))
+        try:
+            await asyncio.wait([staying, others], return_when=asyncio.FIRST_COMPLETED)
+            if staying.done():
+                staying.result()
+        finally:
+            staying.cancel()
+            await asyncio.gather(staying, return_exceptions=True)
 
     async def _connect(self) -> None:
         try:
@@ -209,7 +246,8 @@ class Session:
         """Put a poll behind what has been heard, and return the first of it all."""
         self._radio.pass_on()  # the poll may have overtaken the last datagrams
         self._notice_silence()
-        self._unread, self._heard = [poll, *reversed(self._heard)], []
+        heard = [shards for own in self._heard.values() for shards in own]
+        self._unread, self._heard = [poll, *reversed(heard)], {}
         return self._unread.pop()
 
     def _notice_silence(self) -> None:

@@ -42,6 +42,8 @@ class Counting:
         self._script, self._clock, self._seed, self._progress = script, clock, seed, progress
         # Each user's seed and cache.
         self._users: dict[int, tuple[int, CacheId]] = {}
+        # When the update to each version of the caches left the link.
+        self._updated_at = [0.0]
         self._numbers = [0] * len(script.caches)
         # Each user's requests since it last left, if users do leave.
         self._since_leaving = defaultdict[int, list[int]](list) if script.requests < len(script.times) else None
@@ -73,8 +75,11 @@ class Counting:
             payload = draft.payload
             link.meter.add(draft.header + payload, payload)
             sent_at = link.occupy(draft.header + payload, clock.now)
-            # A request that its cache covers gets its digest directly.
-            arrival = (clock.now if served.from_cache else sent_at) + link.delay
+            needs, update = served.versioning or (0, None)
+            if update:
+                self._updated_at.append(sent_at)
+            # A request that its cache covers gets its digest directly, though its file may still be on the way there.
+            arrival = (max(clock.now, self._updated_at[needs]) if served.from_cache else sent_at) + link.delay
             clock.post_to_users(arrival, LINK, served.helped[served.complete].tolist())
         clock.deadline = dispatcher.policy.deadline
 

@@ -14,6 +14,8 @@ from emulator.schemes.base import MOST_HELPED
 _PROCESS = 200e6
 _USER, _REQUEST = 4000, 1500
 _CACHE_TERM, _PACKET_TERM, _DATAGRAM_HEARD = 32, 90, 80
+# What the shadows of `online` keep for a file, for a file and a size of cache, and for a file and a cache.
+_SHADOW_FILE, _SHADOW_ITEM, _SHADOW_PAIR = 1300, 1700, 900
 # The last round's bits, this round's, the planner's own, and those sorted by piece.
 _BACKLOG_COPIES = 4
 
@@ -54,8 +56,9 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
         else min(together, design.caches if design.shared else together) * design.costs[0].pieces
     )
     lists = rounds * terms * _PACKET_TERM + _backlog(setup, workload, together)
+    shadows = {("the shadows of online", "files, requests or the number of cache sizes"): _shadows(setup, workload)}
     if mode == "count":
-        return {
+        return shadows | {
             ("lists of pieces", "pieces or users"): lists,
             ("the requests", "requests"): requests * _REQUEST + _PROCESS,
         }
@@ -66,13 +69,26 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
     if workload is None:
         copies, heard = 1, 0
         library *= setup.catalogue.folder is None  # a folder is read as it is needed
-    return {
+    share *= 1 + design.formula.learns  # a cache's first frame outlives the pieces that it drops
+    return shadows | {
         ("the library", f"{sized} or files"): library + 2 * thread_count() * size,
         ("the caches", f"{sized}, memory or users"): caches * share * library * (1 + bool(hosts)),
         ("the broadcast", f"{sized} or files"): copies * broadcast + heard,
         ("lists of pieces", "pieces or users"): lists + caches * sum(c.cache_terms for c in design.costs) * _CACHE_TERM,
         ("the users", "users, requests or hosts"): present * _USER + requests * _REQUEST + (2 + hosts) * _PROCESS,
     }
+
+
+def _shadows(setup: Setup, workload: Workload | None) -> int:
+    design = setup.design
+    if not design.formula.learns or workload is None:
+        return 0
+    requests = len(workload.times) + (len(workload.history.times) if workload.history else 0)
+    files = min(design.files, requests)
+    return (
+        files * (_SHADOW_FILE + _SHADOW_ITEM * len(design.memories))
+        + min(requests, files * design.caches) * _SHADOW_PAIR
+    )
 
 
 def _backlog(setup: Setup, workload: Workload | None, together: int) -> int:

@@ -12,9 +12,6 @@ from emulator.inputs.catalogue import find_names
 from emulator.inputs.count_table import read_counts
 from emulator.schemes.base import MOST_HELPED
 
-# Under `deadline` a request meets those before and after it, so it has as much company as in a batch this much longer.
-_DEADLINE_STRETCH = 1.7
-
 
 class Popularity(NamedTuple):
     """`order` has the files that may be cached for their popularity, the most popular first."""
@@ -52,6 +49,7 @@ class Sample(NamedTuple):
     max_wait: float
     by_deadline: bool
     gave_popularity: bool
+    is_warmup: bool
 
     def last(self, rows: int) -> "Sample":
         return self._replace(times=self.times[-rows:], caches=self.caches[-rows:], files=self.files[-rows:])
@@ -105,10 +103,6 @@ def given(value: str | Sequence[tuple[str, float]], names: Sequence[str], notes:
         example = shown(listed[int(np.argmin(known))])
         notes.append(f"{int((~known).sum()):,} names in the popularity table, such as {example}, are of no file here.")
     return of_weights(np.bincount(files[known], counts[known], len(names)))
-
-
-def company_window(max_wait: float, by_deadline: bool) -> float:
-    return max_wait * (_DEADLINE_STRETCH if by_deadline else 1)
 
 
 def typical_batch_of(times: Array, caches: Array, window: float, by_deadline: bool) -> TypicalBatch:

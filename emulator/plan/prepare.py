@@ -23,6 +23,7 @@ from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.replay import Replay, Wanted, replayed
 from emulator.plan.setup import Link, Prepared, Service, Setup
 from emulator.plan.workload import Workload
+from emulator.schemes.base import company_window
 from emulator.schemes.pda import Pda
 from emulator.theory import shared_caches
 from emulator.theory.names import cache_size, check_unequal, could_be_a_decimal
@@ -63,6 +64,8 @@ def prepare(scenario: Scenario, progress: Progress = no_progress) -> Prepared:
     check_memory(prepared.setup, requests, settled.mode, settled.hosts or 1)
     # A library and a popularity of the user's own owe nothing to the log.
     hindsight = bool(scenario.trace and not scenario.warmup and not (scenario.library and scenario.popularity))
+    if formula_of(scenario.scheme).learns:  # only the choice of the N files can favour it
+        hindsight &= requests.tail is not None
     return prepared._replace(
         workload=workload.with_leaving(requests, scenario.stay, scenario.seed), hindsight=hindsight
     )
@@ -73,6 +76,10 @@ def prepare_server(scenario: Scenario, files: Catalogue | None = None) -> Prepar
     notes: list[str] = []
     if scenario.mode == "count" or scenario.file_size == values.FROM_THE_LOG:
         raise InputError("mode: serve sends real files to real users; leave out mode = count and file_size = log")
+    if formula_of(scenario.scheme).learns:
+        raise InputError(
+            f"scheme: serve cannot run {scenario.scheme}, as join does not stay to keep a cache up; use run"
+        )
     unused = ("demands", "arrival_rate", "stay", "trace", "warmup", "requests", "loss", "burst", "delay", "hosts")
     if given := [key for key in unused if scenario.gives(key)]:
         notes.append(f"Set aside, since real users and a real link decide them: {', '.join(given)}.")
@@ -165,6 +172,8 @@ def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, 
         seed=scenario.seed,
         new_files=new_files,
         sample=sample,
+        max_wait=float(scenario.max_wait),
+        by_deadline=policy == "deadline",
     )
     design = _design(inputs, array, notes)
     pieces = sum(layer.pieces for layer in design.layers)
@@ -258,13 +267,14 @@ def _popularity(scenario: Scenario, files: Catalogue, replay: Replay | None, not
 def _sample(scenario: Scenario, requests: Workload, by_deadline: bool) -> Sample:
     """The warm-up. Without one, placement goes by the log itself, and that is called hindsight."""
     times, caches, files = (requests.history or (requests.times, requests.caches[requests.users], requests.files))[:3]
+    is_warmup = bool(scenario.warmup)
     return Sample(
-        times, caches, files, scenario.max_wait, by_deadline, bool(scenario.warmup and not scenario.popularity)
+        times, caches, files, scenario.max_wait, by_deadline, is_warmup and not scenario.popularity, is_warmup
     )
 
 
 def _typical_batch(scenario: Scenario, caches: int, sample: Sample | None, by_deadline: bool) -> TypicalBatch | None:
-    window = popularity.company_window(scenario.max_wait, by_deadline)
+    window = company_window(scenario.max_wait, by_deadline)
     if sample:
         return popularity.typical_batch_of(sample.times, sample.caches, window, by_deadline)
     if scenario.arrival_rate is None:

@@ -13,13 +13,25 @@ from emulator.coding.encoder import SLAB_BYTES, Pieces, encode
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, offsets
 from emulator.coding.threads import address
+from emulator.coding.update import Start, Versioning
 from emulator.protocol import framing
 from emulator.protocol.framing import Frame, ProtocolError, Stream
-from emulator.protocol.packing import MOST_INTEGERS, pack_integers, pack_plan, unpack_integers, unpack_plan
+from emulator.protocol.packing import (
+    MOST_INTEGERS,
+    pack_integers,
+    pack_plan,
+    pack_start,
+    pack_versioning,
+    unpack_integers,
+    unpack_plan,
+    unpack_versioning,
+)
 
 CACHE, DELIVERY = 100, 101
-# Format 2 adds a piece width to a layer. A cache that needs none is written as format 1, which older users read.
-CACHE_FORMATS = (1, 2)
+# Format 2 adds a piece width to a layer, and format 3 is a cache that follows the demand. A cache is written in the
+# oldest that will do, which older users read.
+LIVE_FORMAT = 3
+CACHE_FORMATS = (1, 2, LIVE_FORMAT)
 _LARGEST_FILE = 1 << 40
 
 
@@ -62,21 +74,30 @@ class Drafter:
         layout = [[grid.pieces, pack_integers(grid.sizes), *([grid.width] if grid.width else [])] for grid in grids]
         self._layout = msgpack.packb(layout)
 
-    def cache(self, wire_id: int, plans: Sequence[Plan]) -> Draft:
-        return self._draft([CACHE, self._format, self.fingerprint, wire_id, self._layout], plans)
+    def cache(self, wire_id: int, plans: Sequence[Plan], start: Start | None = None) -> Draft:
+        head = [CACHE, LIVE_FORMAT if start else self._format, self.fingerprint, wire_id, self._layout]
+        return self._draft(head, plans, start and pack_start(start))
 
     def delivery(
-        self, number: int, listings: Sequence[Array], labels: dict[int, Label], plans: Sequence[Plan]
+        self,
+        number: int,
+        listings: Sequence[Array],
+        labels: dict[int, Label],
+        plans: Sequence[Plan],
+        versioning: Versioning | None = None,
     ) -> Draft:
         """`listings` are columns, in the order of `Listing`'s fields."""
         columns = [pack_integers(column) for column in listings]
         named = [[file, *label] for file, label in labels.items()]
-        return self._draft([DELIVERY, self.fingerprint, number, columns, named], plans)
+        return self._draft(
+            [DELIVERY, self.fingerprint, number, columns, named], plans, versioning and pack_versioning(versioning)
+        )
 
-    def _draft(self, head: list[Any], plans: Sequence[Plan]) -> Draft:
+    def _draft(self, head: list[Any], plans: Sequence[Plan], last_field: list[Any] | None) -> Draft:
         trimmed = [grid.trim(plan) for grid, plan in zip(self._grids, plans, strict=True)]
         bounds = [offsets(grid.packet_lengths(plan)) for grid, plan in zip(self._grids, trimmed, strict=True)]
-        return Draft(framing.pack([*head, [pack_plan(plan) for plan in trimmed]]), trimmed, bounds)
+        fields = [*head, [pack_plan(plan) for plan in trimmed], *([last_field] if last_field else [])]
+        return Draft(framing.pack(fields), trimmed, bounds)
 
 
 class Store(Protocol):
@@ -117,8 +138,21 @@ class Encoder:
         return framing.streamed(cache.head, cache.payload, slabs())
 
 
+class Readable(Protocol):
+    """A cache, as one request may use it."""
+
+    fingerprint: bytes
+    grids: tuple[Grid, ...]
+
+    def layers_for(self, file: int, rounds: Sequence["Delivery"]) -> list[Coded]:
+        """At least the entries that bear on this file and these rounds."""
+
+
 class Cache:
     """What one user stores. The fingerprint names the library and the placement that it came from."""
+
+    # How many updates it has had.
+    version = 0
 
     def __init__(self, head: list[Any], body: memoryview, frame: Frame) -> None:
         if head[1] not in CACHE_FORMATS:
@@ -127,6 +161,13 @@ class Cache:
         self.fingerprint, self.wire_id, self.frame = _typed(fingerprint, bytes), _typed(wire_id, int), frame
         self.grids = _grids(_typed(layout, bytes))
         self._plans, self._body = plans, body
+
+    def lend(self) -> Readable:
+        """For a request that is made now."""
+        return self
+
+    def layers_for(self, file: int, rounds: Sequence["Delivery"]) -> list[Coded]:
+        return self.layers
 
     @cached_property
     def layers(self) -> list[Coded]:
@@ -141,7 +182,8 @@ class Delivery:
     """One round of packets. All who heard it share this object, and none changes it."""
 
     def __init__(self, head: list[Any], body: memoryview) -> None:
-        _, fingerprint, number, columns, named, plans = head
+        _, fingerprint, number, columns, named, plans, *versioning = head
+        self.needs, self.update = unpack_versioning(*versioning) if versioning else Versioning(0)
         self.fingerprint, self.round = _typed(fingerprint, bytes), _typed(number, int)
         rows = zip(*(unpack_integers(column).tolist() for column in columns), strict=True)
         self.listings = {row[0]: row for row in map(Listing._make, rows)}
@@ -150,6 +192,10 @@ class Delivery:
         self._layers: dict[tuple[Grid, ...], list[Coded]] = {}
         self._lock = threading.Lock()
 
+    @property
+    def is_empty(self) -> bool:
+        return not len(self._body)
+
     @cached_property
     def effort(self) -> int:
         """About how much work one user has with this round, in bytes: its part of the packets, and all their terms."""
@@ -157,17 +203,17 @@ class Delivery:
             len(self._body) // len(self.labels) + 4 * sum(len(p.xors.terms) for p in self._plans) if self.labels else 0
         )
 
-    def layers(self, cache: Cache) -> list[Coded]:
+    def layers(self, grids: tuple[Grid, ...]) -> list[Coded]:
         """The packets. Only a cache says how the files are cut, and so where each packet ends."""
-        if known := self._layers.get(cache.grids):
+        if known := self._layers.get(grids):
             return known
         with self._lock:
-            if cache.grids not in self._layers:
+            if grids not in self._layers:
                 try:
-                    self._layers[cache.grids] = _layers(self._plans, cache.grids, self._body)
+                    self._layers[grids] = _layers(self._plans, grids, self._body)
                 except ValueError as error:
                     raise ProtocolError(f"does not fit the cache: {error}") from error
-            return self._layers[cache.grids]
+            return self._layers[grids]
 
 
 @lru_cache(maxsize=4)

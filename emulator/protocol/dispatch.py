@@ -6,11 +6,13 @@ from typing import Self
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.rows import Array, Plan
 from emulator.protocol.bulk import Draft, Drafter, Label
+from emulator.protocol.following import FollowingBatch, FollowingDeadline
 from emulator.protocol.ledger import Asked, Closed, Ledger, Served
 from emulator.protocol.placed import Placed
-from emulator.protocol.policy import HoldRule, Round, policy_for
-from emulator.protocol.request_table import Status
+from emulator.protocol.policy import Batch, Deadline, HoldRule, Policy, Round, Windows
+from emulator.protocol.request_table import RequestTable, Status
 from emulator.schemes.base import BuiltScheme
+from emulator.schemes.online.scheme import Online
 
 _DIGEST, _FINGERPRINT = bytes(32), bytes(8)
 
@@ -18,7 +20,7 @@ _DIGEST, _FINGERPRINT = bytes(32), bytes(8)
 class Dispatcher:
     def __init__(self, scheme: BuiltScheme, rule: HoldRule, labels: Sequence[Label], fingerprint: bytes) -> None:
         self.scheme, self.ledger, self._labels = scheme, Ledger(), labels
-        self.policy = policy_for(scheme, self.ledger.requests, rule)
+        self.policy = _policy_for(scheme, self.ledger.requests, rule)
         self.drafter, self.placed = Drafter(scheme.grids, fingerprint), Placed(scheme.grids)
 
     @classmethod
@@ -50,16 +52,34 @@ class Dispatcher:
         files = requests.file[served.helped]
         listings = (served.helped, requests.caches(served.helped).wire_ids, files, served.complete)
         labels = {file: self._labels[file] for file in files[served.complete].tolist()}
-        return self.drafter.delivery(number, listings, labels, served.plans)
+        return self.drafter.delivery(number, listings, labels, served.plans, served.versioning)
 
-    def contents(self, cache: CacheId) -> list[Plan]:
+    def cache_draft(self, cache: CacheId) -> Draft:
+        start = self.scheme.start(cache) if isinstance(self.scheme, Online) else None
+        return self.drafter.cache(cache.wire_id, self._contents(cache), start)
+
+    def finish(self) -> None:
+        """Complete the ledger with what is no event."""
+        self.ledger.placement_once = self.placed.total()
+        if isinstance(self.scheme, Online):
+            self.ledger.course = self.scheme.course()
+
+    def _contents(self, cache: CacheId) -> list[Plan]:
         """Of a cache that is being filled."""
         layers = self.scheme.contents(cache)
         self.placed.add(cache, layers)
         return [Plan(rows) for rows in layers]
 
     def cache_bytes(self, cache: CacheId) -> int:
-        return sum(grid.payload(plan) for grid, plan in zip(self.scheme.grids, self.contents(cache), strict=True))
+        return sum(grid.payload(plan) for grid, plan in zip(self.scheme.grids, self._contents(cache), strict=True))
+
+
+def _policy_for(scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> Policy:
+    if isinstance(scheme, Online):
+        return (FollowingDeadline if rule.by_deadline else FollowingBatch)(scheme, requests, rule)
+    if not rule.by_deadline:
+        return Batch(scheme, requests, rule)
+    return Deadline(scheme, requests, rule) if scheme.codes else Windows(scheme, requests, rule)
 
 
 def count_batch(scheme: BuiltScheme, caches: CacheIds, demands: Array, shared: bool) -> tuple[int, int]:

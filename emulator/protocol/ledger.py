@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from emulator.cache_id import CacheId
 from emulator.protocol.request_table import RequestTable, Status
+from emulator.schemes.course import Course
 
 
 class Joined(NamedTuple):
@@ -90,9 +91,10 @@ class Ledger:
     # By layer: the packets planned, and the deliveries that were used.
     packets: Counter[int] = field(default_factory=Counter)
     methods: dict[int, set[str]] = field(default_factory=dict)
-    # These two are no events, and a server's journal does not have them.
+    # These are no events, and a server's journal does not have them.
     explanations: list[Explanation] | None = None
     placement_once: int | None = None
+    course: Course | None = None
 
     @property
     def rounds(self) -> int:

@@ -4,8 +4,9 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 from emulator.protocol import framing
-from emulator.protocol.bulk import CACHE, DELIVERY, Cache, Delivery
+from emulator.protocol.bulk import CACHE, DELIVERY, LIVE_FORMAT, Cache, Delivery
 from emulator.protocol.framing import Frame, ProtocolError
+from emulator.protocol.live_cache import LiveCache
 
 # `serve` declines a user's requests beyond this many open ones.
 MOST_OPEN_REQUESTS = 10_000
@@ -199,7 +200,9 @@ def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery:
     if head[0] not in (CACHE, DELIVERY):
         return _control(head, body)
     try:
-        return Cache(head, body, frame) if head[0] == CACHE else Delivery(head, body)
+        if head[0] == DELIVERY:
+            return Delivery(head, body)
+        return (LiveCache if head[1] == LIVE_FORMAT else Cache)(head, body, frame)
     except (ValueError, TypeError, LookupError, OverflowError) as error:
         raise ProtocolError(f"is malformed: {error}") from error
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from emulator.coding.jit import helper, kernel
 from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets
+from emulator.coding.update import Orders, Start, Update, Versioning
 
 MOST_INTEGERS = 1 << 28
 _LISTED, _PROGRESSION, _DEFLATED = range(3)
@@ -101,6 +102,39 @@ def unpack_plan(packed: Any) -> Plan:
     if len(sizes) != len(known) or not _fill(sizes, len(inputs)) or ((known < 0) | (known > sizes)).any():
         raise ValueError("the generations do not match their inputs")
     return Plan(xors, Mixes(inputs, sizes, known))
+
+
+def pack_versioning(versioning: Versioning) -> list[Any]:
+    return [versioning.needs, *(_pack_update(versioning.update) if versioning.update else [])]
+
+
+def unpack_versioning(packed: Any) -> Versioning:
+    match packed:
+        case [int(needs), *update]:
+            return Versioning(needs, _unpack_update(*update) if update else None)
+    raise ValueError("a round's version is malformed")
+
+
+def pack_start(start: Start) -> list[Any]:
+    return [*start[:-1], *_pack_update(start.update)]
+
+
+def unpack_start(packed: Any) -> Start:
+    match packed:
+        case [int(place), int(kind), int(budget), int(seed), *update] if min(place, seed) >= 0:
+            return Start(place, kind, budget, seed, _unpack_update(*update))
+    raise ValueError("a cache's start is malformed")
+
+
+def _pack_update(update: Update) -> list[Any]:
+    return [update.version, *map(pack_integers, update.orders)]
+
+
+def _unpack_update(version: Any, *columns: Any) -> Update:
+    orders = Orders(*map(unpack_integers, columns))
+    if type(version) is not int or len(set(map(len, orders))) != 1:
+        raise ValueError("an update is malformed")
+    return Update(version, orders)
 
 
 def _pack_rows(rows: Rows) -> list[Any]:

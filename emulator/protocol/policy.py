@@ -10,6 +10,7 @@ import numpy as np
 
 from emulator.cache_id import CacheId
 from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.update import Versioning
 from emulator.protocol.instants import is_in_window
 from emulator.protocol.request_table import RequestTable
 from emulator.protocol.turns import splits
@@ -28,6 +29,7 @@ class Round(NamedTuple):
     helped: Array
     complete: Array
     from_cache: bool = False
+    versioning: Versioning | None = None
 
 
 class HoldRule(NamedTuple):
@@ -167,8 +169,11 @@ class Deadline(Policy):
 
     def __init__(self, scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> None:
         super().__init__(scheme, requests, rule)
-        assert isinstance(scheme, Decentralized)
-        self._backlog = Backlog(scheme.placement, requests.caches, within_uncoded=rule.shared)
+        self._backlog = self._new_backlog()
+
+    def _new_backlog(self) -> Backlog:
+        assert isinstance(self._scheme, Decentralized)
+        return Backlog(self._scheme.placement, self._requests.caches, within_uncoded=self._shared)
 
     def _hold(self, serial: int, file: int) -> None:
         super()._hold(serial, file)
@@ -216,9 +221,3 @@ class Windows(Policy):
     def _first_window(self, file: int) -> list[int]:
         opened_at = self.waiting[next(iter(self._by_file[file]))]
         return [each for each in self._by_file[file] if is_in_window(self.waiting[each], opened_at, self._max_wait)]
-
-
-def policy_for(scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> Policy:
-    if not rule.by_deadline:
-        return Batch(scheme, requests, rule)
-    return Deadline(scheme, requests, rule) if scheme.codes else Windows(scheme, requests, rule)

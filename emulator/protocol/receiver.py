@@ -16,6 +16,8 @@ Blocks = dict[int, list[Shards]]
 _ROUNDS_SHARED = 4
 # A block's arrivals are merged beyond this many, so that repeated datagrams cannot pile up.
 _MOST_ARRIVALS = 8
+# A follower hears every round, and may go long without a poll. What is dropped too soon only takes more repair.
+MOST_UNPOLLED = 256
 
 
 class _Rebuilt(NamedTuple):
@@ -73,6 +75,8 @@ class Receiver:
             arrivals.append(shards)
             if len(arrivals) > _MOST_ARRIVALS:
                 arrivals[:] = [Shards.of(shards.round, shards.block, _merged(arrivals))]
+            if len(self._heard) > MOST_UNPOLLED + len(self.incomplete):
+                del self._heard[next(number for number in self._heard if number not in self.incomplete)]
 
     def answer(self, poll: Poll) -> Delivery | bytes:
         """The round if it is whole, or else how many datagrams each block lacks."""

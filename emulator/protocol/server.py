@@ -9,9 +9,13 @@ For one user:
     (due)    ->  a round is planned, encoded and broadcast; on a lossy link, Poll, Lack and repair follow
     Done     ->  the row is closed as verified or failed
 
+Where caches follow the demand, the user who is sent one is its follower, and must get every round with an update. Once
+it is given up or gone, its cache is lost: the requests made with it are served plain.
+
 A connection that breaks the protocol is closed, and the others go on.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf, isnan
 
@@ -22,6 +26,7 @@ from emulator.protocol.bulk import Draft, Encoder
 from emulator.protocol.dispatch import Dispatcher
 from emulator.protocol.events import LINK, Broadcast, Close, Inbox, Output, Reaction, Unicast
 from emulator.protocol.explanation import explain
+from emulator.protocol.following import Following
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.ledger import Asked, Joined, Named
 from emulator.protocol.library import Library
@@ -70,6 +75,7 @@ class Server:
         self._requests = self.ledger.requests
         self._encoder, self._places = Encoder(scheme.grids, library.store), Places(scheme.laid_out, fingerprint)
         self._peers: dict[int, _Peer] = {}
+        self._followers: set[int] = set()
         self._cache_bytes: dict[CacheId, int] = {}
         self._complete = False
         # Requests answered from their caches since the last round. They count towards the quorum.
@@ -95,9 +101,10 @@ class Server:
         self._serve(now, everyone=False)
         if self._has_quorum():
             self._serve(now, everyone=True)
-        deadline = self._policy.deadline
         if self._transfers:
             self._advance_transfers(now)
+        deadline = self._policy.deadline
+        if self._transfers:
             deadlines = [deadline, *(transfer.deadline for transfer, _ in self._transfers.values())]
             deadline = min((at for at in deadlines if at is not None), default=None)
         outputs, self._outputs = self._outputs, []
@@ -113,7 +120,7 @@ class Server:
                 for state in self._peers.values():
                     for serial in list(state.open):
                         self._close(serial, Status.FAILED, now, reason)
-                self.ledger.placement_once = self._dispatcher.placed.total()
+                self._dispatcher.finish()
                 self._transfers.clear()
                 self._outputs.clear()
                 self._to_place.clear()
@@ -154,9 +161,12 @@ class Server:
                 self._cache_bytes[cache] = self._dispatcher.cache_bytes(cache)
             size = self._cache_bytes[cache]
         else:
-            draft = self._dispatcher.drafter.cache(cache.wire_id, self._dispatcher.contents(cache))
+            draft = self._dispatcher.cache_draft(cache)
             self._to_place.append((peer, draft))
             size = draft.payload
+            if isinstance(self._policy, Following):
+                self._followers.add(peer)
+                self._cache_bytes[cache] = size
         self.ledger.record(Joined(now, peer, None if cache.place == NONE else cache.place, sharers, size, kept))
 
     def _place(self) -> None:
@@ -211,7 +221,8 @@ class Server:
                 self._broadcast(number, self._encoder.frame(draft), [])
             else:
                 self._hits = 0
-                self._broadcast(number, self._encoder.frame(draft), served.helped.tolist())
+                followers = sorted(self._followers) if served.versioning and served.versioning.update else []
+                self._broadcast(number, self._encoder.frame(draft), served.helped.tolist(), followers)
 
     def _answer_hits(self, number: int, served: Round) -> None:
         """Each gets its file's digest by itself, not to queue on the link. The broadcast keeps a copy for the audit."""
@@ -219,11 +230,11 @@ class Server:
             own = served._replace(helped=served.helped[i : i + 1], complete=served.complete[i : i + 1])
             self._outputs.append(Unicast(peer, self._encoder.frame(self._dispatcher.draft(number, own))))
 
-    def _broadcast(self, number: int, frame: Frame, helped: list[int]) -> None:
+    def _broadcast(self, number: int, frame: Frame, helped: list[int], followers: Sequence[int] = ()) -> None:
         if self._repair is None:
             self._outputs.append(Broadcast(frame))
             return
-        transfer = Transfer(number, frame, self._requests.peer[helped].tolist(), self._repair)
+        transfer = Transfer(number, frame, [*self._requests.peer[helped].tolist(), *followers], self._repair)
         self._transfers[number] = transfer, helped
         self._outputs.append(transfer.first_volley())
 
@@ -239,18 +250,35 @@ class Server:
                 for serial in failed:
                     self._close(serial, Status.FAILED, now, reason)
                 self._send(peer, messages.Abandoned(number, failed))
+                if peer in self._followers:
+                    self._lose_cache(peer)
+                    self._serve(now, everyone=False)
             if not transfer.listeners:
                 del self._transfers[number]
 
     def _withdraw(self, peer: int, now: float, if_served: str | None) -> None:
         for serial in list(self._peers[peer].open):
             self._close(serial, Status.LEFT, now, None if isnan(self._requests.served_at[serial]) else if_served)
+        if peer not in self._followers:
+            self._stop_repairing(peer)
+
+    def _stop_repairing(self, peer: int) -> None:
         for transfer, _ in self._transfers.values():
             transfer.listeners.pop(peer, None)
+
+    def _lose_cache(self, follower: int) -> None:
+        assert isinstance(self._policy, Following)
+        self._followers.remove(follower)
+        cache = self._peers[follower].cache
+        users = self._peers.values() if self._places.users_at(cache) > 1 else [self._peers[follower]]
+        self._policy.lose(cache, [serial for user in users if user.cache == cache for serial in user.open])
 
     def _drop(self, peer: int, now: float) -> None:
         if peer in self._peers:
             self._withdraw(peer, now, f"the user's connection ended, so {_UNKNOWN}")
+            if peer in self._followers:
+                self._lose_cache(peer)
+                self._stop_repairing(peer)
             state = self._peers.pop(peer)
             self._places.leave(state.cache, state.stored)
 

@@ -6,10 +6,14 @@ as complete, and no earlier round is still under repair, the user solves for the
 
 Say its cache holds A₁ and B₁, and it asks for A. A round brings A₂ ⊕ B₁, which also serves someone who holds A₂ and
 wants B. The user XORs B₁ away, and has all of A.
+
+A cache that follows the demand is kept up by the user that it was sent to, its follower, who hears every round with an
+update. A round names the version of the cache that it needs, and a request waits until its cache has got that far.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from math import inf
 
 from blake3 import blake3
 
@@ -17,16 +21,22 @@ from emulator.coding.decoder import UndecodableError, decode
 from emulator.coding.rows import Array
 from emulator.coding.threads import scratch
 from emulator.protocol import messages
-from emulator.protocol.bulk import Cache, Delivery
+from emulator.protocol.bulk import Cache, Delivery, Readable
 from emulator.protocol.datagram import Shards
 from emulator.protocol.framing import Frame, ProtocolError
+from emulator.protocol.live_cache import LiveCache
 from emulator.protocol.messages import Message
 from emulator.protocol.receiver import Receiver, SharedFrames
 from emulator.protocol.request_table import RequestTable, Status
 
 GAVE_UP = "too few datagrams arrived, and the server gave up repair"
 
-Incoming = Message | Cache | Delivery | Shards
+
+class Updated:
+    """From the follower to another user of its cache. It crosses no link."""
+
+
+Incoming = Message | Cache | Delivery | Shards | Updated
 
 
 class DecodingError(Exception):
@@ -53,14 +63,14 @@ class _Open:
 
     row: int
     number: int
-    cache: Cache
+    cache: Readable
     serial: int = -1
     rounds: list[Delivery] = field(default_factory=list)
     decoded: bool = False
     failure: DecodingError | None = None
 
 
-def rebuild(cache: Cache, rounds: Sequence[Delivery], serial: int) -> tuple[str, Array]:
+def rebuild(cache: Readable, rounds: Sequence[Delivery], serial: int) -> tuple[str, Array]:
     """A request's name and verified bytes, in this thread's buffer."""
     last = next(each for each in rounds if each.listings[serial].complete)
     file = last.listings[serial].file
@@ -68,9 +78,9 @@ def rebuild(cache: Cache, rounds: Sequence[Delivery], serial: int) -> tuple[str,
         raise DecodingError("the broadcast is for another library or placement than this cache")
     if file not in last.labels or not 0 <= file < len(cache.grids[0].sizes):
         raise ProtocolError("lists a file that it does not describe")
-    heard = [each.layers(cache) for each in rounds]
+    heard = [each.layers(cache.grids) for each in rounds]
     data, start = scratch("file", sum(int(grid.sizes[file]) for grid in cache.grids)), 0
-    for layer, cached in enumerate(cache.layers):
+    for layer, cached in enumerate(cache.layers_for(file, rounds)):
         end = start + int(cached.grid.sizes[file])
         try:
             decode(cached, [layers[layer] for layers in heard], file, data[start:end])
@@ -87,7 +97,8 @@ def rebuild(cache: Cache, rounds: Sequence[Delivery], serial: int) -> tuple[str,
 class User:
     """Feed it with `receive`. While `can_decode`, call `decode_and_verify`, which is slow, and then `conclude`.
 
-    It writes what becomes of its requests into `table`, which it never reads. `place` is the cache that it asks for.
+    It writes what becomes of its requests into `table`, which it never reads. `place` is the cache that it asks for,
+    and `shares_cache` says that others use it too.
     """
 
     def __init__(
@@ -98,6 +109,7 @@ class User:
         shared: SharedFrames,
         table: RequestTable,
         cache: Cache | None = None,
+        shares_cache: bool = False,
     ) -> None:
         self._seed, self._place, self._keeper, self._table, self.cache = seed, place, keeper, table, cache
         self._receiver = Receiver(shared)
@@ -106,11 +118,20 @@ class User:
         self._open: dict[int, _Open] = {}
         self._accepted: dict[int, _Open] = {}
         self._complete: dict[_Open, Delivery] = {}
-        self.placed = False
+        self._shares_cache = shares_cache
+        self.placed = self.follows = False
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._open)
 
     @property
     def listening(self) -> bool:
-        return bool(self._open)
+        return bool(self._open) or self.follows
+
+    @property
+    def follows_for_others(self) -> bool:
+        return self.follows and self._shares_cache
 
     @property
     def can_decode(self) -> bool:
@@ -129,7 +150,7 @@ class User:
         assert self.cache is not None, "placement comes first"
         table, row, number = self._table, self._table.add(), self._asked
         table.user_seed[row], table.number[row], table.requested_at[row] = self._seed, number, now
-        self._open[number] = _Open(row, number, self.cache)
+        self._open[number] = _Open(row, number, self.cache.lend())
         self._asked += 1
         return messages.Request(number, self.cache.wire_id, file)
 
@@ -146,11 +167,11 @@ class User:
             case Delivery():
                 self._take(message)
             case Shards():
-                if self._open:
+                if self.listening:
                     self._receiver.hear(message)
             case Cache():
                 self._keeper.keep_cache(message.frame)
-                self.cache, self.placed = message, True
+                self.cache, self.placed, self.follows = message, True, isinstance(message, LiveCache)
                 return [messages.Stored()] if self._place is None else []
             case messages.Accepted(number, serial):
                 if request := self._open.get(number):
@@ -162,12 +183,23 @@ class User:
             case messages.Declined(number, reason) if number in self._open:
                 self._close(self._open[number], now, Status.DECLINED, reason)
             case messages.Abandoned(number, serials):
+                self.follows = False  # the server has stopped counting on its cache too
                 self._receiver.drop(number)
                 for request in [each for serial, each in self._accepted.items() if serial in serials]:
                     self._close(request, now, Status.FAILED, GAVE_UP)
+            case Updated():
+                pass
             case _:
                 raise ProtocolError(f"has an unexpected {type(message).__name__} message")
         return []
+
+    def keep_in_step(self, wake: Callable[[], None]) -> None:
+        """Call it when there is nothing to decode. `wake` is called once a request may have got the cache it needs."""
+        if isinstance(cache := self.cache, LiveCache):
+            if self.follows:
+                cache.wake_watchers()
+            elif any(last.needs > cache.version for last in self._complete.values()):
+                cache.watch(wake)
 
     def decode_and_verify(self) -> None:
         for request in self._decodable():
@@ -191,31 +223,40 @@ class User:
         return done
 
     def _answer(self, poll: messages.Poll) -> Message:
-        answer = self._receiver.answer(poll) if self._open else b""
+        answer = self._receiver.answer(poll) if self.listening else b""
         if isinstance(answer, Delivery):
             self._take(answer)
             answer = b""
         return messages.Lack(poll.round, answer)
 
     def _take(self, delivery: Delivery) -> None:
+        if self.follows and isinstance(self.cache, LiveCache):
+            self.cache.update_from(delivery)
         listings, accepted = delivery.listings, self._accepted
         for serial in accepted if len(accepted) < len(listings) else listings:
             if serial in listings and (request := accepted.get(serial)):
                 request.rounds.append(delivery)
-                if listings[serial].complete:
-                    self._complete.setdefault(request, delivery)
+                # Where a cache has fallen out of step, the file comes again, in a round that needs no cache.
+                if listings[serial].complete and delivery.needs < self._complete.setdefault(request, delivery).needs:
+                    self._complete[request] = delivery
 
     def _decodable(self) -> list[_Open]:
-        # A round that is still under repair may hold pieces that a later one builds on.
-        if not self._receiver.incomplete:
-            return list(self._complete)
-        oldest_gap = min(self._receiver.incomplete)
-        return [request for request, last in self._complete.items() if last.round < oldest_gap]
+        """A round that is still under repair may hold pieces that a later one builds on.
+
+        A follower has others' rounds under repair too, and a file that its cache holds does not wait for those.
+        """
+        assert self.cache is not None
+        oldest_gap, version = min(self._receiver.incomplete, default=inf), self.cache.version
+        return [
+            request
+            for request, last in self._complete.items()
+            if last.needs <= version and (last.round < oldest_gap or (self.follows and last.is_empty))
+        ]
 
     def _close(self, request: _Open, now: float, status: Status, reason: str | None) -> None:
         self._table.close(request.row, status, now, reason)
         del self._open[request.number]
         self._accepted.pop(request.serial, None)
         self._complete.pop(request, None)
-        if not self._open:
+        if not self.listening:
             self._receiver.clear()

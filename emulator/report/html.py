@@ -8,8 +8,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from emulator.protocol.ledger import Explanation
 from emulator.protocol.request_table import Status
-from emulator.report import comparison_table, timeline, wording
-from emulator.results.result import Result
+from emulator.report import comparison_table, room, timeline, wording
+from emulator.results.result import Result, as_stored
 
 if TYPE_CHECKING:
     from emulator.studies.comparison import Comparison
@@ -27,7 +27,7 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(wording=wording, table=comparison_table)
+    environment.globals.update(wording=wording, table=comparison_table, room=room)
     environment.filters["text"] = wording.printable
     environment.filters["figure"] = lambda value, form=".4f": "" if value is None else format(float(value), form)
     return environment
@@ -56,6 +56,7 @@ def run_html(result: Result, whole_page: bool = True) -> str:
             width=timeline.WIDTH,
             load_height=timeline.LOAD_HEIGHT,
             layers=layers,
+            online=as_stored(result.online),
             requests=result.requests.at(failed_first[:_MOST_REQUESTS]),
         )
     )

@@ -49,11 +49,16 @@ def timeline(result: Result) -> Timeline | None:
     total, repair = (_mbit_per_bin(result, end, only_repair) for only_repair in (False, True))
     peak = max(*total, 1e-12)
     load = [(i * WIDTH / _BINS, LOAD_HEIGHT * total[i] / peak, LOAD_HEIGHT * repair[i] / peak) for i in range(_BINS)]
+    return Timeline(bars, row, load, peak, *ticks_until(end, WIDTH))
+
+
+def ticks_until(end: float, width: float) -> tuple[list[tuple[float, str]], str]:
+    """Each tick's x and label on an axis of time, and their unit."""
     unit, seconds = time_unit(end)
     power = 10.0 ** floor(log10(end / seconds / 8))
     step = next(power * m for m in (1, 2, 5, 10) if end / seconds / (power * m) <= 8.001)
-    ticks = [(WIDTH * i * step * seconds / end, f"{i * step:g}") for i in range(int(end / seconds / step) + 1)]
-    return Timeline(bars, row, load, peak, ticks, unit)
+    ticks = [(width * i * step * seconds / end, f"{i * step:g}") for i in range(int(end / seconds / step) + 1)]
+    return ticks, unit
 
 
 def _mbit_per_bin(result: Result, end: float, only_repair: bool) -> list[float]:

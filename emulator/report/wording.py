@@ -1,11 +1,20 @@
 """The figures of a run in words, for the terminal and the HTML page alike."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.errors import counted
 from emulator.results.bit_rates import bit_rate_text
-from emulator.results.standing import HINDSIGHT, UNEARNED, Standing, standing, standing_of_point
+from emulator.results.standing import (
+    HINDSIGHT,
+    NOT_BY_CODING,
+    UNEARNED,
+    Standing,
+    is_by_coding,
+    standing,
+    standing_of_point,
+)
 from emulator.rivals.registry import RIVALS
 
 if TYPE_CHECKING:
@@ -119,7 +128,9 @@ def standing_of_run(result: "Result") -> Standing | None:
         return None
     most = max((each.delivered for each in result.rivals.values()), default=None)
     overfull = any(note.startswith(OVERFULL) for note in result.notes)
-    return standing(float(result.advantage), result.delivered, most, overfull, result.rival == result.scenario.scheme)
+    is_rival, sent = result.rival == result.scenario.scheme, result.bytes.payload + result.bytes.header
+    by_coding = is_by_coding(sent, result.online.without_coding if result.online else None)
+    return standing(float(result.advantage), result.delivered, most, overfull, is_rival, by_coding)
 
 
 def advantage(result: "Result") -> str | None:
@@ -143,6 +154,8 @@ def advantage(result: "Result") -> str | None:
         words = f"{subject} does not win: {sends}, but it delivers {shares}"
     elif found == "exceeds M":
         words = f"{subject} does not win: {sends}, but its caches hold more than M"
+    elif found == "not by coding":
+        words = f"{subject} does not win: {sends}, but {NOT_BY_CODING}"
     else:
         words = f"{subject} {'ties' if found == 'tie' else found}: {sends}"
     return f"{words}, {HINDSIGHT}." if result.hindsight else f"{words}."
@@ -175,6 +188,7 @@ def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
         ("Formula, worst demands", worst),
         ("Lower bound, worst demands", rate.lower_bound),
         *((f"{RIVALS[name].label}, counted", Fraction(rivals[name], size)) for name in best),
+        ("online without coding, counted", Fraction(result.online.without_coding, size) if result.online else None),
         ("Uncoded caches, multicast", Fraction(result.bytes.uncoded, size)),
         ("Uncoded caches, unicast", Fraction(result.bytes.unicast, size)),
         ("Rows left out, on top of each", Fraction(result.bytes.tail, size) or None),
@@ -229,6 +243,8 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         found.append(
             ("Tuning", f"caches spread over the {tuning.cut:,} most popular files, with alpha = {tuning.alpha:g}")
         )
+    if result.online:
+        found.append(("Choice", f"it ended with {choice(result.online.chosen._asdict())}"))
     if result.saving is not None:
         direction = "less" if result.saving >= 0 else "more"
         same_wait = " given the same wait" if result.scenario.has_arrivals else ""
@@ -248,6 +264,23 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         ("Placement", f"{size_text(counts.placement)}; the largest cache holds {size_text(counts.largest_cache)}")
     )
     return found
+
+
+def choice(chosen: Mapping[str, Any]) -> str:
+    """A setting of `online`."""
+    own, parts = chosen["own"], []
+    if own:
+        room = "all" if own == 1 else f"{Fraction(own)}"
+        parts.append(f"{room} of each cache for its own users' files (half-life {chosen['own_half_life']:,} requests)")
+    if own < 1:
+        held = "everyone's favourites held whole"
+        if chosen["share"]:
+            share, times = Fraction(chosen["share"]), chosen["whole_from"]
+            held = (
+                f"a share of {share} of each popular file, or all of it from {times:g} times the least popularity held"
+            )
+        parts.append(f"{held} (half-life {chosen['half_life']:,} requests)")
+    return ", and in the rest ".join(parts)
 
 
 def combination(line: "Line") -> str:

@@ -11,6 +11,7 @@ from emulator.inputs.scenario import Scenario
 from emulator.plan.designs.base import BuiltInArray, Tuning
 from emulator.protocol.ledger import Explanation
 from emulator.results.request_view import Requests
+from emulator.schemes.course import Choice, Room
 from emulator.theory.formulas.arrays import Shape
 from emulator.version import __version__
 
@@ -123,6 +124,15 @@ class Waiting:
 
 
 @dataclass(frozen=True)
+class OnlineFigures:
+    """`without_coding` is the bytes that the same scheme would need if it coded nothing. They are counted."""
+
+    chosen: Choice
+    without_coding: int
+    room: list[Room] = field(repr=False)
+
+
+@dataclass(frozen=True)
 class Timing:
     wall_seconds: float
 
@@ -157,16 +167,17 @@ class Result:
     delivered: float | None = None
     load: Load | None = None
     rivals: dict[str, RivalFigures] = field(default_factory=dict)
+    online: OnlineFigures | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.requests, Requests):
             object.__setattr__(self, "requests", Requests.listed(self.requests))
 
     def to_dict(self) -> dict[str, Any]:
-        return {key: _plain(value) for key, value in self._stored_fields().items()}
+        return {key: as_stored(value) for key, value in self._stored_fields().items()}
 
     def without_requests(self) -> dict[str, Any]:
-        return {key: _plain(value) for key, value in self._stored_fields().items() if key != "requests"}
+        return {key: as_stored(value) for key, value in self._stored_fields().items() if key != "requests"}
 
     def to_json(self, explain: bool = False) -> str:
         return "".join(self.json_parts(explain))
@@ -178,13 +189,16 @@ class Result:
             yield f'{"," if position else "{"}\n  "{key}": '
             if isinstance(value, list | Requests) and value:
                 # Never all at once, since a million requests as text would double the memory.
-                lines, opening = map(json.dumps, value.dicts() if isinstance(value, Requests) else _plain(value)), "["
+                lines, opening = (
+                    map(json.dumps, value.dicts() if isinstance(value, Requests) else as_stored(value)),
+                    "[",
+                )
                 while some := list(islice(lines, _LINES_AT_A_TIME)):
                     yield opening + "\n    " + ",\n    ".join(some)
                     opening = ","
                 yield "\n  ]"
             else:
-                yield json.dumps(_plain(value))
+                yield json.dumps(as_stored(value))
         yield "\n}\n"
 
     def _stored_fields(self) -> dict[str, Any]:
@@ -192,16 +206,17 @@ class Result:
         return {key: value for key, value in fields.items() if key not in ("explanation", "link")}
 
 
-def _plain(value: Any) -> Any:
+def as_stored(value: Any) -> Any:
+    """A part of a result, as report.json has it."""
     if isinstance(value, Requests):
         return list(value.dicts())
     if isinstance(value, Scenario):
         return value.to_dict()
     if is_dataclass(value) or hasattr(value, "_asdict"):
         items = value._asdict() if hasattr(value, "_asdict") else vars(value)
-        return {key: _plain(item) for key, item in items.items()}
+        return {key: as_stored(item) for key, item in items.items()}
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: as_stored(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_stored(item) for item in value]
     return float(value) if isinstance(value, Fraction) else value

@@ -3,19 +3,27 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-Standing = Literal["wins", "loses", "tie", "unclear", "one run", "serves fewer", "exceeds M", "the rival itself"]
+Standing = Literal[
+    "wins", "loses", "tie", "unclear", "one run", "serves fewer", "exceeds M", "not by coding", "the rival itself"
+]
 
 HINDSIGHT = "in hindsight: with no warm-up, the caches were filled from the very log that they serve"
+NOT_BY_CODING = "online would do as well without coding, by its choice of files alone"
 
 # A smaller advantage would be printed as 0.0%.
 _LEAST_ADVANTAGE = 0.0005
 _CLEARLY_FEWER = 0.02
 # A scheme with one of these sends less, and has not earned it.
-UNEARNED = ("serves fewer", "exceeds M")
+UNEARNED = ("serves fewer", "exceeds M", "not by coding")
 
 
 def standing(
-    advantage: float, delivered: float | None, rivals_deliver: float | None, overfull: bool, is_rival: bool
+    advantage: float,
+    delivered: float | None,
+    rivals_deliver: float | None,
+    overfull: bool,
+    is_rival: bool,
+    by_coding: bool = True,
 ) -> Standing:
     """`rivals_deliver` is the most that any rival does.
 
@@ -29,7 +37,14 @@ def standing(
         return "loses"
     if rivals_deliver and delivered is not None and 1 - delivered / rivals_deliver >= min(_CLEARLY_FEWER, advantage):
         return "serves fewer"
-    return "exceeds M" if overfull else "wins"
+    if overfull:
+        return "exceeds M"
+    return "wins" if by_coding else "not by coding"
+
+
+def is_by_coding(sent: float, without_coding: float | None) -> bool:
+    """`online` can beat every rival by its choice of files alone. That is a better cache, and no win for coding."""
+    return without_coding is None or sent < (1 - _LEAST_ADVANTAGE) * without_coding
 
 
 def standing_of_point(point: Mapping[str, Any], scheme: object) -> Standing | None:
@@ -37,7 +52,8 @@ def standing_of_point(point: Mapping[str, Any], scheme: object) -> Standing | No
     if (advantage := point["advantage"]) is None:
         return None
     figures = point["delivered"], point["rivals_deliver"], bool(point["overfull"])
-    found = standing(advantage, *figures, is_rival=point["rival"] == scheme)
+    by_coding = is_by_coding(point["payload_bytes"] + point["header_bytes"], point["without_coding_bytes"])
+    found = standing(advantage, *figures, is_rival=point["rival"] == scheme, by_coding=by_coding)
     if found not in ("wins", "loses"):
         return found
     if point["advantage_ci95"] is None:

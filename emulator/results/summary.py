@@ -20,8 +20,21 @@ from emulator.results.contest import count_rivals, demand_of, service_of
 from emulator.results.load import Bins, load_of, overload_note
 from emulator.results.request_view import Names, to_nanoseconds
 from emulator.results.requests import as_the_server_saw, as_the_users_saw
-from emulator.results.result import OVERFULL, Baselines, Bytes, Gap, Layer, Rates, Result, RivalFigures, Timing, Waiting
+from emulator.results.result import (
+    OVERFULL,
+    Baselines,
+    Bytes,
+    Gap,
+    Layer,
+    OnlineFigures,
+    Rates,
+    Result,
+    RivalFigures,
+    Timing,
+    Waiting,
+)
 from emulator.rivals.uncoded import unicast
+from emulator.schemes.course import Course
 from emulator.theory.choice import MOST_EXCESS
 from emulator.theory.shared_caches import demands_by_cache
 
@@ -74,7 +87,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
         placement=meter.placement,
         uplink=meter.uplink,
         control=meter.control,
-        largest_cache=ledger.largest_cache,
+        largest_cache=max(ledger.largest_cache, ledger.course.largest_cache if ledger.course else 0),
         unicast=unicast(demand),
         uncoded=rivals["uncoded"].sent,
         tail=sum(tail.sizes.tolist()) if tail else 0,
@@ -126,7 +139,13 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
         delivered=float(_is_delivered(table).mean()) if len(table) else None,
         load=load,
         rivals=figures,
+        online=_online_figures(ledger.course, meter.payload) if ledger.course else None,
     )
+
+
+def _online_figures(course: Course, payload: int) -> OnlineFigures:
+    """Without coding it could keep to its best setting for that, or keep these very caches and undo each XOR."""
+    return OnlineFigures(course.chosen, min(course.best_uncoded, payload + course.saved_by_xors), course.room)
 
 
 def _tail_until(workload: Workload | None, table: RequestTable, partial: bool) -> Tail | None:

@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 ABSENT = -1
 # A round by deadline helps this many waiting requests. Beyond that a packet has no room, and the search gets slower.
 MOST_HELPED = 128
+# Under `deadline` a request meets those before and after it, so it has as much company as in a batch this much longer.
+_DEADLINE_STRETCH = 1.7
+
+
+def company_window(max_wait: float, by_deadline: bool) -> float:
+    return max_wait * (_DEADLINE_STRETCH if by_deadline else 1)
 
 
 class BuiltScheme(ABC):

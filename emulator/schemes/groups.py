@@ -8,14 +8,16 @@ from emulator.coding.rows import Array
 class Groups:
     """The groups in file order. `of[u]` is user u's group; `members` lists the users group by group."""
 
-    def __init__(self, demands: Array) -> None:
-        self.members = np.argsort(demands, kind="stable")
-        rising, opens = demands[self.members], np.ones(len(demands) + 1, np.bool_)
+    def __init__(self, demands: Array, ranks: Array | None = None) -> None:
+        """`ranks` puts the files in another order than their numbers'."""
+        keys = demands if ranks is None else ranks[demands]
+        self.members = np.argsort(keys, kind="stable")
+        rising, opens = keys[self.members], np.ones(len(demands) + 1, np.bool_)
         np.not_equal(rising[1:], rising[:-1], out=opens[1:-1])
         self.starts = np.flatnonzero(opens)
-        self.files: Array = rising[self.starts[:-1]]
-        self.of: Array = np.searchsorted(self.files, demands)
+        self.of: Array = np.searchsorted(rising[self.starts[:-1]], keys)
         self.leaders: Array = self.members[self.starts[:-1]]
+        self.files: Array = demands[self.leaders]
         self.lasts: Array = self.members[self.starts[1:] - 1]
 
     def __len__(self) -> int:

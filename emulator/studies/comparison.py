@@ -21,6 +21,7 @@ from emulator.studies.profile import profile_of
 from emulator.studies.statistics import interval
 from emulator.studies.tables import Row, SweepResult, version_notes
 from emulator.studies.verdict import Entrant, Verdict, verdict_on
+from emulator.theory.formula import Formula
 from emulator.theory.registry import SCHEMES, formula_of
 from emulator.version import __version__
 
@@ -66,6 +67,7 @@ class Comparison:
     repaid_after: int | None = None
     load: Row | None = field(default=None, repr=False)
     workload: Row = field(default_factory=dict, repr=False)
+    online: Row | None = field(default=None, repr=False)
 
     @property
     def ok(self) -> bool:
@@ -87,18 +89,18 @@ def with_the_logs_sizes(scenario: Scenario, stored: Row | None) -> Scenario:
 
 
 def comparison_grid(
-    scenario: Scenario, schemes: Sequence[Any] | str | None, repeats: int | None, progress: Progress
+    scenario: Scenario,
+    schemes: Sequence[Any] | str | None,
+    repeats: int | None,
+    progress: Progress,
+    stored: Sequence[Any] | None,
 ) -> tuple[SweepGrid, Prepared]:
     """K and M are settled once, since schemes have defaults of their own. Returns the run that settled them too."""
     fixing = scenario.scheme if str(scenario.scheme).startswith("pda:") else "uncoded"
     unset = dict.fromkeys(("policy", "pieces", "max_pieces", "loss", "burst"))
     probe = prepare(scenario.replace(scheme=fixing, mode="count", **unset), progress)
     if schemes is None:
-        known = probe.popularity is not None
-        own = [scenario.scheme] if scenario.gives("scheme") else []
-        schemes = own + [
-            name for name, each in SCHEMES.items() if each.compared and (known or not each.formula.needs_popularity)
-        ]
+        schemes = ([scenario.scheme] if scenario.gives("scheme") else []) + _usual_schemes(probe, stored)
     elif isinstance(schemes, str):
         schemes = [name for name in schemes.split(",") if name.strip()]
     listed = list(dict.fromkeys(Scenario(scheme=each).scheme for each in schemes))
@@ -115,6 +117,17 @@ def comparison_grid(
     usual = _REPEATS_OF_A_LOG if scenario.trace else _REPEATS
     grid = SweepGrid(scenario.replace(**settled), {"scheme": listed}, usual if repeats is None else repeats)
     return grid, probe
+
+
+def _usual_schemes(probe: Prepared, stored: Sequence[Any] | None) -> list[str]:
+    """A comparison that was `stored` without a scheme that learns goes on without it."""
+
+    def suits(name: str, formula: Formula) -> bool:
+        if formula.learns:
+            return probe.scenario.has_arrivals and (stored is None or name in stored)
+        return probe.popularity is not None or not formula.needs_popularity
+
+    return [name for name, each in SCHEMES.items() if each.compared and suits(name, each.formula)]
 
 
 def judge(swept: SweepResult, probe: Prepared) -> Comparison:
@@ -137,6 +150,7 @@ def judge(swept: SweepResult, probe: Prepared) -> Comparison:
         scenario=swept.scenario,
         hindsight=probe.hindsight,
         workload=profile_of(probe.workload, probe.setup.design.files),
+        online=next((each.reports[0]["online"] for each in ranked if each.reports[0].get("online")), None),
     )
     return _with_verdict(comparison, verdict_on(ranked)) if ranked else comparison
 
@@ -152,7 +166,7 @@ def _with_verdict(comparison: Comparison, verdict: Verdict) -> Comparison:
     overload = [f"{note} That is under {entrant.scheme}." for note in busiest["notes"] if note.startswith(OVERLOAD)]
     return replace(
         comparison,
-        verdict=f"{verdict.words}, {HINDSIGHT}." if comparison.hindsight else f"{verdict.words}.",
+        verdict=f"{verdict.words}{_hindsight_in(verdict) if comparison.hindsight else ''}.",
         outcome=verdict.outcome,
         baselines=comparison.baselines | baselines,
         notes=comparison.notes + overload,
@@ -162,6 +176,15 @@ def _with_verdict(comparison: Comparison, verdict: Verdict) -> Comparison:
         repaid_after=max(0, ceil((ours - theirs) / verdict.saved)) if repaid else None,
         load=shown and shown["load"] | {"bandwidth": shown["scenario"]["bandwidth"]},
     )
+
+
+def _hindsight_in(verdict: Verdict) -> str:
+    """For a log with no warm-up."""
+    if not formula_of(verdict.entrant.scheme).learns or verdict.entrant.reports[0]["hindsight"]:
+        return f", {HINDSIGHT}"
+    if RIVALS[verdict.rival].learns:
+        return ", with no hindsight on either side: the caches of both started empty"
+    return ", with hindsight on the rival's side alone: with no warm-up, its caches were filled from the log"
 
 
 def _counted(entrant: Entrant, name: str, sent: Sequence[int]) -> Row:

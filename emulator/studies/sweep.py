@@ -55,6 +55,14 @@ def stored_scenario(folder: Path) -> Record | None:
     return keys if isinstance(keys, dict) else None
 
 
+def stored_schemes(folder: Path) -> list[object] | None:
+    """Those of the comparison that a folder holds."""
+    match _read_json(folder / "sweep.json").get("axes"):
+        case [["scheme", list(schemes)]]:
+            return schemes
+    return None
+
+
 def _check_same_sweep(folder: Path, identity: Record, repeats: int) -> None:
     """More repeats of the same sweep are welcome. Anything else would mix two experiments."""
     if not (folder / "sweep.json").is_file():

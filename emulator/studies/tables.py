@@ -51,6 +51,7 @@ _LAST_COLUMNS = {
     "delivered": (None, "delivered"),
     **{name: ("derived", name) for name in ("rivals_deliver", "overfull", "file_pieces")},
     **{f"load_{name}": ("load", name) for name in ("mean", "p95", "peak")},
+    "without_coding_bytes": ("online", "without_coding"),
 }
 _WITH_INTERVALS = ("measured", "wire", "payload_bytes", "wait_mean", "advantage", "wire_bytes")
 _NOT_AVERAGED = ("delivery", "wall_seconds", "rival")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from emulator.results.standing import UNEARNED, standing
+from emulator.results.standing import NOT_BY_CODING, UNEARNED, is_by_coding, standing
 from emulator.rivals.registry import RIVALS
 from emulator.studies.statistics import interval
 from emulator.studies.tables import Row
@@ -74,7 +74,11 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     if not base:
         return verdict(f"Coding loses: {against} send nothing at all", "loses")
     amount = f"{entrant.scheme} sends {_percent(abs(saved) / base)} {'less' if saved > 0 else 'more'} than {against}"
-    found = standing(saved / base, point["delivered"], point["rivals_deliver"], bool(point["overfull"]), False)
+    uncoded = min((own for each in ranked if (own := each.point["without_coding_bytes"]) is not None), default=None)
+    by_coding = not entrant.codes or is_by_coding(fmean(sent), uncoded)
+    found = standing(
+        saved / base, point["delivered"], point["rivals_deliver"], bool(point["overfull"]), False, by_coding
+    )
     if found in UNEARNED:
         return verdict(f"Coding does not win: {amount}, but {_catch(entrant, found)}", "unclear")
     if margin is None:
@@ -98,6 +102,8 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
 def _catch(entrant: Entrant, found: str) -> str:
     if found == "exceeds M":
         return "its caches hold more than M"
+    if found == "not by coding":
+        return NOT_BY_CODING
     shares = {name: entrant.rival_mean(name, "delivered") or 0.0 for name in entrant.counted}
     best = max(shares, key=shares.__getitem__)
     return f"it delivers {entrant.point['delivered']:.1%} of the requests, and {best} {shares[best]:.1%}"

@@ -13,6 +13,8 @@ class Formula:
     needs_many_users = False
     needs_popularity = False
     takes_unequal_caches = False
+    # Whether its caches change with the requests as they come.
+    learns = False
     # Whether a run can come out ahead of every cache that does not code.
     codes = True
     # The first is the default.

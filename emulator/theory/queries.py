@@ -17,7 +17,7 @@ __all__ = ["bounds", "lower_bound", "pieces", "rate", "rates", "t_star"]
 Caches = int | Sequence[int] | None
 Memories = Memory | Sequence[Memory] | None
 
-_CURVES = (*names(lambda formula: not formula.needs_popularity), "prior")
+_CURVES = (*names(lambda formula: not (formula.needs_popularity or formula.learns)), "prior")
 
 
 class _NoFormulaError(InputError):
@@ -106,8 +106,9 @@ def lower_bound(files: int, users: int, memory: Memory | None = None) -> Fractio
 
 def _curve(scheme: str) -> str:
     name = scheme_name(scheme, (*names(), "prior"))
-    if formula_of(name).needs_popularity:
-        raise InputError(f"scheme: {name} has no formula, since it depends on the popularity; run it instead")
+    if (formula := formula_of(name)).needs_popularity or formula.learns:
+        basis = "the requests so far" if formula.learns else "the popularity"
+        raise InputError(f"scheme: {name} has no formula, since it depends on {basis}; run it instead")
     return name
 
 

@@ -14,6 +14,7 @@ from emulator.theory.formulas import (
     gbd,
     gomez,
     man,
+    online,
     popularity,
     uncoded,
     wtp,
@@ -53,6 +54,7 @@ SCHEMES = {
     "adaptive": Listed(gbd.Adaptive(), _RANDOM, "decentralized.adaptive:adaptive", compared=True),
     "popular": Listed(popularity.Popular(), "plain:Popular", compared=True),
     "weighted": Listed(popularity.Weighted(), "weighted:Weighted", "decentralized.adaptive:adaptive", compared=True),
+    "online": Listed(online.Online(), "online:OnlineDesign", compared=True),
 }
 
 

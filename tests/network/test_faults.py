@@ -20,7 +20,9 @@ from emulator.protocol.datagram import Sealer
 from emulator.protocol.events import Close, Reaction, Unicast
 from emulator.protocol.request_table import Status
 from emulator.protocol.user import Keeper
+from emulator.schemes.online.scheme import Online
 from emulator.theory.registry import RUNNABLE, formula_of
+from tests.helpers import as_csv, unsettle
 
 SHARDS = 4
 MOST_STEPS = 20_000
@@ -57,14 +59,16 @@ class FaultyChannel(Channel):
 class FaultyServer:
     """Some users vanish at their nth message: in silence, with a closed connection, or with a garbled frame."""
 
-    def __init__(self, server, users, generator):
+    def __init__(self, server, users, generator, latest):
         self.server, self.generator, self.steps = server, generator, 0
-        self.fated = {user: generator.randrange(1, 8) for user in range(users) if generator.random() < 0.25}
+        self.fated = {user: generator.randrange(1, latest) for user in range(users) if generator.random() < 0.25}
         self.said, self.vanished = Counter(), set()
 
     async def __call__(self, now, inbox):
         self.steps += 1
         assert self.steps < MOST_STEPS, "the run does not end"
+        if isinstance(scheme := self.server._scheme, Online) and self.generator.random() < 0.05:
+            unsettle(scheme._tuner, self.generator)  # so few requests would never move it by themselves
         passed, cut_off = [], set(self.vanished)
         for peer, frame in inbox:
             if peer not in self.vanished:
@@ -89,15 +93,25 @@ class Witness(Keeper):
         self.kept += 1
 
 
+def log_for(users, files, generator, path):
+    """Caches that follow the demand need users who ask again."""
+    askers = [*range(users), *generator.choices(range(users), k=20)]
+    times = sorted(round(generator.uniform(0, generator.choice([1, 8])), 2) for _ in askers)
+    path.write_text(
+        as_csv((at, user, generator.choice(list(files)), 1) for at, user in zip(times, askers, strict=True))
+    )
+    return {"trace": path, "users": None, "demands": None, "arrival_rate": None, "max_wait": generator.choice([0, 1])}
+
+
 async def run_with_faults(seed, folder, files):
     generator = Random(seed)
-    scheme, users = generator.choice([*RUNNABLE, *["adaptive"] * 4]), generator.randint(len(files), 8)
+    scheme, users = generator.choice([*RUNNABLE, *["adaptive", "online"] * 4]), generator.randint(len(files), 8)
     caches = generator.choice([None, None, generator.randint(len(files), users)])
     sizes = [f"{generator.choice([0, 5, 20, 50, 90, 100])}%" for _ in range(caches or users)]
     unequal = formula_of(scheme).takes_unequal_caches and generator.random() < 0.4
     scenario = Scenario(
         scheme=scheme,
-        library=folder,
+        library=folder / "library",
         users=users,
         caches=caches,
         memory=sizes if unequal else sizes[0],
@@ -111,20 +125,24 @@ async def run_with_faults(seed, folder, files):
         mode="inline",
         seed=seed,
     )
+    if scheme == "online":
+        policy = generator.choice(["batch", "deadline"])
+        scenario = scenario.replace(**log_for(users, files, generator, folder / "log.csv"), policy=policy)
     _, setup, requests, *_ = prepare(scenario)
-    server, witness = FaultyServer(simulated_server(setup, False), users, generator), Witness(files)
+    server = FaultyServer(simulated_server(setup, False), users, generator, latest=8 if scheme != "online" else 40)
+    witness = Witness(files)
     script = workload.script_of(requests)
     make_user = UserMaker(seed, script.caches, setup.design.shared, lambda user, place: witness)
     channel, runner = FaultyChannel(scenario, generator), TaskRunner() if seed % 2 else StepRunner()
     await Simulation(server, channel, script, make_user, runner, no_progress, Stop()).run()
     asked = make_user.asked.trimmed()
-    statuses = {
-        owner_of_seed(own): Status(status).word for own, status in zip(asked.user_seed, asked.status, strict=True)
-    }
-    assert len(statuses) == users
+    statuses = [
+        (owner_of_seed(own), Status(each).word) for own, each in zip(asked.user_seed, asked.status, strict=True)
+    ]
+    assert len(statuses) == len(requests.times)
     allowed = {"verified", "left"} if scenario.stay else {"verified"}
-    assert {status for user, status in statuses.items() if user not in server.vanished} <= allowed
-    assert witness.kept == list(statuses.values()).count("verified")
+    assert {status for user, status in statuses if user not in server.vanished} <= allowed
+    assert witness.kept == [status for _, status in statuses].count("verified")
     assert Status.OPEN not in server.server.ledger.requests.trimmed().status
 
 
@@ -132,8 +150,9 @@ async def run_with_faults(seed, folder, files):
 @pytest.mark.parametrize("shard", range(SHARDS))
 async def test_no_wrong_file_is_accepted_and_nothing_hangs(request, tmp_path, shard):
     files = {name: Random(name).randbytes(size) for name, size in {"a": 20_000, "b": 19_999, "c": 501}.items()}
+    (tmp_path / "library").mkdir()
     for name, data in files.items():
-        (tmp_path / name).write_bytes(data)
+        (tmp_path / "library" / name).write_bytes(data)
     for seed in range(*map(int, request.config.getoption("--fault-seeds").split(":")))[shard::SHARDS]:
         try:
             await run_with_faults(seed, tmp_path, files)

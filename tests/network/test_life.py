@@ -43,6 +43,9 @@ class Loop:
     async def wait_for_start(self):
         self.story.append("start")
 
+    def wake(self):
+        self.story.append("wake")
+
     async def work(self, job, effort):
         self.story.append("decode")
         return job()

@@ -24,7 +24,7 @@ def heading(path):
     return path.read_text().splitlines()[0]
 
 
-@pytest.mark.parametrize("name", [*RUNS, "run-unequal", "../format-2/run-unequal"])
+@pytest.mark.parametrize("name", [*RUNS, "run-unequal", "../format-2/run-unequal", "../format-3/run-online"])
 def test_a_cache_and_a_broadcast_decode(ccemu, tmp_path, name):
     folder = STORED / name
     assert ccemu("decode", folder / "caches/user-1.bin", folder / "broadcast.bin", "--out", "out").status == 0

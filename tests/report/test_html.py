@@ -93,6 +93,20 @@ def test_a_comparison_gives_the_workload_the_ranking_the_load_and_the_costs_at_a
         assert (load["x"] > ranking["x"]) == side_by_side
 
 
+def test_both_pages_show_how_online_divided_the_room(visit, tmp_path, log):
+    keys = log(as_csv(made_up_logs.steady(1, 2000, files=200))) | {"scheme": "online", "max_wait": 1, "memory": 20}
+    scenario = Scenario(**keys | {"file_size": "1 MB"}, mode="count")
+    last = run(scenario, out=tmp_path / "run").online.room[-1]
+    compare(scenario, "online", repeats=1, jobs=1, out=tmp_path / "compare")
+    for name in ("compare", "run"):
+        page = visit(tmp_path / name / "report.html", 360 if name == "compare" else 1000)
+        assert "a share of" in page.inner_text("#chosen")
+    whole, shares = (each.get_attribute("points").split() for each in page.locator("#room polygon").all()[:2])
+    assert whole[0] == "0.0,130.0"
+    assert f"360.0,{130 * (1 - last.whole):.1f}" in set(whole) & set(shares)
+    assert 0 < last.whole < last.whole + last.shares <= 1
+
+
 def test_a_report_shows_itself_in_a_notebook():
     fragment = run(Scenario(mode="inline"))._repr_html_()
     assert "10 of 10 requests verified" in fragment

@@ -17,7 +17,14 @@ def test_the_command_ranks_the_schemes_that_suit_and_gives_a_paired_verdict(ccem
     document = json.loads(result.out)
     wires = [row["wire"] for row in document["ranking"]]
     assert (result.status, wires) == (0, sorted(wires))
-    assert {row["scheme"] for row in document["ranking"]} == {"uncoded", "popular", "adaptive", "weighted", "best"}
+    assert {row["scheme"] for row in document["ranking"]} == {
+        "uncoded",
+        "popular",
+        "adaptive",
+        "weighted",
+        "best",
+        "online",
+    }
     assert document["verdict"].startswith(f"Coding wins: {document['ranking'][0]['scheme']} sends")
     with (tmp_path / "out/runs.csv").open() as file:
         runs = [row for row in csv.DictReader(file) if row["scheme"] == document["ranking"][0]["scheme"]]
@@ -53,7 +60,7 @@ def test_the_table_fits_80_columns_with_the_best_counted_rivals(ccemu, log, monk
     flags = ("--warmup", "30%", "-M", 8, "--pieces", 16, "--stay", 30, "--mode", "count", "--repeats", 2, "--jobs", 1)
     table = ccemu("compare", "--trace", trace, *flags).out.split("\n\n")[1].splitlines()
     assert table[0].split()[:4] == ["Scheme", "sent", "advantage", "delivered"]
-    assert (len(table), sum("(counted)" in line for line in table)) == (1 + 5 + 3, 3)
+    assert (len(table), sum("(counted)" in line for line in table)) == (1 + 6 + 3, 3)
     assert all(len(line) <= 80 and "…" not in line for line in table)
 
 

@@ -40,6 +40,8 @@ class PlacementInputs(NamedTuple):
     seed: int
     new_files: int = 0
     sample: Sample | None = None
+    max_wait: float = 0.0
+    by_deadline: bool = False
 
 
 class LayerDesign(NamedTuple):

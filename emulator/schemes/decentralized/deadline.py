@@ -3,17 +3,29 @@
 from collections import OrderedDict
 from collections.abc import Callable
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from emulator.cache_id import CacheIds
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.grid import Grid
+from emulator.coding.rows import Array, Mixes, Plan, Rows
 from emulator.schemes.base import MOST_HELPED
 from emulator.schemes.decentralized.allowance import Allowance
 from emulator.schemes.decentralized.greedy import greedy
-from emulator.schemes.decentralized.placement import Placement
 from emulator.schemes.groups import Groups
+
+
+class Caches(Protocol):
+    """What delivery by deadline asks of a placement."""
+
+    grid: Grid
+
+    def holds(self, caches: CacheIds, files: Array) -> Array: ...
+
+    def dense_packets(self, caches: CacheIds, demands: Array) -> int: ...
+
+    def mixes(self, caches: CacheIds, demands: Array) -> Mixes: ...
 
 
 class DeadlineRound(NamedTuple):
@@ -38,7 +50,7 @@ class Backlog:
     Requests are known by rising numbers, and `caches_of` gives their caches.
     """
 
-    def __init__(self, placement: Placement, caches_of: Callable[[Array], CacheIds], within_uncoded: bool) -> None:
+    def __init__(self, placement: Caches, caches_of: Callable[[Array], CacheIds], within_uncoded: bool) -> None:
         """With `within_uncoded`, it never sends more in all than these caches would without coding."""
         self._placement, self._caches_of = placement, caches_of
         self._allowance = Allowance() if within_uncoded else None
@@ -58,11 +70,8 @@ class Backlog:
 
     def serve(self, due: int) -> DeadlineRound:
         """Complete the oldest `due` requests."""
-        count = min(len(self._file_of), due + MOST_HELPED)
-        requests, demands = (np.fromiter(each, np.int64, count) for each in (self._file_of, self._file_of.values()))
-        grid, groups, users = self._placement.grid, Groups(demands), np.arange(count)
-        self._last = self._holdings(requests, groups.files)
-        holds = self._last.pieces.copy()
+        requests, demands = self._in_reach(due)
+        grid, users, (groups, holds) = self._placement.grid, np.arange(len(requests)), self._holdings(requests, demands)
         before = grid.filled[demands] - np.bitwise_count(holds[users, groups.of]).sum(axis=1, dtype=np.int64)
         packets = greedy(groups, holds, grid.filled, grid.pieces, users < due)
         own = holds[users, groups.of]
@@ -81,10 +90,15 @@ class Backlog:
             plan = Plan(Rows.none(), self._placement.mixes(*wants), "random")
             chosen = DeadlineRound(plan, np.array(crowd), np.ones(len(crowd), np.bool_))
         else:
-            self._last.pieces[users, groups.of] = own
+            self._remember(requests, groups, own, helped)
         if self._allowance:
             self._allowance.spend(grid.payload(chosen.plan))
         return chosen
+
+    def _in_reach(self, due: int) -> tuple[Array, Array]:
+        """The rising requests that a round may help, and their files."""
+        count = min(len(self._file_of), due + MOST_HELPED)
+        return np.fromiter(self._file_of, np.int64, count), np.fromiter(self._file_of.values(), np.int64, count)
 
     def _wants(self, requests: list[int]) -> tuple[CacheIds, Array]:
         return self._caches_of(np.array(requests)), np.array([self._file_of[request] for request in requests])
@@ -100,7 +114,18 @@ class Backlog:
         completed = set(coded.helped[coded.complete].tolist())
         return self._allowance.allows(grid.payload(coded.plan), self._by_file, completed)
 
-    def _holdings(self, requests: Array, files: Array) -> _Holdings:
+    def _holdings(self, requests: Array, demands: Array) -> tuple[Groups, Array]:
+        """The requests' groups, and the pieces that each request has of each group's file."""
+        groups = Groups(demands)
+        self._last = self._carried_over(requests, groups.files)
+        return groups, self._last.pieces.copy()
+
+    def _remember(self, requests: Array, groups: Groups, own: Array, helped: Array) -> None:
+        """`own` is what each request has of its own file after the round."""
+        assert self._last is not None
+        self._last.pieces[np.arange(len(requests)), groups.of] = own
+
+    def _carried_over(self, requests: Array, files: Array) -> _Holdings:
         """What the last round knew is carried over, and only new requests and new files are drawn from the seeds."""
         last, caches = self._last, self._caches_of(requests)
         if last is None:

@@ -55,9 +55,7 @@ class Placement:
         files, group = np.unique(demands, return_inverse=True)
         filled = self.grid.filled[files]
         counts = -(-filled // FIELD_SIZE)
-        first, nth = offsets(counts), positions(counts)
-        pieces, parts = np.repeat(filled, counts), np.repeat(counts, counts)
-        starts, ends = nth * pieces // parts, (nth + 1) * pieces // parts
+        first, pieces, (starts, ends) = offsets(counts), np.repeat(filled, counts), generations(filled)
         # Rounding can give a larger cache one piece less of a generation, so every request has a say.
         own = np.repeat(first[group], counts[group]) + positions(counts[group])
         quotas = np.repeat(self.quotas[self.kinds(caches), demands], counts[group])
@@ -65,6 +63,13 @@ class Placement:
         np.minimum.at(known, own, ends[own] * quotas // pieces[own] - starts[own] * quotas // pieces[own])
         inputs = Rows.plain(np.repeat(files * self.grid.pieces, filled) + positions(filled))
         return Mixes(inputs, ends - starts, known)
+
+
+def generations(filled: Array) -> tuple[Array, Array]:
+    """Where each generation starts and ends within its file, for files of so many pieces in turn."""
+    counts = -(-filled // FIELD_SIZE)
+    nth, pieces, parts = positions(counts), np.repeat(filled, counts), np.repeat(counts, counts)
+    return nth * pieces // parts, (nth + 1) * pieces // parts
 
 
 def even_quotas(grid: Grid, share: Fraction, known: int) -> Array:

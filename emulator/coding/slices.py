@@ -1,0 +1,50 @@
+"""Which pieces make up a share of a file, in caches that follow the demand. The server and the caches both go by this.
+
+A deal puts a file's pieces into 16 slices at random. A share is some slices in a row, from one that the cache's place
+fixes, so a smaller share is part of a larger one. Eight neighbouring caches use one deal and start evenly far apart.
+That makes their shares overlap as little as can be, which matters where caches are few.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from emulator.coding.draws import draw_below, fill_words
+from emulator.coding.jit import helper, kernel
+from emulator.coding.rows import Array
+
+WHOLE = 16
+DEALS, SALTS, MOST_PIECES = 256, 128, 1 << 14
+_FIRST_SLICES = (0, 8, 4, 12, 2, 10, 6, 14)
+
+
+@lru_cache(maxsize=4)
+def deals(seed: int, pieces: int) -> Array:
+    """`[deal, piece]` is the piece's slice."""
+    words = np.empty((DEALS, pieces), np.uint64)
+    fill_words(words.ravel(), seed, 0)
+    return np.asarray((np.argsort(words, axis=1, kind="stable") * WHOLE // pieces).astype(np.uint8))
+
+
+@helper
+def start_of(place: int, salt: int) -> tuple[int, int]:
+    """A cache's deal and first slice, for a file with this salt."""
+    neighbours, turn = divmod(place, len(_FIRST_SLICES))
+    return draw_below(neighbours, salt, DEALS), _FIRST_SLICES[turn]
+
+
+@kernel
+def shares_of(dealt: Array, place: int, salts: Array, slices: Array) -> Array:
+    """`[i, piece]` says whether the piece is in a cache's share of the ith file. `dealt` is from `deals`."""
+    held = np.empty((len(salts), dealt.shape[1]), np.bool_)
+    for i in range(len(salts)):
+        deal, first = start_of(place, salts[i])
+        for piece in range(dealt.shape[1]):
+            held[i, piece] = (dealt[deal, piece] + WHOLE - first) % WHOLE < slices[i]
+    return held
+
+
+@helper
+def most_bytes(slices: int, size: int, pieces: int) -> int:
+    """The room that so many slices of a file take, at most."""
+    return min(size, -(-slices * pieces // WHOLE) * -(-size // pieces))

@@ -1,0 +1,1 @@
+"""`online`: coded caches that follow the demand. docs/online.md explains the scheme."""

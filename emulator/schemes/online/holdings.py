@@ -1,0 +1,75 @@
+"""The pieces that a player's caches hold, as the planners need them."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.coding.jit import helper, kernel
+from emulator.coding.rows import Array
+from emulator.coding.slices import SALTS, WHOLE, deals, start_of
+from emulator.schemes.decentralized.bitsets import bit, to_words
+from emulator.schemes.online.heap import NO_NODE
+from emulator.schemes.online.playing import Table
+
+
+class Askers(NamedTuple):
+    """The caches of some requests."""
+
+    places: Array
+    kinds: Array
+    shelves: Array
+
+
+@lru_cache(maxsize=4)
+def first_slices(seed: int, pieces: int) -> Array:
+    """`[deal, n]` is the set of the pieces in the first n slices."""
+    return np.stack([to_words(deals(seed, pieces) < count) for count in range(WHOLE + 1)], axis=1)
+
+
+@kernel
+def pieces_held(table: Table, player: int, firsts: Array, askers: Askers, tags: Array, filled: Array) -> Array:
+    """Bit p of `[i, j]` says that asker i holds piece p of `tags[j]`, which has `filled[j]`."""
+    holds, kinds = np.empty((len(askers.places), len(tags), firsts.shape[2]), np.uint64), len(table.common.budgets)
+    slices = np.empty(len(askers.places), np.int64)
+    for column, tag in enumerate(tags):
+        for row in range(len(slices)):
+            slices[row] = table.common.nodes[tag * kinds + askers.kinds[row], player]["slices"]
+        _add_own(table, player, askers, tag, slices)
+        for row in range(len(slices)):
+            deal, first = start_of(askers.places[row], tag % SALTS)
+            end = first + slices[row]
+            for word in range(holds.shape[2]):
+                share = firsts[deal, min(end, WHOLE), word] ^ firsts[deal, first, word]
+                share |= firsts[deal, max(end - WHOLE, 0), word]
+                if filled[column] < 64 * (word + 1):
+                    share &= bit(max(filled[column], 64 * word)) - np.uint64(1)
+                holds[row, column, word] = share
+    return holds
+
+
+@helper
+def _add_own(table: Table, player: int, askers: Askers, tag: int, slices: Array) -> None:
+    if player >= table.own.nodes.shape[1] or not table.own.rules.portion[player]:
+        return
+    pair = table.last_pairs[tag]
+    while pair != NO_NODE:
+        if table.own.nodes[pair, player]["slices"]:
+            for row in range(len(slices)):
+                if askers.shelves[row] == table.own.items[pair]["shelf"]:
+                    slices[row] = WHOLE
+        pair = table.pairs[pair]["earlier"]
+
+
+@kernel
+def held_anywhere(table: Table, player: int, tags: Array, or_whole: bool) -> Array:
+    """Whether some cache holds a share of each of these files, `or_whole` all of it."""
+    found, kinds = np.zeros(len(tags), np.bool_), len(table.common.budgets)
+    has_own = or_whole and player < table.own.nodes.shape[1] and table.own.rules.portion[player] > 0
+    for row, tag in enumerate(tags):
+        for item in range(tag * kinds, (tag + 1) * kinds):
+            found[row] |= 0 < table.common.nodes[item, player]["slices"] < WHOLE + or_whole
+        pair = table.last_pairs[tag] if has_own else NO_NODE
+        while pair != NO_NODE and not found[row]:
+            found[row], pair = table.own.nodes[pair, player]["slices"] > 0, table.pairs[pair]["earlier"]
+    return found

@@ -1,0 +1,164 @@
+"""Requests played against every player's shelves: what is missed, what is taken in, and what that costs.
+
+Files are known by tags, which count them in the order of their first requests. So nothing here depends on a file's
+number, which a log's later rows may have decided.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.coding.jit import helper, kernel
+from emulator.coding.machine import lowest_one
+from emulator.coding.rows import Array
+from emulator.coding.slices import WHOLE, most_bytes
+from emulator.schemes.decay import with_request
+from emulator.schemes.decentralized.bitsets import bit, without_lowest
+from emulator.schemes.online.shelves import REAL, Shelves, hold, offer
+
+# To take more of a file that could be coded costs a plain sending, so it must be twice as popular as what leaves.
+_MARGIN = 1.0
+
+# A cache and a file that its users have asked for. `earlier` is the same file's pair before it.
+PAIR = np.dtype([("tag", np.int32), ("kind", np.int32), ("earlier", np.int32)])
+# `missed` is the set of the shadows that lacked some of its file.
+REQUEST = np.dtype([("at", np.float64), ("pair", np.int64), ("missed", np.uint64)])
+# A file's latest sending: when it goes, the bytes that it has been counted with, and whether it is plain.
+WINDOW = np.dtype([("until", np.float64), ("counted", np.int64), ("plain", np.bool_)])
+NO_WINDOW = np.array((-np.inf, 0, False), WINDOW)
+# The bytes that went plain; what the other sendings would take without coding; and the square roots of all sendings'
+# sizes, a sum that a few large files cannot sway.
+PLAIN, CODABLE, ROOTS = range(3)
+
+
+class Table(NamedTuple):
+    """`common` has a shelf for each kind of cache, with the items tag · kinds + kind.
+
+    `own` has a shelf for each cache, with the pairs as items. Only the first players have such shelves.
+    """
+
+    common: Shelves
+    own: Shelves
+    pairs: Array  # [pair]
+    last_pairs: Array  # [tag]
+    windows: Array  # [tag, player]
+    sent: Array  # [PLAIN, CODABLE or ROOTS, player]
+
+
+@kernel
+def play(table: Table, requests: Array, first_new: int, earlier: int, max_wait: float, until: float) -> int:
+    """The requests from `first_new` on arrive, with `earlier` before them in all. Those before it are still waiting.
+
+    The shadows serve each when its wait is up, as far as the time `until`. Returns how many are served.
+    """
+    served = 0
+    for row in range(first_new, len(requests) + 1):
+        now = requests[row]["at"] if row < len(requests) else until
+        while served < row and requests[served]["at"] + max_wait < now:
+            _serve(table, requests[served]["pair"], requests[served]["missed"])
+            served += 1
+        if row < len(requests):
+            _count(table, requests[row]["pair"], earlier + row - first_new)
+            requests[row]["missed"] = _arrive(table, requests[row]["pair"], now, max_wait)
+    return served
+
+
+@kernel
+def admit(table: Table, player: int, pairs: Array, is_plain: bool) -> Array:
+    """Offer a player's caches these requests' files. Returns, for each, whether some cache takes more of it."""
+    taken = np.empty(len(pairs), np.bool_)
+    for row, pair in enumerate(pairs):
+        taken[row] = _admit(table, player, pair, is_plain)
+    return taken
+
+
+@kernel
+def codable(table: Table, player: int, pairs: Array) -> Array:
+    """Whether each of these requests would now be a miss that need not go plain."""
+    found = np.empty(len(pairs), np.bool_)
+    for row, pair in enumerate(pairs):
+        is_miss = _in_common(table, player, pair) < WHOLE and not _is_own(table, player, pair)
+        found[row] = is_miss and _may_be_held(table, player, pair)
+    return found
+
+
+@helper
+def _count(table: Table, pair: int, earlier: int) -> None:
+    common, own, kinds = table.common, table.own, len(table.common.budgets)
+    for life, half_life in enumerate(own.half_lives):
+        own.scores[pair, life] = with_request(own.scores[pair, life], earlier / half_life)
+    first = table.pairs[pair]["tag"] * kinds
+    for life, half_life in enumerate(common.half_lives):
+        score = with_request(common.scores[first, life], earlier / half_life)
+        for item in range(first, first + kinds):
+            common.scores[item, life] = score
+
+
+@helper
+def _arrive(table: Table, pair: int, now: float, max_wait: float) -> np.uint64:
+    """Returns the shadows that miss. A miss opens a window for its file, and those within it share one sending."""
+    missed, size = np.uint64(0), table.own.items[pair]["size"]
+    for player in range(table.sent.shape[1]):
+        slices, is_own = _in_common(table, player, pair), _is_own(table, player, pair)
+        if slices == WHOLE and is_own:  # a second copy is of no use
+            hold(table.own, player, pair, 0)
+        if slices == WHOLE or is_own or player == REAL:
+            continue
+        missed |= bit(player)
+        window = table.windows[table.pairs[pair]["tag"], player]
+        if now > window["until"]:
+            window["until"], window["counted"], window["plain"] = now + max_wait, 0, False
+            table.sent[ROOTS, player] += np.sqrt(size)
+        more = size - most_bytes(slices, size, table.own.pieces) - window["counted"]
+        if not _may_be_held(table, player, pair):
+            _send_plain(table, player, pair)
+        elif more > 0 and not window["plain"]:
+            table.sent[CODABLE, player] += more
+            window["counted"] += more
+    return missed
+
+
+@helper
+def _serve(table: Table, pair: int, missed: np.uint64) -> None:
+    while missed:
+        player, missed = lowest_one(missed), without_lowest(missed)
+        if _admit(table, player, pair, table.windows[table.pairs[pair]["tag"], player]["plain"]):
+            _send_plain(table, player, pair)
+
+
+@helper
+def _send_plain(table: Table, player: int, pair: int) -> None:
+    window = table.windows[table.pairs[pair]["tag"], player]
+    if not window["plain"]:
+        table.sent[CODABLE, player] -= window["counted"]
+        table.sent[PLAIN, player] += table.own.items[pair]["size"]
+        window["plain"] = True
+
+
+@helper
+def _admit(table: Table, player: int, pair: int, is_plain: bool) -> bool:
+    kinds, tag, taken = len(table.common.budgets), table.pairs[pair]["tag"], False
+    margin = 0.0 if is_plain or not _in_common(table, player, pair) else _MARGIN
+    for item in range(tag * kinds, (tag + 1) * kinds):
+        taken |= offer(table.common, player, item, margin)
+    if player < table.own.nodes.shape[1] and _in_common(table, player, pair) < WHOLE:
+        taken |= offer(table.own, player, pair, margin)
+    return taken
+
+
+@helper
+def _in_common(table: Table, player: int, pair: int) -> int:
+    item = table.pairs[pair]["tag"] * len(table.common.budgets) + table.pairs[pair]["kind"]
+    return int(table.common.nodes[item, player]["slices"])
+
+
+@helper
+def _is_own(table: Table, player: int, pair: int) -> bool:
+    return bool(player < table.own.nodes.shape[1] and table.own.nodes[pair, player]["slices"] > 0)
+
+
+@helper
+def _may_be_held(table: Table, player: int, pair: int) -> bool:
+    """Where caches differ, another may hold what this one does not."""
+    all_alike = len(table.common.budgets) == 1 and table.common.rules.portion[player] == 1
+    return not all_alike or _in_common(table, player, pair) > 0

@@ -1,0 +1,9 @@
+"""The scheme whose caches follow the demand. What it sends depends on the requests so far, so it has no formula."""
+
+from emulator.theory.formula import Formula
+
+
+class Online(Formula):
+    learns = True
+    takes_unequal_caches = True
+    policies = ("deadline", "batch")

@@ -1,0 +1,73 @@
+"""The shadows of `online` against the slow counts of the rivals that they stand for."""
+
+import numpy as np
+import pytest
+
+from emulator.coding.grid import Grid
+from emulator.coding.slices import WHOLE, deals, shares_of
+from emulator.schemes.decentralized.bitsets import bits
+from emulator.schemes.online.holdings import Askers, first_slices, pieces_held
+from emulator.schemes.online.settings import Setting
+from emulator.schemes.online.tuner import Tuner
+from tests import made_up_logs
+
+ROWS = [(at, int(user[1:]), int(file[1:])) for at, user, file, _ in made_up_logs.steady(4, 1500, files=60, users=5)]
+SIZES = np.array([100 + 37 * (file * 7 % 11) for file in range(60)])
+ROOM = 3000
+
+
+def played(max_wait=0.0, pieces=64):
+    tuner = Tuner(Grid(SIZES, pieces), np.array([ROOM]), max_wait, True)
+    for at, user, file in ROWS:
+        tuner.note(at, tuner.players.pair_of(user, 0, file))
+    tuner.catch_up()
+    return tuner
+
+
+def slow_count(rows, half_life):
+    """The bytes missed by one cache that takes a file in if files with lower decayed counts can make room."""
+    counts, held, missed = {}, set(), 0
+    for number, file in rows:
+        counts[file] = counts.get(file, 0) + 2 ** (number / half_life)
+        if file not in held:
+            missed += SIZES[file]
+            staying = sorted(held, key=counts.get, reverse=True)
+            while staying and SIZES[staying].sum() + SIZES[file] > ROOM and counts[staying[-1]] < counts[file]:
+                staying.pop()
+            if SIZES[staying].sum() + SIZES[file] <= ROOM:
+                held = {*staying, file}
+    return missed
+
+
+@pytest.mark.parametrize("half_life", [64, 1024, 65536])
+def test_the_plain_shadows_send_what_a_slow_count_does(half_life):
+    tuner = played()
+    sent = dict(zip(tuner.players.settings[1:], tuner.sent_without_coding(), strict=True))
+    assert sent[Setting(life=half_life)] == slow_count([(i, row[2]) for i, row in enumerate(ROWS)], half_life)
+    by_user = [[(i, file) for i, (_, user, file) in enumerate(ROWS) if user == each] for each in range(5)]
+    assert sent[Setting(own=1.0, own_life=half_life)] == sum(slow_count(rows, half_life) for rows in by_user)
+
+
+@pytest.mark.parametrize("pieces", [3, 64, 200])
+def test_no_shadow_is_over_its_room_and_the_server_knows_the_pieces_that_a_cache_would_keep(pieces):
+    players = played(0.5, pieces).players
+    table, tags, places = players.table, np.arange(len(players.files)), np.array(players.places)
+    grid = Grid(SIZES[players.files], pieces)
+    lengths = grid.locate(np.arange(len(tags) * pieces), grid.sizes)[1].reshape(-1, pieces)
+    askers = Askers(places, 0 * places, np.arange(len(places)))
+    for player, setting in enumerate(players.settings):
+        held = bits(pieces_held(table, player, first_slices(7, pieces), askers, tags, grid.filled))[..., :pieces]
+        assert (held * lengths).sum(axis=(1, 2)).max() <= ROOM
+        if not setting.own:
+            slices = table.common.nodes["slices"][tags, player].astype(np.int64)
+            assert (held[1] == shares_of(deals(7, pieces), places[1], tags, slices) & (lengths > 0)).all()
+
+
+def test_shares_are_nested_and_neighbours_overlap_as_little_as_can_be():
+    def share(place, slices):
+        return shares_of(deals(1, 64), place, np.array([5]), np.array([slices]))[0]
+
+    assert [share(3, slices).sum() for slices in range(WHOLE + 1)] == list(range(0, 65, 4))
+    assert all((share(3, slices) <= share(3, slices + 1)).all() for slices in range(WHOLE))
+    for caches in (2, 4, 8):
+        assert (sum(share(8 + place, WHOLE // caches).astype(int) for place in range(caches)) == 1).all()
