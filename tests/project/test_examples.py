@@ -22,6 +22,8 @@ def test_the_comparison_script(capsys):
     assert ["gbc", "2.4000", "2.4000"] in [line.split() for line in capsys.readouterr().out.splitlines()]
 
 
-def test_the_log_is_what_its_script_prints(capsys):
+@pytest.mark.parametrize(("arguments", "name"), [([], "requests.csv"), (["drifting"], "drifting.csv")])
+def test_a_log_is_what_its_script_prints(capsys, monkeypatch, arguments, name):
+    monkeypatch.setattr("sys.argv", ["make_log.py", *arguments])
     runpy.run_path(str(SCENARIOS / "make_log.py"))
-    assert capsys.readouterr().out == (SCENARIOS / "requests.csv").read_text()
+    assert capsys.readouterr().out == (SCENARIOS / name).read_text()
