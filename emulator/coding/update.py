@@ -1,6 +1,6 @@
 """What tells caches that follow the demand what to keep."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from emulator.coding.rows import Array
 
@@ -17,11 +17,12 @@ class Orders(NamedTuple):
     salts: Array
 
 
-def of_kind(kind: int) -> int:
+def of_kind(kind: Any) -> Any:
+    """The audience. Like `at_place`, it takes an array too."""
     return 2 * kind
 
 
-def at_place(place: int) -> int:
+def at_place(place: Any) -> Any:
     return 2 * place + 1
 
 

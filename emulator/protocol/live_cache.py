@@ -21,20 +21,14 @@ from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.packing import unpack_start
 
 
-class _Share(NamedTuple):
-    slices: int
-    salt: int
-
-
-_NOTHING, _ALL = _Share(0, 0), _Share(WHOLE, 0)
-
-
 class _Entry(NamedTuple):
     """A cache's pieces of one file, which lie in `data`."""
 
-    slices: int
     pieces: Held
     data: Array
+
+
+_NOTHING = _Entry(Held(*np.zeros((3, 0), np.int64)), np.zeros(0, np.uint8))
 
 
 @dataclass(slots=True)
@@ -51,16 +45,17 @@ class LiveCache(Cache):
         self._start, (self._grid,) = unpack_start(head[-1]), self.grids
         if self._grid.pieces > MOST_PIECES:
             raise ValueError("it has too many pieces to follow the demand")
-        self.version, self.held_bytes = self._start.update.version, 0
-        self._entries: dict[int, _Entry] = {}
-        # What it has been told to hold of each file: as one of its kind, and for its own users.
-        self._common: dict[int, _Share] = {}
-        self._own: set[int] = set()
+        self.version, self.held_bytes = self._start.update.version, len(body)
+        # What it has been told to hold of each file: slices and a salt as one of its kind, and slices for itself.
+        self._common: dict[int, tuple[int, int]] = {}
+        self._own: dict[int, int] = {}
+        self._record(self._start.update.orders)
+        # The files that have changed. The others lie in the first frame, where they are looked up when needed.
+        self._changed: dict[int, _Entry] = {}
         self._moment = _Moment()
         self._early: dict[int, Delivery] = {}
         self._watchers: dict[Callable[[], None], None] = {}
         self._announced = self.version
-        self._obey(self._start.update.orders, self.layers[0], copies=False)
 
     def lend(self) -> "Loan":
         return Loan(self, self._moment)
@@ -71,7 +66,7 @@ class LiveCache(Cache):
             self._early[delivery.update.version] = delivery
         while due := self._early.pop(self.version + 1, None):
             assert due.update is not None
-            self._obey(due.update.orders, due.layers(self.grids)[0], copies=True)
+            self._obey(due.update.orders, due.layers(self.grids)[0].as_cache[0])
             self.version += 1
 
     def watch(self, wake: Callable[[], None]) -> None:
@@ -87,67 +82,61 @@ class LiveCache(Cache):
 
     def pieces_since(self, moment: _Moment | None, files: set[int]) -> Coded:
         """Of each file, the most that it has held. Smaller shares are parts of larger ones."""
-        found = {file: entry for file in files if (entry := self._entries.get(file))}
+        found = {file: self._entry(file) for file in sorted(files)}
         while moment:
             for file in moment.replaced.keys() & files:
-                if file not in found or found[file].slices < moment.replaced[file].slices:
-                    found[file] = moment.replaced[file]
+                found[file] = max(found[file], moment.replaced[file], key=lambda entry: len(entry.pieces.terms))
             moment = moment.next
-        entries = [found[file] for file in sorted(found)]
-        columns = zip(*(entry.pieces for entry in entries), [np.zeros(0, np.int64)] * 3, strict=True)
-        return Coded.scattered(self._grid, Held(*map(np.concatenate, columns)), entries)
+        columns = zip(*(entry.pieces for entry in found.values()), strict=True)
+        return Coded.scattered(self._grid, Held(*map(np.concatenate, columns)), found)
 
-    def _obey(self, orders: Orders, heard: Coded, copies: bool) -> None:
-        changed = {
-            file: share for file in self._record(orders) if (share := self._share(file)).slices != self._slices(file)
-        }
-        new = {file: self._entry(file, share, heard, copies) for file, share in changed.items() if share.slices}
-        old = {file: self._entries[file] for file in changed if file in self._entries}
+    def _entry(self, file: int) -> _Entry:
+        if (entry := self._changed.get(file)) is not None:
+            return entry
+        first, pieces = self.layers[0].as_cache[0], self._grid.pieces
+        own = slice(*first.terms.searchsorted((file * pieces, (file + 1) * pieces)))
+        return _Entry(Held(*(column[own] for column in first)), self.layers[0].data)
+
+    def _obey(self, orders: Orders, heard: Held) -> None:
+        old = {file: self._entry(file) for file in self._record(orders)}
+        new = {file: self._as_ordered(file, entry, heard) for file, entry in old.items()}
         self.held_bytes += _bytes_in(new) - _bytes_in(old)
         if self.held_bytes > self._start.budget:
             raise ProtocolError("tells a cache to hold more than it has room for")
         # In this order, so that a thread that is decoding finds each entry in one place or the other.
         self._moment.replaced, self._moment.next = old, _Moment()
         self._moment = self._moment.next
-        self._entries.update(new)
-        for file in old.keys() - new.keys():
-            del self._entries[file]
+        self._changed.update(new)
 
     def _record(self, orders: Orders) -> list[int]:
         """Returns the files of the orders that are for this cache."""
         kind, place, files = of_kind(self._start.kind), at_place(self._start.place), []
         for audience, file, slices, salt in zip(*(column.tolist() for column in orders), strict=True):
-            if audience not in (kind, place):
+            if audience == kind:
+                self._common[file] = slices, salt
+            elif audience == place:
+                self._own[file] = slices
+            else:
                 continue
             if not (0 <= file < len(self._grid.sizes) and 0 <= slices <= WHOLE):
                 raise ProtocolError("tells a cache to hold what does not exist")
             files.append(file)
-            if audience == place:
-                (self._own.add if slices else self._own.discard)(file)
-            elif slices:
-                self._common[file] = _Share(slices, salt)
-            else:
-                self._common.pop(file, None)
         return files
 
-    def _share(self, file: int) -> _Share:
-        return _ALL if file in self._own else self._common.get(file, _NOTHING)
-
-    def _slices(self, file: int) -> int:
-        return self._entries[file].slices if file in self._entries else 0
-
-    def _entry(self, file: int, share: _Share, heard: Coded, copies: bool) -> _Entry:
-        grid, shrinks = self._grid, share.slices < self._slices(file)
-        wanted = shares_of(
-            deals(self._start.seed, grid.pieces), self._start.place, np.array([share.salt]), np.array([share.slices])
-        )
-        terms = file * grid.pieces + np.flatnonzero(wanted[0, : grid.filled[file]])
-        source = self._entries[file].pieces if shrinks else heard.as_cache[0]
+    def _as_ordered(self, file: int, old: _Entry, heard: Held) -> _Entry:
+        slices, salt = self._common.get(file, (0, 0))
+        if not (slices := max(slices, self._own.get(file, 0))):
+            return _NOTHING
+        grid, place = self._grid, self._start.place
+        share = shares_of(deals(self._start.seed, grid.pieces), place, np.array([salt]), np.array([slices]))
+        terms = file * grid.pieces + np.flatnonzero(share[0, : grid.filled[file]])
+        if len(terms) == len(old.pieces.terms):
+            return old
+        source = old.pieces if len(terms) < len(old.pieces.terms) else heard
         found = np.searchsorted(source.terms, terms)
         if len(terms) and (found[-1] == len(source.terms) or (source.terms[found] != terms).any()):
             raise ProtocolError("tells a cache to hold pieces that it has not heard")
-        pieces = Held(terms, source.addresses[found], source.lengths[found])
-        return _copied(share.slices, pieces) if copies else _Entry(share.slices, pieces, heard.data)
+        return _copied(Held(terms, source.addresses[found], source.lengths[found]))
 
 
 class Loan:
@@ -164,11 +153,11 @@ class Loan:
         return [self._cache.pieces_since(self._since, files)]
 
 
-def _copied(slices: int, pieces: Held) -> _Entry:
+def _copied(pieces: Held) -> _Entry:
     bounds = offsets(pieces.lengths)
     data = np.empty(bounds[-1], np.uint8)
     xor_rows(np.arange(len(bounds)), pieces.addresses, pieces.lengths, bounds, address(data))
-    return _Entry(slices, pieces._replace(addresses=address(data) + bounds[:-1]), data)
+    return _Entry(pieces._replace(addresses=address(data) + bounds[:-1]), data)
 
 
 def _bytes_in(entries: dict[int, _Entry]) -> int:

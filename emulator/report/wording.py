@@ -188,7 +188,7 @@ def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
         ("Formula, worst demands", worst),
         ("Lower bound, worst demands", rate.lower_bound),
         *((f"{RIVALS[name].label}, counted", Fraction(rivals[name], size)) for name in best),
-        ("online without coding, counted", Fraction(result.online.without_coding, size) if result.online else None),
+        ("online, no coding, counted", Fraction(result.online.without_coding, size) if result.online else None),
         ("Uncoded caches, multicast", Fraction(result.bytes.uncoded, size)),
         ("Uncoded caches, unicast", Fraction(result.bytes.unicast, size)),
         ("Rows left out, on top of each", Fraction(result.bytes.tail, size) or None),

@@ -14,7 +14,7 @@ NOT_BY_CODING = "online would do as well without coding, by its choice of files 
 _LEAST_ADVANTAGE = 0.0005
 _CLEARLY_FEWER = 0.02
 # A scheme with one of these sends less, and has not earned it.
-UNEARNED = ("serves fewer", "exceeds M", "not by coding")
+UNEARNED = ("serves fewer", "exceeds M")
 
 
 def standing(

@@ -79,7 +79,7 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     found = standing(
         saved / base, point["delivered"], point["rivals_deliver"], bool(point["overfull"]), False, by_coding
     )
-    if found in UNEARNED:
+    if found in (*UNEARNED, "not by coding"):
         return verdict(f"Coding does not win: {amount}, but {_catch(entrant, found)}", "unclear")
     if margin is None:
         return verdict(f"One repeat can show no clear difference: {amount}", "unclear")

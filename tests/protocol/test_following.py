@@ -72,7 +72,7 @@ def test_no_cache_ever_holds_more_than_m(restless, case, monkeypatch):
 
     def measured(cache, *arguments, **keys):
         obey(cache, *arguments, **keys)
-        held = sum(int(entry.pieces.lengths.sum()) for entry in cache._entries.values())
+        held = sum(int(cache._entry(file).pieces.lengths.sum()) for file in range(len(cache.grids[0].sizes)))
         fullest[cache.wire_id] = max(fullest.get(cache.wire_id, 0), held)
 
     monkeypatch.setattr(LiveCache, "_obey", measured)

@@ -34,8 +34,15 @@ def over_the_rival(report):
 
 @pytest.mark.parametrize(
     ("rows", "keys"),
-    [(FADING, {}), (FADING, {"policy": "batch"}), (FADING, {"warmup": None}), (STEADY, {}), (STEADY, {"caches": 6})],
-    ids=["fading", "batch", "cold", "steady", "shared"],
+    [
+        (FADING, {}),
+        (FADING, {"policy": "batch"}),
+        (FADING, {"warmup": None}),
+        (STEADY, {}),
+        (STEADY, {"caches": 6}),
+        (STEADY, {"memory": list(range(10, 70, 3))}),
+    ],
+    ids=["fading", "batch", "cold", "steady", "shared", "unequal"],
 )
 def test_it_is_ahead_where_coding_can_pay(replay, rows, keys):
     report = counted(**replay(rows, **keys))

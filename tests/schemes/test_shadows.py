@@ -51,8 +51,8 @@ def test_the_plain_shadows_send_what_a_slow_count_does(half_life):
 @pytest.mark.parametrize("pieces", [3, 64, 200])
 def test_no_shadow_is_over_its_room_and_the_server_knows_the_pieces_that_a_cache_would_keep(pieces):
     players = played(0.5, pieces).players
-    table, tags, places = players.table, np.arange(len(players.files)), np.array(players.places)
-    grid = Grid(SIZES[players.files], pieces)
+    table, tags, places = players.table, np.arange(players.tags.max() + 1), np.array(players.places)
+    grid = Grid(SIZES[players.files[tags]], pieces)
     lengths = grid.locate(np.arange(len(tags) * pieces), grid.sizes)[1].reshape(-1, pieces)
     askers = Askers(places, 0 * places, np.arange(len(places)))
     for player, setting in enumerate(players.settings):

@@ -15,6 +15,8 @@ from emulator.schemes.online.playing import NO_WINDOW, PAIR, Table
 from emulator.schemes.online.settings import HALF_LIVES, OWN_HALF_LIVES, Setting
 from emulator.schemes.online.shelves import EMPTY_HEAP, REAL, Rules, Shelves
 
+_NO_TAG = -1
+
 
 class Players:
     """It numbers files, caches and their pairs as they first come, and grows its `table` to fit them.
@@ -33,9 +35,9 @@ class Players:
             windows=np.full((0, count), NO_WINDOW),
             sent=np.zeros((3, count)),
         )
-        # By file and by place, and the other way round.
-        self.tags, self.shelves = np.full(len(grid.sizes), NO_NODE), dict[int, int]()
-        self.files, self.places = list[int](), list[int]()
+        # Each file's tag and each place's shelf, and the other way round.
+        self.tags, self.shelves = np.full(len(grid.sizes), _NO_TAG), dict[int, int]()
+        self.files, self.places, self._tagged = np.empty_like(self.tags), list[int](), 0
         self._pairs: dict[tuple[int, int], int] = {}
         for player, setting in enumerate(self.settings):
             self._write_rules(player, setting)
@@ -102,9 +104,9 @@ class Players:
                 each.nodes[:, REAL], each.heaps[:, REAL] = each.nodes[:, shadow], each.heaps[:, shadow]
 
     def _tag_of(self, file: int) -> int:
-        if (tag := self.tags.item(file)) == NO_NODE:
-            tag = self.tags[file] = len(self.files)
-            self.files.append(file)
+        if (tag := self.tags.item(file)) == _NO_TAG:
+            tag = self.tags[file] = self._tagged
+            self.files[tag], self._tagged = file, tag + 1
             table, kinds = self.table, len(self.table.common.budgets)
             if tag == len(table.windows):
                 table = self.table = table._replace(

@@ -122,8 +122,9 @@ def _arrive(table: Table, pair: int, now: float, max_wait: float) -> np.uint64:
 def _serve(table: Table, pair: int, missed: np.uint64) -> None:
     while missed:
         player, missed = lowest_one(missed), without_lowest(missed)
-        if _admit(table, player, pair, table.windows[table.pairs[pair]["tag"], player]["plain"]):
+        if table.windows[table.pairs[pair]["tag"], player]["plain"] or _admit(table, player, pair, np.bool_(False)):
             _send_plain(table, player, pair)
+            _admit(table, player, pair, np.bool_(True))
 
 
 @helper
@@ -136,11 +137,16 @@ def _send_plain(table: Table, player: int, pair: int) -> None:
 
 
 @helper
-def _admit(table: Table, player: int, pair: int, is_plain: bool) -> bool:
+def _admit(table: Table, player: int, pair: int, is_plain: bool | np.bool_) -> bool:
+    """Where there are shares, only the asker's kind of cache can make a file go plain.
+
+    Among many kinds, nearly every request lifts its file over the bar of one or another.
+    """
     kinds, tag, taken = len(table.common.budgets), table.pairs[pair]["tag"], False
     margin = 0.0 if is_plain or not _in_common(table, player, pair) else _MARGIN
-    for item in range(tag * kinds, (tag + 1) * kinds):
-        taken |= offer(table.common, player, item, margin)
+    for kind in range(kinds):
+        if is_plain or kind == table.pairs[pair]["kind"] or not table.common.rules.below[player, WHOLE]:
+            taken |= offer(table.common, player, tag * kinds + kind, margin)
     if player < table.own.nodes.shape[1] and _in_common(table, player, pair) < WHOLE:
         taken |= offer(table.own, player, pair, margin)
     return taken
@@ -159,6 +165,8 @@ def _is_own(table: Table, player: int, pair: int) -> bool:
 
 @helper
 def _may_be_held(table: Table, player: int, pair: int) -> bool:
-    """Where caches differ, another may hold what this one does not."""
-    all_alike = len(table.common.budgets) == 1 and table.common.rules.portion[player] == 1
-    return not all_alike or _in_common(table, player, pair) > 0
+    """Whether some cache holds any of the file, or may do so for its own users."""
+    kinds, tag, found = len(table.common.budgets), table.pairs[pair]["tag"], table.common.rules.portion[player] < 1
+    for item in range(tag * kinds, (tag + 1) * kinds):
+        found |= table.common.nodes[item, player]["slices"] > 0
+    return bool(found)

@@ -44,8 +44,11 @@ class Online(BuiltScheme):
 
     def contents(self, cache: CacheId) -> list[Rows]:
         _, files, slices, salts = self.start(cache).update.orders
-        held = shares_of(deals(self._seed, self.grid.pieces), cache.place, salts, slices)
-        return [Rows.plain(np.unique((files[:, None] * self.grid.pieces + np.arange(self.grid.pieces))[held]))]
+        order = np.lexsort((-slices, files))
+        largest = order[np.diff(files[order], prepend=-1) > 0]
+        held = shares_of(deals(self._seed, self.grid.pieces), cache.place, salts[largest], slices[largest])
+        rows, pieces = np.divmod(np.flatnonzero(held), self.grid.pieces)
+        return [Rows.plain(files[largest][rows] * self.grid.pieces + pieces)]
 
     def start(self, cache: CacheId) -> Start:
         """A cache that comes late starts as if it had heard all that was sent before."""
@@ -163,10 +166,8 @@ class Online(BuiltScheme):
         """For these items of the common shelves, and these pairs of the caches' own."""
         players, table = self._players, self._players.table
         tags, kinds = np.divmod(items, len(table.common.budgets))
-        places = [players.places[shelf] for shelf in table.own.items["shelf"][pairs].tolist()]
-        audiences = [*map(of_kind, kinds.tolist()), *map(at_place, places)]
-        tags = np.concatenate([tags, table.pairs["tag"][pairs]])
-        slices = np.concatenate([table.common.nodes["slices"][items, REAL], table.own.nodes["slices"][pairs, REAL]])
-        files = [players.files[tag] for tag in tags.tolist()]
+        places = np.array([players.places[shelf] for shelf in table.own.items["shelf"][pairs].tolist()], np.int64)
+        tags = np.append(tags, table.pairs["tag"][pairs])
+        slices = np.append(table.common.nodes["slices"][items, REAL], table.own.nodes["slices"][pairs, REAL])
         salts = np.where(slices % WHOLE, tags % SALTS, 0)
-        return Orders(*(np.array(column, np.int64) for column in (audiences, files, slices, salts)))
+        return Orders(np.append(of_kind(kinds), at_place(places)), players.files[tags], slices.astype(np.int64), salts)
