@@ -101,12 +101,41 @@ class Following(Policy):
 
 
 class FollowingBatch(Following, Batch):
+    """Only what may be coded joins the batch. Any other miss opens a window for its file, as a plain cache's would."""
+
+    def __init__(self, scheme: Online, requests: RequestTable, rule: HoldRule) -> None:
+        super().__init__(scheme, requests, rule)
+        self._batch: dict[int, None] = {}
+
+    @property
+    def deadline(self) -> float | None:
+        for oldest in self.waiting.values():
+            return (min(oldest, self._opened_at) if self._batch else oldest) + self._max_wait
+        return None
+
+    def _hold(self, serial: int, file: int) -> None:
+        Policy._hold(self, serial, file)
+        if not self._batch:
+            self._opened_at = self.waiting[serial]
+        self._batch[serial] = None
+
     def _falling_due(self, now: float, everyone: bool) -> list[int]:
-        return list(self.waiting)
+        is_over = everyone or now >= self._opened_at + self._max_wait
+        return [*self._overdue(now, everyone), *(self._batch if is_over else ())]
 
     def _coded(self, now: float, everyone: bool) -> Iterator[Round]:
-        self._by_file.clear()
-        return Batch._due(self, now, everyone)
+        batch = list(self._batch)
+        for serial in batch:
+            self._release(serial)
+        return self._rounds(np.array(batch))
+
+    def _keep_plain(self, serial: int) -> None:
+        super()._keep_plain(serial)
+        self._batch.pop(serial, None)
+
+    def _release(self, serial: int) -> None:
+        super()._release(serial)
+        self._batch.pop(serial, None)
 
 
 class FollowingDeadline(Following, Deadline):

@@ -127,8 +127,12 @@ class Batch(Policy):
             self._opened_at = self.waiting[serial]
 
     def _due(self, now: float, everyone: bool) -> Iterator[Round]:
-        batch = self._in_order(np.array(list(self.waiting)))
+        batch = np.array(list(self.waiting))
         self.waiting.clear()
+        return self._rounds(batch)
+
+    def _rounds(self, serials: Array) -> Iterator[Round]:
+        batch = self._in_order(serials)
         new = batch[:0]
         if self._scheme.first_new_file is not None:
             is_new = self._requests.file[batch] >= self._scheme.first_new_file

@@ -97,6 +97,12 @@ def test_a_request_that_its_cache_covers_does_not_wait(replay):
     assert (report.bytes.payload, report.bytes.placement, report.bytes.largest_cache) == (2000, 1000, 2000)
 
 
+def test_under_batch_a_file_that_cannot_be_coded_has_a_window_of_its_own(replay):
+    rows = [(0, "a", "x", 1), (0.9, "a", "y", 1), (1.5, "b", "y", 1)]
+    report = verified(**replay(rows, warmup=None, memory=0, file_size=1000, delay=0, policy="batch"))
+    assert [each.served_at for each in report.requests] == [1, 1.9, 1.9]
+
+
 def test_a_hit_waits_for_no_update_but_the_one_that_brings_its_file(replay):
     """Each file takes a second on the link. At 10.5 s, y is half-way there."""
     rows = [(0, "a", "x", 1), (10, "a", "y", 1), (10.5, "a", "x", 1), (10.5, "a", "y", 1)]

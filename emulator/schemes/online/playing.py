@@ -31,6 +31,11 @@ NO_WINDOW = np.array((-np.inf, 0, False), WINDOW)
 PLAIN, CODABLE, ROOTS = range(3)
 
 
+class Wait(NamedTuple):
+    longest: float
+    by_deadline: bool
+
+
 class Table(NamedTuple):
     """`common` has a shelf for each kind of cache, with the items tag · kinds + kind.
 
@@ -46,7 +51,7 @@ class Table(NamedTuple):
 
 
 @kernel
-def play(table: Table, requests: Array, first_new: int, earlier: int, max_wait: float, until: float) -> int:
+def play(table: Table, requests: Array, first_new: int, earlier: int, wait: Wait, until: float) -> int:
     """The requests from `first_new` on arrive, with `earlier` before them in all. Those before it are still waiting.
 
     The shadows serve each when its wait is up, as far as the time `until`. Returns how many are served.
@@ -54,12 +59,12 @@ def play(table: Table, requests: Array, first_new: int, earlier: int, max_wait: 
     served = 0
     for row in range(first_new, len(requests) + 1):
         now = requests[row]["at"] if row < len(requests) else until
-        while served < row and requests[served]["at"] + max_wait < now:
+        while served < row and requests[served]["at"] + wait.longest < now:
             _serve(table, requests[served]["pair"], requests[served]["missed"])
             served += 1
         if row < len(requests):
             _count(table, requests[row]["pair"], earlier + row - first_new)
-            requests[row]["missed"] = _arrive(table, requests[row]["pair"], now, max_wait)
+            requests[row]["missed"] = _arrive(table, requests[row]["pair"], now, wait)
     return served
 
 
@@ -95,7 +100,7 @@ def _count(table: Table, pair: int, earlier: int) -> None:
 
 
 @helper
-def _arrive(table: Table, pair: int, now: float, max_wait: float) -> np.uint64:
+def _arrive(table: Table, pair: int, now: float, wait: Wait) -> np.uint64:
     """Returns the shadows that miss. A miss opens a window for its file, and those within it share one sending."""
     missed, size = np.uint64(0), table.own.items[pair]["size"]
     for player in range(table.sent.shape[1]):
@@ -107,7 +112,7 @@ def _arrive(table: Table, pair: int, now: float, max_wait: float) -> np.uint64:
         missed |= bit(player)
         window = table.windows[table.pairs[pair]["tag"], player]
         if now > window["until"]:
-            window["until"], window["counted"], window["plain"] = now + max_wait, 0, False
+            window["until"], window["counted"], window["plain"] = _due_at(now, wait, slices > 0), 0, False
             table.sent[ROOTS, player] += np.sqrt(size)
         more = size - most_bytes(slices, size, table.own.pieces) - window["counted"]
         if not _may_be_held(table, player, pair):
@@ -116,6 +121,14 @@ def _arrive(table: Table, pair: int, now: float, max_wait: float) -> np.uint64:
             table.sent[CODABLE, player] += more
             window["counted"] += more
     return missed
+
+
+@helper
+def _due_at(now: float, wait: Wait, in_shares: bool) -> float:
+    """A batch may end at any time within the wait. It is taken to end at the wait's next multiple."""
+    if wait.by_deadline or not in_shares or not wait.longest:
+        return now + wait.longest
+    return (now // wait.longest + 1) * wait.longest
 
 
 @helper

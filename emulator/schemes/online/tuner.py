@@ -14,7 +14,7 @@ from emulator.coding.rows import Array
 from emulator.coding.slices import WHOLE
 from emulator.schemes.base import company_window
 from emulator.schemes.online.players import Players
-from emulator.schemes.online.playing import CODABLE, NO_WINDOW, PLAIN, REQUEST, play
+from emulator.schemes.online.playing import CODABLE, NO_WINDOW, PLAIN, REQUEST, Wait, play
 from emulator.schemes.online.settings import COMBINED, COMMON, OWN, Setting
 from emulator.schemes.online.shelves import REAL
 from emulator.schemes.online.standings import Standings, clearly_best
@@ -25,7 +25,7 @@ _STRETCH, _SHORTEST, _LONGEST = 1 / 32, 64, 4096
 # The standard errors by which a shadow must be ahead, if it differs in its half-life alone or otherwise.
 _DOUBT_OF_A_LIFE, _DOUBT = 0.75, 2.0
 # The price of a change, as a part of the files that the new setting holds more of. Room that passes between a cache's
-# own files and the common ones is emptied at once. Other changes come about as files are sent.
+# own files and the common ones is emptied at once, and the more of it, the better the files that go.
 _PRICE_OF_EMPTYING, _PRICE = 0.25, 0.05
 # A half-life whose shadow is only this far behind is as good as the best.
 _NEAR = 1.01
@@ -36,7 +36,7 @@ _FAR_BEHIND, _SELDOM = 1.05, 4
 class Tuner:
     def __init__(self, grid: Grid, budgets: Array, max_wait: float, by_deadline: bool) -> None:
         self.players = Players(grid, budgets, [*OWN, *COMBINED, *COMMON])
-        self._max_wait, self._by_deadline, numbers = max_wait, by_deadline, count(REAL + 1)
+        self._wait, numbers = Wait(max_wait, by_deadline), count(REAL + 1)
         self._own, self._combined, self._common = ([next(numbers) for _ in each] for each in (OWN, COMBINED, COMMON))
         self._leader = self._best_common = self._common[COMMON.index(Setting())]
         self._best_own = self._own[OWN.index(Setting(own=1.0))]
@@ -89,12 +89,12 @@ class Tuner:
 
     def _play(self, end: int, until: float) -> None:
         requests, first_new = self._requests[self._served : end], self._arrived - self._served
-        self._served += play(self.players.table, requests, first_new, self._played, self._max_wait, until)
+        self._served += play(self.players.table, requests, first_new, self._played, self._wait, until)
         self._played, self._arrived = self._played + end - self._arrived, end
 
     def _first_in_company(self) -> int:
         """The oldest request that the latest one could be coded with."""
-        since = self.now - company_window(self._max_wait, self._by_deadline)
+        since = self.now - company_window(*self._wait)
         return int(np.searchsorted(self._requests["at"][: self._arrived], since))
 
     def _make_room(self) -> None:
@@ -133,15 +133,15 @@ class Tuner:
     def _price(self, shadow: int) -> float:
         if self._is_warming:
             return 0.0
-        empties = self.players.settings[shadow].own != self.players.settings[REAL].own
-        return (_PRICE_OF_EMPTYING if empties else _PRICE) * self.players.bytes_beyond(shadow)
+        emptied = abs(self.players.settings[shadow].own - self.players.settings[REAL].own)
+        return max(_PRICE_OF_EMPTYING * emptied, _PRICE) * self.players.bytes_beyond(shadow)
 
     def _trials(self) -> Array:
         together = self._requests["pair"][self._first_in_company() : self._arrived].copy()
         found, costs = np.zeros((2, len(self.players.settings))), self._standings.bytes.sum(axis=0)
         for player in [self._best_common, self._best_own, *self._combined]:
             if costs[player] <= _FAR_BEHIND * costs[self._leader] or self._stretches % _SELDOM == 0:
-                found[:, player] = try_coding(self.players.table, player, together, self._by_deadline, self._stretches)
+                found[:, player] = try_coding(self.players.table, player, together, self._wait.by_deadline, self._stretches)
         # The half-life has little bearing on it.
         found[:, self._common], found[:, self._own] = found[:, [self._best_common]], found[:, [self._best_own]]
         return found
