@@ -55,7 +55,11 @@ def test_it_is_ahead_where_coding_can_pay(replay, rows, keys):
 
 @pytest.mark.parametrize(
     ("rows", "keys", "rival", "own"),
-    [(FADING, {"max_wait": 0}, "heard", 0), (FADING, {"caches": 1}, None, None), (TASTES, {"max_wait": 0}, None, 1)],
+    [
+        (FADING, {"max_wait": 0}, "heard", 0),
+        (FADING, {"caches": 1}, None, None),
+        (TASTES, {"max_wait": 0}, None, 1),
+    ],
     ids=["no wait", "one cache", "own tastes"],
 )
 def test_it_is_the_best_plain_cache_where_coding_cannot_pay(replay, rows, keys, rival, own):
@@ -65,6 +69,13 @@ def test_it_is_the_best_plain_cache_where_coding_cannot_pay(replay, rows, keys, 
     assert rival in (None, report.rival)
     assert own in (None, report.online.chosen.own)
     assert wording.standing_of_run(report) != "wins"
+
+
+def test_from_a_cold_start_it_goes_over_to_own_files_early(replay):
+    """It takes a few hundred requests to see that tastes differ, and those cost it some percent of so short a log."""
+    report = counted(**replay(TASTES, max_wait=0, warmup=None))
+    assert next(room.at for room in report.online.room if room.own > 0.9) < TASTES[-1][0] / 4
+    assert report.bytes.wire < 1.05 * report.baselines.lfu < 0.8 * report.baselines.heard
 
 
 def test_a_better_choice_of_files_is_no_win_for_coding(replay):

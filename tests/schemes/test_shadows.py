@@ -21,11 +21,12 @@ def played(max_wait=0.0, pieces=64):
     for at, user, file in ROWS:
         tuner.note(at, tuner.players.pair_of(user, 0, file))
     tuner.catch_up()
+    tuner._play(tuner._noted, until=np.inf)  # the last rows are served too
     return tuner
 
 
 def slow_count(rows, half_life):
-    """The bytes missed by one cache that takes a file in if files with lower decayed counts can make room."""
+    """The bytes missed and the files held, by a cache that takes a file in if lower decayed counts can make room."""
     counts, held, missed = {}, set(), 0
     for number, file in rows:
         counts[file] = counts.get(file, 0) + 2 ** (number / half_life)
@@ -36,16 +37,23 @@ def slow_count(rows, half_life):
                 staying.pop()
             if SIZES[staying].sum() + SIZES[file] <= ROOM:
                 held = {*staying, file}
-    return missed
+    return missed, held
 
 
 @pytest.mark.parametrize("half_life", [64, 1024, 65536])
 def test_the_plain_shadows_send_what_a_slow_count_does(half_life):
     tuner = played()
     sent = dict(zip(tuner.players.settings[1:], tuner.sent_without_coding(), strict=True))
-    assert sent[Setting(life=half_life)] == slow_count([(i, row[2]) for i, row in enumerate(ROWS)], half_life)
+    assert sent[Setting(life=half_life)] == slow_count([(i, row[2]) for i, row in enumerate(ROWS)], half_life)[0]
     by_user = [[(i, file) for i, (_, user, file) in enumerate(ROWS) if user == each] for each in range(5)]
-    assert sent[Setting(own=1.0, own_life=half_life)] == sum(slow_count(rows, half_life) for rows in by_user)
+    own, players = Setting(own=1.0, own_life=half_life), tuner.players
+    missed, held = zip(*(slow_count(rows, half_life) for rows in by_user), strict=True)
+    # It does a little better, since common files fill the room that its own do not need yet.
+    assert 0.97 * sum(missed) < sent[own] <= sum(missed)
+    slices = players.table.own.nodes["slices"][:, players.settings.index(own)]
+    assert [
+        {file for file in files if slices[players.pair_of(user, 0, file)]} for user, files in enumerate(held)
+    ] == list(held)
 
 
 @pytest.mark.parametrize("pieces", [3, 64, 200])

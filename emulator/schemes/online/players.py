@@ -38,6 +38,7 @@ class Players:
         # Each file's tag and each place's shelf, and the other way round.
         self.tags, self.shelves = np.full(len(grid.sizes), _NO_TAG), dict[int, int]()
         self.files, self.places, self._tagged = np.empty_like(self.tags), list[int](), 0
+        self._kinds: list[int] = []
         self._pairs: dict[tuple[int, int], int] = {}
         for player, setting in enumerate(self.settings):
             self._write_rules(player, setting)
@@ -46,6 +47,7 @@ class Players:
         if (shelf := self.shelves.get(place)) is None:
             shelf = self.shelves[place] = len(self.places)
             self.places.append(place)
+            self._kinds.append(kind)
             own = self.table.own
             if shelf == len(own.budgets):
                 own = own._replace(budgets=_longer(own.budgets, 0), heaps=_longer(own.heaps, EMPTY_HEAP))
@@ -90,11 +92,15 @@ class Players:
 
     def change(self, player: int, setting: Setting) -> None:
         """It keeps what it holds, as far as that fits."""
-        if setting != self.settings[player]:
-            self._write_rules(player, setting)
-            for each in (self.table.common, self.table.own):
-                if player < each.nodes.shape[1]:
-                    shelves.rearrange(each, player)
+        if setting == self.settings[player]:
+            return
+        self._write_rules(player, setting)
+        common, own = self.table.common, self.table.own
+        if player < own.nodes.shape[1]:
+            shelves.rearrange(own, player)
+            common.heaps["ceded"][:, player] = 0
+            np.maximum.at(common.heaps["ceded"][:, player], self._kinds, own.heaps["used"][: len(self._kinds), player])
+        shelves.rearrange(common, player)
 
     def start_as(self, shadow: int) -> None:
         """The real caches, which are still empty, get what a shadow holds."""
@@ -120,7 +126,7 @@ class Players:
 
     def _write_rules(self, player: int, setting: Setting) -> None:
         self.settings[player], common, own = setting, self.table.common.rules, self.table.own.rules
-        common.life[player], common.portion[player] = HALF_LIVES.index(setting.life), 1 - setting.own
+        common.life[player], common.portion[player] = HALF_LIVES.index(setting.life), 1
         beyond_share = np.arange(WHOLE + 1) > setting.share
         common.below[player] = beyond_share * setting.share
         common.handicap[player] = beyond_share * log2(setting.whole_from)

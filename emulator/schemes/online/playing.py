@@ -14,7 +14,7 @@ from emulator.coding.rows import Array
 from emulator.coding.slices import WHOLE, most_bytes
 from emulator.schemes.decay import with_request
 from emulator.schemes.decentralized.bitsets import bit, without_lowest
-from emulator.schemes.online.shelves import REAL, Shelves, hold, offer
+from emulator.schemes.online.shelves import REAL, Shelves, hold, offer, trim
 
 # To take more of a file that could be coded costs a plain sending, so it must be twice as popular as what leaves.
 _MARGIN = 1.0
@@ -39,7 +39,8 @@ class Wait(NamedTuple):
 class Table(NamedTuple):
     """`common` has a shelf for each kind of cache, with the items tag · kinds + kind.
 
-    `own` has a shelf for each cache, with the pairs as items. Only the first players have such shelves.
+    `own` has a shelf for each cache, with the pairs as items. Only the first players have such shelves. A common
+    shelf cedes to them what the fullest of its kind has needed, and uses the rest of the room.
     """
 
     common: Shelves
@@ -105,7 +106,9 @@ def _arrive(table: Table, pair: int, now: float, wait: Wait) -> np.uint64:
     missed, size = np.uint64(0), table.own.items[pair]["size"]
     for player in range(table.sent.shape[1]):
         slices, is_own = _in_common(table, player, pair), _is_own(table, player, pair)
-        if slices == WHOLE and is_own:  # a second copy is of no use
+        if slices == WHOLE and _own_part(table, player) == 1:
+            _offer_own(table, player, pair, 0.0)  # the common files only fill a gap, and will have to leave
+        elif slices == WHOLE and is_own:  # a second copy is of no use
             hold(table.own, player, pair, 0)
         if slices == WHOLE or is_own or player == REAL:
             continue
@@ -160,9 +163,26 @@ def _admit(table: Table, player: int, pair: int, is_plain: bool | np.bool_) -> b
     for kind in range(kinds):
         if is_plain or kind == table.pairs[pair]["kind"] or not table.common.rules.below[player, WHOLE]:
             taken |= offer(table.common, player, tag * kinds + kind, margin)
-    if player < table.own.nodes.shape[1] and _in_common(table, player, pair) < WHOLE:
-        taken |= offer(table.own, player, pair, margin)
+    own_part = _own_part(table, player)
+    if own_part == 1 or (own_part and _in_common(table, player, pair) < WHOLE):
+        taken |= _offer_own(table, player, pair, margin)
     return taken
+
+
+@helper
+def _offer_own(table: Table, player: int, pair: int, margin: float) -> bool:
+    if not offer(table.own, player, pair, margin):
+        return False
+    kind, used = table.pairs[pair]["kind"], table.own.heaps[table.own.items[pair]["shelf"], player]["used"]
+    if used > table.common.heaps[kind, player]["ceded"]:
+        table.common.heaps[kind, player]["ceded"] = used
+        trim(table.common, player, kind)
+    return True
+
+
+@helper
+def _own_part(table: Table, player: int) -> float:
+    return float(table.own.rules.portion[player]) if player < len(table.own.rules.portion) else 0.0
 
 
 @helper
@@ -179,7 +199,7 @@ def _is_own(table: Table, player: int, pair: int) -> bool:
 @helper
 def _may_be_held(table: Table, player: int, pair: int) -> bool:
     """Whether some cache holds any of the file, or may do so for its own users."""
-    kinds, tag, found = len(table.common.budgets), table.pairs[pair]["tag"], table.common.rules.portion[player] < 1
+    kinds, tag, found = len(table.common.budgets), table.pairs[pair]["tag"], _own_part(table, player) > 0
     for item in range(tag * kinds, (tag + 1) * kinds):
         found |= table.common.nodes[item, player]["slices"] > 0
     return bool(found)

@@ -12,7 +12,7 @@ _USUAL_HALF_LIFE = 4**7
 
 
 class Setting(NamedTuple):
-    """`own` is the part of each cache that holds its own users' files. The rest goes by everyone's requests.
+    """`own` is the part of each cache that its own users' files may take. The rest goes by everyone's requests.
 
     There, a file first gets `share` slices, and is held whole once it is `whole_from` times as popular as the least
     popular file that is held at all. `life` and `own_life` are the half-lives of the two parts.

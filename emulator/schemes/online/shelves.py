@@ -21,8 +21,9 @@ ITEM = np.dtype([("size", np.int64), ("shelf", np.int32), ("changed", np.bool_)]
 # An item is in its shelf's heap while any of it is held. Later requests leave its key there too low, and that is put
 # right when it comes to the top.
 NODE = np.dtype([*LINKS, ("slices", np.int8)])
-HEAP = np.dtype([("used", np.int64), ("top", np.int32)])
-EMPTY_HEAP = np.array((0, NO_NODE), HEAP)
+# `ceded` is the part of the shelf's room that another shelf has taken.
+HEAP = np.dtype([("used", np.int64), ("ceded", np.int64), ("top", np.int32)])
+EMPTY_HEAP = np.array((0, 0, NO_NODE), HEAP)
 
 
 class Rules(NamedTuple):
@@ -77,16 +78,21 @@ def rearrange(shelves: Shelves, player: int) -> None:
         if shelves.nodes[item, player]["slices"]:
             _push(shelves, player, item)
     for shelf in range(len(shelves.heaps)):
-        while _free(shelves, player, shelf) < 0:
-            _step_down(shelves, player, _pop_below(shelves, player, shelf, np.inf))
+        trim(shelves, player, shelf)
+
+
+@helper
+def trim(shelves: Shelves, player: int, shelf: int) -> None:
+    while _free(shelves, player, shelf) < 0:
+        _step_down(shelves, player, _pop_below(shelves, player, shelf, np.inf))
 
 
 @helper
 def _make_room(shelves: Shelves, player: int, shelf: int, wanted: int, key: float) -> bool:
     """Either steps with lower keys leave until `wanted` bytes are free, or nothing does."""
-    if wanted > shelves.budgets[shelf] * shelves.rules.portion[player]:
-        return False
     free, leaving = _free(shelves, player, shelf), NO_NODE
+    if wanted > free + shelves.heaps[shelf, player]["used"]:
+        return False
     while free < wanted:
         item = _pop_below(shelves, player, shelf, key)
         if item == NO_NODE:
@@ -162,4 +168,5 @@ def _bytes(shelves: Shelves, item: int, slices: int) -> int:
 
 @helper
 def _free(shelves: Shelves, player: int, shelf: int) -> int:
-    return int(int(shelves.budgets[shelf] * shelves.rules.portion[player]) - shelves.heaps[shelf, player]["used"])
+    heap = shelves.heaps[shelf, player]
+    return int(int(shelves.budgets[shelf] * shelves.rules.portion[player]) - heap["ceded"] - heap["used"])

@@ -24,9 +24,9 @@ from emulator.schemes.online.trial import try_coding
 _STRETCH, _SHORTEST, _LONGEST = 1 / 32, 64, 4096
 # The standard errors by which a shadow must be ahead, if it differs in its half-life alone or otherwise.
 _DOUBT_OF_A_LIFE, _DOUBT = 0.75, 2.0
-# The price of a change, as a part of the files that the new setting holds more of. Room that passes between a cache's
-# own files and the common ones is emptied at once, and the more of it, the better the files that go.
-_PRICE_OF_EMPTYING, _PRICE = 0.25, 0.05
+# The price of a change, as a part of the files that the new setting holds more of. Most changes come about as files
+# are sent. But room that a cache's own files give up is emptied at once, and the more of it, the better those that go.
+_PRICE_OF_EMPTYING, _PRICE = 0.25, 0.02
 # A half-life whose shadow is only this far behind is as good as the best.
 _NEAR = 1.01
 # A shadow this far behind the best has a trial only after every fourth stretch.
@@ -133,7 +133,7 @@ class Tuner:
     def _price(self, shadow: int) -> float:
         if self._is_warming:
             return 0.0
-        emptied = abs(self.players.settings[shadow].own - self.players.settings[REAL].own)
+        emptied = self.players.settings[REAL].own - self.players.settings[shadow].own
         return max(_PRICE_OF_EMPTYING * emptied, _PRICE) * self.players.bytes_beyond(shadow)
 
     def _trials(self) -> Array:
@@ -141,7 +141,9 @@ class Tuner:
         found, costs = np.zeros((2, len(self.players.settings))), self._standings.bytes.sum(axis=0)
         for player in [self._best_common, self._best_own, *self._combined]:
             if costs[player] <= _FAR_BEHIND * costs[self._leader] or self._stretches % _SELDOM == 0:
-                found[:, player] = try_coding(self.players.table, player, together, self._wait.by_deadline, self._stretches)
+                found[:, player] = try_coding(
+                    self.players.table, player, together, self._wait.by_deadline, self._stretches
+                )
         # The half-life has little bearing on it.
         found[:, self._common], found[:, self._own] = found[:, [self._best_common]], found[:, [self._best_own]]
         return found
