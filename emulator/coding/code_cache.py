@@ -21,7 +21,7 @@ _DIGEST_SIZE = 16
 def sources_digest() -> bytes:
     """Covers every file that can shape a kernel. numba alone would miss a helper or constant in another file."""
     package = Path(__file__).parent.parent
-    always = [*package.glob("coding/*.py"), *package.glob("rivals/*.py"), *package.glob("protocol/instants.py")]
+    always = [*package.glob("coding/*.py"), *package.glob("rivals/*.py"), *package.glob("instants.py")]
     sources = [path.read_bytes() for path in sorted(always)]
     others = (path.read_bytes() for path in sorted([*package.glob("schemes/**/*.py"), *package.glob("protocol/*.py")]))
     sources += [source for source in others if b"coding.jit" in source]

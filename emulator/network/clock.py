@@ -17,9 +17,9 @@ from math import inf
 from operator import itemgetter
 from typing import Any, Protocol
 
+from emulator.instants import end_of_instant
 from emulator.network.control import Stop
 from emulator.network.script import Script
-from emulator.protocol.instants import end_of_instant
 
 _INSTANTS_BETWEEN_PAUSES = 128
 _NO_ACTION = (inf, 0, 0)

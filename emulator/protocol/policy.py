@@ -11,7 +11,7 @@ import numpy as np
 from emulator.cache_id import CacheId
 from emulator.coding.rows import Array, Plan, Rows
 from emulator.coding.update import Versioning
-from emulator.protocol.instants import is_in_window
+from emulator.instants import is_in_window
 from emulator.protocol.request_table import RequestTable
 from emulator.protocol.turns import splits
 from emulator.schemes.base import BuiltScheme

@@ -5,7 +5,7 @@ from numba.extending import register_jitable
 
 from emulator.coding.jit import helper, kernel
 from emulator.coding.rows import Array
-from emulator.protocol.instants import end_of_instant, is_in_window
+from emulator.instants import end_of_instant, is_in_window
 from emulator.rivals.demand import GONE, HIT, Demand, Traffic
 
 # The kernels go by the very rule that the server's policies do.

@@ -71,6 +71,14 @@ def test_no_shadow_is_over_its_room_and_the_server_knows_the_pieces_that_a_cache
             assert (held[1] == shares_of(deals(7, pieces), places[1], tags, slices) & (lengths > 0)).all()
 
 
+def test_a_miss_just_as_the_wait_is_up_shares_the_sending():
+    tuner = Tuner(Grid(SIZES, 64), np.array([0]), 0.1, True)
+    for at in (0.7, 0.8, 0.81):
+        tuner.note(at, tuner.players.pair_of(0, 0, 3))
+    tuner.catch_up()
+    assert set(tuner.sent_without_coding()) == {2 * SIZES[3]}
+
+
 def test_shares_are_nested_and_neighbours_overlap_as_little_as_can_be():
     def share(place, slices):
         return shares_of(deals(1, 64), place, np.array([5]), np.array([slices]))[0]

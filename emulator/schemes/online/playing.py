@@ -12,9 +12,12 @@ from emulator.coding.jit import helper, kernel
 from emulator.coding.machine import lowest_one
 from emulator.coding.rows import Array
 from emulator.coding.slices import WHOLE, most_bytes
+from emulator.instants import end_of_instant
 from emulator.schemes.decay import with_request
 from emulator.schemes.decentralized.bitsets import bit, without_lowest
 from emulator.schemes.online.shelves import REAL, Shelves, hold, offer, trim
+
+_end_of_instant = helper(end_of_instant)
 
 # To take more of a file that could be coded costs a plain sending, so it must be twice as popular as what leaves.
 _MARGIN = 1.0
@@ -25,7 +28,7 @@ PAIR = np.dtype([("tag", np.int32), ("kind", np.int32), ("earlier", np.int32)])
 REQUEST = np.dtype([("at", np.float64), ("pair", np.int64), ("missed", np.uint64)])
 # A file's latest sending: when it goes, the bytes that it has been counted with, and whether it is plain.
 WINDOW = np.dtype([("until", np.float64), ("counted", np.int64), ("plain", np.bool_)])
-NO_WINDOW = np.array((-np.inf, 0, False), WINDOW)
+NO_WINDOW = np.array((-1.0, 0, False), WINDOW)
 # The bytes that went plain; what the other sendings would take without coding; and the square roots of all sendings'
 # sizes, a sum that a few large files cannot sway.
 PLAIN, CODABLE, ROOTS = range(3)
@@ -60,7 +63,7 @@ def play(table: Table, requests: Array, first_new: int, earlier: int, wait: Wait
     served = 0
     for row in range(first_new, len(requests) + 1):
         now = requests[row]["at"] if row < len(requests) else until
-        while served < row and requests[served]["at"] + wait.longest < now:
+        while served < row and _end_of_instant(requests[served]["at"] + wait.longest) < now:
             _serve(table, requests[served]["pair"], requests[served]["missed"])
             served += 1
         if row < len(requests):
@@ -114,7 +117,7 @@ def _arrive(table: Table, pair: int, now: float, wait: Wait) -> np.uint64:
             continue
         missed |= bit(player)
         window = table.windows[table.pairs[pair]["tag"], player]
-        if now > window["until"]:
+        if now > _end_of_instant(window["until"]):
             window["until"], window["counted"], window["plain"] = _due_at(now, wait, slices > 0), 0, False
             table.sent[ROOTS, player] += np.sqrt(size)
         more = size - most_bytes(slices, size, table.own.pieces) - window["counted"]

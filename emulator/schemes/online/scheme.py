@@ -40,6 +40,7 @@ class Online(BuiltScheme):
         self.version = 0
         # By audience and file: the version with which it came to be held whole, if that was during the run.
         self._whole_since: dict[tuple[int, int], int] = {}
+        self._placed_at: dict[int, int] = {}
         self._lost: set[int] = set()
 
     def contents(self, cache: CacheId) -> list[Rows]:
@@ -53,6 +54,7 @@ class Online(BuiltScheme):
     def start(self, cache: CacheId) -> Start:
         """A cache that comes late starts as if it had heard all that was sent before."""
         kind, common = self._kinds.item(cache.place), self._players.table.common
+        self._placed_at[cache.place] = self.version
         self._course.join(self._players.shelf_of(cache.place, kind), kind)
         items = np.flatnonzero(common.nodes["slices"][kind :: len(common.budgets), REAL]) * len(common.budgets) + kind
         update = Update(self.version, self._orders(items, self._players.own_items(cache.place)))
@@ -103,9 +105,10 @@ class Online(BuiltScheme):
         return Plan(Rows.plain(terms), method="plain")
 
     def covered_since(self, cache: CacheId, file: int) -> int:
-        """For a hit: the version that its cache needs."""
+        """For a hit: the version that its cache needs, or 0 if it was placed with the file."""
         audiences = of_kind(self._kinds.item(cache.place)), at_place(cache.place)
-        return max(self._whole_since.get((audience, file), 0) for audience in audiences)
+        version = max(self._whole_since.get((audience, file), 0) for audience in audiences)
+        return version if version > self._placed_at[cache.place] else 0
 
     def for_coded(self, plan: Plan) -> Versioning:
         self._course.note_packets(self.grid, plan.xors)

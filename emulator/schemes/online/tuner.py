@@ -68,7 +68,8 @@ class Tuner:
     def note(self, at: float, pair: int) -> None:
         if self._noted == len(self._requests):
             self._make_room()
-        self._requests[self._noted] = at, pair, 0
+        # The modes reach one time by different sums, and its last bits must not sway a choice.
+        self._requests[self._noted] = round(at, 7), pair, 0
         self._noted += 1
 
     def catch_up(self) -> bool:

@@ -1,4 +1,4 @@
-"""What counts as the same time. The clock, the policies and the rivals all go by this.
+"""What counts as the same time. The clock, the policies, the shadows and the rivals all go by this.
 
 A request that arrives exactly when a wait is up is still served with it. But sums of floats round, so "exactly" has to
 allow for the last few bits.
