@@ -198,7 +198,7 @@ class User:
         if isinstance(cache := self.cache, LiveCache):
             if self.follows:
                 cache.wake_watchers()
-            elif any(last.needs > cache.version for last in self._complete.values()):
+            elif self._complete:  # the version is not looked at again, since another thread may just have raised it
                 cache.watch(wake)
 
     def decode_and_verify(self) -> None:
@@ -243,14 +243,15 @@ class User:
     def _decodable(self) -> list[_Open]:
         """A round that is still under repair may hold pieces that a later one builds on.
 
-        A follower has others' rounds under repair too, and a file that its cache holds does not wait for those.
+        A hit in a cache that follows the demand waits for none, since its follower has others' rounds under repair too.
         """
         assert self.cache is not None
         oldest_gap, version = min(self._receiver.incomplete, default=inf), self.cache.version
+        is_live = isinstance(self.cache, LiveCache)
         return [
             request
             for request, last in self._complete.items()
-            if last.needs <= version and (last.round < oldest_gap or (self.follows and last.is_empty))
+            if last.needs <= version and (last.round < oldest_gap or (is_live and last.is_empty))
         ]
 
     def _close(self, request: _Open, now: float, status: Status, reason: str | None) -> None:
