@@ -23,6 +23,11 @@ class Grid:
         """Where each piece starts, given where each file does, and its length."""
         return _locate(terms, self.pieces, self.sizes, self.widths, bases)
 
+    def terms_of(self, files: Array) -> Array:
+        """All pieces of these files in turn, but for the empty ones."""
+        filled = self.filled[files]
+        return np.asarray(np.repeat(files * self.pieces, filled) + positions(filled))
+
     def row_lengths(self, rows: Rows) -> Array:
         """An XOR is as long as its longest term."""
         return _row_lengths(rows.starts, rows.terms, self.pieces, self.sizes, self.widths)

@@ -15,6 +15,7 @@ _PROCESS = 200e6
 _USER, _REQUEST = 4000, 1500
 _CACHE_TERM, _PACKET_TERM, _DATAGRAM_HEARD = 32, 90, 80
 # What the shadows of `online` keep for a file, for a file and a size of cache, and for a file and a cache.
+# These three are worked out from their arrays, and not measured.
 _SHADOW_FILE, _SHADOW_ITEM, _SHADOW_PAIR = 1300, 1700, 900
 # The last round's bits, this round's, the planner's own, and those sorted by piece.
 _BACKLOG_COPIES = 4

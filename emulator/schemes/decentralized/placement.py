@@ -61,8 +61,7 @@ class Placement:
         quotas = np.repeat(self.quotas[self.kinds(caches), demands], counts[group])
         known = ends - starts
         np.minimum.at(known, own, ends[own] * quotas // pieces[own] - starts[own] * quotas // pieces[own])
-        inputs = Rows.plain(np.repeat(files * self.grid.pieces, filled) + positions(filled))
-        return Mixes(inputs, ends - starts, known)
+        return Mixes(Rows.plain(self.grid.terms_of(files)), ends - starts, known)
 
 
 def generations(filled: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from emulator.coding.rows import Array
 from emulator.coding.slices import SALTS, WHOLE, deals, start_of
 from emulator.schemes.decentralized.bitsets import bit, to_words
 from emulator.schemes.online.heap import NO_NODE
-from emulator.schemes.online.playing import Table
+from emulator.schemes.online.playing import Table, own_part
 
 
 class Askers(NamedTuple):
@@ -50,7 +50,7 @@ def pieces_held(table: Table, player: int, firsts: Array, askers: Askers, tags: 
 
 @helper
 def _add_own(table: Table, player: int, askers: Askers, tag: int, slices: Array) -> None:
-    if player >= table.own.nodes.shape[1] or not table.own.rules.portion[player]:
+    if not own_part(table, player):
         return
     pair = table.last_pairs[tag]
     while pair != NO_NODE:
@@ -65,7 +65,7 @@ def _add_own(table: Table, player: int, askers: Askers, tag: int, slices: Array)
 def held_anywhere(table: Table, player: int, tags: Array, or_whole: bool) -> Array:
     """Whether some cache holds a share of each of these files, `or_whole` all of it."""
     found, kinds = np.zeros(len(tags), np.bool_), len(table.common.budgets)
-    has_own = or_whole and player < table.own.nodes.shape[1] and table.own.rules.portion[player] > 0
+    has_own = or_whole and own_part(table, player) > 0
     for row, tag in enumerate(tags):
         for item in range(tag * kinds, (tag + 1) * kinds):
             found[row] |= 0 < table.common.nodes[item, player]["slices"] < WHOLE + or_whole

@@ -20,7 +20,7 @@ from emulator.schemes.online.shelves import REAL, Shelves, hold, offer, trim
 _end_of_instant = helper(end_of_instant)
 
 # To take more of a file that could be coded costs a plain sending, so it must be twice as popular as what leaves.
-_MARGIN = 1.0
+_MARGIN = 1.0  # scores are logarithms to base 2
 
 # A cache and a file that its users have asked for. `earlier` is the same file's pair before it.
 PAIR = np.dtype([("tag", np.int32), ("kind", np.int32), ("earlier", np.int32)])
@@ -109,7 +109,7 @@ def _arrive(table: Table, pair: int, now: float, wait: Wait) -> np.uint64:
     missed, size = np.uint64(0), table.own.items[pair]["size"]
     for player in range(table.sent.shape[1]):
         slices, is_own = _in_common(table, player, pair), _is_own(table, player, pair)
-        if slices == WHOLE and _own_part(table, player) == 1:
+        if slices == WHOLE and own_part(table, player) == 1:
             _offer_own(table, player, pair, 0.0)  # the common files only fill a gap, and will have to leave
         elif slices == WHOLE and is_own:  # a second copy is of no use
             hold(table.own, player, pair, 0)
@@ -166,8 +166,8 @@ def _admit(table: Table, player: int, pair: int, is_plain: bool | np.bool_) -> b
     for kind in range(kinds):
         if is_plain or kind == table.pairs[pair]["kind"] or not table.common.rules.below[player, WHOLE]:
             taken |= offer(table.common, player, tag * kinds + kind, margin)
-    own_part = _own_part(table, player)
-    if own_part == 1 or (own_part and _in_common(table, player, pair) < WHOLE):
+    part = own_part(table, player)
+    if part == 1 or (part and _in_common(table, player, pair) < WHOLE):
         taken |= _offer_own(table, player, pair, margin)
     return taken
 
@@ -184,7 +184,8 @@ def _offer_own(table: Table, player: int, pair: int, margin: float) -> bool:
 
 
 @helper
-def _own_part(table: Table, player: int) -> float:
+def own_part(table: Table, player: int) -> float:
+    """The part of a cache that its own files may take."""
     return float(table.own.rules.portion[player]) if player < len(table.own.rules.portion) else 0.0
 
 
@@ -202,7 +203,7 @@ def _is_own(table: Table, player: int, pair: int) -> bool:
 @helper
 def _may_be_held(table: Table, player: int, pair: int) -> bool:
     """Whether some cache holds any of the file, or may do so for its own users."""
-    kinds, tag, found = len(table.common.budgets), table.pairs[pair]["tag"], _own_part(table, player) > 0
+    kinds, tag, found = len(table.common.budgets), table.pairs[pair]["tag"], own_part(table, player) > 0
     for item in range(tag * kinds, (tag + 1) * kinds):
         found |= table.common.nodes[item, player]["slices"] > 0
     return bool(found)

@@ -6,7 +6,7 @@ import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Mixes, Plan, Rows, positions
+from emulator.coding.rows import Array, Mixes, Plan, Rows
 from emulator.coding.slices import SALTS, WHOLE, deals, shares_of
 from emulator.coding.update import Orders, Start, Update, Versioning, at_place, of_kind
 from emulator.schemes.base import BuiltScheme
@@ -24,7 +24,7 @@ from emulator.schemes.online.tuner import Tuner
 
 
 class Online(BuiltScheme):
-    """Caches gain pieces only from files that go plain, and each such round carries an update.
+    """Caches gain pieces only from files that go plain, and a round with a gain carries an update.
 
     The server's view changes at once. What it drops at other times is told with the next update, which is soon enough,
     since only a gain needs the room.
@@ -40,6 +40,7 @@ class Online(BuiltScheme):
         self.version = 0
         # By audience and file: the version with which it came to be held whole, if that was during the run.
         self._whole_since: dict[tuple[int, int], int] = {}
+        # By place: the version that its cache was placed with.
         self._placed_at: dict[int, int] = {}
         self._lost: set[int] = set()
 
@@ -100,9 +101,7 @@ class Online(BuiltScheme):
         return is_plain, Versioning(0, Update(self.version, orders))
 
     def plain(self, files: Array) -> Plan:
-        wanted = np.unique(files)
-        terms = np.repeat(wanted * self.grid.pieces, self.grid.filled[wanted]) + positions(self.grid.filled[wanted])
-        return Plan(Rows.plain(terms), method="plain")
+        return Plan(Rows.plain(self.grid.terms_of(np.unique(files))), method="plain")
 
     def covered_since(self, cache: CacheId, file: int) -> int:
         """For a hit: the version that its cache needs, or 0 if it was placed with the file."""
@@ -135,7 +134,7 @@ class Online(BuiltScheme):
     def mixes(self, caches: CacheIds, demands: Array) -> Mixes:
         """Enough dense combinations of each file for all who want it."""
         files, sizes, known = self._generations(caches, demands)
-        return Mixes(self.plain(files).xors, sizes, known)
+        return Mixes(Rows.plain(self.grid.terms_of(files)), sizes, known)
 
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
         groups = self.groups(demands)
