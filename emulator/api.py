@@ -105,7 +105,9 @@ def sweep(
     plots = [
         f"{name}.{kind}" for name in ("rate", "bytes", "wait", "advantage", "rivals", "wire") for kind in ("png", "pdf")
     ]
-    result = run_sweep(grid, folder, ["runs.csv", "summary.csv", "report.html", *plots], jobs, scheduler, progress)
+    result = run_sweep(
+        grid, folder, ["runs.csv", "summary.csv", "report.html", *plots], jobs, scheduler, progress, Stop()
+    )
 
     from emulator.report import html, spreadsheet, sweep_plots
 
@@ -133,20 +135,32 @@ def compare(
 
     The result has `ranking` and `verdict`. With `out`, it leaves a page there and goes on from an earlier stop.
     """
-    from emulator.studies.comparison import comparison_grid, judge, with_the_logs_sizes
-    from emulator.studies.sweep import run_sweep, stored_scenario, stored_schemes
+    return compare_until(Stop(), scenario, schemes, repeats, out, jobs, scheduler, progress)
+
+
+def compare_until(
+    stop: Stop,
+    scenario: Scenario | str | Path,
+    schemes: Sequence[Any] | str | None,
+    repeats: int | None,
+    out: str | Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: Progress,
+) -> "Comparison":
+    """Once `stop` is asked for, the ranking has the runs that had ended by then."""
+    from emulator.studies.comparison import judge
+    from emulator.studies.comparison_grid import ComparisonGrid
+    from emulator.studies.sweep import run_sweep, stored_sweep
 
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
-    scenario = with_the_logs_sizes(scenario, None if out is None else stored_scenario(Path(out)))
-    grid, probe = comparison_grid(
-        scenario, schemes, repeats, progress, None if out is None else stored_schemes(Path(out))
-    )
+    grid = ComparisonGrid(scenario, schemes, repeats, {} if out is None else stored_sweep(Path(out)), progress)
     charts = [f"{name}.{kind}" for name in ("ranking", "load", "popularity", "requests") for kind in ("png", "pdf")]
     products = ["comparison.json", "runs.csv", PAGE, *charts]
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as path:
         folder = OutputFolder(path, "compare")
-        swept = run_sweep(grid, folder, products, jobs, scheduler, progress)
-    comparison = judge(swept, probe)
+        swept = run_sweep(grid, folder, products, jobs, scheduler, progress, stop)
+    comparison = judge(swept, grid)
     if out is not None:
         from emulator.report import comparison_plot, html, spreadsheet
 

@@ -4,11 +4,13 @@ A request that arrives exactly when a wait is up is still served with it. But su
 allow for the last few bits.
 """
 
+from typing import Any
+
 _HAIR = 2.0**-50
 
 
-def end_of_instant(at: float) -> float:
-    """The latest time that is still the instant `at`.
+def end_of_instant(at: Any) -> Any:
+    """The latest time that is still the instant `at`. It takes an array too.
 
     >>> 0.7 + 0.1 < 0.8 <= end_of_instant(0.7 + 0.1)
     True
@@ -18,4 +20,4 @@ def end_of_instant(at: float) -> float:
 
 def is_in_window(at: float, opened_at: float, max_wait: float) -> bool:
     """Whether a request that arrives `at` is served with the one that opened a window of `max_wait`."""
-    return at <= end_of_instant(opened_at + max_wait)
+    return bool(at <= end_of_instant(opened_at + max_wait))

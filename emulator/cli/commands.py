@@ -54,17 +54,22 @@ def _show(result: Result, as_json: bool, explain: bool = False) -> int:
     return 0 if result.ok else 1
 
 
-def run(arguments: Namespace) -> int:
-    scenario, stop = _one_scenario(arguments), Stop()
+def _stop_on_interruption(instead: str) -> Stop:
+    stop = Stop()
 
     def take_interruption() -> bool:
         taken, stop.asked = stop.under_way and not stop.asked, True
         if taken:
             with suppress(OSError):  # a signal handler may not use sys.stderr, which could be in mid-write
-                os.write(2, b"\nccemu: interrupted; reporting what was served. Ctrl-C again gives that up.\n")
+                os.write(2, f"\nccemu: interrupted; {instead}. Ctrl-C again gives that up.\n".encode())
         return taken
 
     interruption.takers[:] = [take_interruption]
+    return stop
+
+
+def run(arguments: Namespace) -> int:
+    scenario, stop = _one_scenario(arguments), _stop_on_interruption("reporting what was served")
     with showing_progress() as progress:
         report = run_to_end(api.run_until(stop, scenario, arguments.out, arguments.explain, progress))
     status = _show(report, arguments.json, arguments.explain)
@@ -72,10 +77,10 @@ def run(arguments: Namespace) -> int:
 
 
 def compare(arguments: Namespace) -> int:
-    scenario = _one_scenario(arguments)
+    scenario, stop = _one_scenario(arguments), _stop_on_interruption("ranking the runs so far")
     options = {name: getattr(arguments, name) for name in ("out", "repeats", "jobs", "scheduler")}
     with showing_progress() as progress:
-        comparison = api.compare(scenario, arguments.schemes, **options, progress=progress)
+        comparison = api.compare_until(stop, scenario, arguments.schemes, **options, progress=progress)
     if arguments.json:
         sys.stdout.write(comparison.to_json())
     else:
@@ -84,6 +89,8 @@ def compare(arguments: Namespace) -> int:
         print_comparison(comparison)
         if arguments.out:
             print(printable(f"Wrote {arguments.out / 'report.html'}, with comparison.json and runs.csv beside it."))
+    if stop.asked:
+        return interruption.INTERRUPTED
     if comparison.ok and not comparison.ranking:
         raise InputError(f"every scheme was refused; the first: {comparison.refused[0]['reason']}")
     return 0 if comparison.ok else 1

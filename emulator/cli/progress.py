@@ -2,19 +2,63 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from emulator.network.control import Progress
+from emulator.network.control import SECONDS_LEFT, Progress
 
 _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_UPDATES = 3.0, 0.05
+# A stage's own pace says little before this.
+_SECONDS_TO_JUDGE = 1.0
+
+
+class Status:
+    """Where the work stands, with the time that is left: as the work has told it, or else at the stage's pace.
+
+    >>> seconds = iter([0, 10]).__next__
+    >>> status = Status(seconds)
+    >>> status.update("counting", 0, 5000)
+    >>> status.update("counting", 1000, 5000)
+    >>> str(status)
+    'counting: 1,000 of 5,000, about 40 s left'
+    """
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock, self._began = clock, (0.0, 0)
+        self.stage, self.done, self.total = "starting", 0, 0
+        self._told: float | None = None
+        self._at_its_pace: float | None = None
+
+    def update(self, stage: str, done: int, total: int) -> None:
+        """A total of 0 means that it is not known."""
+        if stage == SECONDS_LEFT:
+            self._told = done
+            return
+        now = self._clock()
+        if stage != self.stage:
+            self._began, self._told = (now, done), None
+        self.stage, self.done, self.total = stage, done, total
+        spent, gained = now - self._began[0], done - self._began[1]
+        self._at_its_pace = spent / gained * (total - done) if gained > 0 and spent >= _SECONDS_TO_JUDGE else None
+
+    def __str__(self) -> str:
+        if not self.total:
+            return self.stage
+        left = self._at_its_pace if self._told is None else self._told
+        rest = "" if left is None or self.done >= self.total else f", about {_roughly(left)} left"
+        return f"{self.stage}: {self.done:,} of {self.total:,}{rest}"
+
+
+def _roughly(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(1, round(seconds))} s"
+    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"
 
 
 @contextmanager
 def showing_progress() -> Iterator[Progress]:
-    """A total of 0 means that it is not known."""
     if not sys.stderr.isatty():
-        yield _line_printer()
+        yield _throttled(lambda status: print(status, file=sys.stderr), _SECONDS_BETWEEN_LINES, at_each_stage=False)
         return
     from rich import console, progress
 
@@ -24,31 +68,22 @@ def showing_progress() -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task("starting", total=None)
 
-        shown = ("", 0.0)
+        def show(status: Status) -> None:
+            total = status.total + 1e-9 if status.total else None
+            bar.update(task, description=str(status), completed=status.done, total=total)
 
-        def update(stage: str, done: int, total: int) -> None:
-            nonlocal shown
-            if stage == shown[0] and time.monotonic() < shown[1] + _SECONDS_BETWEEN_UPDATES:
-                return
-            shown = stage, time.monotonic()
-            bar.update(
-                task, description=_words(stage, done, total), completed=done, total=total + 1e-9 if total else None
-            )
-
-        yield update
+        yield _throttled(show, _SECONDS_BETWEEN_UPDATES, at_each_stage=True)
 
 
-def _words(stage: str, done: int, total: int) -> str:
-    return f"{stage}: {done:,} of {total:,}" if total else stage
-
-
-def _line_printer() -> Progress:
-    printed_at = time.monotonic()
+def _throttled(show: Callable[[Status], None], seconds: float, at_each_stage: bool) -> Progress:
+    status, shown_at = Status(), time.monotonic()
 
     def update(stage: str, done: int, total: int) -> None:
-        nonlocal printed_at
-        if time.monotonic() - printed_at > _SECONDS_BETWEEN_LINES:
-            printed_at = time.monotonic()
-            print(_words(stage, done, total), file=sys.stderr)
+        nonlocal shown_at
+        earlier = status.stage
+        status.update(stage, done, total)
+        if time.monotonic() > shown_at + seconds or (at_each_stage and status.stage != earlier):
+            shown_at = time.monotonic()
+            show(status)
 
     return update

@@ -23,7 +23,9 @@ def sources_digest() -> bytes:
     package = Path(__file__).parent.parent
     always = [*package.glob("coding/*.py"), *package.glob("rivals/*.py"), *package.glob("instants.py")]
     sources = [path.read_bytes() for path in sorted(always)]
-    others = (path.read_bytes() for path in sorted([*package.glob("schemes/**/*.py"), *package.glob("protocol/*.py")]))
+    others = (
+        path.read_bytes() for path in sorted([*package.glob("schemes/**/*.py"), *package.glob("protocol/**/*.py")])
+    )
     sources += [source for source in others if b"coding.jit" in source]
     return xxh3_128_digest(b"".join([numba.__version__.encode(), *sources]))
 

@@ -1,9 +1,20 @@
 """How files are cut into pieces, and so how long each combination is."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets, positions
+from emulator.coding.jit import helper, inner, kernel
+from emulator.coding.rows import Array, Mixes, Plan, Rows, positions
+
+
+class Cut(NamedTuple):
+    """A `Grid`, for kernels. The arrays are by file."""
+
+    pieces: int
+    sizes: Array
+    widths: Array
+    filled: Array
 
 
 class Grid:
@@ -17,6 +28,7 @@ class Grid:
         self.pieces, self.width = pieces, width
         self.widths: Array = np.minimum(self.sizes, width) if width else -(-self.sizes // pieces)
         self.filled: Array = -(-self.sizes // np.maximum(self.widths, 1))
+        self.cut = Cut(pieces, self.sizes, self.widths, self.filled)
         self._has_empty_pieces = bool((self.filled < pieces).any())
 
     def locate(self, terms: Array, bases: Array) -> tuple[Array, Array]:
@@ -30,11 +42,13 @@ class Grid:
 
     def row_lengths(self, rows: Rows) -> Array:
         """An XOR is as long as its longest term."""
-        return _row_lengths(rows.starts, rows.terms, self.pieces, self.sizes, self.widths)
+        return row_lengths(rows.starts, rows.terms, self.cut)
 
     def packet_lengths(self, plan: Plan) -> Array:
         lengths = self.row_lengths(plan.xors)
-        return lengths if plan.mixes is None else np.concatenate([lengths, self._mix_lengths(plan.mixes)])
+        if (mixes := plan.mixes) is None:
+            return lengths
+        return np.concatenate([lengths, mix_lengths(self.row_lengths(mixes.inputs), mixes.sizes, mixes.known)])
 
     def payload(self, plan: Plan) -> int:
         return int(self.packet_lengths(plan).sum())
@@ -49,14 +63,6 @@ class Grid:
     def _trim(self, rows: Rows) -> Rows:
         return rows.keep_terms(self.locate(rows.terms, self.sizes)[1] > 0)
 
-    def _mix_lengths(self, mixes: Mixes) -> Array:
-        lengths = self.row_lengths(mixes.inputs)
-        sent = mixes.sizes - mixes.known
-        leads = positions(mixes.sizes) < np.repeat(sent, mixes.sizes)
-        mixed_in = _longest(offsets(mixes.known), lengths[~leads])
-        longer: Array = np.maximum(lengths[leads], np.repeat(mixed_in, sent))
-        return longer
-
 
 @kernel
 def _locate(terms: Array, pieces: int, sizes: Array, widths: Array, bases: Array) -> tuple[Array, Array]:
@@ -70,24 +76,40 @@ def _locate(terms: Array, pieces: int, sizes: Array, widths: Array, bases: Array
     return starts, lengths
 
 
+@helper
+def _length(term: int, cut: Cut) -> int:
+    file = np.uint64(term) // np.uint64(cut.pieces)
+    return int(max(0, min(cut.widths[file], cut.sizes[file] - (term - np.int64(file) * cut.pieces) * cut.widths[file])))
+
+
+@inner
+def piece_lengths(terms: Array, cut: Cut) -> Array:
+    lengths = np.empty(len(terms), np.int64)
+    for i, term in enumerate(terms):
+        lengths[i] = _length(term, cut)
+    return lengths
+
+
 @kernel
-def _row_lengths(starts: Array, terms: Array, pieces: int, sizes: Array, widths: Array) -> Array:
+def row_lengths(starts: Array, terms: Array, cut: Cut) -> Array:
     longest = np.empty(len(starts) - 1, np.int64)
     for row in range(len(longest)):
         most = 0
         for i in range(starts[row], starts[row + 1]):
-            file = terms[i] // pieces
-            most = max(most, min(widths[file], sizes[file] - (terms[i] - file * pieces) * widths[file]))
+            most = max(most, _length(terms[i], cut))
         longest[row] = most
     return longest
 
 
 @kernel
-def _longest(starts: Array, lengths: Array) -> Array:
-    longest = np.empty(len(starts) - 1, np.int64)
-    for row in range(len(longest)):
-        most = 0
-        for i in range(starts[row], starts[row + 1]):
-            most = max(most, lengths[i])
-        longest[row] = most
-    return longest
+def mix_lengths(inputs: Array, sizes: Array, known: Array) -> Array:
+    """From the lengths of the `inputs`. A packet is as long as its own, or as the longest that is mixed into it."""
+    lengths, first, count = np.empty(len(inputs), np.int64), 0, 0
+    for generation, size in enumerate(sizes):
+        first_known, mixed_in = first + size - known[generation], 0
+        for i in range(first_known, first + size):
+            mixed_in = max(mixed_in, inputs[i])
+        for i in range(first, first_known):
+            lengths[count], count = max(inputs[i], mixed_in), count + 1
+        first += size
+    return lengths[:count]

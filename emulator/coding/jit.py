@@ -6,13 +6,24 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from emulator.coding.code_cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_FOR_STEPS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+# numba compiles a step anew for each literal and each width of integer that it gets. This makes them alike.
+int64 = cast(Callable[[Any], int], np.int64)
+
 log = logging.getLogger("emulator.compiling")
+
+
+def codes(count: int) -> list[int]:
+    """The numbers from 0, as constants for kernels to pass around."""
+    return list(map(int64, range(count)))
 
 
 def kernel(function: Function) -> Function:
@@ -23,10 +34,14 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def inner(function: Function) -> Function:
+    """A step that only kernels call, and that may allocate."""
+    return cast(Function, numba.njit(**_FOR_STEPS)(function))
+
+
 def helper(function: Function) -> Function:
     """A loop that only kernels call. It allocates nothing, so it skips reference counting."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(Function, numba.njit(**_FOR_STEPS, _nrt=False, forceinline=True)(function))
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

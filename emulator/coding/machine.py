@@ -56,3 +56,6 @@ copy_bytes = _on_addresses(_copy)
 fill_bytes = _on_addresses(_fill)
 count_ones = _count(lambda builder, word: builder.ctpop(word))
 lowest_one = _count(lambda builder, word: builder.cttz(word, ir.Constant(ir.IntType(1), 0)))
+bit_length = _count(
+    lambda builder, word: builder.sub(ir.Constant(_WORD, 64), builder.ctlz(word, ir.Constant(ir.IntType(1), 0)))
+)

@@ -7,18 +7,9 @@ import numpy as np
 
 from emulator.coding.jit import helper, kernel
 from emulator.coding.machine import copy_bytes
+from emulator.coding.ordered import first_from
 from emulator.coding.rows import Array
 from emulator.coding.xor import xor_row
-
-
-@helper
-def _first_from(terms: Array, term: int) -> int:
-    """The position of the first of the rising `terms` that is at least `term`."""
-    low, high = 0, len(terms)
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if terms[middle] < term else (low, middle)
-    return low
 
 
 @kernel
@@ -27,7 +18,7 @@ def held_variables(terms: Array, files: Array, pieces: int) -> tuple[Array, Arra
     room = min(len(terms), len(files) * pieces)
     variables, entries, count = np.empty(room, np.int64), np.empty(room, np.int64), 0
     for i in range(len(files)):
-        entry = _first_from(terms, files[i] * pieces)
+        entry = first_from(terms, files[i] * pieces)
         while entry < len(terms) and terms[entry] < (files[i] + 1) * pieces:
             if entry == 0 or terms[entry] != terms[entry - 1]:
                 variables[count], entries[count] = terms[entry] + (i - files[i]) * pieces, entry
@@ -167,7 +158,7 @@ def carry_out(
 def copy_held(terms: Array, addresses: Array, lengths: Array, first: int, count: int, width: int, target: int) -> int:
     """Put the cached ones among pieces `first` to `first + count` in place. Returns how many differ."""
     copied = 0
-    for i in range(_first_from(terms, first), _first_from(terms, first + count)):
+    for i in range(first_from(terms, first), first_from(terms, first + count)):
         copied += i == 0 or terms[i] != terms[i - 1]
         copy_bytes(target + (terms[i] - first) * width, addresses[i], lengths[i])
     return copied

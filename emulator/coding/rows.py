@@ -34,6 +34,17 @@ def occurrence(values: Array) -> Array:
     return ranks
 
 
+def with_room(array: Array, rows: int, blank: object = None) -> Array:
+    """The array, or a longer copy if it has fewer rows. The new rows are `blank`, or else zeros."""
+    if len(array) >= rows:
+        return array
+    longer = np.zeros((max(rows, 64 + len(array) * 5 // 4), *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    if blank is not None:
+        longer[len(array) :] = blank
+    return longer
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """XORs of pieces. Row i combines `terms[starts[i]:starts[i + 1]]`."""

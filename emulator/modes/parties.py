@@ -14,7 +14,7 @@ from emulator.protocol.datagram import shard_size
 from emulator.protocol.framing import Frame, view
 from emulator.protocol.library import Library
 from emulator.protocol.messages import MOST_OPEN_REQUESTS
-from emulator.protocol.policy import HoldRule
+from emulator.protocol.policies.base import HoldRule
 from emulator.protocol.receiver import SharedFrames
 from emulator.protocol.request_table import RequestTable
 from emulator.protocol.server import Server
@@ -41,7 +41,8 @@ def make_server(
     """Without a time for `gathering`, its users are strangers who come when they like, and it limits each."""
     explains = explains and not setup.service.has_arrivals and not (setup.design.shared or setup.design.formula.learns)
     most_open = MOST_OPEN_REQUESTS if gathering is None else inf
-    return Server(library, setup.design.build(), hold_rule(setup, gathering), quorum, repair, explains, most_open)
+    scheme, rule = setup.design.build(), hold_rule(setup, gathering)
+    return Server(library, scheme, rule, quorum, repair, explains, most_open, setup.has_compact_heads)
 
 
 def largest_frame(setup: Setup) -> int:

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
 from emulator.modes.outputs import write_arrays
 from emulator.network.child import Child, portable
@@ -10,6 +11,9 @@ from emulator.plan.setup import Prepared
 from emulator.plan.workload import script_of
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
+
+if TYPE_CHECKING:
+    from emulator.results.contest import RivalCounts
 
 _SERVERS = {"process": "emulator.modes.simulated:serve_steps", "udp": "emulator.modes.loopback:serve_sockets"}
 
@@ -21,8 +25,9 @@ async def carry_out(
     explains: bool = False,
     progress: Progress = no_progress,
     stop: Stop | None = None,
+    rivals: "RivalCounts | None" = None,
 ) -> Result:
-    """`started` is when the preparing began, on the performance counter."""
+    """`started` is when the preparing began, on the performance counter. `rivals` were counted beforehand."""
     scenario, setup, workload, *_ = prepared
     assert workload is not None
     mode, stop = scenario.mode, stop or Stop()
@@ -32,23 +37,23 @@ async def carry_out(
         server = stack.enter_context(Child("the server", _SERVERS[mode])) if mode in _SERVERS else None
         if server:
             await server.send(portable((setup, explains, *([folder] if mode == "udp" else []))))
-        script = script_of(workload)
         if mode == "count":
             from emulator.modes.count import count
 
-            records = await count(setup, script, progress, stop)
+            records = await count(setup, workload, progress, stop)
         elif server and mode == "udp":
             from emulator.modes.loopback import run_on_loopback
 
-            records = await run_on_loopback(setup, script, scenario.hosts or 1, server, folder, progress, stop)
+            records = await run_on_loopback(
+                setup, script_of(workload), scenario.hosts or 1, server, folder, progress, stop
+            )
         else:
             from emulator.modes.simulated import simulate
 
-            records = await simulate(setup, script, server, folder, explains, progress, stop)
+            records = await simulate(setup, script_of(workload), server, folder, explains, progress, stop)
     from emulator.results.summary import summarize
 
-    del script
     progress("summing up", 0, 0)
     if folder:
         write_arrays(folder, setup.design)
-    return summarize(prepared, records, time.perf_counter() - started)
+    return summarize(prepared, records, time.perf_counter() - started, rivals)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 INTERRUPTED = "the run was interrupted"
 
 Progress = Callable[[str, int, int], None]
+# No stage of its own: it gives, as `done`, the time that a sweep or a comparison is expected to need still.
+SECONDS_LEFT = "seconds left"
 
 
 class Stop:

@@ -1,13 +1,37 @@
 """Counts serialized bytes where they enter a link."""
 
+from collections import UserList
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
+import numpy as np
+
+from emulator.coding.rows import Array
 from emulator.protocol import framing
 from emulator.protocol.events import Volley
 from emulator.protocol.framing import Frame
 
 Recorder = Callable[[bytes | memoryview], object]
+
+
+BURST = np.dtype([("start", np.float64), ("end", np.float64), ("size", np.int64), ("is_repair", np.bool_)])
+
+
+class Bursts(UserList[tuple[float, float, int, bool]]):
+    """Each use of the broadcast link. Those that are given as records become a list only if one is asked for."""
+
+    def __init__(self, listed: Any = None) -> None:
+        self._given = [] if listed is None else listed
+
+    @cached_property
+    def data(self) -> list[tuple[float, float, int, bool]]:  # type: ignore[override]
+        return list(self._given.tolist() if isinstance(self._given, np.ndarray) else self._given)
+
+    @property
+    def records(self) -> Array:
+        return np.asarray(vars(self).get("data", self._given), BURST)
 
 
 @dataclass
@@ -18,8 +42,7 @@ class Meter:
     placement: int = 0
     uplink: int = 0
     control: int = 0
-    # (start, end, bytes, whether they are repair) for each use of the broadcast link.
-    bursts: list[tuple[float, float, int, bool]] = field(default_factory=list)
+    bursts: Bursts = field(default_factory=Bursts)
 
     def count_unicast(self, frame: Frame) -> None:
         self.count_to_one(len(frame), framing.sizes(framing.view(frame))[1])

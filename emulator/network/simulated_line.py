@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from emulator.network.clock import Clock
 from emulator.network.life import Outcome, live, stay_for_others
 from emulator.network.script import Action
+from emulator.protocol.bulk import Delivery
 from emulator.protocol.messages import Gone, Message
 from emulator.protocol.user import Incoming, Updated, User
 
@@ -18,12 +19,14 @@ _WORTH_A_THREAD = 1 << 17
 class SimulatedLine:
     """The user rests whenever its `inbox` is empty, or it has left a `job` to be done, until it is woken."""
 
-    __slots__ = ("_clock", "_runner", "ended", "inbox", "job", "life", "number", "outcome", "sent", "user")
+    __slots__ = ("_clock", "_runner", "ended", "inbox", "job", "life", "number", "outcome", "sent", "unread", "user")
 
     def __init__(self, number: int, user: User, actions: list[Action], clock: Clock, runner: "Runner") -> None:
         self.number, self.user, self._clock, self._runner = number, user, clock, runner
         # The next to be read comes last. None says that it is time for the user's next action.
         self.inbox: list[Incoming | None] = []
+        # Rounds that have reached it since it was last woken, the oldest first.
+        self.unread: list[Delivery] = []
         self.sent: list[Message] = []
         self.job: Callable[[], Any] | None = None
         self.outcome: Any = None

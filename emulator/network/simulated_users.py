@@ -55,6 +55,9 @@ class SimulatedUsers:
             some = [self.present[number] for number in told[first : first + _AT_A_TIME]]
             for line in some:
                 line.inbox = events.pop(line.number)[::-1]
+                if line.unread:
+                    line.inbox.append(line.unread)
+                    line.unread = []
             frames += await self._run(some)
         return frames
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import compress
 
 from emulator.errors import RunError
 from emulator.network.channel import Channel
@@ -99,12 +100,7 @@ class Simulation:
     def _spread(self, output: Broadcast | Volley, events: Events) -> None:
         if isinstance(output, Broadcast):
             if isinstance(delivery := messages.parse(output.frame), Delivery):
-                listeners = {self._askers[serial] for serial in delivery.listings}
-                if delivery.update:
-                    self._followers &= self._users.present.keys()
-                    listeners |= self._followers
-                for number in listeners:
-                    events[number].append(delivery)
+                self._hand_out(delivery, events)
             return
         hearing = self._channel.hearing(output)
         for number, line in self._users.present.items():
@@ -113,6 +109,21 @@ class Simulation:
                     self._clock.post_to_users(self._clock.now + lag, number, heard)
                 else:
                     events[number].append(heard)
+
+    def _hand_out(self, delivery: Delivery, events: Events) -> None:
+        """A user whom the round only helps has nothing to do about it yet, and is not woken for it."""
+        listings, askers = delivery.listings, self._askers
+        woken = set(map(askers.__getitem__, compress(listings.rows, listings.complete)))
+        if delivery.update:
+            self._followers &= self._users.present.keys()
+            woken |= self._followers
+        for number in woken:
+            events[number].append(delivery)
+        for number in set(map(askers.__getitem__, listings.rows)) - woken:
+            if number in events:
+                events[number].append(delivery)
+            elif line := self._users.present.get(number):
+                line.unread.append(delivery)
 
     async def _tell(self, events: Events) -> None:
         arrival = self._clock.now + self._channel.delay

@@ -20,7 +20,7 @@ from emulator.plan.designs.given import OwnArray, OwnClass
 from emulator.plan.designs.new_files import WithNewFiles
 from emulator.plan.footprint import check_memory
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
-from emulator.plan.replay import Replay, Wanted, replayed
+from emulator.plan.replay import Readings, Replay, Wanted, replayed
 from emulator.plan.setup import Link, Prepared, Service, Setup
 from emulator.plan.workload import Workload
 from emulator.schemes.base import company_window
@@ -36,14 +36,14 @@ _HINDSIGHT = (
 )
 
 
-def prepare(scenario: Scenario, progress: Progress = no_progress) -> Prepared:
+def prepare(scenario: Scenario, progress: Progress = no_progress, readings: Readings | None = None) -> Prepared:
     notes: list[str] = []
     progress("reading the inputs", 0, 0)
     _check_keys(scenario)
     library_notes: list[str] = []
     files, replay = _real_files(scenario, library_notes), None
     if scenario.trace:
-        replay = replayed(_wanted(scenario), files, notes, progress)
+        replay = replayed(_wanted(scenario), files, notes, progress, readings or Readings())
         users = len(replay.workload.caches)
         if scenario.gives("users") and scenario.users != users:
             notes.append(f"users = {scenario.users} is set aside: the log has {users:,}.")

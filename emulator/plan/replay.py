@@ -46,12 +46,32 @@ class Replay(NamedTuple):
     has_sizes: bool
 
 
-def replayed(wanted: Wanted, real: Catalogue | None, notes: list[str], progress: Progress) -> Replay:
+class Readings:
+    """What has been read of one log, for the runs that replay it with the same keys."""
+
+    def __init__(self) -> None:
+        self._logs: dict[bytes | None, tuple[Log, list[str]]] = {}
+
+    def read(self, wanted: Wanted, progress: Progress, only: Array | None = None) -> tuple[Log, list[str]]:
+        """With its notes. `only` is as for `read_log`."""
+        if (key := None if only is None else only.tobytes()) not in self._logs:
+            source = (wanted.trace, wanted.trace_columns, wanted.file_size is None, wanted.requests is not None)
+            held, notes = (
+                2 * wanted.requests + _SPARE_ROWS if wanted.requests and not wanted.warmup else None,
+                list[str](),
+            )
+            self._logs[key] = read_log(*source, progress, notes, held, only), notes
+        log, notes = self._logs[key]
+        return _timed(log, wanted), notes
+
+
+def replayed(
+    wanted: Wanted, real: Catalogue | None, notes: list[str], progress: Progress, readings: Readings
+) -> Replay:
     """File 1 is the most requested, unless the log's ids are the names of a real library."""
     with_sizes, library = wanted.file_size is None, real.names if real else None
-    source = (wanted.trace, wanted.trace_columns, with_sizes, wanted.requests is not None, progress)
-    held = 2 * wanted.requests + _SPARE_ROWS if wanted.requests and not wanted.warmup else None
-    log = _timed(read_log(*source, notes, held), wanted)
+    log, read_notes = readings.read(wanted, progress)
+    notes += read_notes
     past = _history_rows(log.times, wanted.warmup, notes)
     counts, firsts = _counts(log.files[:past], len(log.file_ids)) if past else (log.counts, log.firsts)
     number, file_ids, which = _kept_files(log, counts, firsts, past, wanted, library, notes)
@@ -59,7 +79,7 @@ def replayed(wanted: Wanted, real: Catalogue | None, notes: list[str], progress:
     total, matching = int(log.counts.sum()), int(log.counts[kept].sum())
     # The rows that are left out count too, so a replay that runs to the log's end needs them all.
     if wanted.requests and len(log.files) < total and kept[log.files].sum() < min(matching + 1, wanted.requests + 1):
-        log = _timed(read_log(*source, [], held, only=kept), wanted)
+        log = readings.read(wanted, progress, only=kept)[0]
     rows = np.flatnonzero(kept[log.files])
     history, rows = rows[rows < past], rows[rows >= past]
     if matching < total:

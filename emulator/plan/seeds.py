@@ -17,5 +17,9 @@ def user_seed(seed: int, user: int) -> int:
     return user << RANDOM_BITS | derived(seed, "cache", user) >> 16
 
 
+def user_seeds(seed: int, users: Array) -> Array:
+    return np.array([user_seed(seed, user) for user in users.tolist()], np.int64)
+
+
 def seeded_caches(seed: int, places: Array) -> CacheIds:
-    return CacheIds(places, np.array([user_seed(seed, place) for place in places.tolist()]))
+    return CacheIds(places, user_seeds(seed, places))

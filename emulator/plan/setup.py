@@ -35,6 +35,11 @@ class Setup(NamedTuple):
     service: Service
     seed: int
 
+    @property
+    def has_compact_heads(self) -> bool:
+        """Many small rounds of no regular shape. `serve` has none, so that every release's `join` can read it."""
+        return self.service.has_arrivals and not self.design.centralized
+
 
 class Prepared(NamedTuple):
     """`scenario` is settled, for the report. `workload` is None for a server whose users run elsewhere.

@@ -1,7 +1,7 @@
 """The two frames that carry pieces: a user's cache, and one round of the broadcast."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, Protocol
 
@@ -9,12 +9,14 @@ import msgpack
 import numpy as np
 
 from emulator.coding.coded import Coded
+from emulator.coding.columns import VERSIONS, plans_in, split, to_columns, versioning_in
 from emulator.coding.encoder import SLAB_BYTES, Pieces, encode
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, offsets
 from emulator.coding.threads import address
 from emulator.coding.update import Start, Versioning
 from emulator.protocol import framing
+from emulator.protocol.compact import pack_columns, unpack_columns
 from emulator.protocol.framing import Frame, ProtocolError, Stream
 from emulator.protocol.packing import (
     MOST_INTEGERS,
@@ -27,7 +29,7 @@ from emulator.protocol.packing import (
     unpack_versioning,
 )
 
-CACHE, DELIVERY = 100, 101
+CACHE, DELIVERY, COMPACT_DELIVERY = 100, 101, 102
 # Format 2 adds a piece width to a layer, and format 3 is a cache that follows the demand. A cache is written in the
 # oldest that will do, which older users read.
 LIVE_FORMAT = 3
@@ -49,6 +51,24 @@ class Listing(NamedTuple):
     complete: bool
 
 
+class Listings(Mapping[int, Listing]):
+    """By serial. `rows` has each one's position, which is all that most who hear a round need."""
+
+    def __init__(self, serials: Array, caches: Array, files: Array, complete: Array) -> None:
+        self.rows = {serial: row for row, serial in enumerate(serials.tolist())}
+        self._caches, self._files, self.complete = caches, files, complete.tolist()
+
+    def __getitem__(self, serial: int) -> Listing:
+        row = self.rows[serial]
+        return Listing(serial, self._caches.item(row), self._files.item(row), self.complete[row])
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
 class Draft(NamedTuple):
     """A frame without its body: the packed head, and for each layer its plan and where each packet starts."""
 
@@ -66,17 +86,22 @@ class Draft(NamedTuple):
 
 
 class Drafter:
-    """Turns plans into drafts. It needs no file's bytes, so a count and a real run get the same ones."""
+    """Turns plans into drafts. It needs no file's bytes, so a count and a real run get the same ones.
 
-    def __init__(self, grids: Sequence[Grid], fingerprint: bytes) -> None:
-        self._grids, self.fingerprint = grids, fingerprint
+    `compact` heads are quick to make and to measure. The others are deflated, which suits large and regular plans.
+    """
+
+    def __init__(self, grids: Sequence[Grid], fingerprint: bytes, compact: bool = False) -> None:
+        self._grids, self.fingerprint, self.compact = grids, fingerprint, compact
+        self._pieces = np.array([grid.pieces for grid in grids])
         self._format = CACHE_FORMATS[any(grid.width for grid in grids)]
         layout = [[grid.pieces, pack_integers(grid.sizes), *([grid.width] if grid.width else [])] for grid in grids]
         self._layout = msgpack.packb(layout)
 
     def cache(self, wire_id: int, plans: Sequence[Plan], start: Start | None = None) -> Draft:
+        trimmed = self.trimmed(plans)
         head = [CACHE, LIVE_FORMAT if start else self._format, self.fingerprint, wire_id, self._layout]
-        return self._draft(head, plans, start and pack_start(start))
+        return self._draft([*head, list(map(pack_plan, trimmed)), *([pack_start(start)] if start else [])], trimmed)
 
     def delivery(
         self,
@@ -87,17 +112,26 @@ class Drafter:
         versioning: Versioning | None = None,
     ) -> Draft:
         """`listings` are columns, in the order of `Listing`'s fields."""
-        columns = [pack_integers(column) for column in listings]
-        named = [[file, *label] for file, label in labels.items()]
-        return self._draft(
-            [DELIVERY, self.fingerprint, number, columns, named], plans, versioning and pack_versioning(versioning)
-        )
+        trimmed, named = self.trimmed(plans), [[file, *label] for file, label in labels.items()]
+        if self.compact:
+            packed = pack_columns(to_columns(listings, trimmed, versioning), self._pieces)
+            return self._draft([COMPACT_DELIVERY, self.fingerprint, number, packed, named], trimmed)
+        head = [
+            DELIVERY,
+            self.fingerprint,
+            number,
+            list(map(pack_integers, listings)),
+            named,
+            list(map(pack_plan, trimmed)),
+        ]
+        return self._draft([*head, pack_versioning(versioning)] if versioning else head, trimmed)
 
-    def _draft(self, head: list[Any], plans: Sequence[Plan], last_field: list[Any] | None) -> Draft:
-        trimmed = [grid.trim(plan) for grid, plan in zip(self._grids, plans, strict=True)]
-        bounds = [offsets(grid.packet_lengths(plan)) for grid, plan in zip(self._grids, trimmed, strict=True)]
-        fields = [*head, [pack_plan(plan) for plan in trimmed], *([last_field] if last_field else [])]
-        return Draft(framing.pack(fields), trimmed, bounds)
+    def trimmed(self, plans: Sequence[Plan]) -> list[Plan]:
+        return [grid.trim(plan) for grid, plan in zip(self._grids, plans, strict=True)]
+
+    def _draft(self, head: list[Any], plans: list[Plan]) -> Draft:
+        bounds = [offsets(grid.packet_lengths(plan)) for grid, plan in zip(self._grids, plans, strict=True)]
+        return Draft(framing.pack(head), plans, bounds)
 
 
 class Store(Protocol):
@@ -182,13 +216,12 @@ class Delivery:
     """One round of packets. All who heard it share this object, and none changes it."""
 
     def __init__(self, head: list[Any], body: memoryview) -> None:
-        _, fingerprint, number, columns, named, plans, *versioning = head
-        self.needs, self.update = unpack_versioning(*versioning) if versioning else Versioning(0)
-        self.fingerprint, self.round = _typed(fingerprint, bytes), _typed(number, int)
-        rows = zip(*(unpack_integers(column).tolist() for column in columns), strict=True)
-        self.listings = {row[0]: row for row in map(Listing._make, rows)}
+        code, fingerprint, number, packed, named, *rest = head
+        listings, self._plans, versioning = (_compact_parts if code == COMPACT_DELIVERY else _parts)(packed, *rest)
+        self.needs, self.update = versioning or Versioning(0)
+        self.fingerprint, self.round, self._body = _typed(fingerprint, bytes), _typed(number, int), body
+        self.listings = Listings(*listings)
         self.labels = {file: Label(_typed(name, str), _typed(digest, bytes)) for file, name, digest in named}
-        self._plans, self._body = [unpack_plan(plan) for plan in plans], body
         self._layers: dict[tuple[Grid, ...], list[Coded]] = {}
         self._lock = threading.Lock()
 
@@ -214,6 +247,22 @@ class Delivery:
                 except ValueError as error:
                     raise ProtocolError(f"does not fit the cache: {error}") from error
             return self._layers[grids]
+
+
+_Parts = tuple[list[Array], list[Plan], Versioning | None]
+
+
+def _parts(listings: Any, plans: Any, versioning: Any = None) -> _Parts:
+    columns = list(map(unpack_integers, listings))
+    if len(set(map(len, columns))) != 1:
+        raise ValueError("the listings differ in length")
+    return columns, list(map(unpack_plan, plans)), None if versioning is None else unpack_versioning(versioning)
+
+
+def _compact_parts(packed: Any) -> _Parts:
+    unpacked = unpack_columns(_typed(packed, bytes))
+    columns = split(unpacked, 0, len(unpacked))
+    return columns[:VERSIONS], plans_in(columns), versioning_in(columns)
 
 
 @lru_cache(maxsize=4)

@@ -1,32 +1,29 @@
 """From requests to drafted rounds. The server fills the drafts with bytes; a count only measures them."""
 
 from collections.abc import Iterator, Sequence
-from typing import Self
+from importlib import import_module
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.rows import Array, Plan
 from emulator.protocol.bulk import Draft, Drafter, Label
-from emulator.protocol.following import FollowingBatch, FollowingDeadline
 from emulator.protocol.ledger import Asked, Closed, Ledger, Served
 from emulator.protocol.placed import Placed
-from emulator.protocol.policy import Batch, Deadline, HoldRule, Policy, Round, Windows
+from emulator.protocol.policies.base import HoldRule, Policy
+from emulator.protocol.policies.rounds import Round
 from emulator.protocol.request_table import RequestTable, Status
 from emulator.schemes.base import BuiltScheme
-from emulator.schemes.online.scheme import Online
 
-_DIGEST, _FINGERPRINT = bytes(32), bytes(8)
+# For a count, which has no files. Zeros take the same room.
+NO_DIGEST, NO_FINGERPRINT = bytes(32), bytes(8)
 
 
 class Dispatcher:
-    def __init__(self, scheme: BuiltScheme, rule: HoldRule, labels: Sequence[Label], fingerprint: bytes) -> None:
-        self.scheme, self.ledger, self._labels = scheme, Ledger(), labels
-        self.policy = _policy_for(scheme, self.ledger.requests, rule)
-        self.drafter, self.placed = Drafter(scheme.grids, fingerprint), Placed(scheme.grids)
-
-    @classmethod
-    def counting(cls, scheme: BuiltScheme, rule: HoldRule, names: Sequence[str]) -> Self:
-        """With no files: digests are zeros, which take the same room."""
-        return cls(scheme, rule, [Label(name, _DIGEST) for name in names], _FINGERPRINT)
+    def __init__(
+        self, scheme: BuiltScheme, rule: HoldRule, labels: Sequence[Label], drafter: Drafter, requests: RequestTable
+    ) -> None:
+        self.scheme, self.ledger, self.labels = scheme, Ledger(requests=requests), labels
+        self.policy = _policy_for(scheme, requests, rule, has_many_rounds=drafter.compact)
+        self.drafter, self.placed = drafter, Placed(scheme.grids)
 
     def accept(self, asked: Asked) -> int:
         """Returns its serial."""
@@ -47,22 +44,20 @@ class Dispatcher:
             completed = sorted(each.helped[each.complete].tolist())
             self.ledger.record(Served(now, completed, packets, methods, each.from_cache))
 
+    def listings(self, served: Round) -> tuple[Array, Array, Array, Array]:
+        return served.helped, *self.policy.wants(served.helped), served.complete
+
     def draft(self, number: int, served: Round) -> Draft:
-        requests = self.ledger.requests
-        files = requests.file[served.helped]
-        listings = (served.helped, requests.caches(served.helped).wire_ids, files, served.complete)
-        labels = {file: self._labels[file] for file in files[served.complete].tolist()}
+        listings = _, _, files, complete = self.listings(served)
+        labels = {file: self.labels[file] for file in files[complete].tolist()}
         return self.drafter.delivery(number, listings, labels, served.plans, served.versioning)
 
     def cache_draft(self, cache: CacheId) -> Draft:
-        start = self.scheme.start(cache) if isinstance(self.scheme, Online) else None
-        return self.drafter.cache(cache.wire_id, self._contents(cache), start)
+        return self.drafter.cache(cache.wire_id, self._contents(cache), self.scheme.start(cache))
 
     def finish(self) -> None:
         """Complete the ledger with what is no event."""
-        self.ledger.placement_once = self.placed.total()
-        if isinstance(self.scheme, Online):
-            self.ledger.course = self.scheme.course()
+        self.ledger.placement_once, self.ledger.course = self.placed.total(), self.scheme.course()
 
     def _contents(self, cache: CacheId) -> list[Plan]:
         """Of a cache that is being filled."""
@@ -74,18 +69,23 @@ class Dispatcher:
         return sum(grid.payload(plan) for grid, plan in zip(self.scheme.grids, self._contents(cache), strict=True))
 
 
-def _policy_for(scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> Policy:
-    if isinstance(scheme, Online):
-        return (FollowingDeadline if rule.by_deadline else FollowingBatch)(scheme, requests, rule)
-    if not rule.by_deadline:
-        return Batch(scheme, requests, rule)
-    return Deadline(scheme, requests, rule) if scheme.codes else Windows(scheme, requests, rule)
+def _policy_for(scheme: BuiltScheme, requests: RequestTable, rule: HoldRule, has_many_rounds: bool) -> Policy:
+    """By name, so that a run loads only its own."""
+    if scheme.follows:
+        name = "Following"
+    elif rule.by_deadline:
+        name = "Deadline" if scheme.codes else "Windows"
+    else:
+        name = "Crowded" if has_many_rounds and scheme.is_adaptive and scheme.laid_out is None else "Batch"
+    policy: Policy = getattr(import_module(f"emulator.protocol.policies.{name.lower()}"), name)(scheme, requests, rule)
+    policy.rehearse()
+    return policy
 
 
 def count_batch(scheme: BuiltScheme, caches: CacheIds, demands: Array, shared: bool) -> tuple[int, int]:
     """The payload and header bytes that these requests take when they are served together."""
-    labels = [Label("", _DIGEST)] * len(scheme.grids[0].sizes)
-    dispatcher = Dispatcher(scheme, HoldRule(0.0, shared=shared), labels, _FINGERPRINT)
+    labels, drafter = [Label("", NO_DIGEST)] * len(scheme.grids[0].sizes), Drafter(scheme.grids, NO_FINGERPRINT)
+    dispatcher = Dispatcher(scheme, HoldRule(0.0, shared=shared), labels, drafter, RequestTable())
     for user, (cache, file) in enumerate(zip(caches, demands.tolist(), strict=True)):
         dispatcher.accept(Asked(0.0, user, user, cache, 0, file))
     drafts = [draft for _, _, draft in dispatcher.due(0.0)]

@@ -1,5 +1,6 @@
 """The server's record of a run."""
 
+from array import array
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -81,13 +82,13 @@ class Explanation(NamedTuple):
 
 @dataclass
 class Ledger:
-    """It changes only through `record`, so the events are enough to make it again. `witness` sees each one."""
+    """A server changes it only through `record`, so the events are enough to make it again. `witness` sees each one."""
 
     witness: Callable[[LedgerEvent], None] | None = None
     requests: RequestTable = field(default_factory=RequestTable)
     names: dict[int, str] = field(default_factory=dict)
     largest_cache: int = 0
-    round_times: list[float] = field(default_factory=list)
+    round_times: "array[float]" = field(default_factory=lambda: array("d"))
     # By layer: the packets planned, and the deliveries that were used.
     packets: Counter[int] = field(default_factory=Counter)
     methods: dict[int, set[str]] = field(default_factory=dict)
@@ -124,7 +125,10 @@ class Ledger:
         self.round_times.append(served.at)
         for serial in served.serials:
             self.requests.served_at[serial], self.requests.from_cache[serial] = served.at, served.from_cache
-        for layer, (packets, method) in enumerate(zip(served.packets, served.methods, strict=True)):
-            self.packets[layer] += packets
-            if not served.from_cache:
+        self.note_plans(served.packets, served.methods, served.from_cache)
+
+    def note_plans(self, packets: list[int], methods: list[str], from_cache: bool) -> None:
+        for layer, (count, method) in enumerate(zip(packets, methods, strict=True)):
+            self.packets[layer] += count
+            if not from_cache:
                 self.methods.setdefault(layer, set()).add(method)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 from emulator.protocol import framing
-from emulator.protocol.bulk import CACHE, DELIVERY, LIVE_FORMAT, Cache, Delivery
+from emulator.protocol.bulk import CACHE, COMPACT_DELIVERY, DELIVERY, LIVE_FORMAT, Cache, Delivery
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.live_cache import LiveCache
 
@@ -197,10 +197,10 @@ def parse_control(frame: Frame) -> Message:
 
 def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery:
     head, body = framing.split(frame, checked)
-    if head[0] not in (CACHE, DELIVERY):
+    if head[0] not in (CACHE, DELIVERY, COMPACT_DELIVERY):
         return _control(head, body)
     try:
-        if head[0] == DELIVERY:
+        if head[0] != CACHE:
             return Delivery(head, body)
         return (LiveCache if head[1] == LIVE_FORMAT else Cache)(head, body, frame)
     except (ValueError, TypeError, LookupError, OverflowError) as error:

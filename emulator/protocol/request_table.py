@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -73,29 +73,42 @@ class RequestTable:
     missing_piece: Array
 
     def __init__(self, rows: int = 0) -> None:
-        self._rows = rows
-        for name, (kind, unknown) in _COLUMNS.items():
-            setattr(self, name, np.full(rows, unknown, kind))
+        self._rows = self._room = rows
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            """A column takes no memory until it is used."""
+            if name not in _COLUMNS:
+                raise AttributeError(name)
+            setattr(self, name, np.full(self._room, _COLUMNS[name][1], _COLUMNS[name][0]))
+            return getattr(self, name)
 
     def __len__(self) -> int:
         return self._rows
 
+    @property
+    def used(self) -> list[str]:
+        return [name for name in _COLUMNS if name in vars(self)]
+
     def add(self) -> int:
         """A new row, in which nothing is known yet."""
-        if self._rows == len(self.file):
-            for name, (kind, unknown) in _COLUMNS.items():
-                setattr(self, name, np.append(getattr(self, name), np.full(64 + self._rows // 2, unknown, kind)))
+        if self._rows == self._room:
+            more = 64 + self._rows // 2
+            for name in self.used:
+                setattr(self, name, np.append(getattr(self, name), np.full(more, _COLUMNS[name][1], _COLUMNS[name][0])))
+            self._room += more
         self._rows += 1
         return self._rows - 1
 
     def close(self, row: int | Array, status: Status, at: float, reason: str | None = None) -> None:
         self.status[row], self.finished_at[row], self.reason[row] = status, at, reason
 
-    def caches(self, rows: Array) -> CacheIds:
+    def caches(self, rows: Array | slice) -> CacheIds:
         return CacheIds(self.place[rows], self.cache_seed[rows])
 
     def take(self, rows: Array | slice) -> Self:
-        return self._of({name: getattr(self, name)[: self._rows][rows] for name in _COLUMNS})
+        return self._of({name: getattr(self, name)[: self._rows][rows] for name in {"file", *self.used}})
 
     def trimmed(self) -> Self:
         return self.take(slice(None))
@@ -108,6 +121,6 @@ class RequestTable:
 
     @classmethod
     def _of(cls, columns: dict[str, Array]) -> Self:
-        table = cls.__new__(cls)
-        vars(table).update(columns, _rows=len(columns["file"]))
+        table = cls(len(columns["file"]))
+        vars(table).update(columns)
         return table

@@ -22,18 +22,18 @@ from math import inf, isnan
 from emulator.cache_id import NONE, CacheId
 from emulator.coding import threads
 from emulator.protocol import messages
-from emulator.protocol.bulk import Draft, Encoder
+from emulator.protocol.bulk import Draft, Drafter, Encoder
 from emulator.protocol.dispatch import Dispatcher
 from emulator.protocol.events import LINK, Broadcast, Close, Inbox, Output, Reaction, Unicast
 from emulator.protocol.explanation import explain
-from emulator.protocol.following import Following
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.ledger import Asked, Joined, Named
 from emulator.protocol.library import Library
 from emulator.protocol.messages import Message
 from emulator.protocol.places import Places
-from emulator.protocol.policy import HoldRule, Round
-from emulator.protocol.request_table import Status
+from emulator.protocol.policies.base import HoldRule
+from emulator.protocol.policies.rounds import Round
+from emulator.protocol.request_table import RequestTable, Status
 from emulator.protocol.transfer import Repair, Transfer
 from emulator.schemes.base import BuiltScheme
 
@@ -65,12 +65,14 @@ class Server:
         repair: Repair | None = None,
         explains: bool = False,
         most_open: float = inf,
+        compact_heads: bool = False,
     ) -> None:
         self._library, self._scheme, self._most_open = library, scheme, most_open
         self._quorum, self._repair, self._explains = quorum, repair, explains
         layout = [(g.pieces, int(g.sizes.sum()), *([g.width] if g.width else [])) for g in scheme.grids]
         fingerprint = library.fingerprint(f"{scheme.placement_id} {layout}")
-        self._dispatcher = Dispatcher(scheme, rule, library.labels, fingerprint)
+        drafter = Drafter(scheme.grids, fingerprint, compact_heads)
+        self._dispatcher = Dispatcher(scheme, rule, library.labels, drafter, RequestTable())
         self.ledger, self._policy = self._dispatcher.ledger, self._dispatcher.policy
         self._requests = self.ledger.requests
         self._encoder, self._places = Encoder(scheme.grids, library.store), Places(scheme.laid_out, fingerprint)
@@ -164,7 +166,7 @@ class Server:
             draft = self._dispatcher.cache_draft(cache)
             self._to_place.append((peer, draft))
             size = draft.payload
-            if isinstance(self._policy, Following):
+            if self._scheme.follows:
                 self._followers.add(peer)
                 self._cache_bytes[cache] = size
         self.ledger.record(Joined(now, peer, None if cache.place == NONE else cache.place, sharers, size, kept))
@@ -205,7 +207,7 @@ class Server:
     def _has_quorum(self) -> bool:
         if self._quorum is None:
             return False
-        waiting = len(self._policy.waiting)
+        waiting = self._policy.held
         return waiting >= len(self._peers) if self._complete else waiting + self._hits >= self._quorum
 
     def _serve(self, now: float, everyone: bool) -> None:
@@ -252,7 +254,7 @@ class Server:
                 self._send(peer, messages.Abandoned(number, failed))
                 if peer in self._followers:
                     self._lose_cache(peer)
-                    self._serve(now, everyone=False)
+                self._serve(now, everyone=False)
             if not transfer.listeners:
                 del self._transfers[number]
 
@@ -267,7 +269,6 @@ class Server:
             transfer.listeners.pop(peer, None)
 
     def _lose_cache(self, follower: int) -> None:
-        assert isinstance(self._policy, Following)
         self._followers.remove(follower)
         cache = self._peers[follower].cache
         users = self._peers.values() if self._places.users_at(cache) > 1 else [self._peers[follower]]

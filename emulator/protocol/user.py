@@ -36,7 +36,7 @@ class Updated:
     """From the follower to another user of its cache. It crosses no link."""
 
 
-Incoming = Message | Cache | Delivery | Shards | Updated
+Incoming = Message | Cache | Delivery | list[Delivery] | Shards | Updated
 
 
 class DecodingError(Exception):
@@ -72,7 +72,7 @@ class _Open:
 
 def rebuild(cache: Readable, rounds: Sequence[Delivery], serial: int) -> tuple[str, Array]:
     """A request's name and verified bytes, in this thread's buffer."""
-    last = next(each for each in rounds if each.listings[serial].complete)
+    last = next(each for each in rounds if each.listings.complete[each.listings.rows[serial]])
     file = last.listings[serial].file
     if any(each.fingerprint != cache.fingerprint for each in rounds):
         raise DecodingError("the broadcast is for another library or placement than this cache")
@@ -166,6 +166,9 @@ class User:
         match message:
             case Delivery():
                 self._take(message)
+            case list():
+                for delivery in message:
+                    self._take(delivery)
             case Shards():
                 if self.listening:
                     self._receiver.hear(message)
@@ -232,12 +235,12 @@ class User:
     def _take(self, delivery: Delivery) -> None:
         if self.follows and isinstance(self.cache, LiveCache):
             self.cache.update_from(delivery)
-        listings, accepted = delivery.listings, self._accepted
-        for serial in accepted if len(accepted) < len(listings) else listings:
-            if serial in listings and (request := accepted.get(serial)):
+        rows, complete, accepted = delivery.listings.rows, delivery.listings.complete, self._accepted
+        for serial in accepted if len(accepted) < len(rows) else rows:
+            if serial in rows and (request := accepted.get(serial)):
                 request.rounds.append(delivery)
                 # Where a cache has fallen out of step, the file comes again, in a round that needs no cache.
-                if listings[serial].complete and delivery.needs < self._complete.setdefault(request, delivery).needs:
+                if complete[rows[serial]] and delivery.needs < self._complete.setdefault(request, delivery).needs:
                     self._complete[request] = delivery
 
     def _decodable(self) -> list[_Open]:

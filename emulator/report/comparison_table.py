@@ -116,8 +116,11 @@ def method(comparison: "Comparison") -> list[str]:
     if not comparison.ranking:
         return []
     how = "Every delivered file was decoded and verified" if comparison.decoded else "Nothing was decoded"
+    runs = ("up to " if comparison.partial else "") + counted(comparison.repeats, "run")
+    fixed = [row["scheme"] for row in comparison.ranking if row["runs"] < comparison.repeats and not comparison.partial]
+    once = f"; one is enough for {', '.join(fixed)}, where nothing is random" if fixed else ""
     found = [
-        f"Means of {counted(comparison.repeats, 'run')} of each scheme, on the same requests. {how}. "
+        f"Means of {runs} of each scheme, on the same requests{once}. {how}. "
         "The advantage is over the best cache without coding in each run, which is counted and pays no headers."
     ]
     if comparison.tail:

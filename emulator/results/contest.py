@@ -6,17 +6,30 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.coding.rows import Array
+from emulator.coding.threads import each
+from emulator.plan.arrivals import arrivals_of
 from emulator.plan.setup import Link, Prepared
+from emulator.plan.workload import Tail
 from emulator.protocol.request_table import RequestTable, Status
+from emulator.results.load import Bins
 from emulator.rivals.demand import GONE, HIT, Demand, Traffic
 from emulator.rivals.registry import RIVALS
 
+_WORTH_A_THREAD = 20_000  # requests
 
-class Service(NamedTuple):
-    """How many requests a rival delivers, and their mean wait."""
 
+class RivalCount(NamedTuple):
+    """`delivered` counts requests. `offered` is the bytes that it gives the link in each bin, if there are bins."""
+
+    sent: int
+    placement: int
     delivered: int
     wait_mean: float | None
+    offered: Array
+
+
+# By name. None is for a rival that makes no sense on these requests.
+RivalCounts = dict[str, RivalCount | None]
 
 
 def demand_of(prepared: Prepared, table: RequestTable, at_once: bool) -> Demand:
@@ -38,24 +51,44 @@ def demand_of(prepared: Prepared, table: RequestTable, at_once: bool) -> Demand:
     return Demand(times, caches, files, gone, served_at, past, max_wait, by_deadline, setup.design, prepared.popularity)
 
 
-def count_rivals(demand: Demand, at_once: bool) -> dict[str, Traffic]:
-    """Those that make sense here."""
-    found = {
-        name: resolve_name(f"emulator.rivals.{rival.counter}")(demand)
-        for name, rival in RIVALS.items()
-        if not (rival.learns and at_once)
-    }
-    return {name: traffic for name, traffic in found.items() if traffic is not None}
+def bins_of(demand: Demand, tail: Tail | None, at_once: bool) -> Bins | None:
+    times = demand.times[demand.counted]
+    return None if at_once or not len(times) else Bins(times, demand.max_wait, tail)
 
 
-def service_of(traffic: Traffic, demand: Demand, prepared: Prepared) -> Service:
-    """A request is delivered if its stream has crossed the link before its user leaves."""
+def count_rivals(demand: Demand, prepared: Prepared, bins: Bins | None, names: list[str]) -> RivalCounts:
+    def count(name: str) -> RivalCount | None:
+        traffic = resolve_name(f"emulator.rivals.{RIVALS[name].counter}")(demand)
+        if traffic is None:
+            return None
+        offered = bins.offered(traffic.due, traffic.sizes) if bins else np.zeros(0)
+        return RivalCount(traffic.sent, traffic.placement, *_service_of(traffic, demand, prepared), offered)
+
+    slowest_first = sorted(names, key=lambda name: not RIVALS[name].is_tuned)
+    return dict(zip(slowest_first, each(count, slowest_first, len(demand.times) >= _WORTH_A_THREAD), strict=True))
+
+
+def count_beforehand(prepared: Prepared) -> RivalCounts:
+    """For every simulated run of this log that goes to its end, whatever its scheme."""
+    workload = prepared.workload
+    assert workload is not None
+    arrivals, table = arrivals_of(workload.times, workload.users, None, 0.0), RequestTable(len(workload.times))
+    table.received_at[arrivals.rows] = arrivals.asked_at + _delay(prepared)
+    table.served_at, table.file, table.place = table.received_at, workload.files, workload.caches[workload.users]
+    if workload.leaves is not None:
+        table.leaves_at = workload.leaves
+    demand, names = demand_of(prepared, table, False), [name for name in RIVALS if not RIVALS[name].follows_the_run]
+    return count_rivals(demand, prepared, bins_of(demand, None, False), names)
+
+
+def _service_of(traffic: Traffic, demand: Demand, prepared: Prepared) -> tuple[int, float | None]:
+    """How many are delivered, and their mean wait. A request's stream must cross the link before its user leaves."""
     received_at, there_and_back = demand.times[demand.counted], 2 * _delay(prepared)
     sent_at = np.append(_sent_at(traffic, prepared.setup.link), 0.0)[np.maximum(traffic.stream_of, -1)]
     sent_at = np.where(traffic.stream_of == HIT, received_at, sent_at)
     delivered = (traffic.stream_of != GONE) & (sent_at + there_and_back < demand.gone[demand.counted])
     waits = (sent_at - received_at)[delivered] + there_and_back
-    return Service(len(waits), round(float(waits.mean()), 6) if len(waits) else None)
+    return len(waits), round(float(waits.mean()), 6) if len(waits) else None
 
 
 def _sent_at(traffic: Traffic, link: Link) -> Array:

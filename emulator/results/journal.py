@@ -43,7 +43,7 @@ class Journal:
     def traffic(self, at: float, meter: Meter) -> None:
         """What the capture does not tell: when the link was in use, and the traffic to and from single users."""
         with self._lock:
-            totals, bursts = {name: getattr(meter, name) for name in _TOTALS}, meter.bursts[self._bursts :]
+            totals, bursts = {name: getattr(meter, name) for name in _TOTALS}, meter.bursts.data[self._bursts :]
             if totals != self._totals or bursts:
                 self._totals, self._bursts = totals, self._bursts + len(bursts)
                 self._line("traffic", at=at, **totals, bursts=bursts)

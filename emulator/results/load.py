@@ -10,7 +10,6 @@ from emulator.network.meter import Meter
 from emulator.plan.workload import Tail
 from emulator.results.bit_rates import bit_rate_text
 from emulator.results.result import OVERLOAD, Load, RivalLoad
-from emulator.rivals.demand import Traffic
 
 _MOST_BINS, _WAITS_IN_A_BIN, _REQUESTS_IN_A_BIN = 500, 2, 10
 _SHORTEST_SPAN = 1.0
@@ -25,32 +24,39 @@ class Bins:
 
     def __init__(self, times: Array, max_wait: float, tail: Tail | None) -> None:
         """`times` are the requests', in order. The `tail` is added to every load."""
-        self._start, self._tail = float(times[0]), tail
+        self._start = float(times[0])
         span = float(times[-1]) - self._start + max_wait or _SHORTEST_SPAN
-        moments = np.unique(times)
+        moments = times[np.diff(times, prepend=-np.inf) > 0]
         ten = moments[_REQUESTS_IN_A_BIN:] - moments[:-_REQUESTS_IN_A_BIN]
         shortest = max(_WAITS_IN_A_BIN * max_wait, float(np.median(ten)) if len(ten) else span)
         self._count = max(1, min(_MOST_BINS, floor(span / shortest)))
         self.seconds = span / self._count
+        self._tail = self.offered(tail.times, tail.sizes) if tail else 0.0
 
-    def rates(self, times: Array, sizes: Array) -> Array:
-        """Bits a second, in each bin."""
-        if self._tail:
-            times, sizes = np.append(times, self._tail.times), np.append(sizes, self._tail.sizes)
+    def offered(self, times: Array, sizes: Array) -> Array:
+        """The bytes in each bin."""
         bins = np.clip((times - self._start) // self.seconds, 0, self._count - 1).astype(np.int64)
-        return np.asarray(np.bincount(bins, sizes, self._count) * 8 / self.seconds)
+        return np.bincount(bins, sizes, self._count)
 
-    def rival_rates(self, traffic: Traffic, meter: Meter) -> Array:
+    def rates(self, offered: Array) -> Array:
+        """Bits a second, in each bin."""
+        return np.asarray((offered + self._tail) * 8 / self.seconds)
+
+    def rival_rates(self, offered: Array, meter: Meter) -> Array:
         """Under loss, a rival is taken to need the same share of repair as the run did."""
-        return self.rates(traffic.due, traffic.sizes * (1 + meter.repair / max(1, meter.payload + meter.header)))
+        return self.rates(offered * (1 + meter.repair / max(1, meter.payload + meter.header)))
 
 
 def load_of(bins: Bins, meter: Meter, round_times: Sequence[float], rival: str, rival_rates: Array) -> Load:
     """A round is offered when it is served, however long it then queues. Repair is offered as it is sent."""
-    times, _, sizes, is_repair = np.array(meter.bursts, float).reshape(-1, 4).T
-    rounds = np.flatnonzero(is_repair == 0)[: len(round_times)]
+    bursts = meter.bursts.records
+    times, sizes, rounds = (
+        bursts["start"].copy(),
+        bursts["size"],
+        np.flatnonzero(~bursts["is_repair"])[: len(round_times)],
+    )
     times[rounds] = round_times[: len(rounds)]
-    mean, p95, peak, rates = _figures(bins.rates(times, sizes))
+    mean, p95, peak, rates = _figures(bins.rates(bins.offered(times, sizes)))
     return Load(round(bins.seconds, 9), mean, p95, peak, RivalLoad(rival, *_figures(rival_rates)), rates)
 
 

@@ -1,17 +1,20 @@
 """`Report.requests`: a list of `Request`s that are made from the table only as they are read."""
 
+import json
 from collections import Counter, UserList
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
 
 from emulator.coding.rows import Array
 from emulator.protocol.request_table import RequestTable, Status
 
 _READ_AT_ONCE = 10_000
+_TIMES = ("requested_at", "served_at", "finished_at")
 _WORDS = np.array([status.word for status in Status], object)
 # From here on, floats are over a nanosecond apart.
 _FINEST_UNTIL = 2.0**23
@@ -44,6 +47,25 @@ class Names(NamedTuple):
 
 def to_nanoseconds(times: Array) -> Array:
     return np.where(times < _FINEST_UNTIL, times.round(9), times)
+
+
+class _Texts(dict[Any, str]):
+    """Each value is written once."""
+
+    def __init__(self, write: Callable[[Any], str]) -> None:
+        self._write = write
+
+    def __missing__(self, value: Any) -> str:
+        text = self[value] = self._write(value)
+        return text
+
+    def of(self, values: list[Any]) -> list[str]:
+        return list(map(self.__getitem__, values))
+
+
+def _numbers(values: Array) -> list[str]:
+    """NaN is null."""
+    return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1].split(",")
 
 
 class Requests(UserList[Request]):
@@ -104,6 +126,33 @@ class Requests(UserList[Request]):
             return (vars(request).copy() for request in self.data)
         return (dict(zip(_FIELDS, row, strict=True)) for part in self._parts() for row in self._rows(part))
 
+    def json_lines(self, opening: str) -> Iterator[str]:
+        """Many at a time, each after an `opening`. They are made by column, which is ten times as fast as by row."""
+        if self._is_list:
+            yield from (opening + json.dumps(each) for each in self.dicts())
+            return
+        table, (names, file_ids), quoted = self.table, self._names, _Texts(json.dumps)
+        files = _Texts(lambda file: f'{file + 1}, "name": {json.dumps(names[file])}')
+        ids = _Texts(lambda file: json.dumps(file_ids[file] if file < len(file_ids) else None))
+        for rows in self._parts():
+            own, user_ids = table.file[rows].tolist(), None if self._user_ids is None else self._user_ids[rows]
+            columns = {
+                "user": _numbers(table.user[rows] + 1),
+                "file": files.of(own),
+                **{name: _numbers(to_nanoseconds(getattr(table, name)[rows])) for name in _TIMES},
+                "status": quoted.of(_WORDS[table.status[rows]].tolist()),
+                "reason": quoted.of(table.reason[rows].tolist()),
+                "user_id": quoted.of([None] * len(own) if user_ids is None else user_ids.tolist()),
+                "file_id": ids.of(own),
+                "cache": _numbers(table.place[rows] + 1),
+            }
+            line = [part for name in columns for part in (f', "{name}": ', "")] + ["}"]
+            line[0] = opening + "{" + line[0].removeprefix(", ")
+            parts = line * len(own)
+            for position, texts in enumerate(columns.values()):
+                parts[2 * position + 1 :: len(line)] = texts
+            yield "".join(parts)
+
     def statuses(self) -> Counter[str]:
         return Counter(dict(zip(_WORDS, np.bincount(self.table.status).tolist(), strict=False)))
 
@@ -117,7 +166,7 @@ class Requests(UserList[Request]):
         """The values of `Request`'s fields. A report counts from 1."""
         table, (names, file_ids) = self.table, self._names
         files = table.file[rows].tolist()
-        times = (table.requested_at[rows], table.served_at[rows], table.finished_at[rows])
+        times = (getattr(table, name)[rows] for name in _TIMES)
         return zip(
             (table.user[rows] + 1).tolist(),
             [file + 1 for file in files],

@@ -17,7 +17,13 @@ _USERS_COLUMNS = ("requested_at", "finished_at", "status", "reason", "missing_la
 
 
 def as_the_users_saw(
-    workload: Workload, asked: RequestTable, ledger: Ledger, names: Names, design: SchemeDesign, partial: bool
+    workload: Workload,
+    asked: RequestTable,
+    ledger: Ledger,
+    known_rows: Array | None,
+    names: Names,
+    design: SchemeDesign,
+    partial: bool,
 ) -> Requests:
     """In the workload's order. A `partial` run lists only the requests that were made."""
     table = RequestTable(len(workload.times))
@@ -25,10 +31,9 @@ def as_the_users_saw(
     table.requested_at[:], table.reason[:] = workload.times, "the user's process ended early"
     if workload.leaves is not None:
         table.leaves_at = workload.leaves
-    by_user, firsts = np.argsort(workload.users, kind="stable"), offsets(np.bincount(workload.users))
 
     def copy(source: RequestTable, columns: tuple[str, ...]) -> Array:
-        rows: Array = by_user[firsts[owner_of_seed(source.user_seed)] + source.number]
+        rows = _rows_in(workload, source) if known_rows is None else known_rows
         for column in columns:
             getattr(table, column)[rows] = getattr(source, column)
         return rows
@@ -42,6 +47,11 @@ def as_the_users_saw(
     table = _settled(table.take(np.sort(made)) if partial else table)
     user_ids = np.array(workload.user_ids, object)[table.user] if workload.user_ids else None
     return Requests(table, names, user_ids)
+
+
+def _rows_in(workload: Workload, table: RequestTable) -> Array:
+    by_user, firsts = np.argsort(workload.users, kind="stable"), offsets(np.bincount(workload.users))
+    return np.asarray(by_user[firsts[owner_of_seed(table.user_seed)] + table.number])
 
 
 def as_the_server_saw(ledger: Ledger, names: Names, design: SchemeDesign) -> Requests:

@@ -1,10 +1,9 @@
 """What a run found. docs/report.md explains each field."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, MutableSequence
 from dataclasses import dataclass, field, is_dataclass
 from fractions import Fraction
-from itertools import islice
 from typing import Any
 
 from emulator.inputs.scenario import Scenario
@@ -19,7 +18,7 @@ FORMAT = 1
 # A note that starts with one of these is shown at the top.
 OVERFULL, OVERLOAD = "Caches exceed M", "The link is in overload"
 _LEADING = ("version", "ok", "partial", "advantage", "rival", "baselines")
-_LINES_AT_A_TIME = 10_000
+_NEXT_LINE = ",\n    "
 
 
 @dataclass(frozen=True)
@@ -155,7 +154,7 @@ class Result:
     timing: Timing
     explanation: list[Explanation] | None = field(repr=False)
     # (start, end, bytes, whether they are repair) for each use of the link. Drawn, and not stored.
-    link: list[tuple[float, float, int, bool]] = field(repr=False)
+    link: MutableSequence[tuple[float, float, int, bool]] = field(repr=False)
     advantage: Fraction | None = None
     rival: str | None = None
     baselines: Baselines = Baselines()
@@ -189,13 +188,13 @@ class Result:
             yield f'{"," if position else "{"}\n  "{key}": '
             if isinstance(value, list | Requests) and value:
                 # Never all at once, since a million requests as text would double the memory.
-                lines, opening = (
-                    map(json.dumps, value.dicts() if isinstance(value, Requests) else as_stored(value)),
-                    "[",
+                lines = (
+                    value.json_lines(_NEXT_LINE)
+                    if isinstance(value, Requests)
+                    else (_NEXT_LINE + json.dumps(item) for item in as_stored(value))
                 )
-                while some := list(islice(lines, _LINES_AT_A_TIME)):
-                    yield opening + "\n    " + ",\n    ".join(some)
-                    opening = ","
+                yield "[" + next(lines).removeprefix(",")
+                yield from lines
                 yield "\n  ]"
             else:
                 yield json.dumps(as_stored(value))

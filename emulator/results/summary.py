@@ -16,7 +16,7 @@ from emulator.plan.setup import Prepared
 from emulator.plan.workload import Tail, Workload
 from emulator.protocol.ledger import Ledger
 from emulator.protocol.request_table import RequestTable, Status
-from emulator.results.contest import count_rivals, demand_of, service_of
+from emulator.results.contest import RivalCount, RivalCounts, bins_of, count_rivals, demand_of
 from emulator.results.load import Bins, load_of, overload_note
 from emulator.results.request_view import Names, to_nanoseconds
 from emulator.results.requests import as_the_server_saw, as_the_users_saw
@@ -33,6 +33,8 @@ from emulator.results.result import (
     Timing,
     Waiting,
 )
+from emulator.rivals.demand import Demand
+from emulator.rivals.registry import RIVALS
 from emulator.rivals.uncoded import unicast
 from emulator.schemes.course import Course
 from emulator.theory.choice import MOST_EXCESS
@@ -48,26 +50,30 @@ class Records(NamedTuple):
     partial: bool = False
     # Whether some round never left whole. Its requests' worth cannot then be set against the bytes.
     cut_off: bool = False
+    # Each request's row in the workload, if the server's table and the users' are one.
+    rows: Array | None = None
 
 
-def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Result:
+def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted: RivalCounts | None = None) -> Result:
+    """`counted` has rivals that were counted beforehand, on all requests of the workload."""
     scenario, (catalogue, design, link, service, _), workload, _, notes, hindsight = prepared
-    ledger, meter, asked, partial, cut_off = records
+    ledger, meter, asked, partial, cut_off, rows = records
     size, even = max(1, max(catalogue.sizes)), min(catalogue.sizes) == max(1, max(catalogue.sizes))
     if workload is None or asked is None:
         requests = as_the_server_saw(ledger, Names(catalogue.names), design)
     else:
         names = Names(catalogue.names, workload.file_ids or ())
-        requests = as_the_users_saw(workload, asked, ledger, names, design, partial)
+        requests = as_the_users_saw(workload, asked, ledger, rows, names, design, partial)
     table = requests.table
-    served = table.take(~np.isnan(table.served_at))
+    is_served = ~np.isnan(table.served_at)
+    served = table if is_served.all() else table.take(is_served)
     together = not service.has_arrivals and len(np.unique(served.served_at[~served.from_cache])) <= 1
     at_once = together and not cut_off and _is_everyone(prepared, table, served)
     decodable = bool((table.missing_piece == NONE).all())
     wire, comparable = meter.payload + meter.header + meter.repair, decodable and not cut_off
     formula, worst = _formulas(design, served) if at_once and decodable else (None, None)
-    one_each = _all_differ(served.place) and not (design.shared and len(served) < design.caches)
-    bounded = at_once and even and one_each and design.kinds is None
+    one_each = at_once and _all_differ(served.place) and not (design.shared and len(served) < design.caches)
+    bounded = one_each and even and design.kinds is None
     rates = Rates(
         measured=Fraction(meter.payload, size) if decodable else None,
         wire=Fraction(wire, size) if decodable else None,
@@ -77,7 +83,9 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
     )
     instant = not service.has_arrivals and (workload is not None or at_once)
     demand = demand_of(prepared, table, instant)
-    rivals, tail = count_rivals(demand, instant), _tail_until(workload, table, partial)
+    tail = _tail_until(workload, table, partial)
+    bins, is_whole = bins_of(demand, tail, instant), workload and len(demand.times) - demand.past == len(workload.times)
+    rivals = _rivals(demand, prepared, bins, instant, counted if counted and is_whole else {})
     rival = min(rivals, key=lambda name: rivals[name].sent)
     counts = Bytes(
         payload=meter.payload,
@@ -94,14 +102,12 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
         placement_once=ledger.placement_once if workload else None,
     )
     ours, theirs = meter.payload + meter.header + counts.tail, rivals[rival].sent + counts.tail
-    times = demand.times[demand.counted]
-    bins = None if instant or not len(times) else Bins(times, demand.max_wait, tail)
-    load = load_of(bins, meter, ledger.round_times, rival, bins.rival_rates(rivals[rival], meter)) if bins else None
+    rates_of = {name: bins.rival_rates(each.offered, meter) for name, each in rivals.items()} if bins else {}
+    load = load_of(bins, meter, ledger.round_times, rival, rates_of[rival]) if bins else None
     figures = {}
-    for name, traffic in rivals.items():
-        delivered, wait_mean = service_of(traffic, demand, prepared)
-        peak = round(float(bins.rival_rates(traffic, meter).max()), 3) if bins else None
-        figures[name] = RivalFigures(delivered / max(1, len(table)), wait_mean, peak, traffic.placement)
+    for name, each in rivals.items():
+        peak = round(float(rates_of[name].max()), 3) if bins else None
+        figures[name] = RivalFigures(each.delivered / max(1, len(table)), each.wait_mean, peak, each.placement)
     split = [
         Layer(*each[:4], ledger.packets[layer], _joined(ledger.methods.get(layer, ())), each.array)
         for layer, each in enumerate(design.layers)
@@ -141,6 +147,15 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float) -> Resu
         rivals=figures,
         online=_online_figures(ledger.course, meter.payload) if ledger.course else None,
     )
+
+
+def _rivals(
+    demand: Demand, prepared: Prepared, bins: Bins | None, at_once: bool, counted: RivalCounts
+) -> dict[str, RivalCount]:
+    """Those that make sense here, in the order of their list."""
+    missing = [name for name, rival in RIVALS.items() if name not in counted and not (rival.learns and at_once)]
+    found = counted | count_rivals(demand, prepared, bins, missing)
+    return {name: count for name in RIVALS if (count := found.get(name))}
 
 
 def _online_figures(course: Course, payload: int) -> OnlineFigures:

@@ -15,16 +15,24 @@ class Listed(NamedTuple):
     counter: str
     # Whether it learns from the requests as they come, and so has nothing to go by where all ask at once.
     learns: bool = False
+    # Whether it is counted with several settings, and so takes longest.
+    is_tuned: bool = False
+    # Whether it waits as the run's own policy does, and so differs from scheme to scheme.
+    follows_the_run: bool = False
 
 
 # Of rivals that send the same, the first is named.
 RIVALS = {
     "popular": Listed("caches of the most popular files", "Most popular files", "popular:popular"),
     "lru": Listed("LRU caches", "LRU caches", "lru:lru", learns=True),
-    "uncoded": Listed("uncoded caches of the same share of every file", "Uncoded caches", "uncoded:uncoded"),
+    "uncoded": Listed(
+        "uncoded caches of the same share of every file", "Uncoded caches", "uncoded:uncoded", follows_the_run=True
+    ),
     "local": Listed("caches of their own users' favourites", "Local favourites", "popular:local"),
-    "lfu": Listed("LFU caches", "LFU caches", "lfu:lfu", learns=True),
+    "lfu": Listed("LFU caches", "LFU caches", "lfu:lfu", learns=True, is_tuned=True),
     "sieve": Listed("SIEVE caches", "SIEVE caches", "sieve:sieve", learns=True),
     "s3fifo": Listed("S3-FIFO caches", "S3-FIFO caches", "s3fifo:s3fifo", learns=True),
-    "heard": Listed("caches that keep what they overhear", "Overhearing caches", "heard:heard", learns=True),
+    "heard": Listed(
+        "caches that keep what they overhear", "Overhearing caches", "heard:heard", learns=True, is_tuned=True
+    ),
 }

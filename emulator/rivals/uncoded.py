@@ -35,12 +35,14 @@ def unicast(demand: Demand) -> int:
 def _streamed(demand: Demand, stream_of: Array) -> tuple[int, Array]:
     """The exact total, and about each stream's bytes. A stream must do for the smallest cache among its requests."""
     design, rows = demand.design, np.flatnonzero(stream_of != GONE)
-    kinds, files = demand.kinds[demand.counted], demand.files[demand.counted]
-    rows = rows[np.lexsort((kinds[rows], stream_of[rows]))]
-    leading = rows[np.unique(stream_of[rows], return_index=True)[1]]
-    kinds, sizes = kinds[leading], demand.sizes[files[leading]]
-    cachable = np.where(files[leading] < design.known, sizes, 0)
+    streams, files = stream_of[rows], np.full(stream_of.max(initial=-1) + 1, GONE)
+    kinds = np.full(len(files), len(design.shares))
+    files[streams] = demand.files[demand.counted][rows]
+    np.minimum.at(kinds, streams, demand.kinds[demand.counted][rows])
+    kinds, files = kinds[files != GONE], files[files != GONE]
+    sizes = demand.sizes[files]
+    cachable = np.where(files < design.known, sizes, 0)
     total = Fraction(sum(sizes.tolist()))
-    for kind in np.unique(kinds).tolist():
+    for kind in np.flatnonzero(np.bincount(kinds)).tolist():
         total -= design.shares[kind] * sum(cachable[kinds == kind].tolist())
     return round(total), sizes - np.array(design.shares, float)[kinds] * cachable

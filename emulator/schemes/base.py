@@ -8,6 +8,8 @@ import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.update import Start
+from emulator.schemes.course import Course
 
 if TYPE_CHECKING:
     from emulator.coding.grid import Grid
@@ -36,12 +38,29 @@ class BuiltScheme(ABC):
     one_file_each = False
     # Whether packets combine files. Where they do not, each file can wait by itself.
     codes = True
+    # Whether it delivers as `adaptive` does, from random caches.
+    is_adaptive = False
     # Files from this one on are in no cache, and go out plain. None if there are no such.
     first_new_file: int | None = None
+    # Each place's kind of cache, unless all are of one.
+    kinds: Array | None = None
+    # By kind and file: whether a request can be answered at once, from the cache alone. None if none can.
+    covered: Array | None = None
+    # Whether its caches follow the demand. Then each has a `start`, and the run has a `course`.
+    follows = False
 
-    def covers(self, cache: CacheId, file: int) -> bool:
-        """Whether this request can be answered at once, from the cache alone."""
-        return False
+    def start(self, cache: CacheId) -> Start | None:
+        return None
+
+    def course(self) -> Course | None:
+        return None
+
+    def sizes(self, caches: CacheIds) -> tuple[Array, int] | None:
+        """The bytes in each of these caches, and what it takes to fill all by broadcast.
+
+        None if there is no quicker way to them than through each one's `contents`.
+        """
+        return None
 
     @abstractmethod
     def contents(self, cache: CacheId) -> list[Rows]:

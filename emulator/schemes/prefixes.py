@@ -21,31 +21,36 @@ class Prefixes(BuiltScheme):
 
     def __init__(self, sizes: Array, held: Array, kinds: Array | None, laid_out: CacheIds | None, places: str) -> None:
         """`kinds` has each place's kind, unless all are of one."""
-        self._sizes, self._held, self._kinds, self.laid_out = sizes, held, kinds, laid_out
+        self.held, self.kinds, self.laid_out, self.covered = held, kinds, laid_out, held == sizes
         self.placement_id = f"Prefixes {blake3(held.tobytes()).hexdigest()}{places}"
         parts = np.diff(np.vstack([held, sizes]), axis=0, prepend=0)
         empty_last = np.take_along_axis(parts, np.argsort(parts == 0, axis=0, kind="stable"), axis=0)
         self.layers: Array = empty_last[: max(1, int((parts > 0).sum(axis=0).max()))]
-        self._ends = np.cumsum(self.layers, axis=0)
+        self.ends: Array = np.cumsum(self.layers, axis=0)
         self.grids = [Grid(layer, 1) for layer in self.layers]
 
     def held_of_layers(self, caches: Array) -> list[int]:
         """The bytes of each layer in all caches together, given how many there are of each kind."""
-        held = (((ends <= self._held) @ sizes).tolist() for ends, sizes in zip(self._ends, self.layers, strict=True))
+        held = (((ends <= self.held) @ sizes).tolist() for ends, sizes in zip(self.ends, self.layers, strict=True))
         return [sum(size * count for size, count in zip(by_kind, caches.tolist(), strict=True)) for by_kind in held]
 
     def _kind(self, cache: CacheId) -> int:
-        return 0 if self._kinds is None else int(self._kinds[cache.place])
+        return 0 if self.kinds is None else int(self.kinds[cache.place])
 
-    def covers(self, cache: CacheId, file: int) -> bool:
-        return bool(self._held[self._kind(cache), file] == self._sizes[file])
+    def sizes(self, caches: CacheIds) -> tuple[Array, int]:
+        kinds = np.zeros(len(caches), np.int64) if self.kinds is None else self.kinds[caches.places]
+        by_kind = self.held.sum(axis=1)
+        return by_kind[kinds], int(by_kind[kinds].max(initial=0))
 
     def contents(self, cache: CacheId) -> list[Rows]:
-        return [Rows.plain(np.flatnonzero(ends <= self._held[self._kind(cache)])) for ends in self._ends]
+        return [Rows.plain(np.flatnonzero(ends <= self.held[self._kind(cache)])) for ends in self.ends]
 
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
-        held = self._held[0 if self._kinds is None else self._kinds[caches.places], demands]
-        lacked = [np.unique(demands[ends[demands] > held]) for ends in self._ends]
+        held = self.held[0 if self.kinds is None else self.kinds[caches.places], demands]
+        lacked = [
+            np.unique(demands[(ends[demands] > held) & (sizes[demands] > 0)])
+            for ends, sizes in zip(self.ends, self.layers, strict=True)
+        ]
         return [Plan.of_parts({"What the caches lack, plain": Rows.plain(files)}, "plain") for files in lacked]
 
     def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:

@@ -3,31 +3,22 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from itertools import accumulate, pairwise, starmap
 from math import ceil
 from typing import Any
 
-from emulator.errors import InputError
-from emulator.inputs.logs.reading import gives_sizes
-from emulator.inputs.scenario import Scenario
-from emulator.inputs.values import FROM_THE_LOG
-from emulator.network.control import Progress
-from emulator.plan.prepare import prepare
-from emulator.plan.setup import Prepared
 from emulator.results.result import OVERLOAD
 from emulator.results.standing import HINDSIGHT, standing_of_point
 from emulator.rivals.registry import RIVALS
-from emulator.studies.grid import SweepGrid
+from emulator.studies.comparison_grid import ComparisonGrid
 from emulator.studies.profile import profile_of
 from emulator.studies.statistics import interval
 from emulator.studies.tables import Row, SweepResult, version_notes
 from emulator.studies.verdict import Entrant, Verdict, verdict_on
-from emulator.theory.formula import Formula
-from emulator.theory.registry import SCHEMES, formula_of
+from emulator.theory.registry import formula_of
 from emulator.version import __version__
 
 FORMAT = 1
-# A log's requests are the same in every repeat, and only the random caches differ.
-_REPEATS, _REPEATS_OF_A_LOG = 10, 3
 # The fields of a row of the ranking, and their columns in the sweep's summary.
 _RANKING = {
     "scheme": "scheme",
@@ -68,6 +59,7 @@ class Comparison:
     load: Row | None = field(default=None, repr=False)
     workload: Row = field(default_factory=dict, repr=False)
     online: Row | None = field(default=None, repr=False)
+    partial: bool = False
 
     @property
     def ok(self) -> bool:
@@ -81,59 +73,10 @@ class Comparison:
         return json.dumps(self.to_dict(), indent=2) + "\n"
 
 
-def with_the_logs_sizes(scenario: Scenario, stored: Row | None) -> Scenario:
-    """A comparison that was `stored` without them goes on without them."""
-    if not scenario.trace or scenario.library or scenario.gives("file_size") or (stored and "file_size" not in stored):
-        return scenario
-    return scenario.replace(file_size=FROM_THE_LOG) if gives_sizes(scenario.trace, scenario.trace_columns) else scenario
-
-
-def comparison_grid(
-    scenario: Scenario,
-    schemes: Sequence[Any] | str | None,
-    repeats: int | None,
-    progress: Progress,
-    stored: Sequence[Any] | None,
-) -> tuple[SweepGrid, Prepared]:
-    """K and M are settled once, since schemes have defaults of their own. Returns the run that settled them too."""
-    fixing = scenario.scheme if str(scenario.scheme).startswith("pda:") else "uncoded"
-    unset = dict.fromkeys(("policy", "pieces", "max_pieces", "loss", "burst"))
-    probe = prepare(scenario.replace(scheme=fixing, mode="count", **unset), progress)
-    if schemes is None:
-        schemes = ([scenario.scheme] if scenario.gives("scheme") else []) + _usual_schemes(probe, stored)
-    elif isinstance(schemes, str):
-        schemes = [name for name in schemes.split(",") if name.strip()]
-    listed = list(dict.fromkeys(Scenario(scheme=each).scheme for each in schemes))
-    if not listed:
-        raise InputError("schemes: none is listed; give names such as popular,weighted")
-    settled = {"scheme": None, "memory": probe.scenario.memory if scenario.memory is None else scenario.memory}
-    settled |= {} if scenario.trace else {"users": probe.scenario.users}
-    if (
-        probe.popularity is None
-        and probe.scenario.demands == "worst"
-        and any(formula_of(each).needs_popularity for each in listed)
-    ):
-        settled["popularity"] = "uniform"  # or the worst demands would differ between the schemes
-    usual = _REPEATS_OF_A_LOG if scenario.trace else _REPEATS
-    grid = SweepGrid(scenario.replace(**settled), {"scheme": listed}, usual if repeats is None else repeats)
-    return grid, probe
-
-
-def _usual_schemes(probe: Prepared, stored: Sequence[Any] | None) -> list[str]:
-    """A comparison that was `stored` without a scheme that learns goes on without it."""
-
-    def suits(name: str, formula: Formula) -> bool:
-        if formula.learns:
-            return probe.scenario.has_arrivals and (stored is None or name in stored)
-        return probe.popularity is not None or not formula.needs_popularity
-
-    return [name for name, each in SCHEMES.items() if each.compared and suits(name, each.formula)]
-
-
-def judge(swept: SweepResult, probe: Prepared) -> Comparison:
+def judge(swept: SweepResult, grid: ComparisonGrid) -> Comparison:
+    probe, ends = grid.probe, list(accumulate(point["runs"] for point in swept.summary))
     assert probe.workload is not None
-    repeats = len(swept.runs) // len(swept.summary)
-    own = [slice(first, first + repeats) for first in range(0, len(swept.runs), repeats)]
+    own = starmap(slice, pairwise([0, *ends]))
     entrants = [Entrant(point, swept.runs[i], swept.reports[i]) for point, i in zip(swept.summary, own, strict=True)]
     ranked = sorted((each for each in entrants if each.point["status"] == "ok"), key=lambda e: e.point["wire_bytes"])
     comparison = Comparison(
@@ -144,15 +87,27 @@ def judge(swept: SweepResult, probe: Prepared) -> Comparison:
             {key: row[key] for key in ("scheme", "status", "reason")} for row in swept.summary if row["status"] != "ok"
         ],
         baselines=dict.fromkeys(RIVALS),
-        repeats=repeats,
+        repeats=grid.repeats,
         decoded=bool(ranked) and swept.scenario.get("mode") != "count",
-        notes=probe.notes + version_notes(swept.runs),
+        notes=probe.notes + grid.notes + version_notes(swept.runs),
         scenario=swept.scenario,
         hindsight=probe.hindsight,
         workload=profile_of(probe.workload, probe.setup.design.files),
         online=next((each.reports[0]["online"] for each in ranked if each.reports[0].get("online")), None),
     )
-    return _with_verdict(comparison, verdict_on(ranked)) if ranked else comparison
+    comparison = _with_verdict(comparison, verdict_on(ranked)) if ranked else comparison
+    return _cut_short(comparison, swept) if len(swept.runs) < len(grid.points) * grid.repeats else comparison
+
+
+def _cut_short(comparison: Comparison, swept: SweepResult) -> Comparison:
+    begun, listed = {point["scheme"] for point in swept.summary}, swept.axes["scheme"]
+    reason = "the comparison was interrupted first"
+    unrun = [{"scheme": each, "status": "not run", "reason": reason} for each in listed if each not in begun]
+    caveat = f"So far, after {len(swept.runs):,} of {len(listed) * comparison.repeats:,} runs"
+    verdict = f"{caveat}{', and without ' + ', '.join(row['scheme'] for row in unrun) if unrun else ''}"
+    return replace(
+        comparison, verdict=f"{verdict}. {comparison.verdict}", refused=comparison.refused + unrun, partial=True
+    )
 
 
 def _with_verdict(comparison: Comparison, verdict: Verdict) -> Comparison:
@@ -196,6 +151,7 @@ def _ranked(entrant: Entrant) -> Row:
     point = entrant.point
     return {name: point[column] for name, column in _RANKING.items()} | {
         "pieces": max(run["file_pieces"] for run in entrant.runs),
+        "runs": sum(run["same_as_repeat"] is None for run in entrant.runs),
         "codes": entrant.codes,
         "standing": standing_of_point(point, entrant.scheme),
     }

@@ -2,8 +2,11 @@
 
 import asyncio
 import logging
+import time
+import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from emulator.errors import InputError, RunError
 from emulator.network.child import Child, ChildDiedError
@@ -14,15 +17,30 @@ from emulator.version import __version__
 
 log = logging.getLogger("emulator.sweep")
 
-Finished = Callable[[Task, Record], None]
 _TRIES = 2
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _SECONDS_BETWEEN_LOOKS = 10, 0.1
 
 
-async def run_locally(tasks: Sequence[Task], jobs: int, finished: Finished) -> None:
+class Watcher(NamedTuple):
+    """`advanced` hears the share of a run that is done. `goes_on` is asked several times a second."""
+
+    finished: Callable[[Task, Record], None]
+    advanced: Callable[[Task, float], None] = lambda task, share: None
+    goes_on: Callable[[], bool] = lambda: True
+
+
+async def run_locally(tasks: Sequence[Task], jobs: int, watcher: Watcher) -> None:
     """Each job is a process with one thread. A run whose process dies is tried once more."""
     waiting = deque(tasks)
     deaths: Counter[str] = Counter()
+
+    async def carry_out(child: Child, task: Task) -> Record:
+        await child.send((worker.order_for(task), task.groundwork))
+        news: Record | float = 0.0
+        while isinstance(news, float):
+            watcher.advanced(task, news)
+            news = await child.receive()
+        return news
 
     async def work() -> None:
         while waiting:
@@ -30,25 +48,29 @@ async def run_locally(tasks: Sequence[Task], jobs: int, finished: Finished) -> N
                 while waiting:
                     task = waiting.popleft()
                     try:
-                        finished(task, await child.ask(worker.order_for(task)))
+                        watcher.finished(task, await carry_out(child, task))
                     except ChildDiedError as error:
                         deaths[task.name] += 1
                         if deaths[task.name] < _TRIES:
                             waiting.append(task)
                         else:
-                            finished(task, worker.unfinished("failed", str(error)))
+                            watcher.finished(task, worker.unfinished("failed", str(error)))
                         break
 
     workers = [asyncio.create_task(work()) for _ in range(min(jobs, len(tasks)))]
+    working = set(workers)
     try:
-        await asyncio.gather(*workers)
+        while working and watcher.goes_on():
+            ended, working = await asyncio.wait(working, timeout=_SECONDS_BETWEEN_LOOKS, return_when="FIRST_EXCEPTION")
+            for each in ended:
+                each.result()
     finally:
         for each in workers:
             each.cancel()
         await asyncio.gather(*workers, return_exceptions=True)
 
 
-def run_on_dask(tasks: Sequence[Task], scheduler: str, finished: Finished) -> None:
+def run_on_dask(tasks: Sequence[Task], scheduler: str, watcher: Watcher) -> None:
     """Dask itself runs again what a dead worker held."""
     try:
         from distributed import Client, KilledWorker, as_completed
@@ -62,10 +84,16 @@ def run_on_dask(tasks: Sequence[Task], scheduler: str, finished: Finished) -> No
         if not client.nthreads():
             log.warning("The scheduler has no workers yet. Waiting for one.")
         _check_versions(client.run(lambda: __import__("emulator").__version__, on_error="return"))
-        futures = dict(
-            zip(client.map(worker.on_dask, list(map(worker.order_for, tasks)), pure=False), tasks, strict=True)
-        )
-        for future in as_completed(list(futures), loop=client.loop):
+        with warnings.catch_warnings(action="ignore"):  # of its size; scattering would need a worker to be there
+            sent = {each: client.submit(bytes, each, pure=False) for each in {task.groundwork for task in tasks}}
+        orders, groundworks = list(map(worker.order_for, tasks)), [sent[task.groundwork] for task in tasks]
+        futures = dict(zip(client.map(worker.on_dask, orders, groundworks, pure=False), tasks, strict=True))
+        ending = as_completed(list(futures), loop=client.loop)
+        while futures and watcher.goes_on():
+            if not ending.has_ready():
+                time.sleep(_SECONDS_BETWEEN_LOOKS)
+                continue
+            future = next(ending)
             task = futures.pop(future)
             try:
                 record = future.result()
@@ -75,7 +103,7 @@ def run_on_dask(tasks: Sequence[Task], scheduler: str, finished: Finished) -> No
                 raise RunError(
                     f"the cluster failed ({type(error).__name__}: {error}); run again to do the rest"
                 ) from None
-            finished(task, record)
+            watcher.finished(task, record)
 
 
 def _check_versions(by_worker: dict[str, object]) -> None:

@@ -10,6 +10,7 @@ from emulator.errors import InputError, shown
 from emulator.inputs import values
 from emulator.inputs.scenario import KEYS, Scenario, known_key, plain
 from emulator.inputs.scenario_file import anchored
+from emulator.network.control import Progress
 from emulator.plan.seeds import derived
 from emulator.studies.content import content, names_files
 from emulator.studies.reach import reach_digest
@@ -20,13 +21,16 @@ MOST_RUNS = 1_000_000
 class Task(NamedTuple):
     """`keys` are not yet checked: a bad value refuses its own runs and no others.
 
-    `inputs` has the content that the files named by some keys must have.
+    `inputs` has the content that the files named by some keys must have. A repeat that `is_like_the_first` need not be
+    run. `groundwork` is a pickle of the log's readings and its rivals, if they are at hand.
     """
 
     point: int
     repeat: int
     keys: dict[str, Any]
     inputs: dict[str, Any]
+    is_like_the_first: bool = False
+    groundwork: bytes = b""
 
     @property
     def name(self) -> str:
@@ -59,6 +63,10 @@ class SweepGrid:
             for repeat in range(1, self.repeats + 1):
                 own = derived(seed, "repeat", repeat) if isinstance(seed, int) else seed
                 tasks.append(Task(number, repeat, keys | {"seed": own}, inputs))
+        return tasks
+
+    def with_groundwork(self, tasks: list[Task], progress: Progress) -> list[Task]:
+        """The points of a sweep may differ in anything, so each run does its own."""
         return tasks
 
     def identity(self) -> dict[str, Any]:

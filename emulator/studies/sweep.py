@@ -1,16 +1,19 @@
 """Running a sweep into a folder, and taking it up again where it stopped."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from math import ceil
+from operator import attrgetter
 from pathlib import Path
 
 from emulator.coding.threads import cores
 from emulator.errors import InputError
-from emulator.network.control import Progress
+from emulator.network.control import SECONDS_LEFT, Progress, Stop
 from emulator.network.loop import run_to_end
 from emulator.results.folder import OutputFolder
-from emulator.studies.executors import run_locally, run_on_dask
+from emulator.studies.executors import Watcher, run_locally, run_on_dask
 from emulator.studies.grid import SweepGrid, Task
+from emulator.studies.pace import Pace
 from emulator.studies.tables import SweepResult, tabulate
 from emulator.studies.worker import Record
 
@@ -24,43 +27,55 @@ def run_sweep(
     jobs: int | None,
     scheduler: str | None,
     progress: Progress,
+    stop: Stop,
 ) -> SweepResult:
-    """`products` are the further files that the caller will write."""
+    """`products` are the further files that the caller will write. After a `stop`, it has the runs so far."""
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs: {jobs} will not do; give 1 or more")
     progress("reading the inputs", 0, 0)
     tasks, identity = grid.tasks(), {"format": FORMAT, **grid.identity()}
     _check_same_sweep(folder.path, identity, grid.repeats)
     stored = {task.name: record for task in tasks if (record := _stored(folder.path / task.name))}
-    missing = [task for task in tasks if task.name not in stored]
+    # Every point has its first run before any has its second, so that an early stop tells most.
+    missing = [task for task in tasks if task.name not in stored and not task.is_like_the_first]
+    missing.sort(key=attrgetter("repeat"))
     folder.claim(["sweep.json", *products, *(task.name for task in missing)])
     folder.write("sweep.json", json.dumps(identity | {"repeats": grid.repeats}, indent=2) + "\n")
+    if missing:
+        missing = grid.with_groundwork(missing, progress)
+    pace, total = Pace(missing), len(stored) + len(missing)
 
     def finished(task: Task, record: Record) -> None:
         folder.write(task.name, json.dumps({"format": FORMAT, **record}) + "\n")
-        stored[task.name] = record
-        progress("runs", len(stored), len(tasks))
+        stored[task.name], stop.under_way = record, True
+        pace.finish(task)
+        progress("runs", len(stored), total)
 
-    progress("runs", len(stored), len(tasks))
+    def goes_on() -> bool:
+        if (seconds := pace.seconds_left()) is not None:
+            progress(SECONDS_LEFT, ceil(seconds), 0)
+        return not stop.asked
+
+    stop.under_way = bool(stored)
+    progress("runs", len(stored), total)
     if missing and scheduler:
-        run_on_dask(missing, scheduler, finished)
+        run_on_dask(missing, scheduler, Watcher(finished, pace.advance, goes_on))
     elif missing:
-        run_to_end(run_locally(missing, jobs or cores(), finished))
-    return tabulate(grid, [(task, stored[task.name]) for task in tasks])
+        run_to_end(run_locally(missing, jobs or cores(), Watcher(finished, pace.advance, goes_on)))
+    return tabulate(grid, list(_with_records(tasks, stored)))
 
 
-def stored_scenario(folder: Path) -> Record | None:
-    """The keys of the sweep that a folder holds."""
-    keys = _read_json(folder / "sweep.json").get("scenario")
-    return keys if isinstance(keys, dict) else None
+def _with_records(tasks: Sequence[Task], stored: dict[str, Record]) -> Iterator[tuple[Task, Record]]:
+    for task in tasks:
+        if task.name in stored:
+            yield task._replace(is_like_the_first=False), stored[task.name]
+        elif task.is_like_the_first and (first := stored.get(task._replace(repeat=1).name)):
+            yield task, first
 
 
-def stored_schemes(folder: Path) -> list[object] | None:
-    """Those of the comparison that a folder holds."""
-    match _read_json(folder / "sweep.json").get("axes"):
-        case [["scheme", list(schemes)]]:
-            return schemes
-    return None
+def stored_sweep(folder: Path) -> Record:
+    """Its sweep.json. It is empty if the folder has none."""
+    return _read_json(folder / "sweep.json")
 
 
 def _check_same_sweep(folder: Path, identity: Record, repeats: int) -> None:

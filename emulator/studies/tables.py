@@ -82,7 +82,7 @@ def tabulate(grid: SweepGrid, finished: Sequence[tuple[Task, Record]]) -> SweepR
     decimals = _decimals(points)
     for number, repeats in groupby(finished, key=lambda pair: pair[0].point):
         own = [
-            _run_row(points[number], task, record) | decimals[number] | _last_figures(record)
+            _run_row(points[number], task, record) | decimals[number] | _last_figures(record) | _origin(task)
             for task, record in repeats
         ]
         runs += own
@@ -116,6 +116,11 @@ def _caveats(runs: Sequence[Row], reports: Sequence[Row]) -> list[str]:
     if overloaded := sum(any(note.startswith(OVERLOAD) for note in report.get("notes", ())) for report in reports):
         found.append(f"{OVERLOAD} in {overloaded:,} of the runs; a bandwidth of their load_peak would carry them.")
     return found
+
+
+def _origin(task: Task) -> Row:
+    """A repeat that was not run, since nothing in it is random, has the first one's figures and took no time."""
+    return {"same_as_repeat": 1, "wall_seconds": None} if task.is_like_the_first else {"same_as_repeat": None}
 
 
 def _last_figures(record: Record) -> Row:

@@ -83,7 +83,10 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
         return verdict(f"Coding does not win: {amount}, but {_catch(entrant, found)}", "unclear")
     if margin is None:
         return verdict(f"One repeat can show no clear difference: {amount}", "unclear")
-    detail = f"{amount}, ± {margin / base:.1%} over {len(runs)} paired runs"
+    is_fixed = any(run["same_as_repeat"] for run in runs)
+    detail = f"{amount}, " + (
+        "with nothing random in the run" if is_fixed else f"± {margin / base:.1%} over {len(runs)} paired runs"
+    )
     detail += ", leaving repair aside" if point["repair_bytes"] else ""
     if abs(saved) <= margin or (found == "tie" and saved > 0):
         return verdict(f"There is no clear difference: {detail}", "unclear")

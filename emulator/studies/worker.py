@@ -1,5 +1,6 @@
 """One run of a sweep, wherever it is carried out."""
 
+import asyncio
 import os
 import pickle
 import time
@@ -9,6 +10,7 @@ from emulator.errors import InputError
 from emulator.inputs.scenario import Scenario
 from emulator.modes.run import carry_out
 from emulator.network.child import Pipe, portable
+from emulator.network.control import Progress, no_progress
 from emulator.network.loop import run_to_end
 from emulator.plan.prepare import prepare
 from emulator.studies.content import content
@@ -16,6 +18,10 @@ from emulator.studies.grid import Task
 from emulator.version import __version__
 
 Record = dict[str, Any]
+
+_SECONDS_BETWEEN_NEWS = 0.5
+# The stages in which a run goes through its requests.
+_MAIN_STAGES = ("counting", "decoding")
 
 
 def unfinished(status: str, reason: str) -> Record:
@@ -26,13 +32,13 @@ def order_for(task: Task) -> bytes:
     return portable((__version__, task.keys, task.inputs))
 
 
-async def obey(order: bytes) -> Record:
+async def obey(order: bytes, groundwork: bytes, progress: Progress = no_progress) -> Record:
     """The inputs are checked before and after, so a file that changes part-way spoils no result."""
     try:
         version, keys, inputs = pickle.loads(order)
         if version != __version__:
             return unfinished("failed", f"this worker has ccemu {__version__}, not {version}; install the same on all")
-        record = _other_inputs(keys, inputs) or await _run(keys)
+        record = _other_inputs(keys, inputs) or await _run(keys, groundwork, progress)
         return _other_inputs(keys, inputs) or record
     except Exception as error:
         return unfinished("failed", f"{type(error).__name__}: {error}")
@@ -49,10 +55,13 @@ def _other_inputs(keys: dict[str, Any], inputs: dict[str, Any]) -> Record | None
     return None
 
 
-async def _run(keys: dict[str, Any]) -> Record:
+async def _run(keys: dict[str, Any], groundwork: bytes, progress: Progress) -> Record:
     started = time.perf_counter()
+    readings, rivals = pickle.loads(groundwork) if groundwork else (None, None)
     try:
-        result = await carry_out(prepare(Scenario(**keys)), started)
+        prepared = prepare(Scenario(**keys), readings=readings)
+        del readings
+        result = await carry_out(prepared, started, progress=progress, rivals=rivals)
     except InputError as error:
         return unfinished("refused", str(error))
     report, statuses = result.without_requests(), result.requests.statuses()
@@ -62,11 +71,22 @@ async def _run(keys: dict[str, Any]) -> Record:
 
 
 async def take_orders(pipe: Pipe) -> None:
-    """A local worker process."""
+    """A local worker process. Before each record, it says now and then what share of the run is done."""
+    share = 0.0
+
+    def progress(stage: str, done: int, total: int) -> None:
+        nonlocal share
+        if stage in _MAIN_STAGES:
+            share = done / total
+
     while True:
-        await pipe.send(await obey(await pipe.receive()))
+        order, groundwork = await pipe.receive()
+        running, share = asyncio.create_task(obey(order, groundwork, progress)), 0.0
+        while (await asyncio.wait([running], timeout=_SECONDS_BETWEEN_NEWS))[1]:
+            await pipe.send(share)
+        await pipe.send(running.result())
 
 
-def on_dask(order: bytes) -> Record:
+def on_dask(order: bytes, groundwork: bytes) -> Record:
     os.environ.setdefault("CCEMU_THREADS", "1")
-    return run_to_end(obey(order))
+    return run_to_end(obey(order, groundwork))

@@ -17,6 +17,8 @@ class Formula:
     learns = False
     # Whether a run can come out ahead of every cache that does not code.
     codes = True
+    # Whether the seed decides what its caches hold.
+    is_random = False
     # The first is the default.
     policies: tuple[str, ...] = ("batch",)
 
@@ -57,6 +59,7 @@ class RandomFormula(Formula, ABC):
     """A decentralized scheme. Its rates are for F → ∞."""
 
     takes_unequal_caches = True
+    is_random = True
 
     @abstractmethod
     def coded_rate(self, users: int, share: Fraction, distinct: int) -> Fraction:

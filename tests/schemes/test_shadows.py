@@ -16,12 +16,11 @@ SIZES = np.array([100 + 37 * (file * 7 % 11) for file in range(60)])
 ROOM = 3000
 
 
-def played(max_wait=0.0, pieces=64):
-    tuner = Tuner(Grid(SIZES, pieces), np.array([ROOM]), max_wait, True)
-    for at, user, file in ROWS:
-        tuner.note(at, tuner.players.pair_of(user, 0, file))
-    tuner.catch_up()
-    tuner._play(tuner._noted, until=np.inf)  # the last rows are served too
+def played(max_wait=0.0, pieces=64, rows=ROWS, room=ROOM):
+    tuner = Tuner(Grid(SIZES, pieces), np.array([room]), max_wait, True)
+    times, users, files = map(np.array, zip(*rows, strict=True))
+    tuner.note(times, users, 0 * users, files)
+    tuner.play_all()
     return tuner
 
 
@@ -51,15 +50,15 @@ def test_the_plain_shadows_send_what_a_slow_count_does(half_life):
     # It does a little better, since common files fill the room that its own do not need yet.
     assert 0.97 * sum(missed) < sent[own] <= sum(missed)
     slices = players.table.own.nodes["slices"][:, players.settings.index(own)]
-    assert [
-        {file for file in files if slices[players.pair_of(user, 0, file)]} for user, files in enumerate(held)
-    ] == list(held)
+    for user, files in enumerate(held):
+        pairs = players.pairs_of(np.full(len(files), user), np.zeros(len(files), int), np.array(list(files)))
+        assert slices[pairs].all()
 
 
 @pytest.mark.parametrize("pieces", [3, 64, 200])
 def test_no_shadow_is_over_its_room_and_the_server_knows_the_pieces_that_a_cache_would_keep(pieces):
     players = played(0.5, pieces).players
-    table, tags, places = players.table, np.arange(players.tags.max() + 1), np.array(players.places)
+    table, tags, places = players.table, np.arange(players.tags.max() + 1), np.array(list(players.shelves))
     grid = Grid(SIZES[players.files[tags]], pieces)
     lengths = grid.locate(np.arange(len(tags) * pieces), grid.sizes)[1].reshape(-1, pieces)
     askers = Askers(places, 0 * places, np.arange(len(places)))
@@ -72,10 +71,7 @@ def test_no_shadow_is_over_its_room_and_the_server_knows_the_pieces_that_a_cache
 
 
 def test_a_miss_just_as_the_wait_is_up_shares_the_sending():
-    tuner = Tuner(Grid(SIZES, 64), np.array([0]), 0.1, True)
-    for at in (0.7, 0.8, 0.81):
-        tuner.note(at, tuner.players.pair_of(0, 0, 3))
-    tuner.catch_up()
+    tuner = played(0.1, rows=[(at, 0, 3) for at in (0.7, 0.8, 0.81)], room=0)
     assert set(tuner.sent_without_coding()) == {2 * SIZES[3]}
 
 

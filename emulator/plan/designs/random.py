@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.plan import limits
 from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign, construction_of
@@ -23,6 +24,16 @@ _USUAL_WIDTH, _FEWEST, _MOST = 1024, 256, 16384
 _MOST_IN_A_LIBRARY = 1 << 23
 
 
+def usual_cut(sizes: Array, max_pieces: int | None) -> tuple[int, int]:
+    """Pieces in the largest file, and their width if files differ: then an XOR of them needs no padding."""
+    most, largest = min(_MOST, max_pieces or _MOST), max(1, int(sizes.max()))
+    if sizes.min() == sizes.max():
+        return min(most, max(min(largest, _FEWEST), largest // _USUAL_WIDTH)), 0
+    most = min(most, max(_FEWEST, _MOST_IN_A_LIBRARY // len(sizes)))
+    width = max(-(-largest // most), min(_USUAL_WIDTH, int(sizes.mean()) // _FEWEST))
+    return -(-largest // width), width
+
+
 class Random(SchemeDesign):
     def __init__(self, inputs: PlacementInputs, notes: list[str]) -> None:
         super().__init__(inputs)
@@ -30,7 +41,7 @@ class Random(SchemeDesign):
             raise InputError(
                 f"max_pieces: pieces = {inputs.pieces:,} is over the budget; lower it to {inputs.max_pieces:,}"
             )
-        self._count, self._width = (inputs.pieces, 0) if inputs.pieces else self._usual_cut()
+        self._count, self._width = (inputs.pieces, 0) if inputs.pieces else usual_cut(inputs.sizes, inputs.max_pieces)
         self.pieces = None if self._width else self._count
         self.layers = [LayerDesign(inputs.scheme, Fraction(1), self.memory, self._count)]
         together = 1 if inputs.typical_batch else self.caches
@@ -38,16 +49,6 @@ class Random(SchemeDesign):
         self.costs = [Cost(self._count, packets, together * self._count, entries)]
         if passed := limits.excess(self.costs[0], self.files, together):
             raise InputError(f"pieces: {inputs.scheme} would need {passed}; lower pieces or users")
-
-    def _usual_cut(self) -> tuple[int, int]:
-        """Pieces in the largest file, and their width if files differ: then an XOR of them needs no padding."""
-        sizes, most = self.inputs.sizes, min(_MOST, self.inputs.max_pieces or _MOST)
-        largest = max(1, int(sizes.max()))
-        if sizes.min() == sizes.max():
-            return min(most, max(min(largest, _FEWEST), largest // _USUAL_WIDTH)), 0
-        most = min(most, max(_FEWEST, _MOST_IN_A_LIBRARY // self.files))
-        width = max(-(-largest // most), min(_USUAL_WIDTH, int(sizes.mean()) // _FEWEST))
-        return -(-largest // width), width
 
     def rate(self, demands: Sequence[int]) -> Fraction | None:
         if self.kinds is not None or not isinstance(self.formula, RandomFormula):

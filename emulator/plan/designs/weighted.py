@@ -144,8 +144,9 @@ class Weighted(Random):
         # The seed is fixed, so that all repeats of a sweep choose alike. A user who never comes back borrows a place.
         laid_out = seeded_caches(0, np.arange(self.caches)) if self.has_places else None
         sample = sample._replace(caches=sample.caches % self.caches if self.has_places else caches)
-        meter = count_sample(self._built(self._quotas(setting, grid, popularity), grid, laid_out), sample, self.shared)
-        return meter.payload + meter.header * min(1.0, float(grid.widths.mean()) / _LEAST_WIDTH) or 1.0
+        built = self._built(self._quotas(setting, grid, popularity), grid, laid_out)
+        payload, header = count_sample(built, sample, self.shared)
+        return payload + header * min(1.0, float(grid.widths.mean()) / _LEAST_WIDTH) or 1.0
 
     def _expected_bytes(self, setting: _Setting) -> float:
         """What a batch would take without coding is known exactly. Trials tell what coding makes of it."""

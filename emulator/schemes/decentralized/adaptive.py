@@ -6,15 +6,18 @@ from typing import Any, cast
 import numpy as np
 
 from emulator.cache_id import CacheIds
-from emulator.coding.grid import Grid
+from emulator.coding.grid import Cut, Grid
+from emulator.coding.jit import inner, int64
 from emulator.coding.rows import Plan
 from emulator.coding.threads import each
-from emulator.schemes.decentralized.balanced import balanced
+from emulator.schemes.decentralized.balanced import balanced, crowded_stand_ins
+from emulator.schemes.decentralized.floor import floor_of, may_send_at_most
 from emulator.schemes.decentralized.gbd import gbd
 from emulator.schemes.decentralized.greedy import greedy
+from emulator.schemes.decentralized.holdings import Holdings
 from emulator.schemes.decentralized.man import dec_yma
 from emulator.schemes.decentralized.placement import Placement
-from emulator.schemes.decentralized.subfiles import Subfiles
+from emulator.schemes.decentralized.subfiles import Subfiles, holders_of
 from emulator.schemes.groups import Groups
 
 # Under this many pieces of wanted files, a second thread costs more than it saves.
@@ -24,18 +27,31 @@ _WORTH_A_THREAD = 1 << 14
 def adaptive(subfiles: Subfiles) -> Plan:
     """Ties go to the earlier of the three. One that cannot win is not planned."""
     steps: list[Callable[[Subfiles], Any]] = [balanced, _by_greedy]
-    stand_ins, best = each(lambda step: step(subfiles), steps, parallel=len(subfiles.levels) >= _WORTH_A_THREAD)
+    stand_ins, best = each(lambda step: step(subfiles), steps, parallel=len(subfiles.holders) >= _WORTH_A_THREAD)
     payload = subfiles.grid.payload
-    if stand_ins.fewest_bytes(from_level=1) <= payload(best):
-        best = min(dec_yma(stand_ins, "balanced"), best, key=payload)
-    if subfiles.fewest_bytes(from_level=2) <= payload(best):
+    if may_send_at_most(stand_ins, 1, least := payload(best)):
+        least = payload(best := min(dec_yma(stand_ins, "balanced"), best, key=payload))
+    if may_send_at_most(subfiles, 2, least):
         best = min(gbd(subfiles), best, key=payload)
     return cast(Plan, best)
 
 
+@inner
+def beats_the_others(holdings: Holdings, cut: Cut, size: int) -> bool:
+    """Whether `adaptive` is sure to choose a greedy plan of this size, in a round that `is_crowded`."""
+    holders, leaders = holders_of(holdings, cut.pieces), np.empty(len(holdings.files), np.int64)
+    for user in range(len(holdings.group_of) - 1, -1, -1):
+        leaders[holdings.group_of[user]] = user
+    stand_ins, is_balanced = crowded_stand_ins(holders, holdings.filled, len(holdings.group_of))
+    return (
+        is_balanced
+        and floor_of(stand_ins, leaders, holdings.files, cut, int64(1), size) > size
+        and floor_of(holders, leaders, holdings.files, cut, int64(2), size) > size
+    )
+
+
 def _by_greedy(subfiles: Subfiles) -> Plan:
-    grid = subfiles.grid
-    rows = greedy(subfiles.groups, subfiles.holds.copy(), grid.filled, grid.pieces, np.ones(subfiles.users, np.bool_))
+    rows = greedy(subfiles.holdings, subfiles.pieces)
     return Plan.of_parts({"Packets that their users decode at once": rows}, "greedy")
 
 

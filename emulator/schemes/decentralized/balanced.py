@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.coding.draws import draw_below
-from emulator.coding.jit import helper, kernel
+from emulator.coding.jit import helper, inner, kernel
 from emulator.coding.machine import lowest_one
 from emulator.coding.rows import Array
-from emulator.schemes.decentralized.bitsets import to_words, without_lowest
+from emulator.schemes.decentralized.bitsets import bit, level_of, to_words, without_lowest
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.subsets import Subsets
 
@@ -21,62 +21,138 @@ from emulator.schemes.subsets import Subsets
 _MOST_LOOKS = 48
 
 
+class _Level(NamedTuple):
+    """The sets of one size. The costs are in packets."""
+
+    weights: Array  # `Subsets.weights`, which give a set its number
+    members: Array  # [set]: its users, as words
+    passed: float  # what a piece costs if it is passed down
+    slot_cost: int  # what a slot in every set costs
+
+
 def balanced(subfiles: Subfiles) -> Subfiles:
     """The same pieces, each with the set that it stands in for. `dec_yma` delivers them."""
-    k, e = subfiles.users, len(subfiles.groups)
-    stand_ins = np.zeros_like(subfiles.holders)
-    everyone = subfiles.levels == k
-    stand_ins[everyone] = subfiles.holders[everyone]
-    items = np.flatnonzero(subfiles.real & ~everyone)
-    # File by file, and the least held first. Keys of 16 bits or fewer sort in linear time.
-    keys = items // subfiles.pieces * (k + 1) + subfiles.levels[items]
-    items = items[np.argsort(keys.astype(np.min_scalar_type(e * (k + 1))), kind="stable")]
-    levels = _usable_levels(k, subfiles.pieces)
+    k, e, holders = subfiles.users, len(subfiles.groups), subfiles.holders
+    stand_ins, levels = np.zeros_like(holders), _usable_levels(k, subfiles.pieces)
+    items, held_by = _least_held_first(holders, subfiles.holdings.filled, k, stand_ins)
+    most_held = held_by.max(initial=0)
     for level, below in zip(levels, [*levels[1:], 0], strict=False):
-        high_enough = np.flatnonzero(subfiles.levels[items] >= level)
-        eligible = items[high_enough]
-        if not len(eligible):
-            continue
-        sets, words = _sets(k, level)
-        # In packets: what a piece costs if it is passed down, and what a slot in every set costs here.
-        passed = (comb(k, below + 1) - comb(k - e, below + 1)) / comb(k, below) / e
-        ranks = _fill_best(subfiles, eligible, sets, passed, comb(k, level + 1) - comb(k - e, level + 1))
-        stand_ins[eligible[ranks >= 0]] = words[ranks[ranks >= 0]]
-        items = np.delete(items, high_enough[ranks >= 0])
-    return Subfiles(subfiles.grid, subfiles.groups, subfiles.holds, stand_ins)
+        if level <= most_held:
+            passed = (comb(k, below + 1) - comb(k - e, below + 1)) / comb(k, below) / e
+            sets = _Level(*_sets(k, level), passed, comb(k, level + 1) - comb(k - e, level + 1))
+            _stand_in(holders, items, held_by, subfiles.pieces, sets, stand_ins)
+    return subfiles.with_holders(stand_ins)
+
+
+@helper
+def is_crowded(users: int, pieces: int) -> bool:
+    """Whether there are too many pairs of users for a level of them, so that a piece stands in for one holder."""
+    return users > 3 and users * (users - 1) // 2 > 2 * pieces
+
+
+@inner
+def crowded_stand_ins(holders: Array, filled: Array, users: int) -> tuple[Array, bool]:
+    """`balanced` for a round that `is_crowded`. False if some piece has so many holders that the top level counts."""
+    stand_ins, sets, others = (
+        np.zeros_like(holders),
+        np.zeros((users, holders.shape[1]), np.uint64),
+        users - len(filled),
+    )
+    items, held_by = _least_held_first(holders, filled, users, stand_ins)
+    for user in range(users):
+        sets[user, user >> 6] = bit(user)
+    level = _Level(np.arange(users).reshape((1, users)), sets, 1.0, (users * (users - 1) - others * (others - 1)) // 2)
+    is_low = True
+    for count in held_by:
+        is_low &= count < users - 1
+    _stand_in(holders, items, held_by, len(holders) // len(filled), level, stand_ins)
+    return stand_ins, is_low
 
 
 @lru_cache(maxsize=64)
-def _sets(users: int, level: int) -> tuple[Subsets, Array]:
-    """With each set as words."""
+def _sets(users: int, level: int) -> tuple[Array, Array]:
     sets = Subsets(users, level)
     members = np.zeros((sets.count, users), np.bool_)
     members[np.arange(sets.count)[:, None], sets.members] = True
-    return sets, to_words(members)
+    return sets.weights, to_words(members)
 
 
+@lru_cache(maxsize=256)
 def _usable_levels(users: int, pieces: int) -> list[int]:
     """From the top down, the levels with few enough sets that a file might fill a slot in each."""
     low = next((t for t in range(1, users // 2 + 1) if comb(users, t) > 2 * pieces), users)
     return [t for t in range(users - 1, 0, -1) if min(t, users - t) < low]
 
 
-def _fill_best(subfiles: Subfiles, items: Array, sets: Subsets, passed: float, slot_cost: int) -> Array:
+@kernel
+def _least_held_first(holders: Array, filled: Array, users: int, stand_ins: Array) -> tuple[Array, Array]:
+    """The items that someone lacks, file by file, and how many hold each. The others stand in for everyone."""
+    pieces, count = len(holders) // len(filled), 0
+    items, held_by = np.empty(len(holders), np.int64), np.empty(len(holders), np.int64)
+    levels, next_place = np.empty(pieces, np.int64), np.empty(users + 2, np.int64)
+    for group in range(len(filled)):
+        for level in range(users + 2):
+            next_place[level] = 0 if level else count
+        for piece in range(filled[group]):
+            levels[piece] = level_of(holders, group * pieces + piece)
+            next_place[levels[piece] + 1] += 1
+        for level in range(users):  # a counting sort
+            next_place[level + 1] += next_place[level]
+        count = next_place[users]
+        for piece in range(filled[group]):
+            item, level = group * pieces + piece, levels[piece]
+            if level < users:
+                items[next_place[level]], held_by[next_place[level]] = item, level
+                next_place[level] += 1
+            for part in range(holders.shape[1] if level == users else 0):
+                stand_ins[item, part] = holders[item, part]
+    return items[:count], held_by[:count]
+
+
+@kernel
+def _stand_in(holders: Array, items: Array, held_by: Array, pieces: int, level: _Level, stand_ins: Array) -> None:
+    """Give a level its items. One that gets a slot has its `held_by` cleared."""
+    rows, eligible, count = np.empty(len(items), np.int64), np.empty(len(items), np.int64), 0
+    for row, item in enumerate(items):
+        rows[count], eligible[count] = row, item
+        count += held_by[row] >= len(level.weights)
+    for i, chosen in enumerate(_fill_best(holders, eligible[:count], pieces, level)):
+        if chosen >= 0:
+            held_by[rows[i]] = 0
+            for part in range(holders.shape[1]):
+                stand_ins[eligible[i], part] = level.members[chosen, part]
+
+
+@inner
+def _fill_best(holders: Array, items: Array, pieces: int, level: _Level) -> Array:
     """Each item's set, or -1, with the number of slots that saves most. The saving is concave in it."""
-
-    tried = {0: (0.0, np.full(len(items), -1))}
-
-    def fill(slots: int) -> tuple[float, Array]:
-        if slots not in tried:
-            ranks = _fill(subfiles.holders, items, subfiles.pieces, sets.weights, sets.count, slots)
-            tried[slots] = np.count_nonzero(ranks >= 0) * passed - slots * slot_cost, ranks
-        return tried[slots]
-
-    low, high = 0, int(len(items) * passed / slot_cost)
+    low, high = 0, int(len(items) * level.passed / level.slot_cost)
+    best, best_slots, savings = np.full(len(items), -1), 0, np.full(high + 1, np.nan)
+    savings[0] = 0
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if fill(middle + 1)[0] > fill(middle)[0] else (low, middle)
-    return fill(low)[1]
+        for slots in range(middle, middle + 2):
+            # One more slot is not tried if it would not pay even with every item placed.
+            if np.isnan(savings[slots]) and (slots == middle or _saving(level, len(items), slots) > savings[middle]):
+                chosen = _fill(holders, items, pieces, level, slots)
+                savings[slots] = _saving(level, _placed(chosen), slots)
+                if savings[slots] > savings[best_slots]:
+                    best, best_slots = chosen, slots
+        low, high = (middle + 1, high) if savings[middle + 1] > savings[middle] else (low, middle)
+    return best if best_slots == low else _fill(holders, items, pieces, level, low)
+
+
+@helper
+def _saving(level: _Level, placed: int, slots: int) -> float:
+    return placed * level.passed - slots * level.slot_cost
+
+
+@helper
+def _placed(chosen: Array) -> int:
+    count = 0
+    for number in chosen:
+        count += number >= 0
+    return count
 
 
 class _Slots(NamedTuple):
@@ -87,26 +163,39 @@ class _Slots(NamedTuple):
     capacity: int  # slots in each set
 
 
-@kernel
-def _fill(holders: Array, items: Array, pieces: int, weights: Array, sets: int, capacity: int) -> Array:
+@inner
+def _fill(holders: Array, items: Array, pieces: int, level: _Level, capacity: int) -> Array:
     """Put each item into the emptiest subset of its holders that has a slot left. Items come file by file."""
-    slots = _Slots(weights, np.zeros(sets, np.int64), capacity)
+    slots = _Slots(level.weights, np.zeros(len(level.members), np.int64), capacity)
     chosen = np.empty(len(items), np.int64)
-    users, choice = np.empty(64 * holders.shape[1], np.int64), np.empty(len(weights), np.int64)
-    group, vacant = -1, 0
-    for i in range(len(items)):
-        if items[i] // pieces != group:
-            group, vacant = items[i] // pieces, sets * capacity
-            for number in range(sets):
+    users, choice = np.empty(64 * holders.shape[1], np.int64), np.empty(len(level.weights), np.int64)
+    file_end, vacant = 0, 0
+    for i, item in enumerate(items):
+        if item >= file_end:
+            file_end, vacant = (item // pieces + 1) * pieces, len(slots.loads) * capacity
+            for number in range(len(slots.loads)):
                 slots.loads[number] = 0
         chosen[i] = -1
-        if vacant:
-            among = _list_holders(holders, items[i], users)
-            chosen[i] = _emptiest_subset(slots, users, among, choice, items[i])
+        if vacant and len(choice) == 1 and level_of(holders, item) <= _MOST_LOOKS:
+            chosen[i] = _emptiest_holder(slots, holders, item)
+        elif vacant:
+            chosen[i] = _emptiest_subset(slots, users, _list_holders(holders, item, users), choice, item)
         if chosen[i] >= 0:
             slots.loads[chosen[i]] += 1
             vacant -= 1
     return chosen
+
+
+@helper
+def _emptiest_holder(slots: _Slots, holders: Array, item: int) -> int:
+    """A quicker `_emptiest_subset` for sets of one, which is all that many users with few pieces have."""
+    emptiest, least = -1, slots.capacity
+    for part in range(holders.shape[1]):
+        users = holders[item, part]
+        while users and least:
+            number, users = slots.weights[0, 64 * part + lowest_one(users)], without_lowest(users)
+            emptiest, least = number if slots.loads[number] < least else emptiest, min(least, slots.loads[number])
+    return emptiest
 
 
 @helper

@@ -3,6 +3,7 @@
 import numpy as np
 
 from emulator.coding.jit import helper
+from emulator.coding.machine import count_ones
 from emulator.coding.rows import Array
 
 
@@ -27,3 +28,39 @@ def bit(index: int) -> np.uint64:
 @helper
 def without_lowest(word: np.uint64) -> np.uint64:
     return word & (word - np.uint64(1))
+
+
+@helper
+def level_of(sets: Array, row: int) -> int:
+    """How many members the set in this row has."""
+    count, word = 0, 0
+    while word < sets.shape[1]:
+        count, word = count + count_ones(sets[row, word]), word + 1
+    return count
+
+
+@helper
+def below(count: int) -> np.uint64:
+    """One word of the set of the first `count` numbers. `count` may lie outside 0 to 64."""
+    return ~np.uint64(0) if count >= 64 else bit(max(count, 0)) - np.uint64(1)
+
+
+@helper
+def transpose(square: Array) -> None:
+    """Of 64 words, bit i of word j becomes bit j of word i. Ever smaller blocks swap across the diagonal."""
+    _swap_blocks(square, 32, np.uint64(0x00000000FFFFFFFF))
+    _swap_blocks(square, 16, np.uint64(0x0000FFFF0000FFFF))
+    _swap_blocks(square, 8, np.uint64(0x00FF00FF00FF00FF))
+    _swap_blocks(square, 4, np.uint64(0x0F0F0F0F0F0F0F0F))
+    _swap_blocks(square, 2, np.uint64(0x3333333333333333))
+    _swap_blocks(square, 1, np.uint64(0x5555555555555555))
+
+
+@helper
+def _swap_blocks(square: Array, size: int, low_bits: np.uint64) -> None:
+    for block in range(32 // size):
+        for row in range(size):
+            upper, lower = 2 * size * block + row, 2 * size * block + size + row
+            differing = ((square[upper] >> np.uint64(size)) ^ square[lower]) & low_bits
+            square[upper] ^= differing << np.uint64(size)
+            square[lower] ^= differing

@@ -4,17 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper, kernel
+from emulator.coding.jit import helper, inner, kernel
 from emulator.coding.machine import count_ones, lowest_one
 from emulator.coding.rows import Array, Rows
 from emulator.coding.threads import each
-from emulator.schemes.decentralized.bitsets import bit, to_words, without_lowest
-from emulator.schemes.decentralized.subfiles import holders_of
-from emulator.schemes.groups import Groups
+from emulator.schemes.decentralized.bitsets import below, bit, without_lowest
+from emulator.schemes.decentralized.holdings import Holdings, needs_of, words_for
+from emulator.schemes.decentralized.slab import SLAB_WORDS, Slab, openers_of, slab_of
 
-# Files are covered in slabs of this many 64-piece words, which keeps the time linear in the piece count.
-# Wider slabs pack better and take longer: twice the width sends 3% less at N = 30, K = 50, M = 3.
-_SLAB_WORDS = 128
 # About how many candidates are scored for each added piece.
 _LOOKS = 2048
 # A candidate's score, with weights found by trial at N = 30, K = 50. It gains for each user served, and for
@@ -23,222 +20,206 @@ _LOOKS = 2048
 _SERVED, _KEPT, _LEFT_OVER, _HOLDER = 30, 20, 8, 6
 
 
-class _Slab(NamedTuple):
-    """Who has what, in one stretch of the requested files. An item is a piece of a group's file.
-
-    Item numbers are (group · words + word) · 64 + bit.
-    """
-
-    holds: Array  # [user, group]: the set of pieces that the user has
-    holders: Array  # [item]: the set of users who have it
-    needs: Array  # [user]: the set of pieces of its own file that it still lacks
-    levels: Array  # [item]: how many had it at the start
-    members: Array  # [group]: the set of users who want its file
-    group_of: Array  # [user]
-
-
 class _Packet(NamedTuple):
-    """The packet that is being grown."""
+    """The packet that is being grown. Its sets of users have `user_words` words."""
 
+    user_words: int
     common: Array  # the set of users who hold all its items, so that one more item could serve them
     served: Array  # a list of the users who gain a piece from it; its length is passed beside it
+    # Were it to serve one more user: the set of common users who have been looked at, and of those whom nothing fits.
+    checked: Array
+    dead_ends: Array
 
 
-def greedy(groups: Groups, holds: Array, filled: Array, pieces: int, due: Array) -> Rows:
-    """Packets that complete the `due` users, and help the others on the way. Updates `holds`."""
-    due_users = to_words(due)
-
-    def cover(first: int) -> Rows:
-        words = slice(first, first + _SLAB_WORDS)
-        held = np.ascontiguousarray(holds[:, :, words])
-        span = 64 * held.shape[2]
-        real = np.clip(filled[groups.files] - 64 * first, 0, span)
-        slab = _Slab(held, holders_of(held, span), *_empty_tables(held), groups.of)
-        starts, items = _cover(slab, _survey(slab, real, due), due_users)
-        holds[:, :, words] = held
-        group, piece = np.divmod(items, span)
-        return Rows(starts, groups.files[group] * pieces + 64 * first + piece)
-
-    return Rows.join(each(cover, range(0, holds.shape[2], _SLAB_WORDS)))
+def greedy(holdings: Holdings, pieces: int) -> Rows:
+    """Packets that complete all users, of files that are cut into `pieces`."""
+    words, users = -(-pieces // 64), len(holdings.group_of)
+    needs = needs_of(holdings, words)
+    slabs = each(lambda first: _cover(holdings, needs, first, users, pieces), range(0, words, SLAB_WORDS))
+    return Rows.join(Rows(*each_slab) for each_slab in slabs)
 
 
-def _empty_tables(holds: Array) -> tuple[Array, Array, Array]:
-    """A slab's `needs`, `levels` and `members`."""
-    users, groups, words = holds.shape
-    return (
-        np.zeros((users, words), np.uint64),
-        np.zeros(groups * words * 64, np.int64),
-        np.zeros((groups, -(-users // 64)), np.uint64),
-    )
+@inner
+def greedy_for_due(holdings: Holdings, needs: Array, due: int, pieces: int) -> tuple[Array, Array]:
+    """Packets that complete the first `due` users, and help the others on the way: their counts, and their terms.
 
-
-@kernel
-def _survey(slab: _Slab, real: Array, due: Array) -> Array:
-    """Fill the slab's tables. `real` is how many pieces each group's file has here.
-
-    Returns the items that may open a packet: those of the due users' files, the least held first. Among equals the
-    files take turns, or the last ones would be left with nothing to combine with.
+    What the users gain leaves their `needs`.
     """
-    users, groups, words = slab.holds.shape
-    is_due = np.zeros(groups, np.bool_)
-    for user in range(users):
-        group = slab.group_of[user]
-        slab.members[group, user >> 6] |= bit(user)
-        is_due[group] |= due[user]
-        for word in range(words):
-            exists = ~np.uint64(0) if real[group] >= 64 * (word + 1) else bit(real[group]) - np.uint64(1)
-            slab.needs[user, word] = (
-                exists & ~slab.holds[user, group, word] if real[group] > 64 * word else np.uint64(0)
-            )
-    next_place = np.zeros(users + 2, np.int64)  # by level, as in a counting sort
-    for group in range(groups):
-        for item in range(64 * words * group, 64 * words * group + real[group]):
-            for word in range(slab.holders.shape[1]):
-                slab.levels[item] += count_ones(slab.holders[item, word])
-            next_place[slab.levels[item] + 1] += is_due[group]
-    for level in range(users + 1):
-        next_place[level + 1] += next_place[level]
-    openers = np.empty(next_place[-1], np.int64)
-    for piece in range(64 * words):
-        for group in range(groups):
-            if is_due[group] and piece < real[group]:
-                item = 64 * words * group + piece
-                openers[next_place[slab.levels[item]]] = item
-                next_place[slab.levels[item]] += 1
-    return openers
+    slabs = [_cover(holdings, needs, first, due, pieces) for first in range(0, needs.shape[1], SLAB_WORDS)]
+    packets = listed = 0
+    for starts, own in slabs:
+        packets, listed = packets + len(starts) - 1, listed + len(own)
+    counts, terms, packets, listed = np.empty(packets, np.int64), np.empty(listed, np.int64), 0, 0
+    for starts, own in slabs:
+        for packet in range(len(starts) - 1):
+            counts[packets], packets = starts[packet + 1] - starts[packet], packets + 1
+        for term in own:
+            terms[listed], listed = term, listed + 1
+    return counts, terms
 
 
 @kernel
-def _cover(slab: _Slab, openers: Array, due: Array) -> tuple[Array, Array]:
-    """Open a packet with each item that a due user still lacks, and grow it. Returns the packets as rows of items."""
-    most_terms = 0
-    for user in range(len(slab.needs)):
-        for word in range(slab.needs.shape[1]):
+def _cover(holdings: Holdings, needs: Array, first: int, due: int, pieces: int) -> tuple[Array, Array]:
+    """The packets of the slab from word `first` on: where each starts, and the terms."""
+    slab, most_terms = slab_of(holdings, needs, first), 0
+    openers, users = openers_of(slab, due), len(slab.group_of)
+    for user in range(users):
+        for word in range(_words_of(slab, user)):
             most_terms += count_ones(slab.needs[user, word])
-    starts, items = np.zeros(len(openers) + 1, np.int64), np.empty(most_terms, np.int64)
-    packet = _Packet(np.empty(len(due), np.uint64), np.empty(len(slab.holds), np.int64))
-    packets, terms = 0, 0
-    for item in openers:
-        if not _is_lacked(slab, item, due):
-            continue
-        for word in range(len(due)):
-            packet.common[word] = ~np.uint64(0)
-        served = 0
-        while item >= 0:
-            items[terms] = item
-            terms += 1
-            served = _add(slab, packet, served, item)
-            item = _best_addition(slab, packet, served, terms)
-        packets += 1
-        starts[packets] = terms
-    return starts[: packets + 1], items[:terms]
+    starts, terms = np.zeros(len(openers) + 1, np.int64), np.empty(most_terms, np.int64)
+    sets, served = np.empty((3, words_for(users)), np.uint64), np.empty(users, np.int64)
+    if users <= 64:  # the same steps, but the compiler sees that each loop over a set of users has one turn
+        packets = _fill(slab, _Packet(1, sets[0], served, sets[1], sets[2]), openers, due, starts, terms)
+    else:
+        packets = _fill(slab, _Packet(words_for(users), sets[0], served, sets[1], sets[2]), openers, due, starts, terms)
+    for user in range(users):
+        for word in range(_words_of(slab, user)):
+            needs[user, first + word] = slab.needs[user, word]
+    for i in range(starts[packets]):
+        group = slab.group_at[terms[i] >> 6]
+        terms[i] += holdings.files[group] * pieces + 64 * (first - slab.starts[group])
+    return starts[: packets + 1], terms[: starts[packets]]
 
 
 @helper
-def _is_lacked(slab: _Slab, item: int, users: Array) -> bool:
-    group, lacking = item // (64 * slab.holds.shape[2]), np.uint64(0)
-    for word in range(len(users)):
-        lacking |= users[word] & slab.members[group, word] & ~slab.holders[item, word]
+def _words_of(slab: Slab, user: int) -> int:
+    return int(slab.starts[slab.group_of[user] + 1] - slab.starts[slab.group_of[user]])
+
+
+@helper
+def _fill(slab: Slab, packet: _Packet, openers: Array, due: int, starts: Array, items: Array) -> int:
+    """Open a packet with each item that a due user still lacks, and grow it. Returns how many packets there are."""
+    packets, count = 0, 0
+    for item in openers:
+        if not _is_lacked(slab, packet.user_words, item, due):
+            continue
+        for part in range(packet.user_words):
+            packet.common[part] = ~np.uint64(0)
+        served = 0
+        while item >= 0:
+            items[count] = item
+            count += 1
+            served = _add(slab, packet, served, item)
+            item = _best_addition(slab, packet, served, count)
+        packets += 1
+        starts[packets] = count
+    return packets
+
+
+@helper
+def _is_lacked(slab: Slab, user_words: int, item: int, due: int) -> bool:
+    group, lacking = slab.group_at[item >> 6], np.uint64(0)
+    for part in range(user_words):
+        wanting = slab.members[group * user_words + part] & ~slab.holders[item * user_words + part]
+        lacking |= wanting & below(due - 64 * part)
     return bool(lacking)
 
 
 @helper
-def _add(slab: _Slab, packet: _Packet, served: int, item: int) -> int:
+def _add(slab: Slab, packet: _Packet, served: int, item: int) -> int:
     """The item serves those who want it and hold all that came before it. Returns how many are now served."""
-    group, piece = divmod(item, 64 * slab.holds.shape[2])
-    for word in range(len(packet.common)):
-        helped = packet.common[word] & slab.members[group, word] & ~slab.holders[item, word]
-        packet.common[word] &= slab.holders[item, word]
-        slab.holders[item, word] |= helped
+    word, group = item >> 6, slab.group_at[item >> 6]
+    for part in range(packet.user_words):
+        holders = slab.holders[item * packet.user_words + part]
+        helped = packet.common[part] & slab.members[group * packet.user_words + part] & ~holders
+        packet.common[part] &= holders
+        slab.holders[item * packet.user_words + part] |= helped
         while helped:
-            user = 64 * word + lowest_one(helped)
+            user = 64 * part + lowest_one(helped)
             helped = without_lowest(helped)
-            slab.holds[user, group, piece >> 6] |= bit(piece)
-            slab.needs[user, piece >> 6] &= ~bit(piece)
+            slab.holds[word, user] |= bit(item)
+            slab.needs[user, word - slab.starts[group]] &= ~bit(item)
             packet.served[served] = user
             served += 1
     return served
 
 
 @helper
-def _best_addition(slab: _Slab, packet: _Packet, served: int, turn: int) -> int:
+def _best_addition(slab: Slab, packet: _Packet, served: int, turn: int) -> int:
     """The item that scores highest among those that fit the packet, or -1."""
     open_users = 0
-    for word in range(len(packet.common)):
-        open_users += count_ones(packet.common[word])
+    for part in range(packet.user_words):
+        open_users += count_ones(packet.common[part])
     best, best_score = -1, -(1 << 60)
-    for word in range(len(packet.common)):
-        users = packet.common[word]
+    if not open_users:
+        return best
+    looks = 1 + _LOOKS // (open_users * packet.user_words)
+    # The search starts at another word each turn, so that all parts of a file are used up alike.
+    first = (turn + 1) % slab.needs.shape[1] if slab.needs.shape[1] > 1 else 0
+    for part in range(packet.user_words):
+        users = packet.common[part]
         while users:
-            packet.served[served] = 64 * word + lowest_one(users)
+            packet.served[served] = 64 * part + lowest_one(users)
             users = without_lowest(users)
-            looks = 1 + _LOOKS // (open_users * len(packet.common))
-            best, best_score = _best_for_next_user(slab, packet, served, looks, turn, best, best_score)
+            best, best_score = _best_for_next_user(slab, packet, served, looks, first, best, best_score)
     return best
 
 
 @helper
 def _best_for_next_user(
-    slab: _Slab, packet: _Packet, served: int, looks: int, turn: int, best: int, best_score: int
+    slab: Slab, packet: _Packet, served: int, looks: int, first: int, best: int, best_score: int
 ) -> tuple[int, int]:
-    """Try to beat `best` with `looks` of the pieces that fit the user after the served ones.
-
-    The search starts at another word each turn, so that all parts of a file are used up alike.
-    """
-    user, words = packet.served[served], slab.holds.shape[2]
-    group, word = slab.group_of[user], turn % words
+    """Try to beat `best` with `looks` of the pieces that fit the user after the served ones."""
+    user = packet.served[served]
+    group, words = slab.group_of[user], _words_of(slab, user)
+    for part in range(packet.user_words):
+        packet.checked[part] = packet.dead_ends[part] = 0
+    word = first if first < words else 0
     for _ in range(words):
-        word = word + 1 if word + 1 < words else 0
-        fits = _fitting(slab, packet, served, user, word)
+        fits, first_item = _fitting(slab, packet, served, user, word), 64 * (slab.starts[group] + word)
         while fits and looks:
-            item = 64 * (group * words + word) + lowest_one(fits)
+            item = first_item + lowest_one(fits)
             fits = without_lowest(fits)
             looks -= 1
             score = _hopeful_score(slab, packet, group, item)
             if score > best_score:
-                enough_to_lose = min(score - best_score, 1 << 30) // _KEPT + 1
-                score -= _KEPT * _dead_ends(slab, packet, served + 1, item, enough_to_lose)
+                score -= _KEPT * _new_dead_ends(slab, packet, served + 1, item)
             if score > best_score:
                 best, best_score = item, score
         if not looks:
             break
+        word = word + 1 if word + 1 < words else 0
     return best, best_score
 
 
 @helper
-def _fitting(slab: _Slab, packet: _Packet, served: int, user: int, word: int) -> np.uint64:
+def _fitting(slab: Slab, packet: _Packet, served: int, user: int, word: int) -> np.uint64:
     """One word of the pieces that `user` needs and all the served users hold."""
-    fits, group, checked = slab.needs[user, word], slab.group_of[user], 0
+    fits, at, checked = slab.needs[user, word], slab.starts[slab.group_of[user]] + word, 0
     while fits and checked < served:
-        fits &= slab.holds[packet.served[checked], group, word]
+        fits &= slab.holds[at, packet.served[checked]]
         checked += 1
     return np.uint64(fits)
 
 
 @helper
-def _hopeful_score(slab: _Slab, packet: _Packet, group: int, item: int) -> int:
-    """As if a further piece would fit for every common holder. `_dead_ends`, which is slower, corrects that."""
-    score, word = -_HOLDER * slab.levels[item], 0
-    while word < len(packet.common):  # a for loop would be vectorised, which slows the usual case of one word
-        common, holders = packet.common[word], slab.holders[item, word]
-        wanting = slab.members[group, word] & ~holders
-        score += _SERVED * count_ones(wanting & common)
-        score += _LEFT_OVER * min(1, count_ones(wanting & ~common))
-        score += _KEPT * count_ones(holders & common)
-        word += 1
+def _hopeful_score(slab: Slab, packet: _Packet, group: int, item: int) -> int:
+    """As if a further piece would fit for every common holder that is no known dead end."""
+    # Unsigned indices need no test for a negative one, which shows in this innermost loop.
+    at_item, at_group = np.uint64(item * packet.user_words), np.uint64(group * packet.user_words)
+    score, part = -_HOLDER * slab.levels[np.uint64(item)], np.uint64(0)
+    while part < np.uint64(packet.user_words):  # a for loop would be vectorised, which slows one of few turns
+        common, holders = packet.common[part], slab.holders[at_item + part]
+        score += _KEPT * count_ones(holders & common & ~packet.dead_ends[part])
+        if packet.user_words == 1 or slab.members[at_group + part]:
+            wanting = slab.members[at_group + part] & ~holders
+            score += _SERVED * count_ones(wanting & common) + _LEFT_OVER * (wanting & ~common != 0)
+        part += np.uint64(1)
     return int(score)
 
 
 @helper
-def _dead_ends(slab: _Slab, packet: _Packet, served: int, item: int, most: int) -> int:
-    """How many common holders of `item`, up to `most`, need no piece that would still fit after it."""
-    dead, words = 0, slab.holds.shape[2]
-    for at in range(len(packet.common)):
-        users = packet.common[at] & slab.holders[item, at]
-        while users and dead < most:
-            user, word = 64 * at + lowest_one(users), 0
-            users = without_lowest(users)
+def _new_dead_ends(slab: Slab, packet: _Packet, served: int, item: int) -> int:
+    """Look at the item's common holders that are still unchecked. Returns for how many no piece would fit."""
+    dead = 0
+    for part in range(packet.user_words):
+        users = packet.common[part] & slab.holders[item * packet.user_words + part] & ~packet.checked[part]
+        packet.checked[part] |= users
+        while users:
+            user, word = 64 * part + lowest_one(users), 0
+            users, words = without_lowest(users), _words_of(slab, user)
             while word < words and not _fitting(slab, packet, served, user, word):
                 word += 1
+            packet.dead_ends[part] |= bit(user) * np.uint64(word == words)
             dead += word == words
     return dead

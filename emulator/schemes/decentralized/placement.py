@@ -7,8 +7,9 @@ import numpy as np
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.draws import draw, draw_below
 from emulator.coding.erasure import FIELD_SIZE
-from emulator.coding.grid import Grid
-from emulator.coding.jit import kernel
+from emulator.coding.grid import Cut, Grid
+from emulator.coding.jit import helper, kernel
+from emulator.coding.machine import count_ones
 from emulator.coding.rows import Array, Mixes, Rows, offsets, positions
 from emulator.schemes.decentralized.bitsets import bit, bits
 
@@ -21,15 +22,11 @@ class Placement:
 
     def __init__(self, grid: Grid, quotas: Array, kinds: Array | None = None) -> None:
         """A cache of some kind holds `quotas[kind, file]` pieces. `kinds` has each place's, rising with its size."""
-        self.grid, self.quotas, self._kinds = grid, quotas, kinds
+        self.grid, self.quotas, self.kinds_by_place = grid, quotas, kinds
         self.words = -(-grid.pieces // 64)
 
     def kinds(self, caches: CacheIds) -> Array:
-        return np.zeros(len(caches), np.int64) if self._kinds is None else self._kinds[caches.places]
-
-    def covers(self, cache: CacheId, file: int) -> bool:
-        kind = 0 if self._kinds is None else self._kinds[cache.place]
-        return bool(self.quotas[kind, file] == self.grid.filled[file])
+        return np.zeros(len(caches), np.int64) if self.kinds_by_place is None else self.kinds_by_place[caches.places]
 
     def holds(self, caches: CacheIds, files: Array) -> Array:
         """Bit p of `holds[u, i]` says that cache u holds piece p of `files[i]`."""
@@ -44,11 +41,9 @@ class Placement:
         ]
         return bits(holds)[:, : self.grid.pieces].ravel()
 
-    def dense_packets(self, caches: CacheIds, demands: Array) -> int:
-        """How many `mixes` has."""
-        if self._kinds is not None:
-            return self.mixes(caches, demands).packets
-        return sum(int(self.grid.filled[file] - self.quotas[0, file]) for file in set(demands.tolist()))
+    def sizes(self, caches: CacheIds) -> tuple[Array, int]:
+        """The bytes in each of these caches, and in all the pieces that any of them holds."""
+        return _sizes(caches.seeds, self.kinds(caches), self.quotas, self.grid.cut)
 
     def mixes(self, caches: CacheIds, demands: Array) -> Mixes:
         """DELIVERY-RANDOM: enough dense combinations of each file for all who want it."""
@@ -84,15 +79,60 @@ def even_quotas(grid: Grid, share: Fraction, known: int) -> Array:
 @kernel
 def _choose(holds: Array, seeds: Array, kinds: Array, files: Array, filled: Array, quotas: Array) -> None:
     for user in range(len(seeds)):
-        for i in range(len(files)):
-            stream = np.int64(draw(seeds[user], files[i]))
-            pieces, quota = filled[files[i]], quotas[kinds[user], files[i]]
-            count = -(-pieces // FIELD_SIZE)
-            for generation in range(count):
-                start, end = generation * pieces // count, (generation + 1) * pieces // count
-                # Floyd's sampling: a draw that is taken already gives way to the newest candidate.
-                for newest in range(end - (end * quota // pieces - start * quota // pieces), end):
-                    piece = start + draw_below(stream, newest, newest - start + 1)
-                    if holds[user, i, piece >> 6] & bit(piece):
-                        piece = newest
-                    holds[user, i, piece >> 6] |= bit(piece)
+        for i, file in enumerate(files):
+            draw_share(holds[user, i], seeds[user], file, filled[file], quotas[kinds[user], file])
+
+
+@kernel
+def _sizes(seeds: Array, kinds: Array, quotas: Array, cut: Cut) -> tuple[Array, int]:
+    """A share is drawn only while that can tell something: whether it has a short piece, or one that no other has."""
+    sizes, once = np.zeros(len(seeds), np.int64), 0
+    held, anywhere = np.empty((cut.pieces + 63) >> 6, np.uint64), np.empty((cut.pieces + 63) >> 6, np.uint64)
+    for file, pieces in enumerate(cut.filled):
+        words, missing, short_by = (pieces + 63) >> 6, pieces, pieces * cut.widths[file] - cut.sizes[file]
+        anywhere[:words] = 0
+        for cache, seed in enumerate(seeds):
+            quota = quotas[kinds[cache], file]
+            if quota and (missing or (short_by and quota < pieces)):
+                held[:words] = 0
+                draw_share(held, seed, file, pieces, quota)
+                for word in range(words):
+                    missing -= count_ones(held[word] & ~anywhere[word])
+                    anywhere[word] |= held[word]
+                sizes[cache] += quota * cut.widths[file] - short_by * _has_last(held, pieces)
+            elif quota:
+                sizes[cache] += quota * cut.widths[file] - short_by
+        if missing < pieces:
+            once += (pieces - missing) * cut.widths[file] - short_by * _has_last(anywhere, pieces)
+    return sizes, once
+
+
+@helper
+def _has_last(held: Array, pieces: int) -> bool:
+    return bool(held[(pieces - 1) >> 6] & bit(pieces - 1))
+
+
+@helper
+def draw_share(held: Array, seed: int, file: int, pieces: int, quota: int) -> None:
+    """Add to the empty set `held` the `quota` of a file's pieces that the cache with this seed has."""
+    stream, count = np.int64(draw(seed, file)), generations_in(pieces)
+    if 0 < pieces <= 64:  # the same draws, on a word that stays in a register
+        word = np.uint64(0)
+        for newest in range(pieces - quota, pieces):
+            drawn = bit(draw_below(stream, newest, newest + 1))
+            word |= bit(newest) if word & drawn else drawn
+        held[0] = word
+        return
+    for generation in range(count):
+        start, end = generation * pieces // count, (generation + 1) * pieces // count
+        # Floyd's sampling: a draw that is taken already gives way to the newest candidate.
+        for newest in range(end - (end * quota // pieces - start * quota // pieces), end):
+            piece = start + draw_below(stream, newest, newest - start + 1)
+            if held[piece >> 6] & bit(piece):
+                piece = newest
+            held[piece >> 6] |= bit(piece)
+
+
+@helper
+def generations_in(pieces: int) -> int:
+    return (pieces + FIELD_SIZE - 1) // FIELD_SIZE

@@ -5,8 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
+from emulator.coding.grid import Cut
+from emulator.coding.jit import kernel
 from emulator.coding.rows import Array, Plan, Rows
 from emulator.schemes.base import BuiltScheme, set_name
+from emulator.schemes.decentralized.adaptive import adaptive
 from emulator.schemes.decentralized.placement import Placement
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.groups import Groups
@@ -24,10 +27,12 @@ class Decentralized(BuiltScheme):
         answers_hits: bool = False,
     ) -> None:
         self._coded, self.placement, self.placement_id = coded, placement, placement_id
-        self.grids, self.laid_out, self._answers_hits = [placement.grid], laid_out, answers_hits
+        self.grids, self.laid_out, self.kinds = [placement.grid], laid_out, placement.kinds_by_place
+        self.is_adaptive = coded is adaptive
+        self.covered = placement.quotas == placement.grid.filled if answers_hits else None
 
-    def covers(self, cache: CacheId, file: int) -> bool:
-        return self._answers_hits and self.placement.covers(cache, file)
+    def sizes(self, caches: CacheIds) -> tuple[Array, int]:
+        return self.placement.sizes(caches)
 
     def contents(self, cache: CacheId) -> list[Rows]:
         return [Rows.plain(np.flatnonzero(self.placement.cached(cache)))]
@@ -37,8 +42,7 @@ class Decentralized(BuiltScheme):
         order = np.argsort(-self.placement.kinds(caches), kind="stable")
         grid, groups = self.grids[0], Groups(demands[order])
         coded = self._coded(Subfiles(grid, groups, self.placement.holds(caches.take(order), groups.files)))
-        widths, lacked = grid.widths[groups.files], grid.filled[groups.files] - self.placement.quotas[-1, groups.files]
-        if grid.payload(coded) <= np.maximum(lacked - 1, 0) @ widths:  # the dense combinations take at least that
+        if grid.payload(coded) <= dense_floor(groups.files, self.placement.quotas[-1], grid.cut):
             return [coded]
         return [min(coded, Plan(Rows.none(), self.placement.mixes(caches, demands), "random"), key=grid.payload)]
 
@@ -51,3 +55,12 @@ class Decentralized(BuiltScheme):
             return [known[i] for i in inverse.ravel().tolist()]
 
         return names
+
+
+@kernel
+def dense_floor(files: Array, quotas: Array, cut: Cut) -> int:
+    """Dense combinations of these files take at least so many bytes. `quotas` are the largest caches'."""
+    total = 0
+    for file in files:
+        total += max(cut.filled[file] - quotas[file] - 1, 0) * cut.widths[file]
+    return total

@@ -9,7 +9,8 @@ from emulator.coding.grid import Grid
 from emulator.coding.jit import kernel
 from emulator.coding.machine import lowest_one
 from emulator.coding.rows import Array, Rows, occurrence, offsets
-from emulator.schemes.decentralized.bitsets import bit, without_lowest
+from emulator.schemes.decentralized.bitsets import without_lowest
+from emulator.schemes.decentralized.holdings import Holdings, holders_in, holdings_of, words_for
 from emulator.schemes.groups import Groups
 
 
@@ -20,16 +21,35 @@ class Subfiles:
     for each member. Two sets with one key (a chance of 2^-64 a pair) would fail a digest, not pass it.
     """
 
-    def __init__(self, grid: Grid, groups: Groups, holds: Array, holders: Array | None = None) -> None:
-        """`holds` is as `Placement.holds` gives it. Other `holders` than follow from it must be subsets of those."""
-        self.grid, self.groups, self.holds = grid, groups, holds
-        self.holders = holders_of(holds, grid.pieces) if holders is None else holders
+    def __init__(self, grid: Grid, groups: Groups, holds: Array) -> None:
+        """`holds` is as `Placement.holds` gives it."""
+        self.grid, self.groups = grid, groups
         self.users, self.pieces = len(groups.of), grid.pieces
-        self.levels: Array = np.bitwise_count(self.holders).sum(axis=1, dtype=np.int64)
-        self.real: Array = (np.arange(self.pieces) < grid.filled[groups.files, None]).ravel()
-        words = np.empty(self.users + len(groups), np.uint64)
-        fill_words(words, 1, 0)
-        self.user_keys, self.group_keys = words[: self.users], words[self.users :]
+        self.holdings = holdings_of(groups, holds, grid.filled)
+        self.holders = holders_of(self.holdings, grid.pieces)
+
+    def with_holders(self, holders: Array) -> "Subfiles":
+        """As if each piece were held by only these of its holders."""
+        other = Subfiles.__new__(Subfiles)
+        vars(other).update({key: vars(self)[key] for key in ("grid", "groups", "users", "pieces", "holdings")})
+        other.holders = holders
+        return other
+
+    @cached_property
+    def levels(self) -> Array:
+        return np.asarray(np.bitwise_count(self.holders).sum(axis=1, dtype=np.int64))
+
+    @cached_property
+    def real(self) -> Array:
+        return np.asarray(np.arange(self.pieces) < self.holdings.filled[:, None]).ravel()
+
+    @cached_property
+    def user_keys(self) -> Array:
+        return _random_words(0, self.users)
+
+    @cached_property
+    def group_keys(self) -> Array:
+        return _random_words(self.users, len(self.groups))
 
     @cached_property
     def keys(self) -> Array:
@@ -46,19 +66,6 @@ class Subfiles:
         items = self.groups.of[:, None] * self.pieces + np.arange(self.pieces)
         users, pieces = np.nonzero(self.real[items] & ~self.held(items, np.arange(self.users)[:, None]))
         return users, items[users, pieces]
-
-    def fewest_bytes(self, from_level: int) -> int:
-        """A quick floor under any delivery that sends plain what no one holds, and from this level on an XOR for each
-        set with a leader in it. It counts one full piece for each such set.
-        """
-        grid, leaders = self.grid, self.groups.leaders[:, None]
-        items = np.arange(len(self.groups) * self.pieces).reshape(-1, self.pieces)
-        widths = grid.widths[self.groups.files]
-        full = np.arange(self.pieces) < (grid.sizes[self.groups.files] // np.maximum(widths, 1))[:, None]
-        plain = int((full & (self.levels[items] == 0)).sum(axis=1) @ widths)
-        coded = full & (self.levels[items] >= from_level) & ~self.held(items, leaders)
-        sets = np.sort((self.keys[items] ^ self.user_keys[leaders])[coded])
-        return plain + (int(np.count_nonzero(sets[1:] != sets[:-1])) + 1) * int(widths.min()) if len(sets) else plain
 
     def held(self, items: Array, users: Array) -> Array:
         flags: Array = self.holders[items, users >> 6] >> (users & 63).astype(np.uint64) & np.uint64(1)
@@ -90,22 +97,24 @@ class Subfiles:
         return {int(level): rows.take(order[starts[i] : starts[i + 1]]) for i, level in enumerate(found)}
 
 
-def holders_of(holds: Array, pieces: int) -> Array:
-    """From each user's pieces, as `Placement.holds` gives them, to each item's users."""
-    holders = np.zeros((holds.shape[1] * pieces, -(-len(holds) // 64)), np.uint64)
-    _transpose(holds, pieces, holders)
-    return holders
+def _random_words(first: int, count: int) -> Array:
+    words = np.empty(count, np.uint64)
+    fill_words(words, 1, first)
+    return words
 
 
 @kernel
-def _transpose(holds: Array, pieces: int, holders: Array) -> None:
-    for group in range(holds.shape[1]):
-        for user in range(holds.shape[0]):
-            for at in range(holds.shape[2]):
-                word = holds[user, group, at]
-                while word:
-                    holders[group * pieces + 64 * at + lowest_one(word), user >> 6] |= bit(user)
-                    word = without_lowest(word)
+def holders_of(holdings: Holdings, pieces: int) -> Array:
+    """From each user's pieces to each item's users."""
+    holders = np.zeros((len(holdings.files) * pieces, words_for(len(holdings.group_of))), np.uint64)
+    square = np.empty(64, np.uint64)
+    for group in range(len(holdings.files)):
+        for word in range(words_for(holdings.filled[group])):
+            for part in range(holders.shape[1]):
+                holders_in(holdings, holdings.starts[group] + word, 64 * part, square)
+                for piece in range(64 * word, min(64 * (word + 1), pieces)):
+                    holders[group * pieces + piece, part] = square[piece & 63]
+    return holders
 
 
 @kernel

@@ -8,9 +8,10 @@ import numpy as np
 from emulator.coding.jit import helper, kernel
 from emulator.coding.rows import Array
 from emulator.coding.slices import SALTS, WHOLE, deals, start_of
-from emulator.schemes.decentralized.bitsets import bit, to_words
+from emulator.schemes.decentralized.bitsets import below, to_words
 from emulator.schemes.online.heap import NO_NODE
 from emulator.schemes.online.playing import Table, own_part
+from emulator.schemes.online.shelves import REAL
 
 
 class Askers(NamedTuple):
@@ -42,9 +43,7 @@ def pieces_held(table: Table, player: int, firsts: Array, askers: Askers, tags: 
             for word in range(holds.shape[2]):
                 share = firsts[deal, min(end, WHOLE), word] ^ firsts[deal, first, word]
                 share |= firsts[deal, max(end - WHOLE, 0), word]
-                if filled[column] < 64 * (word + 1):
-                    share &= bit(max(filled[column], 64 * word)) - np.uint64(1)
-                holds[row, column, word] = share
+                holds[row, column, word] = share & below(filled[column] - 64 * word)
     return holds
 
 
@@ -61,15 +60,13 @@ def _add_own(table: Table, player: int, askers: Askers, tag: int, slices: Array)
         pair = table.pairs[pair]["earlier"]
 
 
-@kernel
-def held_anywhere(table: Table, player: int, tags: Array, or_whole: bool) -> Array:
-    """Whether some cache holds a share of each of these files, `or_whole` all of it."""
-    found, kinds = np.zeros(len(tags), np.bool_), len(table.common.budgets)
-    has_own = or_whole and own_part(table, player) > 0
-    for row, tag in enumerate(tags):
-        for item in range(tag * kinds, (tag + 1) * kinds):
-            found[row] |= 0 < table.common.nodes[item, player]["slices"] < WHOLE + or_whole
-        pair = table.last_pairs[tag] if has_own else NO_NODE
-        while pair != NO_NODE and not found[row]:
-            found[row], pair = table.own.nodes[pair, player]["slices"] > 0, table.pairs[pair]["earlier"]
+@helper
+def is_held_anywhere(table: Table, tag: int, or_whole: bool) -> bool:
+    """Whether some real cache holds a share of this file, `or_whole` all of it."""
+    found, kinds = False, len(table.common.budgets)
+    for item in range(tag * kinds, (tag + 1) * kinds):
+        found |= 0 < table.common.nodes[item, REAL]["slices"] < WHOLE + or_whole
+    pair = table.last_pairs[tag] if or_whole and own_part(table, REAL) else NO_NODE
+    while pair != NO_NODE and not found:
+        found, pair = table.own.nodes[pair, REAL]["slices"] > 0, table.pairs[pair]["earlier"]
     return found

@@ -6,7 +6,8 @@ from math import log2
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array
+from emulator.coding.jit import kernel
+from emulator.coding.rows import Array, with_room
 from emulator.coding.slices import WHOLE
 from emulator.schemes.decay import NO_REQUESTS
 from emulator.schemes.online import shelves
@@ -35,52 +36,34 @@ class Players:
             windows=np.full((0, count), NO_WINDOW),
             sent=np.zeros((3, count)),
         )
-        # Each file's tag and each place's shelf, and the other way round.
+        # Each file's tag, and the other way round; and each place's shelf.
         self.tags, self.shelves = np.full(len(grid.sizes), _NO_TAG), dict[int, int]()
-        self.files, self.places, self._tagged = np.empty_like(self.tags), list[int](), 0
+        self.files, self._tagged = np.empty_like(self.tags), 0
         self._kinds: list[int] = []
-        self._pairs: dict[tuple[int, int], int] = {}
+        self._pairs: dict[int, int] = {}
         for player, setting in enumerate(self.settings):
             self._write_rules(player, setting)
 
     def shelf_of(self, place: int, kind: int) -> int:
         if (shelf := self.shelves.get(place)) is None:
-            shelf = self.shelves[place] = len(self.places)
-            self.places.append(place)
+            shelf = self.shelves[place] = len(self._kinds)
             self._kinds.append(kind)
             own = self.table.own
             if shelf == len(own.budgets):
-                own = own._replace(budgets=_longer(own.budgets, 0), heaps=_longer(own.heaps, EMPTY_HEAP))
+                own = own._replace(
+                    budgets=with_room(own.budgets, shelf + 1), heaps=with_room(own.heaps, shelf + 1, EMPTY_HEAP)
+                )
                 self.table = self.table._replace(own=own)
             own.budgets[shelf] = self.table.common.budgets[kind]
         return shelf
 
-    def pair_of(self, place: int, kind: int, file: int) -> int:
-        if (pair := self._pairs.get((place, file))) is None:
-            pair = self._pairs[place, file] = len(self._pairs)
-            shelf, tag, table = self.shelf_of(place, kind), self._tag_of(file), self.table
-            if pair == len(table.pairs):
-                table = self.table = table._replace(own=_with_more_items(table.own), pairs=_longer(table.pairs, 0))
-            table.own.items[pair] = self._grid.sizes[file], shelf, False
-            table.pairs[pair], table.last_pairs[tag] = (tag, kind, table.last_pairs[tag]), pair
-        return pair
-
-    def own_items(self, place: int) -> Array:
-        """The pairs that a real cache holds for its own users."""
-        own, count = self.table.own, len(self._pairs)
-        if not own.heaps[self.shelves[place], REAL]["used"]:
-            return np.zeros(0, np.int64)
-        return np.flatnonzero(
-            (own.items["shelf"][:count] == self.shelves[place]) & (own.nodes["slices"][:count, REAL] > 0)
-        )
-
-    def take_changes(self) -> list[Array]:
-        """The common items and the pairs that have changed in the real caches since this was last called."""
-        found = []
-        for each in (self.table.common, self.table.own):
-            found.append(each.changed[: each.changes[0]].astype(np.int64))
-            each.items["changed"][found[-1]], each.changes[0] = False, 0
-        return found
+    def pairs_of(self, places: Array, kinds: Array, files: Array) -> Array:
+        numbers, known, keys = self._pairs, len(self._pairs), places * len(self.tags) + files
+        pairs = np.fromiter((numbers.setdefault(key, len(numbers)) for key in map(int, keys)), np.int64, len(keys))
+        if len(numbers) > known:
+            firsts = np.searchsorted(np.maximum.accumulate(pairs), np.arange(known, len(numbers)))
+            self._add_pairs(known, places[firsts], kinds[firsts], files[firsts])
+        return pairs
 
     def bytes_beyond(self, shadow: int) -> int:
         """The size of the files that a shadow holds more of than the real caches do."""
@@ -109,20 +92,21 @@ class Players:
             if shadow < each.nodes.shape[1]:
                 each.nodes[:, REAL], each.heaps[:, REAL] = each.nodes[:, shadow], each.heaps[:, shadow]
 
-    def _tag_of(self, file: int) -> int:
-        if (tag := self.tags.item(file)) == _NO_TAG:
-            tag = self.tags[file] = self._tagged
-            self.files[tag], self._tagged = file, tag + 1
-            table, kinds = self.table, len(self.table.common.budgets)
-            if tag == len(table.windows):
-                table = self.table = table._replace(
-                    common=_with_more_items(table.common, kinds),
-                    last_pairs=_longer(table.last_pairs, NO_NODE),
-                    windows=_longer(table.windows, NO_WINDOW),
-                )
-            for kind in range(kinds):
-                table.common.items[tag * kinds + kind] = self._grid.sizes[file], kind, False
-        return int(tag)
+    def _add_pairs(self, first: int, places: Array, kinds: Array, files: Array) -> None:
+        on_shelves = np.fromiter(map(self.shelf_of, map(int, places), map(int, kinds)), np.int64, len(places))
+        self._tagged, table = _tag(self.tags, self.files, self._tagged, files), self.table
+        pairs, tags = first + len(places), self._tagged
+        if pairs > len(table.pairs) or tags > min(
+            len(table.windows), len(table.common.items) // len(table.common.budgets)
+        ):
+            self.table = table._replace(
+                common=_with_room(table.common, tags * len(table.common.budgets)),
+                own=_with_room(table.own, pairs),
+                pairs=with_room(table.pairs, pairs),
+                last_pairs=with_room(table.last_pairs, tags, NO_NODE),
+                windows=with_room(table.windows, tags, NO_WINDOW),
+            )
+        _enter(self.table, first, self.tags[files], places, kinds, on_shelves, self._grid.sizes[files])
 
     def _write_rules(self, player: int, setting: Setting) -> None:
         self.settings[player], common, own = setting, self.table.common.rules, self.table.own.rules
@@ -150,15 +134,31 @@ def _no_items(budgets: Array, players: int, half_lives: Sequence[int], pieces: i
     )
 
 
-def _with_more_items(old: Shelves, at_a_time: int = 1) -> Shelves:
+def _with_room(old: Shelves, items: int) -> Shelves:
     return old._replace(
-        items=_longer(old.items, 0, at_a_time),
-        scores=_longer(old.scores, NO_REQUESTS, at_a_time),
-        nodes=_longer(old.nodes, 0, at_a_time),
-        changed=_longer(old.changed, 0, at_a_time),
+        items=with_room(old.items, items),
+        scores=with_room(old.scores, items, NO_REQUESTS),
+        nodes=with_room(old.nodes, items),
+        changed=with_room(old.changed, items),
     )
 
 
-def _longer(array: Array, blank: object, at_a_time: int = 1) -> Array:
-    more = (64 + len(array) // at_a_time // 2) * at_a_time
-    return np.concatenate([array, np.full((more, *array.shape[1:]), blank, array.dtype)])
+@kernel
+def _tag(tags: Array, tagged: Array, count: int, files: Array) -> int:
+    """Those of the files that have none get the next tags. Returns how many there are now."""
+    for file in files:
+        if tags[file] == _NO_TAG:
+            tags[file], tagged[count], count = count, file, count + 1
+    return count
+
+
+@kernel
+def _enter(table: Table, first: int, tags: Array, places: Array, kinds: Array, shelves: Array, sizes: Array) -> None:
+    """New pairs, from number `first` on."""
+    for i, tag in enumerate(tags):
+        pair, item = table.pairs[first + i], table.own.items[first + i]
+        pair["tag"], pair["place"], pair["kind"], pair["earlier"] = tag, places[i], kinds[i], table.last_pairs[tag]
+        item["size"], item["shelf"], table.last_pairs[tag] = sizes[i], shelves[i], first + i
+        for kind in range(len(table.common.budgets)):
+            item = table.common.items[tag * len(table.common.budgets) + kind]
+            item["size"], item["shelf"] = sizes[i], kind

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper, kernel
+from emulator.coding.jit import helper, inner, kernel
 from emulator.coding.machine import lowest_one
 from emulator.coding.rows import Array
 from emulator.coding.slices import WHOLE, most_bytes
@@ -23,9 +23,14 @@ _end_of_instant = helper(end_of_instant)
 _MARGIN = 1.0  # scores are logarithms to base 2
 
 # A cache and a file that its users have asked for. `earlier` is the same file's pair before it.
-PAIR = np.dtype([("tag", np.int32), ("kind", np.int32), ("earlier", np.int32)])
+PAIR = np.dtype([(name, np.int32) for name in ("tag", "place", "kind", "earlier")])
 # `missed` is the set of the shadows that lacked some of its file.
 REQUEST = np.dtype([("at", np.float64), ("pair", np.int64), ("missed", np.uint64)])
+# The shadows have `served` so many requests, so many have `arrived` there, and the server has `received` so many.
+# `played` and `stretch_end` count the warm-up's too. `now` is when the last one arrived.
+CURSOR = np.dtype(
+    [*((name, np.int64) for name in ("served", "arrived", "received", "played", "stretch_end")), ("now", np.float64)]
+)
 # A file's latest sending: when it goes, the bytes that it has been counted with, and whether it is plain.
 WINDOW = np.dtype([("until", np.float64), ("counted", np.int64), ("plain", np.bool_)])
 NO_WINDOW = np.array((-1.0, 0, False), WINDOW)
@@ -37,6 +42,14 @@ PLAIN, CODABLE, ROOTS = range(3)
 class Wait(NamedTuple):
     longest: float
     by_deadline: bool
+
+
+class Noted(NamedTuple):
+    """The requests of the warm-up, or of the run."""
+
+    requests: Array
+    cursor: Array  # [0]
+    wait: Wait
 
 
 class Table(NamedTuple):
@@ -55,30 +68,36 @@ class Table(NamedTuple):
 
 
 @kernel
-def play(table: Table, requests: Array, first_new: int, earlier: int, wait: Wait, until: float) -> int:
-    """The requests from `first_new` on arrive, with `earlier` before them in all. Those before it are still waiting.
-
-    The shadows serve each when its wait is up, as far as the time `until`. Returns how many are served.
-    """
-    served = 0
-    for row in range(first_new, len(requests) + 1):
-        now = requests[row]["at"] if row < len(requests) else until
-        while served < row and _end_of_instant(requests[served]["at"] + wait.longest) < now:
-            _serve(table, requests[served]["pair"], requests[served]["missed"])
-            served += 1
-        if row < len(requests):
-            _count(table, requests[row]["pair"], earlier + row - first_new)
-            requests[row]["missed"] = _arrive(table, requests[row]["pair"], now, wait)
-    return served
+def play_on(table: Table, noted: Noted) -> bool:
+    """The requests that have been received arrive, as far as the stretch goes. Returns whether it is over."""
+    cursor = noted.cursor[0]
+    while cursor["arrived"] < cursor["received"] and cursor["played"] < cursor["stretch_end"]:
+        request = noted.requests[cursor["arrived"]]
+        cursor["now"] = request["at"]
+        serve_until(table, noted, request["at"])
+        _count(table, request["pair"], cursor["played"])
+        request["missed"] = _arrive(table, request["pair"], request["at"], noted.wait)
+        cursor["arrived"] += 1
+        cursor["played"] += 1
+    return bool(cursor["played"] == cursor["stretch_end"])
 
 
 @kernel
-def admit(table: Table, player: int, pairs: Array, is_plain: bool) -> Array:
-    """Offer a player's caches these requests' files. Returns, for each, whether some cache takes more of it."""
-    taken = np.empty(len(pairs), np.bool_)
-    for row, pair in enumerate(pairs):
-        taken[row] = _admit(table, player, pair, is_plain)
-    return taken
+def serve_until(table: Table, noted: Noted, until: float) -> None:
+    """The shadows serve each request when its wait is up."""
+    cursor = noted.cursor[0]
+    while cursor["served"] < cursor["arrived"]:
+        request = noted.requests[cursor["served"]]
+        if _end_of_instant(request["at"] + noted.wait.longest) >= until:
+            return
+        _serve(table, request["pair"], request["missed"])
+        cursor["served"] += 1
+
+
+@inner
+def admit(table: Table, player: int, pair: int, is_plain: bool) -> bool:
+    """Offer a player's caches a request's file. Returns whether some cache takes more of it."""
+    return _admit(table, player, pair, is_plain)
 
 
 @kernel
@@ -191,8 +210,12 @@ def own_part(table: Table, player: int) -> float:
 
 @helper
 def _in_common(table: Table, player: int, pair: int) -> int:
-    item = table.pairs[pair]["tag"] * len(table.common.budgets) + table.pairs[pair]["kind"]
-    return int(table.common.nodes[item, player]["slices"])
+    return int(table.common.nodes[common_item(table, pair), player]["slices"])
+
+
+@helper
+def common_item(table: Table, pair: int) -> int:
+    return int(table.pairs[pair]["tag"] * len(table.common.budgets) + table.pairs[pair]["kind"])
 
 
 @helper

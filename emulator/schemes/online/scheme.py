@@ -7,19 +7,19 @@ import numpy as np
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Mixes, Plan, Rows
-from emulator.coding.slices import SALTS, WHOLE, deals, shares_of
-from emulator.coding.update import Orders, Start, Update, Versioning, at_place, of_kind
+from emulator.coding.slices import deals, shares_of
+from emulator.coding.update import Orders, Start, Update, Versioning
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.course import Course
 from emulator.schemes.decentralized.adaptive import adaptive
-from emulator.schemes.decentralized.bitsets import bits
-from emulator.schemes.decentralized.placement import generations
+from emulator.schemes.decentralized.holdings import dense_for
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.groups import Groups
-from emulator.schemes.online.holdings import Askers, first_slices, held_anywhere, pieces_held
+from emulator.schemes.online.holdings import Askers, first_slices, pieces_held
 from emulator.schemes.online.keeping import CourseKeeper
-from emulator.schemes.online.playing import admit
-from emulator.schemes.online.shelves import REAL
+from emulator.schemes.online.playing import Noted
+from emulator.schemes.online.real import FACTS, PLACE, RealCaches, orders_for
+from emulator.schemes.online.shelves import REAL, held_on
 from emulator.schemes.online.tuner import Tuner
 
 
@@ -31,18 +31,30 @@ class Online(BuiltScheme):
     """
 
     laid_out: CacheIds
+    kinds: Array
+    follows = True
 
     def __init__(self, tuner: Tuner, grid: Grid, kinds: Array, laid_out: CacheIds, seed: int, name: str) -> None:
-        """`kinds` has each place's."""
         self.grid, self.grids, self.laid_out, self.placement_id = grid, [grid], laid_out, name
-        self._tuner, self._players, self._kinds, self._seed = tuner, tuner.players, kinds, seed
+        self._tuner, self._players, self.kinds, self._seed = tuner, tuner.players, kinds, seed
+        self._places, self._facts = np.zeros(len(kinds), PLACE), np.zeros(1, FACTS)
         self._course = CourseKeeper(tuner, len(kinds))
-        self.version = 0
-        # By audience and file: the version with which it came to be held whole, if that was during the run.
-        self._whole_since: dict[tuple[int, int], int] = {}
-        # By place: the version that its cache was placed with.
-        self._placed_at: dict[int, int] = {}
-        self._lost: set[int] = set()
+
+    def for_kernels(self) -> tuple[RealCaches, Noted]:
+        self._facts[0]["codes_whole"] = self._tuner.codes_whole_files
+        players, firsts = self._players, first_slices(self._seed, self.grid.pieces)
+        columns = players.files, self.grid.filled, firsts, self._places, self._course.joined, self._course.has_kind
+        return RealCaches(players.table, *columns, self._facts), self._tuner.noted
+
+    def start(self, cache: CacheId) -> Start:
+        """A cache that comes late starts as if it had heard all that was sent before."""
+        kind, version = self.kinds.item(cache.place), int(self._facts[0]["version"])
+        shelf, table = self._players.shelf_of(cache.place, kind), self._players.table
+        self._places[cache.place]["placed_at"] = version
+        self._course.join(shelf, kind)
+        items, pairs = np.sort(held_on(table.common, REAL, kind)), np.sort(held_on(table.own, REAL, shelf))
+        update = Update(version, Orders(*orders_for(table, self._players.files, items, pairs)))
+        return Start(cache.place, kind, table.common.budgets.item(kind), self._seed, update)
 
     def contents(self, cache: CacheId) -> list[Rows]:
         _, files, slices, salts = self.start(cache).update.orders
@@ -52,124 +64,42 @@ class Online(BuiltScheme):
         rows, pieces = np.divmod(np.flatnonzero(held), self.grid.pieces)
         return [Rows.plain(files[largest][rows] * self.grid.pieces + pieces)]
 
-    def start(self, cache: CacheId) -> Start:
-        """A cache that comes late starts as if it had heard all that was sent before."""
-        kind, common = self._kinds.item(cache.place), self._players.table.common
-        self._placed_at[cache.place] = self.version
-        self._course.join(self._players.shelf_of(cache.place, kind), kind)
-        items = np.flatnonzero(common.nodes["slices"][kind :: len(common.budgets), REAL]) * len(common.budgets) + kind
-        update = Update(self.version, self._orders(items, self._players.own_items(cache.place)))
-        return Start(cache.place, kind, common.budgets.item(kind), self._seed, update)
+    def note(self, times: Array, places: Array, files: Array) -> None:
+        """Requests in the order of their serials. They are only numbered: none is looked at before it has come."""
+        self._tuner.note(times, places, self.kinds[places], files)
 
-    def note(self, at: float, cache: CacheId, file: int) -> None:
-        self._tuner.note(at, self._pair(cache.place, file))
-
-    def lose(self, cache: CacheId) -> None:
-        """It has missed an update, or is gone. From now on it is taken to hold nothing."""
-        self._lost.add(cache.place)
-
-    def covers(self, cache: CacheId, file: int) -> bool:
-        pair = self._pair(cache.place, file)
-        common, own = self._players.table[:2]
-        item = self._players.tags.item(file) * len(common.budgets) + self._kinds.item(cache.place)
-        is_whole = WHOLE in (common.nodes[item, REAL]["slices"], own.nodes[pair, REAL]["slices"])
-        return bool((is_whole or not self.grid.sizes[file]) and cache.place not in self._lost)
-
-    def may_code(self, cache: CacheId, file: int) -> bool:
-        """Whether a miss has more to hope for than its file in plain. That can only get less while it waits."""
-        return cache.place not in self._lost and bool(self._are_codable(np.array([file]))[0])
-
-    def to_send_plain(self, caches: CacheIds, files: Array, are_codable: Array) -> tuple[Array, Versioning]:
-        """Of all the requests for some files that are due: which go plain, and what the caches make of that."""
-        if self._tuner.catch_up():
-            self._course.note_room()
-        pairs = np.array([self._pair(*each) for each in zip(caches.places.tolist(), files.tolist(), strict=True)])
-        is_plain = ~(are_codable & self._are_codable(files))
-        undecided = np.flatnonzero(~np.isin(files, files[is_plain]))
-        is_plain[undecided] = gains = admit(self._players.table, REAL, pairs[undecided], False)
-        is_plain = np.isin(files, files[is_plain])
-        gained = admit(self._players.table, REAL, pairs[is_plain], True)
-        if not (gains.any() or gained.any()):
-            return is_plain, Versioning(0)
-        self.version += 1
-        self._course.note_fullest()
-        orders = self._orders(*self._players.take_changes())
-        for audience, file, slices in zip(*(column.tolist() for column in orders[:3]), strict=True):
-            self._whole_since.pop((audience, file), None)
-            if slices == WHOLE:
-                self._whole_since[audience, file] = self.version
-        return is_plain, Versioning(0, Update(self.version, orders))
-
-    def plain(self, files: Array) -> Plan:
-        return Plan(Rows.plain(self.grid.terms_of(np.unique(files))), method="plain")
-
-    def covered_since(self, cache: CacheId, file: int) -> int:
-        """For a hit: the version that its cache needs, or 0 if it was placed with the file."""
-        audiences = of_kind(self._kinds.item(cache.place)), at_place(cache.place)
-        version = max(self._whole_since.get((audience, file), 0) for audience in audiences)
-        return version if version > self._placed_at[cache.place] else 0
+    def take_stock(self) -> None:
+        self._tuner.catch_up()
+        self._course.note_room()
 
     def for_coded(self, plan: Plan) -> Versioning:
-        self._course.note_packets(self.grid, plan.xors)
-        return Versioning(self.version)
-
-    def groups(self, demands: Array) -> Groups:
-        return Groups(demands, self._players.tags)
-
-    def holds(self, caches: CacheIds, files: Array) -> Array:
-        """Bit p of `holds[u, i]` says that cache u holds piece p of `files[i]`."""
-        shelves = np.array([self._players.shelves[place] for place in caches.places.tolist()])
-        askers, firsts = (
-            Askers(caches.places, self._kinds[caches.places], shelves),
-            first_slices(self._seed, self.grid.pieces),
-        )
-        return pieces_held(
-            self._players.table, REAL, firsts, askers, self._players.tags[files], self.grid.filled[files]
-        )
-
-    def dense_packets(self, caches: CacheIds, demands: Array) -> int:
-        _, sizes, known = self._generations(caches, demands)
-        return int(sizes.sum() - known.sum())
-
-    def mixes(self, caches: CacheIds, demands: Array) -> Mixes:
-        """Enough dense combinations of each file for all who want it."""
-        files, sizes, known = self._generations(caches, demands)
-        return Mixes(Rows.plain(self.grid.terms_of(files)), sizes, known)
+        lengths = self.grid.locate(plan.xors.terms, self.grid.sizes)[1]
+        self._facts[0]["saved_by_xors"] += lengths.sum() - self.grid.row_lengths(plan.xors).sum()
+        return Versioning(int(self._facts[0]["version"]))
 
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
-        groups = self.groups(demands)
-        coded = adaptive(Subfiles(self.grid, groups, self.holds(caches, groups.files)))
-        return [min(coded, Plan(Rows.none(), self.mixes(caches, demands), "random"), key=self.grid.payload)]
+        players, groups = self._players, Groups(demands, self._players.tags)
+        shelves = np.array([players.shelves[place] for place in caches.places.tolist()])
+        askers, firsts = (
+            Askers(caches.places, self.kinds[caches.places], shelves),
+            first_slices(self._seed, self.grid.pieces),
+        )
+        holds = pieces_held(
+            players.table, REAL, firsts, askers, players.tags[groups.files], self.grid.filled[groups.files]
+        )
+        subfiles = Subfiles(self.grid, groups, holds)
+        return [min(adaptive(subfiles), Plan(Rows.none(), self._mixes(subfiles), "random"), key=self.grid.payload)]
 
     def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:
         return lambda terms: [str(piece + 1) for piece in (terms % self.grid.pieces).tolist()]
 
     def course(self) -> Course:
         self._tuner.catch_up()
-        return self._course.finished()
+        return self._course.finished(int(self._facts[0]["fullest"]), int(self._facts[0]["saved_by_xors"]))
 
-    def _pair(self, place: int, file: int) -> int:
-        return self._players.pair_of(place, self._kinds.item(place), file)
-
-    def _are_codable(self, files: Array) -> Array:
-        return held_anywhere(self._players.table, REAL, self._players.tags[files], self._tuner.codes_whole_files)
-
-    def _generations(self, caches: CacheIds, demands: Array) -> tuple[Array, Array, Array]:
-        """The files in rising order; and for each of their generations, its pieces and the fewest that an asker has."""
-        files, sizes, known = sorted(set(demands.tolist())), [], []
-        for file in files:
-            held = bits(self.holds(caches.take(np.flatnonzero(demands == file)), np.array([file]))[:, 0])
-            starts, ends = generations(self.grid.filled[file : file + 1])
-            sizes.append(ends - starts)
-            known.append(np.add.reduceat(held, starts, axis=1, dtype=np.int64).min(axis=0))
-        return np.array(files), np.concatenate(sizes), np.concatenate(known)
-
-    def _orders(self, items: Array, pairs: Array) -> Orders:
-        """For these items of the common shelves, and these pairs of the caches' own."""
-        players, table = self._players, self._players.table
-        tags, kinds = np.divmod(items, len(table.common.budgets))
-        places = np.array([players.places[shelf] for shelf in table.own.items["shelf"][pairs].tolist()], np.int64)
-        tags = np.append(tags, table.pairs["tag"][pairs])
-        slices = np.append(table.common.nodes["slices"][items, REAL], table.own.nodes["slices"][pairs, REAL])
-        salts = np.where(slices % WHOLE, tags % SALTS, 0)
-        return Orders(np.append(of_kind(kinds), at_place(places)), players.files[tags], slices.astype(np.int64), salts)
+    def _mixes(self, subfiles: Subfiles) -> Mixes:
+        """Enough dense combinations of each file for all who want it."""
+        files = subfiles.groups.files
+        dense = [dense_for(subfiles.holdings, group) for group in np.argsort(files).tolist()]
+        _, sizes, known = zip(*dense, strict=True)
+        return Mixes(Rows.plain(self.grid.terms_of(np.sort(files))), np.concatenate(sizes), np.concatenate(known))

@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper, kernel
+from emulator.coding.jit import helper, int64, kernel
 from emulator.coding.rows import Array
 from emulator.coding.slices import WHOLE, most_bytes
 from emulator.schemes.online.heap import LINKS, NO_NODE, pushed, removed
 
 # The player that stands for the real caches. Only its changes are listed.
-REAL = 0
+REAL = int64(0)
 
-ITEM = np.dtype([("size", np.int64), ("shelf", np.int32), ("changed", np.bool_)])
+# `whole_since` is the version with which the real caches came to hold it whole, if that was during the run.
+ITEM = np.dtype([("size", np.int64), ("shelf", np.int32), ("whole_since", np.int32), ("changed", np.bool_)])
 # An item is in its shelf's heap while any of it is held. Later requests leave its key there too low, and that is put
 # right when it comes to the top.
 NODE = np.dtype([*LINKS, ("slices", np.int8)])
@@ -79,6 +80,19 @@ def rearrange(shelves: Shelves, player: int) -> None:
             _push(shelves, player, item)
     for shelf in range(len(shelves.heaps)):
         trim(shelves, player, shelf)
+
+
+@kernel
+def held_on(shelves: Shelves, player: int, shelf: int) -> Array:
+    """The items that the player holds any of, in no order."""
+    items = [int64(shelves.heaps[shelf, player]["top"])]
+    count = 0
+    while count < len(items) and items[0] != NO_NODE:
+        node, count = shelves.nodes[items[count], player], count + 1
+        for child in (node["left"], node["right"]):
+            if child != NO_NODE:
+                items.append(int64(child))
+    return np.array(items)[:count]
 
 
 @helper

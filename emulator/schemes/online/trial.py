@@ -7,6 +7,7 @@ import numpy as np
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array
 from emulator.schemes.decentralized.greedy import greedy
+from emulator.schemes.decentralized.holdings import holdings_of
 from emulator.schemes.groups import Groups
 from emulator.schemes.online.holdings import Askers, first_slices, pieces_held
 from emulator.schemes.online.playing import Table, codable
@@ -41,7 +42,7 @@ def try_coding(table: Table, player: int, pairs: Array, by_deadline: bool, seed:
     held = np.bitwise_count(holds[np.arange(len(pairs)), wanted, 0]).astype(np.int64)
     lacking = grid.filled - np.minimum.reduceat(held[groups.members], groups.starts[:-1])
     plain = int(np.minimum(lacking * grid.widths, grid.sizes).sum())
-    packets = greedy(groups, holds, grid.filled, grid.pieces, np.ones(len(pairs), np.bool_))
+    packets = greedy(holdings_of(groups, holds, grid.filled), grid.pieces)
     terms = len(packets.terms) * table.own.pieces / grid.pieces
     header = terms * (_TERM_BYTES_BY_DEADLINE if by_deadline else _TERM_BYTES)
     return Trial((min(int(grid.row_lengths(packets).sum()), plain) + header) / len(pairs), plain / len(pairs))

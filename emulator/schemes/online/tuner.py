@@ -10,11 +10,21 @@ from math import inf
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array
+from emulator.coding.rows import Array, with_room
 from emulator.coding.slices import WHOLE
 from emulator.schemes.base import company_window
 from emulator.schemes.online.players import Players
-from emulator.schemes.online.playing import CODABLE, NO_WINDOW, PLAIN, REQUEST, Wait, play
+from emulator.schemes.online.playing import (
+    CODABLE,
+    CURSOR,
+    NO_WINDOW,
+    PLAIN,
+    REQUEST,
+    Noted,
+    Wait,
+    play_on,
+    serve_until,
+)
 from emulator.schemes.online.settings import COMBINED, COMMON, OWN, Setting
 from emulator.schemes.online.shelves import REAL
 from emulator.schemes.online.standings import Standings, clearly_best
@@ -42,11 +52,15 @@ class Tuner:
         self._best_own = self._own[OWN.index(Setting(own=1.0))]
         self._standings = Standings(np.array([each.share < WHOLE for each in self.players.settings]))
         self._sent_before = self.players.table.sent.copy()
-        # The latest requests: in turn those that the shadows have served, those that wait there, and new ones.
-        self._requests, self._served, self._arrived, self._noted = np.zeros(0, REQUEST), 0, 0, 0
-        self._played = self._stretch_start = self._stretches = 0
+        self.noted, self._count = Noted(np.zeros(0, REQUEST), np.zeros(1, CURSOR), self._wait), 0
+        self._cursor = self.noted.cursor[0]
+        self._cursor["stretch_end"] = _SHORTEST
+        self._stretch_start = self._stretches = 0
         self._is_warming = False
-        self.now = 0.0
+
+    @property
+    def now(self) -> float:
+        return float(self._cursor["now"])
 
     @property
     def codes_whole_files(self) -> bool:
@@ -56,58 +70,42 @@ class Tuner:
     def warm_up(self, times: Array, places: Array, kinds: Array, files: Array) -> None:
         """The real caches then start as the leading shadow's, and until then a change of leader has no price."""
         self._is_warming = True
-        for at, *request in zip(times.tolist(), places.tolist(), kinds.tolist(), files.tolist(), strict=True):
-            self.note(at, self.players.pair_of(*request))
-        self.catch_up()
-        self._play(self._noted, until=inf)
+        self.note(times, places, kinds, files)
+        self.play_all()
         self._take_stock()
         self.players.start_as(self._leader)
-        self.players.table.windows[:], self._is_warming, self.now = NO_WINDOW, False, 0.0
-        self._served = self._arrived = self._noted = 0
+        self.players.table.windows[:], self._is_warming, self._count = NO_WINDOW, False, 0
+        for field in ("served", "arrived", "received", "now"):
+            self._cursor[field] = 0
 
-    def note(self, at: float, pair: int) -> None:
-        if self._noted == len(self._requests):
-            self._make_room()
+    def note(self, times: Array, places: Array, kinds: Array, files: Array) -> None:
+        first, self._count = self._count, self._count + len(times)
+        self.noted = self.noted._replace(requests=with_room(self.noted.requests, self._count))
+        new = self.noted.requests[first : self._count]
         # The modes reach one time by different sums, and its last bits must not sway a choice.
-        self._requests[self._noted] = round(at, 7), pair, 0
-        self._noted += 1
+        new["at"], new["pair"] = times.round(7), self.players.pairs_of(places, kinds, files)
 
-    def catch_up(self) -> bool:
-        """Play the requests that have been noted. Returns whether it has taken stock."""
-        stretches = self._stretches
-        while self._arrived < self._noted:
-            stretch_end = self._stretch_start + min(max(int(self._stretch_start * _STRETCH), _SHORTEST), _LONGEST)
-            end = min(self._noted, self._arrived + stretch_end - self._played)
-            self.now = self._requests["at"].item(end - 1)
-            self._play(end, until=self.now)
-            if self._played == stretch_end:
-                self._take_stock()
-        return self._stretches > stretches
+    def catch_up(self) -> None:
+        """Play the requests that the server has received."""
+        while play_on(self.players.table, self.noted):
+            self._take_stock()
+
+    def play_all(self) -> None:
+        """All that have been noted, until the last is served."""
+        self._cursor["received"] = self._count
+        self.catch_up()
+        serve_until(self.players.table, self.noted, inf)
 
     def sent_without_coding(self) -> Array:
         """By each shadow so far."""
         return np.asarray(self.players.table.sent[[PLAIN, CODABLE], REAL + 1 :].sum(axis=0))
 
-    def _play(self, end: int, until: float) -> None:
-        requests, first_new = self._requests[self._served : end], self._arrived - self._served
-        self._served += play(self.players.table, requests, first_new, self._played, self._wait, until)
-        self._played, self._arrived = self._played + end - self._arrived, end
-
-    def _first_in_company(self) -> int:
-        """The oldest request that the latest one could be coded with."""
-        since = self.now - company_window(*self._wait)
-        return int(np.searchsorted(self._requests["at"][: self._arrived], since))
-
-    def _make_room(self) -> None:
-        old = min(self._served, self._first_in_company())
-        self._requests = np.append(self._requests[old:], np.zeros(_LONGEST + self._noted - old, REQUEST))
-        self._served, self._arrived, self._noted = self._served - old, self._arrived - old, self._noted - old
-
     def _take_stock(self) -> None:
-        players, standings = self.players, self._standings
+        players, standings, played = self.players, self._standings, int(self._cursor["played"])
         sent = players.table.sent.copy()
-        standings.add(sent - self._sent_before, (self._played - self._stretch_start) * self._trials())
-        self._sent_before, self._stretch_start, self._stretches = sent, self._played, self._stretches + 1
+        standings.add(sent - self._sent_before, (played - self._stretch_start) * self._trials())
+        self._sent_before, self._stretch_start, self._stretches = sent, played, self._stretches + 1
+        self._cursor["stretch_end"] = played + min(max(int(played * _STRETCH), _SHORTEST), _LONGEST)
         self._choose_lives()
         # The burden of proof is on any other setting than the simplest, and during a warm-up it stays there.
         leader = self._best_common
@@ -138,7 +136,9 @@ class Tuner:
         return max(_PRICE_OF_EMPTYING * emptied, _PRICE) * self.players.bytes_beyond(shadow)
 
     def _trials(self) -> Array:
-        together = self._requests["pair"][self._first_in_company() : self._arrived].copy()
+        arrived = self.noted.requests[: self._cursor["arrived"]]
+        # From the oldest request that the latest one could be coded with.
+        together = arrived["pair"][np.searchsorted(arrived["at"], self.now - company_window(*self._wait)) :].copy()
         found, costs = np.zeros((2, len(self.players.settings))), self._standings.bytes.sum(axis=0)
         for player in [self._best_common, self._best_own, *self._combined]:
             if costs[player] <= _FAR_BEHIND * costs[self._leader] or self._stretches % _SELDOM == 0:

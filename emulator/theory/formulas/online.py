@@ -6,4 +6,5 @@ from emulator.theory.formula import Formula
 class Online(Formula):
     learns = True
     takes_unequal_caches = True
+    is_random = True
     policies = ("deadline", "batch")

@@ -6,8 +6,10 @@ from emulator.theory.formula import Formula
 class Weighted(Formula):
     needs_popularity = True
     takes_unequal_caches = True
+    is_random = True
     policies = ("deadline", "batch")
 
 
 class Popular(Weighted):
     codes = False
+    is_random = False

@@ -1,0 +1,77 @@
+"""Rounds as columns of integers. Compiled policies write them so, and compact heads are packed from them.
+
+Every round of a run has the same columns: those of its listings, those of its versioning, and then six for each layer.
+They are the rows of a `Rows`, one round after another.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from emulator.coding.jit import inner
+from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets
+from emulator.coding.update import Orders, Update, Versioning
+
+# VERSIONS is empty, or has the version that the round needs, and then any that its ORDERS bring about.
+SERIALS, CACHES, FILES, COMPLETE, VERSIONS, ORDERS = range(6)
+FIRST_LAYER = ORDERS + len(Orders._fields)
+# Within a layer. Its last four are empty unless it has dense combinations.
+COUNTS, TERMS, INPUT_COUNTS, INPUTS, SIZES, KNOWN, PER_LAYER = range(7)
+
+_EMPTY = np.zeros(0, np.int64)
+
+
+def width_for(layers: int) -> int:
+    return FIRST_LAYER + PER_LAYER * layers
+
+
+def to_columns(listings: Sequence[Array], plans: Sequence[Plan], versioning: Versioning | None) -> Rows:
+    columns = [*listings, *[_EMPTY] * (FIRST_LAYER - VERSIONS)]
+    if versioning and versioning.update:
+        columns[VERSIONS:] = np.array([versioning.needs, versioning.update.version]), *versioning.update.orders
+    elif versioning:
+        columns[VERSIONS] = np.array([versioning.needs])
+    for plan in plans:
+        mixes = plan.mixes
+        columns += plan.xors.counts, plan.xors.terms
+        columns += (mixes.inputs.counts, mixes.inputs.terms, mixes.sizes, mixes.known) if mixes else [_EMPTY] * 4
+    return Rows(np.cumsum([0, *map(len, columns)]), np.concatenate(columns, dtype=np.int64))
+
+
+def split(columns: Rows, first: int, width: int) -> list[Array]:
+    """Those of one round."""
+    values, edges = columns.terms, pairwise(columns.starts[first : first + width + 1].tolist())
+    return [values[start:end] if start < end else _EMPTY for start, end in edges]
+
+
+def plans_in(columns: Sequence[Array], method: str = "coded") -> list[Plan]:
+    plans = []
+    for first in range(FIRST_LAYER, len(columns), PER_LAYER):
+        counts, terms, input_counts, inputs, sizes, known = columns[first : first + PER_LAYER]
+        mixes = Mixes(Rows(offsets(input_counts), inputs), sizes, known) if len(sizes) else None
+        plans.append(Plan(Rows(offsets(counts), terms), mixes, method))
+    return plans
+
+
+def versioning_in(columns: Sequence[Array]) -> Versioning | None:
+    match columns[VERSIONS].tolist():
+        case [needs, version]:
+            return Versioning(needs, Update(version, Orders(*columns[ORDERS:FIRST_LAYER])))
+        case [needs]:
+            return Versioning(needs)
+    return None
+
+
+@inner
+def column(starts: Array, values: Array, number: int) -> Array:
+    return values[starts[number] : starts[number + 1]]
+
+
+@inner
+def starts_of(counts: Array) -> Array:
+    """`offsets`, for kernels."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    for i, count in enumerate(counts):
+        starts[i + 1] = starts[i] + count
+    return starts

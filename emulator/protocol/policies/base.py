@@ -1,0 +1,150 @@
+"""What the policies have in common: events go in, and rounds come out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.cache_id import CacheId
+from emulator.coding.columns import COMPLETE, SERIALS, plans_in, split, versioning_in, width_for
+from emulator.coding.rows import Array, Rows, with_room
+from emulator.protocol.policies.rounds import BatchPlanner, Round
+from emulator.protocol.policies.tape import BATCH, DONE, FROM_CACHE, METHODS, Written
+from emulator.protocol.policies.waiting import ASK, EVENT, NO_ONE, ROW, TIME, WITHDRAW, Waiting, held_count, no_chains
+from emulator.protocol.request_table import RequestTable
+from emulator.schemes.base import BuiltScheme
+
+
+class HoldRule(NamedTuple):
+    """How long requests are held, and by which policy. `shared` says that caches serve several users each."""
+
+    max_wait: float
+    by_deadline: bool = False
+    shared: bool = False
+
+
+class Stretch(NamedTuple):
+    """Some rounds in a row: when each is served, how it is delivered, and the columns of all."""
+
+    times: Array
+    methods: Array
+    columns: Rows
+
+
+class Policy(ABC):
+    """Holds requests until they are due, and then plans their rounds. Requests are known by their rows in the table.
+
+    A server tells it of each request as it comes, and calls `serve` after that and at the `deadline`. A count lets it
+    `foresee` all events, and takes whole `stretches`. The kernel is the same, and takes no event before its time.
+    A request whose cache holds its whole file is not held, and gets a round with no packets at once.
+    """
+
+    def __init__(self, scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> None:
+        self._requests, self._planner = requests, BatchPlanner(scheme, requests, rule.shared)
+        self._layers, self._width = len(scheme.grids), width_for(len(scheme.grids))
+        self._waiting = Waiting(
+            rows=np.zeros(0, ROW),
+            links=np.zeros((0, 3, 2), np.int32),
+            chains=no_chains(len(scheme.grids[0].sizes)),
+            events=np.zeros(0, EVENT),
+            time=np.zeros(1, TIME),
+            kinds=np.zeros(0, np.int64) if scheme.kinds is None else scheme.kinds,
+            covered=np.zeros((0, 0), np.bool_) if scheme.covered is None else scheme.covered,
+        )
+        self._time = self._waiting.time[0]
+        self._time["max_wait"], self._time["until"] = rule.max_wait, -inf
+        self._news: list[tuple[float, int, int]] = []
+        self.deadline: float | None = None
+
+    @abstractmethod
+    def _play(self) -> Written:
+        """Call the kernel."""
+
+    @property
+    def held(self) -> int:
+        return held_count(self._waiting)
+
+    @property
+    def now(self) -> float:
+        return float(self._time["now"])
+
+    def rehearse(self) -> None:
+        """Load the kernel, or compile it, before any user waits."""
+        self._play()
+
+    def received_at(self) -> Array:
+        """By serial. It is NaN for a foreseen request that has not come yet."""
+        return np.array(self._waiting.rows["at"][: len(self._requests)])
+
+    def wants(self, serials: Array) -> tuple[Array, Array]:
+        """The wire id of each one's cache, and its file."""
+        rows = self._waiting.rows
+        return rows["cache"][serials], rows["file"][serials]
+
+    def add(self, serial: int, cache: CacheId, file: int) -> None:
+        if serial == len(self._waiting.rows):
+            self._make_rows(serial + 1)
+        self._waiting.rows[serial] = 0.0, cache.wire_id, file, cache.place, 0, NO_ONE, False
+        self._news.append((0.0, serial, ASK))
+
+    def remove(self, serial: int) -> None:
+        if self._news or self._waiting.rows.item(serial)[-2] != NO_ONE:
+            self._news.append((0.0, serial, WITHDRAW))
+
+    def lose(self, cache: CacheId, serials: list[int]) -> None:
+        """A cache that follows the demand can no longer be counted on. These requests get their files plain."""
+        raise NotImplementedError
+
+    def serve(self, now: float, everyone: bool) -> Iterator[Round]:
+        """The rounds that are due. With `everyone`, no request waits any longer."""
+        if not (self._news or everyone or (self.deadline is not None and now >= self.deadline)):
+            return
+        time, count = self._time, len(self._news)
+        if count > len(self._waiting.events):
+            self._waiting = self._waiting._replace(events=np.zeros(2 * count, EVENT))
+        for position, event in enumerate(self._news):
+            self._waiting.events[position] = event
+        self._news.clear()
+        time["now"], time["everyone"], time["taken"], time["arrived"] = now, everyone, 0, count
+        for stretch in self._stretches():
+            for position in range(len(stretch.times)):
+                yield from self.rounds_at(stretch, position)
+        self.deadline = None if (deadline := float(time["deadline"])) == inf else deadline
+
+    def foresee(self, events: Array) -> None:
+        """The table has all requests already."""
+        self._make_rows(len(self._requests))
+        rows, caches = self._waiting.rows, self._requests.caches(slice(None))
+        for field, values in ("cache", caches.wire_ids), ("file", self._requests.file), ("place", caches.places):
+            rows[field][: len(values)] = values
+        rows["at"], rows["chain"], self._time["known"] = np.nan, NO_ONE, len(events)
+        self._waiting = self._waiting._replace(events=events)
+
+    def stretches(self, until: float) -> Iterator[Stretch]:
+        """Of the instants that end before `until`. Deal with each before taking the next."""
+        self._time["until"] = until
+        return self._stretches()
+
+    def rounds_at(self, stretch: Stretch, position: int) -> list[Round]:
+        """One round, or all that a batch is split into."""
+        columns = split(stretch.columns, position * self._width, self._width)
+        if (method := stretch.methods.item(position)) == BATCH:
+            return self._plan(columns[SERIALS])
+        plans, complete = plans_in(columns, METHODS[method]), columns[COMPLETE].astype(np.bool_)
+        return [Round(plans, columns[SERIALS], complete, bool(method == FROM_CACHE), versioning_in(columns))]
+
+    def _plan(self, batch: Array) -> list[Round]:
+        return self._planner.rounds(batch)
+
+    def _stretches(self) -> Iterator[Stretch]:
+        outcome = None
+        while outcome != DONE:
+            outcome, times, methods, starts, values = self._play()
+            if len(times):
+                yield Stretch(times, methods, Rows(starts, values))
+
+    def _make_rows(self, count: int) -> None:
+        rows, links = self._waiting[:2]
+        self._waiting = self._waiting._replace(rows=with_room(rows, count), links=with_room(links, count))

@@ -1,0 +1,59 @@
+"""A quick floor under the deliveries that XOR subfiles, so that one that cannot win is never planned."""
+
+import numpy as np
+
+from emulator.coding.draws import draw
+from emulator.coding.grid import Cut
+from emulator.coding.jit import helper, kernel
+from emulator.coding.rows import Array
+from emulator.schemes.decentralized.bitsets import bit, level_of
+from emulator.schemes.decentralized.subfiles import Subfiles
+
+
+def may_send_at_most(subfiles: Subfiles, from_level: int, most: int) -> bool:
+    """For any delivery that sends plain what no one holds, and from this level on an XOR for each set with a leader
+    in it. That takes at least one full piece for each such set.
+    """
+    grid, groups = subfiles.grid, subfiles.groups
+    return floor_of(subfiles.holders, groups.leaders, groups.files, grid.cut, from_level, most) <= most
+
+
+@kernel
+def floor_of(holders: Array, leaders: Array, files: Array, cut: Cut, from_level: int, most: int) -> int:
+    """It stops once it is over `most`."""
+    pieces, sizes, widths, slots, narrowest = cut.pieces, cut.sizes, cut.widths, 64, cut.widths[files[0]]
+    while slots < 2 * len(holders):
+        slots *= 2
+    for file in files:
+        narrowest = min(narrowest, widths[file])
+    seen, total = np.zeros(slots, np.uint64), 0
+    for group, file in enumerate(files):
+        leader = leaders[group]
+        for item in range(group * pieces, group * pieces + sizes[file] // max(widths[file], 1)):
+            level = level_of(holders, item)
+            total += widths[file] * (level == 0)
+            if level >= from_level and not holders[item, leader >> 6] & bit(leader):
+                total += narrowest * _is_new(seen, _key(holders, item, leader))
+        if total > most:
+            break
+    return total
+
+
+@helper
+def _key(holders: Array, item: int, leader: int) -> np.uint64:
+    """A hash of the item's holders and the leader. Two sets with one key would only lower the floor."""
+    key, part = np.uint64(0), 0
+    while part < holders.shape[1]:
+        users = holders[item, part] | (bit(leader) if part == leader >> 6 else np.uint64(0))
+        key, part = draw(np.int64(key ^ users), part), part + 1
+    return key
+
+
+@helper
+def _is_new(seen: Array, key: np.uint64) -> bool:
+    """`seen` is a hash table whose size is a power of two. The key is put in."""
+    slot = np.int64(key) & (len(seen) - 1)
+    while seen[slot] and seen[slot] != key:
+        slot = (slot + 1) & (len(seen) - 1)
+    is_new, seen[slot] = seen[slot] != key, key
+    return bool(is_new)

@@ -1,0 +1,116 @@
+"""The tables that greedy delivery works on, for one stretch of the requested files.
+
+Sets of users have `user_words` words each, and lie end to end in one array.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.coding.jit import helper, inner
+from emulator.coding.machine import count_ones
+from emulator.coding.rows import Array
+from emulator.schemes.decentralized.bitsets import bit
+from emulator.schemes.decentralized.holdings import Holdings, holders_in, words_for
+
+# Files are covered in slabs of this many 64-piece words, which keeps the time linear in the piece count.
+# Wider slabs pack better and take longer: twice the width sends 3% less at N = 30, K = 50, M = 3.
+SLAB_WORDS = 128
+
+
+class Slab(NamedTuple):
+    """An item is a piece of a group's file, and its number is 64 · word + bit."""
+
+    starts: Array  # [group]: its first word here; and then the end of the last
+    group_at: Array  # [word]
+    group_of: Array  # [user]
+    holds: Array  # [word, user]: the set of pieces that the user has
+    needs: Array  # [user, word of its own file]: the set of pieces that it still lacks
+    holders: Array  # by item: the set of users who have it
+    members: Array  # by group: the set of users who want its file
+    levels: Array  # [item]: how many had it at the start
+
+
+@inner
+def slab_of(holdings: Holdings, needs: Array, first: int) -> Slab:
+    """From word `first` of each file on."""
+    users, groups, user_words = len(holdings.group_of), len(holdings.files), words_for(len(holdings.group_of))
+    starts = np.zeros(groups + 1, np.int64)
+    for group in range(groups):
+        starts[group + 1] = starts[group] + min(max(words_for(holdings.filled[group]) - first, 0), SLAB_WORDS)
+    words = starts[-1]
+    slab = Slab(
+        starts,
+        np.empty(words, np.int64),
+        holdings.group_of,
+        np.empty((words, users), np.uint64),
+        np.empty((users, min(needs.shape[1] - first, SLAB_WORDS)), np.uint64),
+        np.empty(64 * words * user_words, np.uint64),
+        np.zeros(groups * user_words, np.uint64),
+        np.zeros(64 * words, np.int64),
+    )
+    for user, group in enumerate(holdings.group_of):
+        slab.members[group * user_words + (user >> 6)] |= bit(user)
+        for word in range(starts[group + 1] - starts[group]):
+            slab.needs[user, word] = needs[user, first + word]
+    square = np.empty(64, np.uint64)
+    for group in range(groups):
+        for word in range(starts[group], starts[group + 1]):
+            slab.group_at[word] = group
+            _take_word(slab, word, holdings, holdings.starts[group] + first + word - starts[group], square)
+    return slab
+
+
+@helper
+def _take_word(slab: Slab, word: int, holdings: Holdings, source: int, square: Array) -> None:
+    user_words, levels = words_for(len(slab.group_of)), slab.levels[64 * word : 64 * (word + 1)]
+    for user in range(len(slab.group_of)):
+        slab.holds[word, user] = holdings.pieces[user, source]
+    for part in range(user_words):
+        holders_in(holdings, source, 64 * part, square)
+        holders = slab.holders[64 * word * user_words + part :: user_words]
+        for piece in range(64):
+            holders[piece] = square[piece]
+            levels[piece] += count_ones(square[piece])
+
+
+@inner
+def openers_of(slab: Slab, due: int) -> Array:
+    """The items that the first `due` users lack, the least held first.
+
+    Among equals the files take turns, or the last ones would be left with nothing to combine with.
+    """
+    lacked = np.zeros(len(slab.group_at), np.uint64)
+    for user in range(due):
+        first, end = slab.starts[slab.group_of[user]], slab.starts[slab.group_of[user] + 1]
+        for word in range(first, end):
+            lacked[word] |= slab.needs[user, word - first]
+    in_turn, next_place = _in_turn(slab, lacked), np.zeros(len(slab.group_of) + 2, np.int64)
+    for item in in_turn:  # a counting sort by level
+        next_place[slab.levels[item] + 1] += 1
+    for level in range(len(next_place) - 1):
+        next_place[level + 1] += next_place[level]
+    openers = np.empty(len(in_turn), np.int64)
+    for item in in_turn:
+        openers[next_place[slab.levels[item]]] = item
+        next_place[slab.levels[item]] += 1
+    return openers
+
+
+@inner
+def _in_turn(slab: Slab, marked: Array) -> Array:
+    """The marked items, by piece and then by group."""
+    total = 0
+    for pieces in marked:
+        total += count_ones(pieces)
+    items, words, count = np.empty(total + 1, np.int64), np.empty(len(slab.starts), np.int64), 0
+    for nth in range(slab.needs.shape[1]):
+        groups = 0
+        for group in range(len(slab.starts) - 1):
+            if slab.starts[group] + nth < slab.starts[group + 1] and marked[slab.starts[group] + nth]:
+                words[groups], groups = slab.starts[group] + nth, groups + 1
+        for piece in range(64 if groups else 0):
+            for word in words[:groups]:
+                items[count] = 64 * word + piece
+                count += marked[word] & bit(piece) != 0
+    return items[:count]

@@ -1,0 +1,166 @@
+"""The runs of a comparison, and all that they need not do each for itself."""
+
+import pickle
+from collections.abc import Sequence
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from emulator.errors import InputError
+from emulator.inputs.logs.reading import gives_sizes
+from emulator.inputs.scenario import Scenario
+from emulator.inputs.values import FROM_THE_LOG, law
+from emulator.network.control import Progress, no_progress
+from emulator.plan.designs.random import usual_cut
+from emulator.plan.footprint import estimate
+from emulator.plan.prepare import prepare
+from emulator.plan.replay import Readings
+from emulator.plan.setup import Prepared
+from emulator.studies.grid import SweepGrid, Task
+from emulator.theory.formula import Formula
+from emulator.theory.registry import SCHEMES, formula_of
+
+# A log's requests are the same in every repeat, and only the random caches differ.
+_REPEATS, _REPEATS_OF_A_LOG = 10, 3
+# Beyond any of these a log is counted: its requests, the bytes of their files, and the memory of one run.
+_MOST_REQUESTS, _MOST_DECODED, _MOST_MEMORY = 10_000, 4 << 30, 2 << 30
+# Planning a request takes over 50 times as long with 1,000 pieces as with 64. So the requests of a log get about this
+# many in all, and the average one no fewer than 64.
+_PIECES_IN_ALL, _FEWEST_PIECES = 1 << 22, 64
+
+
+class ComparisonGrid(SweepGrid):
+    """`stored` is the sweep.json of the comparison that is taken up, or empty. What that settled stays settled.
+
+    `probe` is a run that fixed K and M for all, since schemes have defaults of their own.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        schemes: Sequence[Any] | str | None,
+        repeats: int | None,
+        stored: dict[str, Any],
+        progress: Progress,
+    ) -> None:
+        keys = stored["scenario"] if isinstance(stored.get("scenario"), dict) else None
+        scenario, self._readings, self.notes = _with_the_logs_sizes(scenario, keys), Readings(), list[str]()
+        fixing = scenario.scheme if str(scenario.scheme).startswith("pda:") else "uncoded"
+        unset = dict.fromkeys(("policy", "pieces", "max_pieces", "loss", "burst"))
+        self._probing = scenario.replace(scheme=fixing, mode="count", **unset)
+        self.probe = prepare(self._probing, progress, self._readings)
+        listed = _listed(scenario, schemes, self.probe, stored)
+        settled = _settled(scenario, self.probe, listed)
+        may_count = not (scenario.gives("mode") or np.any(scenario.loss)) and (not keys or keys.get("mode") == "count")
+        if scenario.trace and may_count and (excess := _too_large(self.probe)):
+            settled["mode"] = "count"
+            self.notes.append(f"The log is counted, and not decoded, since {excess}. Give mode = inline to move bytes.")
+        usual = _REPEATS_OF_A_LOG if scenario.trace else _REPEATS
+        super().__init__(scenario.replace(**settled), {"scheme": listed}, usual if repeats is None else repeats)
+        self._max_pieces = stored.get("max_pieces") if stored else _pieces_for_speed(scenario, self.probe)
+        if self._max_pieces and (coarser := [each for each in listed if _takes_usual_pieces(each)]):
+            self.notes.append(
+                f"To be quick on so many requests, {' and '.join(coarser)} ran with max_pieces = {self._max_pieces:,}. "
+                "Finer pieces code somewhat better, and take far longer to plan: give pieces to try them."
+            )
+
+    def identity(self) -> dict[str, Any]:
+        return super().identity() | ({"max_pieces": self._max_pieces} if self._max_pieces else {})
+
+    def tasks(self) -> list[Task]:
+        tasks, is_steady = [], self._has_fixed_requests() and self.base.mode != "udp" and not np.any(self.base.loss)
+        for task in super().tasks():
+            scheme = task.keys["scheme"]
+            if self._max_pieces and _takes_usual_pieces(scheme):
+                task = task._replace(keys=task.keys | {"max_pieces": self._max_pieces})
+            # A class of the user's may draw what it likes.
+            is_fixed = is_steady and isinstance(scheme, str) and not formula_of(scheme).is_random
+            inputs = {key: content for key, content in task.inputs.items() if key != "trace"}
+            tasks.append(task._replace(inputs=inputs, is_like_the_first=is_fixed and task.repeat > 1))
+        return tasks
+
+    def with_groundwork(self, tasks: list[Task], progress: Progress) -> list[Task]:
+        """The log as it was read here, and its rivals, counted once for each draw of its requests."""
+        from emulator.results.contest import count_beforehand
+
+        if not self.base.trace:
+            return tasks
+        seeds = [None if self._has_fixed_requests() else task.keys["seed"] for task in tasks]
+        packed = {}
+        for seed in dict.fromkeys(seeds):
+            progress("counting the rivals", 0, 0)
+            own = self.probe if seed is None else prepare(self._probing.replace(seed=seed), no_progress, self._readings)
+            packed[seed] = pickle.dumps((self._readings, {} if self.base.mode == "udp" else count_beforehand(own)))
+        return [task._replace(groundwork=packed[seed]) for task, seed in zip(tasks, seeds, strict=True)]
+
+    def _has_fixed_requests(self) -> bool:
+        base = self.base
+        return not (base.arrival_rate or base.stay is not None or law(base.demands))
+
+
+def _with_the_logs_sizes(scenario: Scenario, stored: dict[str, Any] | None) -> Scenario:
+    if not scenario.trace or scenario.library or scenario.gives("file_size") or (stored and "file_size" not in stored):
+        return scenario
+    return scenario.replace(file_size=FROM_THE_LOG) if gives_sizes(scenario.trace, scenario.trace_columns) else scenario
+
+
+def _listed(
+    scenario: Scenario, schemes: Sequence[Any] | str | None, probe: Prepared, stored: dict[str, Any]
+) -> list[Any]:
+    def suits(name: str, formula: Formula) -> bool:
+        match stored.get("axes"):
+            case [["scheme", list(earlier)]] if formula.learns and name not in earlier:
+                return False
+        if formula.learns:
+            return probe.scenario.has_arrivals
+        return probe.popularity is not None or not formula.needs_popularity
+
+    if schemes is None:
+        usual = [name for name, each in SCHEMES.items() if each.compared and suits(name, each.formula)]
+        schemes = ([scenario.scheme] if scenario.gives("scheme") else []) + usual
+    elif isinstance(schemes, str):
+        schemes = [name for name in schemes.split(",") if name.strip()]
+    if not (listed := list(dict.fromkeys(Scenario(scheme=each).scheme for each in schemes))):
+        raise InputError("schemes: none is listed; give names such as popular,weighted")
+    return listed
+
+
+def _settled(scenario: Scenario, probe: Prepared, listed: Sequence[Any]) -> dict[str, Any]:
+    settled = {"scheme": None, "memory": probe.scenario.memory if scenario.memory is None else scenario.memory}
+    settled |= {} if scenario.trace else {"users": probe.scenario.users}
+    if (
+        probe.popularity is None
+        and probe.scenario.demands == "worst"
+        and any(formula_of(each).needs_popularity for each in listed)
+    ):
+        settled["popularity"] = "uniform"  # or the worst demands would differ between the schemes
+    return settled
+
+
+def _too_large(probe: Prepared) -> str | None:
+    """For real bytes: why, in words. It goes by fixed limits, so that one command does the same on any machine."""
+    assert probe.workload is not None
+    files = probe.workload.files
+    if len(files) > _MOST_REQUESTS:
+        return f"it has over {_MOST_REQUESTS:,} requests"
+    if probe.setup.design.inputs.sizes[files].sum(dtype=float) > _MOST_DECODED:
+        return f"each run would decode over {_MOST_DECODED >> 30} GiB"
+    if sum(estimate(probe.setup, probe.workload, "inline", 0).values()) > _MOST_MEMORY:
+        return f"each run would need over {_MOST_MEMORY >> 30} GiB of memory"
+    return None
+
+
+def _takes_usual_pieces(scheme: object) -> bool:
+    return formula_of(scheme).is_random and not formula_of(scheme).learns
+
+
+def _pieces_for_speed(scenario: Scenario, probe: Prepared) -> int | None:
+    """A budget for the largest file, if the usual number is over it."""
+    if not scenario.trace or scenario.pieces or scenario.max_pieces:
+        return None
+    assert probe.workload is not None
+    sizes, files = probe.setup.design.inputs.sizes, probe.workload.files
+    on_average = max(_FEWEST_PIECES, _PIECES_IN_ALL // len(files))
+    most = ceil(on_average * max(1, int(sizes.max())) / max(1.0, float(sizes[files].mean())))
+    return most if most < usual_cut(sizes, None)[0] else None
