@@ -16,10 +16,15 @@ Command = Sequence[object]
 CCEMU = (sys.executable, "-m", "emulator")
 # Python's own bytecode is cached too, as in any installed package.
 _ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+# A million requests are 250 MB of JSON, and this process's memory counts into that of each one that it starts.
+_LONGEST_OUTPUT = 1 << 16
 
 
 class Measurement(NamedTuple):
-    """`peak_bytes` is that of the largest process: the command, or one that it started."""
+    """`peak_bytes` is that of the largest process: the command, or one that it started.
+
+    A long `output` is only its start, which has no requests.
+    """
 
     seconds: float
     peak_bytes: int
@@ -27,7 +32,8 @@ class Measurement(NamedTuple):
 
     @property
     def report(self) -> Any:
-        return json.loads(self.output)
+        whole = self.output.endswith("\n}\n")
+        return json.loads(self.output if whole else self.output.partition(',\n  "requests": [')[0] + "}")
 
 
 def run(options: str, ccemu: Command = CCEMU) -> Command:
@@ -43,10 +49,11 @@ def measure(command: Command) -> Measurement:
         _, process.returncode, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         out.seek(0)
+        output = out.read(_LONGEST_OUTPUT).decode(errors="replace")
         err.seek(0)
         if process.returncode:
             sys.exit(f"{' '.join(words)} failed:\n{err.read().decode()}")
-        return Measurement(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), out.read().decode())
+        return Measurement(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), output)
 
 
 def in_turns(commands: Sequence[Command], turns: int, warm_up: bool = True) -> list[list[Measurement]]:

@@ -8,11 +8,12 @@ from statistics import median
 from typing import NamedTuple
 
 from benchmarks import bare_socket
+from benchmarks.environments import LATEST, released
 from benchmarks.findings import MIB, MOST_SLOWER, Finding, memory, ratio
 from benchmarks.large_library import large_library
 from benchmarks.measuring import CCEMU, Measurement, in_turns, run
-from benchmarks.release import LATEST, released
 from benchmarks.replays import logs, replays
+from benchmarks.verdicts import comparison, growth, online, rivals
 
 
 class Workload(NamedTuple):
@@ -128,5 +129,20 @@ def choice(turns: int) -> Iterator[Finding]:
 # Those that make this process large go last, since Linux counts its peak into that of each process that it starts.
 BENCHMARKS: dict[str, Callable[[int], Iterator[Finding]]] = {
     each.__name__: each
-    for each in (large_library, bookkeeping, choice, udp, scaling, start, sweep, floor, logs, replays)
+    for each in (
+        large_library,
+        bookkeeping,
+        choice,
+        udp,
+        scaling,
+        start,
+        sweep,
+        floor,
+        comparison,
+        growth,
+        online,
+        replays,
+        rivals,
+        logs,
+    )
 }

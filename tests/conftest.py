@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from emulator.cli.main import execute
-from tests.helpers import Processes
+from tests.helpers import Processes, compile_kernels
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -22,6 +22,12 @@ def pytest_addoption(parser):
     parser.addoption("--fault-seeds", default="120", help="seeds for the fault test: a count, or FIRST:END")
     parser.addoption("--testbed-seconds", type=float, default=0, help="how long the testbed in namespaces is disturbed")
     parser.addoption("--no-skips", action="store_true", help="fail a test whose tools are missing")
+
+
+def pytest_sessionstart(session):
+    """With several workers, each would compile the same kernels, and a test that waits for a server would time out."""
+    if getattr(session.config.option, "numprocesses", None):
+        compile_kernels()
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Plan, Rows, offsets
-from emulator.coding.system import System
-from emulator.coding.threads import address
+from emulator.coding.jit import kernel
+from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.system import System, sheet
 
 
 class Held(NamedTuple):
@@ -23,17 +23,14 @@ class Coded:
     """`data` starts with the plan's packets, end to end. Raises ValueError if the two do not fit."""
 
     def __init__(self, plan: Plan, grid: Grid, data: Array) -> None:
-        for rows in (plan.xors, *([plan.mixes.inputs] if plan.mixes else [])):
-            # Seen as unsigned, a negative term is a huge one.
-            if len(rows.terms) and rows.terms.view(np.uint64).max() >= len(grid.sizes) * grid.pieces:
+        for rows in (plan.xors, plan.mixes.inputs) if plan.mixes else (plan.xors,):
+            if not _all_below(rows.terms, len(grid.sizes) * grid.pieces):
                 raise ValueError("a combination names a piece that does not exist")
-        self.plan, self.grid = plan, grid
-        self.lengths = grid.packet_lengths(plan)
-        bounds = offsets(self.lengths)
-        if bounds[-1] > len(data):
+        self.plan, self.grid, bounds = plan, grid, grid.bounds(plan)
+        if (size := bounds.item(-1)) > len(data):
             raise ValueError("the combinations need more bytes than there are")
-        self.data = data[: bounds[-1]]
-        self.addresses: Array = bounds[:-1] + address(data)
+        self.data = data[:size]
+        self.addresses, self.lengths = _stretches(bounds, data)
 
     @classmethod
     def scattered(cls, grid: Grid, pieces: Held, owner: object) -> Self:
@@ -49,15 +46,15 @@ class Coded:
         return set((self.plan.xors.terms // self.grid.pieces).tolist())
 
     @cached_property
-    def equations(self) -> tuple[Array, Array, Array, Array]:
-        """The XORs: their numbers of terms, the terms, and the address and length of each one's bytes."""
-        rows = self.plan.xors
-        return rows.counts, rows.terms, self.addresses[: len(rows)], self.lengths[: len(rows)]
+    def equations(self) -> Array:
+        """The XORs, as `stacked` takes them."""
+        return sheet(self.plan.xors.starts, self.plan.xors.terms, self.addresses, self.lengths)
 
     @cached_property
     def system(self) -> System:
         """The XORs, indexed by piece. It depends on this frame alone, so all who heard it share it."""
-        return System(self.plan.xors, *self.equations[2:], self.grid)
+        rows = self.plan.xors
+        return System(rows.starts, rows.terms, self.addresses[: len(rows)], self.lengths[: len(rows)], self.grid)
 
     @cached_property
     def as_cache(self) -> tuple[Held, Array | None]:
@@ -70,3 +67,20 @@ class Coded:
         plain = plain[np.argsort(rows.terms[rows.starts[plain]], kind="stable")]
         held = Held(rows.terms[rows.starts[plain]], self.addresses[plain], self.lengths[plain])
         return held, None if single.all() else np.flatnonzero(~single)
+
+
+@kernel
+def _all_below(terms: Array, end: int) -> bool:
+    fits = True
+    for term in terms:
+        fits &= 0 <= term < end
+    return fits
+
+
+@kernel
+def _stretches(bounds: Array, data: Array) -> tuple[Array, Array]:
+    """The address and the length of each."""
+    addresses, lengths = np.empty(len(bounds) - 1, np.int64), np.empty(len(bounds) - 1, np.int64)
+    for i in range(len(lengths)):
+        addresses[i], lengths[i] = np.int64(data.ctypes.data) + bounds[i], bounds[i + 1] - bounds[i]
+    return addresses, lengths

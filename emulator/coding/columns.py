@@ -39,9 +39,9 @@ def to_columns(listings: Sequence[Array], plans: Sequence[Plan], versioning: Ver
     return Rows(np.cumsum([0, *map(len, columns)]), np.concatenate(columns, dtype=np.int64))
 
 
-def split(columns: Rows, first: int, width: int) -> list[Array]:
+def split(columns: Rows) -> list[Array]:
     """Those of one round."""
-    values, edges = columns.terms, pairwise(columns.starts[first : first + width + 1].tolist())
+    values, edges = columns.terms, pairwise(columns.starts.tolist())
     return [values[start:end] if start < end else _EMPTY for start, end in edges]
 
 

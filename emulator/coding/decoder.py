@@ -8,8 +8,8 @@ from emulator.coding import peeling
 from emulator.coding.coded import Coded
 from emulator.coding.elimination import eliminate
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Plan, Rows, offsets
-from emulator.coding.system import System
+from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.system import System, sheet, stacked
 from emulator.coding.threads import address, scratch
 from emulator.coding.unmixing import unmix
 
@@ -25,7 +25,7 @@ class UndecodableError(Exception):
 def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     """Fill `out`, which has the file's size."""
     grid = cache.grid
-    count, width, target = int(grid.filled[file]), int(grid.widths[file]), address(out)
+    count, width, target = grid.filled.item(file), grid.widths.item(file), address(out)
     plain, coded = cache.as_cache
     if peeling.copy_held(*plain, file * grid.pieces, count, width, target) == count:
         return
@@ -34,11 +34,10 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
         system = heard[0].system
     else:
         system = _own_system(cache, coded, heard, unmixed)
-    low = int(system.first[file])
+    held, entries, low = peeling.held_variables(plain.terms, system.files, grid.pieces, file)
     if low < 0:
         raise UndecodableError(int(np.setdiff1d(np.arange(count), plain[0] - file * grid.pieces)[0]))
     high = low + count
-    held, entries = peeling.held_variables(plain.terms, system.files, grid.pieces)
     index = (system.use_starts, system.uses, system.degrees, system.singles)
     steps, known, lacking = peeling.peel(system.starts, system.variables, *index, held, low, high)
     equations, size = (system.starts, system.variables, system.addresses, system.lengths), system.size
@@ -68,11 +67,9 @@ def _own_system(
     parts = [packets.equations for packets in heard]
     if coded is not None:
         entries = cache.plan.xors.take(coded)
-        parts.insert(0, (entries.counts, entries.terms, cache.addresses[coded], cache.lengths[coded]))
+        parts.insert(0, sheet(entries.starts, entries.terms, cache.addresses[coded], cache.lengths[coded]))
     for rows, values in unmixed:
         stride = values.shape[1]
-        parts.append(
-            (rows.counts, rows.terms, address(values) + np.arange(len(rows)) * stride, np.full(len(rows), stride))
-        )
-    counts, terms, addresses, lengths = map(np.concatenate, zip(*parts, strict=True))
-    return System(Rows(offsets(counts), terms), addresses, lengths, cache.grid)
+        addresses = address(values) + np.arange(len(rows)) * stride
+        parts.append(sheet(rows.starts, rows.terms, addresses, np.full(len(rows), stride)))
+    return stacked(parts, cache.grid)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emulator.coding.columns import starts_of
 from emulator.coding.jit import helper, inner, kernel
-from emulator.coding.rows import Array, Mixes, Plan, Rows, positions
+from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets, positions
 
 
 class Cut(NamedTuple):
@@ -50,8 +51,14 @@ class Grid:
             return lengths
         return np.concatenate([lengths, mix_lengths(self.row_lengths(mixes.inputs), mixes.sizes, mixes.known)])
 
+    def bounds(self, plan: Plan) -> Array:
+        """Where each packet starts when they are laid end to end, and where the last one ends."""
+        if plan.mixes is None:
+            return _bounds(plan.xors.starts, plan.xors.terms, *self.cut)
+        return offsets(self.packet_lengths(plan))
+
     def payload(self, plan: Plan) -> int:
-        return int(self.packet_lengths(plan).sum())
+        return int(self.bounds(plan).item(-1))
 
     def trim(self, plan: Plan) -> Plan:
         """The plan without empty pieces, which everyone knows."""
@@ -99,6 +106,11 @@ def row_lengths(starts: Array, terms: Array, cut: Cut) -> Array:
             most = max(most, _length(terms[i], cut))
         longest[row] = most
     return longest
+
+
+@kernel
+def _bounds(starts: Array, terms: Array, pieces: int, sizes: Array, widths: Array, filled: Array) -> Array:
+    return starts_of(row_lengths(starts, terms, Cut(pieces, sizes, widths, filled)))
 
 
 @kernel

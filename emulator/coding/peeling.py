@@ -13,18 +13,21 @@ from emulator.coding.xor import xor_row
 
 
 @kernel
-def held_variables(terms: Array, files: Array, pieces: int) -> tuple[Array, Array]:
-    """Of the cached pieces, those of a system's files: their variables, and their positions in the cache."""
-    room = min(len(terms), len(files) * pieces)
+def held_variables(terms: Array, files: Array, pieces: int, wanted: int) -> tuple[Array, Array, int]:
+    """Of the cached pieces, those of a system's files: their variables, and their positions in the cache.
+
+    Then the first variable of the `wanted` file, or -1.
+    """
+    room, low = min(len(terms), len(files) * pieces), -1
     variables, entries, count = np.empty(room, np.int64), np.empty(room, np.int64), 0
     for i in range(len(files)):
-        entry = first_from(terms, files[i] * pieces)
+        entry, low = first_from(terms, files[i] * pieces), i * pieces if files[i] == wanted else low
         while entry < len(terms) and terms[entry] < (files[i] + 1) * pieces:
             if entry == 0 or terms[entry] != terms[entry - 1]:
                 variables[count], entries[count] = terms[entry] + (i - files[i]) * pieces, entry
                 count += 1
             entry += 1
-    return variables[:count], entries[:count]
+    return variables[:count], entries[:count], low
 
 
 @helper

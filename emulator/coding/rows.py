@@ -45,7 +45,7 @@ def with_room(array: Array, rows: int, blank: object = None) -> Array:
     return longer
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Rows:
     """XORs of pieces. Row i combines `terms[starts[i]:starts[i + 1]]`."""
 
@@ -107,7 +107,7 @@ class Rows:
         return Rows(offsets(self.counts[self.counts > 0]), self.terms)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Mixes:
     """Dense combinations over GF(256), in generations.
 
@@ -129,7 +129,7 @@ class Mixes:
         return cls(Rows.join(part.inputs for part in parts), sizes, np.concatenate([p.known for p in parts]))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Plan:
     """What to send or store: XORs, then mixes. `parts` names consecutive runs of the XORs."""
 

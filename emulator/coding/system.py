@@ -1,49 +1,100 @@
 """XOR equations, indexed so that a user visits only those that its knowledge reaches."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array, Rows
+from emulator.coding.jit import inner, kernel
+from emulator.coding.rows import Array
 
 
 class System:
-    """The variables are the pieces of the `files` that occur: piece p of a file is `first[file] + p`.
+    """The variables are the pieces of the `files` that occur: piece p of the nth is n · pieces + p.
 
     Equation i says that the XOR of its variables is the `lengths[i]` bytes at `addresses[i]`.
     """
 
-    def __init__(self, rows: Rows, addresses: Array, lengths: Array, grid: Grid) -> None:
-        self.starts, self.addresses, self.lengths = rows.starts, addresses, lengths
-        self.degrees = rows.counts.astype(np.int32)
-        self.singles = np.flatnonzero(self.degrees == 1)
-        self.first, self.files, self.variables, self.use_starts, self.uses = _index(
-            rows.starts, rows.terms, len(grid.sizes), grid.pieces
+    def __init__(self, starts: Array, terms: Array, addresses: Array, lengths: Array, grid: Grid) -> None:
+        self.starts, self.addresses, self.lengths = starts, addresses, lengths
+        self.files, self.variables, self.use_starts, self.uses, self.degrees, self.singles = _index(
+            starts, terms, len(grid.sizes), grid.pieces
         )
         self.size = len(self.use_starts) - 1
 
 
+def stacked(sheets: Sequence[Array], grid: Grid) -> System:
+    return System(*_columns(np.concatenate(sheets)), grid)
+
+
 @kernel
-def _index(starts: Array, terms: Array, files: int, pieces: int) -> tuple[Array, Array, Array, Array, Array]:
-    first, occurring = np.empty(files, np.int64), np.empty(files, np.int64)
-    for file in range(files):
-        first[file] = -1
-    variables = np.empty(len(terms), np.int32)
-    size = 0
-    for i in range(len(terms)):
-        file = terms[i] // pieces
-        if first[file] < 0:
-            first[file], occurring[size // pieces] = size, file
-            size += pieces
-        variables[i] = first[file] + terms[i] - file * pieces
-    use_starts = np.zeros(size + 1, np.int32)
-    for i in range(len(variables)):
-        use_starts[variables[i]] += 1
-    for variable in range(size):
+def sheet(starts: Array, terms: Array, addresses: Array, lengths: Array) -> Array:
+    """Equations in one array, which is quick to join with others.
+
+    After their number and that of all terms, each has its address, its length, its number of terms and those terms.
+    """
+    numbers, at = np.empty(2 + 3 * (len(starts) - 1) + len(terms), np.int64), 2
+    numbers[0], numbers[1] = len(starts) - 1, len(terms)
+    for row in range(len(starts) - 1):
+        numbers[at], numbers[at + 1], numbers[at + 2] = addresses[row], lengths[row], starts[row + 1] - starts[row]
+        at += 3
+        for i in range(starts[row], starts[row + 1]):
+            numbers[at], at = terms[i], at + 1
+    return numbers
+
+
+@kernel
+def _columns(sheets: Array) -> tuple[Array, Array, Array, Array]:
+    at = rows = count = 0
+    while at < len(sheets):
+        rows, count, at = rows + sheets[at], count + sheets[at + 1], at + 2 + 3 * sheets[at] + sheets[at + 1]
+    starts, terms = np.zeros(rows + 1, np.int64), np.empty(count, np.int64)
+    addresses, lengths = np.empty(rows, np.int64), np.empty(rows, np.int64)
+    at = row = 0
+    while at < len(sheets):
+        own, at = sheets[at], at + 2
+        for _ in range(own):
+            addresses[row], lengths[row], starts[row + 1] = sheets[at], sheets[at + 1], starts[row] + sheets[at + 2]
+            at += 3
+            for i in range(starts[row], starts[row + 1]):
+                terms[i], at = sheets[at], at + 1
+            row += 1
+    return starts, terms, addresses, lengths
+
+
+@kernel
+def _index(starts: Array, terms: Array, files: int, pieces: int) -> tuple[Array, Array, Array, Array, Array, Array]:
+    occurring, variables = _variables(terms, files, pieces)
+    use_starts = np.zeros(len(occurring) * pieces + 1, np.int32)
+    for variable in variables:
+        use_starts[variable] += 1
+    for variable in range(len(use_starts) - 1):
         use_starts[variable + 1] += use_starts[variable]
-    uses = np.empty(len(terms), np.int32)
-    for row in range(len(starts) - 2, -1, -1):
+    uses, degrees, alone = np.empty(len(terms), np.int32), np.empty(len(starts) - 1, np.int32), 0
+    for row in range(len(degrees) - 1, -1, -1):
+        degrees[row] = starts[row + 1] - starts[row]
+        alone += degrees[row] == 1
         for i in range(starts[row], starts[row + 1]):
             use_starts[variables[i]] -= 1
             uses[use_starts[variables[i]]] = row
-    return first, occurring[: size // pieces], variables, use_starts, uses
+    singles, alone = np.empty(alone + 1, np.int64), 0
+    for row, degree in enumerate(degrees):
+        singles[alone] = row
+        alone += degree == 1
+    return occurring, variables, use_starts, uses, degrees, singles[:alone]
+
+
+@inner
+def _variables(terms: Array, files: int, pieces: int) -> tuple[Array, Array]:
+    """The files that occur, and each term's variable."""
+    positions, occurring = np.empty(files, np.int64), np.empty(min(files, len(terms)), np.int64)
+    variables, count = np.empty(len(terms), np.int32), 0
+    for i, term in enumerate(terms):  # only what is used is cleared, however large the library
+        variables[i] = np.uint64(term) // np.uint64(pieces)
+        positions[variables[i]] = -1
+    for i, term in enumerate(terms):
+        file = variables[i]
+        if positions[file] < 0:
+            positions[file], occurring[count], count = count, file, count + 1
+        variables[i] = term + (positions[file] - file) * pieces
+    return occurring[:count], variables

@@ -3,7 +3,7 @@
 import ctypes
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from mmap import PAGESIZE
@@ -43,9 +43,18 @@ if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but not 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item], parallel: bool = True) -> list[Result]:
     """`function` of every item, in parallel unless this is already one of the pool's threads."""
-    if not parallel or len(items) < 2 or thread_count() == 1 or getattr(_local, "in_pool", False):
+    if not (parallel and _has_threads_for(items)):
         return [function(item) for item in items]
     return list(pool().map(function, items))
+
+
+def begun(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """As `each`, but the caller can do other work before it reads the results."""
+    return pool().map(function, items) if _has_threads_for(items) else map(function, items)
+
+
+def _has_threads_for(items: Sequence[object]) -> bool:
+    return len(items) > 1 and thread_count() > 1 and not getattr(_local, "in_pool", False)
 
 
 def scratch(purpose: str, size: int) -> Array:

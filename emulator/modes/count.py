@@ -6,10 +6,11 @@ link and the users are worked out from its rounds.
 
 import asyncio
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
-from emulator.cache_id import NONE, CacheIds
+from emulator.cache_id import CacheIds
 from emulator.coding.jit import kernel
 from emulator.coding.rows import Array
 from emulator.inputs.catalogue import generated
@@ -24,21 +25,42 @@ from emulator.plan.setup import Link, Setup
 from emulator.plan.workload import Workload, script_of
 from emulator.protocol import messages
 from emulator.protocol.dispatch import Dispatcher
+from emulator.protocol.ledger import Ledger
 from emulator.protocol.request_table import RequestTable, Status
 from emulator.results.summary import Records
+
+
+class _Served(NamedTuple):
+    """The server's side. `round_of` has the round that completes each request, as far as the time `reached`."""
+
+    ledger: Ledger
+    rounds: Array
+    round_of: Array
+    placement: int
+    reached: float
 
 
 async def count(setup: Setup, workload: Workload, progress: Progress, stop: Stop) -> Records:
     tiny = setup.design.on_tiny_files()
     checked = await _on_real_bytes(setup, tiny, workload, progress) if tiny else None
-    scheme, arrivals = (
-        setup.design.build(),
-        arrivals_of(workload.times, workload.users, workload.leaves, setup.link.delay),
-    )
+    arrivals = arrivals_of(workload.times, workload.users, workload.leaves, setup.link.delay)
+    served = await _serve(setup, workload, arrivals, progress, stop)
+    ledger, table, meter = served.ledger, served.ledger.requests, _metered(served, setup.link)
+    ledger.round_times.frombytes(served.rounds["at"].tobytes())
+    _conclude(table, arrivals, served, _arrival_times(served.rounds, meter, setup.link))
+    if checked:
+        failed = np.flatnonzero(checked.status == Status.FAILED)
+        for column in ("status", "reason", "missing_layer", "missing_piece"):
+            getattr(table, column)[failed] = getattr(checked, column)[failed]
+    made = slice(int(arrivals.asked_at.searchsorted(served.reached, "right")))
+    ledger.requests = table.take(made)
+    return Records(ledger, meter, ledger.requests, partial=stop.asked, rows=arrivals.rows[made])
+
+
+async def _serve(setup: Setup, workload: Workload, arrivals: Arrivals, progress: Progress, stop: Stop) -> _Served:
+    scheme, rule = setup.design.build(), hold_rule(setup, 0.0)
     table = requests_of(arrivals, workload.users, workload.files, caches_of(scheme, workload.caches, setup.seed))
-    counting = Counting(
-        scheme, hold_rule(setup, 0.0), setup.catalogue.names, setup.has_compact_heads, table, arrivals.events
-    )
+    counting = Counting(scheme, rule, setup.catalogue.names, setup.has_compact_heads, table, arrivals.events)
     # The first request of each cache, which is filled just before it.
     firsts = np.sort(np.unique(workload.caches[workload.users[arrivals.rows]], return_index=True)[1])
     stop.under_way, dispatcher, cache_bytes = True, counting.dispatcher, []
@@ -57,24 +79,13 @@ async def count(setup: Setup, workload: Workload, progress: Progress, stop: Stop
         cache_bytes.append(dispatcher.cache_bytes(table.caches(slice(first, first + 1))[0]))
     if not stop.asked:
         await play(inf)
-    reached, ledger = dispatcher.policy.now if stop.asked else inf, dispatcher.ledger
+    reached, table.received_at = dispatcher.policy.now if stop.asked else inf, dispatcher.policy.received_at()
     if scheme.follows:
         dispatcher.finish()
     else:
         cache_bytes = _fill(dispatcher, table.caches(firsts[arrivals.asked_at[firsts] <= reached]), progress)
-    rounds = counting.rounds()
-    meter = _metered(rounds, setup.link)
-    meter.placement, ledger.largest_cache = sum(cache_bytes), max(cache_bytes, default=0)
-    ledger.round_times.frombytes(rounds["at"].tobytes())
-    table.received_at = dispatcher.policy.received_at()
-    _conclude(table, arrivals, rounds, counting.round_of, _arrival_times(rounds, meter, setup.link), reached)
-    if checked:
-        failed = np.flatnonzero(checked.status == Status.FAILED)
-        for column in ("status", "reason", "missing_layer", "missing_piece"):
-            getattr(table, column)[failed] = getattr(checked, column)[failed]
-    made = slice(int(arrivals.asked_at.searchsorted(reached, "right")))
-    ledger.requests = table.take(made)
-    return Records(ledger, meter, ledger.requests, partial=stop.asked, rows=arrivals.rows[made])
+    dispatcher.ledger.largest_cache = max(cache_bytes, default=0)
+    return _Served(dispatcher.ledger, counting.rounds(), counting.round_of, sum(cache_bytes), reached)
 
 
 def _fill(dispatcher: Dispatcher, caches: CacheIds, progress: Progress) -> list[int]:
@@ -90,12 +101,12 @@ def _fill(dispatcher: Dispatcher, caches: CacheIds, progress: Progress) -> list[
     return sizes
 
 
-def _metered(rounds: Array, link: Link) -> Meter:
-    bursts = np.zeros(len(rounds), BURST)
+def _metered(served: _Served, link: Link) -> Meter:
+    rounds, bursts = served.rounds, np.zeros(len(served.rounds), BURST)
     bursts["size"] = rounds["payload"] + rounds["header"]
     _queue(rounds["at"].copy(), bursts, float(link.bandwidth))
     header = int(rounds["header"].sum()) + len(messages.End(len(rounds)).frame())
-    return Meter(payload=sum(rounds["payload"].tolist()), header=header, bursts=Bursts(bursts))
+    return Meter(int(rounds["payload"].sum()), header, placement=served.placement, bursts=Bursts(bursts))
 
 
 @kernel
@@ -114,13 +125,12 @@ def _arrival_times(rounds: Array, meter: Meter, link: Link) -> Array:
     return np.where(rounds["from_cache"], np.maximum(rounds["at"], updated_at[rounds["needs"]]), sent_at) + link.delay
 
 
-def _conclude(
-    table: RequestTable, arrivals: Arrivals, rounds: Array, round_of: Array, arrival_times: Array, reached: float
-) -> None:
+def _conclude(table: RequestTable, arrivals: Arrivals, served: _Served, arrival_times: Array) -> None:
     """Within an instant a user leaves before it hears. What is still open at the time `reached` has failed."""
+    _, rounds, round_of, _, reached = served
 
     def by_request(by_round: Array, if_unserved: object) -> Array:
-        return np.append(by_round, np.array([if_unserved]))[round_of] if NONE in round_of else by_round[round_of]
+        return np.append(by_round, np.array([if_unserved]))[round_of]  # NONE is the last
 
     table.requested_at, table.finished_at = arrivals.asked_at, by_request(arrival_times, inf)
     table.served_at, table.from_cache = by_request(rounds["at"], np.nan), by_request(rounds["from_cache"], False)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO
@@ -12,7 +13,7 @@ from blake3 import blake3
 
 from emulator.coding import threads
 from emulator.coding.draws import fill_words
-from emulator.coding.encoder import Pieces
+from emulator.coding.encoder import Fetch, Pieces
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, offsets
 from emulator.errors import InputError, RunError
@@ -29,8 +30,9 @@ class _InMemory:
     def __init__(self, data: Array, starts: Array) -> None:
         self._data, self._addresses = data, starts + threads.address(data)
 
-    def fetch(self, grid: Grid, starts: Array, terms: Array) -> Pieces:
-        return Pieces(*grid.locate(terms, self._addresses + starts), self._data)
+    def fetcher(self, grid: Grid, starts: Array) -> Fetch:
+        bases = self._addresses + starts
+        return lambda terms: Pieces(*grid.locate(terms, bases), self._data)
 
 
 class _OnDisk:
@@ -51,7 +53,10 @@ class _OnDisk:
                 raise _restless(self._paths[file])
         return digest.digest()
 
-    def fetch(self, grid: Grid, starts: Array, terms: Array) -> Pieces:
+    def fetcher(self, grid: Grid, starts: Array) -> Fetch:
+        return partial(self._fetch, grid, starts)
+
+    def _fetch(self, grid: Grid, starts: Array, terms: Array) -> Pieces:
         """Each piece is read once, and neighbours in one go."""
         distinct, which = np.unique(terms, return_inverse=True)
         places, lengths = grid.locate(distinct, starts)

@@ -35,4 +35,4 @@ def rehearse_user() -> None:
     # Three equations in three pieces with none alone, which only elimination solves.
     grid, rows = Grid(np.array([3]), 3), Rows(np.array([0, 2, 4, 7]), np.array([0, 1, 1, 2, 0, 1, 2]))
     cache, packets = (Coded(Plan(own), grid, np.zeros(3, np.uint8)) for own in (Rows.none(), rows))
-    decode(cache, [packets], 0, np.empty(3, np.uint8))
+    decode(cache, [packets, packets], 0, np.empty(3, np.uint8))

@@ -8,9 +8,8 @@ from typing import Any, Protocol
 from emulator.network.clock import Clock
 from emulator.network.life import Outcome, live, stay_for_others
 from emulator.network.script import Action
-from emulator.protocol.bulk import Delivery
 from emulator.protocol.messages import Gone, Message
-from emulator.protocol.user import Incoming, Updated, User
+from emulator.protocol.user import Incoming, Unread, Updated, User
 
 # Under this many bytes, a job takes less time than handing it to another thread.
 _WORTH_A_THREAD = 1 << 17
@@ -25,8 +24,7 @@ class SimulatedLine:
         self.number, self.user, self._clock, self._runner = number, user, clock, runner
         # The next to be read comes last. None says that it is time for the user's next action.
         self.inbox: list[Incoming | None] = []
-        # Rounds that have reached it since it was last woken, the oldest first.
-        self.unread: list[Delivery] = []
+        self.unread: Unread = []
         self.sent: list[Message] = []
         self.job: Callable[[], Any] | None = None
         self.outcome: Any = None

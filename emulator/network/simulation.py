@@ -78,9 +78,12 @@ class Simulation:
         for user, what in arrivals:
             if user == LINK:
                 self._spread(what, events)
+            elif type(what) is messages.Accepted:
+                self._leave_for(user, what, events)
             else:
                 events[user].append(what)
-        await self._tell(events)
+        if events:
+            await self._tell(events)
 
     async def server_turn(self, arrivals: Mail, placement: Events | None = None) -> None:
         """Step the server, and queue what it sends. Caches go into `placement`, off the clock."""
@@ -111,7 +114,6 @@ class Simulation:
                     events[number].append(heard)
 
     def _hand_out(self, delivery: Delivery, events: Events) -> None:
-        """A user whom the round only helps has nothing to do about it yet, and is not woken for it."""
         listings, askers = delivery.listings, self._askers
         woken = set(map(askers.__getitem__, compress(listings.rows, listings.complete)))
         if delivery.update:
@@ -120,10 +122,14 @@ class Simulation:
         for number in woken:
             events[number].append(delivery)
         for number in set(map(askers.__getitem__, listings.rows)) - woken:
-            if number in events:
-                events[number].append(delivery)
-            elif line := self._users.present.get(number):
-                line.unread.append(delivery)
+            self._leave_for(number, delivery, events)
+
+    def _leave_for(self, user: int, message: Delivery | messages.Accepted, events: Events) -> None:
+        """A user is not woken for what it has nothing to do about yet. It reads that first when it next wakes."""
+        if user in events:
+            events[user].append(message)
+        elif line := self._users.present.get(user):
+            line.unread.append(message)
 
     async def _tell(self, events: Events) -> None:
         arrival = self._clock.now + self._channel.delay

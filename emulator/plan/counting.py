@@ -12,7 +12,7 @@ from emulator.plan.popularity import Sample
 from emulator.plan.seeds import user_seeds
 from emulator.protocol.bulk import Drafter, Label
 from emulator.protocol.dispatch import NO_DIGEST, NO_FINGERPRINT, Dispatcher
-from emulator.protocol.measuring import ROUND, Measurer, number_bytes
+from emulator.protocol.measuring import ROUND, Measurer, add_numbers
 from emulator.protocol.policies.base import HoldRule
 from emulator.protocol.request_table import RequestTable
 from emulator.schemes.base import BuiltScheme
@@ -61,9 +61,9 @@ class Counting:
             yield
 
     def rounds(self) -> Array:
-        """So far, as records of `ROUND`, with their true headers."""
-        rounds = np.concatenate(self._parts)
-        rounds["header"] += number_bytes(len(rounds))
+        """Call it at the end. They are records of `ROUND`, with their true headers."""
+        rounds, self._parts = np.concatenate(self._parts), []
+        add_numbers(rounds)
         return rounds
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from fractions import Fraction
 from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from emulator.plan.designs.given import OwnArray, OwnClass
 from emulator.plan.designs.new_files import WithNewFiles
 from emulator.plan.footprint import check_memory
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
-from emulator.plan.replay import Readings, Replay, Wanted, replayed
 from emulator.plan.setup import Link, Prepared, Service, Setup
 from emulator.plan.workload import Workload
 from emulator.schemes.base import company_window
@@ -29,6 +29,9 @@ from emulator.theory import shared_caches
 from emulator.theory.names import cache_size, check_unequal, could_be_a_decimal
 from emulator.theory.registry import SCHEMES, formula_of, names
 
+if TYPE_CHECKING:  # the readers of logs take a while to load
+    from emulator.plan.replay import Readings, Replay
+
 UNREAD_SIZES = "The log's sizes are left unread"
 _HINDSIGHT = (
     "The popularity is that of the whole log, which is hindsight: no server could know it beforehand. "
@@ -36,14 +39,14 @@ _HINDSIGHT = (
 )
 
 
-def prepare(scenario: Scenario, progress: Progress = no_progress, readings: Readings | None = None) -> Prepared:
+def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Readings | None" = None) -> Prepared:
     notes: list[str] = []
     progress("reading the inputs", 0, 0)
     _check_keys(scenario)
     library_notes: list[str] = []
     files, replay = _real_files(scenario, library_notes), None
     if scenario.trace:
-        replay = replayed(_wanted(scenario), files, notes, progress, readings or Readings())
+        replay = _replayed(scenario, files, notes, progress, readings)
         users = len(replay.workload.caches)
         if scenario.gives("users") and scenario.users != users:
             notes.append(f"users = {scenario.users} is set aside: the log has {users:,}.")
@@ -103,9 +106,13 @@ def _check_keys(scenario: Scenario) -> None:
         raise InputError("loss: mode = count sends no datagrams to lose; leave loss out, or use mode = inline")
 
 
-def _wanted(scenario: Scenario) -> Wanted:
+def _replayed(
+    scenario: Scenario, files: Catalogue | None, notes: list[str], progress: Progress, readings: "Readings | None"
+) -> "Replay":
+    from emulator.plan.replay import Readings, Wanted, replayed
+
     assert scenario.trace is not None
-    return Wanted(
+    wanted = Wanted(
         trace=scenario.trace,
         trace_columns=scenario.trace_columns,
         files=scenario.files if scenario.gives("files") else None,
@@ -116,6 +123,7 @@ def _wanted(scenario: Scenario) -> Wanted:
         file_size=None if scenario.file_size == values.FROM_THE_LOG else scenario.file_size,
         seed=scenario.seed,
     )
+    return replayed(wanted, files, notes, progress, readings or Readings())
 
 
 def _with_users(scenario: Scenario) -> Scenario:
@@ -144,7 +152,7 @@ def _real_files(scenario: Scenario, notes: list[str]) -> Catalogue | None:
     return files
 
 
-def _settle(scenario: Scenario, files: Catalogue | None, replay: Replay | None, notes: list[str]) -> Prepared:
+def _settle(scenario: Scenario, files: Catalogue | None, replay: "Replay | None", notes: list[str]) -> Prepared:
     files = files or catalogue.generated([scenario.file_size] * scenario.files)
     sizes, policy = np.array(files.sizes, np.int64), _policy(scenario)
     new_files = replay.new_files if replay else 0
@@ -257,7 +265,7 @@ def _memory(scenario: Scenario, sizes: Array, caches: int, array: Pda | None) ->
     return fixed
 
 
-def _popularity(scenario: Scenario, files: Catalogue, replay: Replay | None, notes: list[str]) -> Popularity | None:
+def _popularity(scenario: Scenario, files: Catalogue, replay: "Replay | None", notes: list[str]) -> Popularity | None:
     if expected := scenario.popularity or values.law(scenario.demands):
         ids = replay.workload.file_ids if replay else None
         return popularity.given(expected, [*(ids or ()), *files.names[len(ids or ()) :]], notes)

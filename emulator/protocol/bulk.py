@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import msgpack
@@ -10,9 +10,9 @@ import numpy as np
 
 from emulator.coding.coded import Coded
 from emulator.coding.columns import VERSIONS, plans_in, split, to_columns, versioning_in
-from emulator.coding.encoder import SLAB_BYTES, Pieces, encode
+from emulator.coding.encoder import SLAB_BYTES, Fetch, encode
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Plan, offsets
+from emulator.coding.rows import Array, Plan, Rows
 from emulator.coding.threads import address
 from emulator.coding.update import Start, Versioning
 from emulator.protocol import framing
@@ -78,7 +78,7 @@ class Draft(NamedTuple):
 
     @property
     def payload(self) -> int:
-        return sum(int(each[-1]) for each in self.bounds)
+        return sum([each.item(-1) for each in self.bounds])
 
     @property
     def header(self) -> int:
@@ -112,31 +112,39 @@ class Drafter:
         versioning: Versioning | None = None,
     ) -> Draft:
         """`listings` are columns, in the order of `Listing`'s fields."""
-        trimmed, named = self.trimmed(plans), [[file, *label] for file, label in labels.items()]
+        trimmed = self.trimmed(plans)
         if self.compact:
-            packed = pack_columns(to_columns(listings, trimmed, versioning), self._pieces)
-            return self._draft([COMPACT_DELIVERY, self.fingerprint, number, packed, named], trimmed)
+            return self.from_columns(number, to_columns(listings, trimmed, versioning), labels, trimmed)
         head = [
             DELIVERY,
             self.fingerprint,
             number,
             list(map(pack_integers, listings)),
-            named,
+            _named(labels),
             list(map(pack_plan, trimmed)),
         ]
         return self._draft([*head, pack_versioning(versioning)] if versioning else head, trimmed)
+
+    def from_columns(self, number: int, columns: Rows, labels: dict[int, Label], plans: list[Plan]) -> Draft:
+        """With a compact head. The `plans` are those in the columns."""
+        packed = pack_columns(columns, self._pieces)
+        return self._draft([COMPACT_DELIVERY, self.fingerprint, number, packed, _named(labels)], plans)
 
     def trimmed(self, plans: Sequence[Plan]) -> list[Plan]:
         return [grid.trim(plan) for grid, plan in zip(self._grids, plans, strict=True)]
 
     def _draft(self, head: list[Any], plans: list[Plan]) -> Draft:
-        bounds = [offsets(grid.packet_lengths(plan)) for grid, plan in zip(self._grids, plans, strict=True)]
+        bounds = [grid.bounds(plan) for grid, plan in zip(self._grids, plans, strict=True)]
         return Draft(framing.pack(head), plans, bounds)
 
 
+def _named(labels: dict[int, Label]) -> list[list[Any]]:
+    return [[file, *label] for file, label in labels.items()]
+
+
 class Store(Protocol):
-    def fetch(self, grid: Grid, starts: Array, terms: Array) -> Pieces:
-        """The pieces of a layer that begins at `starts[file]` in each file."""
+    def fetcher(self, grid: Grid, starts: Array) -> Fetch:
+        """For the pieces of a layer that begins at `starts[file]` in each file."""
 
 
 class Encoder:
@@ -144,7 +152,7 @@ class Encoder:
 
     def __init__(self, grids: Sequence[Grid], store: Store) -> None:
         starts = np.cumsum([np.zeros_like(grids[0].sizes), *(grid.sizes for grid in grids[:-1])], axis=0)
-        self._fetches = [partial(store.fetch, grid, own) for grid, own in zip(grids, starts, strict=True)]
+        self._fetches = [store.fetcher(grid, own) for grid, own in zip(grids, starts, strict=True)]
 
     def frame(self, draft: Draft) -> Frame:
         def fill(body: Array) -> None:
@@ -260,8 +268,7 @@ def _parts(listings: Any, plans: Any, versioning: Any = None) -> _Parts:
 
 
 def _compact_parts(packed: Any) -> _Parts:
-    unpacked = unpack_columns(_typed(packed, bytes))
-    columns = split(unpacked, 0, len(unpacked))
+    columns = split(unpack_columns(_typed(packed, bytes)))
     return columns[:VERSIONS], plans_in(columns), versioning_in(columns)
 
 

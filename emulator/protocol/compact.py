@@ -43,7 +43,7 @@ def unpack_columns(data: bytes) -> Rows:
 
 @kernel
 def _packed(starts: Array, values: Array, pieces: Array) -> Array:
-    words = np.zeros(len(values) + 5 * len(starts), np.uint64)  # more than any form takes
+    words = np.zeros(starts[-1] - starts[0] + 5 * len(starts), np.uint64)  # more than any form takes
     return words.view(np.uint8)[: put_round(words, starts, values, pieces)]
 
 

@@ -29,7 +29,7 @@ class Dispatcher:
         """Returns its serial."""
         serial = len(self.ledger.requests)
         self.ledger.record(asked)
-        self.policy.add(serial, asked.cache, asked.file)
+        self.policy.add(serial, asked.at, asked.cache, asked.file)
         return serial
 
     def close(self, serial: int, status: Status, now: float, reason: str | None = None) -> None:
@@ -41,16 +41,16 @@ class Dispatcher:
         for each in self.policy.serve(now, everyone):
             yield self.ledger.rounds, each, self.draft(self.ledger.rounds, each)
             packets, methods = [plan.packets for plan in each.plans], [plan.method for plan in each.plans]
-            completed = sorted(each.helped[each.complete].tolist())
-            self.ledger.record(Served(now, completed, packets, methods, each.from_cache))
+            self.ledger.record(Served(now, sorted(each.completed), packets, methods, each.from_cache))
 
     def listings(self, served: Round) -> tuple[Array, Array, Array, Array]:
         return served.helped, *self.policy.wants(served.helped), served.complete
 
     def draft(self, number: int, served: Round) -> Draft:
-        listings = _, _, files, complete = self.listings(served)
-        labels = {file: self.labels[file] for file in files[complete].tolist()}
-        return self.drafter.delivery(number, listings, labels, served.plans, served.versioning)
+        labels = {file: self.labels[file] for file in map(self.ledger.requests.file.item, served.completed)}
+        if served.columns is not None and self.drafter.compact:
+            return self.drafter.from_columns(number, served.columns, labels, served.plans)
+        return self.drafter.delivery(number, self.listings(served), labels, served.plans, served.versioning)
 
     def cache_draft(self, cache: CacheId) -> Draft:
         return self.drafter.cache(cache.wire_id, self._contents(cache), self.scheme.start(cache))

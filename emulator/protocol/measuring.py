@@ -66,9 +66,10 @@ class _Library(NamedTuple):
     bare_header: int  # of a round with neither columns nor labels
 
 
-def number_bytes(rounds: int) -> Array:
-    """What its number adds to the header of each of the first rounds."""
-    return np.asarray(sum(more * (np.arange(rounds) >= start) for start, more in _LONGER_NUMBER))
+def add_numbers(rounds: Array) -> None:
+    """Give the headers of all rounds of a run the bytes that their numbers take."""
+    for start, more in _LONGER_NUMBER:
+        rounds["header"][start:] += more
 
 
 class Measurer:

@@ -100,7 +100,8 @@ class Server:
                 self._outputs.append(Close(peer, f"the connection {error}"))
         if self._to_place:
             self._place()
-        self._serve(now, everyone=False)
+        if self._policy.has_work(now):
+            self._serve(now, everyone=False)
         if self._has_quorum():
             self._serve(now, everyone=True)
         if self._transfers:
@@ -229,7 +230,7 @@ class Server:
     def _answer_hits(self, number: int, served: Round) -> None:
         """Each gets its file's digest by itself, not to queue on the link. The broadcast keeps a copy for the audit."""
         for i, peer in enumerate(self._requests.peer[served.helped].tolist()):
-            own = served._replace(helped=served.helped[i : i + 1], complete=served.complete[i : i + 1])
+            own = served._replace(helped=served.helped[i : i + 1], complete=served.complete[i : i + 1], columns=None)
             self._outputs.append(Unicast(peer, self._encoder.frame(self._dispatcher.draft(number, own))))
 
     def _broadcast(self, number: int, frame: Frame, helped: list[int], followers: Sequence[int] = ()) -> None:

@@ -36,7 +36,9 @@ class Updated:
     """From the follower to another user of its cache. It crosses no link."""
 
 
-Incoming = Message | Cache | Delivery | list[Delivery] | Shards | Updated
+# What has come while the user rested, and needs no answer.
+Unread = list[Delivery | messages.Accepted]
+Incoming = Message | Cache | Delivery | Shards | Updated | Unread
 
 
 class DecodingError(Exception):
@@ -72,16 +74,20 @@ class _Open:
 
 def rebuild(cache: Readable, rounds: Sequence[Delivery], serial: int) -> tuple[str, Array]:
     """A request's name and verified bytes, in this thread's buffer."""
-    last = next(each for each in rounds if each.listings.complete[each.listings.rows[serial]])
+    last, heard = None, []
+    for each in rounds:
+        if each.fingerprint != cache.fingerprint:
+            raise DecodingError("the broadcast is for another library or placement than this cache")
+        if last is None and each.listings.complete[each.listings.rows[serial]]:
+            last = each
+        heard.append(each.layers(cache.grids))
+    assert last is not None
     file = last.listings[serial].file
-    if any(each.fingerprint != cache.fingerprint for each in rounds):
-        raise DecodingError("the broadcast is for another library or placement than this cache")
     if file not in last.labels or not 0 <= file < len(cache.grids[0].sizes):
         raise ProtocolError("lists a file that it does not describe")
-    heard = [each.layers(cache.grids) for each in rounds]
-    data, start = scratch("file", sum(int(grid.sizes[file]) for grid in cache.grids)), 0
+    data, start = scratch("file", sum([grid.sizes.item(file) for grid in cache.grids])), 0
     for layer, cached in enumerate(cache.layers_for(file, rounds)):
-        end = start + int(cached.grid.sizes[file])
+        end = start + cached.grid.sizes.item(file)
         try:
             decode(cached, [layers[layer] for layers in heard], file, data[start:end])
         except UndecodableError as error:
@@ -167,8 +173,11 @@ class User:
             case Delivery():
                 self._take(message)
             case list():
-                for delivery in message:
-                    self._take(delivery)
+                for each in message:
+                    if type(each) is Delivery:
+                        self._take(each)
+                    else:
+                        self.receive(each, now)
             case Shards():
                 if self.listening:
                     self._receiver.hear(message)

@@ -12,7 +12,7 @@ from emulator.coding.columns import COMPLETE, SERIALS, plans_in, split, versioni
 from emulator.coding.rows import Array, Rows, with_room
 from emulator.protocol.policies.rounds import BatchPlanner, Round
 from emulator.protocol.policies.tape import BATCH, DONE, FROM_CACHE, METHODS, Written
-from emulator.protocol.policies.waiting import ASK, EVENT, NO_ONE, ROW, TIME, WITHDRAW, Waiting, held_count, no_chains
+from emulator.protocol.policies.waiting import ASK, EVENT, NO_ONE, ROW, TIME, WITHDRAW, Waiting, no_chains
 from emulator.protocol.request_table import RequestTable
 from emulator.schemes.base import BuiltScheme
 
@@ -55,7 +55,10 @@ class Policy(ABC):
         )
         self._time = self._waiting.time[0]
         self._time["max_wait"], self._time["until"] = rule.max_wait, -inf
+        # For a server: the events that the kernel has not had yet, and the requests that are still to be completed.
         self._news: list[tuple[float, int, int]] = []
+        self._open: set[int] = set()
+        self._may_hit, self._is_urgent = scheme.follows or scheme.covered is not None, False
         self.deadline: float | None = None
 
     @abstractmethod
@@ -64,7 +67,7 @@ class Policy(ABC):
 
     @property
     def held(self) -> int:
-        return held_count(self._waiting)
+        return len(self._open)
 
     @property
     def now(self) -> float:
@@ -83,15 +86,23 @@ class Policy(ABC):
         rows = self._waiting.rows
         return rows["cache"][serials], rows["file"][serials]
 
-    def add(self, serial: int, cache: CacheId, file: int) -> None:
+    def add(self, serial: int, at: float, cache: CacheId, file: int) -> None:
         if serial == len(self._waiting.rows):
             self._make_rows(serial + 1)
-        self._waiting.rows[serial] = 0.0, cache.wire_id, file, cache.place, 0, NO_ONE, False
-        self._news.append((0.0, serial, ASK))
+        self._waiting.rows[serial] = at, cache.wire_id, file, cache.place, 0, NO_ONE, False
+        self._news.append((at, serial, ASK))
+        self._open.add(serial)
+        self._is_urgent |= self._may_hit or self.deadline is None
 
     def remove(self, serial: int) -> None:
-        if self._news or self._waiting.rows.item(serial)[-2] != NO_ONE:
+        if serial in self._open:
+            self._open.remove(serial)
             self._news.append((0.0, serial, WITHDRAW))
+            self._is_urgent = True
+
+    def has_work(self, now: float) -> bool:
+        """A request that only joins the waiting ones can be taken in later, which saves a call of the kernel."""
+        return self._is_urgent or (self.deadline is not None and now >= self.deadline)
 
     def lose(self, cache: CacheId, serials: list[int]) -> None:
         """A cache that follows the demand can no longer be counted on. These requests get their files plain."""
@@ -99,9 +110,7 @@ class Policy(ABC):
 
     def serve(self, now: float, everyone: bool) -> Iterator[Round]:
         """The rounds that are due. With `everyone`, no request waits any longer."""
-        if not (self._news or everyone or (self.deadline is not None and now >= self.deadline)):
-            return
-        time, count = self._time, len(self._news)
+        time, count, self._is_urgent = self._time, len(self._news), False
         if count > len(self._waiting.events):
             self._waiting = self._waiting._replace(events=np.zeros(2 * count, EVENT))
         for position, event in enumerate(self._news):
@@ -110,7 +119,9 @@ class Policy(ABC):
         time["now"], time["everyone"], time["taken"], time["arrived"] = now, everyone, 0, count
         for stretch in self._stretches():
             for position in range(len(stretch.times)):
-                yield from self.rounds_at(stretch, position)
+                for each in self.rounds_at(stretch, position):
+                    self._open.difference_update(each.completed)
+                    yield each
         self.deadline = None if (deadline := float(time["deadline"])) == inf else deadline
 
     def foresee(self, events: Array) -> None:
@@ -129,11 +140,14 @@ class Policy(ABC):
 
     def rounds_at(self, stretch: Stretch, position: int) -> list[Round]:
         """One round, or all that a batch is split into."""
-        columns = split(stretch.columns, position * self._width, self._width)
+        own = Rows(
+            stretch.columns.starts[position * self._width : (position + 1) * self._width + 1], stretch.columns.terms
+        )
+        columns = split(own)
         if (method := stretch.methods.item(position)) == BATCH:
             return self._plan(columns[SERIALS])
         plans, complete = plans_in(columns, METHODS[method]), columns[COMPLETE].astype(np.bool_)
-        return [Round(plans, columns[SERIALS], complete, bool(method == FROM_CACHE), versioning_in(columns))]
+        return [Round(plans, columns[SERIALS], complete, bool(method == FROM_CACHE), versioning_in(columns), own)]
 
     def _plan(self, batch: Array) -> list[Round]:
         return self._planner.rounds(batch)

@@ -13,7 +13,7 @@ from emulator.coding.grid import Cut, row_lengths
 from emulator.coding.jit import inner, kernel
 from emulator.coding.ordered import first_comings, grouped, rising_distinct
 from emulator.coding.rows import Array, Rows
-from emulator.coding.threads import each, thread_count
+from emulator.coding.threads import begun, thread_count
 from emulator.protocol.policies.base import HoldRule, Stretch
 from emulator.protocol.policies.batch import Batch
 from emulator.protocol.policies.shares import Shares, holdings_for, shares_in
@@ -55,10 +55,15 @@ class Crowded(Batch):
         _plan(self._waiting, self._shares[0], self._cut, times, methods, starts, values)
 
     def _stretches(self) -> Iterator[Stretch]:
+        """The threads plan one stretch while the caller deals with the one before."""
+        ready: list[Stretch] = []
         for stretch in super()._stretches():
             count = min(len(self._shares), len(stretch.times))
             edges = pairwise(len(stretch.times) * part // count for part in range(count + 1))
-            yield from each(lambda job: self._planned(*job), [(stretch, *each) for each in enumerate(edges)])
+            planning = begun(lambda job: self._planned(*job), [(stretch, *each) for each in enumerate(edges)])
+            yield from ready
+            ready = list(planning)
+        yield from ready
 
     def _planned(self, stretch: Stretch, thread: int, span: tuple[int, int]) -> Stretch:
         own, starts = slice(*span), stretch.columns.starts[span[0] * _WIDTH : span[1] * _WIDTH + 1]

@@ -54,9 +54,9 @@ class Following(Policy):
         self._scheme, self._by_deadline = scheme, rule.by_deadline
         self._backlog = backlog_for(scheme.grid, within_uncoded=False)
 
-    def add(self, serial: int, cache: CacheId, file: int) -> None:
-        super().add(serial, cache, file)
-        self._note(slice(serial, serial + 1), self._requests.received_at[serial : serial + 1])
+    def add(self, serial: int, at: float, cache: CacheId, file: int) -> None:
+        super().add(serial, at, cache, file)
+        self._note(slice(serial, serial + 1), np.array([at]))
 
     def foresee(self, events: Array) -> None:
         super().foresee(events)
@@ -64,6 +64,8 @@ class Following(Policy):
 
     def lose(self, cache: CacheId, serials: list[int]) -> None:
         self._news += [(0.0, cache.place, LOSE), *((0.0, serial, REDO) for serial in serials)]
+        self._open.update(serials)
+        self._is_urgent = True
 
     def _note(self, rows: slice, times: Array) -> None:
         self._scheme.note(times, self._requests.place[rows], self._requests.file[rows])
@@ -109,7 +111,10 @@ def _take_events(waiting: Waiting, caches: RealCaches, noted: Noted) -> None:
     for event in waiting.events[time["taken"] : time["arrived"]]:
         serial, what = int64(event["of"]), event["what"]
         if what == ASK:
-            waiting.rows[serial]["at"], noted.cursor[0]["received"] = time["now"], serial + 1
+            waiting.rows[serial]["at"], noted.cursor[0]["received"] = (
+                chains.received_at(waiting, event["at"]),
+                serial + 1,
+            )
             _accept(waiting, caches, serial, noted.requests[serial]["pair"])
         elif what == LOSE:
             caches.places[event["of"]]["lost"] = True

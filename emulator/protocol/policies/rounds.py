@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array, Plan
+from emulator.coding.rows import Array, Plan, Rows
 from emulator.coding.update import Versioning
 from emulator.protocol.policies.turns import splits
 from emulator.protocol.request_table import RequestTable
@@ -15,13 +15,21 @@ _MOST_TOGETHER = 1 << 19
 
 
 class Round(NamedTuple):
-    """`helped` are the requests that gain from it. `complete` says, for each, that it needs no later round."""
+    """`helped` are the requests that gain from it. `complete` says, for each, that it needs no later round.
+
+    One that a kernel has planned still has its `columns`.
+    """
 
     plans: list[Plan]
     helped: Array
     complete: Array
     from_cache: bool = False
     versioning: Versioning | None = None
+    columns: Rows | None = None
+
+    @property
+    def completed(self) -> list[int]:
+        return list(self.helped[self.complete].tolist())
 
 
 class BatchPlanner:

@@ -60,10 +60,6 @@ def no_chains(files: int) -> Array:
     return np.tile(np.array([NO_ONE, NO_ONE, 0], np.int32), (_FIRST_FILE + files, 1))
 
 
-def held_count(waiting: Waiting) -> int:
-    return int(waiting.chains.item(HELD, _LENGTH))
-
-
 @helper
 def chain_of(file: int) -> int:
     return int(_FIRST_FILE + file)
@@ -215,6 +211,12 @@ def oldest_at(waiting: Waiting) -> float:
 
 
 @helper
+def received_at(waiting: Waiting, event_at: float) -> float:
+    """A server says when. A foreseen event takes the time of its instant."""
+    return float(waiting.time[0]["now"] if waiting.time[0]["known"] else event_at)
+
+
+@helper
 def take_events(waiting: Waiting) -> None:
     """For caches that never change."""
     time = waiting.time[0]
@@ -223,7 +225,7 @@ def take_events(waiting: Waiting) -> None:
         if event["what"] == WITHDRAW:
             release(waiting, serial)
             continue
-        waiting.rows[serial]["at"] = time["now"]
+        waiting.rows[serial]["at"] = received_at(waiting, event["at"])
         if len(waiting.covered) and waiting.covered[kind_of(waiting, serial), waiting.rows[serial]["file"]]:
             append(waiting, HITS, serial)
         else:

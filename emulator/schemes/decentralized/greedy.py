@@ -24,6 +24,7 @@ class _Packet(NamedTuple):
     """The packet that is being grown. Its sets of users have `user_words` words."""
 
     user_words: int
+    is_narrow: bool  # whether every file has one word of pieces
     common: Array  # the set of users who hold all its items, so that one more item could serve them
     served: Array  # a list of the users who gain a piece from it; its length is passed beside it
     # Were it to serve one more user: the set of common users who have been looked at, and of those whom nothing fits.
@@ -68,10 +69,14 @@ def _cover(holdings: Holdings, needs: Array, first: int, due: int, pieces: int) 
             most_terms += count_ones(slab.needs[user, word])
     starts, terms = np.zeros(len(openers) + 1, np.int64), np.empty(most_terms, np.int64)
     sets, served = np.empty((3, words_for(users)), np.uint64), np.empty(users, np.int64)
-    if users <= 64:  # the same steps, but the compiler sees that each loop over a set of users has one turn
-        packets = _fill(slab, _Packet(1, sets[0], served, sets[1], sets[2]), openers, due, starts, terms)
+    rest = sets[0], served, sets[1], sets[2]
+    # The same steps each time. But where a set has one word, the compiler sees that a loop over it has one turn.
+    if users <= 64 and slab.needs.shape[1] == 1 and len(slab.group_at) == len(holdings.files):
+        packets = _fill(slab, _Packet(1, True, *rest), openers, due, starts, terms)
+    elif users <= 64:
+        packets = _fill(slab, _Packet(1, False, *rest), openers, due, starts, terms)
     else:
-        packets = _fill(slab, _Packet(words_for(users), sets[0], served, sets[1], sets[2]), openers, due, starts, terms)
+        packets = _fill(slab, _Packet(words_for(users), False, *rest), openers, due, starts, terms)
     for user in range(users):
         for word in range(_words_of(slab, user)):
             needs[user, first + word] = slab.needs[user, word]
@@ -145,7 +150,7 @@ def _best_addition(slab: Slab, packet: _Packet, served: int, turn: int) -> int:
         return best
     looks = 1 + _LOOKS // (open_users * packet.user_words)
     # The search starts at another word each turn, so that all parts of a file are used up alike.
-    first = (turn + 1) % slab.needs.shape[1] if slab.needs.shape[1] > 1 else 0
+    first = 0 if packet.is_narrow else (turn + 1) % slab.needs.shape[1]
     for part in range(packet.user_words):
         users = packet.common[part]
         while users:
@@ -161,7 +166,7 @@ def _best_for_next_user(
 ) -> tuple[int, int]:
     """Try to beat `best` with `looks` of the pieces that fit the user after the served ones."""
     user = packet.served[served]
-    group, words = slab.group_of[user], _words_of(slab, user)
+    group, words = slab.group_of[user], 1 if packet.is_narrow else _words_of(slab, user)
     for part in range(packet.user_words):
         packet.checked[part] = packet.dead_ends[part] = 0
     word = first if first < words else 0
@@ -217,7 +222,7 @@ def _new_dead_ends(slab: Slab, packet: _Packet, served: int, item: int) -> int:
         packet.checked[part] |= users
         while users:
             user, word = 64 * part + lowest_one(users), 0
-            users, words = without_lowest(users), _words_of(slab, user)
+            users, words = without_lowest(users), 1 if packet.is_narrow else _words_of(slab, user)
             while word < words and not _fitting(slab, packet, served, user, word):
                 word += 1
             packet.dead_ends[part] |= bit(user) * np.uint64(word == words)

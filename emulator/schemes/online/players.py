@@ -12,6 +12,7 @@ from emulator.coding.slices import WHOLE
 from emulator.schemes.decay import NO_REQUESTS
 from emulator.schemes.online import shelves
 from emulator.schemes.online.heap import NO_NODE
+from emulator.schemes.online.numbering import Numbering
 from emulator.schemes.online.playing import NO_WINDOW, PAIR, Table
 from emulator.schemes.online.settings import HALF_LIVES, OWN_HALF_LIVES, Setting
 from emulator.schemes.online.shelves import EMPTY_HEAP, REAL, Rules, Shelves
@@ -40,7 +41,7 @@ class Players:
         self.tags, self.shelves = np.full(len(grid.sizes), _NO_TAG), dict[int, int]()
         self.files, self._tagged = np.empty_like(self.tags), 0
         self._kinds: list[int] = []
-        self._pairs: dict[int, int] = {}
+        self._pairs = Numbering()
         for player, setting in enumerate(self.settings):
             self._write_rules(player, setting)
 
@@ -58,10 +59,9 @@ class Players:
         return shelf
 
     def pairs_of(self, places: Array, kinds: Array, files: Array) -> Array:
-        numbers, known, keys = self._pairs, len(self._pairs), places * len(self.tags) + files
-        pairs = np.fromiter((numbers.setdefault(key, len(numbers)) for key in map(int, keys)), np.int64, len(keys))
-        if len(numbers) > known:
-            firsts = np.searchsorted(np.maximum.accumulate(pairs), np.arange(known, len(numbers)))
+        known, pairs = self._pairs.count, self._pairs.of(places * len(self.tags) + files)
+        if self._pairs.count > known:
+            firsts = np.searchsorted(np.maximum.accumulate(pairs), np.arange(known, self._pairs.count))
             self._add_pairs(known, places[firsts], kinds[firsts], files[firsts])
         return pairs
 

@@ -1,0 +1,51 @@
+"""What a verdict on a long log takes: the rivals, each scheme as the log grows, and a whole comparison."""
+
+import tempfile
+from collections.abc import Iterator
+
+from benchmarks import made_up_logs
+from benchmarks.environments import libcachesim
+from benchmarks.findings import MIB, Finding, ratio, within
+from benchmarks.measuring import CCEMU, in_turns, measure, run
+from emulator.theory.registry import SCHEMES
+
+_EDGE = "--mode count --file-size 1MiB --pieces 64 --warmup 30% --max-wait 1"
+_ROWS, _FILES, _RATE = 50_000, 2000, 50
+
+
+def rivals(turns: int) -> Iterator[Finding]:
+    size, held = 16384, 100
+    with tempfile.TemporaryDirectory() as folder:
+        trace = made_up_logs.records(folder, 1_000_000, size)
+        options = f"--scheme popular --trace {trace} --caches 1 -M {held} --file-size log --max-wait 0 --mode count"
+        ours, theirs = in_turns([run(options), libcachesim(trace, held * size)], turns)
+    yield ratio("popular and all rivals on a million records, against six of libCacheSim's", ours, theirs, 4)
+
+
+def online(turns: int) -> Iterator[Finding]:
+    with tempfile.TemporaryDirectory() as folder:
+        options = f"{_EDGE} -M 100 --trace {made_up_logs.fading(folder, 400_000)} --scheme"
+        following, fixed = in_turns([run(f"{options} {scheme}") for scheme in ("online", "adaptive")], turns)
+    yield ratio("online on 400,000 fading requests, against adaptive", following, fixed, 3)
+
+
+def growth(turns: int) -> Iterator[Finding]:
+    with tempfile.TemporaryDirectory() as folder:
+        shapes = (_ROWS, _FILES), (_ROWS, 10 * _FILES), (10 * _ROWS, _FILES)
+        logs = [made_up_logs.steady(folder, rows, files, _RATE) for rows, files in shapes]
+        for scheme in (name for name, listed in SCHEMES.items() if listed.compared):
+            commands = [run(f"{_EDGE} --caches 20 -M 10% --scheme {scheme} --trace {log}") for log in logs]
+            measure(commands[0])  # which compiles all that the others need
+            base, more_files, more_requests = in_turns(commands, turns, warm_up=False)
+            yield ratio(f"{scheme}, {10 * _FILES:,} files against {_FILES:,}", more_files, base, 1.5)
+            yield ratio(f"{scheme}, {10 * _ROWS:,} requests against {_ROWS:,}", more_requests, base, 11)
+
+
+def comparison(turns: int) -> Iterator[Finding]:
+    """It takes minutes, and so has one turn."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = (*CCEMU, "compare", "--caches", 20, "--mode", "count", "--trace")
+        measure((*command, made_up_logs.steady(folder, 1000, rate=_RATE)))  # which compiles
+        taken = measure((*command, made_up_logs.steady(folder, 1_000_000, 100_000, _RATE)))
+    what = f"compare on a million requests for 100,000 files, in {taken.seconds:.0f} s: the largest process"
+    yield within(what, taken.peak_bytes, 1024 * MIB)
