@@ -1,7 +1,7 @@
 """Counts serialized bytes where they enter a link."""
 
 from collections import UserList
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, MutableSequence, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from emulator.protocol.framing import Frame
 Recorder = Callable[[bytes | memoryview], object]
 
 
+_MOST_LISTED = 100_000
 BURST = np.dtype([("start", np.float64), ("end", np.float64), ("size", np.int64), ("is_repair", np.bool_)])
 
 
@@ -28,6 +29,10 @@ class Bursts(UserList[tuple[float, float, int, bool]]):
     @cached_property
     def data(self) -> list[tuple[float, float, int, bool]]:  # type: ignore[override]
         return list(self._given.tolist() if isinstance(self._given, np.ndarray) else self._given)
+
+    def for_report(self) -> MutableSequence[tuple[float, float, int, bool]]:
+        """A true list, unless that would take long to make."""
+        return self.data if len(self._given) <= _MOST_LISTED else self
 
     @property
     def records(self) -> Array:

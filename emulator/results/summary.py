@@ -134,7 +134,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         requests=requests,
         timing=Timing(round(wall_seconds, 3)),
         explanation=ledger.explanations if at_once and ledger.rounds == 1 and not design.shared else None,
-        link=meter.bursts,
+        link=meter.bursts.for_report(),
         advantage=1 - Fraction(ours, theirs) if theirs and comparable else None,
         rival=rival if served and comparable else None,
         baselines=Baselines(**{name: traffic.sent for name, traffic in rivals.items() if name != "uncoded"}),

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from emulator.protocol import framing, messages
 from emulator.protocol.auth import Seal
-from emulator.protocol.bulk import CACHE, DELIVERY, Cache
+from emulator.protocol.bulk import CACHE, COMPACT_DELIVERY, DELIVERY, Cache
 from emulator.protocol.datagram import Sealer
 from emulator.protocol.framing import FrameReader, ProtocolError
 from emulator.protocol.user import DecodingError, rebuild
@@ -73,7 +73,10 @@ def test_a_bad_prefix_is_refused_without_waiting_for_more(data, complaint):
 
 
 @settings(max_examples=300)
-@given(code=st.sampled_from([CACHE, DELIVERY, 10, 12, 13, 23]) | any_value, fields=st.lists(any_value, max_size=6))
+@given(
+    code=st.sampled_from([CACHE, DELIVERY, COMPACT_DELIVERY, 10, 12, 13, 23]) | any_value,
+    fields=st.lists(any_value, max_size=6),
+)
 def test_a_well_framed_head_of_any_shape_is_parsed_or_refused(code, fields):
     with contextlib.suppress(ProtocolError):
         assert messages.parse(framing.build([code, *fields])).code == code

@@ -6,6 +6,8 @@ import shutil
 import pytest
 
 from emulator import Scenario, __version__, compare, run, sweep
+from emulator.modes.cache_file import mapped
+from emulator.protocol.capture import read_rounds
 from emulator.protocol.messages import parse
 from tests.helpers import ROOT, files_under
 
@@ -24,7 +26,9 @@ def heading(path):
     return path.read_text().splitlines()[0]
 
 
-@pytest.mark.parametrize("name", [*RUNS, "run-unequal", "../format-2/run-unequal", "../format-3/run-online"])
+@pytest.mark.parametrize(
+    "name", [*RUNS, "run-unequal", "../format-2/run-unequal", "../format-3/run-online", "../compact-rounds/run"]
+)
 def test_a_cache_and_a_broadcast_decode(ccemu, tmp_path, name):
     folder = STORED / name
     assert ccemu("decode", folder / "caches/user-1.bin", folder / "broadcast.bin", "--out", "out").status == 0
@@ -77,13 +81,24 @@ def test_a_comparisons_folder_is_taken_up_without_running_again(tmp_path):
     assert files_under(tmp_path / "out/runs") == files_under(STORED / "compare/runs")
 
 
-def test_a_shared_cache_decodes_and_its_scenario_sends_the_same_bytes(ccemu, tmp_path):
+def packets_in(folder):
+    grids, found = parse((folder / "caches/cache-1.bin").read_bytes()).grids, []
+    for each in read_rounds(mapped("capture", folder / "broadcast.bin")):
+        (layer,) = each.layers(grids)
+        found.append((dict(each.listings), each.labels, layer.plan.xors.terms.tolist(), bytes(layer.data)))
+    return found
+
+
+def test_a_shared_cache_decodes_and_its_scenario_sends_the_same_packets(ccemu, tmp_path):
+    """Their heads are compact now, so each round leaves the link a little sooner."""
     stored = json.loads((SECOND / "run/report.json").read_text())
     report = run(Scenario(**stored["scenario"]), out=tmp_path / "now").to_dict()
     assert fields(stored) <= fields(report)
-    assert report["requests"] == stored["requests"]
-    for name in ("broadcast.bin", "caches/cache-1.bin"):
-        assert (tmp_path / "now" / name).read_bytes() == (SECOND / "run" / name).read_bytes()
+    assert report["requests"] == [
+        each | {"finished_at": pytest.approx(each["finished_at"], abs=1e-5)} for each in stored["requests"]
+    ]
+    assert packets_in(tmp_path / "now") == packets_in(SECOND / "run")
+    assert (tmp_path / "now/caches/cache-1.bin").read_bytes() == (SECOND / "run/caches/cache-1.bin").read_bytes()
     assert ccemu("decode", SECOND / "run/caches/cache-1.bin", SECOND / "run/broadcast.bin", "--out", "got").status == 0
     assert set(files_under(tmp_path / "got")) == {each["name"] for each in stored["requests"] if each["cache"] == 1}
 
@@ -117,4 +132,6 @@ def test_a_comparison_that_left_its_logs_sizes_unread_goes_on_without_them(tmp_p
     scenario = Scenario(trace=tmp_path / "out/log.csv", mode="count", hosts=1)
     comparison = compare(scenario, "popular", repeats=2, jobs=1, out=tmp_path / "out")
     assert (comparison.ranking[0]["payload"], comparison.baselines["heard"]) == (1_500_000, None)
-    assert files_under(SECOND / "compare-log/runs").items() < files_under(tmp_path / "out/runs").items()
+    assert files_under(SECOND / "compare-log/runs") == files_under(tmp_path / "out/runs")
+    shutil.rmtree(tmp_path / "out/runs")
+    assert compare(scenario, "popular", repeats=2, jobs=1, out=tmp_path / "out").ranking[0]["payload"] == 1_500_000

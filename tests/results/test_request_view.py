@@ -1,10 +1,11 @@
 import copy
+import json
 import pickle
 from dataclasses import asdict, replace
 
 import pytest
 
-from tests.helpers import counted
+from tests.helpers import as_csv, counted
 
 
 @pytest.fixture
@@ -37,3 +38,10 @@ def test_a_report_takes_a_plain_list(report):
     narrowed = replace(report, requests=stayed)
     assert narrowed.requests == stayed
     assert f"{len(stayed)} of {len(stayed)} requests counted" in narrowed._repr_html_()
+
+
+def test_the_json_lines_are_the_requests_whatever_their_text_and_times(log):
+    rows = [(0, '"a ""b"", \\ é"', "日本\t{%s}", 1), (0.00001, "", "x", 1), (123456789.005, "u", "x", 1)]
+    report = counted(**log(as_csv(rows)) | {"stay": 5})
+    assert json.loads(report.to_json())["requests"] == [vars(request) for request in report.requests]
+    assert report.requests[0].user_id == 'a "b", \\ é'
