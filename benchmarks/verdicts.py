@@ -36,7 +36,8 @@ def growth(turns: int) -> Iterator[Finding]:
         for scheme in (name for name, listed in SCHEMES.items() if listed.compared):
             commands = [run(f"{_EDGE} --caches 20 -M 10% --scheme {scheme} --trace {log}") for log in logs]
             measure(commands[0])  # which compiles all that the others need
-            base, more_files, more_requests = in_turns(commands, turns, warm_up=False)
+            base, more_files = in_turns(commands[:2], turns, warm_up=False)
+            more_requests = [measure(commands[2])] * turns  # it takes up to minutes
             yield ratio(f"{scheme}, {10 * _FILES:,} files against {_FILES:,}", more_files, base, 1.5)
             yield ratio(f"{scheme}, {10 * _ROWS:,} requests against {_ROWS:,}", more_requests, base, 11)
 

@@ -21,11 +21,12 @@ _DIGEST_SIZE = 16
 def sources_digest() -> bytes:
     """Covers every file that can shape a kernel. numba alone would miss a helper or constant in another file."""
     package = Path(__file__).parent.parent
-    always = [*package.glob("coding/*.py"), *package.glob("rivals/*.py"), *package.glob("instants.py")]
-    sources = [path.read_bytes() for path in sorted(always)]
-    others = (
-        path.read_bytes() for path in sorted([*package.glob("schemes/**/*.py"), *package.glob("protocol/**/*.py")])
-    )
+
+    def read(*patterns: str) -> list[bytes]:
+        return [path.read_bytes() for pattern in patterns for path in sorted(package.glob(pattern))]
+
+    sources = read("coding/*.py", "rivals/*.py", "instants.py", "schemes/base.py", "modes/count.py")
+    others = read("schemes/**/*.py", "protocol/**/*.py")
     sources += [source for source in others if b"coding.jit" in source]
     return xxh3_128_digest(b"".join([numba.__version__.encode(), *sources]))
 

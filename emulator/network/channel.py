@@ -11,21 +11,9 @@ from emulator.protocol.events import Broadcast, Volley
 Hearing = Callable[[int], list[tuple[float, Shards]]]
 
 
-class Queue:
-    """A link that sends one thing after another. Each arrives `delay` after it has left."""
+class Channel:
+    """It sends one thing after another. Each arrives `delay` after it has left."""
 
-    def __init__(self, bandwidth: float, delay: float) -> None:
-        self.meter, self.delay, self._bandwidth, self._free_at = Meter(), delay, bandwidth, 0.0
-
-    def occupy(self, size: int, now: float, is_repair: bool = False) -> float:
-        """Returns when the last bit has left."""
-        start = max(now, self._free_at)
-        self._free_at = start + 8 * size / self._bandwidth
-        self.meter.bursts.append((start, self._free_at, size, is_repair))
-        return self._free_at
-
-
-class Channel(Queue):
     def __init__(
         self,
         bandwidth: float,
@@ -34,7 +22,7 @@ class Channel(Queue):
         losses: Callable[[int], Losses],
         recorder: Recorder | None = None,
     ) -> None:
-        super().__init__(bandwidth, delay)
+        self.meter, self.delay, self._bandwidth, self._free_at = Meter(), delay, bandwidth, 0.0
         self._sealer, self._losses, self._recorder = sealer, losses, recorder
 
     def transmit(self, output: Broadcast | Volley, now: float) -> float:
@@ -43,7 +31,10 @@ class Channel(Queue):
             size = self.meter.count_datagrams(output, 0, list(output.datagrams), self._recorder)
         else:
             size = self.meter.count_frame(output.frame, self._recorder)
-        return self.occupy(size, now, isinstance(output, Volley) and output.payload is None)
+        start, is_repair = max(now, self._free_at), isinstance(output, Volley) and output.payload is None
+        self._free_at = start + 8 * size / self._bandwidth
+        self.meter.bursts.append((start, self._free_at, size, is_repair))
+        return self._free_at
 
     def hearing(self, volley: Volley) -> Hearing:
         """The datagrams are opened once, and the users share their bodies."""

@@ -37,7 +37,6 @@ class Backlog(NamedTuple):
     cut: Cut
     had: Array  # [slot]: the set of the pieces that its request has of its own file
     owners: Array  # [slot]: a serial
-    last_slot: Array  # [0]: the one that was given out last
     allowance: Allowance
 
 
@@ -47,7 +46,7 @@ def backlog_for(grid: Grid, within_uncoded: bool) -> Backlog:
         np.zeros((_SLOTS, -(-grid.pieces // 64)), np.uint64),
         allowance_for(len(grid.sizes) * within_uncoded),
     )
-    return Backlog(grid.cut, had, np.full(_SLOTS, NO_ONE), np.zeros(1, np.int64), allowance)
+    return Backlog(grid.cut, had, np.full(_SLOTS, NO_ONE), allowance)
 
 
 class Due(NamedTuple):
@@ -155,12 +154,10 @@ def _remember(waiting: Waiting, backlog: Backlog, due: Due, needs: Array, before
 
 @helper
 def _slot_for(waiting: Waiting, backlog: Backlog, serial: int) -> int:
-    """Its own, or the next one whose owner is coded for no longer."""
+    """Its own, or the first whose owner is coded for no longer."""
     if backlog.owners[waiting.rows[serial]["slot"]] != serial:
-        slot = backlog.last_slot[0]
-        for _ in range(_SLOTS):
-            slot = (slot + 1) % _SLOTS
-            if backlog.owners[slot] == NO_ONE or not waiting.rows[backlog.owners[slot]]["may_code"]:
-                break
-        backlog.owners[slot], backlog.last_slot[0], waiting.rows[serial]["slot"] = serial, slot, slot
+        slot = 0
+        while slot < _SLOTS - 1 and backlog.owners[slot] != NO_ONE and waiting.rows[backlog.owners[slot]]["may_code"]:
+            slot += 1
+        backlog.owners[slot], waiting.rows[serial]["slot"] = serial, slot
     return int64(waiting.rows[serial]["slot"])
