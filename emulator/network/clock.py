@@ -1,4 +1,4 @@
-"""Virtual time: the one order of events, for every run on the simulated channel. Nothing waits, and every run repeats exactly.
+"""Virtual time: the one order of events, on the simulated channel. Nothing waits, and every run repeats exactly.
 
 The clock jumps from one instant to the next. Within an instant:
 

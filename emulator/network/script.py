@@ -21,7 +21,8 @@ class Script:
         order = np.lexsort((users, times))
         self.times, self.users, self.files, self.caches = times[order], users[order], files[order], caches
         self.requests = int(np.count_nonzero(files != LEAVE))
-        self._by_user = np.argsort(self.users, kind="stable")
+        by_user = np.argsort(self.users, kind="stable")
+        self._times_by_user, self._files_by_user = self.times[by_user], self.files[by_user]
         self._starts = offsets(np.bincount(users, minlength=len(caches)))
 
     def __iter__(self) -> Iterator[tuple[float, int, int]]:
@@ -31,8 +32,8 @@ class Script:
             yield from zip(self.times[part].tolist(), self.users[part].tolist(), self.files[part].tolist(), strict=True)
 
     def actions_of(self, user: int) -> list[Action]:
-        own = self._by_user[self._starts.item(user) : self._starts.item(user + 1)]
-        return list(zip(self.times[own].tolist(), self.files[own].tolist(), strict=True))
+        own = range(self._starts.item(user), self._starts.item(user + 1))
+        return [(self._times_by_user.item(row), self._files_by_user.item(row)) for row in own]
 
     def users_in_order(self) -> list[int]:
         """By their first actions."""

@@ -140,8 +140,11 @@ class Simulation:
     def _send_to_one(self, output: Unicast, placement: Events | None) -> None:
         peer, frame = output
         assert not isinstance(frame, framing.Stream), "a simulated server holds its library"
-        self._channel.meter.count_unicast(frame)
         message = messages.parse(frame)
+        if isinstance(message, messages.Message):  # it has no body
+            self._channel.meter.control += len(frame)
+        else:
+            self._channel.meter.count_unicast(frame)
         if type(message) is messages.Accepted:
             self._askers[message.serial] = peer
         elif type(message) is LiveCache:

@@ -45,7 +45,9 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
         broadcast = min(broadcast, float(design.worst_rate(design.caches) or design.files) * size)
     if workload is not None:
         present, requests = int(workload.users.max()) + 1, len(workload.times)
-        if service.has_arrivals:
+        if service.has_arrivals and mode == "count":
+            together = int(np.diff(_batch_starts(workload, service.max_wait)).max())
+        elif service.has_arrivals:
             staying, together, broadcast = _busiest(setup, workload, sizes * (1 - share))
             present = present if mode == "udp" else staying
     caches = design.caches if design.shared and workload is not None else present
@@ -97,16 +99,22 @@ def _backlog(setup: Setup, workload: Workload | None, together: int) -> int:
     design = setup.design
     if not (setup.service.by_deadline and setup.service.has_arrivals and design.formula.codes):
         return 0
-    due = 1 if workload is None else int(np.unique(workload.times, return_counts=True)[1].max())
+    due = 1 if workload is None else int(np.diff(_batch_starts(workload, 0.0)).max())
     looked_at = min(2 * together, due + MOST_HELPED)
     return _BACKLOG_COPIES * looked_at * min(looked_at, design.files) * 8 * -(-design.costs[0].pieces // 64)
+
+
+def _batch_starts(workload: Workload, max_wait: float) -> Array:
+    """Roughly: the first row of each batch, and then the end of the last."""
+    windows = np.floor(workload.times / max_wait) if max_wait > 1e-9 else workload.times
+    return np.flatnonzero(np.diff(windows, prepend=-np.inf, append=np.inf))
 
 
 def _busiest(setup: Setup, workload: Workload, lacking: Array) -> tuple[int, int, float]:
     """With uncoded caches and batches: the most users present, requests in a batch, and bytes queued."""
     times, max_wait, bandwidth, files = workload.times, setup.service.max_wait, setup.link.bandwidth, len(lacking)
-    windows = np.floor(times / max_wait) if max_wait > 1e-9 else times
-    _, firsts, batch = np.unique(windows, return_index=True, return_inverse=True)
+    starts = _batch_starts(workload, max_wait)
+    firsts, batch = starts[:-1], np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     own_batch, file = np.divmod(np.unique(batch * files + workload.files), files)
     sending = np.bincount(own_batch, lacking[file]) * 8 / bandwidth
     queued_at, busy = times[firsts] + max_wait, np.cumsum(sending)

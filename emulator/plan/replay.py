@@ -183,6 +183,8 @@ def _kept_files(
 
 def _by_first_appearance(values: Array) -> tuple[Array, Array]:
     """Each value's number, from 0 in the order that they first come, and where each first comes."""
+    if (np.diff(values) < 0).all():  # as for a log with no users
+        return np.arange(len(values)), np.arange(len(values))
     _, firsts, which = np.unique(values, return_index=True, return_inverse=True)
     order = np.argsort(firsts)
     return np.argsort(order)[which], firsts[order]

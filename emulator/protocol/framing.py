@@ -20,6 +20,8 @@ OVERHEAD = PREFIX.size + CHECKSUM_SIZE
 _STAGING_SIZE = 1 << 14
 _ANY_NAME = "surrogateescape"  # a file's name need not be UTF-8
 
+_NO_BODY = memoryview(b"")
+
 _local = threading.local()
 
 
@@ -95,7 +97,7 @@ def split(frame: Frame, checked: bool = False) -> tuple[list[Any], memoryview]:
 
     `checked` says that its checksum is known to match.
     """
-    data = view(frame)
+    data = memoryview(frame)  # type: ignore[arg-type]  # as `view`, but this runs for every message
     size, body_size = sizes(data)
     if len(data) != size:
         raise ProtocolError("is cut short" if len(data) < size else "has bytes after its end")
@@ -108,7 +110,7 @@ def split(frame: Frame, checked: bool = False) -> tuple[list[Any], memoryview]:
         raise ProtocolError("has a head that is not msgpack") from error
     if not isinstance(head, list) or not head:
         raise ProtocolError("has a head that is no message")
-    return head, data[end - body_size : end].toreadonly()
+    return head, data[end - body_size : end].toreadonly() if body_size else _NO_BODY
 
 
 class FrameReader:

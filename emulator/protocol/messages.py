@@ -210,6 +210,6 @@ def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery:
 def _control(head: list[Any], body: memoryview) -> Message:
     code, *values = head
     types: Any = _TYPES.get(code) if type(code) is int else None
-    if types is None or len(body) or len(values) != len(types) or not all(map(isinstance, values, types)):
+    if types is None or body or len(values) != len(types) or not all(map(isinstance, values, types)):
         raise ProtocolError("has a message of no known form")
     return _KINDS[code](*values)

@@ -102,7 +102,8 @@ class RequestTable:
         return self._rows - 1
 
     def close(self, row: int | Array, status: Status, at: float, reason: str | None = None) -> None:
-        self.status[row], self.finished_at[row], self.reason[row] = status, at, reason
+        # numpy takes several times as long to store an enum as a plain int.
+        self.status[row], self.finished_at[row], self.reason[row] = int(status), at, reason
 
     def caches(self, rows: Array | slice) -> CacheIds:
         return CacheIds(self.place[rows], self.cache_seed[rows])

@@ -174,10 +174,10 @@ class User:
                 self._take(message)
             case list():
                 for each in message:
-                    if type(each) is Delivery:
+                    if isinstance(each, Delivery):
                         self._take(each)
                     else:
-                        self.receive(each, now)
+                        self._note_serial(each)
             case Shards():
                 if self.listening:
                     self._receiver.hear(message)
@@ -185,9 +185,8 @@ class User:
                 self._keeper.keep_cache(message.frame)
                 self.cache, self.placed, self.follows = message, True, isinstance(message, LiveCache)
                 return [messages.Stored()] if self._place is None else []
-            case messages.Accepted(number, serial):
-                if request := self._open.get(number):
-                    request.serial, self._accepted[serial] = serial, request
+            case messages.Accepted():
+                self._note_serial(message)
             case messages.Poll():
                 return [self._answer(message)]
             case messages.Kept() if self.cache:
@@ -234,6 +233,10 @@ class User:
             done.append(messages.Done(request.serial, verified=not failure))
         return done
 
+    def _note_serial(self, accepted: messages.Accepted) -> None:
+        if request := self._open.get(accepted.number):
+            request.serial, self._accepted[accepted.serial] = accepted.serial, request
+
     def _answer(self, poll: messages.Poll) -> Message:
         answer = self._receiver.answer(poll) if self.listening else b""
         if isinstance(answer, Delivery):
@@ -258,7 +261,8 @@ class User:
         A hit in a cache that follows the demand waits for none, since its follower has others' rounds under repair too.
         """
         assert self.cache is not None
-        oldest_gap, version = min(self._receiver.incomplete, default=inf), self.cache.version
+        incomplete, version = self._receiver.incomplete, self.cache.version
+        oldest_gap = min(incomplete) if incomplete else inf
         is_live = isinstance(self.cache, LiveCache)
         return [
             request

@@ -58,7 +58,8 @@ class ComparisonGrid(SweepGrid):
             self.notes.append(f"The log is counted, and not decoded, since {excess}. Give mode = inline to move bytes.")
         usual = _REPEATS_OF_A_LOG if scenario.trace else _REPEATS
         super().__init__(scenario.replace(**settled), {"scheme": listed}, usual if repeats is None else repeats)
-        self._max_pieces = stored.get("max_pieces") if stored else _pieces_for_speed(scenario, self.probe)
+        most = stored.get("max_pieces") if stored else _pieces_for_speed(scenario, self.probe)
+        self._max_pieces = most if isinstance(most, int) else None
         if self._max_pieces and (coarser := [each for each in listed if _takes_usual_pieces(each)]):
             self.notes.append(
                 f"To be quick on so many requests, {' and '.join(coarser)} ran with max_pieces = {self._max_pieces:,}. "
