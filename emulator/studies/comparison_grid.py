@@ -62,7 +62,7 @@ class ComparisonGrid(SweepGrid):
         self._max_pieces = most if isinstance(most, int) else None
         if self._max_pieces and (coarser := [each for each in listed if _takes_usual_pieces(each)]):
             self.notes.append(
-                f"To be quick on so many requests, {' and '.join(coarser)} ran with max_pieces = {self._max_pieces:,}. "
+                f"To be quick on so many requests, {' and '.join(coarser)} got max_pieces = {self._max_pieces:,}. "
                 "Finer pieces code somewhat better, and take far longer to plan: give pieces to try them."
             )
 
