@@ -8,8 +8,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 
 from emulator.coding.code_cache import CodeCache
+from emulator.instants import end_of_instant, is_in_window
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,6 +19,10 @@ _FOR_STEPS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrap
 
 # numba compiles a step anew for each literal and each width of integer that it gets. This makes them alike.
 int64 = cast(Callable[[Any], int], np.int64)
+
+# Kernels go by the very rule for ties that the clock does.
+register_jitable(end_of_instant)
+register_jitable(is_in_window)
 
 log = logging.getLogger("emulator.compiling")
 

@@ -1,16 +1,11 @@
 """The best use of the wait without coding: a miss opens a window for its file, and all misses in it share a stream."""
 
 import numpy as np
-from numba.extending import register_jitable
 
 from emulator.coding.jit import helper, kernel
 from emulator.coding.rows import Array
-from emulator.instants import end_of_instant, is_in_window
+from emulator.instants import is_in_window
 from emulator.rivals.demand import GONE, HIT, Demand, Traffic
-
-# The kernels go by the very rule that the server's policies do.
-register_jitable(end_of_instant)
-register_jitable(is_in_window)
 
 NO_WINDOW = np.nan
 

@@ -12,8 +12,6 @@ from emulator.coding.jit import codes, helper, inner, int64
 from emulator.coding.rows import Array
 from emulator.instants import end_of_instant
 
-_end_of_instant = helper(end_of_instant)
-
 NO_ONE = -1
 HITS, AGAIN, HELD, CODABLE, _FIRST_FILE = codes(5)
 _OLDEST, _NEWEST, _LENGTH = range(3)
@@ -241,7 +239,7 @@ def next_instant(waiting: Waiting, began_at: float) -> bool:
     """
     time, events = waiting.time[0], waiting.events
     deadline = time["deadline"] = began_at + time["max_wait"]
-    end = _end_of_instant(min(deadline, events[time["arrived"]]["at"] if time["arrived"] < time["known"] else np.inf))
+    end = end_of_instant(min(deadline, events[time["arrived"]]["at"] if time["arrived"] < time["known"] else np.inf))
     if end >= time["until"]:
         return False
     if deadline <= end:

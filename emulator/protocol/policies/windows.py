@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper, inner, kernel
+from emulator.coding.jit import inner, kernel
 from emulator.coding.ordered import each_once, grouped
 from emulator.coding.rows import Array
-from emulator.instants import end_of_instant
+from emulator.instants import is_in_window
 from emulator.protocol.policies.base import HoldRule, Policy
 from emulator.protocol.policies.tape import (
     DONE,
@@ -43,8 +43,6 @@ from emulator.protocol.policies.waiting import (
 )
 from emulator.protocol.request_table import RequestTable
 from emulator.schemes.prefixes import Prefixes
-
-_end_of_instant = helper(end_of_instant)
 
 
 class _Layout(NamedTuple):
@@ -80,12 +78,12 @@ def _play(waiting: Waiting, layout: _Layout) -> Written:
 @inner
 def _in_first_windows(waiting: Waiting, serials: Array) -> Array:
     """Of requests that come file by file, each file's oldest first."""
-    file, closes_at, count = -1, 0.0, 0
+    file, opened_at, count = -1, 0.0, 0
     for serial in serials:
         row = waiting.rows[serial]
         if row["file"] != file:
-            file, closes_at = row["file"], _end_of_instant(row["at"] + waiting.time[0]["max_wait"])
-        if row["at"] <= closes_at:
+            file, opened_at = row["file"], row["at"]
+        if is_in_window(row["at"], opened_at, waiting.time[0]["max_wait"]):
             serials[count], count = serial, count + 1
     return serials[:count]
 

@@ -17,8 +17,6 @@ from emulator.schemes.decay import with_request
 from emulator.schemes.decentralized.bitsets import bit, without_lowest
 from emulator.schemes.online.shelves import REAL, Shelves, hold, offer, trim
 
-_end_of_instant = helper(end_of_instant)
-
 # To take more of a file that could be coded costs a plain sending, so it must be twice as popular as what leaves.
 _MARGIN = 1.0  # scores are logarithms to base 2
 
@@ -88,7 +86,7 @@ def serve_until(table: Table, noted: Noted, until: float) -> None:
     cursor = noted.cursor[0]
     while cursor["served"] < cursor["arrived"]:
         request = noted.requests[cursor["served"]]
-        if _end_of_instant(request["at"] + noted.wait.longest) >= until:
+        if end_of_instant(request["at"] + noted.wait.longest) >= until:
             return
         _serve(table, request["pair"], request["missed"])
         cursor["served"] += 1
@@ -136,7 +134,7 @@ def _arrive(table: Table, pair: int, now: float, wait: Wait) -> np.uint64:
             continue
         missed |= bit(player)
         window = table.windows[table.pairs[pair]["tag"], player]
-        if now > _end_of_instant(window["until"]):
+        if now > end_of_instant(window["until"]):
             window["until"], window["counted"], window["plain"] = _due_at(now, wait, slices > 0), 0, False
             table.sent[ROOTS, player] += np.sqrt(size)
         more = size - most_bytes(slices, size, table.own.pieces) - window["counted"]
