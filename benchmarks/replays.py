@@ -12,7 +12,8 @@ from benchmarks.environments import FIRST, LATEST, released
 from benchmarks.findings import MOST_SLOWER, Finding, speedup
 from benchmarks.made_up_logs import steady
 from benchmarks.measuring import CCEMU, Command, in_turns, run
-from emulator.inputs.logs.reading import read_log
+from emulator.inputs.logs.pipes import Pipes
+from emulator.inputs.logs.reading import LogKeys, read_log
 from emulator.network.control import no_progress
 
 _SYSTEM = "--scheme adaptive -M 10% --pieces 64 --file-size 16KiB --max-wait 5"
@@ -61,7 +62,7 @@ def logs(turns: int) -> Iterator[Finding]:
                 pass
 
     def ours(path: Path) -> None:
-        read_log(str(path), None, False, False, no_progress, [])
+        read_log(LogKeys(str(path)), Pipes(), False, False, no_progress, [])
 
     spellings: dict[str, Callable[[float], str]] = {
         "seconds": "{:.6f}".format,

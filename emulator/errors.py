@@ -1,6 +1,6 @@
 """The errors that callers are expected to handle."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 OUT_OF_MEMORY = "out of memory; lower file_size, files or users"
 
@@ -31,3 +31,7 @@ def shown(value: object) -> str:
 
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def some_of(names: Sequence[str], most: int = 3) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -1,7 +1,7 @@
 """The command line's grammar. It imports little, so that `--help` answers at once."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -40,13 +40,26 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     }
     if argv and argv[0] in parsers:
         _add_arguments(argv[0], parsers[argv[0]])
-    arguments, unknown = top.parse_known_args(argv or ["--help"])
+    arguments, unknown = top.parse_known_args(list(_with_a_flag_for_each_log(argv)) or ["--help"])
     if unknown and unknown[0].startswith("-"):
         flags = [flag for flag in parsers[arguments.command]._option_string_actions if "_" not in flag]
         raise InputError(f"{shown(unknown[0])} is no option of ccemu {arguments.command}; {nearest(unknown[0], flags)}")
     if unknown:
         raise InputError(f"{shown(unknown[0])} is one argument too many; put quotes around a value with spaces")
     return arguments
+
+
+def _with_a_flag_for_each_log(argv: Sequence[str]) -> Iterator[str]:
+    """A shell makes many words of `--trace *.log`. A scenario file may follow them too."""
+    flag, values = "", 0
+    for word in argv:
+        if word.startswith("-") and word != "-":
+            flag, values = word.partition("=")[0], int("=" in word)
+        elif (values := values + 1) > 1 and flag == "--trace":
+            from emulator.inputs.scenario_file import looks_like_a_scenario
+
+            yield from [] if looks_like_a_scenario(word) else [flag]
+        yield word
 
 
 def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
@@ -137,6 +150,7 @@ def _add_scenario_keys(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("scenario keys")
     for key, about in KEYS.items():
         flags = [*([_SHORT_FLAGS[key]] if key in _SHORT_FLAGS else []), "--" + key.replace("_", "-")]
-        group.add_argument(*flags, dest=key, metavar="VALUE", help=about["meaning"].replace("%", "%%"))
+        action, meaning = "append" if key == "trace" else "store", about["meaning"].replace("%", "%%")
+        group.add_argument(*flags, dest=key, action=action, metavar="VALUE", help=meaning)
         if "_" in key:
             group.add_argument(f"--{key}", dest=key, help=argparse.SUPPRESS)

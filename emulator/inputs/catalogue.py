@@ -7,13 +7,14 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import unquote
+from urllib.parse import unquote_to_bytes
 
-from emulator.errors import InputError
+from emulator.errors import InputError, some_of
 from emulator.inputs.scenario import MOST_FILES
 
 _SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
-_MOST_NAMED = 5
+_HOST = re.compile(r"^(?:(?:[\w-]+\.)+[a-zA-Z]{2,}|(?:\d+\.){3}\d+)(?::\d+)?/")
+_ESCAPE = re.compile(r'\\x([0-9a-fA-F]{2})|\\(?=")')
 _URL_START = re.compile(r"^(?:\w+://[^/]*)?(?:\.?[/\\])*")
 
 
@@ -29,6 +30,10 @@ def generated(sizes: Sequence[int]) -> Catalogue:
     return Catalogue([f"file-{number}" for number in range(1, len(sizes) + 1)], sizes)
 
 
+def is_hidden(name: str) -> bool:
+    return name.startswith(".") or name.lower() in _SYSTEM_FILES
+
+
 def from_folder(path: str, notes: list[str]) -> Catalogue:
     """Every file under the folder, in name order. A name is the path from the folder."""
     folder = Path(path)
@@ -39,7 +44,7 @@ def from_folder(path: str, notes: list[str]) -> Catalogue:
             prefix = unread.pop()
             for entry in list(os.scandir(folder / prefix)):
                 name = prefix + entry.name
-                if entry.name.startswith(".") or entry.name.lower() in _SYSTEM_FILES:
+                if is_hidden(entry.name):
                     skipped.append(name)
                 elif entry.is_dir(follow_symlinks=False):
                     unread.append(name + "/")
@@ -56,8 +61,7 @@ def from_folder(path: str, notes: list[str]) -> Catalogue:
     if not sizes:
         raise InputError(f"library: {path} has no files, hidden ones aside; give a folder of files")
     if skipped:
-        listed = ", ".join(sorted(skipped)[:_MOST_NAMED]) + (", ..." if len(skipped) > _MOST_NAMED else "")
-        notes.append(f"Skipped {len(skipped)} hidden or special entries in the library: {listed}")
+        notes.append(f"Skipped {len(skipped)} hidden or special entries in the library: {some_of(sorted(skipped), 5)}")
     names = sorted(sizes, key=lambda name: (unicodedata.normalize("NFC", name), name))
     return Catalogue(names, [sizes[name] for name in names], folder)
 
@@ -68,13 +72,45 @@ def find_names(ids: Sequence[str], names: Sequence[str]) -> list[int]:
     If no id is a name, the library may lie further down on the server, so a folder that ids start with is left off.
     """
     by_name = {unicodedata.normalize("NFC", name): file for file, name in enumerate(names)}
-    paths = [unicodedata.normalize("NFC", unquote(_URL_START.sub("", each))).replace("\\", "/") for each in ids]
-    found = [by_name.get(each, by_name.get(path, -1)) for each, path in zip(ids, paths, strict=True)]
+    spellings = [[each] if each in by_name else _paths_of(each) for each in ids]
+
+    def found_under(folder: str) -> list[int]:
+        files = ((by_name.get(path.removeprefix(folder), -1) for path in own) for own in spellings)
+        return [next((file for file in own if file >= 0), -1) for own in files]
+
+    found = found_under("")
     if any(file >= 0 for file in found):
         return found
+    paths = (path for own in spellings for path in own)
     folders = Counter(
         path[: slash.end()] for path in paths for slash in re.finditer("/", path) if path[slash.end() :] in by_name
     )
-    for folder, _ in folders.most_common(1):
-        return [by_name.get(path.removeprefix(folder), -1) for path in paths]
-    return found
+    return found_under(folders.most_common(1)[0][0]) if folders else found
+
+
+def _paths_of(url: str) -> list[str]:
+    r"""The names that it could stand for, the likeliest first.
+
+    Apache and nginx write odd bytes as \xhh, IIS writes a space as +, and S3 encodes its keys twice.
+
+    >>> _paths_of(r"example.org/caf\xc3\xa9+1")[:4]
+    ['example.org/café+1', 'café+1', 'example.org/café 1', 'café 1']
+    """
+    path = _URL_START.sub("", url, count=1)
+    if not path.isascii() or "%" in path or "\\" in path or "+" in path:
+        encoded = _ESCAPE.sub(lambda escape: f"%{escape[1]}" if escape[1] else "", path)
+        paths = [_unquoted(each) for each in (encoded, encoded.replace("+", " "), _unquoted(encoded), path)]
+        paths = [each.replace("\\", "/") for each in paths]
+    else:
+        paths = [path]
+    # A host stands before the path where the log has several.
+    has_host = not url.startswith("/") and "://" not in url
+    return list(dict.fromkeys(own for each in paths for own in (each, _HOST.sub("", each) if has_host else each)))
+
+
+def _unquoted(path: str) -> str:
+    data = unquote_to_bytes(path.encode(errors="surrogatepass"))
+    try:
+        return unicodedata.normalize("NFC", data.decode())
+    except UnicodeError:
+        return data.decode("cp1252", "replace")

@@ -64,8 +64,9 @@ class Scenario:
         None, values.one_of("batch", "deadline"), "batch, or deadline (the default where possible)"
     )
     stay: float | None = _key(None, values.duration, "mean time before a user leaves, served or not")
-    trace: str | None = _key(None, values.text, "a request log to replay; files then keeps the N most requested")
+    trace: str | tuple[str, ...] | None = _key(None, values.paths, "a request log: files, folders, patterns or -")
     trace_columns: str | None = _key(None, values.text, "time=4,user=1,file=2: positions or header names")
+    log_format: str | None = _key(None, values.log_format, "the nginx log_format or Apache LogFormat that wrote it")
     warmup: str | None = _key(None, values.warmup, "the start of a log that is history: 20% of its rows, or 30 days")
     requests: int | None = _key(None, values.whole(1, MOST_REQUESTS), "replay only the first so many")
     hosts: int | None = _key(None, values.whole(1, 1024), "user processes in udp mode (default: the cores)")

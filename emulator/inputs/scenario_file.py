@@ -2,11 +2,14 @@
 
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, shown
-from emulator.inputs.text import read_text
+from emulator.inputs.compressed import blocks_of
+from emulator.inputs.text import decoded, read_text
+from emulator.inputs.values import STANDARD_INPUT
 
 FORMAT = 1
 MOST_BYTES = 16 << 20
@@ -30,6 +33,16 @@ def read_scenario(path: str | Path) -> tuple[dict[str, Any], dict[str, Any] | No
     if sweep is not None and not isinstance(sweep, dict):
         raise InputError(f"sweep: in {path} it must be a table; write [sweep] on a line of its own")
     return keys, None if sweep is None else _normalised(sweep, Path(path).parent)
+
+
+def looks_like_a_scenario(path: str) -> bool:
+    """By its name, or by a first line that sets a key or opens a table."""
+    if path.lower().endswith(".toml") or not Path(path).is_file():
+        return path.lower().endswith(".toml")
+    with suppress(InputError):
+        start = next(decoded("scenario", path, blocks_of("scenario", path), []))
+        return re.match(r"(?:\s|#.*)*+(?:\[sweep\]|(?!sep=)[\w-]+\s*=)", start) is not None
+    return False
 
 
 def _parse(text: str, path: str | Path) -> dict[str, Any]:
@@ -65,7 +78,7 @@ def _normalised(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def names_a_path(key: str, value: Any) -> bool:
     if not isinstance(value, str | Path):
-        return False
+        return key == "trace" and isinstance(value, list | tuple)
     if key == "popularity":
         return (
             not str(value).strip().lower().startswith(("zipf", "uniform", "worst")) or Path(value).suffix[1:].isalpha()
@@ -75,7 +88,9 @@ def names_a_path(key: str, value: Any) -> bool:
 
 def anchored(key: str, value: Any, folder: Path) -> Any:
     """The value, with any relative path in it taken from `folder`."""
-    if not isinstance(value, str) or not value.strip():
+    if key == "trace" and isinstance(value, list | tuple):
+        return tuple(anchored(key, str(each) if isinstance(each, Path) else each, folder) for each in value)
+    if not isinstance(value, str) or not value.strip() or (key == "trace" and value == STANDARD_INPUT):
         return value
     if key == "scheme" and value.strip().lower().startswith("pda:"):
         return "pda:" + str(anchored("trace", value.strip()[4:].strip(), folder))

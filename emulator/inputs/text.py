@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from emulator.errors import InputError
-from emulator.inputs.compressed import blocks_of
+from emulator.inputs.compressed import blocks_of, peeked
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,7 +22,27 @@ _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 
 def read_text(key: str, path: str | Path, limit: int, notes: list[str]) -> str:
     """The file's text with plain line ends. `key` is the setting that named it."""
-    return "".join(decoded(key, path, limited(key, path, blocks_of(key, path), limit), notes))
+    text = "".join(decoded(key, path, limited(key, path, blocks_of(key, path), limit), notes))
+    if "\0" in text:
+        raise not_text(key, path, text.count("\n", 0, text.index("\0")) + 1)
+    return text
+
+
+def not_text(key: str, path: str | Path, line: int) -> InputError:
+    return InputError(
+        f"{key}: {path} is not a text file, as line {line} shows; save it as text, such as CSV for a spreadsheet"
+    )
+
+
+def without_leading_zeros(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """A log that was emptied while its server had it open begins with them. UTF-16 and UTF-32 keep theirs."""
+    for block in blocks:
+        if block.count(0) < len(block):
+            start, rest = peeked(chain([block.lstrip(b"\0")], blocks))
+            zeros = len(block) - len(block.lstrip(b"\0"))
+            if zeros < 4 and (_encoding(block) == "utf-32" or _encoding(start) != "utf-8"):
+                rest = peeked(chain([bytes(zeros)], rest))[1]
+            yield from rest
 
 
 def limited(
@@ -58,12 +78,6 @@ def decoded(
         text, held = (text[:-1], text[-1]) if text.endswith(("\r", "\x1a")) and block is not None else (text, "")
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
-        if "\0" in text:
-            line = lines + text.count("\n", 0, text.index("\0")) + 1
-            raise InputError(
-                f"{key}: {path} is not a text file, as line {line} shows; save "
-                f"it as text, such as CSV for a spreadsheet"
-            )
         lines += text.count("\n")
         yield text.removesuffix("\x1a") if block is None else text
 
@@ -73,7 +87,7 @@ def _encoding(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     # UTF-16 without a mark: most characters are ASCII, so every other byte is zero.
-    start = data[:4096]
+    start = re.sub(b"\0{4,}", b"", data)[:4096]
     for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
         if zeros.count(0) > len(start) / 4:
             return encoding

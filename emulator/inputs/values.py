@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from emulator.errors import nearest
+from emulator.inputs.log_format import tokens_of
 from emulator.theory.names import exact, memory_in_files
 
 _QUANTITY = re.compile(r"([-+]?[\d.][\d.,_]*(?:[eE][-+]?\d+)?(?:/\d+)?)\s*(.*)")
@@ -38,6 +39,7 @@ _SECONDS = {
 _LONGEST = 10**10
 
 FROM_THE_LOG = "log"
+STANDARD_INPUT = "-"
 IN_BYTES = " B"
 # In files, or text that ends in % or in IN_BYTES.
 CacheSize = Fraction | str
@@ -237,3 +239,19 @@ def text(value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
         raise ValueError("will not do; give text in quotes")
     return os.path.expanduser(os.fspath(value))
+
+
+def paths(value: Any) -> str | tuple[str, ...]:
+    """One, or a list."""
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        return text(value)
+    if not (listed := tuple(map(text, sorted(value) if isinstance(value, set | frozenset) else value))):
+        raise ValueError("will not do; give at least one file")
+    return listed if len(listed) > 1 else listed[0]
+
+
+def log_format(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("will not do; give text in quotes")
+    tokens_of(value)
+    return value

@@ -100,6 +100,8 @@ def _check_keys(scenario: Scenario) -> None:
         raise InputError("demands: the trace already says who asks for what and when; leave one of them out")
     if scenario.warmup and not scenario.trace:
         raise InputError("warmup: it is the start of a request log; give trace, or leave it out")
+    if scenario.log_format and not scenario.trace:
+        raise InputError("log_format: it says how a request log is written; give trace, or leave it out")
     if from_the_log and (scenario.library or not scenario.trace):
         raise InputError("file_size: log takes the sizes of generated files from a log; give trace, and no library")
     if scenario.mode == "count" and np.any(scenario.loss):
@@ -109,12 +111,11 @@ def _check_keys(scenario: Scenario) -> None:
 def _replayed(
     scenario: Scenario, files: Catalogue | None, notes: list[str], progress: Progress, readings: "Readings | None"
 ) -> "Replay":
+    from emulator.inputs.logs.reading import LogKeys
     from emulator.plan.replay import Readings, Wanted, replayed
 
-    assert scenario.trace is not None
     wanted = Wanted(
-        trace=scenario.trace,
-        trace_columns=scenario.trace_columns,
+        log=LogKeys.of(scenario),
         files=scenario.files if scenario.gives("files") else None,
         requests=scenario.requests,
         warmup=scenario.warmup,

@@ -9,7 +9,10 @@ import numpy as np
 from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.inputs.catalogue import Catalogue, find_names
-from emulator.inputs.logs.reading import NO_USER, Log, read_log
+from emulator.inputs.logs import paths
+from emulator.inputs.logs.gathering import NO_USER
+from emulator.inputs.logs.pipes import Pipes
+from emulator.inputs.logs.reading import Log, LogKeys, read_log
 from emulator.inputs.scenario import MOST_FILES, MOST_REQUESTS, MOST_USERS
 from emulator.network.control import Progress
 from emulator.plan.popularity import Popularity, of_history
@@ -24,8 +27,7 @@ _IN_THE_LIBRARY = "in the library"
 class Wanted(NamedTuple):
     """The scenario's keys that bear on a replay. `files` is None unless it was given."""
 
-    trace: str
-    trace_columns: str | None
+    log: LogKeys
     files: int | None
     requests: int | None
     warmup: str | None
@@ -50,12 +52,13 @@ class Readings:
     """What has been read of one log, for the runs that replay it with the same keys."""
 
     def __init__(self) -> None:
+        self.pipes = Pipes()
         self._logs: dict[bytes | None, tuple[Log, list[str]]] = {}
 
     def read(self, wanted: Wanted, progress: Progress, only: Array | None = None) -> tuple[Log, list[str]]:
         """With its notes. `only` is as for `read_log`."""
         if (key := None if only is None else only.tobytes()) not in self._logs:
-            source = (wanted.trace, wanted.trace_columns, wanted.file_size is None, wanted.requests is not None)
+            source = (wanted.log, self.pipes, wanted.file_size is None, wanted.requests is not None)
             held, notes = (
                 2 * wanted.requests + _SPARE_ROWS if wanted.requests and not wanted.warmup else None,
                 list[str](),
@@ -129,7 +132,9 @@ def _timed(log: Log, wanted: Wanted) -> Log:
     if log.has_times:
         return log
     if not wanted.arrival_rate:
-        raise InputError(f"trace: {wanted.trace} has no times; give arrival_rate, and they are drawn at that rate")
+        raise InputError(
+            f"trace: {paths.title(wanted.log.trace)} has no times; give arrival_rate, and they are drawn at that rate"
+        )
     return log._replace(times=arrival_times(len(log.times), wanted.arrival_rate, wanted.seed))
 
 

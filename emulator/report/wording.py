@@ -103,9 +103,10 @@ def verdict(result: "Result") -> str:
 
 
 def is_alert(note: str) -> bool:
+    from emulator.inputs.logs.alerts import NO_USERS, ONE_USER
     from emulator.results.result import OVERFULL, OVERLOAD
 
-    return note.startswith((OVERFULL, OVERLOAD))
+    return note.startswith((OVERFULL, OVERLOAD, ONE_USER, NO_USERS))
 
 
 def alerts(result: "Result") -> list[str]:

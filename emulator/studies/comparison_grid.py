@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from emulator.errors import InputError
-from emulator.inputs.logs.reading import gives_sizes
+from emulator.inputs.logs.pipes import Pipes
+from emulator.inputs.logs.reading import LogKeys, gives_sizes
 from emulator.inputs.scenario import Scenario
 from emulator.inputs.values import FROM_THE_LOG, law
 from emulator.network.control import Progress, no_progress
@@ -45,11 +46,12 @@ class ComparisonGrid(SweepGrid):
         progress: Progress,
     ) -> None:
         keys = stored["scenario"] if isinstance(stored.get("scenario"), dict) else None
-        scenario, self._readings, self.notes = _with_the_logs_sizes(scenario, keys), Readings(), list[str]()
+        readings, self.notes = Readings(), list[str]()
+        scenario = _with_the_logs_sizes(scenario, keys, readings)
         fixing = scenario.scheme if str(scenario.scheme).startswith("pda:") else "uncoded"
         unset = dict.fromkeys(("policy", "pieces", "max_pieces", "loss", "burst"))
         self._probing = scenario.replace(scheme=fixing, mode="count", **unset)
-        self.probe = prepare(self._probing, progress, self._readings)
+        self.probe = prepare(self._probing, progress, readings)
         listed = _listed(scenario, schemes, self.probe, stored)
         settled = _settled(scenario, self.probe, listed)
         may_count = not (scenario.gives("mode") or np.any(scenario.loss)) and (not keys or keys.get("mode") == "count")
@@ -57,7 +59,9 @@ class ComparisonGrid(SweepGrid):
             settled["mode"] = "count"
             self.notes.append(f"The log is counted, and not decoded, since {excess}. Give mode = inline to move bytes.")
         usual = _REPEATS_OF_A_LOG if scenario.trace else _REPEATS
-        super().__init__(scenario.replace(**settled), {"scheme": listed}, usual if repeats is None else repeats)
+        super().__init__(
+            scenario.replace(**settled), {"scheme": listed}, usual if repeats is None else repeats, readings
+        )
         most = stored.get("max_pieces") if stored else _pieces_for_speed(scenario, self.probe)
         self._max_pieces = most if isinstance(most, int) else None
         if self._max_pieces and (coarser := [each for each in listed if _takes_usual_pieces(each)]):
@@ -88,7 +92,7 @@ class ComparisonGrid(SweepGrid):
         if not self.base.trace:
             return tasks
         seeds = [None if self._has_fixed_requests() else task.keys["seed"] for task in tasks]
-        packed = {}
+        packed, self._readings.pipes = {}, Pipes()  # the runs get what was read, and need no copy of a pipe
         for seed in dict.fromkeys(seeds):
             progress("counting the rivals", 0, 0)
             own = self.probe if seed is None else prepare(self._probing.replace(seed=seed), no_progress, self._readings)
@@ -100,10 +104,10 @@ class ComparisonGrid(SweepGrid):
         return not (base.arrival_rate or base.stay is not None or law(base.demands))
 
 
-def _with_the_logs_sizes(scenario: Scenario, stored: dict[str, Any] | None) -> Scenario:
+def _with_the_logs_sizes(scenario: Scenario, stored: dict[str, Any] | None, readings: Readings) -> Scenario:
     if not scenario.trace or scenario.library or scenario.gives("file_size") or (stored and "file_size" not in stored):
         return scenario
-    return scenario.replace(file_size=FROM_THE_LOG) if gives_sizes(scenario.trace, scenario.trace_columns) else scenario
+    return scenario.replace(file_size=FROM_THE_LOG) if gives_sizes(LogKeys.of(scenario), readings.pipes) else scenario
 
 
 def _listed(

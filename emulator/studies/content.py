@@ -3,11 +3,17 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from emulator.errors import InputError
-from emulator.inputs import catalogue
+from xxhash import xxh3_128
+
+from emulator.inputs import catalogue, values
+from emulator.inputs.compressed import BLOCK
+from emulator.inputs.logs import paths
+from emulator.inputs.logs.pipes import Pipes
+from emulator.inputs.logs.reading import MOST_BYTES
 from emulator.inputs.scenario import plain
 from emulator.inputs.scenario_file import names_a_path
 from emulator.plan.seeds import derived
@@ -18,12 +24,20 @@ def names_files(key: str, value: Any) -> bool:
     return names_a_path(key, value) or (key == "scheme" and str(value).startswith("pda:"))
 
 
-def content(key: str, value: Any) -> Any:
+def is_piped(key: str, value: Any) -> bool:
+    with suppress(ValueError):
+        return key == "trace" and any(map(paths.is_pipe, paths.entries(values.paths(value))))
+    return False
+
+
+def content(key: str, value: Any, pipes: Pipes | None = None) -> Any:
     """The value, or a hash of the files or the class that it names. These are stored, and so may never change."""
     if isinstance(value, type):
         return f"{value.__name__} {derived(0, [_code(vars(kind)) for kind in value.__mro__[:-3]]):x}"
     if names_files(key, value):
-        with suppress(OSError, InputError):  # the runs will say what is wrong with it
+        with suppress(OSError, ValueError):  # the runs will say what is wrong with it
+            if key == "trace":
+                return _hash_of_log(values.paths(value), pipes or Pipes())
             path = Path(str(value).removeprefix("pda:")).expanduser()
             if key != "library":
                 return _hash(path)
@@ -31,6 +45,21 @@ def content(key: str, value: Any) -> Any:
                 f"{derived(0, [(name, _hash(path / name)) for name in catalogue.from_folder(str(path), []).names]):x}"
             )
     return plain(value)
+
+
+def _hash_of_log(trace: paths.Trace, pipes: Pipes) -> str:
+    """A pipe may have no end, but no run reads beyond the limit."""
+
+    def hash_of(path: str) -> str:
+        if not paths.is_pipe(path):
+            return _hash(Path(path))
+        digest = xxh3_128()
+        for block in islice(pipes.blocks(path), MOST_BYTES // BLOCK + 2):
+            digest.update(block)
+        return digest.hexdigest()
+
+    hashes = [hash_of(path) for path, _ in paths.log_files(trace, [])]
+    return hashes[0] if len(hashes) == 1 else f"{derived(0, hashes):x}"
 
 
 def _hash(path: Path) -> str:

@@ -1,5 +1,6 @@
 """The runs of a sweep: every combination of the axes, each repeated with its own seed."""
 
+import pickle
 from collections.abc import Iterable, Mapping
 from itertools import product
 from math import prod
@@ -11,8 +12,9 @@ from emulator.inputs import values
 from emulator.inputs.scenario import KEYS, Scenario, known_key, plain
 from emulator.inputs.scenario_file import anchored
 from emulator.network.control import Progress
+from emulator.plan.replay import Readings
 from emulator.plan.seeds import derived
-from emulator.studies.content import content, names_files
+from emulator.studies.content import content, is_piped, names_files
 from emulator.studies.reach import reach_digest
 
 MOST_RUNS = 1_000_000
@@ -38,7 +40,8 @@ class Task(NamedTuple):
 
 
 class SweepGrid:
-    def __init__(self, base: Scenario, axes: Mapping[str, Any], repeats: Any) -> None:
+    def __init__(self, base: Scenario, axes: Mapping[str, Any], repeats: Any, readings: Readings | None = None) -> None:
+        self._readings = readings or Readings()
         self.base = base if base.gives("mode") else base.replace(mode="inline")
         self.axes = {known_key(key): _axis(key, listed) for key, listed in axes.items()}
         try:
@@ -60,14 +63,18 @@ class SweepGrid:
             keys = {key: _absolute(key, value) for key, value in (vars(self.base) | point).items()}
             seed = keys.get("seed", 0)
             inputs = {key: self._content(key, value) for key, value in keys.items() if names_files(key, value)}
+            inputs = {key: each for key, each in inputs.items() if not is_piped(key, keys[key])}
             for repeat in range(1, self.repeats + 1):
                 own = derived(seed, "repeat", repeat) if isinstance(seed, int) else seed
                 tasks.append(Task(number, repeat, keys | {"seed": own}, inputs))
         return tasks
 
     def with_groundwork(self, tasks: list[Task], progress: Progress) -> list[Task]:
-        """The points of a sweep may differ in anything, so each run does its own."""
-        return tasks
+        """The points of a sweep may differ in anything, so each run does its own. Only this process can read a pipe."""
+        packed = pickle.dumps((self._readings, None))
+        return [
+            task._replace(groundwork=packed) if is_piped("trace", task.keys.get("trace")) else task for task in tasks
+        ]
 
     def identity(self) -> dict[str, Any]:
         """What the results depend on. Input files count by their content, wherever they lie.
@@ -87,9 +94,9 @@ class SweepGrid:
         if not names_files(key, value):
             return content(key, value)
         path = _absolute(key, value)
-        if (key, path) not in self._contents:
-            self._contents[key, path] = content(key, path)
-        return plain(value) if self._contents[key, path] == path else self._contents[key, path]
+        if (known := (key, repr(path))) not in self._contents:
+            self._contents[known] = content(key, path, self._readings.pipes)
+        return plain(value) if self._contents[known] == plain(path) else self._contents[known]
 
 
 def _axis(key: str, listed: Any) -> list[Any]:

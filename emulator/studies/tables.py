@@ -7,6 +7,7 @@ from itertools import groupby
 from statistics import fmean
 from typing import Any
 
+from emulator.inputs.logs.alerts import NO_USERS, ONE_USER
 from emulator.inputs.scenario import plain
 from emulator.plan.prepare import UNREAD_SIZES
 from emulator.results.result import OVERFULL, OVERLOAD
@@ -108,7 +109,7 @@ def version_notes(runs: Sequence[Row]) -> list[str]:
 def _caveats(runs: Sequence[Row], reports: Sequence[Row]) -> list[str]:
     """What the runs' own notes say that bears on their advantage."""
     notes = {note for report in reports for note in report.get("notes", ())}
-    found = [note for note in notes if note.startswith(UNREAD_SIZES)]
+    found = sorted(note for note in notes if note.startswith((ONE_USER, NO_USERS, UNREAD_SIZES)))
     if any(run["counted"] for run in runs):
         found.append("Runs in count mode were planned and counted: nothing was decoded in them.")
     if any(report.get("hindsight") for report in reports):

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from emulator import InputError
 from emulator.inputs.logs import reading
+from emulator.inputs.logs.pipes import Pipes
 from emulator.network.control import no_progress
 from tests.helpers import counted, verified
 
@@ -89,7 +90,9 @@ def random_rows(seed, count):
 
 def read(path, columns=None, **options):
     notes = []
-    log = reading.read_log(str(path), columns, False, bool(options), no_progress, notes, **options)
+    log = reading.read_log(
+        reading.LogKeys(str(path), columns), Pipes(), False, bool(options), no_progress, notes, **options
+    )
     users = [None if user < 0 else log.user_ids[user] for user in log.users]
     return list(zip(log.times.round(3).tolist(), users, [log.file_ids[file] for file in log.files], strict=True)), notes
 

@@ -1,28 +1,52 @@
-"""Which of a log's named columns hold the time, the user, the file and the size."""
+"""Which of a log's columns could have each role, by their names alone."""
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from emulator.errors import shown
 from emulator.inputs.logs.options import NO_COLUMN, Options
 
-HOW = 'give trace_columns, such as "time=4,user=1,file=2"'
+HOW = 'give trace_columns, such as "time=4,user=1,file=2", or your server\'s log_format'
 
-# For each role, groups of names. A later group counts only if no column has a name of an earlier one.
+_URLS = "requesturi/requesturl/url/urloriginal/uri/csuristem/csuri"
+# For each role, groups of names. A later group counts only where the earlier ones are missing or empty. Within a group,
+# `a/b` are two names for one thing, the better first, and names with a space between them could be different things.
 _NAMES = {
-    "time": ("time timestamp datetime date ts", "timelocal timeiso8601 requesttimestamp eventtime epoch unixtime"),
-    "user": ("user userid client clientid", "cip clientip remoteaddr remoteip ip username uid"),
+    "time": (
+        "time timestamp datetime date ts",
+        "timeiso8601/timelocal requesttimestamp eventtime epoch unixtime",
+        "msec/optime/starttime",
+    ),
+    "user": ("user userid client clientid", "username uid"),
+    "forwarded": (
+        "cfconnectingip/httpcfconnectingip/xforwardedfor/httpxforwardedfor/csxforwardedfor/forwardedfor/xforwardfor/"
+        "xff/xrealip/httpxrealip/realip",
+    ),
+    "address": (
+        "clientip/cip/remoteaddr/remoteip/ip/clientaddr/clientaddress/remoteaddress/remotehost/ipaddress/sourceip/remote",
+    ),
     "file": (
         "file fileid filename movie movieid item itemid object objectid",
-        "url uri path csuristem requesturi csuri objid contentid videoid key",
-        "request",
+        f"{_URLS}/requestpath/urlpath/path objid contentid videoid key",
+        "request/requestline/cachekey",
     ),
-    "size": ("size bytes", "filesize objectsize objsize scbytes bodybytessent bytessent contentlength"),
-    "method": ("csmethod method requestmethod httpmethod",),
-    "status": ("scstatus status statuscode httpstatus",),
-    "query": ("csuriquery",),
+    "size": (
+        "size bytes",
+        "filesize/objectsize/objsize/scbytes/bodybytessent/bytessent/sentbytes/responsesize/responsebytes/bodybytes/"
+        "contentlength",
+    ),
+    "total": ("contentrange/senthttpcontentrange/upstreamhttpcontentrange/objectsize/filesize/objsize",),
+    "method": ("csmethod/method/requestmethod/httpmethod/verb/op/operation/opcode/optype/rw/request/requestline",),
+    "status": ("scstatus/status/statuscode/httpstatus/responsestatus/responsecode/httpcode/response/code",),
+    "host": ("cshost/host/httphost/requesthost/xhostheader/vhost/virtualhost/servername/domain/urldomain/authority",),
+    "query": ("csuriquery/querystring/args",),
 }
-_URL_NAMES = ("url", "uri", "csuristem", "requesturi", "csuri", "request")
+_ALL_NAMES = frozenset(re.findall(r"\w+", " ".join(" ".join(groups) for groups in _NAMES.values())))
+# Nested keys that only wrap the one that tells.
+_WRAPPERS = re.compile(
+    r"(?i)(?:(?:request|response|req|res|http|httprequest|headers|nginx|access|fields|data|jsonpayload|_source)\.)+"
+)
 _UNIT_WORDS = {
     "s": "s sec secs seconds",
     "ms": "ms msec millis milliseconds",
@@ -36,11 +60,19 @@ _UNIT_WORDS = {
 _UNIT_OF = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 _ZONES = ("utc", "gmt")
 
+# Groups of things, each with the places of the columns that are names for it.
+Candidates = list[list[list[int]]]
 Columns = dict[str, list[int]]
 
 
 class AmbiguousError(ValueError):
     """Two columns could have one role."""
+
+    def __init__(self, header: Sequence[str], role: str, places: Sequence[int]) -> None:
+        both = " and ".join(shown(header[place]) for place in places)
+        super().__init__(
+            f"{both} could each be the {role} column; say which in trace_columns, as {role}={places[0] + 1}"
+        )
 
 
 def plain(name: str) -> str:
@@ -49,14 +81,44 @@ def plain(name: str) -> str:
 
 def split_unit(name: str) -> tuple[str, str | None]:
     """`time (ms)`, `ts_ms` and `timeMs` are a name and a unit."""
-    parts = re.fullmatch(r"(.+?)(?:[\W_]+(?:in[\W_]+)?|(?<=[a-z])(?=[A-Z]))([^\W_]+)\W*", name)
+    parts = re.fullmatch(r"(.{1,40}?)(?:[\W_]+(?:in[\W_]+)?|(?<=[a-z])(?=[A-Z]))([^\W_]+)\W*", name[:80])
     if parts and parts[2].lower() in (*_UNIT_OF, *_ZONES):
         return plain(parts[1]), _UNIT_OF.get(parts[2].lower())
     return plain(name), None
 
 
+@lru_cache(maxsize=1 << 12)
+def _spellings(name: str) -> tuple[str, str, str]:
+    """As it is, without its wrappers, and without its unit."""
+    wrappers = _WRAPPERS.match(name)
+    # A visitor can name a header as it likes.
+    is_free = wrappers and "headers." in wrappers[0].lower() and not re.search(r"(?i)-for$|-ip$|-range$", name)
+    return plain(name), plain(name[wrappers.end() :]) if wrappers and not is_free else "", split_unit(name)[0]
+
+
 def holds_urls(name: str) -> bool:
-    return plain(name) in _URL_NAMES
+    return not {*_URLS.split("/"), "request", "requestline"}.isdisjoint(_spellings(name)[:2])
+
+
+def candidates(header: Sequence[str], role: str) -> Candidates:
+    found, spellings = [], list(map(_spellings, header))
+    for spelling in (2 if role == "time" else 0, 1):
+        names = [each[spelling] for each in spellings]
+        for group in _NAMES[role]:
+            things = [
+                [place for name in thing.split("/") if name in names for place in _places_of(name, names)]
+                for thing in group.split()
+            ]
+            found += [list(filter(None, things))] if any(things) else []
+    return found
+
+
+def _places_of(name: str, names: list[str]) -> list[int]:
+    return [place for place, each in enumerate(names) if each == name]
+
+
+def has_a_role(name: str) -> bool:
+    return not _ALL_NAMES.isdisjoint(_spellings(name))
 
 
 def positions(written: str) -> list[int] | None:
@@ -72,60 +134,30 @@ def roles_of(options: Options) -> list[str]:
     return [role for role in dict.fromkeys([*usual, *given]) if options.columns.get(role, "").lower() != NO_COLUMN]
 
 
-def named_columns(header: Sequence[str], options: Options) -> Columns:
-    """The roles that this header, or `trace_columns`, gives a column."""
-    found: Columns = {}
-    for role, written in options.columns.items():
-        if written.lower() != NO_COLUMN and (places := _chosen(header, role, written)):
-            found[role] = places
-    taken = {place for role, places in found.items() if role == "time" or len(places) == 1 for place in places}
-    names = [split_unit(cell)[0] if plain(cell) else "" for cell in header]
-    for role, groups in _NAMES.items():
-        if role in options.columns or (role == "size" and not options.with_sizes):
-            continue
-        for group in groups:
-            places = [i for i, name in enumerate(names) if name in group.split() and i not in taken]
-            if role == "time" and sorted(names[i] for i in places) == ["date", "time"]:
-                places.sort(key=names.__getitem__)
-            elif len(places) > 1 and role in ("time", "user", "file", "size"):
-                raise _ambiguous(header, role, places)
-            if places:
-                found[role] = places if role == "time" else places[:1]
-                break
-    return found
-
-
-def names_sizes(header: Sequence[str], options: Options) -> bool:
-    """Whether a column would be taken for the sizes, if they were wanted."""
-    names = " ".join(_NAMES["size"]).split()
-    return "size" not in options.columns and any(plain(cell) and split_unit(cell)[0] in names for cell in header)
+def given_columns(header: Sequence[str], options: Options) -> Columns:
+    """Those of `trace_columns` that the header has."""
+    found = {role: _chosen(header, role, each) for role, each in options.columns.items() if each.lower() != NO_COLUMN}
+    return {role: places for role, places in found.items() if places}
 
 
 def _chosen(header: Sequence[str], role: str, written: str) -> list[int] | None:
     names, places = [plain(cell) for cell in header], []
     whole = "+" not in written or written.lower() in (cell.lower() for cell in header)
     for part in [written] if whole else written.split("+"):
-        matching = positions(part) or [i for i, name in enumerate(names) if name == plain(part)]
+        matching = positions(part) or _places_of(plain(part), names)
         matching = matching or [i for i, cell in enumerate(header) if split_unit(cell)[0] == plain(part)]
         if len(matching) > 1:
-            raise _ambiguous(header, role, matching)
+            raise AmbiguousError(header, role, matching)
         if not matching:
             return None
         places += matching
     return places
 
 
-def _ambiguous(header: Sequence[str], role: str, places: list[int]) -> AmbiguousError:
-    both = " and ".join(shown(header[place]) for place in places)
-    return AmbiguousError(
-        f"{both} could each be the {role} column; say which in trace_columns, as {role}={places[0] + 1}"
-    )
-
-
-def lacking(columns: Columns, options: Options) -> list[str]:
-    """In words, the columns that are needed and not found."""
+def lacking(found: Sequence[str] | set[str], options: Options) -> list[str]:
+    """In words, the columns that are needed and not among the roles that were found."""
     return [
         shown(options.columns[role]) if role in options.columns else f"a {role} column"
         for role in roles_of(options)
-        if role not in columns
+        if role not in found
     ]

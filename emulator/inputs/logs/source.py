@@ -1,54 +1,141 @@
 """What every log reader takes and gives."""
 
+import re
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, islice
-from typing import Any, NamedTuple
+from itertools import chain, compress, islice
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from emulator.coding.rows import Array
 from emulator.errors import InputError
+from emulator.inputs.logs.hosts import Hosts
+from emulator.inputs.logs.losses import REMARKS, Fault, Losses
 from emulator.inputs.logs.options import Options
-from emulator.inputs.text import decoded
+from emulator.inputs.logs.parts import Part, Unpacking
+from emulator.inputs.logs.roles import Roles
+from emulator.inputs.text import decoded, without_leading_zeros
 
 # Few enough that their cells stay in the processor's cache, and the garbage collector has little to look at.
 ROWS_AT_ONCE = 1 << 11
+LONGEST_LINE = 1 << 24
 _LINES_SEARCHED = 50
-_LONGEST_LINE = 1 << 24
+# An opening shorter than this is the whole text.
+_SHORT = 1 << 14
 _OTHER_PAGE = " For another code page, add encoding=cp1251 or the like to trace_columns."
+_BANNER = re.compile(
+    r'(?i)\s*(?:#|//|==> .* <==$|--+ .* --+$|[^"{]*\b(?:log(?: ?file)? (?:was )?(?:turned over|rotat)|logrotate[:[]))'
+)
 
 
 class LogRows(NamedTuple):
-    """Some requests, column by column, as the log writes them. Times and sizes may be numbers already."""
+    """Some requests, column by column, as the log writes them. Times and sizes may be numbers already.
+
+    `is_range` marks byte ranges, and `totals` has the size of their whole files. `days` are added to the times.
+    """
 
     lines: Sequence[int]
     times: Sequence[str] | Array | None
     users: Sequence[str] | None
     files: Sequence[Any]
     sizes: Sequence[str] | Array | None
+    is_range: Array | None = None
+    totals: Array | None = None
+    days: Array | None = None
+
+    def only(self, kept: Array) -> Self:
+        def of(column: Any) -> Any:
+            return column[kept] if isinstance(column, np.ndarray) else column and list(compress(column, kept.tolist()))
+
+        return self if kept.all() else type(self)(*map(of, self))
+
+
+@dataclass
+class Shared:
+    """What the parts of one log have in common. The first part with some header settles its `roles` for all."""
+
+    options: Options
+    unpacking: Unpacking
+    notes: list[str] = field(default_factory=list)
+    losses: Losses = field(default_factory=Losses)
+    hosts: Hosts = field(default_factory=Hosts)
+    roles: dict[tuple[str, ...], Roles] = field(default_factory=dict)
+    # For each oddity that loses no line: how often it was met, and where first.
+    oddities: dict[str, tuple[int, str]] = field(default_factory=dict)
+    # Set by whoever stops a part's blocks early, so that the half line there is no damage.
+    cut_short: bool = False
 
 
 class Source:
-    """A log's bytes, which can be read once. Its start can be looked at before that."""
+    """One part of a log. Its bytes can be read once, and its start can be looked at before that."""
 
-    def __init__(self, path: str, blocks: Iterator[bytes], options: Options, notes: list[str]) -> None:
-        self.path, self.options, self.notes = path, options, notes
-        self.start = next(blocks, b"")
-        self.blocks = chain([self.start], blocks)
-        # Set by whoever stops `blocks` early, so that the half line there is no damage.
-        self.cut_short = False
+    def __init__(self, part: Part, shared: Shared) -> None:
+        self.part, self.shared, self.path, self.options = part, shared, part.name, shared.options
+        self.first_fault: Fault | None = None
+
+    @cached_property
+    def opening(self) -> str:
+        return next(self._texts, "")
 
     @cached_property
     def top(self) -> list[str]:
         return list(islice(self._lines, _LINES_SEARCHED))
 
+    @property
+    def top_data(self) -> list[str]:
+        return [line for line in self.top if line.strip() and not is_banner(line)]
+
+    @property
+    def is_empty(self) -> bool:
+        lines = self.opening.replace("\0", "").split("\n") if len(self.opening) < _SHORT else ["more"]
+        return all(is_banner(line) or not line.strip() for line in lines)
+
+    def texts(self) -> Iterator[str]:
+        """In pieces of any length, for a reader that has not looked at `top`."""
+        return chain([self.opening], self._texts)
+
     def lines(self) -> Iterator[str]:
         """Without their ends."""
         return chain(self.top, self._lines)
 
+    def batches(self) -> Iterator[list[tuple[int, str]]]:
+        """Lines with their numbers."""
+        numbered = enumerate(self.lines(), 1)
+        while batch := list(islice(numbered, ROWS_AT_ONCE)):
+            yield batch
+
     def error(self, line: int, words: str) -> InputError:
         return InputError(f"trace: {self.path}, line {line}: {words}")
+
+    def leave_out(self, cause: str, count: int = 1) -> None:
+        self.shared.losses.left_out[cause] += count
+
+    def broken(self, line: int, words: str, fix: str) -> None:
+        """The reader goes on without the line. Whether the log may have it is settled later."""
+        fault = Fault(self.path, line, words, fix)
+        self.first_fault = min(self.first_fault or fault, fault, key=lambda each: each.line)
+        self.shared.losses.add_broken(fault)
+
+    def unread(self, number: int, line: str, words: str, fix: str) -> None:
+        """For a line that is no row: it is blank, a remark, or broken."""
+        if is_banner(line):
+            self.leave_out(REMARKS)
+        elif line.strip():
+            self.broken(number, words, fix)
+
+    def odd(self, line: int, words: str, count: int = 1) -> None:
+        """`words` go on from a number of lines."""
+        earlier, first = self.shared.oddities.get(words, (0, f"line {line} of {self.path}"))
+        self.shared.oddities[words] = earlier + count, first
+
+    @cached_property
+    def _texts(self) -> Iterator[str]:
+        blocks, encoding = self.part.blocks, self.options.encoding
+        blocks = blocks if "\0" in "a".encode(encoding or "utf-8").decode("latin-1") else without_leading_zeros(blocks)
+        return decoded("trace", self.path, blocks, self.shared.notes, encoding, _OTHER_PAGE)
 
     @cached_property
     def _lines(self) -> Iterator[str]:
@@ -56,35 +143,59 @@ class Source:
 
     def _lines_by_block(self) -> Iterator[list[str]]:
         rest, count = "", 0
-        for text in decoded("trace", self.path, self.blocks, self.notes, self.options.encoding, _OTHER_PAGE):
-            lines = (rest + text).split("\n")
-            rest, count = lines.pop(), count + len(lines)
-            if len(rest) > _LONGEST_LINE:
-                raise self.error(count + 1, "it has no end; give a log with a request in each line")
-            yield lines
-        if rest and not self.cut_short:
-            yield [rest]
+        for text in self.texts():
+            text = rest + text
+            has_zeros = "\0" in text
+            lines = (re.sub("\0{3,}", "\0\0", text) if has_zeros else text).split("\n")
+            if len(rest := lines.pop()) > LONGEST_LINE:
+                raise self.error(count + len(lines) + 1, "it has no end; give a log with a request in each line")
+            yield self._without_zeros(lines, count) if has_zeros else lines
+            count += len(lines)
+        if rest and not self.shared.cut_short:
+            yield self._without_zeros([rest], count)
+
+    def _without_zeros(self, lines: list[str], done: int) -> list[str]:
+        """A crash, or a log cut while it is written, leaves a run of NULs. Within a line, they stand for lost text."""
+        for at, line in enumerate(lines):
+            if "\0\0" in line.strip("\0"):
+                self.broken(done + at + 1, "it has NULs, as if this were not a text file", "save it as text")
+                lines[at] = ""
+            elif line != line.strip("\0"):
+                self.odd(done + at + 1, "lines begin or end with NULs, where others may have been lost")
+                lines[at] = line.strip("\0")
+        return lines
+
+
+def is_banner(line: str) -> bool:
+    return _BANNER.match(line[:200]) is not None
 
 
 class Reader(ABC):
-    """`columns` says in words where each role is found, once `rows` has begun. `left_out` counts rows by cause."""
+    """`columns` says in words where each role is found, once `rows` has begun."""
 
     title: str
     # The unit of numeric times, where the format or the header says it.
     unit: str | None = None
-    # The header of the time column, which may tell a date from a number.
-    time_name = ""
     # Whether the log gives sizes, be they read or not.
     has_sizes = False
+    # A server's log may have a few broken lines.
+    is_a_servers = False
+    is_text = True
 
     def __init__(self, source: Source) -> None:
         self.source = source
         self.columns: dict[str, str] = {}
-        self.left_out: Counter[str] = Counter()
 
-    @staticmethod
+    @classmethod
     @abstractmethod
-    def suits(source: Source) -> bool: ...
+    def suits(cls, source: Source) -> bool: ...
 
     @abstractmethod
     def rows(self) -> Iterator[LogRows]: ...
+
+    def notes(self) -> list[str]:
+        """What its format or its columns leave in doubt."""
+        return []
+
+    def could_hold_users(self) -> list[str]:
+        return []

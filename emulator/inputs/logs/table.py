@@ -1,92 +1,221 @@
-"""Logs whose rows are cells under named columns, and what is taken from a web server's."""
+"""Logs whose rows are cells under named columns: which rows are requests, and who asks for what in them."""
 
-from collections.abc import Sequence
-from itertools import compress
+import re
+from collections.abc import Callable, Sequence
+from itertools import compress, repeat
 from operator import itemgetter
+from typing import Any
 
+import numpy as np
+
+from emulator.coding.rows import Array
 from emulator.errors import shown
 from emulator.inputs.logs import columns as naming
-from emulator.inputs.logs.columns import Columns
+from emulator.inputs.logs import verbs
+from emulator.inputs.logs.addresses import first_address
+from emulator.inputs.logs.losses import NO_REQUEST, NOT_A_GET, NOT_A_READ, NOT_SUCCESSFUL
 from emulator.inputs.logs.options import ROLES
+from emulator.inputs.logs.products import NO_PRODUCT, product_of
+from emulator.inputs.logs.roles import NOTHING, Cells, Roles, least_width, named_roles
 from emulator.inputs.logs.source import LogRows, Reader
 
-NOT_A_GET, NOT_SUCCESSFUL = "are not GET requests", "were not successful"
+LEFT_OFF = "rows leave off their last cells, which were taken as empty"
 _KEY_JOINT = "+"
+_URL_START = re.compile(r"/|\w+://")
+_TOTAL = re.compile(r"(?:bytes[ =]\d+-\d+/)?(\d{1,12})(?:\.0*)?")
+_OPERATIONS = ("op", "operation", "opcode", "optype", "rw")
+
+
+def cells_of(rows: Sequence[Sequence[str]]) -> Cells:
+    return lambda place: list(map(itemgetter(place), rows))
+
+
+def _each(column: Sequence[Any], meaning: Callable[[Any], Any]) -> list[Any]:
+    """Worked out once for each different cell, in the order that they come."""
+    return list(map({cell: meaning(cell) for cell in dict.fromkeys(column)}.__getitem__, column))
 
 
 class TableReader(Reader):
-    # Whether its files are URLs, whatever their column is called.
-    is_web = False
+    # What the format itself says of its columns.
+    product = NO_PRODUCT
+    # Whether a row with no file may be a record of something else, as a server's own messages are.
+    has_other_records = False
+    _roles: Roles | None = None
 
-    def use(self, header: Sequence[str], line: int, columns: Columns | None = None) -> None:
+    def use(self, header: Sequence[str], line: int) -> None:
         """Take the rows from here on as having these columns."""
+        self._header, self._header_line, self._roles = tuple(header), line, None
         options = self.source.options
         try:
-            self._places = naming.named_columns(header, options) if columns is None else columns
+            given = naming.given_columns(header, options)
         except naming.AmbiguousError as error:
             raise self.source.error(line, str(error)) from None
-        beyond = [role for role, places in self._places.items() if header and max(places) >= len(header)]
-        if missing := naming.lacking({r: p for r, p in self._places.items() if r not in beyond}, options):
-            raise self.source.error(
-                line,
-                f"found no {' and no '.join(missing)} among {shown(', '.join(header))}; {naming.HOW}".replace(
-                    "no a ", "no "
-                ),
-            )
-        names = {
-            role: [header[i] if header else f"column {i + 1}" for i in places] for role, places in self._places.items()
-        }
-        self.columns = {role: " + ".join(names[role]) for role in ROLES if role in names}
-        self.has_sizes = "size" in self._places or naming.names_sizes(header, options)
-        self.time_name = self.columns.get("time", "")
-        self.unit = self.unit or naming.split_unit(self.time_name)[1]
-        self._has_urls = self.is_web or naming.holds_urls(self.columns["file"])
-        self._has_request_lines = naming.plain(self.columns["file"]) == "request"
+        beyond = {role for role, places in given.items() if max(places) >= len(header)}
+        if missing := naming.lacking(named_roles(header, options) - beyond, options):
+            words = f"found no {' and no '.join(missing)} among {shown(', '.join(header))}; {naming.HOW}"
+            raise self.source.error(line, words.replace("no a ", "no "))
+        self.least = least_width(header, options)
 
-    def take(self, lines: Sequence[int], rows: Sequence[Sequence[str]]) -> LogRows:
-        """Rows with all their cells."""
-        if self._has_urls:
-            return self._successful_gets(lines, rows)
-        return self._columns_of(lines, rows, self._column(rows, "file"))
+    def roles(self, sample: Cells) -> Roles:
+        if self._roles:
+            return self._roles
+        known, header = self.source.shared.roles, self._header
+        if header not in known:
+            product = product_of(header) if self.product is NO_PRODUCT else self.product
+            try:
+                known[header] = Roles(header, sample, self.source.options, product)
+            except naming.AmbiguousError as error:
+                raise self.source.error(self._header_line, str(error)) from None
+        roles = self._roles = known[header]
+        if missing := naming.lacking(list(roles.places), self.source.options):
+            raise self.source.error(self._header_line, f"trace_columns leaves no column for {missing[0]}; {naming.HOW}")
+        names = {role: " + ".join(header[place] for place in places) for role, places in roles.places.items()}
+        self.columns = {
+            role: names[role] for role in ROLES if role in names and role not in ("user", "host")
+        } | self.columns
+        if self.product is NO_PRODUCT and roles.product.title not in self.title:
+            self.title += f" from {roles.product.title}"
+        self.unit = self.unit or naming.split_unit(names.get("time", ""))[1]
+        self.has_sizes, self.is_a_servers = roles.has_sizes, self.is_a_servers or roles.is_a_servers
+        return roles
 
-    def _column(self, rows: Sequence[Sequence[str]], role: str) -> list[str]:
-        cells = [list(map(itemgetter(place), rows)) for place in self._places[role]]
-        if len(cells) == 1:
-            return cells[0]
-        if role == "time":
-            return list(map(" ".join, zip(*(map(str.strip, column) for column in cells), strict=True)))
-        # Escaped, so that 1+ with 2 is not 1 with +2.
-        escaped = (
-            [cell.strip().replace("\\", "\\\\").replace(_KEY_JOINT, "\\" + _KEY_JOINT) for cell in column]
-            for column in cells
+    def take(self, lines: Sequence[int], cells: Cells, days: Array | None = None) -> LogRows:
+        if not lines:
+            return LogRows(lines, None, None, [], None)
+        roles, with_sizes = self.roles(cells), self.source.options.with_sizes
+        outcomes = self._outcomes(roles, len(lines), cells)
+        if not (kept := outcomes != verbs.FAILED).all():
+            marks, all_cells = kept.tolist(), cells
+            lines, cells = list(compress(lines, marks)), lambda place: list(compress(all_cells(place), marks))
+        is_range = outcomes[kept] == verbs.RANGE
+        has_totals = with_sizes and "total" in roles.places and is_range.any()
+        return LogRows(
+            lines,
+            _column(roles, "time", cells) if "time" in roles.places else None,
+            self._users(roles, cells) if "user" in roles.places else None,
+            self._urls(roles, cells) if roles.has_urls else _column(roles, "file", cells),
+            _column(roles, "size", cells) if with_sizes else None,
+            is_range if is_range.any() else None,
+            np.array(_each(_column(roles, "total", cells), _total)) if has_totals else None,
+            None if days is None else days[kept],
         )
-        return [_KEY_JOINT.join(parts) if any(parts) else "" for parts in zip(*escaped, strict=True)]
 
-    def _columns_of(self, lines: Sequence[int], rows: Sequence[Sequence[str]], files: list[str]) -> LogRows:
-        times, users, sizes = (
-            self._column(rows, role) if role in self._places else None for role in ("time", "user", "size")
-        )
-        return LogRows(lines, times, users, files, sizes if self.source.options.with_sizes else None)
+    def _outcomes(self, roles: Roles, count: int, cells: Cells) -> Array:
+        """Each row that is left out is counted under the first cause that it has."""
+        outcomes, reads = np.full(count, verbs.WHOLE), self.source.options.reads
 
-    def _successful_gets(self, lines: Sequence[int], rows: Sequence[Sequence[str]]) -> LogRows:
-        urls = self._column(rows, "file")
-        methods = self._column(rows, "method") if "method" in self._places else ["GET"] * len(rows)
-        if self._has_request_lines:
-            words = [url.split() for url in urls]
-            methods = [each[0] if len(each) > 1 else "" for each in words]
-            urls = [
-                " ".join(each[1:-1] if each[-1].startswith("HTTP/") else each[1:]) if each else "" for each in words
-            ]
-        statuses = self._column(rows, "status") if "status" in self._places else ["200"] * len(rows)
-        gets = [method.strip().upper() == "GET" for method in methods]
-        # A status that is no HTTP code, such as a cache's HIT, says nothing against the request.
-        good = {status: not status.strip().isdecimal() or status.strip()[0] == "2" for status in set(statuses)}
-        kept = [is_get and good[status] for is_get, status in zip(gets, statuses, strict=True)]
-        self.left_out[NOT_A_GET] += len(rows) - sum(gets)
-        self.left_out[NOT_SUCCESSFUL] += sum(gets) - sum(kept)
-        if not self.source.options.keeps_query:
-            urls = [url.partition("?")[0] for url in urls]
-        elif "query" in self._places:
-            queries = self._column(rows, "query")
-            urls = [url if query in ("-", "") else f"{url}?{query}" for url, query in zip(urls, queries, strict=True)]
-        return self._columns_of(list(compress(lines, kept)), list(compress(rows, kept)), list(compress(urls, kept)))
+        def keep(passing: Sequence[bool] | Array, cause: str) -> None:
+            failing = ~np.asarray(passing, bool) & (outcomes != verbs.FAILED)
+            self.source.leave_out(cause, int(failing.sum()))
+            outcomes[failing] = verbs.FAILED
+
+        def is_read(cell: str) -> bool:
+            verb = verbs.verb_of(cell)
+            if reads:
+                return verb in reads
+            # A column that is named request may hold the URL alone.
+            return verb == "get" or bool(_URL_START.match(verb)) if roles.has_urls else verbs.is_read(verb)
+
+        if self.has_other_records and roles.is_a_servers:
+            keep(_each(_column(roles, "file", cells), bool), NO_REQUEST)
+        if "method" in roles.places and (roles.knows_method or reads):
+            keep(_each(_column(roles, "method", cells), is_read), NOT_A_GET if roles.has_urls else NOT_A_READ)
+        if roles.product.only:
+            name, pattern = roles.product.only
+            place = list(map(naming.plain, roles.header)).index(name)
+            keep(_each(cells(place), lambda cell: bool(re.search(pattern, cell))), NO_REQUEST)
+        if roles.knows_status:
+            answers = np.array(_each(_column(roles, "status", cells), verbs.outcome))
+            keep(answers != verbs.FAILED, NOT_SUCCESSFUL)
+            outcomes = np.maximum(outcomes, answers)
+        return outcomes
+
+    def _users(self, roles: Roles, cells: Cells) -> Sequence[str]:
+        """From the first column that names one. An address is the same user from any port."""
+        users: Sequence[str] = []
+        for places in [roles.places["user"], *([place] for place in roles.other_users)]:
+            own = _joined([cells(place) for place in places])
+            if places[0] in roles.forwarded:
+                own = _each(own, first_address)
+            elif len(places) == 1 and (":" in (together := "".join(own)) or "," in together):
+                own = _each(own, lambda cell: first_address(cell) or cell)
+            name = " + ".join(roles.header[place] for place in places)
+            merged = [b if a.strip() in NOTHING else a for a, b in zip(users, own, strict=True)] if users else own
+            if merged != users and not NOTHING.issuperset(merged):
+                used = self.columns["user"].split(" or ") if "user" in self.columns else []
+                self.columns["user"] = " or ".join(dict.fromkeys([*used, name]))
+            users = merged
+            if roles.other_users and NOTHING.isdisjoint(map(str.strip, set(users))):
+                break
+        return users
+
+    def _urls(self, roles: Roles, cells: Cells) -> list[str]:
+        options, key = self.source.options, self.source.shared.hosts.key
+        urls, by_host = _column(roles, "file", cells), options.columns.get("host", "").lower() != "none"
+        hosts = _column(roles, "host", cells) if "host" in roles.places else repeat("")
+        if "host" in roles.places and "host" not in self.columns and not NOTHING.issuperset(hosts):
+            self.columns["host"] = " + ".join(roles.header[place] for place in roles.places["host"])
+        queries = _column(roles, "query", cells) if options.keeps_query and "query" in roles.places else repeat("")
+
+        def file_of(row: tuple[str, str, str]) -> str:
+            written, host, query = row
+            url = _url_in(written) if roles.has_request_lines else written.strip()
+            if not options.keeps_query:
+                url = url.partition("?")[0]
+            elif query not in ("", "-") and "?" not in url:
+                url += "?" + query.removeprefix("?")
+            return written.strip() and key(host, url or "/", by_host)
+
+        return _each(list(zip(urls, hosts, queries, strict=False)), file_of)
+
+    def notes(self) -> list[str]:
+        if not (roles := self._roles):
+            return []
+        knows_method = roles.knows_method or bool(self.source.options.reads)
+        if roles.has_urls or roles.like_urls:
+            missing = [role for role, known in (("method", knows_method), ("status", roles.knows_status)) if not known]
+            entries = " and ".join(f"{role}=" for role in missing)
+            return [
+                f"The log's URLs were not filtered by {' or '.join(missing)}, since no column for that was found, so "
+                f"some requests may not be successful GETs. Add {entries} to trace_columns if it has one."
+            ] * bool(missing)
+        name = self.columns.get("method", "")
+        if knows_method or not (naming.plain(name) in _OPERATIONS or "method" in self.source.options.columns):
+            return []
+        return [
+            f"The column {shown(name)} has no word for a read that ccemu knows, so every row counts as a request. "
+            "Add reads=VALUE to trace_columns to keep only the reads."
+        ]
+
+    def could_hold_users(self) -> list[str]:
+        return self._roles.could_hold_users() if self._roles else []
+
+
+def _column(roles: Roles, role: str, cells: Cells) -> Sequence[str]:
+    columns = [cells(place) for place in roles.places[role]]
+    if role == "time" and len(columns) > 1:
+        return list(map(" ".join, zip(*(map(str.strip, column) for column in columns), strict=True)))
+    return _joined(columns)
+
+
+def _joined(columns: list[Sequence[str]]) -> Sequence[str]:
+    if len(columns) == 1:
+        return columns[0]
+    # Escaped, so that 1+ with 2 is not 1 with +2.
+    escaped = (
+        [cell.strip().replace("\\", "\\\\").replace(_KEY_JOINT, "\\" + _KEY_JOINT) for cell in column]
+        for column in columns
+    )
+    return [_KEY_JOINT.join(parts) if any(parts) else "" for parts in zip(*escaped, strict=True)]
+
+
+def _url_in(request: str) -> str:
+    """Of `GET /a b HTTP/1.1`, with or without its first and last words."""
+    words = [word for word in request.split(" ") if word]
+    words = words[:-1] if len(words) > 1 and words[-1].startswith("HTTP/") else words
+    return " ".join(words if words and _URL_START.match(words[0]) else words[1:])
+
+
+def _total(cell: str) -> int:
+    """Of a Content-Range or a size. It is 0 if the log does not say."""
+    return int(total[1]) if (total := _TOTAL.fullmatch(cell.strip())) else 0

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from operator import itemgetter
@@ -9,13 +10,16 @@ from operator import itemgetter
 from emulator.errors import InputError, shown
 from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs.columns import HOW, Columns
+from emulator.inputs.logs.losses import REMARKS
 from emulator.inputs.logs.options import NO_COLUMN, Options
-from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Source
-from emulator.inputs.logs.table import TableReader
+from emulator.inputs.logs.roles import Cells, named_roles
+from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Source, is_banner
+from emulator.inputs.logs.table import LEFT_OFF, TableReader, cells_of
+from emulator.inputs.text import not_text
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "::": "::", "|": "bars", " ": "spaces"}
+_MOST_LINES_OF_A_ROW = 100
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d?:\d\d\S*(?: [AP]M\b)?|\S+)')
-_REMARKS = "are comments or repeat the header"
 
 
 def _split(lines: Iterable[str], delimiter: str, width: int = 0) -> Iterator[list[str]]:
@@ -53,30 +57,36 @@ def _cells(line: str, delimiter: str, width: int = 0) -> list[str]:
 class Delimited(TableReader):
     title = "delimited text"
 
-    @staticmethod
-    def suits(source: Source) -> bool:
+    @classmethod
+    def suits(cls, source: Source) -> bool:
         return True
 
     def rows(self) -> Iterator[LogRows]:
-        delimiter, start = self._find_layout()
+        source = self.source
+        delimiter, start, self._names = self._find_layout()
         self.title = f"text with {_DELIMITERS[delimiter]} between cells"
-        above = self.source.top[: start - bool(self._header)]
+        above = source.top[: start - bool(self._names)]
         if skipped := [str(number) for number, line in enumerate(above, 1) if line.strip(" \t,;")]:
-            self.source.notes.append(f"Line {', '.join(skipped)} of {self.source.path} was taken as a title or header.")
-        self._least = max(max(places) for places in self._places.values()) + 1
-        self._width = max((i + 1 for i, name in enumerate(self._header) if name), default=0)
+            source.shared.notes.append(f"Line {', '.join(skipped)} of {source.path} was taken as a title or header.")
+        self._width = max((i + 1 for i, name in enumerate(self._names) if name), default=0)
+        self._width = max(self._width or self._usual_width(delimiter, start), self._last_given() + 1)
+        self.use(self._names or [f"column {place + 1}" for place in range(self._width)], start + (not self._names))
         # How a blank row or a repeated header starts.
-        self._odd_starts = {
-            "",
-            " ",
-            *self._header[:1],
-            *self.source.top[start - 1].split(delimiter)[: bool(self._header)],
-        }
-        lines, done = islice(self.source.lines(), start, None), start
+        self._odd_starts = {"", " ", *self._names[:1], *source.top[start - 1].split(delimiter)[: bool(self._names)]}
+        lines, done = islice(source.lines(), start, None), start
         while batch := list(islice(lines, ROWS_AT_ONCE)):
-            numbers, rows = self._split_batch(batch, lines, delimiter, done)
+            numbers, rows = self._regular(*self._split_batch(batch, lines, delimiter, done))
             done += len(batch)
-            yield self.take(*self._regular(numbers, rows))
+            yield self.take(numbers, rows)
+
+    def _usual_width(self, delimiter: str, start: int) -> int:
+        """Without a header: the most cells that two of the first rows have, as others may leave off empty ones."""
+        rows = (_cells(line, delimiter) for line in self.source.top[start:] if not is_banner(line))
+        widths = Counter(len(cells) for cells in rows if any(cells))
+        return max((width for width, count in widths.items() if count > 1), default=next(iter(widths), 0))
+
+    def _last_given(self) -> int:
+        return max(map(max, naming.given_columns(self._names, self.source.options).values()), default=0)
 
     def _split_batch(
         self, batch: list[str], later: Iterator[str], delimiter: str, done: int
@@ -89,85 +99,82 @@ class Delimited(TableReader):
         except csv.Error:
             pass
 
-        def with_later() -> Iterator[str]:
-            yield from (line + "\n" for line in batch[:])
-            for line in later:
-                batch.append(line)
-                yield line + "\n"
+        def lines_from(first: int) -> Iterator[str]:
+            for at in range(first, first + _MOST_LINES_OF_A_ROW):
+                batch.extend(islice(later, at == len(batch)))
+                yield from (line + "\n" for line in batch[at : at + 1])
 
-        reader = csv.reader(with_later(), delimiter=delimiter, skipinitialspace=True, strict=True)
-        numbers, rows = [], []
-        try:
-            while reader.line_num < len(batch):
-                numbers.append(done + reader.line_num + 1)
-                rows.append(next(reader))
-        except csv.Error as error:
-            raise self.source.error(numbers[-1], f"the quotes are broken ({error}); fix the row") from None
+        numbers, rows, at = [], [], 0
+        while at < len(batch):
+            reader = csv.reader(lines_from(at), delimiter=delimiter, skipinitialspace=True, strict=True)
+            try:
+                row = next(reader)
+                # Two stray quotes would take all the rows between them for one cell.
+                if sum(line.count(delimiter) >= self._width - 1 > 0 for line in batch[at : at + reader.line_num]) > 1:
+                    raise csv.Error("they span several rows")
+            except csv.Error as error:
+                self.source.unread(done + at + 1, batch[at], f"the quotes are broken ({error})", "fix the row")
+                at += 1
+                continue
+            numbers.append(done + at + 1)
+            rows.append(row)
+            at += reader.line_num
         return numbers, rows
 
-    def _regular(self, numbers: Sequence[int], rows: list[list[str]]) -> tuple[Sequence[int], list[list[str]]]:
-        """Without blank lines, comments and repeated headers. A row of another width is an error."""
-        even = self._width >= self._least and set(map(len, rows)) == {self._width}
-        if even and self._odd_starts.isdisjoint(map(itemgetter(0), rows)):
-            return numbers, rows
+    def _regular(self, numbers: Sequence[int], rows: list[list[str]]) -> tuple[Sequence[int], Cells]:
+        """Without blank lines, comments, repeated headers and broken rows, and all of one width."""
+        width, full = self._width, max(self._width, len(self._names))
+        if set(map(len, rows)) == {width} == {full} and self._odd_starts.isdisjoint(map(itemgetter(0), rows)):
+            return numbers, cells_of(rows)
         kept_numbers, kept = [], []
         for number, row in zip(numbers, rows, strict=True):
-            cells, width = [cell.strip() for cell in row], max(self._width, self._least)
-            if cells == self._header or (cells and cells[0].startswith("#") and len(cells) < width):
-                self.left_out[_REMARKS] += 1
-            elif any(cells):
-                width = self._width = max(self._width or len(cells), self._least)
-                if len(cells) < width or any(cells[width:]):
-                    raise self.source.error(
-                        number,
-                        f"the row has {len(cells)} columns where {width} are expected; "
-                        "fix or remove it, and quote any cell that holds the delimiter",
-                    )
+            if not any(cells := [cell.strip() for cell in row]):
+                continue
+            is_even = len(cells) >= width and not any(cells[width:])
+            if cells == self._names or (not is_even and is_banner(" ".join(cells))):
+                self.source.leave_out(REMARKS)
+            elif len(cells) < self.least or any(cells[width:]):
+                words = f"the row has {len(cells)} columns where {width} are expected"
+                self.source.broken(number, words, "fix or remove it, and quote any cell that holds the delimiter")
+            else:
+                if not is_even:
+                    self.source.odd(number, LEFT_OFF)
                 kept_numbers.append(number)
-                kept.append(cells)
-        return kept_numbers, kept
+                kept.append(cells + [""] * (full - len(cells)))
+        return kept_numbers, cells_of(kept)
 
-    def _find_layout(self) -> tuple[str, int]:
-        """The delimiter, and the line from 0 at which the data starts."""
+    def _find_layout(self) -> tuple[str, int, list[str]]:
+        """The delimiter, the line from 0 at which the data starts, and the header if there is one."""
         lines, options = self.source.top, self.source.options
         given = {
             role: naming.positions(column) for role, column in options.columns.items() if column.lower() != NO_COLUMN
         }
         by_position = {role: places for role, places in given.items() if places}
         all_by_position = set(naming.roles_of(options)) <= by_position.keys()
-        nearest: tuple[list[str], int] | None = None
+        nearest: tuple[set[str], int] | None = None
         for start, line in enumerate(lines):
             for delimiter in _DELIMITERS:
                 cells = _cells(line.lstrip("# "), delimiter)
                 if not _could_be_header(cells, lines[start + 1 :], delimiter):
                     continue
                 try:
-                    columns = naming.named_columns(cells, options)
-                    named = (
-                        columns.keys() - by_position.keys()
-                        if not all_by_position
-                        else _is_header(cells, by_position, options)
-                    )
+                    roles = named_roles(cells, options)
                 except naming.AmbiguousError as error:
                     if start and _is_data(lines[start - 1], delimiter):
                         continue
                     raise self.source.error(start + 1, str(error)) from None
-                if named and not naming.lacking(columns, options):
-                    self._header = cells
-                    self.use(cells, start + 1, columns)
-                    return delimiter, start + 1
-                if named and nearest is None:
-                    nearest = cells, start + 1
+                named = _is_header(cells, by_position, options) if all_by_position else roles - by_position.keys()
+                if named and not naming.lacking(roles, options):
+                    return delimiter, start + 1, cells
+                if named and nearest is None and not any(cell[:1].isdecimal() for cell in cells):
+                    nearest = roles, start + 1
         if all_by_position:
-            self._header = []
-            self.use([], 1, by_position)
-            return self._headless(by_position)
-        first = next((number for number, line in enumerate(lines) if line.strip()), None)
-        if first is None:
-            raise InputError(f"trace: {self.source.path} is empty; give a log with a time and a file in each row")
-        columns = naming.named_columns(nearest[0], options) if nearest else {}
-        number = nearest[1] if nearest else first + 1
-        wanted = " and ".join(naming.lacking(columns, options) or ["the columns' names"])
+            return *self._headless(by_position), []
+        first = next((number for number, line in enumerate(lines) if line.strip()), 0)
+        if binary := [number for number, line in enumerate(self.source.opening.split("\n"), 1) if "\0" in line]:
+            raise not_text("trace", self.source.path, binary[0])
+        roles, number = nearest or (set(), first + 1)
+        wanted = " and ".join(naming.lacking(roles, options) or ["the columns' names"])
         raise self.source.error(number, f"found no header with {wanted} in {shown(lines[number - 1].strip())}; {HOW}")
 
     def _headless(self, columns: Columns) -> tuple[str, int]:
@@ -201,10 +208,7 @@ def _is_header(cells: list[str], columns: Columns, options: Options) -> bool:
     """Where positions say all that is needed, a header still gives the user and the time's unit."""
     if max(map(max, columns.values())) >= len(cells) or any(cell[:1].isdecimal() for cell in cells):
         return False
-    try:
-        return bool(naming.named_columns(cells, options._replace(columns={})))
-    except naming.AmbiguousError:
-        return True
+    return bool(named_roles(cells, options._replace(columns={})))
 
 
 def _could_be_header(cells: list[str], later: list[str], delimiter: str) -> bool:

@@ -1,0 +1,3 @@
+"""How the notes begin that must be read beside the verdict."""
+
+ONE_USER, NO_USERS = "The log has only one user", "The log has no users"

@@ -1,0 +1,131 @@
+"""The common log format of Apache and nginx, with whatever a server adds before its time or after its size."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
+from typing import ClassVar, NamedTuple
+
+from emulator.inputs.logs.addresses import first_address, has_port, is_host_name
+from emulator.inputs.logs.formats.lines import BuiltIn
+from emulator.inputs.logs.line_format import PREFIX
+from emulator.inputs.logs.products import Product
+from emulator.inputs.logs.roles import NOTHING, Cells
+from emulator.inputs.logs.source import LogRows
+
+_EXTRAS = tuple(f"extra{number}" for number in range(1, 13))
+_AFTER = ("referer", "agent", *_EXTRAS)
+_HEADER = ("client", "login", "time", "request", "status", "bytes", "host", "forwarded_for", "before", *_AFTER)
+# A quoted text or a word, perhaps after `name=`. A list of addresses counts as one word.
+_WORD = re.compile(r'(?:[\w-]{1,40}=)?(?:"((?:[^"\\]++|\\.)*+)"(?!\S)|(\S++(?:(?<=,) \S++)*+))')
+_PREFIX = re.compile(PREFIX)
+_LONGEST_KEPT = 512
+
+
+class _Front(NamedTuple):
+    """What stands before the time. `before` is the word before the client, unless that is the host."""
+
+    client: str
+    login: str
+    host: str
+    before: str
+
+
+class AccessLog(BuiltIn):
+    """Columns are told by what they hold, since their places differ from server to server."""
+
+    title = "an Apache or nginx access log"
+    layout = '$front[$time] "$request" $status $body_bytes_sent'
+    shapes: ClassVar = {"time": r'[^\[\]"]{1,80}+'}
+    product = Product("the common log format", "", {"address": "client"})
+
+    def rows(self) -> Iterator[LogRows]:
+        self.use(_HEADER, 1)
+        # The columns that the host and the forwarded client were found in.
+        self._found: dict[str, str] = {}
+        for numbers, rows in self.matching(self.line_format()):
+            if rows:
+                yield self.take(numbers, self._cells(rows))
+
+    def _cells(self, rows: list[tuple[str, ...]]) -> Cells:
+        fronts, times, requests, statuses, sizes, rests = zip(*rows, strict=True)
+        parsed = {front: _front(_without_prefix(front)[:_LONGEST_KEPT]) for front in set(fronts)}
+        columns: dict[str, Sequence[str]] = {"time": times, "request": requests, "status": statuses, "bytes": sizes}
+        columns |= zip(_Front._fields, zip(*map(parsed.__getitem__, fronts), strict=True), strict=True)
+        after = {rest: _words(rest) for rest in set(rests)}
+        widest = max(map(len, after.values()))
+
+        @cache
+        def column(name: str) -> Sequence[str]:
+            if name in columns:
+                return columns[name]
+            if name not in _AFTER[:widest]:
+                return [""] * len(rows)
+            at = _AFTER.index(name)
+            return list(map({rest: "".join(words[at : at + 1]) for rest, words in after.items()}.__getitem__, rests))
+
+        added = [*_EXTRAS[: max(0, widest - 2)], *_AFTER[: min(2, widest)]]
+        for name in ("before", *added):
+            if "forwarded_for" not in self._found and _is_forwarded(name, column(name), columns["client"]):
+                self._found["forwarded_for"] = name
+            if "host" not in self._found and name in _EXTRAS and not any(columns["host"]) and _is_host(column(name)):
+                self._found["host"] = name
+        return lambda place: column(self._found.get(_HEADER[place], _HEADER[place]))
+
+
+def _without_prefix(front: str) -> str:
+    return front[prefix.end() :] if (prefix := _PREFIX.match(front)) else front
+
+
+def _words(text: str) -> list[str]:
+    return [quoted or bare for quoted, bare in _WORD.findall(text)]
+
+
+@lru_cache(maxsize=1 << 14)
+def _front(text: str) -> _Front:
+    """The client is followed by a dash, for the identity that no server looks up. A login may hold anything.
+
+    >>> _front("example.org:443 [2001:db8::1]:4000 - a b ")
+    _Front(client='[2001:db8::1]:4000', login='a b', host='example.org:443', before='')
+    """
+    words = _words(text) or [""]
+    addresses = [at for at, word in enumerate(words) if first_address(word)]
+    before_a_dash = [at for at, word in enumerate(words[1:]) if word == "-" and words[at] != "-"]
+    choices = (
+        [at for at in before_a_dash[:1] if at in addresses or at == 0],
+        [0] * (len(words) <= 3),
+        [at for at in before_a_dash if at in addresses],
+        [at for at in addresses if not has_port(words[at])],
+        before_a_dash,
+    )
+    at = next((each[0] for each in choices if each), 1 if has_port(words[0]) or is_host_name(words[0]) else 0)
+    before, after = words[at - 1] if at else "", "".join(words[at + 1 : at + 2])
+    if first_address(before):
+        is_host = has_port(before) and before.endswith((":80", ":443"))
+    else:
+        is_host = is_host_name(before) or (at == 1 and re.fullmatch(r"[a-zA-Z_][\w.-]*(?::\d+)?", before) is not None)
+    host = before if is_host else after if is_host_name(after) else ""
+    return _Front(words[at], " ".join(words[at + 2 :]), host, "" if is_host else before)
+
+
+def _is_forwarded(name: str, cells: Sequence[str], peers: Sequence[str]) -> bool:
+    """Whether the column holds the clients of a proxy, and not the addresses of the server or of its upstreams."""
+    filled = {cell for cell in set(cells) if cell not in NOTHING}
+    with_address = set(filter(first_address, filled))
+    if not with_address:
+        return False
+    # A visitor can write an address as its referer or its agent.
+    counted = [cell for cell in cells if name in _AFTER[:2] or cell in filled]
+    if 2 * sum(cell in with_address for cell in counted) <= len(counted):
+        return False
+    clients = {first_address(cell) or peer for cell, peer in set(zip(cells, peers, strict=True))}
+    if name == "before":
+        return len(clients) > len(set(peers))
+    if any(map(has_port, with_address)):  # a client's port changes, and an upstream's does not
+        firsts = {cell.partition(",")[0] for cell in with_address}
+        return len({first.rpartition(":")[2] for first in firsts}) > len(set(map(first_address, firsts)))
+    return any("," in cell for cell in with_address) or len(clients) >= min(3, len(set(peers)))
+
+
+def _is_host(cells: Sequence[str]) -> bool:
+    names = {cell for cell in set(cells) if is_host_name(cell) and re.search(r"(?:\D|:80|:443)$", cell)}
+    return 2 * sum(cell in names for cell in cells) > len(cells)

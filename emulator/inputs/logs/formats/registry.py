@@ -1,0 +1,41 @@
+"""The list of log formats."""
+
+from emulator.inputs.logs.formats import lines
+from emulator.inputs.logs.formats.access_log import AccessLog
+from emulator.inputs.logs.formats.delimited import Delimited
+from emulator.inputs.logs.formats.ids import Ids
+from emulator.inputs.logs.formats.json_objects import JsonObjects
+from emulator.inputs.logs.formats.parquet import Parquet
+from emulator.inputs.logs.formats.records import Lcs, OracleGeneral
+from emulator.inputs.logs.formats.w3c import W3c
+from emulator.inputs.logs.source import Reader, Source
+
+# The first that suits a log's start reads it.
+FORMATS: dict[str, type[Reader]] = {
+    "lcs": Lcs,
+    "parquet": Parquet,
+    "oraclegeneral": OracleGeneral,
+    "jsonl": JsonObjects,
+    "json": JsonObjects,
+    "w3c": W3c,
+    "lancache": lines.LanCache,
+    "apache": AccessLog,
+    "nginx": AccessLog,
+    "s3": lines.S3,
+    "elb": lines.LoadBalancer,
+    "haproxy": lines.HaProxy,
+    "squid": lines.Squid,
+    "ids": Ids,
+    "csv": Delimited,
+}
+
+
+def reader_for(source: Source) -> Reader | None:
+    """None for a part with nothing but blank lines and banners, as a log has just after its rotation."""
+    given = lines.OwnFormat if source.options.log_format else FORMATS.get(source.options.format or "")
+    for kind in [given] if given else dict.fromkeys(FORMATS.values()):
+        if kind.is_text and source.is_empty:
+            break
+        if given or kind.suits(source):
+            return kind(source)
+    return None

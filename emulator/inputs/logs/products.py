@@ -1,0 +1,83 @@
+"""Logs whose makers have names of their own for the columns. Any other role goes by the usual names."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from emulator.inputs.logs.columns import Candidates, plain
+
+
+class Product(NamedTuple):
+    """A header with all the `marks` is this product's. `columns` has each role's names, the best first.
+
+    With `only`, a row is a request for a file if that column matches that pattern.
+    """
+
+    title: str
+    marks: str
+    columns: dict[str, str]
+    only: tuple[str, str] | None = None
+
+    def candidates(self, header: Sequence[str], role: str) -> Candidates:
+        names = list(map(plain, header))
+        places = [names.index(name) for name in map(plain, self.columns.get(role, "").split()) if name in names]
+        return [[places]] if places else []
+
+
+PRODUCTS = (
+    Product(
+        "Caddy",
+        "ts request.uri logger",
+        {"total": "resp_headers.Content-Range"},
+        only=("logger", r"^http\.log\.(?:access|error)"),
+    ),
+    Product(
+        "Traefik",
+        "RequestPath DownstreamStatus",
+        {
+            "time": "StartUTC StartLocal",
+            "forwarded": "request_Cf-Connecting-Ip request_X-Forwarded-For",
+            "address": "ClientHost ClientAddr",
+            "size": "DownstreamContentSize",
+            "total": "downstream_Content-Range origin_Content-Range",
+            "status": "DownstreamStatus",
+            "host": "RequestHost RequestAddr",
+        },
+    ),
+    Product(
+        "Cloudflare",
+        "EdgeStartTimestamp",
+        {
+            "time": "EdgeStartTimestamp",
+            "file": "ClientRequestURI ClientRequestPath",
+            "size": "EdgeResponseBodyBytes EdgeResponseBytes",
+            "total": "ResponseHeaders.content-range",
+            "method": "ClientRequestMethod",
+            "status": "EdgeResponseStatus",
+            "host": "ClientRequestHost",
+        },
+    ),
+    Product("Google Cloud", "httpRequest.requestUrl", {"time": "timestamp receiveTimestamp"}),
+    Product(
+        "S3",
+        "operation key request_uri http_status",
+        {
+            "time": "time request_time",
+            "file": "key",
+            "size": "object_size bytes_sent",
+            "method": "request_uri",
+            "host": "bucket bucket_name",
+        },
+        only=("operation", r"\.GET\.OBJECT$"),
+    ),
+)
+NO_PRODUCT = Product("", "", {})
+_ALL_NAMES = {plain(name) for each in PRODUCTS for names in each.columns.values() for name in names.split()}
+
+
+def product_of(header: Sequence[str]) -> Product:
+    names = set(map(plain, header))
+    return next((each for each in PRODUCTS if names.issuperset(map(plain, each.marks.split()))), NO_PRODUCT)
+
+
+def is_a_products(name: str) -> bool:
+    return plain(name) in _ALL_NAMES

@@ -1,0 +1,54 @@
+"""Byte ranges. One client's ranges of one file, with no gap over a minute, are one request."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.coding.rows import Array
+
+MOST_GAP = 60.0
+# Times carry rounding errors of about this, so a gap of exactly a minute may seem longer.
+_SLACK = 1e-6
+_FEWEST_TO_JOIN = 1 << 16
+
+
+class Viewings(NamedTuple):
+    """Runs of ranges: when each starts and ends, its first row, its bytes, and its file's size if the log gives it."""
+
+    clients: Array
+    files: Array
+    starts: Array
+    ends: Array
+    rows: Array
+    sums: Array
+    totals: Array
+
+
+class Ranges:
+    """Rows may come in any order, so a viewing is settled only at the log's end. Those so far are held joined."""
+
+    def __init__(self) -> None:
+        self.count = self._held = self._joined = 0
+        self._parts: list[Viewings] = []
+
+    def add(self, clients: Array, files: Array, times: Array, rows: Array, sizes: Array, totals: Array) -> None:
+        self._parts.append(Viewings(clients, files, times, times, rows, sizes, totals))
+        self.count, self._held = self.count + len(rows), self._held + len(rows)
+        if self._held > 2 * self._joined + _FEWEST_TO_JOIN:
+            self.joined()
+
+    def joined(self) -> Viewings:
+        each = Viewings(*map(np.concatenate, zip(*self._parts, strict=True)))
+        order = np.lexsort((each.rows, each.starts, each.files, each.clients))
+        each = Viewings(*(column[order] for column in each))
+        is_new_pair = np.append(True, (np.diff(each.clients) != 0) | (np.diff(each.files) != 0))
+        # Complex numbers order by their real part first, so each pair has a running maximum of its own.
+        reach = np.maximum.accumulate(np.cumsum(is_new_pair) + 1j * each.ends).imag
+        firsts = np.flatnonzero(is_new_pair | np.append(True, each.starts[1:] - reach[:-1] > MOST_GAP + _SLACK))
+        found = Viewings(*(column[firsts] for column in each))._replace(
+            ends=np.maximum.reduceat(each.ends, firsts),
+            sums=np.add.reduceat(each.sums, firsts),
+            totals=np.maximum.reduceat(each.totals, firsts),
+        )
+        self._parts, self._held, self._joined = [found], len(firsts), len(firsts)
+        return found
