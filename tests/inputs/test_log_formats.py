@@ -15,9 +15,8 @@ from hypothesis import strategies as st
 
 from emulator import InputError
 from emulator.inputs.logs import reading
-from emulator.inputs.logs.pipes import Pipes
-from emulator.network.control import no_progress
 from tests.helpers import counted, verified
+from tests.inputs import layouts
 
 PACKINGS = [bytes, lambda data: gzip.compress(data, mtime=0), bz2.compress, lzma.compress, zstandard.compress]
 EAST = timezone(timedelta(hours=5, minutes=30))
@@ -88,13 +87,8 @@ def random_rows(seed, count):
     ]
 
 
-def read(path, columns=None, **options):
-    notes = []
-    log = reading.read_log(
-        reading.LogKeys(str(path), columns), Pipes(), False, bool(options), no_progress, notes, **options
-    )
-    users = [None if user < 0 else log.user_ids[user] for user in log.users]
-    return list(zip(log.times.round(3).tolist(), users, [log.file_ids[file] for file in log.files], strict=True)), notes
+def read(path):
+    return layouts.read(path, with_sizes=False).requests
 
 
 @pytest.mark.parametrize("form", FORMATS)
@@ -102,7 +96,7 @@ def test_a_random_log_reads_back_the_same(tmp_path, form):
     for seed, spelling in enumerate(TIMES):
         rows = random_rows(seed, 40)
         (tmp_path / "log").write_bytes(PACKINGS[seed % len(PACKINGS)](FORMATS[form](rows, TIMES[spelling])))
-        assert read(tmp_path / "log")[0] == sorted(((at.timestamp(), *ids) for at, *ids in rows), key=lambda r: r[0]), (
+        assert read(tmp_path / "log") == sorted(((at.timestamp(), *ids) for at, *ids in rows), key=lambda r: r[0]), (
             spelling
         )
 
@@ -120,7 +114,7 @@ def test_damage_is_read_or_refused_with_its_place(tmp_path, form, spelling, pack
     damage = data.draw(st.binary(max_size=3) | st.sampled_from([b'"', b"\n", b",", b"99", b"-", b"{", b"\t"]))
     (tmp_path / "log").write_bytes(whole[:at] + damage + whole[at + data.draw(st.sampled_from([0, 1, 9, 999])) :])
     try:
-        assert read(tmp_path / "log")[0]
+        assert read(tmp_path / "log")
     except InputError as error:
         assert any(word in str(error) for word in ("line ", "cut or damaged", "no rows", "is empty", "record ")), error
 
@@ -208,7 +202,7 @@ def test_a_refusal_leads_to_the_right_reading(log, text, complaint):
 
 def test_a_late_row_settles_the_order_of_all_dates(tmp_path):
     (tmp_path / "log").write_text("time,file\n" + "01/02/2024,x\n" * 9000 + "01/13/2024,y\n")
-    rows, _ = read(tmp_path / "log")
+    rows = read(tmp_path / "log")
     assert rows[-1][0] - rows[0][0] == 11 * 86400
 
 

@@ -7,8 +7,9 @@ first place where all up to the next such field fits, and that choice is never t
 
 import re
 from functools import cached_property
+from typing import NamedTuple
 
-from emulator.inputs.log_format import TIME_PIECE, Field, Token
+from emulator.inputs.log_format import Field, Token
 
 _SYSLOG_TIME = r"(?:[A-Z][a-z]{2} [ \d]?\d \d\d:\d\d:\d\d|\d{4}-\d\d-\d\d[T ]\d\d:\d\d)\S*+"
 # What carried a line may have put before it: syslog as in RFC 5424 and as of old, Docker Compose, Kubernetes, and grep.
@@ -23,6 +24,14 @@ _QUOTED = r'(?:[^"\\]++|\\.)*+'
 _STRICT, _ESCAPED, _RAW = range(3)
 
 
+class _Seams(NamedTuple):
+    """They find another line's time, before or after the group `time`, where a line's end was lost."""
+
+    time: int
+    earlier: re.Pattern[str]
+    later: re.Pattern[str]
+
+
 class LineFormat:
     """`names` are those of the fields, but for any named `_`. If it is `padded`, a space stands for one or more."""
 
@@ -35,31 +44,36 @@ class LineFormat:
         """The fields, and then whatever follows them. None if it does not fit, or holds a second line too."""
         for pattern in self._patterns:
             if match := pattern.match(line):
-                again, time = self._from_the_time_on
-                return None if again and again.search(line, match.end(time)) else match.groups()
+                if seams := self._seams:
+                    start, end = match.span(seams.time)
+                    if seams.earlier.search(line, 0, start) or seams.later.search(line, end):
+                        return None
+                return match.groups()
         return None
 
     @cached_property
     def _patterns(self) -> list[re.Pattern[str]]:
-        return [
-            re.compile(rf"{PREFIX}?? *+{self._pattern(0, way)}(?!\S)(.*)", re.DOTALL)
-            for way in (_STRICT, _ESCAPED, _RAW)
-        ]
+        own = (self._pattern(0, len(self._tokens), way) for way in (_STRICT, _ESCAPED, _RAW))
+        return [re.compile(rf"{PREFIX}?? *+{each}(?!\S)(.*)", re.DOTALL) for each in own]
 
     @cached_property
-    def _from_the_time_on(self) -> tuple[re.Pattern[str] | None, int]:
-        """It finds a second line where a line's end was lost. With it comes the time's group in a whole line."""
-        time = next((each for each in self.fields if each.name.startswith(("time", "msec"))), None)
-        at = self._tokens.index(time) if time else len(self._tokens)
-        later = [each for each in self._tokens[at:] if isinstance(each, Field) and not each.name.startswith(TIME_PIECE)]
-        if time is None or not any(each.shape for each in later if each != time):
-            return None, 0
-        start = at - 1 if at and isinstance(self._tokens[at - 1], str) else at
-        return re.compile(self._pattern(start, _STRICT)), self.fields.index(time) + 1
+    def _seams(self) -> _Seams | None:
+        """A time alone would not do, since a visitor can write one. It cannot write a bare quote."""
+        fields = {at: each for at, each in enumerate(self._tokens) if isinstance(each, Field)}
+        times = [at for at, each in fields.items() if each.name.startswith(("time", "msec"))]
+        shaped = [at for at, each in fields.items() if each.shape and times and at > times[0] and at not in times]
+        if not shaped:
+            return None
+        start = times[0] - (times[0] > 0 and times[0] - 1 not in fields)
+        later = re.compile(self._pattern(start, shaped[-1] + 1, _STRICT))
+        is_before_a_quote = '"' in self._tokens[times[0] + 1]
+        earlier = re.compile(self._pattern(start, times[0] + 2, _STRICT)) if is_before_a_quote else later
+        return _Seams(self.fields.index(fields[times[0]]) + 1, earlier, later)
 
-    def _pattern(self, start: int, way: int) -> str:
+    def _pattern(self, start: int, end: int, way: int) -> str:
         pattern, is_open, tokens = "", False, ["", *self._tokens, ""]
-        for before, token, after in zip(tokens[start:], tokens[start + 1 :], tokens[start + 2 :], strict=False):
+        for at in range(start, end):
+            before, token, after = tokens[at : at + 3]
             if isinstance(token, str):
                 pattern += re.sub(r"(?:\\ )+", " ++", re.escape(token)) if self._padded else re.escape(token)
                 continue

@@ -135,6 +135,7 @@ class _Reading:
         shared = self._shared
         try:
             for part in shared.unpacking:
+                self._account.parts.append(part.name)
                 source = Source(part._replace(blocks=self._blocks(part)), shared)
                 if reader := reader_for(source):
                     yield reader
@@ -150,10 +151,13 @@ class _Reading:
             yield from reader.rows()
         except OverTheLimit:
             self._stop()
+        except InputError as error:
+            if reader.columns or reader.source.path == self._title or reader.source.path not in str(error):
+                raise
+            raise InputError(f"{error}. If it is no part of the log, pick those that are with member=PATTERN") from None
 
     def _blocks(self, part: Part) -> Iterator[bytes]:
         digest, gathering, unpacking = xxh3_128(), self._gathering, self._shared.unpacking
-        self._account.parts.append(part.name)
         try:
             for block in part.blocks:
                 if self._may_stop and len(gathering.files.ids) > MOST_FILES and gathering.rows >= (self._held or 0):
