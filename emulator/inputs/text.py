@@ -37,7 +37,7 @@ def not_text(key: str, path: str | Path, line: int) -> InputError:
 def without_leading_zeros(blocks: Iterator[bytes]) -> Iterator[bytes]:
     """A log that was emptied while its server had it open begins with them. UTF-16 and UTF-32 keep theirs."""
     for block in blocks:
-        if block.count(0) < len(block):
+        if block != bytes(len(block)):
             start, rest = peeked(chain([block.lstrip(b"\0")], blocks))
             zeros = len(block) - len(block.lstrip(b"\0"))
             if zeros < 4 and (_encoding(block) == "utf-32" or _encoding(start) != "utf-8"):

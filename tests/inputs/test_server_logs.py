@@ -38,6 +38,7 @@ def users_in(found):
         ("host,user,time,path\n1.2.3.4,-,1,/x\n1.2.3.5,-,2,/x\n", ["1.2.3.4", "1.2.3.5"]),
         ("host,logname,time,url\na.example.org,-,1,/x\nb.example.org,-,2,/x\n", ["a.example.org", "b.example.org"]),
         ('pc.example.org - a b [01/May/2024:09:00:00 +0000] "GET / HTTP/1.0" 200 1\n', ["pc.example.org"]),
+        ('pc.example.org:4000 - - [01/May/2024:09:00:00 +0000] "GET / HTTP/1.0" 200 1\n', ["pc.example.org"]),
         ('shop pc.example.org - - [01/May/2024:09:00:00 +0000] "GET / HTTP/1.0" 200 1\n', ["pc.example.org"]),
         ('1.2.3.4 ident - [01/May/2024:09:00:00 +0000] "GET / HTTP/1.0" 200 1\n', ["1.2.3.4"]),
     ],
@@ -66,6 +67,7 @@ def test_the_advice_for_one_user_leads_to_the_users(reading):
     data = lines(lambda h: f'{PROXY} {h.combined} "s{h.client[-1]}"').write(HITS)
     assert "as user=extra1." in reading(data).notes[3]
     assert set(users_in(reading(data, "user=extra1"))) == {"s0", "s1", "s2", "s3"}
+    assert "as user=3." in reading("1,x,a\n2,x,b\n", "time=1,file=2", with_sizes=False).notes[1]
 
 
 def test_columns_can_be_named_for_the_method_the_status_and_the_host(reading):
@@ -96,6 +98,16 @@ def test_in_a_cache_trace_only_reads_are_requests(reading, text, columns):
     found = reading(text, columns)
     assert found.requests == [(1, None, "k?1"), (4, None, "k?2")]
     assert found.notes[1].startswith("2 lines") and "not reads" in found.notes[1]
+
+
+def test_a_file_systems_paths_are_no_urls(reading):
+    found = reading("time,op,path\n1,read,/a?\n2,write,/b\n", with_sizes=False)
+    assert found.requests == [(1, None, "/a?")]
+    assert not any("URLs" in note for note in found.notes)
+
+
+def test_a_size_that_could_be_in_thousands_gets_a_note(reading):
+    assert "512.000, which was read as 512 bytes" in reading("time;file;size\n1;x;3.000\n2;y;310\n").notes[-1]
 
 
 def test_operations_that_are_not_known_all_count_with_a_note(reading):

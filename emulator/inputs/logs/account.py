@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 from emulator.errors import counted, some_of
 from emulator.inputs.logs.alerts import NO_USERS, ONE_USER
+from emulator.inputs.logs.columns import UNNAMED
 from emulator.inputs.logs.gathering import Gathering
 from emulator.inputs.logs.options import ROLES
 from emulator.inputs.logs.source import Reader, Shared
@@ -80,9 +81,8 @@ class Account:
         others = list(dict.fromkeys(name for reader in self._readers.values() for name in reader.could_hold_users()))
         advice = "No other column could hold them."
         if others:
-            advice = (
-                f"These columns could hold them: {some_of(others, 6)}. Name one in trace_columns, as user={others[0]}."
-            )
+            entry = f"user={others[0].removeprefix(UNNAMED)}"
+            advice = f"These columns could hold them: {some_of(others, 6)}. Name one in trace_columns, as {entry}."
         if users:
             return [f"{ONE_USER}, {users[0]}, as when a proxy stands before the server. {advice}", *notes]
         return [f"{NO_USERS}: no user column names any, so each request is a new user. {advice}"]

@@ -34,6 +34,11 @@ def _address(word: str) -> str:
     return str(address.ipv4_mapped or address)
 
 
+def without_port(client: str) -> str:
+    """Any other id stays as it is."""
+    return first_address(client) or (client.partition(":")[0] if is_host_name(client) else client)
+
+
 def has_port(address: str) -> bool:
     return re.match(r"(?:[\d.]+\.\d+|\[.+\]):\d+", address) is not None
 

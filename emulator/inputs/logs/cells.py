@@ -10,7 +10,8 @@ from emulator.inputs.logs.roles import NOTHING
 from emulator.inputs.logs.source import LogRows, Reader
 from emulator.inputs.logs.times import Clock, TimeError
 
-# Not with points: 512.000 is also how a program prints 512.
+# A point is no thousands mark here, since this is also how a program prints 512.
+_TWO_WAYS = re.compile(r"\s*[1-9]\d{0,2}\.000\s*")
 _IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}([,'\s])\d{3}(?:\1\d{3})*")
 
 
@@ -29,7 +30,11 @@ def with_sizes(rows: LogRows, reader: Reader) -> LogRows:
     if isinstance(written, np.ndarray):
         sizes = written.astype(np.int64)
     else:
-        sizes = np.array(list(map({text: _size(text) for text in set(written)}.__getitem__, written)), np.int64)
+        known = {text: _size(text) for text in set(written)}
+        sizes = np.array(list(map(known.__getitem__, written)), np.int64)
+        if doubtful := set(filter(_TWO_WAYS.fullmatch, known)):
+            lines = [line for line, text in zip(rows.lines, written, strict=True) if text in doubtful]
+            reader.source.odd(lines[0], "rows have a size such as 512.000, which was read as 512 bytes", len(lines))
     readable = (sizes >= 0) & (sizes <= LARGEST_FILE)
     for at in np.flatnonzero(~readable).tolist():
         reader.source.broken(

@@ -8,6 +8,8 @@ from emulator.errors import shown
 from emulator.inputs.logs.options import NO_COLUMN, Options
 
 HOW = 'give trace_columns, such as "time=4,user=1,file=2", or your server\'s log_format'
+# Without a header, a column is called so, with its position.
+UNNAMED = "column "
 
 _URLS = "requesturi/requesturl/url/urloriginal/uri/csuristem/csuri"
 # For each role, groups of names. A later group counts only where the earlier ones are missing or empty. Within a group,

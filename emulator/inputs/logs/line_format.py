@@ -75,7 +75,7 @@ class LineFormat:
         for at in range(start, end):
             before, token, after = tokens[at : at + 3]
             if isinstance(token, str):
-                pattern += re.sub(r"(?:\\ )+", " ++", re.escape(token)) if self._padded else re.escape(token)
+                pattern += re.sub(r"(?:\\ )+", "(?<! ) ++", re.escape(token)) if self._padded else re.escape(token)
                 continue
             shape = token.shape or self._shape(before if isinstance(before, str) else "", after, way)
             if shape is None:

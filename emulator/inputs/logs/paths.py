@@ -17,7 +17,7 @@ Trace = str | Sequence[str]
 # A folder that ccemu has written to has this file.
 _OUR_OUTPUT = ".ccemu-written"
 _NO_LOG = re.compile(
-    r"(?:read_?me|licen[cs]e|copying|(?:md5|sha\d*)sums?|_success|elbaccesslogtestfile)(?:\.\w+)?"
+    r"(?:read_?me|licen[cs]e|copying|(?:md5|sha\d*)sums?|_success|(?:_common)?_metadata|elbaccesslogtestfile)(?:\.\w+)?"
     r"|.*\.(?:md|pdf|html?|md5|sha\d*|sig|asc|pid)"
     r"|(?:.*[-_.])?errors?[._]log(?:[-_.].*)?"
 )
@@ -39,9 +39,13 @@ def title(trace: Trace) -> str:
 
 
 def is_pipe(path: str) -> bool:
-    """Whether it can be read only once."""
+    """Whether it can be read only once, or only by this process."""
     try:
-        return path == STANDARD_INPUT or stat.S_ISFIFO(os.stat(path).st_mode)
+        return (
+            path in (STANDARD_INPUT, "/dev/stdin")
+            or path.startswith("/dev/fd/")
+            or stat.S_ISFIFO(os.stat(path).st_mode)
+        )
     except OSError:
         return False
 

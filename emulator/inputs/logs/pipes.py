@@ -1,5 +1,6 @@
 """Standard input and named pipes. A log is often read twice, so what came through one is held, compressed."""
 
+import os
 import sys
 from collections.abc import Iterator
 from itertools import count
@@ -23,6 +24,7 @@ class Pipes:
     def blocks(self, path: str) -> Iterator[bytes]:
         import zstandard
 
+        path = path if path == STANDARD_INPUT else os.path.abspath(path)
         if path not in self._held:
             self._unread[path] = _standard_input() if path == STANDARD_INPUT else stored_blocks("trace", path)
         held = self._held.setdefault(path, [])

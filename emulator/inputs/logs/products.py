@@ -7,9 +7,10 @@ from emulator.inputs.logs.columns import Candidates, plain
 
 
 class Product(NamedTuple):
-    """A header with all the `marks` is this product's. `columns` has each role's names, the best first.
+    """A header with all the `marks` is this product's, where `a/b` is either name.
 
-    With `only`, a row is a request for a file if that column matches that pattern.
+    `columns` has each role's names, the best first. With `only`, a row is a request for a file only if that column
+    matches that pattern.
     """
 
     title: str
@@ -32,22 +33,22 @@ PRODUCTS = (
     ),
     Product(
         "Traefik",
-        "RequestPath DownstreamStatus",
+        "RequestPath StartUTC/StartLocal/DownstreamStatus",
         {
             "time": "StartUTC StartLocal",
             "forwarded": "request_Cf-Connecting-Ip request_X-Forwarded-For",
             "address": "ClientHost ClientAddr",
             "size": "DownstreamContentSize",
             "total": "downstream_Content-Range origin_Content-Range",
-            "status": "DownstreamStatus",
+            "status": "DownstreamStatus OriginStatus",
             "host": "RequestHost RequestAddr",
         },
     ),
     Product(
         "Cloudflare",
-        "EdgeStartTimestamp",
+        "EdgeStartTimestamp/EdgeEndTimestamp",
         {
-            "time": "EdgeStartTimestamp",
+            "time": "EdgeStartTimestamp EdgeEndTimestamp",
             "file": "ClientRequestURI ClientRequestPath",
             "size": "EdgeResponseBodyBytes EdgeResponseBytes",
             "total": "ResponseHeaders.content-range",
@@ -76,7 +77,10 @@ _ALL_NAMES = {plain(name) for each in PRODUCTS for names in each.columns.values(
 
 def product_of(header: Sequence[str]) -> Product:
     names = set(map(plain, header))
-    return next((each for each in PRODUCTS if names.issuperset(map(plain, each.marks.split()))), NO_PRODUCT)
+    for product in PRODUCTS:
+        if not any(names.isdisjoint(map(plain, mark.split("/"))) for mark in product.marks.split()):
+            return product
+    return NO_PRODUCT
 
 
 def is_a_products(name: str) -> bool:

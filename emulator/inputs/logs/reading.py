@@ -81,10 +81,10 @@ def read_log(
     return log
 
 
-def gives_sizes(keys: LogKeys, pipes: Pipes) -> bool:
+def gives_sizes(keys: LogKeys, pipes: Pipes, may_stop: bool) -> bool:
     """Whether the log's first rows have sizes that can be read. Any other fault shows when it is read whole."""
     with suppress(InputError):
-        for rows, _ in _Reading(keys.trace, pipes, keys.options(True), True, None, None).batches():
+        for rows, _ in _Reading(keys.trace, pipes, keys.options(True), may_stop, None, None).batches():
             return bool(np.any(rows.sizes))
     return False
 

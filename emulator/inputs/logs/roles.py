@@ -154,13 +154,15 @@ class Roles:
 
         coded = [place for place in self._ranked("status") if self._mostly(place, verbs.is_usual_code)]
         if is_of_the_web or self.like_urls:
-            coded += [place for place in self._ranked("status") if any(map(verbs.is_code, self._sample(place)))]
+            coded += [place for place in self._ranked("status") if any(map(verbs.code_of, self._sample(place)))]
             unnamed = [place for place in others if not naming.has_a_role(self.header[place])]
             unnamed.sort(key=lambda place: bool(_OF_ANOTHER_HOP.search(self.header[place])))
             coded += [place for place in unnamed if self._mostly(place, verbs.is_usual_code, 0.9)]
         self._find("status", next(iter(coded), None))
-        self.knows_status = any(any(map(verbs.is_code, self._sample(i))) for i in self.places.get("status", ()))
-        self.has_urls = is_of_the_web or (self.like_urls and (self.knows_method or self.knows_status))
+        self.knows_status = any(any(map(verbs.code_of, self._sample(i))) for i in self.places.get("status", ()))
+        # A file system's trace has paths too, but reads them.
+        has_gets = any("get" in map(verbs.verb_of, self._sample(place)) for place in self.places.get("method", ()))
+        self.has_urls = is_of_the_web or (self.like_urls and (has_gets or self.knows_status))
 
     def _find_users(self) -> None:
         """A user's own id, else the address that a proxy passed on, else the address that connected."""

@@ -12,7 +12,7 @@ from emulator.coding.rows import Array
 from emulator.errors import shown
 from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs import verbs
-from emulator.inputs.logs.addresses import first_address
+from emulator.inputs.logs.addresses import first_address, without_port
 from emulator.inputs.logs.losses import NO_REQUEST, NOT_A_GET, NOT_A_READ, NOT_SUCCESSFUL
 from emulator.inputs.logs.options import ROLES
 from emulator.inputs.logs.products import NO_PRODUCT, product_of
@@ -114,7 +114,7 @@ class TableReader(Reader):
             if reads:
                 return verb in reads
             # A column that is named request may hold the URL alone.
-            return verb == "get" or bool(_URL_START.match(verb)) if roles.has_urls else verbs.is_read(verb)
+            return verbs.is_read(verb) or (roles.has_urls and _URL_START.match(verb) is not None)
 
         if self.has_other_records and roles.is_a_servers:
             keep(_each(_column(roles, "file", cells), bool), NO_REQUEST)
@@ -138,7 +138,7 @@ class TableReader(Reader):
             if places[0] in roles.forwarded:
                 own = _each(own, first_address)
             elif len(places) == 1 and (":" in (together := "".join(own)) or "," in together):
-                own = _each(own, lambda cell: first_address(cell) or cell)
+                own = _each(own, without_port)
             name = " + ".join(roles.header[place] for place in places)
             merged = [b if a.strip() in NOTHING else a for a, b in zip(users, own, strict=True)] if users else own
             if merged != users and not NOTHING.issuperset(merged):
@@ -172,7 +172,7 @@ class TableReader(Reader):
         if not (roles := self._roles):
             return []
         knows_method = roles.knows_method or bool(self.source.options.reads)
-        if roles.has_urls or roles.like_urls:
+        if roles.has_urls or (roles.like_urls and not knows_method):
             missing = [role for role, known in (("method", knows_method), ("status", roles.knows_status)) if not known]
             entries = " and ".join(f"{role}=" for role in missing)
             return [

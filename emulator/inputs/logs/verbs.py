@@ -6,8 +6,8 @@ _READS = {"get", "gets", "gat", "gats", "mget", "hget", "getlease", "leaseget", 
 _HTTP = {"get", "head", "post", "put", "delete", "options", "patch", "connect", "trace", "propfind", "purge"}
 _WRITES = {"set", "add", "cas", "replace", "append", "prepend", "incr", "decr", "touch", "del", "setlease", "leaseset"}
 _KNOWN = _READS | _HTTP | _WRITES | {"write", "w", "update", "insert", "remove"}
-_CODE = re.compile(r"(?:[A-Z_]+/)?([1-5]\d\d)(?:\.0*| .*)?")
-_USUAL_CODE = re.compile(r"20[0-46]|30[1-478]|40[0-8]|41[0-6]|429|499|50[0-4]")
+_CODE = re.compile(r"(?:[A-Z_]+/)?([1-5]\d\d|[1-5]\.\d\d0*[eE]\+?0?2)(?:[.,]0*| .*)?")
+_USUAL_CODES = {*range(200, 205), 206, *range(301, 305), 307, 308, *range(400, 417), 429, 499, *range(500, 505)}
 WHOLE, RANGE, FAILED = range(3)
 
 
@@ -24,16 +24,21 @@ def is_read(verb: str) -> bool:
     return verb in _READS
 
 
-def is_code(status: str) -> bool:
-    return _CODE.fullmatch(status.strip()) is not None
+def code_of(status: str) -> int | None:
+    """
+    >>> [code_of(each) for each in ("200", "404 Not Found", "TCP_HIT/206", "200.0", "2.00E+02", "HIT", "000")]
+    [200, 404, 206, 200, 200, None, None]
+    """
+    found = _CODE.fullmatch(status.strip())
+    return round(float(found[1])) if found else None
 
 
 def is_usual_code(status: str) -> bool:
-    return _USUAL_CODE.fullmatch(status.strip()) is not None
+    return code_of(status) in _USUAL_CODES
 
 
 def outcome(status: str) -> int:
     """A word, such as a cache's HIT, says nothing against the request. Where there is nothing, no answer was sent."""
-    if code := _CODE.fullmatch(status.strip()):
-        return RANGE if code[1] == "206" else WHOLE if code[1].startswith("2") else FAILED
+    if code := code_of(status):
+        return RANGE if code == 206 else WHOLE if code // 100 == 2 else FAILED
     return WHOLE if re.search(r"[^\W\d_]", status) else FAILED

@@ -10,7 +10,7 @@ from emulator.inputs.logs.formats.lines import BuiltIn
 from emulator.inputs.logs.line_format import PREFIX
 from emulator.inputs.logs.products import Product
 from emulator.inputs.logs.roles import NOTHING, Cells
-from emulator.inputs.logs.source import LogRows
+from emulator.inputs.logs.source import LogRows, Source
 
 _EXTRAS = tuple(f"extra{number}" for number in range(1, 13))
 _AFTER = ("referer", "agent", *_EXTRAS)
@@ -37,6 +37,11 @@ class AccessLog(BuiltIn):
     layout = '$front[$time] "$request" $status $body_bytes_sent'
     shapes: ClassVar = {"time": r'[^\[\]"]{1,80}+'}
     product = Product("the common log format", "", {"address": "client"})
+
+    @classmethod
+    def suits(cls, source: Source) -> bool:
+        """Not where the time comes first, as in Envoy's log, whose later fields mean other things."""
+        return super().suits(source) and not all(re.match(r"\[[^\]]*\] \"", line) for line in source.top_data)
 
     def rows(self) -> Iterator[LogRows]:
         self.use(_HEADER, 1)

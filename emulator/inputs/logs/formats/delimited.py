@@ -9,7 +9,7 @@ from operator import itemgetter
 
 from emulator.errors import InputError, shown
 from emulator.inputs.logs import columns as naming
-from emulator.inputs.logs.columns import HOW, Columns
+from emulator.inputs.logs.columns import HOW, UNNAMED, Columns
 from emulator.inputs.logs.losses import REMARKS
 from emulator.inputs.logs.options import NO_COLUMN, Options
 from emulator.inputs.logs.roles import Cells, named_roles
@@ -70,7 +70,7 @@ class Delimited(TableReader):
             source.shared.notes.append(f"Line {', '.join(skipped)} of {source.path} was taken as a title or header.")
         self._width = max((i + 1 for i, name in enumerate(self._names) if name), default=0)
         self._width = max(self._width or self._usual_width(delimiter, start), self._last_given() + 1)
-        self.use(self._names or [f"column {place + 1}" for place in range(self._width)], start + (not self._names))
+        self.use(self._names or [f"{UNNAMED}{place + 1}" for place in range(self._width)], start + (not self._names))
         # How a blank row or a repeated header starts.
         self._odd_starts = {"", " ", *self._names[:1], *source.top[start - 1].split(delimiter)[: bool(self._names)]}
         lines, done = islice(source.lines(), start, None), start
@@ -110,7 +110,7 @@ class Delimited(TableReader):
             try:
                 row = next(reader)
                 # Two stray quotes would take all the rows between them for one cell.
-                if sum(line.count(delimiter) >= self._width - 1 > 0 for line in batch[at : at + reader.line_num]) > 1:
+                if sum(line.count(delimiter) == self._width - 1 for line in batch[at : at + reader.line_num]) > 1:
                     raise csv.Error("they span several rows")
             except csv.Error as error:
                 self.source.unread(done + at + 1, batch[at], f"the quotes are broken ({error})", "fix the row")

@@ -13,6 +13,8 @@ from emulator.inputs.logs.roles import Cells
 from emulator.inputs.logs.source import LogRows, Source
 from emulator.inputs.logs.table import TableReader, cells_of
 
+_ENOUGH_TO_TELL = 5
+
 
 class BuiltIn(TableReader):
     """`layout` is in nginx's words, with `$_` for a field of no use. `shapes` are patterns for some of its fields."""
@@ -33,8 +35,8 @@ class BuiltIn(TableReader):
 
     @classmethod
     def suits(cls, source: Source) -> bool:
-        lines = source.top_data
-        return 2 * sum(cls.line_format().cells(line) is not None for line in lines) >= len(lines) > 0
+        fitting = sum(cls.line_format().cells(line) is not None for line in source.top_data)
+        return fitting >= min(len(source.top_data) / 2, _ENOUGH_TO_TELL) > 0
 
     def rows(self) -> Iterator[LogRows]:
         self.use(self.line_format().names, 1)
