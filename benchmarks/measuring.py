@@ -40,8 +40,8 @@ def run(options: str, ccemu: Command = CCEMU) -> Command:
     return (*ccemu, "run", "--json", *options.split())
 
 
-def measure(command: Command) -> Measurement:
-    """`{fresh}` in the command stands for a new, empty folder."""
+def measure(command: Command, refusal: str = "") -> Measurement:
+    """`{fresh}` in the command stands for a new, empty folder. With a `refusal`, it must end with those words."""
     with tempfile.TemporaryDirectory() as fresh, tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
         words = [str(word).replace("{fresh}", fresh) for word in command]
         started = time.perf_counter()
@@ -51,8 +51,8 @@ def measure(command: Command) -> Measurement:
         out.seek(0)
         output = out.read(_LONGEST_OUTPUT).decode(errors="replace")
         err.seek(0)
-        if process.returncode:
-            sys.exit(f"{' '.join(words)} failed:\n{err.read().decode()}")
+        if refusal not in (complaint := err.read().decode()) or (process.returncode and not refusal):
+            sys.exit(f"{' '.join(words)} failed:\n{complaint}")
         return Measurement(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), output)
 
 

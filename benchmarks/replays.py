@@ -1,6 +1,10 @@
 """Reading and replaying long request logs."""
 
+import bz2
 import csv
+import gzip
+import lzma
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -9,9 +13,9 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.environments import FIRST, LATEST, released
-from benchmarks.findings import MOST_SLOWER, Finding, speedup
+from benchmarks.findings import MIB, MOST_SLOWER, Finding, memory, speedup
 from benchmarks.made_up_logs import steady
-from benchmarks.measuring import CCEMU, Command, in_turns, run
+from benchmarks.measuring import CCEMU, Command, in_turns, measure, median_seconds, run
 from emulator.inputs.logs.pipes import Pipes
 from emulator.inputs.logs.reading import LogKeys, read_log
 from emulator.network.control import no_progress
@@ -64,6 +68,7 @@ def logs(turns: int) -> Iterator[Finding]:
     def ours(path: Path) -> None:
         read_log(LogKeys(str(path)), Pipes(), False, False, no_progress, [])
 
+    yield from _refusals(turns)  # first, while this process is small
     spellings: dict[str, Callable[[float], str]] = {
         "seconds": "{:.6f}".format,
         "dates": lambda at: f"{datetime.fromtimestamp(1.7e9 + at, UTC):%Y-%m-%d %H:%M:%S}",
@@ -78,3 +83,25 @@ def logs(turns: int) -> Iterator[Finding]:
             "at most 5 times",
             times <= 5,
         )
+
+
+def _refusals(turns: int) -> Iterator[Finding]:
+    """Of small files that unpack to 5 GB of good rows."""
+    rows, member = (
+        b'192.0.2.1 - - [01/May/2024:09:00:00 +0000] "GET /a HTTP/1.1" 200 5000\n' * 100_000,
+        tarfile.TarInfo(),
+    )
+    member.name, member.size = "access.log", len(rows) * 715
+    packed = {
+        "gzip": gzip.compress(rows) * 715,
+        "xz": lzma.compress(rows, preset=1) * 715,
+        "bzip2": bz2.compress(rows) * 715,
+    }
+    packed["tar in gzip"] = gzip.compress(member.tobuf()) + packed["gzip"]
+    for name, data in packed.items():
+        with tempfile.NamedTemporaryFile() as file:
+            Path(file.name).write_bytes(data)
+            taken = [measure(run(f"--trace {file.name}"), refusal="over the limit") for _ in range(turns)]
+        seconds, what = median_seconds(taken), f"refusing 5 GB of rows in {name}"
+        yield Finding(what, f"{seconds:.1f} s", "at most 15 s", seconds <= 15)
+        yield memory(what, taken, 200 * MIB)

@@ -43,6 +43,19 @@ def test_its_files_may_differ_in_format_or_be_empty(folder):
     assert read(folder)[:2] == meant(HITS)
 
 
+@pytest.mark.parametrize("name", ["combined", "caddy"])
+def test_the_newest_file_may_hold_half_a_line(tmp_path, name):
+    (tmp_path / "a.log.1").write_bytes(data := LAYOUTS[name].write(HITS * 3))
+    (tmp_path / "a.log").write_bytes(data[:40])
+    assert f"they are broken. The first is line 1 of {tmp_path / 'a.log'}:" in " ".join(read(tmp_path).notes)
+
+
+def test_a_first_file_without_requests_turns_no_filter_off(tmp_path):
+    (tmp_path / "1").write_text('own bucket [01/May/2024:09:00:00 +0000] - S3 ID S3.EXPIRE.OBJECT a "-" - - - 5 - -\n')
+    (tmp_path / "2").write_bytes(LAYOUTS["s3"].write(HITS))
+    assert len(read(tmp_path).requests) == REQUESTS
+
+
 def test_what_is_plainly_no_log_is_passed_over_with_a_note(folder):
     others = {"README.txt": b"Our logs", "error.log.1": b"2024/05/01 [error] 1", ".DS_Store": b"\0\1"}
     for name, data in others.items():

@@ -47,6 +47,12 @@ def test_the_user_comes_from_a_column_that_names_one(reading, text, users):
     assert users_in(reading(text, with_sizes=False)) == users
 
 
+def test_the_servers_own_address_is_no_client_even_in_a_last_lone_line(reading):
+    hits = [HITS[at % 24] for at in range(2049)]
+    found = reading(lines(lambda h: f'{h.client} {h.combined} "10.0.0.9"').write(hits))
+    assert set(users_in(found)) == {hit.client for hit in hits}
+
+
 def test_a_key_that_first_comes_late_still_counts(reading):
     early = '{"ts": 1, "ip": "10.0.0.1", "url": "/a"}\n' * 3000
     found = reading(early + '{"ts": 2, "ip": "10.0.0.1", "url": "/a", "xff": "192.0.2.1"}\n', with_sizes=False)
@@ -148,6 +154,16 @@ def test_one_path_on_three_hosts_is_three_files(reading, layout):
     assert list(found.sizes) == ["a.example.org/index", "b.example.org/index", "c.example.org/index"]
     assert "3 hosts" in found.notes[1]
     assert list(reading(data, "host=none").sizes) == ["/index"]
+
+
+def test_a_named_host_also_parts_ids_that_are_no_urls(reading):
+    found = reading("time,key,pool,size\n1,k?1,a,8\n2,k?1,b,8\n", "host=pool")
+    assert list(found.sizes) == ["a/k?1", "b/k?1"]
+
+
+def test_joined_columns_are_the_id_as_they_stand(reading):
+    found = reading("time,host,url,status\n1,a,/x?1,200\n2,b,/x,200\n3,b,/y,404\n", "file=host+url", with_sizes=False)
+    assert list(found.sizes) == ["a+/x?1", "b+/x"]
 
 
 def test_one_host_has_several_spellings(reading):

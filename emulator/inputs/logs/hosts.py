@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 
 from emulator.errors import some_of
+from emulator.inputs.logs.roles import NOTHING
 
 _WHOLE_URL = re.compile(r"([a-zA-Z]{2,8}://)([^/?]*)(.*)", re.DOTALL)
 # It parts a host from a path, in the ids of all hosts but the first.
@@ -49,5 +50,7 @@ class Hosts:
 
 @lru_cache(maxsize=1024)
 def _tidy(host: str) -> str:
-    host = host.strip().lower().removesuffix(":80").removesuffix(":443").removesuffix(".")
-    return "" if host in ("-", "_") else host
+    """nginx calls a server that answers to any name `_`."""
+    if (host := host.strip()) in NOTHING or host == "_":
+        return ""
+    return host.lower().removesuffix(":80").removesuffix(":443").removesuffix(".")

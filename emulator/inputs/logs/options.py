@@ -51,6 +51,8 @@ def parse_options(text: str | None, log_format: str | None, formats: Collection[
         "a".encode(encoding or "utf-8")
     except (LookupError, ValueError):
         raise InputError(f"trace_columns: encoding {shown(encoding)} is unknown; give one such as cp1251") from None
+    if "+" in chosen.get("file", "") and chosen.get("host", NO_COLUMN).lower() != NO_COLUMN:
+        raise InputError("trace_columns: joined columns are a file's whole id; join the host to them, as file=host+a+b")
     # A request line holds both the method and the file.
     columns = [column for role, column in chosen.items() if column.lower() != NO_COLUMN and role != "method"]
     if len(set(columns)) < len(columns):

@@ -132,13 +132,13 @@ class _Reading:
             self._account.add_reader(reader)
 
     def _readers(self) -> Iterator[Reader]:
-        shared = self._shared
+        shared, earlier = self._shared, None
         try:
             for part in shared.unpacking:
                 self._account.parts.append(part.name)
                 source = Source(part._replace(blocks=self._blocks(part)), shared)
-                if reader := reader_for(source):
-                    yield reader
+                if reader := reader_for(source, earlier):
+                    yield (earlier := reader)
                 else:
                     source.leave_out(REMARKS, sum(map(is_banner, source.top)))
                 if shared.cut_short:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
+from itertools import chain
 
 from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs import verbs
@@ -15,7 +16,7 @@ from emulator.inputs.logs.products import Product, product_of
 Cells = Callable[[int], Sequence[str]]
 
 NOTHING = frozenset(("", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"))
-REQUEST_LINE = re.compile(r"[A-Z]{3,} \S.* HTTP/|[A-Z]{3,} /")
+_REQUEST_LINE, _URL = re.compile(r"[A-Z]{3,} \S.* HTTP/|[A-Z]{3,} /"), re.compile(r"/|https?://")
 _MOST_SEARCHED = 200
 # One server has few names, and many clients.
 _MOST_HOSTS = 50
@@ -51,6 +52,8 @@ class Roles:
 
     def __init__(self, header: Sequence[str], sample: Cells, options: Options, product: Product) -> None:
         self.header, self.product, self._options = header, product, options
+        # Its names are then sure, even where the first rows are odd.
+        self._is_a_products = bool(product.title)
         self._sample: Cells = cache(lambda place: [cell.strip() for cell in sample(place)])
         self.places: Columns = naming.given_columns(header, options)
         self.other_users: list[int] = []
@@ -62,7 +65,15 @@ class Roles:
         self._find("total", next(iter(self._ranked("total")), None))
         if options.with_sizes:
             self._find("size", self._fullest("size", self._candidates("size")))
-        self._find_filters()
+        file = self.places.get("file", [0])[-1]
+        self.has_request_lines = naming.plain(header[file]) == "request" or self._mostly(file, _REQUEST_LINE.match)
+        self.like_urls = self._mostly(file, _URL.match)
+        is_of_the_web = self.has_request_lines or naming.holds_urls(header[file]) or self._is_a_products
+        self._find_method(file)
+        self._find_status(is_of_the_web or self.like_urls)
+        # A file system's trace has paths too, but reads them.
+        has_gets = "get" in self._verbs(*self.places.get("method", ()))
+        self.has_urls = is_of_the_web or (self.like_urls and (has_gets or self.knows_status))
         self._find_users()
         if self.has_urls:
             self._find("host", self._fullest("host", self._candidates("host")))
@@ -74,9 +85,7 @@ class Roles:
 
     def could_hold_users(self) -> list[str]:
         """The other columns that vary, the likeliest first."""
-        used = {place for own in self.places.values() for place in own}
-        names = {place: self.header[place] for place in self._all() if place not in used}
-        names = {place: name for place, name in names.items() if len(set(self._sample(place))) > 1}
+        names = {place: self.header[place] for place in self._unused() if len(set(self._sample(place))) > 1}
         ranked = sorted(names, key=lambda i: (not self._mostly(i, first_address), not _LIKE_A_USER.search(names[i])))
         return [names[place] for place in ranked]
 
@@ -95,9 +104,6 @@ class Roles:
 
     def _ranked(self, role: str) -> list[int]:
         return list(dict.fromkeys(place for group in self._candidates(role) for thing in group for place in thing))
-
-    def _all(self) -> range:
-        return range(min(len(self.header), _MOST_SEARCHED))
 
     def _filled(self, place: int) -> list[str]:
         return [cell for cell in self._sample(place) if cell not in NOTHING]
@@ -129,40 +135,41 @@ class Roles:
         else:
             self._find("time", self._fullest("time", groups))
 
-    def _find_filters(self) -> None:
-        """A method and a status are told by what they hold as well, so that another name turns no filter off."""
-        file = self.places.get("file", [0])[-1]
-        self.has_request_lines = naming.plain(self.header[file]) == "request" or self._mostly(file, REQUEST_LINE.match)
-        is_of_the_web = self.has_request_lines or naming.holds_urls(self.header[file]) or bool(self.product.title)
-        self.like_urls = self._mostly(file, re.compile(r"/|https?://").match)
-        others = [place for place in self._all() if not any(place in own for own in self.places.values())]
+    def _unused(self) -> list[int]:
+        used = {place for own in self.places.values() for place in own}
+        return [place for place in range(min(len(self.header), _MOST_SEARCHED)) if place not in used]
+
+    def _verbs(self, *places: int) -> set[str]:
+        return {verbs.verb_of(cell) for place in places for cell in set(self._sample(place))}
+
+    def _find_method(self, file: int) -> None:
+        """By what it holds as well as by its name, so that another name turns no filter off."""
 
         def has_verbs(place: int) -> bool:
-            return any(map(verbs.is_known, map(verbs.verb_of, set(self._sample(place)))))
+            return any(map(verbs.is_known, self._verbs(place)))
 
         def is_all_verbs(place: int) -> bool:
-            found = set(map(verbs.verb_of, set(self._sample(place)))) - {"r"}
-            return any(map(verbs.is_read, found)) and self._mostly(
-                place, lambda c: verbs.is_known(verbs.verb_of(c)), 0.9
-            )
+            has_reads = any(map(verbs.is_read, self._verbs(place) - {"r"}))
+            return has_reads and self._mostly(place, lambda cell: verbs.is_known(verbs.verb_of(cell)), 0.9)
 
         named = [place for place in self._ranked("method") if place != file or self.has_request_lines]
-        self._find("method", next(filter(has_verbs, named), None))
-        if "method" not in self.places:
-            self._find("method", next(filter(is_all_verbs, others), named[0] if named else None))
-        self.knows_method = any(map(has_verbs, self.places.get("method", ()))) or self.has_request_lines
+        self._find("method", next(chain(filter(has_verbs, named), filter(is_all_verbs, self._unused()), named), None))
+        places = self.places.get("method", [])
+        self.knows_method = self.has_request_lines or any(self._is_a_products or has_verbs(each) for each in places)
 
-        coded = [place for place in self._ranked("status") if self._mostly(place, verbs.is_usual_code)]
-        if is_of_the_web or self.like_urls:
-            coded += [place for place in self._ranked("status") if any(map(verbs.code_of, self._sample(place)))]
-            unnamed = [place for place in others if not naming.has_a_role(self.header[place])]
+    def _find_status(self, beside_urls: bool) -> None:
+        def has_codes(place: int) -> bool:
+            return self._is_a_products or any(map(verbs.code_of, self._sample(place)))
+
+        named = self._ranked("status")
+        coded = [place for place in named if self._mostly(place, verbs.is_usual_code)]
+        if beside_urls:
+            unnamed = [place for place in self._unused() if not naming.has_a_role(self.header[place])]
             unnamed.sort(key=lambda place: bool(_OF_ANOTHER_HOP.search(self.header[place])))
-            coded += [place for place in unnamed if self._mostly(place, verbs.is_usual_code, 0.9)]
+            coded += filter(has_codes, named)
+            coded += (place for place in unnamed if self._mostly(place, verbs.is_usual_code, 0.9))
         self._find("status", next(iter(coded), None))
-        self.knows_status = any(any(map(verbs.code_of, self._sample(i))) for i in self.places.get("status", ()))
-        # A file system's trace has paths too, but reads them.
-        has_gets = any("get" in map(verbs.verb_of, self._sample(place)) for place in self.places.get("method", ()))
-        self.has_urls = is_of_the_web or (self.like_urls and (has_gets or self.knows_status))
+        self.knows_status = any(map(has_codes, self.places.get("status", ())))
 
     def _find_users(self) -> None:
         """A user's own id, else the address that a proxy passed on, else the address that connected."""
@@ -178,11 +185,8 @@ class Roles:
         # A column named client may only hold the proxy's address.
         ranked = forwarded + first if any(self._mostly(i, first_address) for i in first) else first + forwarded
         if ranked := ranked + addresses:
-            self.places["user"], self.other_users, self.forwarded = (
-                ranked[:1],
-                ranked[1:],
-                set(forwarded) - {ranked[-1]},
-            )
+            self.places["user"], self.other_users = ranked[:1], ranked[1:]
+            self.forwarded = set(forwarded) - {ranked[-1]}
 
     def _is_the_clients_host(self, place: int) -> bool:
         """The common log format calls the client `host`, and so do tables that were made from it."""

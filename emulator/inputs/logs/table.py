@@ -20,6 +20,8 @@ from emulator.inputs.logs.roles import NOTHING, Cells, Roles, least_width, named
 from emulator.inputs.logs.source import LogRows, Reader
 
 LEFT_OFF = "rows leave off their last cells, which were taken as empty"
+# Each holds its sample, and JSON can have other keys in every part.
+_MOST_HEADERS = 8
 _KEY_JOINT = "+"
 _URL_START = re.compile(r"/|\w+://")
 _TOTAL = re.compile(r"(?:bytes[ =]\d+-\d+/)?(\d{1,12})(?:\.0*)?")
@@ -61,6 +63,8 @@ class TableReader(Reader):
             return self._roles
         known, header = self.source.shared.roles, self._header
         if header not in known:
+            if len(known) == _MOST_HEADERS:
+                known.clear()
             product = product_of(header) if self.product is NO_PRODUCT else self.product
             try:
                 known[header] = Roles(header, sample, self.source.options, product)
@@ -93,7 +97,7 @@ class TableReader(Reader):
             lines,
             _column(roles, "time", cells) if "time" in roles.places else None,
             self._users(roles, cells) if "user" in roles.places else None,
-            self._urls(roles, cells) if roles.has_urls else _column(roles, "file", cells),
+            self._files(roles, cells),
             _column(roles, "size", cells) if with_sizes else None,
             is_range if is_range.any() else None,
             np.array(_each(_column(roles, "total", cells), _total)) if has_totals else None,
@@ -138,7 +142,7 @@ class TableReader(Reader):
             if places[0] in roles.forwarded:
                 own = _each(own, first_address)
             elif len(places) == 1 and (":" in (together := "".join(own)) or "," in together):
-                own = _each(own, without_port)
+                own = _each(own, without_port if roles.has_urls else lambda cell: first_address(cell) or cell)
             name = " + ".join(roles.header[place] for place in places)
             merged = [b if a.strip() in NOTHING else a for a, b in zip(users, own, strict=True)] if users else own
             if merged != users and not NOTHING.issuperset(merged):
@@ -149,7 +153,10 @@ class TableReader(Reader):
                 break
         return users
 
-    def _urls(self, roles: Roles, cells: Cells) -> list[str]:
+    def _files(self, roles: Roles, cells: Cells) -> Sequence[str]:
+        """Columns that `trace_columns` joins are the id as they stand."""
+        if len(roles.places["file"]) > 1 or not (roles.has_urls or "host" in roles.places):
+            return _column(roles, "file", cells)
         options, key = self.source.options, self.source.shared.hosts.key
         urls, by_host = _column(roles, "file", cells), options.columns.get("host", "").lower() != "none"
         hosts = _column(roles, "host", cells) if "host" in roles.places else repeat("")
@@ -160,7 +167,7 @@ class TableReader(Reader):
         def file_of(row: tuple[str, str, str]) -> str:
             written, host, query = row
             url = _url_in(written) if roles.has_request_lines else written.strip()
-            if not options.keeps_query:
+            if roles.has_urls and not options.keeps_query:
                 url = url.partition("?")[0]
             elif query not in ("", "-") and "?" not in url:
                 url += "?" + query.removeprefix("?")

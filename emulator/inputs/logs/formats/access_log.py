@@ -47,6 +47,7 @@ class AccessLog(BuiltIn):
         self.use(_HEADER, 1)
         # The columns that the host and the forwarded client were found in.
         self._found: dict[str, str] = {}
+        self._judged: set[str] = set()
         for numbers, rows in self.matching(self.line_format()):
             if rows:
                 yield self.take(numbers, self._cells(rows))
@@ -69,11 +70,15 @@ class AccessLog(BuiltIn):
             return list(map({rest: "".join(words[at : at + 1]) for rest, words in after.items()}.__getitem__, rests))
 
         added = [*_EXTRAS[: max(0, widest - 2)], *_AFTER[: min(2, widest)]]
-        for name in ("before", *added):
-            if "forwarded_for" not in self._found and _is_forwarded(name, column(name), columns["client"]):
-                self._found["forwarded_for"] = name
-            if "host" not in self._found and name in _EXTRAS and not any(columns["host"]) and _is_host(column(name)):
-                self._found["host"] = name
+        # Each is judged once, since a later batch may be too short to tell.
+        for name in (name for name in ("before", *added) if name not in self._judged):
+            if NOTHING.issuperset(cells := column(name)):
+                continue
+            self._judged.add(name)
+            if _is_forwarded(name, cells, columns["client"]):
+                self._found.setdefault("forwarded_for", name)
+            elif name in _EXTRAS and not any(columns["host"]) and _is_host(cells):
+                self._found.setdefault("host", name)
         return lambda place: column(self._found.get(_HEADER[place], _HEADER[place]))
 
 

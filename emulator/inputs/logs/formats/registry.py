@@ -30,12 +30,21 @@ FORMATS: dict[str, type[Reader]] = {
 }
 
 
-def reader_for(source: Source) -> Reader | None:
-    """None for a part with nothing but blank lines and banners, as a log has just after its rotation."""
+def reader_for(source: Source, earlier: Reader | None) -> Reader | None:
+    """None for a part with nothing but blank lines and banners, as a log has just after its rotation.
+
+    Or it has one line, perhaps half written, and then the reader of an `earlier` part tells best what it is.
+    """
     given = lines.OwnFormat if source.options.log_format else FORMATS.get(source.options.format or "")
     for kind in [given] if given else dict.fromkeys(FORMATS.values()):
         if kind.is_text and source.is_empty:
             break
-        if given or kind.suits(source):
-            return kind(source)
+        if not (given or kind.suits(source)):
+            continue
+        is_in_lines = isinstance(earlier, lines.BuiltIn | JsonObjects) and earlier.is_a_servers
+        if earlier and is_in_lines and kind in (Ids, Delimited, type(earlier)) and "\n" not in source.opening:
+            reader = type(earlier)(source)
+            reader.is_a_servers = True
+            return reader
+        return kind(source)
     return None
