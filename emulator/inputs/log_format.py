@@ -56,6 +56,7 @@ _WHOLE_TIMES = {
     "msec_frac": ("fraction", r"\d{3}"),
     "usec_frac": ("fraction", r"\d{6}"),
 }
+_NEEDED_WHOLE = ("request", "request_method", "request_uri", "uri")
 _WORD = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"|#.*|([^\s;]+)""")
 _HOW = "paste nginx's log_format or Apache's LogFormat, with its $variables or %directives"
 
@@ -117,7 +118,7 @@ def _field(name: str) -> Field:
 
 
 def _nginx(text: str) -> Iterator[Token]:
-    pieces = re.split(r"(\$uri\$is_args\$(?:args|query_string)\b|\$\{\w+\}|\$\w+)", text)
+    pieces = re.split(r"(\$(?:request_|document_)?uri\$is_args\$(?:args|query_string)\b|\$\{\w+\}|\$\w+)", text)
     for at, piece in enumerate(pieces):
         if at % 2 == 0:
             yield piece
@@ -168,13 +169,14 @@ def _named_apart(tokens: list[Token]) -> list[Token]:
     seen: Counter[str] = Counter()
     for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
         if isinstance(token, Field):
-            if isinstance(following, Field) and token.shape is None:
-                if not token.name.endswith(("host", "server_name")) and following.shape is None:
+            if isinstance(following, Field) and token.shape is None and following.shape is None:
+                if token.name.endswith(("host", "server_name")):
+                    token = token._replace(shape=r'[^/\s"]*+')
+                elif token.name in _NEEDED_WHOLE or following.name in _NEEDED_WHOLE:
                     raise ValueError(
                         f"has nothing between {token.name} and {following.name}, so they cannot be told apart; "
                         "write them as one field"
                     )
-                token = token._replace(shape=None if following.shape else r'[^/\s"]*+')
             seen[token.name] += token.name != "_"
             token = token._replace(name=f"{token.name}_{seen[token.name]}") if seen[token.name] > 1 else token
         found.append(token)

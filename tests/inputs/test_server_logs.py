@@ -335,6 +335,39 @@ def test_a_format_is_taken_as_it_is_pasted(reading, pasted):
 
 
 @pytest.mark.parametrize(
+    ("pasted", "line"),
+    [
+        (
+            r"'time:$time_local\thost:$remote_addr\treq:$request\tstatus:$status\tsize:$body_bytes_sent'",
+            lambda h: f"time:{h.clf}\thost:{h.client}\treq:{h.request}\tstatus:{h.status}\tsize:{h.size}",
+        ),
+        (
+            '$remote_addr - $remote_user [$time_local] $request "$status" $body_bytes_sent $https$pipe',
+            lambda h: f'{h.client} - - [{h.clf}] {h.request} "{h.status}" {h.size} on.',
+        ),
+        (
+            '$time_iso8601 $proxy_protocol_addr $upstream_addr "$request_method $scheme://$host$request_uri" $status '
+            "$bytes_sent",
+            lambda h: f'{h.iso} {h.client} a:80, b:80 "{h.method} https://{h.host}{h.path}?a" {h.status} {h.size}',
+        ),
+        (
+            "%{msec}t %{X-Forwarded-For}i %{c}a %m %V%U%q %>s %b %T/%D",
+            lambda h: f"{h.epoch}000 {h.client}, 10.0.0.2 {PROXY} {h.method} {h.host}{h.path} {h.status} {h.size} 0/9",
+        ),
+        (
+            r"{ \"at\":\"%{%Y-%m-%dT%H:%M:%S%z}t\", \"ip\":\"%a\", \"r\":\"%r\", \"s\":%>s, \"b\":%B }",
+            lambda h: (
+                f'{{ "at":"{h.at:%FT%T%z}", "ip":"{h.client}", "r":"{h.request}", "s":{h.status}, "b":{h.size} }}'
+            ),
+        ),
+    ],
+    ids=range(5),
+)
+def test_other_layouts_are_read_by_their_format(reading, pasted, line):
+    assert reading(lines(line).write(HITS), log_format=pasted)[:2] == meant(HITS)
+
+
+@pytest.mark.parametrize(
     ("pasted", "complaint"),
     [
         ("combined", "log_format: 'combined' has no fields"),

@@ -23,7 +23,7 @@ _NAMES = {
     "user": ("user userid client clientid", "username uid"),
     "forwarded": (
         "cfconnectingip/httpcfconnectingip/xforwardedfor/httpxforwardedfor/csxforwardedfor/forwardedfor/xforwardfor/"
-        "xff/xrealip/httpxrealip/realip",
+        "xff/proxyaddxforwardedfor/xrealip/httpxrealip/realip/proxyprotocoladdr",
     ),
     "address": (
         "clientip/cip/remoteaddr/remoteip/ip/clientaddr/clientaddress/remoteaddress/remotehost/ipaddress/sourceip/remote",
