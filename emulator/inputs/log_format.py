@@ -5,7 +5,7 @@ Both become a row of plain texts and fields. A field has the name of nginx's var
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from emulator.errors import shown
@@ -72,8 +72,8 @@ class Field(NamedTuple):
 Token = str | Field
 
 
-def tokens_of(pasted: str) -> list[Token]:
-    """Raises ValueError with the rest of "log_format: VALUE ...".
+def tokens_of(pasted: str, shapes: Mapping[str, str] | None = None) -> list[Token]:
+    """`shapes` go before the usual ones. Raises ValueError with the rest of "log_format: VALUE ...".
 
     >>> [each if isinstance(each, str) else each.name for each in tokens_of(r'LogFormat "%h %t \\"%r\\"" short')]
     ['remote_host', ' [', 'time_local', '] "', 'request', '"']
@@ -85,6 +85,8 @@ def tokens_of(pasted: str) -> list[Token]:
     for token in _nginx(text) if re.search(r"\$[{\w]", text) else _apache(text):
         if isinstance(token, str) and tokens and isinstance(tokens[-1], str):
             tokens[-1] += token
+        elif isinstance(token, Field) and shapes:
+            tokens.append(token._replace(shape=shapes.get(token.name, token.shape)))
         elif token:
             tokens.append(token)
     if not any(isinstance(token, Field) for token in tokens):

@@ -8,6 +8,7 @@ import zipfile
 from datetime import UTC, datetime, timedelta
 from random import Random
 from typing import NamedTuple
+from urllib.parse import quote
 
 import pyarrow
 import pyarrow.parquet
@@ -179,7 +180,7 @@ LINE_LAYOUTS = {
     "older lancache": lines(lambda h: f"[steam] {h.client} / - {h.combined}"),
     "haproxy": lines(lambda h: f'May  1 09:00:00 lb haproxy[7]: {h.client}:443 [{h.clf[:20]}.000] f b/s 0/0/0/0/0 {h.status} {h.size} - - ---- 1/1/0/0/0 0/0 {{{h.agent}}} "{h.request}"'),  # noqa: E501
     "squid": lines(lambda h: f"{h.epoch}.000     12 {h.client} TCP_MISS/{h.status} {h.size} {h.method} http://{h.host}{h.path} {h.login} DIRECT/- video/mp4", origin="http://example.org/"),  # noqa: E501
-    "s3": lines(lambda h: f'own bucket [{h.clf}] {h.client} - ID REST.{h.method}.OBJECT {h.path[1:]} "{h.method} /bucket{h.path} HTTP/1.1" {h.status} - {h.size} - 7 6 "-" "{h.agent}" -', origin=""),  # noqa: E501
+    "s3": lines(lambda h: f'own bucket [{h.clf}] {h.client} - ID REST.{h.method}.OBJECT {quote(h.path[1:]) or "-"} "{h.method} /bucket{h.path} HTTP/1.1" {h.status} - {h.size} - 7 6 "-" "{h.agent}" -', origin=""),  # noqa: E501
     "application load balancer": lines(lambda h: f'h2 {h.iso} app/lb/50 {h.client}:443 10.0.0.1:80 0.000 0.001 0.000 {h.status} - 34 {h.size} "{h.method} https://{h.host}:443{h.path} HTTP/2.0" "{h.agent}" - - arn', origin="https://example.org:443/"),  # noqa: E501
     "classic load balancer": lines(lambda h: f'{h.iso} lb {h.ported} - -1 -1 -1 {h.status} 0 0 {h.size} "{h.method} http://{h.host}:80{h.path} HTTP/1.1"', origin="http://example.org:80/"),  # noqa: E501
     "iis": lines(lambda h: f"{h.at:%F %T} 10.0.0.1 {h.method} {h.path} - {PROXY} {h.status} {h.size} {h.client},+10.0.0.2", "#Software: IIS\n#Fields: date time s-ip cs-method cs-uri-stem cs-username c-ip sc-status sc-bytes X-Forwarded-For\n"),  # noqa: E501

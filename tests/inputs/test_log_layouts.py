@@ -113,11 +113,11 @@ PROBES = [r"/\x16\x03\\", r"/a\"b", r"/x\" 200 5 \"y", "/a b c", '/raw"quote', "
 SERVERS = ["combined", "virtual host", "syslog", "forwarded last", "lancache", "nginx's own", "Apache's own", "caddy"]
 
 
-@pytest.mark.parametrize("name", [*SERVERS, "nginx as JSON"])
+@pytest.mark.parametrize("name", [*SERVERS, "nginx as JSON", "s3"])
 def test_what_a_visitor_sends_never_stops_the_reading(tmp_path, name):
     hits = [Hit(START, f"192.0.2.{at % 4}", **visit) for at, visit in enumerate([{}] * 3 + VISITS)]
     hits += [Hit(START, "203.0.113.9", path, status=400) for path in PROBES]
     (tmp_path / "log").write_bytes(LAYOUTS[name].write(hits))
     found = read(tmp_path / "log", log_format=LAYOUTS[name].log_format)
-    assert found[:2] == meant(hits)
+    assert found[:2] == as_written(LAYOUTS[name], hits)
     assert found.notes[1].startswith(f"{len(PROBES)} lines of")

@@ -130,6 +130,17 @@ def test_a_servers_own_messages_are_no_requests(reading):
     assert len(reading(listing + LAYOUTS["s3"].write(HITS)).requests) == 24
 
 
+def test_s3_has_no_request_line_for_what_it_does_by_itself(reading):
+    copying = b"own bucket [01/May/2024:09:00:00 +0000] 192.0.2.1 - ID REST.COPY.OBJECT_GET a - 200 - - 48 - - - - -\n"
+    assert len(reading(LAYOUTS["s3"].write(HITS) + copying).requests) == 24
+
+
+@pytest.mark.parametrize(("name", "requests"), [("syslog", 24), ("haproxy", 25)])
+def test_a_line_that_was_cut_within_a_long_request_is_not_broken(reading, name, requests):
+    cut = LAYOUTS[name].write([HITS[0]._replace(path="/" + "a" * 3000)])[:1023]
+    assert len(reading(cut + b"\n" + LAYOUTS[name].write(HITS)).requests) == requests
+
+
 def test_json_that_nginx_did_not_escape(reading):
     line = r'{"time":1,"remote_addr":"a","request":"GET /\x22 HTTP/1.1","status":200,"bytes":5,"t":-,"u":,"v":009}'
     assert reading(line).requests == [(1, "a", r"/\x22")]

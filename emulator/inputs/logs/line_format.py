@@ -65,7 +65,8 @@ class LineFormat:
         if not shaped:
             return None
         start = times[0] - (times[0] > 0 and times[0] - 1 not in fields)
-        later = re.compile(self._pattern(start, shaped[-1] + 1, _STRICT))
+        end = next((at for at in shaped if fields[at].name.endswith("status")), shaped[-1])
+        later = re.compile(self._pattern(start, end + 1, _STRICT))
         is_before_a_quote = '"' in self._tokens[times[0] + 1]
         earlier = re.compile(self._pattern(start, times[0] + 2, _STRICT)) if is_before_a_quote else later
         return _Seams(self.fields.index(fields[times[0]]) + 1, earlier, later)

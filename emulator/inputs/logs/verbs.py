@@ -13,7 +13,7 @@ WHOLE, RANGE, FAILED = range(3)
 
 def verb_of(cell: str) -> str:
     """Of a method, an operation or a whole request line."""
-    return cell.strip().partition(" ")[0].lower().replace("_", "")
+    return cell.strip().lstrip('"').partition(" ")[0].lower().replace("_", "")
 
 
 def is_known(verb: str) -> bool:

@@ -19,6 +19,8 @@ _HEADER = ("client", "login", "time", "request", "status", "bytes", "host", "for
 _WORD = re.compile(r'(?:[\w-]{1,40}=)?(?:"((?:[^"\\]++|\\.)*+)"(?!\S)|(\S++(?:(?<=,) \S++)*+))')
 _PREFIX = re.compile(PREFIX)
 _LONGEST_KEPT = 512
+# It cuts a line at 1,024 bytes or more, with a header that may not be in the file.
+_CUT_BY_SYSLOG = 900
 
 
 class _Front(NamedTuple):
@@ -51,6 +53,12 @@ class AccessLog(BuiltIn):
         for numbers, rows in self.matching(self.line_format()):
             if rows:
                 yield self.take(numbers, self._cells(rows))
+
+    def unread(self, number: int, line: str) -> None:
+        if len(line) > _CUT_BY_SYSLOG and re.fullmatch(r'[^"]*\] "[^"]*', line):
+            self.source.leave_out("end within a long request, where syslog cut them")
+        else:
+            super().unread(number, line)
 
     def _cells(self, rows: list[tuple[str, ...]]) -> Cells:
         fronts, times, requests, statuses, sizes, rests = zip(*rows, strict=True)

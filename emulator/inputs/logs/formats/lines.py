@@ -7,7 +7,7 @@ from itertools import repeat
 from typing import ClassVar
 
 from emulator.errors import shown
-from emulator.inputs.log_format import TIME_PIECE, Field, tokens_of
+from emulator.inputs.log_format import TIME_PIECE, tokens_of
 from emulator.inputs.logs.line_format import LineFormat
 from emulator.inputs.logs.roles import Cells
 from emulator.inputs.logs.source import LogRows, Source
@@ -27,11 +27,7 @@ class BuiltIn(TableReader):
     @classmethod
     @cache
     def line_format(cls) -> LineFormat:
-        tokens = [
-            each._replace(shape=cls.shapes.get(each.name, each.shape)) if isinstance(each, Field) else each
-            for each in tokens_of(cls.layout)
-        ]
-        return LineFormat(tokens, padded=True)
+        return LineFormat(tokens_of(cls.layout, cls.shapes), padded=True)
 
     @classmethod
     def suits(cls, source: Source) -> bool:
@@ -51,8 +47,11 @@ class BuiltIn(TableReader):
                     numbers.append(number)
                     rows.append(cells)
                 else:
-                    self.source.unread(number, line, f"{shown(line)} is no line of {self.title}", self.fix)
+                    self.unread(number, line)
             yield numbers, rows
+
+    def unread(self, number: int, line: str) -> None:
+        self.source.unread(number, line, f"{shown(line)} is no line of {self.title}", self.fix)
 
 
 class Squid(BuiltIn):
@@ -73,10 +72,14 @@ class LanCache(BuiltIn):
 class S3(BuiltIn):
     title = "an S3 access log"
     layout = (
-        '$_ $bucket [$time] $remote_ip $requester $_ $operation $key "$request_uri" $http_status $_ $bytes_sent '
+        "$_ $bucket [$time] $remote_ip $requester $_ $operation $key $request_uri $http_status $_ $bytes_sent "
         "$object_size"
     )
-    shapes: ClassVar = {"operation": r"[A-Z0-9]++\.[\w.]++", "object_size": r"\d{1,20}|-"}
+    shapes: ClassVar = {
+        "operation": r"[A-Z0-9]++\.[\w.]++",
+        "request_uri": r'-|".*?"',  # the dash stands for what S3 does by itself
+        "object_size": r"\d{1,20}|-",
+    }
 
 
 class LoadBalancer(BuiltIn):
@@ -88,9 +91,11 @@ class LoadBalancer(BuiltIn):
 
 
 class HaProxy(BuiltIn):
+    """It cuts a long line within the request."""
+
     title = "HAProxy's HTTP log"
-    layout = '$remote_addr:$remote_port [$time_local] $frontend $backend $timers $status $bytes_sent $_ "$request"'
-    shapes: ClassVar = {"timers": r"[-+\d]++(?:/[-+\d]++){4}"}
+    layout = '$remote_addr:$remote_port [$time_local] $frontend $backend $timers $status $bytes_sent $_ "$request$end'
+    shapes: ClassVar = {"timers": r"[-+\d]++(?:/[-+\d]++){4}", "request": r'[^"]*+', "end": '"|$'}
 
 
 class OwnFormat(BuiltIn):
