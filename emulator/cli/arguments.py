@@ -1,9 +1,10 @@
 """The command line's grammar. It imports little, so that `--help` answers at once."""
 
 import argparse
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from emulator.errors import InputError, nearest, shown
 from emulator.version import __version__
@@ -40,26 +41,33 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     }
     if argv and argv[0] in parsers:
         _add_arguments(argv[0], parsers[argv[0]])
-    arguments, unknown = top.parse_known_args(list(_with_a_flag_for_each_log(argv)) or ["--help"])
+    arguments, unknown = top.parse_known_args(_with_the_scenario_first(argv) or ["--help"])
     if unknown and unknown[0].startswith("-"):
         flags = [flag for flag in parsers[arguments.command]._option_string_actions if "_" not in flag]
         raise InputError(f"{shown(unknown[0])} is no option of ccemu {arguments.command}; {nearest(unknown[0], flags)}")
     if unknown:
         raise InputError(f"{shown(unknown[0])} is one argument too many; put quotes around a value with spaces")
+    if logs := getattr(arguments, "trace", None):
+        *overridden, arguments.trace = logs
+        if overridden:
+            print(
+                "ccemu: only the last --trace counts; for one log in several files, write --trace A B", file=sys.stderr
+            )
     return arguments
 
 
-def _with_a_flag_for_each_log(argv: Sequence[str]) -> Iterator[str]:
-    """A shell makes many words of `--trace *.log`. A scenario file may follow them too."""
-    flag, values = "", 0
-    for word in argv:
+def _with_the_scenario_first(argv: Sequence[str]) -> list[str]:
+    """`--trace` takes all the words that a shell makes of `*.log`, but a scenario file may follow them too."""
+    flag_at = 0
+    for at, word in enumerate(argv):
         if word.startswith("-") and word != "-":
-            flag, values = word.partition("=")[0], int("=" in word)
-        elif (values := values + 1) > 1 and flag == "--trace":
+            flag_at = at
+        elif argv[flag_at] == "--trace" and at > flag_at + 1:
             from emulator.inputs.scenario_file import looks_like_a_scenario
 
-            yield from [] if looks_like_a_scenario(word) else [flag]
-        yield word
+            if looks_like_a_scenario(word):
+                return [argv[0], word, *argv[1:at], *argv[at + 1 :]]
+    return list(argv)
 
 
 def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
@@ -150,7 +158,7 @@ def _add_scenario_keys(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("scenario keys")
     for key, about in KEYS.items():
         flags = [*([_SHORT_FLAGS[key]] if key in _SHORT_FLAGS else []), "--" + key.replace("_", "-")]
-        action, meaning = "append" if key == "trace" else "store", about["meaning"].replace("%", "%%")
-        group.add_argument(*flags, dest=key, action=action, metavar="VALUE", help=meaning)
+        many: dict[str, Any] = {"action": "append", "nargs": "+"} if key == "trace" else {}
+        group.add_argument(*flags, dest=key, metavar="VALUE", help=about["meaning"].replace("%", "%%"), **many)
         if "_" in key:
             group.add_argument(f"--{key}", dest=key, help=argparse.SUPPRESS)

@@ -107,11 +107,8 @@ class ComparisonGrid(SweepGrid):
 def _with_the_logs_sizes(scenario: Scenario, stored: dict[str, Any] | None, readings: Readings) -> Scenario:
     if not scenario.trace or scenario.library or scenario.gives("file_size") or (stored and "file_size" not in stored):
         return scenario
-    return (
-        scenario.replace(file_size=FROM_THE_LOG)
-        if gives_sizes(LogKeys.of(scenario), readings.pipes, may_stop=scenario.requests is not None)
-        else scenario
-    )
+    has_sizes = gives_sizes(LogKeys.of(scenario), readings.pipes, may_stop=scenario.requests is not None)
+    return scenario.replace(file_size=FROM_THE_LOG) if has_sizes else scenario
 
 
 def _listed(

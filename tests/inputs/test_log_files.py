@@ -1,6 +1,5 @@
 """A log in several files, in archives, or from a pipe."""
 
-import gzip
 import json
 import os
 import subprocess
@@ -15,6 +14,7 @@ from tests.helpers import CCEMU, PATIENCE, counted
 from tests.inputs.layouts import LAYOUTS, meant, random_hits, read, rotated, tarred, zipped
 from tests.inputs.test_compressed import COMPRESSORS
 
+GZIP = COMPRESSORS["gzip"]
 HITS = random_hits(2, 30)
 WRITE = LAYOUTS["combined"].write
 FILES = rotated([WRITE(HITS[:10]), WRITE(HITS[10:20]), WRITE(HITS[20:])])
@@ -77,7 +77,7 @@ def test_any_other_file_is_named_and_a_member_can_be_picked(tmp_path):
 
 
 def test_a_copy_of_a_file_gets_a_note(folder):
-    (folder / "access.log.1.gz").write_bytes(gzip.compress(FILES["access.log.1"]))
+    (folder / "access.log.1.gz").write_bytes(GZIP(FILES["access.log.1"]))
     assert "so its requests count twice" in read(folder).notes[-1]
 
 
@@ -107,11 +107,11 @@ ROWS = b"time,user,file\n" + b"1,a,x\n" * (2 << 20)
     "pack",
     [
         *COMPRESSORS.values(),
-        lambda data: gzip.compress(bytes(len(data))),
-        lambda data: gzip.compress(gzip.compress(data[:21]) + bytes(len(data))),
-        lambda data: gzip.compress(tarred({"a": data})),
+        lambda data: GZIP(bytes(len(data))),
+        lambda data: GZIP(GZIP(data[:21]) + bytes(len(data))),
+        lambda data: GZIP(tarred({"a": data})),
         lambda data: zipped({"a": data}),
-        lambda data: zipped({f"{at}.gz": gzip.compress(data[: 1 << 20]) for at in range(9)}),
+        lambda data: zipped({f"{at}.gz": GZIP(data[: 1 << 20]) for at in range(9)}),
         lambda data: zipped({"a": data}, zipfile.ZIP_LZMA).replace(len(data).to_bytes(4, "little"), b"\0\0\0\1"),
     ],
     ids=range(10),
@@ -143,7 +143,7 @@ def test_a_zip_that_understates_its_size_is_not_unpacked_at_once(tmp_path, monke
 def test_endless_layers_and_members_are_refused(tmp_path, monkeypatch):
     data = WRITE(HITS)
     for _ in range(7):
-        data = gzip.compress(data)
+        data = GZIP(data)
     (tmp_path / "log").write_bytes(data)
     with pytest.raises(InputError, match="packed over 5 times"):
         read(tmp_path / "log")
@@ -164,10 +164,16 @@ def test_with_requests_an_archive_is_read_up_to_the_limit(tmp_path, monkeypatch)
 def test_the_command_line_takes_many_logs_and_then_a_scenario(ccemu, folder, tmp_path):
     paths = [folder / name for name in FILES]
     (tmp_path / "keys").write_text("# mine\nmode = 'count'\n")
-    for words in (["--trace", *paths, "keys"], ["keys", *(f"--trace={path}" for path in paths)]):
+    for words in (["--trace", *paths, "keys"], ["--trace", folder, "keys"], ["keys", "--trace", *paths]):
         report = json.loads(ccemu("run", *words, "--scheme", "popular", "--json").out)
         assert (len(report["requests"]), report["scenario"]["mode"]) == (REQUESTS, "count")
         assert len(run(Scenario(**report["scenario"])).requests) == REQUESTS
+
+
+def test_a_later_flag_still_overrides_an_earlier_one(ccemu, folder):
+    ended = ccemu("run", "--trace=gone.log", "--trace", folder, "--mode", "count", "--scheme", "popular")
+    assert ended.status == 0
+    assert "only the last --trace counts" in ended.err
 
 
 def test_a_scenario_file_takes_its_list_from_its_own_folder(folder):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from emulator.inputs.logs.losses import REMARKS
 from emulator.inputs.logs.products import Product
 from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Source, is_banner
 from emulator.inputs.logs.table import LEFT_OFF, TableReader, cells_of
@@ -49,7 +50,7 @@ class W3c(TableReader):
         elif directive := _FIELDS.match(line):
             self._fields = line[directive.end() :].split()
         elif line.startswith("#") and not re.match(r"#\s*[\w-]+\s*:", line):
-            self.source.unread(number, line, "", "")
+            self.source.leave_out(REMARKS)
         if self._fields and (stamp or _FIELDS.match(line)):
             self.use(self._fields + ["date"] * self._needs_dates, number)
 
