@@ -87,10 +87,8 @@ def logs(turns: int) -> Iterator[Finding]:
 
 def _refusals(turns: int) -> Iterator[Finding]:
     """Of small files that unpack to 5 GB of good rows."""
-    rows, member = (
-        b'192.0.2.1 - - [01/May/2024:09:00:00 +0000] "GET /a HTTP/1.1" 200 5000\n' * 100_000,
-        tarfile.TarInfo(),
-    )
+    rows = b'192.0.2.1 - - [01/May/2024:09:00:00 +0000] "GET /a HTTP/1.1" 200 5000\n' * 100_000
+    member = tarfile.TarInfo()
     member.name, member.size = "access.log", len(rows) * 715
     packed = {
         "gzip": gzip.compress(rows) * 715,

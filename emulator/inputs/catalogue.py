@@ -12,6 +12,8 @@ from urllib.parse import unquote_to_bytes
 from emulator.errors import InputError, some_of
 from emulator.inputs.scenario import MOST_FILES
 
+# Every folder that ccemu has written to has this file.
+OUTPUT_JOURNAL = ".ccemu-written"
 _SYSTEM_FILES = {"thumbs.db", "desktop.ini", "__macosx"}
 _HOST = re.compile(r"^(?:(?:[\w-]+\.)+[a-zA-Z]{2,}|(?:\d+\.){3}\d+)(?::\d+)?/")
 _ESCAPE = re.compile(r'\\x([0-9a-fA-F]{2})|\\(?=")')

@@ -23,15 +23,16 @@ _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 def read_text(key: str, path: str | Path, limit: int, notes: list[str]) -> str:
     """The file's text with plain line ends. `key` is the setting that named it."""
     text = "".join(decoded(key, path, limited(key, path, blocks_of(key, path), limit), notes))
-    if "\0" in text:
-        raise not_text(key, path, text.count("\n", 0, text.index("\0")) + 1)
+    check_is_text(key, path, text)
     return text
 
 
-def not_text(key: str, path: str | Path, line: int) -> InputError:
-    return InputError(
-        f"{key}: {path} is not a text file, as line {line} shows; save it as text, such as CSV for a spreadsheet"
-    )
+def check_is_text(key: str, path: str | Path, text: str) -> None:
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{key}: {path} is not a text file, as line {line} shows; save it as text, such as CSV for a spreadsheet"
+        )
 
 
 def without_leading_zeros(blocks: Iterator[bytes]) -> Iterator[bytes]:

@@ -12,6 +12,7 @@ from pathlib import Path
 from xxhash import xxh3_128
 
 from emulator.errors import InputError
+from emulator.inputs.catalogue import OUTPUT_JOURNAL
 from emulator.results.files import (
     Bytes,
     file_hash,
@@ -25,7 +26,6 @@ from emulator.results.files import (
 log = logging.getLogger("emulator.output")
 
 FORMAT = 1
-_JOURNAL = ".ccemu-written"
 _STAGING = ".ccemu-staging"
 # In place of a hash, for a file that grows while the server runs.
 _GROWING = "growing"
@@ -51,7 +51,7 @@ class OutputFolder:
                 )
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            with (self.path / _JOURNAL).open("a") as journal:
+            with (self.path / OUTPUT_JOURNAL).open("a") as journal:
                 # The empty line closes an entry that a kill cut short.
                 journal.write("\n" if journal.tell() else self._heading())
         except OSError as error:
@@ -134,7 +134,7 @@ class OutputFolder:
         return next(path for number in count(1) if not os.path.lexists(path := self.path / f"{stem}-{number}"))
 
     def _note(self, entries: Iterable[tuple[str, str]]) -> None:
-        with writing_to(self.path / _JOURNAL), (self.path / _JOURNAL).open("a") as journal:
+        with writing_to(self.path / OUTPUT_JOURNAL), (self.path / OUTPUT_JOURNAL).open("a") as journal:
             journal.write("".join(json.dumps(entry) + "\n" for entry in entries))
 
     def _move_into(self, other: "OutputFolder") -> dict[str, set[str]]:
@@ -160,14 +160,14 @@ class OutputFolder:
                     for parent in Path(name).parents[:-1]:
                         (self.path / parent).rmdir()
         entries = "".join(json.dumps([name, digest]) + "\n" for name, hashes in keeping.items() for digest in hashes)
-        replace_file(self.path / _JOURNAL, (self._heading() + entries).encode())
+        replace_file(self.path / OUTPUT_JOURNAL, (self._heading() + entries).encode())
 
     def _heading(self) -> str:
         return json.dumps({"format": FORMAT, "kind": self._kind}) + "\n"
 
     def _written(self) -> dict[str, set[str]]:
         written: dict[str, set[str]] = {}
-        journal = self.path / _JOURNAL
+        journal = self.path / OUTPUT_JOURNAL
         for line in journal.read_text(errors="replace").splitlines() if journal.is_file() else ():
             try:
                 entry = json.loads(line)

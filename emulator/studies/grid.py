@@ -63,6 +63,7 @@ class SweepGrid:
             keys = {key: _absolute(key, value) for key, value in (vars(self.base) | point).items()}
             seed = keys.get("seed", 0)
             inputs = {key: self._content(key, value) for key, value in keys.items() if names_files(key, value)}
+            # A run cannot check a pipe, and gets what came through it instead.
             inputs = {key: each for key, each in inputs.items() if not is_piped(key, keys[key])}
             for repeat in range(1, self.repeats + 1):
                 own = derived(seed, "repeat", repeat) if isinstance(seed, int) else seed

@@ -35,9 +35,9 @@ class Account:
     def add_reader(self, reader: Reader) -> None:
         """Once it has read its part."""
         has_rows, self._requests = self._shared.losses.requests > self._requests, self._shared.losses.requests
-        self._with_rows += [reader.source.path] * has_rows
         self.has_readers = True
         if has_rows:
+            self._with_rows.append(reader.source.path)
             first = self._readers.setdefault((reader.title, reader.columns.get("time"), reader.columns["file"]), reader)
             first.columns = reader.columns | first.columns
 
@@ -89,10 +89,10 @@ class Account:
 
     def _on_ranges(self, found: Gathering) -> list[str]:
         notes = []
-        if found.ranges:
+        if found.viewings:
             notes.append(
-                f"{found.ranges:,} byte ranges were joined into {counted(found.viewings, 'request')}: one client's "
-                "ranges of one file, with no gap over a minute, are one."
+                f"{found.ranges.count:,} byte ranges were joined into {counted(found.viewings, 'request')}: "
+                "one client's ranges of one file, with no gap over a minute, are one."
             )
         if found.lone_ranges:
             notes.append(f"{found.lone_ranges:,} byte ranges have no client or no time, so each counts as a request.")

@@ -7,7 +7,7 @@ import numpy as np
 from emulator.errors import shown
 from emulator.inputs.logs.gathering import LARGEST_FILE
 from emulator.inputs.logs.roles import NOTHING
-from emulator.inputs.logs.source import LogRows, Reader
+from emulator.inputs.logs.source import LogRows, Reader, per_cell
 from emulator.inputs.logs.times import Clock, TimeError
 
 # A point is no thousands mark here, since this is also how a program prints 512.
@@ -30,9 +30,8 @@ def with_sizes(rows: LogRows, reader: Reader) -> LogRows:
     if isinstance(written, np.ndarray):
         sizes = written.astype(np.int64)
     else:
-        known = {text: _size(text) for text in set(written)}
-        sizes = np.array(list(map(known.__getitem__, written)), np.int64)
-        if doubtful := set(filter(_TWO_WAYS.fullmatch, known)):
+        sizes = np.array(per_cell(written, _size), np.int64)
+        if doubtful := set(filter(_TWO_WAYS.fullmatch, set(written))):
             lines = [line for line, text in zip(rows.lines, written, strict=True) if text in doubtful]
             reader.source.odd(lines[0], "rows have a size such as 512.000, which was read as 512 bytes", len(lines))
     readable = (sizes >= 0) & (sizes <= LARGEST_FILE)
@@ -60,7 +59,7 @@ def with_times(rows: LogRows, reader: Reader, clock: Clock) -> LogRows:
         except TimeError as error:
             words, _, fix = f"the time {shown(str(rows.times[error.position]).strip())} {error}".rpartition("; ")
             reader.source.broken(rows.lines[error.position], words or fix, fix if words else "fix or remove the row")
-            if not reader.is_a_servers:
+            if not reader.is_server_log:
                 break
             rows = rows.only(np.arange(len(rows.files)) != error.position)
     return rows.only(np.zeros(len(rows.files), bool))

@@ -63,14 +63,14 @@ class Gathering:
     def __init__(self, held: int | None, only: Array | None) -> None:
         self._held, self._only = held, only
         self.files, self.users = Numbering(frozenset([""])), Numbering(NOTHING)
-        self._ranges, self._range_clients = Ranges(), Numbering(NOTHING)
+        self.ranges, self._range_clients = Ranges(), Numbering(NOTHING)
         # By file: how many requests, the largest size, and the time and position of the first.
         self._counts, self._sizes, self._first_rows = (np.zeros(0, np.int64) for _ in range(3))
         self._first_times = np.zeros(0)
         self._parts: list[Held] = []
         self.rows = self.requests = self.nameless = self._holding = 0
-        # Byte ranges: how many had a client, the requests that they made, and how many had none.
-        self.ranges = self.viewings = self.lone_ranges = 0
+        # The requests that byte ranges were joined into, and the ranges that could not be joined.
+        self.viewings = self.lone_ranges = 0
         self.span, self._too_late, self.thinned = (np.inf, -np.inf), np.inf, False
 
     def add(self, batch: LogRows) -> None:
@@ -90,14 +90,14 @@ class Gathering:
         sizes, totals = nothing if sizes is None else sizes, nothing if totals is None else totals * is_range
         whole = clients == NO_USER
         self.lone_ranges += int((is_range & whole).sum())
-        self._ranges.add(*(column[~whole] for column in (clients, files, times, rows, sizes, totals)))
+        self.ranges.add(*(column[~whole] for column in (clients, files, times, rows, sizes, totals)))
         users, sizes = users and list(compress(users, whole.tolist())), np.where(totals > 0, totals, sizes)
         self._add_requests(times[whole], users, files[whole], sizes[whole], rows[whole])
 
     def finish(self) -> None:
-        if self._ranges.count:
-            found = self._ranges.joined()
-            self.ranges, self.viewings = self._ranges.count, len(found.rows)
+        if self.ranges.count:
+            found = self.ranges.joined()
+            self.viewings = len(found.rows)
             sizes = np.where(found.totals > 0, found.totals, np.minimum(found.sums, LARGEST_FILE))
             self._add_requests(found.starts, self._range_clients.names(found.clients), found.files, sizes, found.rows)
 

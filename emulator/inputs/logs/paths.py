@@ -8,14 +8,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from emulator.errors import InputError, some_of
-from emulator.inputs.catalogue import is_hidden
+from emulator.inputs.catalogue import OUTPUT_JOURNAL, is_hidden
 from emulator.inputs.compressed import unreadable
 from emulator.inputs.values import STANDARD_INPUT
 
 Trace = str | Sequence[str]
 
-# A folder that ccemu has written to has this file.
-_OUR_OUTPUT = ".ccemu-written"
 _NO_LOG = re.compile(
     r"(?:read_?me|licen[cs]e|copying|(?:md5|sha\d*)sums?|_success|(?:_common)?_metadata|elbaccesslogtestfile)(?:\.\w+)?"
     r"|.*\.(?:md|pdf|html?|md5|sha\d*|sig|asc|pid)"
@@ -29,8 +27,8 @@ def entries(trace: Trace) -> list[str]:
     found: list[str] = []
     for each in [trace] if isinstance(trace, str) else trace:
         listed = [part.strip() for part in each.split(",")]
-        is_list = not os.path.lexists(each) and all(os.path.lexists(part) or _matches(part) for part in listed)
-        found += listed if is_list else [each]
+        could_be_a_list = len(listed) > 1 and not os.path.lexists(each)
+        found += listed if could_be_a_list and all(os.path.lexists(p) or _matches(p) for p in listed) else [each]
     return found
 
 
@@ -61,8 +59,9 @@ def log_files(trace: Trace, passed_over: list[str]) -> list[tuple[str, bool]]:
             found.setdefault(os.path.realpath(entry), (entry, True))
             continue
         paths = [path for root in roots for path in (_under(root, passed_over) if os.path.isdir(root) else [root])]
-        # A pattern that picks only such names means them.
-        logs = [path for path in paths if not is_no_log(os.path.basename(path))] or paths * (roots != [entry])
+        logs = [path for path in paths if not is_no_log(os.path.basename(path))]
+        if not logs and not os.path.isdir(entry):  # a pattern that picks only such names means them
+            logs = paths
         passed_over += sorted(set(paths) - set(logs))
         for path in sorted(logs, key=oldest_first):
             found.setdefault(os.path.realpath(path), (path, False))
@@ -106,5 +105,5 @@ def _under(folder: str, passed_over: list[str]) -> Iterator[str]:
             yield entry.path
         elif is_hidden(entry.name) or not entry.is_dir(follow_symlinks=False):
             passed_over.append(entry.path)
-        elif not os.path.exists(os.path.join(entry.path, _OUR_OUTPUT)):
+        elif not os.path.exists(os.path.join(entry.path, OUTPUT_JOURNAL)):
             yield from _under(entry.path, passed_over)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from emulator.inputs.logs.columns import Candidates, plain
+from emulator.inputs.logs.columns import Candidates, candidates, plain
 
 
 class Product(NamedTuple):
@@ -19,9 +19,10 @@ class Product(NamedTuple):
     only: tuple[str, str] | None = None
 
     def candidates(self, header: Sequence[str], role: str) -> Candidates:
+        """By its own names, and then by the usual ones."""
         names = list(map(plain, header))
         places = [names.index(name) for name in map(plain, self.columns.get(role, "").split()) if name in names]
-        return [[places]] if places else []
+        return ([[places]] if places else []) + candidates(header, role)
 
 
 PRODUCTS = (
@@ -83,5 +84,5 @@ def product_of(header: Sequence[str]) -> Product:
     return NO_PRODUCT
 
 
-def is_a_products(name: str) -> bool:
+def is_product_column(name: str) -> bool:
     return plain(name) in _ALL_NAMES

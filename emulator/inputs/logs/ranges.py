@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.coding.rows import Array
+from emulator.instants import end_of_instant
 
 MOST_GAP = 60.0
-# Times carry rounding errors of about this, so a gap of exactly a minute may seem longer.
-_SLACK = 1e-6
 _FEWEST_TO_JOIN = 1 << 16
 
 
@@ -44,7 +43,7 @@ class Ranges:
         is_new_pair = np.append(True, (np.diff(each.clients) != 0) | (np.diff(each.files) != 0))
         # Complex numbers order by their real part first, so each pair has a running maximum of its own.
         reach = np.maximum.accumulate(np.cumsum(is_new_pair) + 1j * each.ends).imag
-        firsts = np.flatnonzero(is_new_pair | np.append(True, each.starts[1:] - reach[:-1] > MOST_GAP + _SLACK))
+        firsts = np.flatnonzero(is_new_pair | np.append(True, each.starts[1:] > end_of_instant(reach[:-1] + MOST_GAP)))
         found = Viewings(*(column[firsts] for column in each))._replace(
             ends=np.maximum.reduceat(each.ends, firsts),
             sums=np.add.reduceat(each.sums, firsts),

@@ -194,7 +194,7 @@ class _Reading:
         return self._clocks[key][0]
 
     def _check_faults(self, reader: Reader) -> None:
-        if reader.source.first_fault and not reader.is_a_servers:
+        if reader.source.first_fault and not reader.is_server_log:
             raise reader.source.first_fault.error()
         self._shared.losses.check(at_the_end=False)
 

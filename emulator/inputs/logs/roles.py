@@ -28,7 +28,7 @@ def named_roles(header: Sequence[str], options: Options) -> set[str]:
     """Those for which the header has some column, whatever the rows hold."""
     product = product_of(header)
     unasked = [role for role in ("time", "user", "address", "file", "size") if role not in options.columns]
-    named = {role for role in unasked if product.candidates(header, role) or naming.candidates(header, role)}
+    named = {role for role in unasked if product.candidates(header, role)}
     return named | naming.given_columns(header, options).keys()
 
 
@@ -37,7 +37,7 @@ def least_width(header: Sequence[str], options: Options) -> int:
     given = naming.given_columns(header, options)
 
     def last_place(role: str) -> int:
-        groups = product_of(header).candidates(header, role) + naming.candidates(header, role)
+        groups = product_of(header).candidates(header, role)
         return max(given.get(role) or [thing[0] for group in groups[:1] for thing in group] or [0])
 
     return 1 + max(last_place("time"), last_place("file"))
@@ -52,8 +52,8 @@ class Roles:
 
     def __init__(self, header: Sequence[str], sample: Cells, options: Options, product: Product) -> None:
         self.header, self.product, self._options = header, product, options
-        # Its names are then sure, even where the first rows are odd.
-        self._is_a_products = bool(product.title)
+        # A known product's names are sure, even where the first rows are odd.
+        self._trusts_names = bool(product.title)
         self._sample: Cells = cache(lambda place: [cell.strip() for cell in sample(place)])
         self.places: Columns = naming.given_columns(header, options)
         self.other_users: list[int] = []
@@ -68,7 +68,7 @@ class Roles:
         file = self.places.get("file", [0])[-1]
         self.has_request_lines = naming.plain(header[file]) == "request" or self._mostly(file, _REQUEST_LINE.match)
         self.like_urls = self._mostly(file, _URL.match)
-        is_of_the_web = self.has_request_lines or naming.holds_urls(header[file]) or self._is_a_products
+        is_of_the_web = self.has_request_lines or naming.holds_urls(header[file]) or self._trusts_names
         self._find_method(file)
         self._find_status(is_of_the_web or self.like_urls)
         # A file system's trace has paths too, but reads them.
@@ -80,7 +80,7 @@ class Roles:
             self._find("query", next(iter(self._ranked("query")), None))
 
     @property
-    def is_a_servers(self) -> bool:
+    def is_server_log(self) -> bool:
         return self.has_urls or self.knows_status
 
     def could_hold_users(self) -> list[str]:
@@ -96,7 +96,7 @@ class Roles:
     def _candidates(self, role: str) -> Candidates:
         if role in self._options.columns:
             return []
-        groups = self.product.candidates(self.header, role) + naming.candidates(self.header, role)
+        groups = self.product.candidates(self.header, role)
         return [
             [[i for i in thing if i not in self._taken or role in ("total", "method")] for thing in group]
             for group in groups
@@ -155,11 +155,11 @@ class Roles:
         named = [place for place in self._ranked("method") if place != file or self.has_request_lines]
         self._find("method", next(chain(filter(has_verbs, named), filter(is_all_verbs, self._unused()), named), None))
         places = self.places.get("method", [])
-        self.knows_method = self.has_request_lines or any(self._is_a_products or has_verbs(each) for each in places)
+        self.knows_method = self.has_request_lines or any(self._trusts_names or has_verbs(each) for each in places)
 
     def _find_status(self, beside_urls: bool) -> None:
         def has_codes(place: int) -> bool:
-            return self._is_a_products or any(map(verbs.code_of, self._sample(place)))
+            return self._trusts_names or any(map(verbs.code_of, self._sample(place)))
 
         named = self._ranked("status")
         coded = [place for place in named if self._mostly(place, verbs.is_usual_code)]

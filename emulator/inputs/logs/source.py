@@ -2,11 +2,11 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, compress, islice
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from emulator.inputs.logs.options import Options
 from emulator.inputs.logs.parts import Part, Unpacking
 from emulator.inputs.logs.roles import Roles
 from emulator.inputs.text import decoded, without_leading_zeros
+
+Item = TypeVar("Item")
 
 # Few enough that their cells stay in the processor's cache, and the garbage collector has little to look at.
 ROWS_AT_ONCE = 1 << 11
@@ -84,14 +86,15 @@ class Source:
     def top(self) -> list[str]:
         return list(islice(self._lines, _LINES_SEARCHED))
 
-    @property
+    @cached_property
     def top_data(self) -> list[str]:
         return [line for line in self.top if line.strip() and not is_banner(line)]
 
-    @property
+    @cached_property
     def is_empty(self) -> bool:
-        lines = self.opening.replace("\0", "").split("\n") if len(self.opening) < _SHORT else ["more"]
-        return all(is_banner(line) or not line.strip() for line in lines)
+        if len(self.opening) >= _SHORT:
+            return False
+        return all(is_banner(line) or not line.strip() for line in self.opening.replace("\0", "").split("\n"))
 
     def texts(self) -> Iterator[str]:
         """In pieces of any length, for a reader that has not looked at `top`."""
@@ -103,9 +106,7 @@ class Source:
 
     def batches(self) -> Iterator[list[tuple[int, str]]]:
         """Lines with their numbers."""
-        numbered = enumerate(self.lines(), 1)
-        while batch := list(islice(numbered, ROWS_AT_ONCE)):
-            yield batch
+        return in_batches(enumerate(self.lines(), 1))
 
     def error(self, line: int, words: str) -> InputError:
         return InputError(f"trace: {self.path}, line {line}: {words}")
@@ -166,6 +167,16 @@ class Source:
         return lines
 
 
+def in_batches(items: Iterator[Item]) -> Iterator[list[Item]]:
+    while batch := list(islice(items, ROWS_AT_ONCE)):
+        yield batch
+
+
+def per_cell(column: Sequence[Any], meaning: Callable[[Any], Item]) -> list[Item]:
+    """Worked out once for each different cell, in the order that they come."""
+    return list(map({cell: meaning(cell) for cell in dict.fromkeys(column)}.__getitem__, column))
+
+
 def is_banner(line: str) -> bool:
     return _BANNER.match(line[:200]) is not None
 
@@ -179,7 +190,7 @@ class Reader(ABC):
     # Whether the log gives sizes, be they read or not.
     has_sizes = False
     # A server's log may have a few broken lines.
-    is_a_servers = False
+    is_server_log = False
     is_text = True
 
     def __init__(self, source: Source) -> None:

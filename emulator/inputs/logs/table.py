@@ -1,10 +1,9 @@
 """Logs whose rows are cells under named columns: which rows are requests, and who asks for what in them."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import compress, repeat
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +13,10 @@ from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs import verbs
 from emulator.inputs.logs.addresses import first_address, without_port
 from emulator.inputs.logs.losses import NO_REQUEST, NOT_A_GET, NOT_A_READ, NOT_SUCCESSFUL
-from emulator.inputs.logs.options import ROLES
+from emulator.inputs.logs.options import NO_COLUMN, ROLES
 from emulator.inputs.logs.products import NO_PRODUCT, product_of
 from emulator.inputs.logs.roles import NOTHING, Cells, Roles, least_width, named_roles
-from emulator.inputs.logs.source import LogRows, Reader
+from emulator.inputs.logs.source import LogRows, Reader, per_cell
 
 LEFT_OFF = "rows leave off their last cells, which were taken as empty"
 # Each holds its sample, and JSON can have other keys in every part.
@@ -30,11 +29,6 @@ _OPERATIONS = ("op", "operation", "opcode", "optype", "rw")
 
 def cells_of(rows: Sequence[Sequence[str]]) -> Cells:
     return lambda place: list(map(itemgetter(place), rows))
-
-
-def _each(column: Sequence[Any], meaning: Callable[[Any], Any]) -> list[Any]:
-    """Worked out once for each different cell, in the order that they come."""
-    return list(map({cell: meaning(cell) for cell in dict.fromkeys(column)}.__getitem__, column))
 
 
 class TableReader(Reader):
@@ -80,7 +74,7 @@ class TableReader(Reader):
         if self.product is NO_PRODUCT and roles.product.title not in self.title:
             self.title += f" from {roles.product.title}"
         self.unit = self.unit or naming.split_unit(names.get("time", ""))[1]
-        self.has_sizes, self.is_a_servers = roles.has_sizes, self.is_a_servers or roles.is_a_servers
+        self.has_sizes, self.is_server_log = roles.has_sizes, self.is_server_log or roles.is_server_log
         return roles
 
     def take(self, lines: Sequence[int], cells: Cells, days: Array | None = None) -> LogRows:
@@ -100,7 +94,7 @@ class TableReader(Reader):
             self._files(roles, cells),
             _column(roles, "size", cells) if with_sizes else None,
             is_range if is_range.any() else None,
-            np.array(_each(_column(roles, "total", cells), _total)) if has_totals else None,
+            np.array(per_cell(_column(roles, "total", cells), _total)) if has_totals else None,
             None if days is None else days[kept],
         )
 
@@ -120,16 +114,16 @@ class TableReader(Reader):
             # A column that is named request may hold the URL alone.
             return verbs.is_read(verb) or (roles.has_urls and _URL_START.match(verb) is not None)
 
-        if self.has_other_records and roles.is_a_servers:
-            keep(_each(_column(roles, "file", cells), bool), NO_REQUEST)
+        if self.has_other_records and roles.is_server_log:
+            keep(per_cell(_column(roles, "file", cells), bool), NO_REQUEST)
         if "method" in roles.places and (roles.knows_method or reads):
-            keep(_each(_column(roles, "method", cells), is_read), NOT_A_GET if roles.has_urls else NOT_A_READ)
+            keep(per_cell(_column(roles, "method", cells), is_read), NOT_A_GET if roles.has_urls else NOT_A_READ)
         if roles.product.only:
             name, pattern = roles.product.only
             place = list(map(naming.plain, roles.header)).index(name)
-            keep(_each(cells(place), lambda cell: bool(re.search(pattern, cell))), NO_REQUEST)
+            keep(per_cell(cells(place), lambda cell: bool(re.search(pattern, cell))), NO_REQUEST)
         if roles.knows_status:
-            answers = np.array(_each(_column(roles, "status", cells), verbs.outcome))
+            answers = np.array(per_cell(_column(roles, "status", cells), verbs.outcome))
             keep(answers != verbs.FAILED, NOT_SUCCESSFUL)
             outcomes = np.maximum(outcomes, answers)
         return outcomes
@@ -140,9 +134,9 @@ class TableReader(Reader):
         for places in [roles.places["user"], *([place] for place in roles.other_users)]:
             own = _joined([cells(place) for place in places])
             if places[0] in roles.forwarded:
-                own = _each(own, first_address)
+                own = per_cell(own, first_address)
             elif len(places) == 1 and (":" in (together := "".join(own)) or "," in together):
-                own = _each(own, without_port if roles.has_urls else lambda cell: first_address(cell) or cell)
+                own = per_cell(own, without_port if roles.has_urls else lambda cell: first_address(cell) or cell)
             name = " + ".join(roles.header[place] for place in places)
             merged = [b if a.strip() in NOTHING else a for a, b in zip(users, own, strict=True)] if users else own
             if merged != users and not NOTHING.issuperset(merged):
@@ -158,7 +152,7 @@ class TableReader(Reader):
         if len(roles.places["file"]) > 1 or not (roles.has_urls or "host" in roles.places):
             return _column(roles, "file", cells)
         options, key = self.source.options, self.source.shared.hosts.key
-        urls, by_host = _column(roles, "file", cells), options.columns.get("host", "").lower() != "none"
+        urls, by_host = _column(roles, "file", cells), options.columns.get("host", "").lower() != NO_COLUMN
         hosts = _column(roles, "host", cells) if "host" in roles.places else repeat("")
         if "host" in roles.places and "host" not in self.columns and not NOTHING.issuperset(hosts):
             self.columns["host"] = " + ".join(roles.header[place] for place in roles.places["host"])
@@ -173,7 +167,7 @@ class TableReader(Reader):
                 url += "?" + query.removeprefix("?")
             return written.strip() and key(host, url or "/", by_host)
 
-        return _each(list(zip(urls, hosts, queries, strict=False)), file_of)
+        return per_cell(list(zip(urls, hosts, queries, strict=False)), file_of)
 
     def notes(self) -> list[str]:
         if not (roles := self._roles):
@@ -181,11 +175,13 @@ class TableReader(Reader):
         knows_method = roles.knows_method or bool(self.source.options.reads)
         if roles.has_urls or (roles.like_urls and not knows_method):
             missing = [role for role, known in (("method", knows_method), ("status", roles.knows_status)) if not known]
+            if not missing:
+                return []
             entries = " and ".join(f"{role}=" for role in missing)
             return [
                 f"The log's URLs were not filtered by {' or '.join(missing)}, since no column for that was found, so "
                 f"some requests may not be successful GETs. Add {entries} to trace_columns if it has one."
-            ] * bool(missing)
+            ]
         name = self.columns.get("method", "")
         if knows_method or not (naming.plain(name) in _OPERATIONS or "method" in self.source.options.columns):
             return []

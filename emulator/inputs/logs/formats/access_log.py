@@ -6,11 +6,11 @@ from functools import cache, lru_cache
 from typing import ClassVar, NamedTuple
 
 from emulator.inputs.logs.addresses import first_address, has_port, is_host_name
-from emulator.inputs.logs.formats.lines import BuiltIn
+from emulator.inputs.logs.formats.lines import LineReader
 from emulator.inputs.logs.line_format import PREFIX
 from emulator.inputs.logs.products import Product
 from emulator.inputs.logs.roles import NOTHING, Cells
-from emulator.inputs.logs.source import LogRows, Source
+from emulator.inputs.logs.source import LogRows, Source, per_cell
 
 _EXTRAS = tuple(f"extra{number}" for number in range(1, 13))
 _AFTER = ("referer", "agent", *_EXTRAS)
@@ -32,7 +32,7 @@ class _Front(NamedTuple):
     before: str
 
 
-class AccessLog(BuiltIn):
+class AccessLog(LineReader):
     """Columns are told by what they hold, since their places differ from server to server."""
 
     title = "an Apache or nginx access log"
@@ -62,9 +62,9 @@ class AccessLog(BuiltIn):
 
     def _cells(self, rows: list[tuple[str, ...]]) -> Cells:
         fronts, times, requests, statuses, sizes, rests = zip(*rows, strict=True)
-        parsed = {front: _front(_without_prefix(front)[:_LONGEST_KEPT]) for front in set(fronts)}
+        parsed = per_cell(fronts, lambda front: _front(_without_prefix(front)[:_LONGEST_KEPT]))
         columns: dict[str, Sequence[str]] = {"time": times, "request": requests, "status": statuses, "bytes": sizes}
-        columns |= zip(_Front._fields, zip(*map(parsed.__getitem__, fronts), strict=True), strict=True)
+        columns |= zip(_Front._fields, zip(*parsed, strict=True), strict=True)
         after = {rest: _words(rest) for rest in set(rests)}
         widest = max(map(len, after.values()))
 
@@ -75,7 +75,7 @@ class AccessLog(BuiltIn):
             if name not in _AFTER[:widest]:
                 return [""] * len(rows)
             at = _AFTER.index(name)
-            return list(map({rest: "".join(words[at : at + 1]) for rest, words in after.items()}.__getitem__, rests))
+            return per_cell(rests, lambda rest: "".join(after[rest][at : at + 1]))
 
         added = [*_EXTRAS[: max(0, widest - 2)], *_AFTER[: min(2, widest)]]
         # Each is judged once, since a later batch may be too short to tell.
@@ -108,12 +108,13 @@ def _front(text: str) -> _Front:
     words = _words(text) or [""]
     addresses = [at for at, word in enumerate(words) if first_address(word)]
     before_a_dash = [at for at, word in enumerate(words[1:]) if word == "-" and words[at] != "-"]
+    # Where the client could stand, the likeliest first.
     choices = (
-        [at for at in before_a_dash[:1] if at in addresses or at == 0],
-        [0] * (len(words) <= 3),
-        [at for at in before_a_dash if at in addresses],
-        [at for at in addresses if not has_port(words[at])],
-        before_a_dash,
+        [at for at in before_a_dash[:1] if at in addresses or at == 0],  # the usual line, perhaps after a host
+        [0] if len(words) <= 3 else [],  # client, identity and login alone
+        [at for at in before_a_dash if at in addresses],  # after a prefix with a dash in it
+        [at for at in addresses if not has_port(words[at])],  # with another field before its dash
+        before_a_dash,  # a client by name, after a host
     )
     at = next((each[0] for each in choices if each), 1 if has_port(words[0]) or is_host_name(words[0]) else 0)
     before, after = words[at - 1] if at else "", "".join(words[at + 1 : at + 2])

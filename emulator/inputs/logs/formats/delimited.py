@@ -13,9 +13,9 @@ from emulator.inputs.logs.columns import HOW, UNNAMED, Columns
 from emulator.inputs.logs.losses import REMARKS
 from emulator.inputs.logs.options import NO_COLUMN, Options
 from emulator.inputs.logs.roles import Cells, named_roles
-from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Source, is_banner
+from emulator.inputs.logs.source import LogRows, Source, in_batches, is_banner
 from emulator.inputs.logs.table import LEFT_OFF, TableReader, cells_of
-from emulator.inputs.text import not_text
+from emulator.inputs.text import check_is_text
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "::": "::", "|": "bars", " ": "spaces"}
 _MOST_LINES_OF_A_ROW = 100
@@ -74,10 +74,10 @@ class Delimited(TableReader):
         # How a blank row or a repeated header starts.
         self._odd_starts = {"", " ", *self._names[:1], *source.top[start - 1].split(delimiter)[: bool(self._names)]}
         lines, done = islice(source.lines(), start, None), start
-        while batch := list(islice(lines, ROWS_AT_ONCE)):
-            numbers, rows = self._regular(*self._split_batch(batch, lines, delimiter, done))
+        for batch in in_batches(lines):
+            numbers, cells = self._regular(*self._split_batch(batch, lines, delimiter, done))
             done += len(batch)
-            yield self.take(numbers, rows)
+            yield self.take(numbers, cells)
 
     def _usual_width(self, delimiter: str, start: int) -> int:
         """Without a header: the most cells that two of the first rows have, as others may leave off empty ones."""
@@ -171,8 +171,7 @@ class Delimited(TableReader):
         if all_by_position:
             return *self._headless(by_position), []
         first = next((number for number, line in enumerate(lines) if line.strip()), 0)
-        if binary := [number for number, line in enumerate(self.source.opening.split("\n"), 1) if "\0" in line]:
-            raise not_text("trace", self.source.path, binary[0])
+        check_is_text("trace", self.source.path, self.source.opening)
         roles, number = nearest or (set(), first + 1)
         wanted = " and ".join(naming.lacking(roles, options) or ["the columns' names"])
         raise self.source.error(number, f"found no header with {wanted} in {shown(lines[number - 1].strip())}; {HOW}")

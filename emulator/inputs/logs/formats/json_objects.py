@@ -3,14 +3,14 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 from emulator.inputs.logs.columns import has_a_role
 from emulator.inputs.logs.line_format import PREFIX
-from emulator.inputs.logs.products import is_a_products
+from emulator.inputs.logs.products import is_product_column
 from emulator.inputs.logs.roles import Cells
-from emulator.inputs.logs.source import LONGEST_LINE, ROWS_AT_ONCE, LogRows, Source
+from emulator.inputs.logs.source import LONGEST_LINE, LogRows, Source, in_batches
 from emulator.inputs.logs.table import TableReader
 
 Object = dict[str, Any]
@@ -40,12 +40,12 @@ class JsonObjects(TableReader):
         self.title = "a JSON array" if is_document else self.title
         keys: list[str] = []
         sample: list[Object] = []
-        for batch in self._in_a_document() if is_document else self._in_lines():
+        for batch in in_batches(self._in_a_document()) if is_document else self._in_lines():
             numbers, objects = [number for number, _ in batch], [each for _, each in batch]
             # Not every object need have every key. The first many name the columns, and later ones can add a role.
             known = set(keys)
             new = [key for key in dict.fromkeys(chain.from_iterable(objects)) if key not in known]
-            if new := [key for key in new if not sample or has_a_role(key) or is_a_products(key)]:
+            if new := [key for key in new if not sample or has_a_role(key) or is_product_column(key)]:
                 keys = keys + new
                 self.use(keys, numbers[0])
                 self.roles(_cells_of(keys, sample + objects))
@@ -71,12 +71,7 @@ class JsonObjects(TableReader):
         self.source.unread(number, line, f"this is no JSON object ({cause})", "write one whole object in each line")
         return None
 
-    def _in_a_document(self) -> Iterator[list[tuple[int, Object]]]:
-        objects = self._streamed()
-        while batch := list(islice(objects, ROWS_AT_ONCE)):
-            yield batch
-
-    def _streamed(self) -> Iterator[tuple[int, Object]]:
+    def _in_a_document(self) -> Iterator[tuple[int, Object]]:
         """Without lines to go by, there is no place to go on from after damage, so any is refused."""
         source, texts = self.source, self.source.texts()
         text, at, line, depth = "", 0, 1, 0

@@ -16,10 +16,10 @@ from emulator.inputs.logs.table import TableReader, cells_of
 _ENOUGH_TO_TELL = 5
 
 
-class BuiltIn(TableReader):
+class LineReader(TableReader):
     """`layout` is in nginx's words, with `$_` for a field of no use. `shapes` are patterns for some of its fields."""
 
-    is_a_servers = True
+    is_server_log = True
     layout: ClassVar[str]
     shapes: ClassVar[dict[str, str]] = {}
     fix = "fix or remove such lines, or give your server's log_format"
@@ -31,7 +31,8 @@ class BuiltIn(TableReader):
 
     @classmethod
     def suits(cls, source: Source) -> bool:
-        fitting = sum(cls.line_format().cells(line) is not None for line in source.top_data)
+        # Every layout has spaces, so a table without any need not wait for their patterns to compile.
+        fitting = sum(cls.line_format().cells(line) is not None for line in source.top_data if " " in line)
         return fitting >= min(len(source.top_data) / 2, _ENOUGH_TO_TELL) > 0
 
     def rows(self) -> Iterator[LogRows]:
@@ -54,14 +55,14 @@ class BuiltIn(TableReader):
         self.source.unread(number, line, f"{shown(line)} is no line of {self.title}", self.fix)
 
 
-class Squid(BuiltIn):
+class Squid(LineReader):
     title = "Squid's native log"
     unit = "s"
     layout = "$time $_ $client $_/$status $bytes $method $url $login"
     shapes: ClassVar = {"time": r"\d{1,12}\.\d{1,9}", "client": r"\S++", "bytes": r"\d{1,20}"}
 
 
-class LanCache(BuiltIn):
+class LanCache(LineReader):
     title = "LANCache's log"
     layout = (
         '[$cacheidentifier] $remote_addr / $http_x_forwarded_for - $remote_user [$time_local] "$request" $status '
@@ -69,7 +70,7 @@ class LanCache(BuiltIn):
     )
 
 
-class S3(BuiltIn):
+class S3(LineReader):
     title = "an S3 access log"
     layout = (
         "$_ $bucket [$time] $remote_ip $requester $_ $operation $key $request_uri $http_status $_ $bytes_sent "
@@ -82,7 +83,7 @@ class S3(BuiltIn):
     }
 
 
-class LoadBalancer(BuiltIn):
+class LoadBalancer(LineReader):
     """The classic one's lines are the application one's without their first word."""
 
     title = "an Amazon load balancer's log"
@@ -90,7 +91,7 @@ class LoadBalancer(BuiltIn):
     shapes: ClassVar = {"type": r"(?:[a-z2]{2,5} )?"}
 
 
-class HaProxy(BuiltIn):
+class HaProxy(LineReader):
     """It cuts a long line within the request."""
 
     title = "HAProxy's HTTP log"
@@ -98,7 +99,7 @@ class HaProxy(BuiltIn):
     shapes: ClassVar = {"timers": r"[-+\d]++(?:/[-+\d]++){4}", "request": r'[^"]*+', "end": '"|$'}
 
 
-class OwnFormat(BuiltIn):
+class OwnFormat(LineReader):
     title = "a log in the given log_format"
     fix = "check that log_format is the one that wrote it"
 

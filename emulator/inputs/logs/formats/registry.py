@@ -41,10 +41,10 @@ def reader_for(source: Source, earlier: Reader | None) -> Reader | None:
             break
         if not (given or kind.suits(source)):
             continue
-        is_in_lines = isinstance(earlier, lines.BuiltIn | JsonObjects) and earlier.is_a_servers
+        is_in_lines = isinstance(earlier, lines.LineReader | JsonObjects) and earlier.is_server_log
         if earlier and is_in_lines and kind in (Ids, Delimited, type(earlier)) and "\n" not in source.opening:
             reader = type(earlier)(source)
-            reader.is_a_servers = True
+            reader.is_server_log = True
             return reader
         return kind(source)
     return None

@@ -21,7 +21,7 @@ class W3c(TableReader):
 
     title = "a W3C extended log"
     product = Product("W3C", "", {})
-    is_a_servers = True
+    is_server_log = True
 
     @classmethod
     def suits(cls, source: Source) -> bool:
@@ -73,7 +73,7 @@ class W3c(TableReader):
             cells = [quoted or bare for quoted, bare in re.findall(r'"((?:[^"]|"")*+)"|([^ ]+)', line)]
         if width and (len(cells) == width or (len(cells) > width and not any(cells[width:]))):
             return cells[:width]
-        if width and self.least <= len(cells) < width + self._needs_dates and not is_banner(line):
+        if width and self.least <= len(cells) < width and not is_banner(line):
             self.source.odd(number, LEFT_OFF)
             return cells + [""] * (width - len(cells))
         words = f"the row has {len(cells)} columns where #Fields names {width}"
