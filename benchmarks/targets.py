@@ -1,5 +1,6 @@
 """Each benchmark, with its target."""
 
+import secrets
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -57,10 +58,15 @@ def udp(turns: int) -> Iterator[Finding]:
         times = [request[moment] for request in report["requests"] for moment in ("requested_at", "finished_at")]
         return float(report["bytes"]["payload"] * 8e-6 / (max(times) - min(times)))
 
-    (runs,) = in_turns([run("--mode udp -N 10 -K 20 --file-size 10MB --hosts 2 --bandwidth 1Gbit/s")], turns)
+    options = "--mode udp -N 10 -K 20 --file-size 10MB --hosts 2 --bandwidth 1Gbit/s"
+    with tempfile.NamedTemporaryFile("w") as key:
+        print(secrets.token_hex(32), file=key, flush=True)
+        runs, keyed = in_turns([run(options), run(f"{options} --key-file {key.name}")], turns)
     rate, bare = median(map(megabits, runs)), median(bare_socket.megabits_per_second() for _ in range(turns))
     what = "gbc, N = 10, K = 20, udp"
     yield Finding(what, f"{rate:,.0f} Mbit/s (a bare socket: {bare:,.0f})", "at least 400 Mbit/s", rate >= 400)
+    kept = median(map(megabits, keyed)) / rate
+    yield Finding(f"{what}, with a key", f"{kept * rate:,.0f} Mbit/s, or {kept:.0%}", "at least 85%", kept >= 0.85)
     yield memory(what, runs)
 
 

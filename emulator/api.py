@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emulator.errors import InputError, shown
+from emulator.inputs.key_file import read_key
 from emulator.inputs.scenario import Scenario
 from emulator.inputs.scenario_file import read_scenario
 from emulator.modes.outputs import PAGE, REPORT, claim_for_run
@@ -15,6 +16,7 @@ from emulator.modes.run import carry_out
 from emulator.network.control import Progress, Stop, no_progress
 from emulator.network.loop import run_to_end
 from emulator.plan.prepare import prepare
+from emulator.protocol.auth import NO_KEY, Key
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
 
@@ -33,24 +35,31 @@ class Report(Result):
 
 
 async def run_async(
-    scenario: Scenario, *, out: str | Path | None = None, explain: bool = False, progress: Progress = no_progress
+    scenario: Scenario,
+    *,
+    out: str | Path | None = None,
+    explain: bool = False,
+    progress: Progress = no_progress,
+    key_file: str | Path | None = None,
 ) -> Report:
     """`run`, for code that is already in an event loop."""
-    return await run_until(Stop(), scenario, out, explain, progress)
+    return await run_until(Stop(), scenario, out, explain, progress, read_key(key_file))
 
 
 async def run_until(
-    stop: Stop, scenario: Scenario, out: str | Path | None, explain: bool, progress: Progress
+    stop: Stop, scenario: Scenario, out: str | Path | None, explain: bool, progress: Progress, key: Key = NO_KEY
 ) -> Report:
     """Once `stop` is asked for, the report has what was served until then."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario: {shown(scenario)} is no Scenario; use Scenario(...) or Scenario.load(path)")
+    if key.secret and scenario.mode != "udp":
+        raise InputError(f"key_file: mode {scenario.mode} has no sockets to protect; leave it out, or use mode = udp")
     started, folder = time.perf_counter(), None if out is None else OutputFolder(out, "run")
     prepared = prepare(scenario, progress)
     if folder:
         claim_for_run(folder, prepared)
     with folder.replacing(REPORT) if folder else nullcontext() as target:
-        result = await carry_out(prepared, started, target, explain or folder is not None, progress, stop)
+        result = await carry_out(prepared, started, target, explain or folder is not None, progress, stop, key=key)
         if target:
             progress("writing the reports", 0, 0)
             write_reports(result, target)
@@ -59,14 +68,20 @@ async def run_until(
 
 
 def run(
-    scenario: Scenario, *, out: str | Path | None = None, explain: bool = False, progress: Progress = no_progress
+    scenario: Scenario,
+    *,
+    out: str | Path | None = None,
+    explain: bool = False,
+    progress: Progress = no_progress,
+    key_file: str | Path | None = None,
 ) -> Report:
     """Place, request, deliver and decode.
 
     `out` is a folder for the reports, the caches, the broadcast and the decoded files. `explain` keeps a
     small system's caches and packets in the report. `progress(stage, done, total)` is called as work goes on.
+    With a `key_file`, mode `udp` encrypts.
     """
-    return run_to_end(run_async(scenario, out=out, explain=explain, progress=progress))
+    return run_to_end(run_async(scenario, out=out, explain=explain, progress=progress, key_file=key_file))
 
 
 def write_reports(result: Result, folder: OutputFolder) -> None:

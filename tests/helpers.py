@@ -1,8 +1,12 @@
 import contextlib
 import json
+import math
+import select
 import signal
+import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 from random import Random
@@ -158,3 +162,48 @@ def zipf_log(seed, rows, users=6, files=15):
 
 def as_csv(rows):
     return "time,user,file,size\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+class Relay:
+    """Stands between users and a server on loopback, and keeps all that has `passed`.
+
+    Once `most` bytes have gone to the users, it passes no more, and `is_stuck`.
+    """
+
+    def __init__(self, server, most=math.inf):
+        self._server, self._left, self.passed = ("127.0.0.1", int(server.address.split(":")[1])), most, bytearray()
+        self._listener, self._closing = socket.create_server(("127.0.0.1", 0)), False
+        self.address, self._thread = f"127.0.0.1:{self._listener.getsockname()[1]}", threading.Thread(target=self._run)
+
+    @property
+    def is_stuck(self):
+        return self._left <= 0
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._closing = True
+        self._thread.join()
+
+    def _run(self):
+        others, far_ends = {}, set()
+        while not self._closing:
+            for source in select.select([] if self.is_stuck else [self._listener, *others], [], [], 0.05)[0]:
+                if source is self._listener:
+                    near, far = source.accept()[0], socket.create_connection(self._server)
+                    others |= {near: far, far: near}
+                    far_ends.add(far)
+                elif source in others:
+                    with contextlib.suppress(OSError):
+                        if data := source.recv(10_000):
+                            others[source].sendall(data)
+                            self.passed += data
+                            self._left -= len(data) if source in far_ends else 0
+                            continue
+                    for end in (others[source], source):
+                        del others[end]
+                        end.close()
+        for end in (self._listener, *others):
+            end.close()

@@ -98,8 +98,10 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
         usual = "the file's" if command == "sweep" else "10, or 3 for a log"
         add("--repeats", metavar="R", help=f"runs at each point, each with its own seed (default: {usual})")
         add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
-    if command in ("serve", "join", "decode"):
-        add("--key-file", type=Path, metavar="FILE", help="the shared secret. It authenticates, and does not encrypt")
+    if command in ("run", "serve", "join", "decode"):
+        add("--key-file", type=Path, metavar="FILE", help="the shared secret, which authenticates and encrypts")
+    if command in ("run", "serve", "join"):
+        add("--no-encrypt", action="store_true", help="let the key only authenticate; both sides must give this")
 
 
 def _run(add: Add) -> None:

@@ -18,6 +18,7 @@ from emulator.inputs.scenario import KEYS, Scenario
 from emulator.inputs.scenario_file import read_scenario
 from emulator.network.control import Stop
 from emulator.network.loop import run_to_end
+from emulator.protocol.auth import Key
 from emulator.protocol.request_table import Status
 from emulator.report.wording import printable
 from emulator.results.folder import OutputFolder
@@ -36,6 +37,10 @@ def _one_scenario(arguments: Namespace) -> Scenario:
     if table:
         print("ccemu: the [sweep] table is left aside; ccemu sweep runs it", file=sys.stderr)
     return scenario
+
+
+def _key(arguments: Namespace) -> Key:
+    return read_key(arguments.key_file, encrypts=not arguments.no_encrypt)
 
 
 def _show(result: Result, as_json: bool, explain: bool = False) -> int:
@@ -71,7 +76,7 @@ def _stop_on_interruption(instead: str) -> Stop:
 def run(arguments: Namespace) -> int:
     scenario, stop = _one_scenario(arguments), _stop_on_interruption("reporting what was served")
     with showing_progress() as progress:
-        report = run_to_end(api.run_until(stop, scenario, arguments.out, arguments.explain, progress))
+        report = run_to_end(api.run_until(stop, scenario, arguments.out, arguments.explain, progress, _key(arguments)))
     status = _show(report, arguments.json, arguments.explain)
     return interruption.INTERRUPTED if stop.asked else status
 
@@ -99,7 +104,7 @@ def compare(arguments: Namespace) -> int:
 def decode(arguments: Namespace) -> int:
     from emulator.modes.audit import decode_files
 
-    secret, paths = read_key(arguments.key_file), []
+    secret, paths = read_key(arguments.key_file).secret, []
     try:
         with showing_progress() as progress:
             for path in decode_files(arguments.cache, arguments.broadcast, arguments.out, secret, progress):
@@ -149,7 +154,7 @@ def serve(arguments: Namespace) -> int:
     if not 0 <= arguments.ttl <= 255:
         raise InputError(f"ttl: {arguments.ttl} will not do; give 0 to 255")
     folder = arguments.out and OutputFolder(arguments.out, "run")
-    network = (arguments.listen, arguments.broadcast, read_key(arguments.key_file), arguments.ttl)
+    network = (arguments.listen, arguments.broadcast, _key(arguments), arguments.ttl)
     with showing_progress() as progress:
         station = Station(_one_scenario(arguments), *network, folder, progress)
     result, failure = run_to_end(station.serve())
@@ -193,7 +198,7 @@ def join(arguments: Namespace) -> int:
     visitor = Visitor(
         cache_folder=arguments.cache,
         out=arguments.out,
-        secret=read_key(arguments.key_file),
+        key=_key(arguments),
         place=arguments.user and arguments.user - 1,
         name=arguments.name,
         seed=_parsed("seed", arguments.seed, KEYS["seed"]["parse"]),

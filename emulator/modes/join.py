@@ -22,6 +22,7 @@ from emulator.network.addresses import Address, buffer_warning, parse_address
 from emulator.network.control import Progress
 from emulator.network.udp_user import Radio, ServerLostError, Session
 from emulator.plan.seeds import derived
+from emulator.protocol.auth import Key
 from emulator.protocol.bulk import Cache
 from emulator.protocol.framing import Frame, ProtocolError, view
 from emulator.protocol.messages import MOST_OPEN_REQUESTS
@@ -41,7 +42,7 @@ class Visitor(NamedTuple):
 
     cache_folder: Path
     out: Path
-    secret: bytes
+    key: Key
     place: int | None
     name: str | None
     seed: int | None
@@ -98,7 +99,7 @@ class _Visits:
                 return time.monotonic()
 
             self._progress("reaching the server", 0, 0)
-            session = Session(user, radio, self._address, visitor.secret, start)
+            session = Session(user, radio, self._address, visitor.key, start)
             spool = partial(spool_cache, self._cache_file, self._progress)
             try:
                 await session.live([(0.0, file) for file in wanted], visitor.name, spool)

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import pickle
-import secrets
 import time
 from collections import defaultdict
 from contextlib import ExitStack, nullcontext
@@ -26,7 +25,9 @@ from emulator.network.udp_server import Endpoint, UdpServer
 from emulator.network.udp_user import Radio, Session
 from emulator.plan.setup import Setup
 from emulator.protocol import messages
+from emulator.protocol.auth import Key
 from emulator.protocol.request_table import RequestTable, Status
+from emulator.protocol.sealing import new_run_id
 from emulator.results.folder import OutputFolder
 from emulator.results.summary import Records
 
@@ -41,15 +42,16 @@ _SECONDS_BETWEEN_LOOKS = 0.1
 
 async def serve_sockets(pipe: Pipe) -> None:
     """The server's process."""
-    setup, explains, folder = pickle.loads(await pipe.receive())
-    run_id = secrets.token_bytes(6) + bytes(2)
+    setup, explains, folder, key = pickle.loads(await pipe.receive())
+    run_id = new_run_id(key.encrypts, is_live=False)
     library, quorum = (
         load_library(setup.catalogue, setup.seed),
         None if setup.service.has_arrivals else setup.service.users,
     )
-    server = make_server(setup, library, _STRAGGLER_SECONDS, quorum, repair_for(setup.link, b"", run_id), explains)
+    repair = repair_for(setup.link, key.secret, run_id)
+    server = make_server(setup, library, _STRAGGLER_SECONDS, quorum, repair, explains)
     places = Address("127.0.0.1", 0), Address(LOOPBACK_BROADCAST, 0)
-    link = UdpServer(Endpoint(*places, b"", run_id, setup.link.bandwidth, largest_frame(setup), most_unsent=inf))
+    link = UdpServer(Endpoint(*places, key, run_id, setup.link.bandwidth, largest_frame(setup), most_unsent=inf))
 
     async def obey() -> None:
         await pipe.send(link.address)
@@ -73,7 +75,7 @@ async def host_users(pipe: Pipe) -> None:
     """A process with some of the users, each in a task of its own."""
     allow_many_sockets()
     warm_up()
-    link, seed, shared, script, folder, address = await pipe.receive()
+    link, seed, shared, key, script, folder, address = await pipe.receive()
     make_user, radio = UserMaker(seed, script.caches, shared, keepers(folder, shared)), Radio()
     door, loop = asyncio.Semaphore(_JOINING_AT_ONCE), asyncio.get_running_loop()
     epoch: asyncio.Future[float] = loop.create_future()
@@ -94,7 +96,7 @@ async def host_users(pipe: Pipe) -> None:
             await placed[filler]
         await door.acquire()
         losses = losses_of(link, seed, user) if link.loss != 0 else None
-        sessions.append(session := Session(make_user(user), radio, address, b"", start, losses))
+        sessions.append(session := Session(make_user(user), radio, address, key, start, losses))
         stays_for = asyncio.gather(*others[place], return_exceptions=True) if filler == user else None
         await session.live(script.actions_of(user), others=stays_for)
 
@@ -124,6 +126,7 @@ async def run_on_loopback(
     script: Script,
     processes: int,
     server: Child,
+    key: Key,
     folder: OutputFolder | None,
     progress: Progress,
     stop: Stop,
@@ -165,7 +168,7 @@ async def run_on_loopback(
 
         watching = asyncio.create_task(pass_on_interruption())
         try:
-            common = (setup.link, setup.seed, setup.design.shared)
+            common = (setup.link, setup.seed, setup.design.shared, key)
             await from_each("filling caches", [(*common, share, folder, address) for share in shares])
             epoch = time.monotonic() + _LEAD_SECONDS
             await server.send(epoch)

@@ -10,13 +10,13 @@ from emulator.modes.outputs import cache_name, file_name
 from emulator.network.losses import Losses
 from emulator.plan.seeds import derived, user_seed
 from emulator.plan.setup import Link, Setup
-from emulator.protocol.datagram import shard_size
 from emulator.protocol.framing import Frame, view
 from emulator.protocol.library import Library
 from emulator.protocol.messages import MOST_OPEN_REQUESTS
 from emulator.protocol.policies.base import HoldRule
 from emulator.protocol.receiver import SharedFrames
 from emulator.protocol.request_table import RequestTable
+from emulator.protocol.sealing import sealer_for
 from emulator.protocol.server import Server
 from emulator.protocol.transfer import Repair
 from emulator.protocol.user import Keeper, User
@@ -56,10 +56,10 @@ def largest_frame(setup: Setup) -> int:
 
 
 def repair_for(link: Link, secret: bytes, run_id: bytes) -> Repair:
+    sealer = sealer_for(secret, run_id)
     return Repair(
-        secret,
-        run_id,
-        shard_size(link.mtu),
+        sealer,
+        sealer.shard_size(link.mtu),
         patience=1 + 4 * link.delay,
         silence=30 + 4 * link.delay,
         deafness=max(1000, round(20 * (link.burst or 0))),

@@ -9,6 +9,7 @@ from emulator.network.child import Child, portable
 from emulator.network.control import Progress, Stop, no_progress
 from emulator.plan.setup import Prepared
 from emulator.plan.workload import script_of
+from emulator.protocol.auth import NO_KEY, Key
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
 
@@ -26,6 +27,7 @@ async def carry_out(
     progress: Progress = no_progress,
     stop: Stop | None = None,
     rivals: "RivalCounts | None" = None,
+    key: Key = NO_KEY,
 ) -> Result:
     """`started` is when the preparing began, on the performance counter. `rivals` were counted beforehand."""
     scenario, setup, workload, *_ = prepared
@@ -36,7 +38,7 @@ async def carry_out(
         # The server's process starts first, and loads its compiled loops while this one loads its own.
         server = stack.enter_context(Child("the server", _SERVERS[mode])) if mode in _SERVERS else None
         if server:
-            await server.send(portable((setup, explains, *([folder] if mode == "udp" else []))))
+            await server.send(portable((setup, explains, *([folder, key] if mode == "udp" else []))))
         if mode == "count":
             from emulator.modes.count import count
 
@@ -45,7 +47,7 @@ async def carry_out(
             from emulator.modes.loopback import run_on_loopback
 
             records = await run_on_loopback(
-                setup, script_of(workload), scenario.hosts or 1, server, folder, progress, stop
+                setup, script_of(workload), scenario.hosts or 1, server, key, folder, progress, stop
             )
         else:
             from emulator.modes.simulated import simulate

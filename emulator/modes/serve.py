@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import secrets
 import signal
 import time
 from collections.abc import Callable
@@ -19,8 +18,9 @@ from emulator.network.control import Progress
 from emulator.network.udp_server import Endpoint, UdpServer
 from emulator.plan.prepare import prepare_server
 from emulator.plan.setup import Setup
-from emulator.protocol.datagram import LIVE
+from emulator.protocol.auth import Key
 from emulator.protocol.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Named
+from emulator.protocol.sealing import new_run_id
 from emulator.results import journal
 from emulator.results.folder import OutputFolder
 from emulator.results.journal import Journal
@@ -41,7 +41,7 @@ def places(listen: str, broadcast: str | None, secret: bytes) -> tuple[Address, 
         if not place.is_loopback and not secret:
             raise InputError(
                 f"{key}: {place.host} is not a loopback address, so it needs --key-file, a secret shared with the "
-                "users (it authenticates; content is not encrypted)"
+                "users; without one, traffic is not authenticated and not encrypted"
             )
     return address, group
 
@@ -54,23 +54,23 @@ class Station:
         scenario: Scenario,
         listen: str,
         broadcast: str | None,
-        secret: bytes,
+        key: Key,
         ttl: int,
         folder: OutputFolder | None,
         progress: Progress,
     ) -> None:
-        self._started, self._folder, run_id = time.perf_counter(), folder, secrets.token_bytes(6) + LIVE
-        addresses = places(listen, broadcast, secret)
+        self._started, self._folder, run_id = time.perf_counter(), folder, new_run_id(key.encrypts, is_live=True)
+        addresses = places(listen, broadcast, key.secret)
         progress("laying out the caches", 0, 0)
         self._prepared = prepare_server(scenario)
         setup = self._prepared.setup
         if folder:
             claim_for_run(folder, self._prepared)
-        self._endpoint = Endpoint(*addresses, secret, run_id, setup.link.bandwidth, largest_frame(setup), ttl)
+        self._endpoint = Endpoint(*addresses, key, run_id, setup.link.bandwidth, largest_frame(setup), ttl)
         library = load_library(setup.catalogue, setup.seed, from_disk=True, progress=progress)
         progress("getting ready", 0, 0)
         self._server = make_server(
-            setup, library, None, _quorum(scenario, setup), repair_for(setup.link, secret, run_id), False
+            setup, library, None, _quorum(scenario, setup), repair_for(setup.link, key.secret, run_id), False
         )
         rehearse_server(setup.design.centralized or not setup.design.formula.codes)
 
@@ -93,9 +93,10 @@ class Station:
                 stack.callback(asyncio.create_task(_note_traffic(events, link)).cancel)
             ledger.witness = _witness(_Narrator(ledger, self._prepared.setup), events, link, asyncio.get_running_loop())
             log.warning(
-                "listening on %s, with datagrams to %s. Content is not encrypted. Ctrl-C prints the report.",
+                "listening on %s, with datagrams to %s. Content is %s. Ctrl-C prints the report.",
                 link.address,
                 link.group,
+                "encrypted" if self._endpoint.key.encrypts else "not encrypted",
             )
             await link.run(self._server.step, recorder)
             if events:

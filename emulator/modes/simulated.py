@@ -17,8 +17,8 @@ from emulator.network.simulated_line import StepRunner, TaskRunner
 from emulator.network.simulation import Simulation
 from emulator.plan.seeds import derived
 from emulator.plan.setup import Setup
-from emulator.protocol.datagram import Sealer
 from emulator.protocol.events import Inbox, Reaction
+from emulator.protocol.sealing import Tagging
 from emulator.protocol.server import Server
 from emulator.results.folder import OutputFolder
 from emulator.results.summary import Records
@@ -73,7 +73,7 @@ async def simulate(
         await child.receive()
     with folder.stream(CAPTURE) if folder else nullcontext() as recorder:
         losses = cache(partial(losses_of, link, setup.seed))
-        channel = Channel(link.bandwidth, link.delay, Sealer(b"", run_id(setup.seed)), losses, recorder)
+        channel = Channel(link.bandwidth, link.delay, Tagging(b"", run_id(setup.seed)), losses, recorder)
         users = UserMaker(setup.seed, script.caches, setup.design.shared, keepers(folder, setup.design.shared))
         runner = TaskRunner() if child else StepRunner()
         await Simulation(step, channel, script, users, runner, progress, stop).run()

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 from emulator.network.losses import Losses
 from emulator.network.meter import Meter, Recorder
-from emulator.protocol.datagram import Sealer, Shards
+from emulator.protocol.datagram import Shards
 from emulator.protocol.events import Broadcast, Volley
+from emulator.protocol.sealing import Sealer
 
 # For one user: what it hears of a transmission, and how many seconds later than the rest each part comes.
 Hearing = Callable[[int], list[tuple[float, Shards]]]

@@ -15,6 +15,7 @@ from emulator.network.connection import HANDSHAKE_SECONDS, Connection
 from emulator.network.meter import Meter, Recorder
 from emulator.network.pacer import Pacer
 from emulator.protocol import messages
+from emulator.protocol.auth import Key
 from emulator.protocol.events import LINK, Close, Inbox, Output, Reaction, Unicast, Volley
 from emulator.protocol.framing import CHECKSUM_SIZE, Frame, ProtocolError, Stream
 
@@ -34,7 +35,7 @@ class Endpoint:
 
     listen: Address
     group: Address
-    secret: bytes
+    key: Key
     run_id: bytes
     bandwidth: float
     largest_frame: int
@@ -199,7 +200,7 @@ class UdpServer:
         connection = Connection(end)
         try:
             async with asyncio.timeout(HANDSHAKE_SECONDS):
-                await connection.admit(self._endpoint.secret)
+                await connection.admit(self._endpoint.key)
             self._strangers.pop(peer, None)
             await self._converse(peer, connection)
         except ProtocolError as error:

@@ -20,9 +20,11 @@ from emulator.network.life import Outcome, live, stay_for_others
 from emulator.network.losses import Losses
 from emulator.network.script import LEAVE, Action
 from emulator.protocol import messages
-from emulator.protocol.datagram import Opened, Sealer, Shards, as_shards
+from emulator.protocol.auth import Key
+from emulator.protocol.datagram import Opened, Shards, as_shards
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.receiver import MOST_UNPOLLED
+from emulator.protocol.sealing import sealer_for
 from emulator.protocol.user import Incoming, Updated, User
 
 _LARGEST_DATAGRAM = 1 << 16
@@ -56,7 +58,7 @@ class Radio:
                 group = Address(socket.inet_ntoa(socket.inet_aton(welcome.address)), welcome.port & 0xFFFF)
             except (OSError, ValueError):
                 raise ProtocolError("names no address for its datagrams") from None
-            self._socket, self._sealer = receiving_socket(group, interface), Sealer(secret, welcome.run_id)
+            self._socket, self._sealer = receiving_socket(group, interface), sealer_for(secret, welcome.run_id)
             self.group = group
             self._watch()
 
@@ -113,11 +115,11 @@ class Session:
         user: User,
         radio: Radio,
         server: Address,
-        secret: bytes,
+        key: Key,
         start: Callable[[], Awaitable[float]],
         losses: Losses | None = None,
     ) -> None:
-        self.user, self._radio, self._server, self._secret, self._losses = user, radio, server, secret, losses
+        self.user, self._radio, self._server, self._key, self._losses = user, radio, server, key, losses
         self._connection, self._start, self._epoch = Connection(socket.socket()), start, 0.0
         self._name: str | None = None
         self._spool: Spool | None = None
@@ -228,12 +230,12 @@ class Session:
     async def _introduce(self) -> None:
         connection = self._connection
         async with asyncio.timeout(3 * HANDSHAKE_SECONDS):
-            await connection.introduce(self._secret)
+            await connection.introduce(self._key)
             welcome = await self._next_message()
         if not isinstance(welcome, messages.Welcome):
             raise ProtocolError("sent no welcome")
         connection.reader.limit = welcome.largest_frame
-        self._radio.tune(welcome, self._secret, connection.socket.getsockname()[0])
+        self._radio.tune(welcome, self._key.secret, connection.socket.getsockname()[0])
         self._radio.sessions.add(self)
 
     async def _stop_listening(self) -> None:

@@ -1,12 +1,23 @@
-"""Authentication with a shared secret. Nothing is encrypted. Without a key file the secret is empty."""
+"""Authentication with a shared secret: proofs of it, and tags for what is not encrypted."""
 
 from hmac import compare_digest
+from typing import NamedTuple
 
 from blake3 import blake3
 
 from emulator.protocol.framing import Frame, ProtocolError, view
 
 NONCE_SIZE = TAG_SIZE = 16
+
+
+class Key(NamedTuple):
+    """Without a key file the secret is empty, and nothing is encrypted."""
+
+    secret: bytes = b""
+    encrypts: bool = False
+
+
+NO_KEY = Key()
 
 
 def derive(secret: bytes, purpose: str, *salts: bytes) -> bytes:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.coding.rows import Array
-from emulator.protocol import datagram, framing
+from emulator.protocol import framing
 from emulator.protocol.bulk import Delivery
-from emulator.protocol.datagram import BLOCK_SHARDS, HEADER, TAG_SIZE
+from emulator.protocol.datagram import BLOCK_SHARDS
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.messages import End, parse
+from emulator.protocol.sealing import BY_MARK, LIVE, Sealer, Tagging
 
 _MISSING = "is cut short or has parts missing"
 
@@ -29,7 +30,8 @@ class Tally(NamedTuple):
 class _Datagram(NamedTuple):
     """`offset` is its shard's place in the round's frame, or None for repair. `completes` ends the frame."""
 
-    data: memoryview
+    size: int
+    shard: bytes | memoryview
     round: int
     offset: int | None
     frame_size: int
@@ -39,17 +41,13 @@ class _Datagram(NamedTuple):
 
 def is_live(data: Array) -> bool:
     """Whether a server wrote it as it went, so that a kill may have ended it anywhere."""
-    return (
-        len(data) >= HEADER.size
-        and data[0] == datagram.MARK
-        and HEADER.unpack_from(data.data)[2].endswith(datagram.LIVE)
-    )
+    kind = _kind_of(data.data)
+    return bool(kind and len(data) >= kind.header.size and kind.header.unpack_from(data.data)[2].endswith(LIVE))
 
 
 def read_rounds(data: Array, secret: bytes = b"") -> Iterator[Delivery]:
     """Every round in order. Any cut or change raises ProtocolError, at the latest after the last round."""
-    in_datagrams = len(data) and data[0] == datagram.MARK
-    frames = _from_datagrams(data.data, secret) if in_datagrams else _whole_frames(data)
+    frames = _from_datagrams(data.data, secret) if _kind_of(data.data) else _whole_frames(data)
     for number, frame in enumerate(frames):
         match parse(frame):
             case Delivery() as delivery if delivery.round == number:
@@ -73,16 +71,20 @@ def tally(data: Array) -> Tally:
     try:
         for each in _datagrams(data.data):
             if each.offset is None:
-                repair += len(each.data)
+                repair += each.size
                 continue
             end = each.frame_size - framing.CHECKSUM_SIZE
-            shard_end = each.offset + len(each.data) - HEADER.size - TAG_SIZE
+            shard_end = each.offset + len(each.shard)
             own = max(0, min(shard_end, end) - max(each.offset, end - each.body_size))
-            payload, header = payload + own, header + len(each.data) - own
+            payload, header = payload + own, header + each.size - own
             whole += each.completes and each.round == whole
     except EndMissingError:
         pass
     return Tally(payload, header, repair, whole)
+
+
+def _kind_of(data: memoryview) -> type[Sealer] | None:
+    return BY_MARK.get(data[0]) if len(data) else None
 
 
 def _whole_frames(data: Array) -> Iterator[Array]:
@@ -95,33 +97,37 @@ def _whole_frames(data: Array) -> Iterator[Array]:
 def _datagrams(data: memoryview, secret: bytes | None = None) -> Iterator[_Datagram]:
     """A capture holds all that was sent, so a round's own shards come before its repair, the first of them first."""
     sealer, number, frame_size, body_size, shard, lacking = None, -1, 0, 0, 0, 0
+    kind = _kind_of(data) or Tagging
     while len(data):
-        if len(data) < HEADER.size or len(data) < HEADER.unpack_from(data)[1]:
+        if len(data) < kind.header.size or len(data) < kind.header.unpack_from(data)[1]:
             raise EndMissingError("is cut short")
-        mark, length, run_id, own_round, block, index = HEADER.unpack_from(data)
+        mark, length, run_id, own_round, block, index = kind.header.unpack_from(data)
         own, data = data[:length], data[length:]
         if secret is not None:
-            sealer = sealer or datagram.Sealer(secret, run_id)
-        if mark != datagram.MARK or length <= HEADER.size + TAG_SIZE or (sealer and not sealer.open([bytes(own)])):
+            sealer = sealer or kind(secret, run_id)
+        body: bytes | memoryview = own[kind.header.size : -kind.tag_size]
+        if sealer:
+            body = next((shards.bodies[0] for shards in sealer.open([bytes(own)])), b"")
+        if mark != kind.mark or not len(body):
             raise ProtocolError("has been altered, or needs the server's --key-file: a datagram's tag does not match")
-        body = own[HEADER.size : -TAG_SIZE]
         if own_round > number:
             if block or index:
                 raise ProtocolError(_MISSING)
-            number, shard, (frame_size, body_size) = own_round, len(body), framing.sizes(body)
+            number, shard, (frame_size, body_size) = own_round, len(body), framing.sizes(memoryview(body))
             lacking = frame_size
         if own_round == number and lacking > 0:
             lacking -= len(body)
-            yield _Datagram(own, number, (block * BLOCK_SHARDS + index) * shard, frame_size, body_size, lacking <= 0)
+            offset = (block * BLOCK_SHARDS + index) * shard
+            yield _Datagram(length, body, number, offset, frame_size, body_size, lacking <= 0)
         else:
-            yield _Datagram(own, own_round, None, 0, 0, False)
+            yield _Datagram(length, body, own_round, None, 0, 0, False)
 
 
 def _from_datagrams(data: memoryview, secret: bytes) -> Iterator[Array]:
     frame = np.empty(0, np.uint8)
     for each in _datagrams(data, secret):
         if each.offset is not None:
-            body = each.data[HEADER.size : -TAG_SIZE]
+            body = each.shard
             if not each.offset:
                 frame = np.empty(each.frame_size, np.uint8)
             if each.offset + len(body) > len(frame):

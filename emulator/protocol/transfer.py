@@ -12,16 +12,16 @@ import numpy as np
 from emulator.coding import erasure
 from emulator.coding.rows import offsets
 from emulator.protocol import framing
-from emulator.protocol.datagram import BLOCK_SHARDS, MOST_INDEX, Geometry, Sealer, interleaved
+from emulator.protocol.datagram import BLOCK_SHARDS, MOST_INDEX, Geometry, interleaved
 from emulator.protocol.events import Unicast, Volley
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.messages import Poll
+from emulator.protocol.sealing import Sealer
 
 
 @dataclass(frozen=True)
 class Repair:
-    secret: bytes
-    run_id: bytes
+    sealer: Sealer
     shard: int
     # Seconds that a late answer may hold up the others' repair, and seconds of silence that end a user.
     patience: float = 1.0
@@ -38,9 +38,11 @@ class _Listener:
 
 
 class Transfer:
+    """No two of its datagrams have the same block and index, and encryption relies on that."""
+
     def __init__(self, number: int, frame: Frame, peers: Iterable[int], repair: Repair) -> None:
         self._number, self._frame, self._repair = number, framing.view(frame), repair
-        self._sealer = Sealer(repair.secret, repair.run_id)
+        self._sealer = repair.sealer
         self._geometry = Geometry(len(frame), repair.shard)
         self._shards = -(-len(frame) // repair.shard)
         self.listeners = {peer: _Listener(self._shards) for peer in peers}

@@ -11,6 +11,7 @@ import psutil
 
 from emulator.network.connection import Connection
 from emulator.protocol import framing, messages
+from emulator.protocol.auth import Key
 from tests.helpers import PATIENCE, files_under, joining, report_of, wait_until
 
 KEY = "a shared secret of some length"
@@ -121,7 +122,7 @@ def until_closed(end):
 async def misbehave_after_the_handshake(server, frame):
     with connect(server) as end:
         connection = Connection(end)
-        await connection.introduce(KEY.encode())
+        await connection.introduce(Key(KEY.encode(), encrypts=True))
         await connection.receive()
         await connection.send(frame)
         return messages.parse(await connection.receive()).reason

@@ -16,9 +16,9 @@ from emulator.network.simulation import Simulation
 from emulator.plan import workload
 from emulator.plan.prepare import prepare
 from emulator.protocol import messages
-from emulator.protocol.datagram import Sealer
 from emulator.protocol.events import Close, Reaction, Unicast
 from emulator.protocol.request_table import Status
+from emulator.protocol.sealing import Tagging
 from emulator.protocol.user import Keeper
 from emulator.schemes.online.scheme import Online
 from emulator.theory.registry import RUNNABLE, formula_of
@@ -37,7 +37,7 @@ class FaultyChannel(Channel):
     """Each user's copy of each datagram may be lost, doubled, late, cut or altered."""
 
     def __init__(self, scenario, generator):
-        self.sealer, self.generator = Sealer(b"", run_id(scenario.seed)), generator
+        self.sealer, self.generator = Tagging(b"", run_id(scenario.seed)), generator
         self.chances = {fault: generator.choice([0, 0.02, 0.25]) for fault in ("lose", "double", "lag", "alter", "cut")}
         super().__init__(scenario.bandwidth, scenario.delay, self.sealer, None)
 

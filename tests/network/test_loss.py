@@ -8,6 +8,7 @@ import pytest
 from emulator import Scenario, run
 from emulator.network.losses import Losses
 from emulator.protocol import datagram
+from emulator.protocol.sealing import Tagging
 from tests.helpers import inline, verified
 
 
@@ -74,7 +75,7 @@ def test_udp_datagrams_fit_the_mtu_and_are_paced(tmp_path):
     assert max(request.finished_at for request in report.requests) > 0.9 * 8 * report.bytes.payload / 2e6
     data, headers = (tmp_path / "broadcast.bin").read_bytes(), []
     while data:
-        headers.append(datagram.HEADER.unpack_from(data))
+        headers.append(Tagging.header.unpack_from(data))
         data = data[headers[-1][1] :]
     assert max(size for _, size, *_ in headers) + 28 == 576
     assert len({run_id for _, _, run_id, *_ in headers}) == 1

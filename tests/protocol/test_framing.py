@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from emulator.protocol import framing, messages
 from emulator.protocol.auth import Seal
 from emulator.protocol.bulk import CACHE, COMPACT_DELIVERY, DELIVERY, Cache
-from emulator.protocol.datagram import Sealer
 from emulator.protocol.framing import FrameReader, ProtocolError
+from emulator.protocol.sealing import Encrypting, Tagging
 from emulator.protocol.user import DecodingError, rebuild
 from tests.helpers import ROOT
 
@@ -113,7 +113,19 @@ def test_a_sealed_connection_refuses_replayed_and_foreign_frames():
             seal.check(tagged)
 
 
-def test_datagrams_of_another_run_or_key_fall_out():
-    own, *others = (Sealer(*pair) for pair in [(b"key", b"run id 1"), (b"key", b"run id 2"), (b"other", b"run id 1")])
+@pytest.mark.parametrize("kind", [Tagging, Encrypting])
+def test_datagrams_of_another_run_or_key_fall_out(kind):
+    first, second = (bytes([run]) * kind.run_id_size for run in (1, 2))
+    own, *others = (kind(*pair) for pair in [(b"key", first), (b"key", second), (b"other", first)])
     heard = own.open([sealer.seal(0, 0, index, b"body") for index, sealer in enumerate([*others, own])] + [b"", b"x"])
     assert [(list(shards.indices), shards.bodies) for shards in heard] == [([2], (b"body",))]
+
+
+@pytest.mark.parametrize("kind", [Tagging, Encrypting])
+@pytest.mark.parametrize("index", [0, 1])
+def test_a_datagram_with_any_byte_changed_falls_out(kind, index):
+    sealer, body = kind(b"key", bytes(kind.run_id_size)), bytes(range(40))
+    sent = sealer.seal(3, 0, index, body)
+    assert sealer.open([sent])[0].bodies == (body,)
+    assert not sealer.open(sent[:at] + bytes([sent[at] ^ 1]) + sent[at + 1 :] for at in range(len(sent)))
+    assert not sealer.open(sent[:at] for at in range(len(sent)))
