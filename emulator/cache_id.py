@@ -17,6 +17,11 @@ def owner_of_seed(seed: Any) -> Any:
     return seed >> RANDOM_BITS
 
 
+def is_seed(wire_id: int) -> bool:
+    """Whether a stored cache was drawn at random, most likely. Otherwise its wire id is its place."""
+    return wire_id >= 1 << 20
+
+
 class CacheId(NamedTuple):
     """`place` is its position among the caches that the server lays out, and NONE if each user draws its own.
 

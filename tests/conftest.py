@@ -1,7 +1,9 @@
 import os
 import re
+import shutil
 from random import Random
 from types import SimpleNamespace
+from uuid import uuid4
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -28,6 +30,14 @@ def pytest_sessionstart(session):
     """With several workers, each would compile the same kernels, and a test that waits for a server would time out."""
     if getattr(session.config.option, "numprocesses", None):
         compile_kernels()
+
+
+@pytest.fixture(autouse=True)
+def state_home(tmp_path_factory, monkeypatch):
+    """Where servers keep their state."""
+    path = tmp_path_factory.getbasetemp() / f"state-{uuid4()}"
+    monkeypatch.setenv("XDG_STATE_HOME", str(path))
+    return path
 
 
 @pytest.fixture
@@ -70,13 +80,31 @@ def library(tmp_path):
 
 
 @pytest.fixture
+def films(library):
+    """Twelve files in place of the library's, and a function that gives one new content."""
+
+    def put(name, size):
+        (library.path / name).parent.mkdir(parents=True, exist_ok=True)
+        (library.path / name).write_bytes(generator.randbytes(size))
+
+    generator = Random(12)
+    shutil.rmtree(library.path)
+    for number in range(12):
+        put(f"film-{number:02}", 90_000 + 1777 * number)
+    return put
+
+
+@pytest.fixture
 def serve(processes, library):
     """Starts a server of the library on a free port of the loopback address."""
 
     def start(*options):
-        server = processes.ccemu("serve", "--library", "library", "--listen", "127.0.0.1:0", "--json", *options)
+        server = processes.ccemu(
+            "serve", "--library", "library", "--listen", "127.0.0.1:0", "--json", "--settle", 0.3, *options
+        )
         server.wait_for("listening on")
         server.address = re.search(r"listening on (\S+),", server.err)[1]
+        server.library = library.path
         return server
 
     return start

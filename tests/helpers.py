@@ -1,6 +1,7 @@
 import contextlib
 import json
 import math
+import re
 import select
 import signal
 import socket
@@ -12,8 +13,12 @@ from pathlib import Path
 from random import Random
 
 import psutil
+from blake3 import blake3
 
 from emulator import Scenario, run
+from emulator.modes.join import stock_of
+from emulator.network.loop import run_to_end
+from emulator.protocol.auth import NO_KEY
 from emulator.schemes.online.settings import COMBINED, OWN
 from emulator.schemes.online.shelves import REAL
 
@@ -84,11 +89,11 @@ def files_under(folder):
     return {each.relative_to(folder).as_posix(): each.read_bytes() for each in folder.rglob("*") if each.is_file()}
 
 
-def wait_until(condition):
+def wait_until(condition, pause=0.005):
     give_up = time.monotonic() + PATIENCE
     while not (found := condition()):
         assert time.monotonic() < give_up, "the condition never came true"
-        time.sleep(0.005)
+        time.sleep(pause)
     return found
 
 
@@ -207,3 +212,31 @@ class Relay:
                         end.close()
         for end in (self._listener, *others):
             end.close()
+
+
+def change(server, *steps):
+    """Make changes to a running server's library, and wait until it serves just what is then there."""
+    for step in steps:
+        step()
+    wanted = {name: blake3(data).digest() for name, data in files_under(server.library).items()}
+
+    def is_served():
+        stock = run_to_end(stock_of(server.address, NO_KEY, PATIENCE))
+        return not stock.changing and {each.name: each.digest for each in stock.files} == wanted
+
+    wait_until(is_served, pause=0.1)
+
+
+def bytes_held(cache):
+    """In a cache folder's bundles, from their frames' prefixes. One that is being written counts in full."""
+    total = 0
+    for bundle in (cache / "ccemu-pieces").glob("*"):
+        with contextlib.suppress(FileNotFoundError), bundle.open("rb") as file:
+            total += int.from_bytes(file.read(15)[7:], "little")
+    return total
+
+
+def fetched(result):
+    """The bytes that `join` says it got for its cache."""
+    found = re.findall(r"cache filled: ([\d,]+)|of which ([\d,]+) were fetched", result.err)
+    return sum(int("".join(each).replace(",", "")) for each in found)

@@ -138,12 +138,23 @@ def _serve(add: Add) -> None:
         help="where datagrams go (default: 127.255.255.255 on loopback, else 239.255.67.67)",
     )
     add("--ttl", type=int, default=1, help="routers that multicast may cross, plus one (default: 1)")
+    add("--settle", default="2 s", metavar="DURATION", help="how long a file must be still (default: %(default)s)")
+    add("--state", type=Path, metavar="DIR", help="what a restart goes on from (default: in ~/.local/state/ccemu)")
 
 
 def _join(add: Add) -> None:
     add("server", metavar="HOST:PORT")
-    add("--cache", type=Path, required=True, metavar="DIR", help="where the cache lives between runs")
-    add("--request", action="append", default=[], metavar="FILE", help="a file's name or number; may be repeated")
+    add("--cache", type=Path, metavar="DIR", help="where the cache lives between runs; only --list needs none")
+    add(
+        "--request",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a name, number, folder or pattern; may be repeated",
+    )
+    add("--list", action="store_true", help="print the sizes and names of the server's files, and do nothing else")
+    add("--json", action="store_true", help="with --list: print one JSON document")
+    add("--follow", action="store_true", help="stay connected, and keep the cache and the requested files up to date")
     add("--user", type=int, metavar="NUMBER", help="its place or shared cache, from 1 (default: the least used)")
     add("--out", type=Path, default=Path(), metavar="DIR", help="where decoded files go (default: here)")
     add("--name", help="what the server's report calls this user")

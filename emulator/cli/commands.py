@@ -4,22 +4,20 @@ import os
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from emulator import api
 from emulator.cli import interruption
+from emulator.cli.options import key_of, parsed
 from emulator.cli.progress import showing_progress
-from emulator.errors import InputError, shown
+from emulator.errors import InputError
 from emulator.inputs import values
 from emulator.inputs.key_file import read_key
 from emulator.inputs.scenario import KEYS, Scenario
 from emulator.inputs.scenario_file import read_scenario
 from emulator.network.control import Stop
 from emulator.network.loop import run_to_end
-from emulator.protocol.auth import Key
-from emulator.protocol.request_table import Status
 from emulator.report.wording import printable
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
@@ -37,10 +35,6 @@ def _one_scenario(arguments: Namespace) -> Scenario:
     if table:
         print("ccemu: the [sweep] table is left aside; ccemu sweep runs it", file=sys.stderr)
     return scenario
-
-
-def _key(arguments: Namespace) -> Key:
-    return read_key(arguments.key_file, encrypts=not arguments.no_encrypt)
 
 
 def _show(result: Result, as_json: bool, explain: bool = False) -> int:
@@ -76,7 +70,9 @@ def _stop_on_interruption(instead: str) -> Stop:
 def run(arguments: Namespace) -> int:
     scenario, stop = _one_scenario(arguments), _stop_on_interruption("reporting what was served")
     with showing_progress() as progress:
-        report = run_to_end(api.run_until(stop, scenario, arguments.out, arguments.explain, progress, _key(arguments)))
+        report = run_to_end(
+            api.run_until(stop, scenario, arguments.out, arguments.explain, progress, key_of(arguments))
+        )
     status = _show(report, arguments.json, arguments.explain)
     return interruption.INTERRUPTED if stop.asked else status
 
@@ -149,14 +145,15 @@ def figures(arguments: Namespace) -> int:
 
 
 def serve(arguments: Namespace) -> int:
-    from emulator.modes.serve import Station
+    from emulator.modes.serve import Options, Station
 
     if not 0 <= arguments.ttl <= 255:
         raise InputError(f"ttl: {arguments.ttl} will not do; give 0 to 255")
     folder = arguments.out and OutputFolder(arguments.out, "run")
-    network = (arguments.listen, arguments.broadcast, _key(arguments), arguments.ttl)
+    settle = parsed("settle", arguments.settle, values.duration)
+    options = Options(arguments.listen, arguments.broadcast, key_of(arguments), arguments.ttl, arguments.state, settle)
     with showing_progress() as progress:
-        station = Station(_one_scenario(arguments), *network, folder, progress)
+        station = Station(_one_scenario(arguments), options, folder, progress)
     result, failure = run_to_end(station.serve())
     for number in (signal.SIGTERM, signal.SIGHUP):  # a closing terminal may send several
         signal.signal(number, signal.SIG_IGN)
@@ -182,31 +179,7 @@ def report(arguments: Namespace) -> int:
     return _show(result, arguments.json)
 
 
-def _parsed(key: str, text: str | None, parse: Callable[[str], Any]) -> Any:
-    try:
-        return None if text is None else parse(text)
-    except ValueError as error:
-        raise InputError(f"{key}: {shown(text)} {error}") from None
-
-
 def join(arguments: Namespace) -> int:
-    from emulator.modes.join import Visitor
-    from emulator.modes.join import join as join_server
+    from emulator.cli.join import join_server
 
-    if arguments.user is not None and not 1 <= arguments.user < 1 << 32:
-        raise InputError(f"user: {arguments.user} will not do; users are numbered from 1")
-    visitor = Visitor(
-        cache_folder=arguments.cache,
-        out=arguments.out,
-        key=_key(arguments),
-        place=arguments.user and arguments.user - 1,
-        name=arguments.name,
-        seed=_parsed("seed", arguments.seed, KEYS["seed"]["parse"]),
-        retry=_parsed("retry", arguments.retry, values.duration),
-    )
-    with showing_progress() as progress:
-        answers = run_to_end(join_server(arguments.server, visitor, arguments.request, progress))
-    failed = [answer for answer in answers if answer.status != Status.VERIFIED]
-    for answer in failed:
-        print(printable(f"ccemu: request {answer.file}: {answer.reason}"), file=sys.stderr)
-    return 2 if any(answer.status == Status.DECLINED for answer in failed) else 1 if failed else 0
+    return join_server(arguments)

@@ -7,7 +7,7 @@ import numpy as np
 
 from emulator.coding.grid import Grid
 from emulator.coding.jit import kernel
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.rows import Array, Plan
 from emulator.coding.system import System, sheet
 
 
@@ -33,17 +33,17 @@ class Coded:
         self.addresses, self.lengths = _stretches(bounds, data)
 
     @classmethod
-    def scattered(cls, grid: Grid, pieces: Held, owner: object) -> Self:
-        """Plain pieces that lie anywhere, and stay there for as long as their `owner` is held."""
+    def scattered(cls, grid: Grid, plan: Plan, addresses: Array, lengths: Array, owner: object) -> Self:
+        """Entries that lie anywhere, and stay there for as long as their `owner` is held."""
         coded = cls.__new__(cls)
-        plan = Plan(Rows.plain(pieces.terms))
-        vars(coded).update(plan=plan, grid=grid, addresses=pieces.addresses, lengths=pieces.lengths, owner=owner)
+        vars(coded).update(plan=plan, grid=grid, addresses=addresses, lengths=lengths, owner=owner)
         return coded
 
     @cached_property
     def files(self) -> set[int]:
-        """Those that its XORs name."""
-        return set((self.plan.xors.terms // self.grid.pieces).tolist())
+        """Those that its combinations name."""
+        xors, mixes = self.plan.xors, self.plan.mixes
+        return set(((np.append(xors.terms, mixes.inputs.terms) if mixes else xors.terms) // self.grid.pieces).tolist())
 
     @cached_property
     def equations(self) -> Array:

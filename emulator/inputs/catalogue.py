@@ -4,7 +4,8 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote_to_bytes
@@ -38,24 +39,9 @@ def is_hidden(name: str) -> bool:
 
 def from_folder(path: str, notes: list[str]) -> Catalogue:
     """Every file under the folder, in name order. A name is the path from the folder."""
-    folder = Path(path)
-    sizes: dict[str, int] = {}
-    skipped, unread = [], [""]
+    skipped: list[str] = []
     try:
-        while unread:
-            prefix = unread.pop()
-            for entry in list(os.scandir(folder / prefix)):
-                name = prefix + entry.name
-                if is_hidden(entry.name):
-                    skipped.append(name)
-                elif entry.is_dir(follow_symlinks=False):
-                    unread.append(name + "/")
-                elif entry.is_file():
-                    sizes[name] = entry.stat().st_size
-                else:
-                    skipped.append(name)
-            if len(sizes) > MOST_FILES:
-                raise InputError(f"library: {path} has over {MOST_FILES:,} files; give a smaller folder")
+        sizes = {name: status.st_size for name, status in files_in(Path(path), skipped, _reraise)}
     except OSError as error:
         raise InputError(
             f"library: cannot read the folder {error.filename} ({error.strerror}); give a folder of files"
@@ -64,8 +50,42 @@ def from_folder(path: str, notes: list[str]) -> Catalogue:
         raise InputError(f"library: {path} has no files, hidden ones aside; give a folder of files")
     if skipped:
         notes.append(f"Skipped {len(skipped)} hidden or special entries in the library: {some_of(sorted(skipped), 5)}")
-    names = sorted(sizes, key=lambda name: (unicodedata.normalize("NFC", name), name))
-    return Catalogue(names, [sizes[name] for name in names], folder)
+    names = in_name_order(sizes)
+    return Catalogue(names, [sizes[name] for name in names], Path(path))
+
+
+def in_name_order(names: Iterable[str]) -> list[str]:
+    return sorted(names, key=lambda name: (unicodedata.normalize("NFC", name), name))
+
+
+def files_in(
+    folder: Path, skipped: list[str], on_error: Callable[[OSError], None]
+) -> Iterator[tuple[str, os.stat_result]]:
+    """`on_error` is told of each folder that cannot be read. A file that vanishes meanwhile is left out."""
+    count, unread = 0, [""]
+    while unread:
+        prefix = unread.pop()
+        try:
+            for entry in list(os.scandir(folder / prefix)):
+                name = prefix + entry.name
+                if is_hidden(entry.name):
+                    skipped.append(name)
+                elif entry.is_dir(follow_symlinks=False):
+                    unread.append(name + "/")
+                elif entry.is_file():
+                    count += 1
+                    with suppress(FileNotFoundError):
+                        yield name, entry.stat()
+                else:
+                    skipped.append(name)
+        except OSError as error:
+            on_error(error)
+        if count > MOST_FILES:
+            raise InputError(f"library: {folder} has over {MOST_FILES:,} files; give a smaller folder")
+
+
+def _reraise(error: OSError) -> None:
+    raise error
 
 
 def find_names(ids: Sequence[str], names: Sequence[str]) -> list[int]:

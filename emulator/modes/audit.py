@@ -5,8 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from emulator.coding.rows import Array
-from emulator.errors import RunError
-from emulator.modes.cache_file import mapped, read_cache
+from emulator.errors import RunError, counted
+from emulator.modes.cache_file import mapped
+from emulator.modes.joining.bundles import Bundles
+from emulator.modes.joining.cache_folder import CACHE_NAME, Index, read_stored
+from emulator.network.addresses import allow_many_sockets
 from emulator.network.control import Progress
 from emulator.protocol.bulk import Cache, Delivery, Listing, Readable
 from emulator.protocol.capture import EndMissingError, is_live, read_rounds
@@ -21,12 +24,16 @@ log = logging.getLogger("emulator.audit")
 def decode_files(
     cache_path: Path, broadcast_path: Path, out: Path, secret: bytes, progress: Progress
 ) -> Iterator[Path]:
-    """The whole broadcast is checked before any file is written. Only a live server's may lack its end."""
+    """The whole broadcast is checked before any file is written. Only a live server's may lack its end.
+
+    A folder's cache is as its last refill or update left it. So it passes over what it can no longer decode.
+    """
     try:
-        cache = read_cache(cache_path, progress)
+        cache, has_moved_on = _cache_at(cache_path / CACHE_NAME if cache_path.is_dir() else cache_path, progress)
     except ProtocolError as error:
         raise RunError(f"the cache {cache_path} {error}; no file was written") from None
     broadcast, whole = mapped("broadcast", broadcast_path), 0
+    foreign: list[int] = []
     # The rounds that bear on this cache, each with the cache's requests that it lists.
     rounds: list[tuple[Delivery, list[Listing]]] = []
     try:
@@ -35,7 +42,8 @@ def decode_files(
                 whole += 1
                 progress(f"checking the broadcast: round {whole:,}", 0, 0)
                 if delivery.fingerprint != cache.fingerprint:
-                    raise ProtocolError(f"is for another library or placement than {cache_path}")
+                    foreign.append(delivery.round)
+                    continue
                 own = [listing for listing in delivery.listings.values() if listing.cache == cache.wire_id]
                 if own or delivery.update:
                     rounds.append((delivery, own))
@@ -45,9 +53,13 @@ def decode_files(
             log.warning(
                 "The end of %s is missing, as after a kill. Its whole rounds, %d, are read.", broadcast_path, whole
             )
+        if foreign and len(foreign) == whole:
+            raise ProtocolError(f"is for another library or placement than {cache_path}")
+        if foreign:
+            log.warning("Left out: %s for the library as it was at other times.", counted(len(foreign), "round"))
         if not (completed := sum(listing.complete for _, own in rounds for listing in own)):
             raise ProtocolError(f"completes no request of the user whose cache is {cache_path}")
-        for done, (name, data) in enumerate(_replayed(cache, rounds)):
+        for done, (name, data) in enumerate(_replayed(cache, rounds, has_moved_on)):
             progress("decoding", done, completed)
             yield save_decoded(out, name, data.data)
     except ProtocolError as error:
@@ -56,7 +68,23 @@ def decode_files(
         raise RunError(f"{error}, so that file was not written") from None
 
 
-def _replayed(cache: Cache, rounds: list[tuple[Delivery, list[Listing]]]) -> Iterator[tuple[str, Array]]:
+def _cache_at(path: Path, progress: Progress) -> tuple[Cache, bool]:
+    """With whether it has followed the demand since the broadcast began."""
+    if not isinstance(stored := read_stored(path, progress), Index):
+        return stored, False
+    allow_many_sockets()  # each mapped bundle takes a descriptor
+    bundles = Bundles(path.parent)
+    if bundles.check(progress):
+        raise ProtocolError(f"has been altered: a file in {bundles.folder} is damaged")
+    cache = stored.as_it_is(bundles)
+    if not stored.is_live and any(each.name not in bundles.edges for each in cache.shelf.targets(cache.shelf.ranges)):
+        raise ProtocolError(f"lacks some of its pieces, which belong in {bundles.folder}")
+    return cache, stored.is_live
+
+
+def _replayed(
+    cache: Cache, rounds: list[tuple[Delivery, list[Listing]]], has_moved_on: bool
+) -> Iterator[tuple[str, Array]]:
     """Each completed request's name and bytes. The cache goes through its updates on the way."""
     under_way: dict[int, tuple[Readable, list[Delivery]]] = {}
     rounds.reverse()
@@ -65,6 +93,13 @@ def _replayed(cache: Cache, rounds: list[tuple[Delivery, list[Listing]]]) -> Ite
         for listing in own:
             under_way.setdefault(listing.serial, (cache.lend(), []))[1].append(delivery)
             if listing.complete:
-                yield rebuild(*under_way.pop(listing.serial), listing.serial)
+                try:
+                    yield rebuild(*under_way.pop(listing.serial), listing.serial)
+                except DecodingError as error:
+                    if not (has_moved_on and error.missing):
+                        raise
+                    log.warning(
+                        "Left out: %s, whose pieces the cache has dropped since.", delivery.labels[listing.file].name
+                    )
         if isinstance(cache, LiveCache):
             cache.update_from(delivery)

@@ -1,7 +1,8 @@
-"""A cache on disk. It is mapped and never read whole, so it may be larger than memory."""
+"""A cache in one file. It is mapped and never read whole, so it may be larger than memory."""
 
 from collections.abc import AsyncIterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from xxhash import xxh3_64
@@ -10,9 +11,7 @@ from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.network.control import Progress, no_progress
 from emulator.protocol import framing
-from emulator.protocol.bulk import Cache
 from emulator.protocol.framing import ProtocolError
-from emulator.protocol.messages import parse
 from emulator.results.files import whole_or_nothing, writing_to
 
 _READ_AT_ONCE = 1 << 22
@@ -28,13 +27,14 @@ def mapped(key: str, path: Path) -> Array:
         raise InputError(f"{key}: cannot read {path} ({error.strerror}); check the path") from None
 
 
-def read_cache(path: Path, progress: Progress = no_progress) -> Cache:
+def read_frame(path: Path, progress: Progress = no_progress) -> Array:
     """Raises ProtocolError if it is damaged."""
-    data = mapped("cache", path)
-    cache = parse(data, checked=path.is_file() and _checksum_matches(path, len(data), progress))
-    if not isinstance(cache, Cache):
-        raise ProtocolError("is not a cache")
-    return cache
+    frame, checked = mapped("cache", path), False
+    if path.is_file():
+        with path.open("rb") as file:
+            checked = checksum_matches(file, len(frame), progress)
+    framing.split(frame, checked)
+    return frame
 
 
 async def spool_cache(path: Path, progress: Progress, size: int, parts: AsyncIterator[memoryview]) -> Array:
@@ -53,12 +53,11 @@ async def spool_cache(path: Path, progress: Progress, size: int, parts: AsyncIte
     return np.memmap(path, np.uint8, "r")
 
 
-def _checksum_matches(path: Path, size: int, progress: Progress) -> bool:
-    """By plain reads, since going through the map would make all of it resident."""
+def checksum_matches(file: BinaryIO, size: int, progress: Progress = no_progress) -> bool:
+    """By plain reads, since going through a map would make all of it resident."""
     checksum, left = xxh3_64(), size - framing.CHECKSUM_SIZE
-    with path.open("rb") as file:
-        while left > 0 and (chunk := file.read(min(left, _READ_AT_ONCE))):
-            checksum.update(chunk)
-            left -= len(chunk)
-            progress("checking the cache, in bytes", size - left, size)
-        return file.read() == checksum.digest()
+    while left > 0 and (chunk := file.read(min(left, _READ_AT_ONCE))):
+        checksum.update(chunk)
+        left -= len(chunk)
+        progress("checking the cache, in bytes", size - left, size)
+    return file.read() == checksum.digest()

@@ -1,14 +1,17 @@
-"""`ccemu join`: one user, whose cache outlives the process."""
+"""`ccemu join`: one user, whose cache outlives the process.
+
+It visits the server: it brings its cache up to date, and fetches what it wants. When the library changes meanwhile,
+or the server comes back after being away, it simply visits again.
+"""
 
 import asyncio
-import fcntl
 import logging
-import os
 import secrets
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
 from functools import partial
+from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,25 +19,32 @@ import numpy as np
 
 from emulator.coding.rows import Array
 from emulator.errors import InputError
-from emulator.modes.cache_file import read_cache, spool_cache
+from emulator.modes.cache_file import spool_cache
+from emulator.modes.joining.cache_folder import CacheFolder, Index
+from emulator.modes.joining.conversation import Conversation, Stock
+from emulator.modes.joining.downloads import Downloads, InTheWayError
+from emulator.modes.joining.refill import up_to_date
+from emulator.modes.joining.wishes import Answer, Wishes
 from emulator.modes.rehearsal import rehearse_user
-from emulator.network.addresses import Address, buffer_warning, parse_address
+from emulator.network import life
+from emulator.network.addresses import Address, allow_many_sockets, buffer_warning, parse_address
 from emulator.network.control import Progress
-from emulator.network.udp_user import Radio, ServerLostError, Session
+from emulator.network.loop import on_signals_to_stop
+from emulator.network.radio import Radio
+from emulator.network.udp_user import OutdatedError, ServerLostError, Session
 from emulator.plan.seeds import derived
+from emulator.protocol import messages
 from emulator.protocol.auth import Key
-from emulator.protocol.bulk import Cache
-from emulator.protocol.framing import Frame, ProtocolError, view
-from emulator.protocol.messages import MOST_OPEN_REQUESTS
+from emulator.protocol.framing import Frame, view
 from emulator.protocol.receiver import SharedFrames
-from emulator.protocol.request_table import RequestTable, Status
-from emulator.protocol.user import GAVE_UP, Keeper, User
-from emulator.results.files import remove_partial_files, replace_file, save_decoded
+from emulator.protocol.request_table import RequestTable
+from emulator.protocol.user import GAVE_UP, DecodingError, Keeper, User
+from emulator.results.files import replace_file
 
 log = logging.getLogger("emulator.user")
 
-CACHE_NAME = "ccemu-cache.bin"
-_SECONDS_BETWEEN_TRIES = 0.25
+_SECONDS_BETWEEN_TRIES, _SECONDS_TO_SETTLE = 0.25, 0.75
+_OLD_SERVER = "the server is of a ccemu that cannot {}; upgrade it"
 
 
 class Visitor(NamedTuple):
@@ -47,132 +57,182 @@ class Visitor(NamedTuple):
     name: str | None
     seed: int | None
     retry: float | None
-
-
-class Answer(NamedTuple):
-    file: int | str
-    status: Status
-    reason: str | None
+    follows: bool
 
 
 class _DiskKeeper(Keeper):
-    def __init__(self, cache_file: Path, out: Path) -> None:
-        self._cache_file, self._out = cache_file, out
+    def __init__(self, folder: CacheFolder, downloads: Downloads) -> None:
+        self._folder, self._downloads = folder, downloads
 
     def keep_cache(self, frame: Frame) -> None:
         if not isinstance(frame, np.memmap):  # a large one went to its file as it came
-            replace_file(self._cache_file, view(frame))
+            replace_file(self._folder.file, view(frame))
+        self._folder.drop_bundles()
 
     def keep_file(self, name: str, data: Array) -> None:
-        log.warning("verified %s", save_decoded(self._out, name, data.data))
+        try:
+            log.warning("verified %s", self._downloads.write(name, data.data))
+        except InTheWayError as error:
+            raise DecodingError(str(error)) from None
+
+
+class _Absence:
+    """How long a user puts up with a server that is away."""
+
+    def __init__(self, retry: float | None) -> None:
+        self._retry, self._since, self._said = retry, time.monotonic(), ""
+
+    def end(self) -> None:
+        self._since, self._said = time.monotonic(), ""
+
+    async def sit_out(self, trouble: str) -> bool:
+        """Returns whether to try again."""
+        if self._retry is None or time.monotonic() >= self._since + self._retry:
+            return False
+        if trouble != self._said:
+            log.warning("%s. Trying again.", trouble.rstrip("?"))
+        self._said = trouble
+        await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+        return True
 
 
 class _Visits:
     def __init__(self, address: Address, visitor: Visitor, requests: Sequence[str], progress: Progress) -> None:
         self._address, self._visitor, self._progress = address, visitor, progress
         self._seed = secrets.randbits(52) if visitor.seed is None else derived(visitor.seed, "join")
-        self._cache_file = visitor.cache_folder / CACHE_NAME
-        self._cache: Cache | None = None
-        self._checked: tuple[int, ...] | None = None
-        self.answers: dict[int | str, Answer | None] = dict.fromkeys(requests)
-        self.away_since = time.monotonic()
-
-    @property
-    def unanswered(self) -> list[int | str]:
-        """What another try could fix."""
-        return [file for file, answer in self.answers.items() if answer is None or answer.reason == GAVE_UP]
-
-    async def visit(self) -> None:
-        """Fill the cache unless it is still good, then fetch what is unanswered."""
-        visitor, wanted, asked = self._visitor, self.unanswered, RequestTable()
-        with closing(Radio(self._progress)) as radio, ExitStack() as turn:
-            turn.enter_context(_alone_in(visitor.cache_folder))
-            old, keeper, started = self._stored(), _DiskKeeper(self._cache_file, visitor.out), False
-            user = User(self._seed, visitor.place, keeper, SharedFrames(), asked, old)
-
-            async def start() -> float:
-                nonlocal started
-                started = True
-                turn.close()
-                self._say_what_is_cached(old, user.cache)
-                self._progress("waiting for the server", 0, 0)
-                return time.monotonic()
-
-            self._progress("reaching the server", 0, 0)
-            session = Session(user, radio, self._address, visitor.key, start)
-            spool = partial(spool_cache, self._cache_file, self._progress)
-            try:
-                await session.live([(0.0, file) for file in wanted], visitor.name, spool)
-            finally:
-                if started:
-                    self._note(wanted, asked.trimmed())
-
-    def _note(self, wanted: list[int | str], asked: RequestTable) -> None:
-        for file, status, reason in zip(wanted, asked.status.tolist(), asked.reason, strict=False):
-            if status != Status.OPEN:
-                self.answers[file] = Answer(file, Status(status), reason)
-        if not asked or any(reason != GAVE_UP for reason in asked.reason):
-            self.away_since = time.monotonic()
-
-    def _stored(self) -> Cache | None:
-        """It is checked again only if another file has taken its place."""
-        if not self._cache_file.exists():
-            return None
-        status = self._cache_file.stat()
-        if (stamp := (status.st_ino, status.st_size, status.st_mtime_ns)) != self._checked:
-            self._checked, self._cache = stamp, None
-            try:
-                self._cache = read_cache(self._cache_file, self._progress)
-            except ProtocolError as error:
-                log.warning("the cache is damaged (it %s), so it will be filled again", error)
-        return self._cache
-
-    def _say_what_is_cached(self, old: Cache | None, new: Cache | None) -> None:
-        assert new is not None
-        if old and new is not old:
-            log.warning("the cache was for another library or placement, so it was filled again")
-        log.warning(
-            "cache %s: %s bytes in %s", "kept" if new is old else "filled", f"{len(new.frame):,}", self._cache_file
+        self._folder, self._downloads = (
+            CacheFolder(visitor.cache_folder, progress),
+            Downloads(visitor.out, visitor.cache_folder),
         )
+        self.wishes = Wishes(requests, self._downloads, visitor.follows, visitor.retry)
+        self._absence = _Absence(inf if visitor.follows and visitor.retry is None else visitor.retry)
+        self._has_cache = False
+
+    async def until_done(self) -> None:
+        with closing(self._folder):
+            while await self._visit_or_wait():
+                pass
+
+    async def _visit_or_wait(self) -> bool:
+        """Returns whether to visit again."""
+        wishes, lost = self.wishes, None
+        try:
+            await self._visit()
+        except OutdatedError as error:
+            log.warning("%s", error)
+            self._absence.end()
+        except ServerLostError as error:
+            lost = error
+        has_more = self._visitor.follows or wishes.has_more or bool(wishes.unsettled) or not self._has_cache
+        if lost and (has_more or wishes.were_given_up):
+            if not await self._absence.sit_out(str(lost)):
+                raise lost
+            return True
+        if wishes.were_given_up and not wishes.has_more:
+            return await self._absence.sit_out(GAVE_UP)
+        if wishes.unsettled and not (wishes.has_more or self._visitor.follows):
+            await asyncio.sleep(_SECONDS_TO_SETTLE)
+        return has_more
+
+    async def _visit(self) -> None:
+        visitor, asked = self._visitor, RequestTable()
+        with closing(Radio(self._progress)) as radio, ExitStack() as turn:
+            turn.enter_context(self._folder.turn())
+            self._downloads.read_list(may_rewrite=self._folder.bundles.writes)
+            user = User(self._seed, visitor.place, _DiskKeeper(self._folder, self._downloads), SharedFrames(), asked)
+            self._progress("reaching the server", 0, 0)
+            async with (session := Session(user, radio, self._address, visitor.key)).connected():
+                stock = await (self._fill_whole(session) if session.is_to_old_server else self._refill(session))
+                turn.close()
+                self._has_cache = True
+                try:
+                    self._progress("waiting for the server", 0, 0)
+                    wanted = self.wishes.next_go(stock) if stock else self.wishes.as_typed()
+                    await life.fetch(user, [(0.0, file) for file in wanted], session)
+                finally:
+                    self.wishes.note(asked.trimmed())
+                    if not asked or any(reason != GAVE_UP for reason in asked.trimmed().reason):
+                        self._absence.end()
+                if visitor.follows and not (self.wishes.has_more or self.wishes.were_given_up):
+                    await self._follow(session)
+
+    async def _refill(self, session: Session) -> Stock:
+        stored, user, talk = self._folder.stored, session.user, Conversation(session)
+        stock = await talk.browse(stored.files if isinstance(stored, Index) else None)
+        cache = await up_to_date(talk, self._folder, stock, user.hello(), self._progress)
+        await session.send([*user.take_cache(cache), *self._introduction()])
+        for message in talk.early:
+            await life.hear(user, message, session)
+        return stock
+
+    async def _fill_whole(self, session: Session) -> None:
+        """A server of an earlier release sends a whole cache, or none."""
+        if self._visitor.follows:
+            raise InputError(f"follow: {_OLD_SERVER.format('be followed')}")
+        stored, user = self._folder.stored, session.user
+        if isinstance(stored, Index):
+            stored = None if self._folder.was_interrupted else stored.as_it_is(self._folder.bundles)
+        user.cache, session.spool = stored, partial(spool_cache, self._folder.file, self._progress)
+        await life.get_cache(user, session)
+        session.spool = None
+        await session.send(self._introduction())
+        if stored and user.cache is not stored:
+            log.warning("the cache was for another library or placement, so it took a full refill")
+        log.warning("cache %s in %s", "kept" if user.cache is stored else "filled", self._folder.path)
+
+    def _introduction(self) -> list[messages.Message]:
+        return [messages.Name(self._visitor.name)] if self._visitor.name else []
+
+    async def _follow(self, session: Session) -> None:
+        """If another process owns the cache folder, this one visits again once it has taken over."""
+
+        async def taking_over() -> None:
+            while self._folder.bundles.writes or not self._folder.take_over():
+                await asyncio.sleep(1)
+
+        self._progress("following", 0, 0)
+        waiting = asyncio.create_task(taking_over())
+        try:
+            await session.stay_until(waiting, life.stay(session.user, session))
+        finally:
+            waiting.cancel()
+            self._absence.end()
 
 
 async def join(server: str, visitor: Visitor, requests: Sequence[str], progress: Progress) -> list[Answer]:
+    """A user who `follows` goes on until SIGINT, SIGTERM or SIGHUP."""
     address = parse_address("server", server)
-    if len(set(requests)) > MOST_OPEN_REQUESTS:
-        raise InputError(f"request: a server takes {MOST_OPEN_REQUESTS:,} at a time from one user; ask in several goes")
     for key, folder in (("cache", visitor.cache_folder), ("out", visitor.out)):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{key}: {folder} is not a folder; choose another --{key}")
     progress("getting ready", 0, 0)
+    allow_many_sockets()  # each mapped bundle takes a descriptor
     rehearse_user()
-    if requests and (warning := buffer_warning()):
+    if (requests or visitor.follows) and (warning := buffer_warning()):
         log.warning("%s", warning)
-    visits, said = _Visits(address, visitor, requests, progress), None
+    visits = _Visits(address, visitor, requests, progress)
+    if not visitor.follows:
+        await visits.until_done()
+        return visits.wishes.answers
+    following = asyncio.create_task(visits.until_done())
+    on_signals_to_stop(following.cancel)
+    with suppress(asyncio.CancelledError):
+        await following
+    return visits.wishes.answers
+
+
+async def stock_of(server: str, key: Key, retry: float | None) -> Stock:
+    """What a server has. It takes no cache and no place."""
+    address, absence = parse_address("server", server), _Absence(retry)
     while True:
-        lost = None
         try:
-            await visits.visit()
+            user = User(0, None, Keeper(), SharedFrames(), RequestTable())
+            async with (session := Session(user, None, address, key)).connected():
+                if session.is_to_old_server:
+                    raise InputError(f"list: {_OLD_SERVER.format('list its files')}")
+                return await Conversation(session).browse(None)
+        except OutdatedError:
+            pass
         except ServerLostError as error:
-            lost = error
-        patient = visitor.retry is not None and time.monotonic() < visits.away_since + visitor.retry
-        if lost and not patient and (visits.unanswered or not requests):
-            raise lost
-        if not patient or not (visits.unanswered or (lost and not requests)):
-            return [answer for answer in visits.answers.values() if answer]
-        if said != (said := f"{lost or GAVE_UP}"):
-            log.warning("%s. Trying again.", said.rstrip("?"))
-        await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
-
-
-@contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Users who share a cache folder take turns, so the first fills it and the others find it filled."""
-    folder.mkdir(parents=True, exist_ok=True)
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # some network file systems cannot lock a folder
-            fcntl.flock(handle, fcntl.LOCK_EX)
-        remove_partial_files(folder)
-        yield
-    finally:
-        os.close(handle)
+            if not await absence.sit_out(str(error)):
+                raise

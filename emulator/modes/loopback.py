@@ -20,9 +20,10 @@ from emulator.modes.parties import UserMaker, keepers, largest_frame, losses_of,
 from emulator.network.addresses import LOOPBACK_BROADCAST, Address, allow_many_sockets, buffer_warning
 from emulator.network.child import Child, ChildDiedError, Pipe
 from emulator.network.control import INTERRUPTED, Progress, Stop
+from emulator.network.radio import Radio
 from emulator.network.script import Script
 from emulator.network.udp_server import Endpoint, UdpServer
-from emulator.network.udp_user import Radio, Session
+from emulator.network.udp_user import Session
 from emulator.plan.setup import Setup
 from emulator.protocol import messages
 from emulator.protocol.auth import Key

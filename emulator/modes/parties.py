@@ -1,7 +1,6 @@
 """Making the server and the users of a run."""
 
 from collections.abc import Callable
-from math import inf
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from emulator.plan.seeds import derived, user_seed
 from emulator.plan.setup import Link, Setup
 from emulator.protocol.framing import Frame, view
 from emulator.protocol.library import Library
-from emulator.protocol.messages import MOST_OPEN_REQUESTS
 from emulator.protocol.policies.base import HoldRule
 from emulator.protocol.receiver import SharedFrames
 from emulator.protocol.request_table import RequestTable
@@ -38,11 +36,9 @@ def hold_rule(setup: Setup, gathering: float | None) -> HoldRule:
 def make_server(
     setup: Setup, library: Library, gathering: float | None, quorum: int | None, repair: Repair | None, explains: bool
 ) -> Server:
-    """Without a time for `gathering`, its users are strangers who come when they like, and it limits each."""
     explains = explains and not setup.service.has_arrivals and not (setup.design.shared or setup.design.formula.learns)
-    most_open = MOST_OPEN_REQUESTS if gathering is None else inf
     scheme, rule = setup.design.build(), hold_rule(setup, gathering)
-    return Server(library, scheme, rule, quorum, repair, explains, most_open, setup.has_compact_heads)
+    return Server(library, scheme, rule, quorum, repair, explains, compact_heads=setup.has_compact_heads)
 
 
 def largest_frame(setup: Setup) -> int:

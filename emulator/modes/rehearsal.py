@@ -8,6 +8,7 @@ from emulator.coding.decoder import decode, warm_up
 from emulator.coding.encoder import gather
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Mixes, Plan, Rows
+from emulator.coding.slices import deals, shares_of
 from emulator.protocol.packing import pack_integers, unpack_integers
 from emulator.schemes.decentralized.adaptive import rehearse_planning
 
@@ -31,6 +32,7 @@ def rehearse_server(plans_in_numpy: bool) -> None:
 
 def rehearse_user() -> None:
     warm_up()
+    shares_of(deals(0, 1), 0, *np.zeros((2, 1), np.int64))
     _rehearse_link()
     # Three equations in three pieces with none alone, which only elimination solves.
     grid, rows = Grid(np.array([3]), 3), Rows(np.array([0, 2, 4, 7]), np.array([0, 1, 1, 2, 0, 1, 2]))

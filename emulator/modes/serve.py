@@ -2,24 +2,31 @@
 
 import asyncio
 import logging
-import signal
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import NamedTuple
 
-from emulator.errors import InputError, RunError, counted
+from emulator.errors import InputError, RunError
 from emulator.inputs.scenario import Scenario
-from emulator.modes.library_bytes import load_library
 from emulator.modes.outputs import CAPTURE, claim_for_run, write_arrays
-from emulator.modes.parties import largest_frame, make_server, repair_for
+from emulator.modes.parties import largest_frame, repair_for
 from emulator.modes.rehearsal import rehearse_server
+from emulator.modes.serving.learning import rehearse_learning
+from emulator.modes.serving.librarian import Librarian
+from emulator.modes.serving.narrator import Narrator
+from emulator.modes.serving.record import Record
+from emulator.modes.serving.state import StateFolder
+from emulator.modes.serving.succession import Succession
 from emulator.network.addresses import DEFAULT_GROUP, LOOPBACK_BROADCAST, Address, parse_address
 from emulator.network.control import Progress
+from emulator.network.loop import on_signals_to_stop
 from emulator.network.udp_server import Endpoint, UdpServer
+from emulator.plan.footprint import check_memory
 from emulator.plan.prepare import prepare_server
-from emulator.plan.setup import Setup
 from emulator.protocol.auth import Key
-from emulator.protocol.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Named
+from emulator.protocol.ledger import LedgerEvent
 from emulator.protocol.sealing import new_run_id
 from emulator.results import journal
 from emulator.results.folder import OutputFolder
@@ -29,7 +36,20 @@ from emulator.results.summary import Records, summarize
 
 log = logging.getLogger("emulator.server")
 
-_SECONDS_BETWEEN_TOTALS = 0.25
+_SECONDS_BETWEEN_TOTALS = _SECONDS_BETWEEN_LOOKS = 0.25
+# Looking through a large library takes at most one part in so many of the time.
+_TIME_OVER_LOOKING = 10
+
+
+class Options(NamedTuple):
+    """What `serve` is told beside its scenario. A file is taken in once it has not changed for `settle` seconds."""
+
+    listen: str
+    broadcast: str | None
+    key: Key
+    ttl: int
+    state: Path | None
+    settle: float
 
 
 def places(listen: str, broadcast: str | None, secret: bytes) -> tuple[Address, Address]:
@@ -49,69 +69,78 @@ def places(listen: str, broadcast: str | None, secret: bytes) -> tuple[Address, 
 class Station:
     """A server that has read its library and compiled its loops, and is ready to listen."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        listen: str,
-        broadcast: str | None,
-        key: Key,
-        ttl: int,
-        folder: OutputFolder | None,
-        progress: Progress,
-    ) -> None:
-        self._started, self._folder, run_id = time.perf_counter(), folder, new_run_id(key.encrypts, is_live=True)
-        addresses = places(listen, broadcast, key.secret)
-        progress("laying out the caches", 0, 0)
-        self._prepared = prepare_server(scenario)
-        setup = self._prepared.setup
-        if folder:
-            claim_for_run(folder, self._prepared)
-        self._endpoint = Endpoint(*addresses, key, run_id, setup.link.bandwidth, largest_frame(setup), ttl)
-        library = load_library(setup.catalogue, setup.seed, from_disk=True, progress=progress)
-        progress("getting ready", 0, 0)
-        self._server = make_server(
-            setup, library, None, _quorum(scenario, setup), repair_for(setup.link, key.secret, run_id), False
+    def __init__(self, scenario: Scenario, options: Options, folder: OutputFolder | None, progress: Progress) -> None:
+        self._started, self._folder, key = time.perf_counter(), folder, options.key
+        addresses, run_id = (
+            places(options.listen, options.broadcast, key.secret),
+            new_run_id(key.encrypts, is_live=True),
         )
+        progress("laying out the caches", 0, 0)
+        # What is wrong with the scenario is said before the library is read.
+        check_memory((planned := prepare_server(scenario)).setup, None, "udp", 0)
+        if folder:
+            claim_for_run(folder, planned)
+        state, setup = StateFolder(options.state, scenario), planned.setup
+        self._librarian, self._record = Librarian(scenario, planned, state, options.settle, progress), Record()
         rehearse_server(setup.design.centralized or not setup.design.formula.codes)
+        if setup.design.formula.learns:
+            rehearse_learning()
+        repair = repair_for(setup.link, key.secret, run_id)
+        self._server = Succession(scenario, self._librarian, state, repair, self._record)
+        self._endpoint = Endpoint(*addresses, key, run_id, setup.link.bandwidth, self._largest_frame(), options.ttl)
 
     async def serve(self) -> tuple[Result, Exception | None]:
         """Until SIGINT, SIGTERM or SIGHUP, or until the error that is returned beside the result."""
-        link, ledger, folder = UdpServer(self._endpoint), self._server.ledger, self._folder
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-                asyncio.get_running_loop().add_signal_handler(number, link.stop)
-        for note in self._prepared.notes:
+        link, record, folder = UdpServer(self._endpoint), self._record, self._folder
+        on_signals_to_stop(link.stop)
+        for note in record.prepared.notes:
             log.warning("%s", note)
         with ExitStack() as stack:
             recorder = events = None
             if folder:
                 if shelf := folder.shelve():
                     log.warning("the earlier run is kept in %s", shelf)
-                write_arrays(folder, self._prepared.setup.design)
+                write_arrays(folder, record.prepared.setup.design)
                 recorder = stack.enter_context(folder.growing(CAPTURE))
-                events = Journal(stack.enter_context(folder.growing(journal.NAME)), self._prepared)
+                record.keep_in(events := Journal(stack.enter_context(folder.growing(journal.NAME))))
                 stack.callback(asyncio.create_task(_note_traffic(events, link)).cancel)
-            ledger.witness = _witness(_Narrator(ledger, self._prepared.setup), events, link, asyncio.get_running_loop())
+            narrator = Narrator(record.ledger, record.names, record.prepared.setup.design.shared)
+            record.ledger.witness = _witness(narrator, events, link, asyncio.get_running_loop())
             log.warning(
                 "listening on %s, with datagrams to %s. Content is %s. Ctrl-C prints the report.",
                 link.address,
                 link.group,
                 "encrypted" if self._endpoint.key.encrypts else "not encrypted",
             )
+            stack.callback(asyncio.create_task(self._watch(link)).cancel)
             await link.run(self._server.step, recorder)
+            self._server.end()
             if events:
                 with suppress(RunError):  # a full disk is the failure already, or fails the report next
                     events.traffic(link.now(), link.meter)
                     events.end(link.now())
-        records = Records(ledger, link.meter, None, cut_off=link.cut_off)
-        return summarize(self._prepared, records, time.perf_counter() - self._started), link.failure
+        records = Records(record.ledger, link.meter, None, cut_off=link.cut_off, is_comparable=record.is_comparable)
+        return summarize(record.prepared, records, time.perf_counter() - self._started), link.failure
 
+    def _largest_frame(self) -> int:
+        return largest_frame(self._librarian.latest.prepared.setup)
 
-def _quorum(scenario: Scenario, setup: Setup) -> int | None:
-    """Once all K users are known to be waiting, there is no one to wait for."""
-    design = setup.design
-    known = scenario.gives("users") or isinstance(scenario.caches, tuple) or (design.has_places and not design.shared)
-    return setup.service.users if known else None
+    async def _watch(self, link: UdpServer) -> None:
+        watcher = self._librarian.watcher
+        try:
+            while True:
+                await asyncio.sleep(
+                    max(_SECONDS_BETWEEN_LOOKS, _TIME_OVER_LOOKING * watcher.seconds_to_look if watcher else 0)
+                )
+                await asyncio.to_thread(self._librarian.look)
+                if self._librarian.news:
+                    link.largest_frame = self._largest_frame()
+                link.wake()
+        except Exception as error:  # or the server would go on unaware of changes
+            link.stop(error)
+        finally:
+            if watcher:
+                watcher.is_stopped = True
 
 
 async def _note_traffic(events: Journal, link: UdpServer) -> None:
@@ -124,7 +153,7 @@ async def _note_traffic(events: Journal, link: UdpServer) -> None:
 
 
 def _witness(
-    narrator: "_Narrator", events: Journal | None, link: UdpServer, loop: asyncio.AbstractEventLoop
+    narrator: Narrator, events: Journal | None, link: UdpServer, loop: asyncio.AbstractEventLoop
 ) -> Callable[[LedgerEvent], None]:
     def witness(event: LedgerEvent) -> None:
         try:
@@ -136,43 +165,3 @@ def _witness(
         narrator.tell(event)
 
     return witness
-
-
-class _Narrator:
-    """A line on the terminal for each event."""
-
-    def __init__(self, ledger: Ledger, setup: Setup) -> None:
-        self._ledger, self._names, self._shared = ledger, setup.catalogue.names, setup.design.shared
-        self._users: dict[int, str] = {}
-
-    def tell(self, event: LedgerEvent) -> None:
-        log.warning("%9.2f s  %s", event.at, self._words(event))
-        if isinstance(event, Joined) and event.sharers and not self._shared and event.place is not None:
-            log.warning(
-                "warning: %d users are on place %d, so their requests cannot be coded together; "
-                "give each its own --user, raise users, or ask for shared places with caches",
-                event.sharers + 1,
-                event.place + 1,
-            )
-
-    def _words(self, event: LedgerEvent) -> str:
-        if isinstance(event, Joined):
-            user = self._users[event.peer] = f"connection {event.peer + 1}"
-            place = "" if event.place is None else f" at place {event.place + 1}"
-            return (
-                f"{user} joined{place}, and {'kept its' if event.kept else 'gets a'} "
-                f"cache of {event.cache_bytes:,} bytes"
-            )
-        if isinstance(event, Named):
-            earlier, self._users[event.peer] = self._users[event.peer], event.name
-            return f"{earlier} is {event.name}"
-        if isinstance(event, Asked):
-            return f"{self._users[event.peer]} requests {self._names[event.file]}"
-        if isinstance(event, Closed):
-            peer, file = self._ledger.requests.peer[event.serial], self._ledger.requests.file[event.serial]
-            reason = f", {event.reason}" if event.reason else ""
-            return f"{self._users[peer]}, {self._names[file]}: {event.status.word}{reason}"
-        return (
-            f"round {self._ledger.rounds}: {counted(sum(event.packets), 'packet')}, "
-            f"completing {counted(len(event.serials), 'request')}"
-        )

@@ -33,28 +33,40 @@ class Line(Protocol):
 
 
 async def live(user: User, actions: Iterable[Action], line: Line) -> None:
-    """Get a cache. Then ask for each file at its time, and meanwhile listen, decode and verify."""
+    await get_cache(user, line)
+    await line.wait_for_start()
+    await fetch(user, actions, line)
+
+
+async def get_cache(user: User, line: Line) -> None:
     await line.send([user.hello()])
     while not user.placed and (message := await line.listen()):
         await line.send(user.receive(message, line.now))
-    await line.wait_for_start()
 
+
+async def fetch(user: User, actions: Iterable[Action], line: Line) -> None:
+    """Ask for each file at its time, and meanwhile listen, decode and verify."""
     for at, file in actions:
         while message := await line.listen(until=at):
-            await _hear(user, message, line)
+            await hear(user, message, line)
         await line.send([user.leave(line.now) if file == LEAVE else user.ask(file, line.now)])
 
     while user.waiting and (message := await line.listen()):
-        await _hear(user, message, line)
+        await hear(user, message, line)
 
 
 async def stay_for_others(user: User, line: Line) -> None:
     """A user who keeps a shared cache up to date goes on with that, until it is stopped."""
     while user.follows_for_others and (message := await line.listen()):
-        await _hear(user, message, line)
+        await hear(user, message, line)
 
 
-async def _hear(user: User, message: Incoming, line: Line) -> None:
+async def stay(user: User, line: Line) -> None:
+    while message := await line.listen():
+        await hear(user, message, line)
+
+
+async def hear(user: User, message: Incoming, line: Line) -> None:
     if type(message) is Poll:  # to answer it, the user rebuilds a round from its datagrams
         await line.send(await line.work(partial(user.receive, message, line.now), message.size))
     elif replies := user.receive(message, line.now):

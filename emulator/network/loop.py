@@ -1,8 +1,9 @@
 """Running a coroutine to its end from ordinary code."""
 
 import asyncio
+import signal
 import threading
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
@@ -15,6 +16,12 @@ def new_loop() -> asyncio.AbstractEventLoop:
     except ImportError:  # it has no Windows build
         return asyncio.new_event_loop()
     return uvloop.new_event_loop()
+
+
+def on_signals_to_stop(stop: Callable[[], object]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            asyncio.get_running_loop().add_signal_handler(number, stop)
 
 
 def run_to_end(work: Coroutine[Any, Any, Result]) -> Result:

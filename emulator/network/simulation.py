@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from itertools import compress
 
+import numpy as np
+
 from emulator.errors import RunError
 from emulator.network.channel import Channel
 from emulator.network.clock import Clock, Mail
@@ -11,7 +13,7 @@ from emulator.network.control import INTERRUPTED, Progress, Stop
 from emulator.network.script import Script
 from emulator.network.simulated_line import Runner
 from emulator.network.simulated_users import Events, SimulatedUsers
-from emulator.protocol import framing, messages
+from emulator.protocol import messages
 from emulator.protocol.bulk import Cache, Delivery
 from emulator.protocol.events import LINK, Broadcast, Close, ServerStep, Unicast, Volley
 from emulator.protocol.live_cache import LiveCache
@@ -139,7 +141,7 @@ class Simulation:
 
     def _send_to_one(self, output: Unicast, placement: Events | None) -> None:
         peer, frame = output
-        assert not isinstance(frame, framing.Stream), "a simulated server holds its library"
+        assert isinstance(frame, bytes | np.ndarray), "a simulated server holds its library"
         message = messages.parse(frame)
         if isinstance(message, messages.Message):  # it has no body
             self._channel.meter.control += len(frame)

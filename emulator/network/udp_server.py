@@ -5,7 +5,7 @@ import contextlib
 import logging
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -21,9 +21,13 @@ from emulator.protocol.framing import CHECKSUM_SIZE, Frame, ProtocolError, Strea
 
 log = logging.getLogger("emulator.server")
 
-_REQUEST_LIMIT = 1 << 20
+# The largest frame from a user lists what a whole cache lacks.
+_REQUEST_LIMIT = 1 << 26
 _MOST_STRANGERS = 512
 _SECONDS_TO_TELL = 0.2
+
+# A text is the reason to close the connection.
+_Outbox = asyncio.Queue[Frame | Stream | Iterator[Frame] | str]
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,7 @@ class UdpServer:
     def __init__(self, endpoint: Endpoint) -> None:
         allow_many_sockets()
         self._endpoint, self.meter = endpoint, Meter()
+        self.largest_frame = endpoint.largest_frame
         self._listener = listening_socket(endpoint.listen)
         self.address = Address(*self._listener.getsockname())
         self.group = Address(endpoint.group.host, endpoint.group.port or self.address.port)
@@ -61,7 +66,7 @@ class UdpServer:
         self._inbox: Inbox = []
         self._wake, self._taken = asyncio.Event(), asyncio.Event()
         self._unsent: asyncio.Queue[Volley] = asyncio.Queue()
-        self._outboxes: dict[int, asyncio.Queue[Frame | Stream | str]] = {}
+        self._outboxes: dict[int, _Outbox] = {}
         self._strangers: dict[int, asyncio.Task[None]] = {}
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._recorder: Recorder | None = None
@@ -75,6 +80,10 @@ class UdpServer:
 
     def post(self, message: messages.Message, peer: int = LINK) -> None:
         self._inbox.append((peer, message.frame()))
+        self._wake.set()
+
+    def wake(self) -> None:
+        """Step the server, though nothing has come."""
         self._wake.set()
 
     def stop(self, failure: Exception | None = None) -> None:
@@ -222,7 +231,7 @@ class UdpServer:
             self._pacer.use_interface(local)
         connection.reader.limit = _REQUEST_LIMIT
         outbox = self._outboxes[peer] = asyncio.Queue()
-        outbox.put_nowait(messages.Welcome(self._endpoint.run_id, *self.group, self._endpoint.largest_frame).frame())
+        outbox.put_nowait(messages.Welcome(self._endpoint.run_id, *self.group, self.largest_frame).frame())
         halves = [asyncio.create_task(half) for half in (self._read(peer, connection), self._write(outbox, connection))]
         try:
             done, _ = await asyncio.wait(halves, return_when=asyncio.FIRST_COMPLETED)
@@ -242,16 +251,22 @@ class UdpServer:
             await self._taken.wait()  # so a connection has one frame in the inbox at most
             frame = await connection.receive()
 
-    async def _write(self, outbox: asyncio.Queue[Frame | Stream | str], connection: Connection) -> None:
+    async def _write(self, outbox: _Outbox, connection: Connection) -> None:
         while not isinstance(frame := await outbox.get(), str):
             if isinstance(frame, Stream):
                 await self._write_stream(frame, connection)
+            elif isinstance(frame, Iterator):
+                while (made := await asyncio.to_thread(next, frame, None)) is not None:
+                    await self._write_frame(made, connection)
             else:
-                await connection.send(frame)
-                self.meter.count_unicast(frame)
+                await self._write_frame(frame, connection)
             del frame  # it may be a whole cache
         log.warning("dropped a user: %s", frame)
         await connection.send(messages.Refusal(frame).frame())
+
+    async def _write_frame(self, frame: Frame, connection: Connection) -> None:
+        await connection.send(frame)
+        self.meter.count_unicast(frame)
 
     async def _write_stream(self, stream: Stream, connection: Connection) -> None:
         gone, body_end = 0, stream.size - CHECKSUM_SIZE
@@ -264,6 +279,5 @@ class UdpServer:
 
         try:
             await connection.send_stream(stream, sent)
-        except (InputError, RunError) as error:
-            self.stop(error)
+        except RunError:  # a file has changed, and the frame cannot be finished
             raise ConnectionAbortedError from None

@@ -1,38 +1,32 @@
-"""Users on a real network: a connection each, and one datagram socket for the process."""
+"""Users on a real network: a connection each, and the datagrams that the process hears."""
 
 import asyncio
 import contextlib
 import logging
 import socket
 import time
-from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from emulator.coding import threads
 from emulator.errors import InputError, RunError
-from emulator.network.addresses import Address, receiving_socket
+from emulator.network.addresses import Address
 from emulator.network.connection import HANDSHAKE_SECONDS, Connection, Spool
-from emulator.network.control import Progress, no_progress
 from emulator.network.life import Outcome, live, stay_for_others
 from emulator.network.losses import Losses
+from emulator.network.radio import Radio
 from emulator.network.script import LEAVE, Action
 from emulator.protocol import messages
 from emulator.protocol.auth import Key
-from emulator.protocol.datagram import Opened, Shards, as_shards
+from emulator.protocol.datagram import Shards
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.receiver import MOST_UNPOLLED
-from emulator.protocol.sealing import sealer_for
 from emulator.protocol.user import Incoming, Updated, User
 
-_LARGEST_DATAGRAM = 1 << 16
-_MOST_AT_ONCE = 8192
-# Datagrams gather in the socket for this long, so that users get them a block at a time.
-_GATHER_SECONDS = 0.002
-# Blocks take turns on the link, so this many datagrams are collected before they go to the users.
-_PASSED_ON_AT = 1 << 14
+# Of files, or of a cache's pieces. A later edition's may be longer than the welcome knows.
+_LARGEST_LIST = 1 << 28
 
 log = logging.getLogger("emulator.user")
 
@@ -41,88 +35,30 @@ class ServerLostError(RunError):
     """The server is not there, or no longer. It may come back."""
 
 
-class Radio:
-    """Opens each datagram once, and passes it to every session that listens."""
-
-    def __init__(self, progress: Progress = no_progress) -> None:
-        self.heard = self._passed_on = 0
-        self._progress = progress
-        self._opened: Opened = defaultdict(dict)
-        self.sessions: set[Session] = set()
-        self._socket: socket.socket | None = None
-        self._timer: asyncio.TimerHandle | None = None
-
-    def tune(self, welcome: messages.Welcome, secret: bytes, interface: str) -> None:
-        if self._socket is None:
-            try:
-                group = Address(socket.inet_ntoa(socket.inet_aton(welcome.address)), welcome.port & 0xFFFF)
-            except (OSError, ValueError):
-                raise ProtocolError("names no address for its datagrams") from None
-            self._socket, self._sealer = receiving_socket(group, interface), sealer_for(secret, welcome.run_id)
-            self.group = group
-            self._watch()
-
-    def close(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-        if self._socket:
-            asyncio.get_running_loop().remove_reader(self._socket)
-            self._socket.close()
-
-    def pass_on(self) -> None:
-        """Hand all that has arrived to the sessions."""
-        self._drain()
-        self._hand_out()
-
-    def _drain(self) -> bool:
-        """False if nothing had arrived."""
-        assert self._socket is not None
-        datagrams, receive = [], self._socket.recv
-        with contextlib.suppress(OSError):
-            for _ in range(_MOST_AT_ONCE):
-                datagrams.append(receive(_LARGEST_DATAGRAM))
-        self._sealer.open_into(self._opened, datagrams)
-        if self._opened:
-            self.heard += len(datagrams)
-            self._progress(f"receiving: {self.heard:,} datagrams", 0, 0)
-        if self.heard - self._passed_on >= _PASSED_ON_AT:
-            self._hand_out()
-        return bool(datagrams)
-
-    def _hand_out(self) -> None:
-        blocks, self._opened, self._passed_on = as_shards(self._opened), defaultdict(dict), self.heard
-        for session in self.sessions if blocks else ():
-            session.hear(blocks)
-
-    def _watch(self) -> None:
-        assert self._socket is not None
-        loop = asyncio.get_running_loop()
-        if self._drain():
-            loop.remove_reader(self._socket)
-            self._timer = loop.call_later(_GATHER_SECONDS, self._watch)
-        else:
-            loop.add_reader(self._socket, self._watch)
+class OutdatedError(RunError):
+    """The cache no longer fits what the server sends. A new connection puts that right."""
 
 
 class Session:
     """A user's line on a real network. Raises ServerLostError if the server goes.
 
     `start` is awaited once the user has its cache, and gives the moment on the monotonic clock from which times run.
+    Without a `radio` it only talks.
     """
 
     def __init__(
         self,
         user: User,
-        radio: Radio,
+        radio: Radio | None,
         server: Address,
         key: Key,
-        start: Callable[[], Awaitable[float]],
+        start: Callable[[], Awaitable[float]] | None = None,
         losses: Losses | None = None,
     ) -> None:
         self.user, self._radio, self._server, self._key, self._losses = user, radio, server, key, losses
         self._connection, self._start, self._epoch = Connection(socket.socket()), start, 0.0
-        self._name: str | None = None
-        self._spool: Spool | None = None
+        # Takes a large cache as it comes, and checks its checksum.
+        self.spool: Spool | None = None
         self._arrival: asyncio.Task[Incoming] | None = None
         # Datagrams wait in `_heard` for the poll that ends their round, and are then read before it, from `_unread`.
         self._heard: dict[int, list[Shards]] = {}
@@ -131,26 +67,25 @@ class Session:
         self._last_request_at = 0.0
         self._silent_polls = 0
 
-    async def live(
-        self,
-        actions: Sequence[Action],
-        name: str | None = None,
-        spool: Spool | None = None,
-        others: asyncio.Future[Any] | None = None,
-    ) -> None:
-        """Connect, and live the user's life. A large cache goes to the `spool`, which checks its checksum.
+    @property
+    def is_to_old_server(self) -> bool:
+        return self._connection.is_to_old_peer
 
-        If it keeps up a shared cache, it stays until the `others` have ended.
-        """
-        self._name, self._spool = name, spool
+    async def live(self, actions: Sequence[Action], others: asyncio.Future[Any] | None = None) -> None:
+        """If the user keeps up a shared cache, it stays until the `others` have ended."""
         self._last_request_at = max((at for at, file in actions if file != LEAVE), default=0.0)
+        async with self.connected():
+            await live(self.user, actions, self)
+            if others and self.user.follows_for_others:
+                await self.stay_until(others, stay_for_others(self.user, self))
+
+    @contextlib.asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
         try:
             await self._connect()
             with self._errors_explained():
                 await self._introduce()
-                await live(self.user, actions, self)
-                if others and self.user.follows_for_others:
-                    await self._stay_until(others)
+                yield
             await self._stop_listening()
             await self._connection.finish()
         finally:
@@ -175,8 +110,6 @@ class Session:
     async def send(self, sent: list[messages.Message], /) -> None:
         for message in sent:
             await self._connection.send(message.frame())
-            if self._name and isinstance(message, messages.Hello):
-                await self._connection.send(messages.Name(self._name).frame())
 
     async def listen(self, until: float | None = None) -> Incoming | None:
         if self._unread:
@@ -198,17 +131,17 @@ class Session:
         return None
 
     async def wait_for_start(self) -> None:
-        self._spool = None
-        self._epoch = await self._start()
+        if self._start:
+            self._epoch = await self._start()
 
     async def work(self, job: Callable[[], Outcome], effort: int) -> Outcome:
         """Always in a thread, since the socket must be emptied meanwhile."""
         return await asyncio.get_running_loop().run_in_executor(threads.pool(), job)
 
-    async def _stay_until(self, others: asyncio.Future[Any]) -> None:
-        staying = asyncio.create_task(stay_for_others(self.user, self))
+    async def stay_until(self, end: asyncio.Future[Any], listening: Coroutine[Any, Any, None]) -> None:
+        staying = asyncio.create_task(listening)
         try:
-            await asyncio.wait([staying, others], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait([staying, end], return_when=asyncio.FIRST_COMPLETED)
             if staying.done():
                 staying.result()
         finally:
@@ -234,26 +167,29 @@ class Session:
             welcome = await self._next_message()
         if not isinstance(welcome, messages.Welcome):
             raise ProtocolError("sent no welcome")
-        connection.reader.limit = welcome.largest_frame
-        self._radio.tune(welcome, self._key.secret, connection.socket.getsockname()[0])
-        self._radio.sessions.add(self)
+        connection.reader.limit = max(welcome.largest_frame, _LARGEST_LIST)
+        if self._radio:
+            self._radio.tune(welcome, self._key.secret, connection.socket.getsockname()[0])
+            self._radio.sessions.add(self)
 
     async def _stop_listening(self) -> None:
-        self._radio.sessions.discard(self)
+        if self._radio:
+            self._radio.sessions.discard(self)
         if self._arrival:
             self._arrival.cancel()
             await asyncio.gather(self._arrival, return_exceptions=True)
 
     def _after_datagrams(self, poll: messages.Poll) -> Incoming:
         """Put a poll behind what has been heard, and return the first of it all."""
-        self._radio.pass_on()  # the poll may have overtaken the last datagrams
-        self._notice_silence()
+        if self._radio:
+            self._radio.pass_on()  # the poll may have overtaken the last datagrams
+            self._notice_silence(self._radio)
         heard = [shards for own in self._heard.values() for shards in own]
         self._unread, self._heard = [poll, *reversed(heard)], {}
         return self._unread.pop()
 
-    def _notice_silence(self) -> None:
-        if self._radio.heard:
+    def _notice_silence(self, radio: Radio) -> None:
+        if radio.heard:
             return
         self._silent_polls += 1
         if self._silent_polls == 2:
@@ -261,14 +197,16 @@ class Session:
                 "no datagram to %s has arrived, though the server has sent some. Most likely a firewall drops that UDP "
                 "port, or the network does not pass multicast: try the subnet's broadcast address as the server's "
                 "--broadcast, or a higher --ttl across routers",
-                self._radio.group,
+                radio.group,
             )
 
     async def _next_message(self) -> Incoming:
-        frame = await self._connection.receive(self._spool)
+        frame = await self._connection.receive(self.spool)
         message = messages.parse(frame, checked=isinstance(frame, np.memmap))
         if isinstance(message, messages.Failure):
             raise ServerLostError(f"the server at {self._server} stopped: {message.reason}")
+        if isinstance(message, messages.Outdated):
+            raise OutdatedError(message.reason)
         if isinstance(message, messages.Refusal):
             raise InputError(f"the server refused: {message.reason}")
         return message

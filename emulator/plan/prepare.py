@@ -23,6 +23,7 @@ from emulator.plan.footprint import check_memory
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.setup import Link, Prepared, Service, Setup
 from emulator.plan.workload import Workload
+from emulator.protocol.inventory import Sampling
 from emulator.schemes.base import company_window
 from emulator.schemes.pda import Pda
 from emulator.theory import shared_caches
@@ -74,24 +75,17 @@ def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Rea
     )
 
 
-def prepare_server(scenario: Scenario, files: Catalogue | None = None) -> Prepared:
+def prepare_server(scenario: Scenario, files: Catalogue | None = None, sampling: Sampling | None = None) -> Prepared:
     """For a server whose users run elsewhere, and bring their own requests. `files` stand in for the library."""
     notes: list[str] = []
     if scenario.mode == "count" or scenario.file_size == values.FROM_THE_LOG:
         raise InputError("mode: serve sends real files to real users; leave out mode = count and file_size = log")
-    if formula_of(scenario.scheme).learns:
-        raise InputError(
-            f"scheme: serve cannot run {scenario.scheme}, as join does not stay to keep a cache up; use run"
-        )
     unused = ("demands", "arrival_rate", "stay", "trace", "warmup", "requests", "loss", "burst", "delay", "hosts")
     if given := [key for key in unused if scenario.gives(key)]:
         notes.append(f"Set aside, since real users and a real link decide them: {', '.join(given)}.")
     expected = scenario.popularity or values.law(scenario.demands)
     own = _with_users(scenario.replace(mode="udp", popularity=expected, **dict.fromkeys(unused)))
-    prepared = _settle(own, files or _real_files(own, notes), None, notes)
-    if files is None:
-        check_memory(prepared.setup, None, "udp", 0)
-    return prepared
+    return _settle(own, files or _real_files(own, notes), None, notes, sampling)
 
 
 def _check_keys(scenario: Scenario) -> None:
@@ -153,7 +147,13 @@ def _real_files(scenario: Scenario, notes: list[str]) -> Catalogue | None:
     return files
 
 
-def _settle(scenario: Scenario, files: Catalogue | None, replay: "Replay | None", notes: list[str]) -> Prepared:
+def _settle(
+    scenario: Scenario,
+    files: Catalogue | None,
+    replay: "Replay | None",
+    notes: list[str],
+    sampling: Sampling | None = None,
+) -> Prepared:
     files = files or catalogue.generated([scenario.file_size] * scenario.files)
     sizes, policy = np.array(files.sizes, np.int64), _policy(scenario)
     new_files = replay.new_files if replay else 0
@@ -183,6 +183,7 @@ def _settle(scenario: Scenario, files: Catalogue | None, replay: "Replay | None"
         sample=sample,
         max_wait=float(scenario.max_wait),
         by_deadline=policy == "deadline",
+        sampling=sampling,
     )
     design = _design(inputs, array, notes)
     pieces = sum(layer.pieces for layer in design.layers)

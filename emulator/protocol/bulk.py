@@ -1,4 +1,4 @@
-"""The two frames that carry pieces: a user's cache, and one round of the broadcast."""
+"""The frames that carry pieces: a user's cache, a part of its refill, and one round of the broadcast."""
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,14 +10,12 @@ import numpy as np
 
 from emulator.coding.coded import Coded
 from emulator.coding.columns import VERSIONS, plans_in, split, to_columns, versioning_in
-from emulator.coding.encoder import SLAB_BYTES, Fetch, encode
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, Rows
-from emulator.coding.threads import address
 from emulator.coding.update import Start, Versioning
 from emulator.protocol import framing
 from emulator.protocol.compact import pack_columns, unpack_columns
-from emulator.protocol.framing import Frame, ProtocolError, Stream
+from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.packing import (
     MOST_INTEGERS,
     pack_integers,
@@ -29,10 +27,10 @@ from emulator.protocol.packing import (
     unpack_versioning,
 )
 
-CACHE, DELIVERY, COMPACT_DELIVERY = 100, 101, 102
+CACHE, DELIVERY, COMPACT_DELIVERY, PIECES = 100, 101, 102, 103
 # Format 2 adds a piece width to a layer, and format 3 is a cache that follows the demand. A cache is written in the
-# oldest that will do, which older users read.
-LIVE_FORMAT = 3
+# oldest that will do, which older users read. Format 4 is only on disk, where it is the index of a folder.
+LIVE_FORMAT, INDEX_FORMAT = 3, 4
 CACHE_FORMATS = (1, 2, LIVE_FORMAT)
 _LARGEST_FILE = 1 << 40
 
@@ -142,42 +140,14 @@ def _named(labels: dict[int, Label]) -> list[list[Any]]:
     return [[file, *label] for file, label in labels.items()]
 
 
-class Store(Protocol):
-    def fetcher(self, grid: Grid, starts: Array) -> Fetch:
-        """For the pieces of a layer that begins at `starts[file]` in each file."""
+class Pieces(NamedTuple):
+    """The next of the bytes that a cache has said it lacks."""
 
+    data: memoryview
 
-class Encoder:
-    """Fills drafts with bytes. Only the server has one, since it needs the files."""
-
-    def __init__(self, grids: Sequence[Grid], store: Store) -> None:
-        starts = np.cumsum([np.zeros_like(grids[0].sizes), *(grid.sizes for grid in grids[:-1])], axis=0)
-        self._fetches = [store.fetcher(grid, own) for grid, own in zip(grids, starts, strict=True)]
-
-    def frame(self, draft: Draft) -> Frame:
-        def fill(body: Array) -> None:
-            target = address(body)
-            for plan, fetch, bounds in zip(draft.plans, self._fetches, draft.bounds, strict=True):
-                encode(plan, fetch, bounds, target)
-                target += int(bounds[-1])
-
-        return framing.around(draft.head, draft.payload, fill)
-
-    def stream(self, cache: Draft) -> Stream:
-        """A cache's frame, made a slab at a time as it is sent."""
-
-        def slabs() -> Iterator[memoryview]:
-            for plan, fetch, bounds in zip(cache.plans, self._fetches, cache.bounds, strict=True):
-                first = 0
-                while first < len(plan.xors):
-                    end = max(first + 1, int(np.searchsorted(bounds, bounds[first] + SLAB_BYTES, "right")) - 1)
-                    own = bounds[first : end + 1] - bounds[first]
-                    slab = np.empty(own[-1], np.uint8)
-                    encode(Plan(plan.xors.take(np.arange(first, end))), fetch, own, address(slab))
-                    yield slab.data
-                    first = end
-
-        return framing.streamed(cache.head, cache.payload, slabs())
+    @staticmethod
+    def frame_of(data: memoryview) -> Frame:
+        return framing.around(framing.pack([PIECES]), len(data), lambda body: np.copyto(body, np.asarray(data)))
 
 
 class Readable(Protocol):
@@ -198,11 +168,23 @@ class Cache:
 
     def __init__(self, head: list[Any], body: memoryview, frame: Frame) -> None:
         if head[1] not in CACHE_FORMATS:
-            raise ProtocolError(f"has cache format {head[1]!r}, and this ccemu reads up to {CACHE_FORMATS[-1]}")
+            raise ProtocolError(f"has cache format {head[1]!r}, and this ccemu reads up to {INDEX_FORMAT}")
         _, _, fingerprint, wire_id, layout, plans = head
         self.fingerprint, self.wire_id, self.frame = _typed(fingerprint, bytes), _typed(wire_id, int), frame
         self.grids = _grids(_typed(layout, bytes))
-        self._plans, self._body = plans, body
+        self._plans, self.body = plans, body
+
+    @cached_property
+    def entries(self) -> list[Rows]:
+        """In each layer. Unpacked when they are first needed, since the lists can take far more room than the frame."""
+        try:
+            layers = [unpack_plan(plan).xors for plan, _ in zip(self._plans, self.grids, strict=True)]
+        except (ValueError, TypeError, LookupError, OverflowError) as error:
+            raise ProtocolError(f"has a malformed cache: {error}") from error
+        for rows, grid in zip(layers, self.grids, strict=True):
+            if rows.terms.view(np.uint64).max(initial=0) >= len(grid.sizes) * grid.pieces:
+                raise ProtocolError("has a malformed cache: a combination names a piece that does not exist")
+        return layers
 
     def lend(self) -> Readable:
         """For a request that is made now."""
@@ -213,10 +195,9 @@ class Cache:
 
     @cached_property
     def layers(self) -> list[Coded]:
-        """Unpacked when they are first needed, since the lists can take far more room than the frame."""
         try:
-            return _layers([unpack_plan(plan) for plan in self._plans], self.grids, self._body)
-        except (ValueError, TypeError, LookupError, OverflowError) as error:
+            return _layers(list(map(Plan, self.entries)), self.grids, self.body)
+        except ValueError as error:
             raise ProtocolError(f"has a malformed cache: {error}") from error
 
 

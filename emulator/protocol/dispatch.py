@@ -24,6 +24,11 @@ class Dispatcher:
         self.scheme, self.ledger, self.labels = scheme, Ledger(requests=requests), labels
         self.policy = _policy_for(scheme, requests, rule, has_many_rounds=drafter.compact)
         self.drafter, self.placed = drafter, Placed(scheme.grids)
+        self.first_round = 0
+
+    @property
+    def next_round(self) -> int:
+        return self.first_round + self.ledger.rounds
 
     def accept(self, asked: Asked) -> int:
         """Returns its serial."""
@@ -39,7 +44,7 @@ class Dispatcher:
     def due(self, now: float, everyone: bool = False) -> Iterator[tuple[int, Round, Draft]]:
         """Each round with its number. It goes into the ledger once the caller has dealt with it."""
         for each in self.policy.serve(now, everyone):
-            yield self.ledger.rounds, each, self.draft(self.ledger.rounds, each)
+            yield self.next_round, each, self.draft(self.next_round, each)
             packets, methods = [plan.packets for plan in each.plans], [plan.method for plan in each.plans]
             self.ledger.record(Served(now, sorted(each.completed), packets, methods, each.from_cache))
 

@@ -1,6 +1,6 @@
 """What passes between the server's state machine and whichever link carries it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 from emulator.coding.rows import Array
@@ -11,8 +11,10 @@ LINK = -1
 
 
 class Unicast(NamedTuple):
+    """Many frames are made as they are sent."""
+
     peer: int
-    frame: Frame | Stream
+    frame: Frame | Stream | Iterator[Frame]
 
 
 class Broadcast(NamedTuple):

@@ -18,7 +18,7 @@ PREFIX = struct.Struct("<2sBIQ")
 CHECKSUM_SIZE = 8
 OVERHEAD = PREFIX.size + CHECKSUM_SIZE
 _STAGING_SIZE = 1 << 14
-_ANY_NAME = "surrogateescape"  # a file's name need not be UTF-8
+ANY_NAME = "surrogateescape"  # a file's name need not be UTF-8
 
 _NO_BODY = memoryview(b"")
 
@@ -45,7 +45,7 @@ def pack(head: list[Any]) -> bytes:
     try:
         packer = _local.packer
     except AttributeError:  # a new one for each frame would cost more than the packing
-        packer = _local.packer = msgpack.Packer(unicode_errors=_ANY_NAME)
+        packer = _local.packer = msgpack.Packer(unicode_errors=ANY_NAME)
     packed: bytes = packer.pack(head)
     return packed
 
@@ -105,7 +105,7 @@ def split(frame: Frame, checked: bool = False) -> tuple[list[Any], memoryview]:
     if not checked and xxh3_64_digest(data[:end]) != data[end:]:
         raise ProtocolError("has been altered: a checksum does not match")
     try:
-        head = msgpack.unpackb(data[PREFIX.size : end - body_size], unicode_errors=_ANY_NAME)
+        head = msgpack.unpackb(data[PREFIX.size : end - body_size], unicode_errors=ANY_NAME)
     except (ValueError, TypeError) as error:
         raise ProtocolError("has a head that is not msgpack") from error
     if not isinstance(head, list) or not head:

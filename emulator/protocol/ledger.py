@@ -12,7 +12,10 @@ from emulator.schemes.course import Course
 
 
 class Joined(NamedTuple):
-    """`place` is None where caches have no places, and `sharers` counts the others who are at that place now."""
+    """`place` is None where caches have no places, and `sharers` counts the others who are at that place now.
+
+    `refill` is the bytes that a returning user's cache lacked.
+    """
 
     at: float
     peer: int
@@ -20,6 +23,7 @@ class Joined(NamedTuple):
     sharers: int
     cache_bytes: int
     kept: bool
+    refill: int | None = None
 
 
 class Named(NamedTuple):

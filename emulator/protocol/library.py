@@ -7,14 +7,45 @@ from functools import cached_property
 from blake3 import blake3
 
 from emulator.coding.rows import Array
-from emulator.protocol.bulk import Label, Store
+from emulator.errors import RunError
+from emulator.protocol.bulk import Label
+from emulator.protocol.filling import Store
+from emulator.protocol.inventory import FileVersion
+
+
+class FileChangedError(RunError):
+    """A file on disk is no longer the one that its label describes."""
 
 
 class Library:
-    """`store` has the bytes. If it reads them from disk as they are needed, caches are sent as streams."""
+    """`store` has the bytes. This one never changes."""
 
-    def __init__(self, labels: Sequence[Label], sizes: Array, store: Store, on_disk: bool = False) -> None:
-        self.labels, self.sizes, self.store, self.on_disk = labels, sizes, store, on_disk
+    # Whether the store reads the files as they are needed. Then caches are sent as streams.
+    on_disk = False
+
+    def __init__(self, labels: Sequence[Label], sizes: Array, store: Store) -> None:
+        self.labels, self.sizes, self.store = labels, sizes, store
+        # The names under which the next edition will differ, as far as that is known.
+        self.changing: list[str] = []
+
+    @property
+    def is_spoiled(self) -> bool:
+        """Whether a read has met a file that has changed."""
+        return False
+
+    def is_current(self, file: int) -> bool:
+        return True
+
+    @cached_property
+    def versions(self) -> list[FileVersion]:
+        return [
+            FileVersion(name, size, digest)
+            for (name, digest), size in zip(self.labels, self.sizes.tolist(), strict=True)
+        ]
+
+    @cached_property
+    def identities(self) -> list[str]:
+        return [each.identity for each in self.versions]
 
     def fingerprint(self, placement: str) -> bytes:
         digests = b"".join(label.digest for label in self.labels)

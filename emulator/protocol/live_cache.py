@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.coding.coded import Coded, Held
-from emulator.coding.rows import Array, offsets
+from emulator.coding.rows import Plan, Rows, offsets
 from emulator.coding.slices import MOST_PIECES, WHOLE, deals, shares_of
 from emulator.coding.threads import address
 from emulator.coding.update import Orders, at_place, of_kind
@@ -21,21 +21,21 @@ from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.packing import unpack_start
 
 
-class _Entry(NamedTuple):
-    """A cache's pieces of one file, which lie in `data`."""
+class Entry(NamedTuple):
+    """A cache's pieces of one file, which stay where they are for as long as their `owner` is held."""
 
     pieces: Held
-    data: Array
+    owner: Any
 
 
-_NOTHING = _Entry(Held(*np.zeros((3, 0), np.int64)), np.zeros(0, np.uint8))
+_NOTHING = Entry(Held(*np.zeros((3, 0), np.int64)), np.zeros(0, np.uint8))
 
 
 @dataclass(slots=True)
 class _Moment:
     """A version of the cache, with the entries that the next one replaced."""
 
-    replaced: dict[int, _Entry] = field(default_factory=dict)
+    replaced: dict[int, Entry] = field(default_factory=dict)
     next: "_Moment | None" = None
 
 
@@ -51,7 +51,7 @@ class LiveCache(Cache):
         self._own: dict[int, int] = {}
         self._record(self._start.update.orders)
         # The files that have changed. The others lie in the first frame, where they are looked up when needed.
-        self._changed: dict[int, _Entry] = {}
+        self._changed: dict[int, Entry] = {}
         self._moment = _Moment()
         self._early: dict[int, Delivery] = {}
         self._watchers: dict[Callable[[], None], None] = {}
@@ -87,15 +87,15 @@ class LiveCache(Cache):
             for file in moment.replaced.keys() & files:
                 found[file] = max(found[file], moment.replaced[file], key=lambda entry: len(entry.pieces.terms))
             moment = moment.next
-        columns = zip(*(entry.pieces for entry in found.values()), strict=True)
-        return Coded.scattered(self._grid, Held(*map(np.concatenate, columns)), found)
+        terms, addresses, lengths = map(np.concatenate, zip(*(entry.pieces for entry in found.values()), strict=True))
+        return Coded.scattered(self._grid, Plan(Rows.plain(terms)), addresses, lengths, found)
 
-    def _entry(self, file: int) -> _Entry:
+    def _entry(self, file: int) -> Entry:
         if (entry := self._changed.get(file)) is not None:
             return entry
         first, pieces = self.layers[0].as_cache[0], self._grid.pieces
         own = slice(*first.terms.searchsorted((file * pieces, (file + 1) * pieces)))
-        return _Entry(Held(*(column[own] for column in first)), self.layers[0].data)
+        return Entry(Held(*(column[own] for column in first)), self.layers[0].data)
 
     def _obey(self, orders: Orders, heard: Held) -> None:
         old = {file: self._entry(file) for file in self._record(orders)}
@@ -106,6 +106,10 @@ class LiveCache(Cache):
         # In this order, so that a thread that is decoding finds each entry in one place or the other.
         self._moment.replaced, self._moment.next = old, _Moment()
         self._moment = self._moment.next
+        self._keep(old, new)
+
+    def _keep(self, old: dict[int, Entry], new: dict[int, Entry]) -> None:
+        """The `owner` of an entry that differs is an array of its pieces, end to end."""
         self._changed.update(new)
 
     def _record(self, orders: Orders) -> list[int]:
@@ -123,7 +127,7 @@ class LiveCache(Cache):
             files.append(file)
         return files
 
-    def _as_ordered(self, file: int, old: _Entry, heard: Held) -> _Entry:
+    def _as_ordered(self, file: int, old: Entry, heard: Held) -> Entry:
         slices, salt = self._common.get(file, (0, 0))
         if not (slices := max(slices, self._own.get(file, 0))):
             return _NOTHING
@@ -153,12 +157,12 @@ class Loan:
         return [self._cache.pieces_since(self._since, files)]
 
 
-def _copied(pieces: Held) -> _Entry:
+def _copied(pieces: Held) -> Entry:
     bounds = offsets(pieces.lengths)
     data = np.empty(bounds[-1], np.uint8)
     xor_rows(np.arange(len(bounds)), pieces.addresses, pieces.lengths, bounds, address(data))
-    return _Entry(pieces._replace(addresses=address(data) + bounds[:-1]), data)
+    return Entry(pieces._replace(addresses=address(data) + bounds[:-1]), data)
 
 
-def _bytes_in(entries: dict[int, _Entry]) -> int:
+def _bytes_in(entries: dict[int, Entry]) -> int:
     return sum(int(entry.pieces.lengths.sum()) for entry in entries.values())

@@ -1,10 +1,12 @@
 """Every message, and how it becomes a frame. A head is the message's code followed by its fields."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 from emulator.protocol import framing
-from emulator.protocol.bulk import CACHE, COMPACT_DELIVERY, DELIVERY, LIVE_FORMAT, Cache, Delivery
+from emulator.protocol.bulk import CACHE, COMPACT_DELIVERY, DELIVERY, LIVE_FORMAT, PIECES, Cache, Delivery, Pieces
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.live_cache import LiveCache
 
@@ -160,6 +162,75 @@ class Failure(Message, code=26):
     reason: str
 
 
+# Between `join` and `serve`, to bring a cache up to date. `edition.py` has their order.
+
+
+@dataclass
+class Browse(Message, code=40):
+    """With the digest of the list of files that the user has."""
+
+    known: bytes | None
+
+
+@dataclass
+class Inventory(Message, code=41):
+    """`files` is None if the user has that list. With `takes_proposals`, the server knows of no earlier cache."""
+
+    fingerprint: bytes
+    files: bytes | None
+    changing: list  # type: ignore[type-arg]
+    takes_proposals: bool
+
+
+@dataclass
+class Identify(Message, code=42):
+    """The sizes of the files that a cache was filled from, the ranges that it holds, and a check for each file."""
+
+    sizes: list  # type: ignore[type-arg]
+    held: list  # type: ignore[type-arg]
+    checks: bytes
+
+
+@dataclass
+class Identified(Message, code=43):
+    """Each of those files' position in the library, or -1."""
+
+    files: list  # type: ignore[type-arg]
+
+
+@dataclass
+class Propose(Message, code=44):
+    """The layout of a stored cache, with a salt for each file in the inventory."""
+
+    fingerprint: bytes
+    sampling: list | None  # type: ignore[type-arg]
+
+
+@dataclass
+class Visit(Hello, code=45):
+    """Asks what its cache is to hold."""
+
+
+@dataclass
+class Offer(Message, code=46):
+    """The head of the cache's frame, or None if it is the one named in `Visit`."""
+
+    head: bytes | None
+    sampling: list | None  # type: ignore[type-arg]
+
+
+@dataclass
+class Lacking(Message, code=47):
+    ranges: list  # type: ignore[type-arg]
+
+
+@dataclass
+class Outdated(Message, code=48):
+    """The user is to connect anew, bring its cache up to date, and ask for what it has not got."""
+
+    reason: str
+
+
 # From the link to the server.
 
 
@@ -195,14 +266,22 @@ def parse_control(frame: Frame) -> Message:
     return _control(*framing.split(frame))
 
 
-def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery:
+def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery | Pieces:
     head, body = framing.split(frame, checked)
+    if head == [PIECES]:
+        return Pieces(body)
     if head[0] not in (CACHE, DELIVERY, COMPACT_DELIVERY):
         return _control(head, body)
-    try:
+    with malformed_as_error():
         if head[0] != CACHE:
             return Delivery(head, body)
         return (LiveCache if head[1] == LIVE_FORMAT else Cache)(head, body, frame)
+
+
+@contextmanager
+def malformed_as_error() -> Iterator[None]:
+    try:
+        yield
     except (ValueError, TypeError, LookupError, OverflowError) as error:
         raise ProtocolError(f"is malformed: {error}") from error
 

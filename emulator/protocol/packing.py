@@ -8,8 +8,9 @@ import numpy as np
 from emulator.coding.jit import helper, kernel
 from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets
 from emulator.coding.update import Orders, Start, Update, Versioning
+from emulator.protocol.framing import ProtocolError
 
-MOST_INTEGERS = 1 << 28
+MOST_INTEGERS, _MOST_IN_A_MESSAGE = 1 << 28, 1 << 25
 _LISTED, _PROGRESSION, _DEFLATED = range(3)
 _FEW = 12
 _RAW_DEFLATE = -15
@@ -63,17 +64,22 @@ def _from_planes(planes: Array, count: int, stride: int) -> Array:
     return values
 
 
-def unpack_integers(packed: Any) -> Array:
+def unpack_integers(packed: Any, most: int = MOST_INTEGERS) -> Array:
     match packed:
         case [0, *values] if all(type(value) is int for value in values):
             return np.array(values, np.int64)
-        case [1, int(count), int(first), int(step)] if 0 <= count <= MOST_INTEGERS:
+        case [1, int(count), int(first), int(step)] if 0 <= count <= most:
             return np.arange(count) * step + first
-        case [2, int(count), int(stride), int(width), bytes(data)] if (
-            0 < stride <= count <= MOST_INTEGERS and 0 < width <= 8
-        ):
+        case [2, int(count), int(stride), int(width), bytes(data)] if 0 < stride <= count <= most and 0 < width <= 8:
             return _inflate(count, stride, width, data)
     raise ValueError("an array is malformed")
+
+
+def unpack_from_peer(packed: Any) -> Array:
+    try:
+        return unpack_integers(packed, _MOST_IN_A_MESSAGE)
+    except (ValueError, OverflowError) as error:
+        raise ProtocolError(f"is malformed: {error}") from None
 
 
 def _inflate(count: int, stride: int, width: int, data: bytes) -> Array:

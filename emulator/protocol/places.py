@@ -12,22 +12,21 @@ SEED_LIMIT = 1 << 53
 class Places:
     """`laid_out` has the cache at each place, or is None if each user draws its own."""
 
-    def __init__(self, laid_out: CacheIds | None, fingerprint: bytes) -> None:
-        self._laid_out, self._fingerprint = laid_out, fingerprint
+    def __init__(self, laid_out: CacheIds | None) -> None:
+        self._laid_out = laid_out
         count = 0 if laid_out is None else len(laid_out)
         # Those who have stored a place's cache hold it even while they are away.
         self._holders, self._present = np.zeros(count, np.int64), np.zeros(count, np.int64)
 
-    def choose(self, hello: Hello) -> tuple[CacheId, bool]:
-        """The user's cache, and whether it has that one already."""
-        laid_out, held = self._laid_out, hello.cache if hello.fingerprint == self._fingerprint else None
+    def choose(self, hello: Hello, held: int | None) -> tuple[CacheId, bool]:
+        """The user's cache, and whether that is the one with the wire id `held`."""
+        laid_out = self._laid_out
         if laid_out is None:
             return CacheId(NONE, _checked(hello.seed if held is None else held, SEED_LIMIT)), held is not None
         if held is not None:
             # A stored cache keeps its own seed, so it outlives a server that is started again with another.
             stored = CacheId(held, NONE) if laid_out[0].seed == NONE else CacheId(owner_of_seed(held), held)
-            if hello.place in (None, stored.place):
-                _checked(stored.place, len(laid_out))
+            if hello.place in (None, stored.place) and 0 <= stored.place < len(laid_out):
                 return stored, True
         place = int(self._holders.argmin()) if hello.place is None else hello.place
         return laid_out[_checked(place, len(laid_out))], False

@@ -22,10 +22,11 @@ from math import inf, isnan
 from emulator.cache_id import NONE, CacheId
 from emulator.coding import threads
 from emulator.protocol import messages
-from emulator.protocol.bulk import Draft, Drafter, Encoder
+from emulator.protocol.bulk import Draft, Drafter
 from emulator.protocol.dispatch import Dispatcher
 from emulator.protocol.events import LINK, Broadcast, Close, Inbox, Output, Reaction, Unicast
 from emulator.protocol.explanation import explain
+from emulator.protocol.filling import Encoder
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.ledger import Asked, Joined, Named
 from emulator.protocol.library import Library
@@ -42,12 +43,17 @@ _UNKNOWN = "the server does not know whether it got its file"
 
 
 @dataclass(slots=True)
-class _Peer:
+class Peer:
     seed: int
     cache: CacheId
     stored: bool
     # The serials of its open requests, in order.
     open: dict[int, None] = field(default_factory=dict)
+
+
+def fingerprint_of(library: Library, scheme: BuiltScheme) -> bytes:
+    layout = [(g.pieces, int(g.sizes.sum()), *([g.width] if g.width else [])) for g in scheme.grids]
+    return library.fingerprint(f"{scheme.placement_id} {layout}")
 
 
 class Server:
@@ -69,14 +75,13 @@ class Server:
     ) -> None:
         self._library, self._scheme, self._most_open = library, scheme, most_open
         self._quorum, self._repair, self._explains = quorum, repair, explains
-        layout = [(g.pieces, int(g.sizes.sum()), *([g.width] if g.width else [])) for g in scheme.grids]
-        fingerprint = library.fingerprint(f"{scheme.placement_id} {layout}")
-        drafter = Drafter(scheme.grids, fingerprint, compact_heads)
+        self._fingerprint = fingerprint_of(library, scheme)
+        drafter = Drafter(scheme.grids, self._fingerprint, compact_heads)
         self._dispatcher = Dispatcher(scheme, rule, library.labels, drafter, RequestTable())
         self.ledger, self._policy = self._dispatcher.ledger, self._dispatcher.policy
         self._requests = self.ledger.requests
-        self._encoder, self._places = Encoder(scheme.grids, library.store), Places(scheme.laid_out, fingerprint)
-        self._peers: dict[int, _Peer] = {}
+        self._encoder, self._places = Encoder(scheme.grids, library.store), Places(scheme.laid_out)
+        self._peers: dict[int, Peer] = {}
         self._followers: set[int] = set()
         self._cache_bytes: dict[CacheId, int] = {}
         self._complete = False
@@ -127,7 +132,8 @@ class Server:
                 self._transfers.clear()
                 self._outputs.clear()
                 self._to_place.clear()
-                self._broadcast(self.ledger.rounds, messages.End(self.ledger.rounds).frame(), [])
+                rounds = self._dispatcher.next_round
+                self._broadcast(rounds, messages.End(rounds).frame(), [])
 
     def _from_user(self, peer: int, message: Message, now: float) -> None:
         state = self._peers.get(peer)
@@ -155,9 +161,7 @@ class Server:
                 raise ProtocolError(f"has an unexpected {type(message).__name__} message")
 
     def _welcome(self, peer: int, hello: messages.Hello, now: float) -> None:
-        cache, kept = self._places.choose(hello)
-        sharers = self._places.users_at(cache)
-        self._peers[peer] = _Peer(hello.seed, cache, stored=self._places.enter(cache, kept))
+        cache, kept, sharers = self._enter(peer, hello, hello.cache if hello.fingerprint == self._fingerprint else None)
         if kept:
             self._send(peer, messages.Kept())
             if cache not in self._cache_bytes:
@@ -172,13 +176,20 @@ class Server:
                 self._cache_bytes[cache] = size
         self.ledger.record(Joined(now, peer, None if cache.place == NONE else cache.place, sharers, size, kept))
 
+    def _enter(self, peer: int, hello: messages.Hello, held: int | None) -> tuple[CacheId, bool, int]:
+        """Its cache, whether that is the one that it has `held`, and how many others are at its place."""
+        cache, kept = self._places.choose(hello, held)
+        sharers = self._places.users_at(cache)
+        self._peers[peer] = Peer(hello.seed, cache, stored=self._places.enter(cache, kept))
+        return cache, kept, sharers
+
     def _place(self) -> None:
         make = self._encoder.stream if self._library.on_disk else self._encoder.frame
         jobs, self._to_place = self._to_place, []
         large = jobs[0][1].payload > threads.WORTH_A_THREAD // 8
         self._outputs += threads.each(lambda job: Unicast(job[0], make(job[1])), jobs, parallel=large)
 
-    def _accept(self, peer: int, state: _Peer, request: messages.Request, now: float) -> None:
+    def _accept(self, peer: int, state: Peer, request: messages.Request, now: float) -> None:
         file = self._library.find(request.file)
         if file is None:
             reason = (
@@ -254,7 +265,7 @@ class Server:
                     self._close(serial, Status.FAILED, now, reason)
                 self._send(peer, messages.Abandoned(number, failed))
                 if peer in self._followers:
-                    self._lose_cache(peer)
+                    self._lose_cache(peer, now)
                 self._serve(now, everyone=False)
             if not transfer.listeners:
                 del self._transfers[number]
@@ -269,7 +280,7 @@ class Server:
         for transfer, _ in self._transfers.values():
             transfer.listeners.pop(peer, None)
 
-    def _lose_cache(self, follower: int) -> None:
+    def _lose_cache(self, follower: int, now: float) -> None:
         self._followers.remove(follower)
         cache = self._peers[follower].cache
         users = self._peers.values() if self._places.users_at(cache) > 1 else [self._peers[follower]]
@@ -279,7 +290,7 @@ class Server:
         if peer in self._peers:
             self._withdraw(peer, now, f"the user's connection ended, so {_UNKNOWN}")
             if peer in self._followers:
-                self._lose_cache(peer)
+                self._lose_cache(peer, now)
                 self._stop_repairing(peer)
             state = self._peers.pop(peer)
             self._places.leave(state.cache, state.stored)

@@ -21,7 +21,7 @@ from emulator.coding.decoder import UndecodableError, decode
 from emulator.coding.rows import Array
 from emulator.coding.threads import scratch
 from emulator.protocol import messages
-from emulator.protocol.bulk import Cache, Delivery, Readable
+from emulator.protocol.bulk import Cache, Delivery, Pieces, Readable
 from emulator.protocol.datagram import Shards
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.live_cache import LiveCache
@@ -38,7 +38,7 @@ class Updated:
 
 # What has come while the user rested, and needs no answer.
 Unread = list[Delivery | messages.Accepted]
-Incoming = Message | Cache | Delivery | Shards | Updated | Unread
+Incoming = Message | Cache | Delivery | Pieces | Shards | Updated | Unread
 
 
 class DecodingError(Exception):
@@ -148,9 +148,13 @@ class User:
         """About how many bytes `decode_and_verify` has to go through for one file."""
         return next(reversed(self._complete.values())).effort
 
-    def hello(self) -> Message:
+    def hello(self) -> messages.Hello:
         held = (self.cache.wire_id, self.cache.fingerprint) if self.cache else (None, None)
         return messages.Hello(self._seed, self._place, *held)
+
+    def take_cache(self, cache: Cache) -> list[Message]:
+        self.cache, self.placed, self.follows = cache, True, isinstance(cache, LiveCache)
+        return [messages.Stored()] if self._place is None else []
 
     def ask(self, file: int | str, now: float) -> Message:
         assert self.cache is not None, "placement comes first"
@@ -183,8 +187,7 @@ class User:
                     self._receiver.hear(message)
             case Cache():
                 self._keeper.keep_cache(message.frame)
-                self.cache, self.placed, self.follows = message, True, isinstance(message, LiveCache)
-                return [messages.Stored()] if self._place is None else []
+                return self.take_cache(message)
             case messages.Accepted():
                 self._note_serial(message)
             case messages.Poll():

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -42,10 +43,12 @@ def save_decoded(folder: Path, name: str, data: Bytes) -> Path:
     return target
 
 
-def remove_partial_files(folder: Path) -> None:
+def remove_partial_files(folder: Path, seconds_old: float | None = None) -> None:
     """What a killed process was writing."""
     for partial in folder.glob(_PARTIAL + "*"):
-        partial.unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            if seconds_old is None or partial.stat().st_mtime < time.time() - seconds_old:
+                partial.unlink()
 
 
 def replace_file(target: Path, data: Bytes) -> None:

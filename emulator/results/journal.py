@@ -6,12 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
+import numpy as np
+
 from emulator.cache_id import NONE, CacheId
 from emulator.errors import InputError
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
 from emulator.network.meter import Meter
+from emulator.plan.revisions import Revision
 from emulator.plan.setup import Prepared
+from emulator.protocol.inventory import Sampling
 from emulator.protocol.ledger import Asked, Closed, Joined, Ledger, LedgerEvent
 from emulator.protocol.request_table import Status
 from emulator.version import __version__
@@ -22,15 +26,20 @@ _TOTALS = ("placement", "uplink", "control")
 
 
 class Journal:
-    def __init__(self, write: Callable[[bytes], None], prepared: Prepared) -> None:
+    def __init__(self, write: Callable[[bytes], None]) -> None:
         self._write, self._lock = write, threading.RLock()
         self._totals: dict[str, int] = {}
         self._bursts = 0
-        names, sizes, _ = prepared.setup.catalogue
-        keys = prepared.scenario.to_dict()
-        self._line(
-            "started", format=FORMAT, version=__version__, scenario=keys, names=names, sizes=sizes, notes=prepared.notes
-        )
+
+    def start(self, prepared: Prepared, head_start: int) -> None:
+        """It may come again, for as long as no one has joined."""
+        (names, sizes, _), sampling = prepared.setup.catalogue, prepared.setup.design.inputs.sampling
+        fields = {"scenario": prepared.scenario.to_dict(), "names": names, "sizes": sizes, "notes": prepared.notes}
+        cut = sampling[:2] if sampling else (0, 0)
+        self._line("started", format=FORMAT, version=__version__, **fields, cut=cut, head_start=head_start)
+
+    def revision(self, at: float, revision: Revision) -> None:
+        self._line("revised", at=at, **revision._asdict())
 
     def event(self, event: LedgerEvent) -> None:
         fields = event._asdict()
@@ -56,12 +65,21 @@ class Journal:
             self._write(json.dumps({"event": event, **fields}).encode() + b"\n")
 
 
-class Recorded(NamedTuple):
-    """`meter` lacks the broadcast, which is in the capture."""
+class Start(NamedTuple):
+    """`head_start` is how many requests of earlier runs the scheme had learned from."""
 
     scenario: Scenario
     catalogue: Catalogue
     notes: list[str]
+    sampling: Sampling
+    head_start: int
+
+
+class Recorded(NamedTuple):
+    """`meter` lacks the broadcast, which is in the capture."""
+
+    start: Start
+    revisions: list[Revision]
     ledger: Ledger
     meter: Meter
     seconds: float
@@ -74,23 +92,23 @@ def read_journal(path: Path) -> Recorded:
     places: dict[int, int | None] = {}
     try:
         with path.open("rb") as file:
-            start = json.loads(file.readline())
-            if start["format"] != FORMAT:
-                raise InputError(f"report: {path} has format {start['format']}, and this ccemu reads format {FORMAT}")
-            scenario, files, notes = (
-                Scenario(**start["scenario"]),
-                Catalogue(start["names"], start["sizes"]),
-                start["notes"],
-            )
+            first = json.loads(file.readline())
+            if first["format"] != FORMAT:
+                raise InputError(f"report: {path} has format {first['format']}, and this ccemu reads format {FORMAT}")
+            start, revisions = _stored_start(first), []
             for line in file:
                 number += 1
                 if not line.endswith(b"\n"):
                     break
                 fields = json.loads(line)
-                event, seconds = fields.pop("event"), max(seconds, fields["at"])
+                event, seconds = fields.pop("event"), max(seconds, fields.get("at", 0.0))
                 if event == "traffic":
                     meter.placement, meter.uplink, meter.control = (int(fields[name]) for name in _TOTALS)
                     meter.bursts += map(tuple, fields["bursts"])
+                elif event == "started":
+                    start = _stored_start(fields)
+                elif event == "revised":
+                    revisions.append(Revision(*(list(fields[name]) for name in Revision._fields)))
                 elif event == "stopped":
                     stopped = True
                 else:
@@ -105,7 +123,13 @@ def read_journal(path: Path) -> Recorded:
         raise InputError(
             f"report: {path}, line {number}: this is no event of ccemu serve; the file is damaged"
         ) from None
-    return Recorded(scenario, files, notes, ledger, meter, seconds, stopped)
+    return Recorded(start, revisions, ledger, meter, seconds, stopped)
+
+
+def _stored_start(fields: dict[str, Any]) -> Start:
+    files, (pieces, width) = Catalogue(fields["names"], fields["sizes"]), fields.get("cut", (0, 0))
+    sampling = Sampling(int(pieces), int(width), np.arange(len(files.names)))
+    return Start(Scenario(**fields["scenario"]), files, fields["notes"], sampling, fields.get("head_start", 0))
 
 
 def _stored_event(name: str, fields: dict[str, Any], places: dict[int, int | None]) -> LedgerEvent:

@@ -52,12 +52,14 @@ class Records(NamedTuple):
     cut_off: bool = False
     # Each request's row in the workload, if the server's table and the users' are one.
     rows: Array | None = None
+    # False if the run had something that the rivals and the formulas lack, such as a library that changed.
+    is_comparable: bool = True
 
 
 def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted: RivalCounts | None = None) -> Result:
     """`counted` has rivals that were counted beforehand, on all requests of the workload."""
     scenario, (catalogue, design, link, service, _), workload, _, notes, hindsight = prepared
-    ledger, meter, asked, partial, cut_off, rows = records
+    ledger, meter, asked, partial, cut_off, rows, is_comparable = records
     size, even = max(1, max(catalogue.sizes)), min(catalogue.sizes) == max(1, max(catalogue.sizes))
     if workload is None or asked is None:
         requests = as_the_server_saw(ledger, Names(catalogue.names), design)
@@ -68,9 +70,9 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     is_served = ~np.isnan(table.served_at)
     served = table if is_served.all() else table.take(is_served)
     together = not service.has_arrivals and len(np.unique(served.served_at[~served.from_cache])) <= 1
-    at_once = together and not cut_off and _is_everyone(prepared, table, served)
+    at_once = together and is_comparable and not cut_off and _is_everyone(prepared, table, served)
     decodable = bool((table.missing_piece == NONE).all())
-    wire, comparable = meter.payload + meter.header + meter.repair, decodable and not cut_off
+    wire, comparable = meter.payload + meter.header + meter.repair, decodable and is_comparable and not cut_off
     formula, worst = _formulas(design, served) if at_once and decodable else (None, None)
     one_each = at_once and _all_differ(served.place) and not (design.shared and len(served) < design.caches)
     bounded = one_each and even and design.kinds is None

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+_MOST_ROOMS = 200
+
 
 class Choice(NamedTuple):
     """A setting in the report's terms. What has no bearing on it is None."""
@@ -20,6 +24,11 @@ class Room(NamedTuple):
     whole: float
     shares: float
     own: float
+
+
+def thinned(rooms: list[Room]) -> list[Room]:
+    """Few enough for a report."""
+    return [rooms[i] for i in np.unique(np.linspace(0, len(rooms) - 1, min(len(rooms), _MOST_ROOMS)).astype(int))]
 
 
 class Course(NamedTuple):

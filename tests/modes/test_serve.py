@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import os
-import select
 import signal
 import socket
 
@@ -12,7 +11,7 @@ import psutil
 from emulator.network.connection import Connection
 from emulator.protocol import framing, messages
 from emulator.protocol.auth import Key
-from tests.helpers import PATIENCE, files_under, joining, report_of, wait_until
+from tests.helpers import PATIENCE, Relay, files_under, joining, report_of, wait_until
 
 KEY = "a shared secret of some length"
 
@@ -42,16 +41,18 @@ def test_a_damaged_or_foreign_cache_is_filled_again(serve, ccemu, library, tmp_p
     options = ("--scheme", "adaptive", "-M", 2, "--max-wait", 0)
     server, cache = serve(*options), tmp_path / "cache-a/ccemu-cache.bin"
     ccemu(*joining(server, "a"))
-    cache.write_bytes(cache.read_bytes()[:-1000] + bytes(1000))
+    for damaged in (cache, max(cache.with_name("ccemu-pieces").iterdir(), key=lambda each: each.stat().st_size)):
+        damaged.write_bytes(damaged.read_bytes()[:-100] + bytes(100))
     result = ccemu(*joining(server, "a", "1", "empty"))
     assert (result.status, "damaged" in result.err) == (0, True)
     assert files_under(tmp_path / "out-a") == {name: library.files[name] for name in ("a film.bin", "empty")}
     assert ccemu(*joining(server, "a", "../secret")).status == 2
 
-    (library.path / "z").write_bytes(changed := os.urandom(70_000))
-    result = ccemu(*joining(serve(*options), "a", "z"))
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other/z").write_bytes(other := os.urandom(70_000))
+    result = ccemu(*joining(serve(*options, "--library", "other", "-M", "50%"), "a", "z"))
     assert (result.status, "another library" in result.err) == (0, True)
-    assert (tmp_path / "out-a/z").read_bytes() == changed
+    assert (tmp_path / "out-a/z").read_bytes() == other
 
 
 def test_a_user_killed_during_delivery_stalls_no_one_and_finishes_later(serve, processes, ccemu, library, tmp_path):
@@ -72,18 +73,12 @@ def test_a_user_killed_during_delivery_stalls_no_one_and_finishes_later(serve, p
 def test_a_user_killed_during_placement_stalls_no_one_and_finishes_later(serve, processes, ccemu, library, tmp_path):
     (library.path / "large").write_bytes(os.urandom(30_000_000))
     server = serve("--scheme", "gbd", "-M", 6, "--max-wait", 0)
-    # A relay passes on the start of the cache, so the kill surely falls inside placement.
-    with socket.create_server(("127.0.0.1", 0)) as relay:
-        relay.settimeout(PATIENCE)
-        victim = processes.ccemu("join", f"127.0.0.1:{relay.getsockname()[1]}", "--cache", "cache-a", "--request", "z")
-        with relay.accept()[0] as near, connect(server) as far:
-            passed = 0
-            while passed < 100_000:
-                for source in select.select([near, far], [], [], PATIENCE)[0]:
-                    (far if source is near else near).sendall(data := source.recv(10_000))
-                    passed += len(data)
-            assert ccemu(*joining(server, "b", "z")).status == 0
-            victim.kill()
+    with Relay(server, most=100_000) as relay:
+        victim = processes.ccemu(*joining(relay, "a", "z"))
+        wait_until(lambda: relay.is_stuck)
+        assert ccemu(*joining(server, "b", "z")).status == 0
+        victim.kill()
+        victim.wait()
     assert not (tmp_path / "cache-a/ccemu-cache.bin").exists()
     assert ccemu(*joining(server, "a", "z")).status == 0
     assert files_under(tmp_path / "out-a") == files_under(tmp_path / "out-b") == {"z": library.files["z"]}

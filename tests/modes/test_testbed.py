@@ -76,17 +76,13 @@ def test_a_paused_user_is_unknown_until_it_speaks():
     assert (requests.status[0], requests.reason[0]) == (Status.VERIFIED, None)
 
 
-def test_a_large_cache_streams_and_a_changed_file_stops_the_server(serve, ccemu, library, tmp_path):
+def test_a_large_cache_streams_and_a_seed_repeats_it(serve, ccemu, library, tmp_path):
     (library.path / "large").write_bytes(data := os.urandom(40_000_000))
     server = serve("--scheme", "gbd", "-M", "99%", "--max-wait", 0)
     for name in "ab":
         assert ccemu(*joining(server, name, "large"), "--seed", 5).status == 0
     assert (tmp_path / "out-a/large").read_bytes() == data
-    assert files_under(tmp_path / "cache-a") == files_under(tmp_path / "cache-b")
-    (library.path / "large").write_bytes(data[:1000])
-    assert "large has changed since the server started" in ccemu(*joining(server, "a", "large")).complaint
-    assert (server.status(), "large has changed" in server.err.splitlines()[-1]) == (1, True)
-    assert [each["status"] for each in json.loads(server.out)["requests"]] == ["verified", "verified", "failed"]
+    assert files_under(tmp_path / "cache-a/ccemu-pieces") == files_under(tmp_path / "cache-b/ccemu-pieces")
 
 
 @pytest.mark.parametrize(

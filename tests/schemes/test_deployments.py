@@ -102,12 +102,13 @@ def test_the_formulas_for_unequal_caches_are_the_published_ones(seed):
     "scheme", ["uncoded", "popular", "weighted", "dec-man", "dec-wtp", "dec-yma", "gbd", "adaptive"]
 )
 def test_no_cache_is_over_its_own_size(tmp_path, scheme):
-    from emulator.modes.cache_file import read_cache
+    from emulator.protocol.messages import parse
 
     keys = {"files": 5, "memory": ["7 kB", 0, "100%", 2.2], "demands": "zipf:1", "file_size": 9001, "mode": "inline"}
     assert run(Scenario(scheme=scheme, **keys), out=tmp_path).ok
     held = [
-        sum(len(layer.data) for layer in read_cache(tmp_path / f"caches/user-{u}.bin").layers) for u in (1, 2, 3, 4)
+        sum(len(layer.data) for layer in parse((tmp_path / f"caches/user-{u}.bin").read_bytes()).layers)
+        for u in (1, 2, 3, 4)
     ]
     assert all(0.95 * room <= size <= room for size, room in zip(held, [7000, 0, 45005, 19802], strict=True))
 

@@ -13,6 +13,7 @@ from emulator.cache_id import CacheIds
 from emulator.coding.rows import Array
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.seeds import seeded_caches
+from emulator.protocol.inventory import Sampling
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import Pda
 from emulator.theory.corner import Cost
@@ -42,6 +43,8 @@ class PlacementInputs(NamedTuple):
     sample: Sample | None = None
     max_wait: float = 0.0
     by_deadline: bool = False
+    # Only `serve` has one: what its users' caches were drawn by.
+    sampling: Sampling | None = None
 
 
 class LayerDesign(NamedTuple):

@@ -12,7 +12,7 @@ from emulator.errors import InputError
 from emulator.plan import limits
 from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign, construction_of
 from emulator.schemes.base import BuiltScheme
-from emulator.theory.corner import Cost
+from emulator.theory.corner import MOST_PIECES, Cost
 from emulator.theory.formula import RandomFormula
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _USUAL_WIDTH, _FEWEST, _MOST = 1024, 256, 16384
 # Every file is indexed as if it had the largest one's pieces, so a library of many gets wider ones.
 _MOST_IN_A_LIBRARY = 1 << 23
+# A server keeps its caches' cut until that gives this many times the usual number of pieces, or as much fewer.
+_MOST_DRIFT = 16
 
 
 def usual_cut(sizes: Array, max_pieces: int | None) -> tuple[int, int]:
@@ -34,6 +36,18 @@ def usual_cut(sizes: Array, max_pieces: int | None) -> tuple[int, int]:
     return -(-largest // width), width
 
 
+def carried_cut(inputs: PlacementInputs, usual: tuple[int, int]) -> tuple[int, int]:
+    """The cut that stored caches have, unless the library has outgrown it."""
+    if inputs.sampling is None:
+        return usual
+    (count, width, _), largest = inputs.sampling, max(1, int(inputs.sizes.max()))
+    if width:
+        count = -(-largest // width)
+    most = min(usual[0] * _MOST_DRIFT, inputs.max_pieces or MOST_PIECES)
+    is_usual = not usual[1] and width == -(-largest // usual[0])
+    return (count, width) if usual[0] / _MOST_DRIFT <= count <= most and not is_usual else usual
+
+
 class Random(SchemeDesign):
     def __init__(self, inputs: PlacementInputs, notes: list[str]) -> None:
         super().__init__(inputs)
@@ -41,14 +55,22 @@ class Random(SchemeDesign):
             raise InputError(
                 f"max_pieces: pieces = {inputs.pieces:,} is over the budget; lower it to {inputs.max_pieces:,}"
             )
-        self._count, self._width = (inputs.pieces, 0) if inputs.pieces else usual_cut(inputs.sizes, inputs.max_pieces)
+        usual = (inputs.pieces, 0) if inputs.pieces else usual_cut(inputs.sizes, inputs.max_pieces)
+        cut = usual if inputs.pieces else carried_cut(inputs, usual)
+        together = 1 if inputs.typical_batch else self.caches
+        self._count, self._width = usual if limits.excess(self._cost(cut[0], together), self.files, together) else cut
         self.pieces = None if self._width else self._count
         self.layers = [LayerDesign(inputs.scheme, Fraction(1), self.memory, self._count)]
-        together = 1 if inputs.typical_batch else self.caches
-        packets, entries = min(self.files, together) * self._count, ceil(self.memory * self._count)
-        self.costs = [Cost(self._count, packets, together * self._count, entries)]
+        self.costs = [self._cost(self._count, together)]
         if passed := limits.excess(self.costs[0], self.files, together):
             raise InputError(f"pieces: {inputs.scheme} would need {passed}; lower pieces or users")
+
+    @property
+    def salts(self) -> Array | None:
+        return self.inputs.sampling.salts if self.inputs.sampling else None
+
+    def _cost(self, pieces: int, together: int) -> Cost:
+        return Cost(pieces, min(self.files, together) * pieces, together * pieces, ceil(self.memory * pieces))
 
     def rate(self, demands: Sequence[int]) -> Fraction | None:
         if self.kinds is not None or not isinstance(self.formula, RandomFormula):
@@ -74,6 +96,7 @@ class Random(SchemeDesign):
         from emulator.schemes.decentralized.scheme import Decentralized
 
         grid, shares = self.grid(), self.shares
-        placement = Placement(grid, np.stack([even_quotas(grid, share, self.known) for share in shares]), self.kinds)
+        quotas = np.stack([even_quotas(grid, share, self.known) for share in shares])
+        placement = Placement(grid, quotas, self.kinds, self.salts)
         name = f"Random {' '.join(map(str, shares))}{self._places_name()}"
         return Decentralized(construction_of(self.inputs.scheme), placement, name, self._laid_out())

@@ -78,11 +78,11 @@ class Weighted(Random):
         self.tuning = Tuning(self._setting.alpha, int(self._quotas(self._setting, self.grid()).any(axis=0).sum()))
 
     def build(self) -> BuiltScheme:
-        return self._built(self._quotas(self._setting, self.grid()), self.grid(), self._laid_out())
+        return self._built(self._quotas(self._setting, self.grid()), self.grid(), self._laid_out(), self.salts)
 
-    def _built(self, quotas: Array, grid: Grid, laid_out: CacheIds | None) -> Decentralized:
+    def _built(self, quotas: Array, grid: Grid, laid_out: CacheIds | None, salts: Array | None = None) -> Decentralized:
         name = f"Weighted {blake3(quotas.tobytes()).hexdigest()}{self._places_name()}"
-        placement = Placement(grid, quotas, self.kinds)
+        placement = Placement(grid, quotas, self.kinds, salts)
         return Decentralized(construction_of(self.inputs.scheme), placement, name, laid_out, answers_hits=True)
 
     def _quotas(self, setting: _Setting, grid: Grid, popularity: Popularity | None = None) -> Array:

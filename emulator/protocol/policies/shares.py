@@ -22,6 +22,7 @@ _SEED, _FILE, _SHARE = range(3)
 
 class Shares(NamedTuple):
     filled: Array  # [file]
+    salts: Array  # [file]
     quotas: Array  # [kind, file]
     remembered: Array  # [a hash of a cache and a file]
 
@@ -29,7 +30,8 @@ class Shares(NamedTuple):
 def shares_in(placement: Placement) -> Shares:
     """Each thread needs its own."""
     count = min(_MOST_REMEMBERED, 1 << (_MOST_WORDS // placement.words).bit_length() - 1)
-    return Shares(placement.grid.filled, placement.quotas, np.zeros((count, _SHARE + placement.words), np.uint64))
+    remembered = np.zeros((count, _SHARE + placement.words), np.uint64)
+    return Shares(placement.grid.filled, placement.salts, placement.quotas, remembered)
 
 
 @inner
@@ -51,7 +53,9 @@ def _fill_in(holdings: Holdings, user: int, shares: Shares, seed: int, kind: int
             remembered[row, _SEED], remembered[row, _FILE] = seed, file + 1
             for word in range(words):
                 remembered[row, _SHARE + word] = 0
-            draw_share(remembered[row, _SHARE:], seed, file, shares.filled[file], shares.quotas[kind, file])
+            draw_share(
+                remembered[row, _SHARE:], seed, shares.salts[file], shares.filled[file], shares.quotas[kind, file]
+            )
         word = 0
         while word < words:  # a for loop would be vectorised, which slows the usual case of one word
             holdings.pieces[user, first + word], word = remembered[row, _SHARE + word], word + 1

@@ -20,8 +20,12 @@ class Placement:
     So one set of dense combinations for a generation completes it for everyone.
     """
 
-    def __init__(self, grid: Grid, quotas: Array, kinds: Array | None = None) -> None:
-        """A cache of some kind holds `quotas[kind, file]` pieces. `kinds` has each place's, rising with its size."""
+    def __init__(self, grid: Grid, quotas: Array, kinds: Array | None = None, salts: Array | None = None) -> None:
+        """A cache of some kind holds `quotas[kind, file]` pieces. `kinds` has each place's, rising with its size.
+
+        Which pieces they are follows from the cache's seed and the file's salt, which by default is its number.
+        """
+        self.salts = np.arange(len(grid.sizes)) if salts is None else salts
         self.grid, self.quotas, self.kinds_by_place = grid, quotas, kinds
         self.words = -(-grid.pieces // 64)
 
@@ -31,7 +35,7 @@ class Placement:
     def holds(self, caches: CacheIds, files: Array) -> Array:
         """Bit p of `holds[u, i]` says that cache u holds piece p of `files[i]`."""
         holds = np.zeros((len(caches), len(files), self.words), np.uint64)
-        _choose(holds, caches.seeds, self.kinds(caches), files, self.grid.filled, self.quotas)
+        _choose(holds, caches.seeds, self.kinds(caches), files, self.salts, self.grid.filled, self.quotas)
         return holds
 
     def cached(self, cache: CacheId) -> Array:
@@ -43,7 +47,7 @@ class Placement:
 
     def sizes(self, caches: CacheIds) -> tuple[Array, int]:
         """The bytes in each of these caches, and in all the pieces that any of them holds."""
-        return _sizes(caches.seeds, self.kinds(caches), self.quotas, self.grid.cut)
+        return _sizes(caches.seeds, self.kinds(caches), self.salts, self.quotas, self.grid.cut)
 
     def mixes(self, caches: CacheIds, demands: Array) -> Mixes:
         """DELIVERY-RANDOM: enough dense combinations of each file for all who want it."""
@@ -77,14 +81,14 @@ def even_quotas(grid: Grid, share: Fraction, known: int) -> Array:
 
 
 @kernel
-def _choose(holds: Array, seeds: Array, kinds: Array, files: Array, filled: Array, quotas: Array) -> None:
+def _choose(holds: Array, seeds: Array, kinds: Array, files: Array, salts: Array, filled: Array, quotas: Array) -> None:
     for user in range(len(seeds)):
         for i, file in enumerate(files):
-            draw_share(holds[user, i], seeds[user], file, filled[file], quotas[kinds[user], file])
+            draw_share(holds[user, i], seeds[user], salts[file], filled[file], quotas[kinds[user], file])
 
 
 @kernel
-def _sizes(seeds: Array, kinds: Array, quotas: Array, cut: Cut) -> tuple[Array, int]:
+def _sizes(seeds: Array, kinds: Array, salts: Array, quotas: Array, cut: Cut) -> tuple[Array, int]:
     """A share is drawn only while that can tell something: whether it has a short piece, or one that no other has."""
     sizes, once = np.zeros(len(seeds), np.int64), 0
     held, anywhere = np.empty((cut.pieces + 63) >> 6, np.uint64), np.empty((cut.pieces + 63) >> 6, np.uint64)
@@ -95,7 +99,7 @@ def _sizes(seeds: Array, kinds: Array, quotas: Array, cut: Cut) -> tuple[Array, 
             quota = quotas[kinds[cache], file]
             if quota and (missing or (short_by and quota < pieces)):
                 held[:words] = 0
-                draw_share(held, seed, file, pieces, quota)
+                draw_share(held, seed, salts[file], pieces, quota)
                 for word in range(words):
                     missing -= count_ones(held[word] & ~anywhere[word])
                     anywhere[word] |= held[word]
@@ -113,9 +117,9 @@ def _has_last(held: Array, pieces: int) -> bool:
 
 
 @helper
-def draw_share(held: Array, seed: int, file: int, pieces: int, quota: int) -> None:
+def draw_share(held: Array, seed: int, salt: int, pieces: int, quota: int) -> None:
     """Add to the empty set `held` the `quota` of a file's pieces that the cache with this seed has."""
-    stream, count = np.int64(draw(seed, file)), generations_in(pieces)
+    stream, count = np.int64(draw(seed, salt)), generations_in(pieces)
     if 0 < pieces <= 64:  # the same draws, on a word that stays in a register
         word = np.uint64(0)
         for newest in range(pieces - quota, pieces):

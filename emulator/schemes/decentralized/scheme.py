@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from blake3 import blake3
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Cut
@@ -27,6 +28,8 @@ class Decentralized(BuiltScheme):
         answers_hits: bool = False,
     ) -> None:
         self._coded, self.placement, self.placement_id = coded, placement, placement_id
+        if (placement.salts != np.arange(len(placement.salts))).any():
+            self.placement_id += f" {blake3(placement.salts.tobytes()).hexdigest()}"
         self.grids, self.laid_out, self.kinds = [placement.grid], laid_out, placement.kinds_by_place
         self.is_adaptive = coded is adaptive
         self.covered = placement.quotas == placement.grid.filled if answers_hits else None

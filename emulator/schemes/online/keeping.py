@@ -4,11 +4,9 @@ import numpy as np
 
 from emulator.coding.rows import Array
 from emulator.coding.slices import WHOLE
-from emulator.schemes.course import Choice, Course, Room
+from emulator.schemes.course import Choice, Course, Room, thinned
 from emulator.schemes.online.shelves import REAL
 from emulator.schemes.online.tuner import Tuner
-
-_MOST_ROOMS = 200
 
 
 class CourseKeeper:
@@ -55,5 +53,4 @@ class CourseKeeper:
             half_life=setting.life if setting.own < 1 else None,
             own_half_life=setting.own_life if setting.own else None,
         )
-        kept = np.unique(np.linspace(0, len(self._rooms) - 1, min(len(self._rooms), _MOST_ROOMS)).astype(int))
-        return Course(chosen, [self._rooms[i] for i in kept], fullest, int(sent.min()), saved_by_xors)
+        return Course(chosen, thinned(self._rooms), fullest, int(sent.min()), saved_by_xors)

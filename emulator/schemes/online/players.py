@@ -7,8 +7,8 @@ import numpy as np
 
 from emulator.coding.grid import Grid
 from emulator.coding.jit import kernel
-from emulator.coding.rows import Array, with_room
-from emulator.coding.slices import WHOLE
+from emulator.coding.rows import Array, occurrence, with_room
+from emulator.coding.slices import SALTS, WHOLE
 from emulator.schemes.decay import NO_REQUESTS
 from emulator.schemes.online import shelves
 from emulator.schemes.online.heap import NO_NODE
@@ -78,6 +78,24 @@ class Players:
         if setting == self.settings[player]:
             return
         self._write_rules(player, setting)
+        self._rearrange(player)
+
+    def give_salts(self, files: Array, salts: Array) -> None:
+        """Before any request. A file's salt follows from its tag, so these get tags that leave gaps."""
+        self.tags[files] = salts + SALTS * occurrence(salts)
+        self._tagged = int(self.tags.max()) + 1
+        self.files = np.zeros(self._tagged + len(self.tags), np.int64)
+        self.files[self.tags[files]] = files
+
+    def hold(self, items: Array, slices: Array, pairs: Array) -> None:
+        """The real caches get these shares for all and these files of their own, as far as they fit."""
+        shelves.hold_all(self.table.common, items, slices)
+        shelves.hold_all(self.table.own, pairs, np.full(len(pairs), WHOLE))
+        self._rearrange(REAL)
+        for each in (self.table.common, self.table.own):
+            each.items["changed"], each.changes[0] = False, 0
+
+    def _rearrange(self, player: int) -> None:
         common, own = self.table.common, self.table.own
         if player < own.nodes.shape[1]:
             shelves.rearrange(own, player)

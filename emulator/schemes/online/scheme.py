@@ -7,7 +7,7 @@ import numpy as np
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Mixes, Plan, Rows
-from emulator.coding.slices import deals, shares_of
+from emulator.coding.slices import WHOLE, deals, shares_of
 from emulator.coding.update import Orders, Start, Update, Versioning
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.course import Course
@@ -63,6 +63,29 @@ class Online(BuiltScheme):
         held = shares_of(deals(self._seed, self.grid.pieces), cache.place, salts[largest], slices[largest])
         rows, pieces = np.divmod(np.flatnonzero(held), self.grid.pieces)
         return [Rows.plain(files[largest][rows] * self.grid.pieces + pieces)]
+
+    def holdings(self) -> Orders:
+        """What all caches hold now, those that are away too."""
+        table = self._players.table
+        items, pairs = (np.flatnonzero(each.nodes["slices"][:, REAL]) for each in (table.common, table.own))
+        return Orders(*orders_for(table, self._players.files, items, pairs))
+
+    def resume(self, times: Array, places: Array, files: Array, holdings: Orders) -> None:
+        """Before any request: learn from these earlier ones, and go on with caches that have these `holdings`."""
+        players, kinds = self._players, len(self._players.table.common.budgets)
+        whose, is_own = np.divmod(holdings.audiences, 2)
+        exists = whose < np.where(is_own, len(self.kinds), kinds)
+        common, own = (np.flatnonzero(exists & (is_own == each)) for each in (0, 1))
+        in_shares = common[holdings.slices[common] < WHOLE]
+        salted, firsts = np.unique(holdings.files[in_shares], return_index=True)
+        players.give_salts(salted, holdings.salts[in_shares][firsts])
+        self._tuner.learn(times, places, self.kinds[np.minimum(places, len(self.kinds) - 1)], files)
+        # A file has its items only once it is in some pair.
+        anyone = np.zeros(len(common), np.int64)
+        players.pairs_of(anyone, self.kinds[anyone], holdings.files[common])
+        pairs = players.pairs_of(whose[own], self.kinds[whose[own]], holdings.files[own])
+        players.hold(players.tags[holdings.files[common]] * kinds + whose[common], holdings.slices[common], pairs)
+        self._course = CourseKeeper(self._tuner, len(self.kinds))
 
     def note(self, times: Array, places: Array, files: Array) -> None:
         """Requests in the order of their serials. They are only numbered: none is looked at before it has come."""

@@ -71,6 +71,13 @@ def hold(shelves: Shelves, player: int, item: int, slices: int) -> None:
 
 
 @kernel
+def hold_all(shelves: Shelves, items: Array, slices: Array) -> None:
+    """In the real caches, whether it fits or not."""
+    for i, item in enumerate(items):
+        hold(shelves, REAL, item, slices[i])
+
+
+@kernel
 def rearrange(shelves: Shelves, player: int) -> None:
     """After the player's rule has changed. What no longer fits leaves."""
     for shelf in range(len(shelves.heaps)):

@@ -69,11 +69,15 @@ class Tuner:
 
     def warm_up(self, times: Array, places: Array, kinds: Array, files: Array) -> None:
         """The real caches then start as the leading shadow's, and until then a change of leader has no price."""
+        self.learn(times, places, kinds, files)
+        self.players.start_as(self._leader)
+
+    def learn(self, times: Array, places: Array, kinds: Array, files: Array) -> None:
+        """From requests that came before the run. The real caches get the leader's setting, and stay empty."""
         self._is_warming = True
         self.note(times, places, kinds, files)
         self.play_all()
         self._take_stock()
-        self.players.start_as(self._leader)
         self.players.table.windows[:], self._is_warming, self._count = NO_WINDOW, False, 0
         for field in ("served", "arrived", "received", "now"):
             self._cursor[field] = 0

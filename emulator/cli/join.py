@@ -1,0 +1,69 @@
+"""`ccemu join`: its options, its list of files, and its exit status."""
+
+import json
+import sys
+from argparse import Namespace
+
+from emulator.cli.options import key_of, parsed
+from emulator.cli.progress import showing_progress
+from emulator.errors import InputError, some_of
+from emulator.inputs import values
+from emulator.inputs.scenario import KEYS
+from emulator.modes.join import Visitor, join, stock_of
+from emulator.modes.joining.matching import Names
+from emulator.network.loop import run_to_end
+from emulator.protocol.request_table import Status
+from emulator.report.wording import printable
+
+_LIST_FORMAT = 1
+
+
+def join_server(arguments: Namespace) -> int:
+    retry = parsed("retry", arguments.retry, values.duration)
+    if arguments.list:
+        return _list(arguments, retry)
+    if arguments.json:
+        raise InputError("json: it is the form of --list; give that too, or leave it out")
+    if arguments.cache is None:
+        raise InputError("cache: give --cache DIR, the folder in which the cache lives between runs")
+    if arguments.user is not None and not 1 <= arguments.user < 1 << 32:
+        raise InputError(f"user: {arguments.user} will not do; users are numbered from 1")
+    visitor = Visitor(
+        cache_folder=arguments.cache,
+        out=arguments.out,
+        key=key_of(arguments),
+        place=arguments.user and arguments.user - 1,
+        name=arguments.name,
+        seed=parsed("seed", arguments.seed, KEYS["seed"]["parse"]),
+        retry=retry,
+        follows=arguments.follow,
+    )
+    with showing_progress() as progress:
+        answers = run_to_end(join(arguments.server, visitor, arguments.request, progress))
+    failed = [answer for answer in answers if answer.status in (Status.FAILED, Status.DECLINED)]
+    for answer in failed:
+        print(printable(f"ccemu: request {answer.file}: {answer.reason}"), file=sys.stderr)
+    return 2 if any(answer.status == Status.DECLINED for answer in failed) else 1 if failed else 0
+
+
+def _list(arguments: Namespace, retry: float | None) -> int:
+    """With `--request`, only the files that it means."""
+    if arguments.follow:
+        raise InputError("follow: --list ends at once; give one of the two")
+    stock = run_to_end(stock_of(arguments.server, key_of(arguments), retry))
+    names = Names([each.name for each in stock.files], stock.changing)
+    meant = {name for request in arguments.request or ["."] for name in names.meant_by(request)}
+    files, changing = (
+        [each for each in stock.files if each.name in meant],
+        [each for each in stock.changing if each in meant],
+    )
+    if arguments.json:
+        listed = [{"name": name, "size": size, "digest": digest.hex()} for name, size, digest in files]
+        print(json.dumps({"format": _LIST_FORMAT, "files": listed, "changing": changing}, indent=2))
+        return 0
+    width = len(str(max((each.size for each in files), default=0)))
+    for each in files:
+        print(f"{each.size:>{width}}  {printable(each.name)}")
+    if changing:
+        print(printable(f"ccemu: still changing on the server: {some_of(changing, 5)}"), file=sys.stderr)
+    return 0

@@ -1,0 +1,174 @@
+"""A `--cache` folder: bundles, and an index that says which layout they make up.
+
+A folder that an earlier release filled has the whole cache in place of the index. That is used as it is for as long as
+it fits. One process at a time owns the folder and writes to it. Any other reads it, and keeps the rest in memory.
+"""
+
+import fcntl
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgpack
+
+from emulator.errors import counted
+from emulator.modes.cache_file import read_frame
+from emulator.modes.joining.bundles import Bundles
+from emulator.modes.joining.stored_cache import StoredCache, StoredLiveCache
+from emulator.modes.stamps import Stamp, stamp_at
+from emulator.network.control import Progress
+from emulator.protocol import framing
+from emulator.protocol.bulk import CACHE, INDEX_FORMAT, LIVE_FORMAT, Cache
+from emulator.protocol.framing import ProtocolError
+from emulator.protocol.inventory import unpack_files
+from emulator.protocol.messages import malformed_as_error, parse
+from emulator.results.files import remove_partial_files, replace_file, writing_to
+
+log = logging.getLogger("emulator.user")
+
+CACHE_NAME = "ccemu-cache.bin"
+# The index while its bundles are still being fetched.
+_NEXT_NAME = "ccemu-cache.next"
+
+
+class Index(NamedTuple):
+    """The head that the cache's frame would have, the library's files and any sampling, as the server sent them."""
+
+    head: bytes
+    files: bytes
+    sampling: list[Any] | None
+
+    @property
+    def is_live(self) -> bool:
+        return bool(self.fields()[1] == LIVE_FORMAT)
+
+    def fields(self) -> list[Any]:
+        with malformed_as_error():
+            match fields := msgpack.unpackb(self.head):
+                case [_, int(), bytes(), int(), *_]:
+                    return list(fields)
+            raise ValueError("it is no cache")
+
+    @property
+    def fingerprint(self) -> bytes:
+        return bytes(self.fields()[2])
+
+    @property
+    def wire_id(self) -> int:
+        return int(self.fields()[3])
+
+    def as_it_is(self, bundles: Bundles) -> StoredCache:
+        """One that takes no updates."""
+        with malformed_as_error():
+            return StoredCache(self.fields()[: -1 if self.is_live else None], unpack_files(self.files), bundles)
+
+    def cache(self, bundles: Bundles) -> StoredCache | StoredLiveCache:
+        with malformed_as_error():
+            return (
+                StoredLiveCache(self.fields(), unpack_files(self.files), bundles)
+                if self.is_live
+                else self.as_it_is(bundles)
+            )
+
+
+def read_stored(path: Path, progress: Progress) -> Cache | Index:
+    """Raises ProtocolError if it is damaged."""
+    frame = read_frame(path, progress)
+    match framing.split(frame, checked=True)[0]:
+        case [code, version, bytes(head), bytes(files), list() | None as sampling] if (code, version) == (
+            CACHE,
+            INDEX_FORMAT,
+        ):
+            (index := Index(head, files, sampling)).fields()
+            return index
+    if not isinstance(cache := parse(frame, checked=True), Cache):
+        raise ProtocolError("is not a cache")
+    return cache
+
+
+class CacheFolder:
+    """`stored` is what was there at the start of this turn. With `was_interrupted`, a refill had not ended."""
+
+    def __init__(self, path: Path, progress: Progress) -> None:
+        self.path, self.file, self._next, self._progress = path, path / CACHE_NAME, path / _NEXT_NAME, progress
+        self.bundles, self.was_interrupted = Bundles(path), False
+        self.stored: Cache | Index | None = None
+        self._read: dict[Path, tuple[Stamp | None, Cache | Index | None]] = {}
+        self._ownership: int | None = None
+
+    def close(self) -> None:
+        if self._ownership is not None:
+            os.close(self._ownership)
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Users who share a folder take turns, so the first fills it and the others find it filled."""
+        self.bundles.folder.mkdir(parents=True, exist_ok=True)
+        handle = os.open(self.path, os.O_RDONLY)
+        try:
+            with suppress(OSError):  # some network file systems cannot lock a folder
+                fcntl.flock(handle, fcntl.LOCK_EX)
+            self.bundles.writes = self.take_over()
+            for folder in (self.path, self.bundles.folder) if self.bundles.writes else ():
+                remove_partial_files(folder)
+            self._look()
+            yield
+        finally:
+            os.close(handle)
+
+    def take_over(self) -> bool:
+        """Whether this process owns the folder now. It then does until it ends."""
+        if self._ownership is None:
+            handle = os.open(self.bundles.folder, os.O_RDONLY)
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                os.close(handle)
+                return False
+            except OSError:
+                pass
+            self._ownership = handle
+        return True
+
+    @contextmanager
+    def becoming(self, index: Index) -> Iterator[None]:
+        """Around a refill. The index is there beforehand, so that after a kill the cache keeps its place and seed."""
+        is_new = self.bundles.writes and (index != self.stored or self.was_interrupted)
+        if is_new:
+            replace_file(self._next, framing.build([CACHE, INDEX_FORMAT, *index]))
+        yield
+        if is_new:
+            with writing_to(self.file):
+                self._next.replace(self.file)
+
+    def drop_whole_cache(self) -> None:
+        if self.bundles.writes:
+            with writing_to(self.file):
+                self.file.unlink(missing_ok=True)
+            self._read.clear()
+
+    def drop_bundles(self) -> None:
+        """Once a whole cache has taken their place."""
+        for name in list(self.bundles.edges):
+            self.bundles.drop(name)
+        self._next.unlink(missing_ok=True)
+
+    def _look(self) -> None:
+        present, coming = self._stored_at(self.file), self._stored_at(self._next)
+        self.stored, self.was_interrupted = present if isinstance(present, Cache) else coming or present, bool(coming)
+        if damaged := self.bundles.check(self._progress):
+            log.warning("the cache is damaged in %s, which will be fetched again", counted(damaged, "part"))
+
+    def _stored_at(self, path: Path) -> Cache | Index | None:
+        """It is read again only if another file has taken its place."""
+        stamp = stamp_at(path)
+        if path not in self._read or self._read[path][0] != stamp:
+            self._read[path] = stamp, None
+            try:
+                self._read[path] = stamp, read_stored(path, self._progress) if stamp else None
+            except ProtocolError as error:
+                log.warning("the cache is damaged (it %s), so it will be filled again", error)
+        return self._read[path][1]

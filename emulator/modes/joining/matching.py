@@ -1,0 +1,43 @@
+"""Which files a `--request` means."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from fnmatch import translate
+
+
+class Names:
+    """`listed` are the library's, in its order. `others` have no number yet.
+
+    >>> names = Names(["*", "2/a.mp4", "b.mp4", "films/old/c.txt"])
+    >>> [names.meant_by(each) for each in ("*", "3", "2/", "films", "d")]
+    [['*'], ['b.mp4'], ['2/a.mp4'], ['films/old/c.txt'], []]
+    >>> [names.meant_by(each) for each in ("*.mp4", "**/*.mp4", "f*s")]
+    [['2/a.mp4', 'b.mp4'], ['2/a.mp4', 'b.mp4'], ['films/old/c.txt']]
+    """
+
+    def __init__(self, listed: Sequence[str], others: Sequence[str] = ()) -> None:
+        self._listed = listed
+        self._composed = {name: unicodedata.normalize("NFC", name) for name in (*listed, *others)}
+        self._by_composed = {composed: name for name, composed in self._composed.items()}
+
+    def one(self, request: str) -> str | None:
+        """A file by its name, or else by its number."""
+        if request in self._composed:
+            return request
+        number = int(request) if request.isdecimal() and len(request) < 10 else 0
+        numbered = self._listed[number - 1] if 0 < number <= len(self._listed) else None
+        return self._by_composed.get(unicodedata.normalize("NFC", request).removeprefix("./"), numbered)
+
+    def meant_by(self, request: str) -> list[str]:
+        """One file, or else all in a folder, or else the files and folders that a pattern matches."""
+        if (name := self.one(request)) is not None:
+            return [name]
+        path = unicodedata.normalize("NFC", request).removeprefix("./").rstrip("/")
+        if request and path in ("", "."):
+            return list(self._composed)
+        if inside := [name for name, composed in self._composed.items() if composed.startswith(f"{path}/")]:
+            return inside
+        patterns = {f"{each}{end}" for each in (path, path.replace("**/", "")) for end in ("", "/*")}
+        matches = re.compile("|".join(map(translate, patterns))).match
+        return [name for name, composed in self._composed.items() if matches(composed)]

@@ -1,0 +1,1 @@
+"""The parts of `ccemu serve` that deal with a library that changes."""

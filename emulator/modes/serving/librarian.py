@@ -1,0 +1,203 @@
+"""Making editions: one at the start, and one whenever the library has changed and settled."""
+
+import logging
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from fractions import Fraction
+from itertools import combinations
+from typing import NamedTuple
+
+from emulator.errors import OUT_OF_MEMORY, InputError, RunError
+from emulator.inputs import values
+from emulator.inputs.catalogue import Catalogue
+from emulator.inputs.scenario import Scenario
+from emulator.modes.library_bytes import load_library
+from emulator.modes.serving import lineage
+from emulator.modes.serving.disk import DiskLibrary, Hashed
+from emulator.modes.serving.lineage import Lineage
+from emulator.modes.serving.state import StateFolder
+from emulator.modes.serving.watching import Watcher
+from emulator.network.control import Progress
+from emulator.plan.footprint import check_memory
+from emulator.plan.prepare import prepare_server
+from emulator.plan.setup import Prepared
+from emulator.protocol.edition import sampling_of
+from emulator.protocol.inventory import Sampling
+from emulator.protocol.library import Library
+from emulator.protocol.server import fingerprint_of
+from emulator.schemes.base import BuiltScheme
+
+log = logging.getLogger("emulator.server")
+
+# An edition waits for the whole library to be still, but no longer than this many times what one file must be.
+_MOST_SETTLINGS = 2
+_SECONDS_BETWEEN_TRIES = 5.0
+# What `best` chose from in version 0.1.0.
+_EARLIER_BEST = ("gbc", "yma", "ag", "gomez")
+
+
+class Edition(NamedTuple):
+    prepared: Prepared
+    library: Library
+    scheme: BuiltScheme
+
+
+class Librarian:
+    """`look` runs in a thread of its own. It leaves in `news` the next edition, or why there can be none.
+
+    It is the server's `Tradition` too: until it knows of some cache, it is open to the layout of the first that comes.
+    """
+
+    def __init__(
+        self, scenario: Scenario, planned: Prepared, state: StateFolder, settle: float, progress: Progress
+    ) -> None:
+        self._scenario, self._state, self._lock = scenario, state, threading.Lock()
+        self.news: deque[Edition | str] = deque(maxlen=1)
+        setup = planned.setup
+        self.watcher = Watcher(setup.catalogue.folder, settle) if setup.catalogue.folder else None
+        # The files as they were at the latest edition, those that it had to leave out included.
+        self._considered: dict[str, Hashed] = {}
+        self._differs_since: float | None = None
+        self._trouble: str | None = None
+        if self.watcher:
+            self.watcher.start(progress)
+            self._considered = dict(self.watcher.settled)
+            library: Library = DiskLibrary(self.watcher.folder, self._considered)
+            library.changing = sorted(self.watcher.restless)
+        else:
+            library = load_library(setup.catalogue, setup.seed, progress)
+        progress("getting ready", 0, 0)
+        stored = state.read(lineage.NAME, Lineage.parse)
+        self._lineage = stored if stored and stored.knows_any_of(library) else Lineage.first(library)
+        self.latest = self._edition(library, scenario, self._lineage)
+        self.latest.prepared.notes[:] = planned.notes
+        is_random = sampling_of(self.latest.scheme) is not None
+        self._is_open = self._lineage is not stored if is_random else scenario.scheme == "best"
+        self._go_by(self.latest)
+
+    def is_open(self) -> bool:
+        return self._is_open
+
+    def close(self) -> None:
+        if self._is_open:
+            self._is_open = False
+            self._save()
+
+    def adopt(self, fingerprint: bytes, sampling: Sampling | None) -> bool:
+        with self._lock:
+            if self.news or not (edition := self._edition_like(fingerprint, sampling)):
+                return False
+            log.warning("the first cache to come has an earlier layout, which the server takes on")
+            self._is_open, self._lineage = False, Lineage.of(sampling, edition.library) if sampling else self._lineage
+            self._go_by(edition)
+            self.news.append(edition)
+            return True
+
+    def look(self) -> None:
+        if self.watcher:
+            try:
+                self.watcher.look()
+                with self._lock:
+                    self._consider(self.watcher, time.monotonic())
+            except (InputError, RunError) as error:
+                self._give_up(str(error))
+
+    def _consider(self, watcher: Watcher, now: float) -> None:
+        settled, library = dict(watcher.settled), self.latest.library
+        differing = {name for name, _ in settled.items() ^ self._considered.items()}
+        if (changing := sorted(differing | watcher.restless.keys())) != library.changing:
+            library.changing = changing
+        if not (differing or self._trouble or library.is_spoiled):
+            self._differs_since = None
+            return
+        since = self._differs_since = self._differs_since or now
+        is_still = not watcher.restless and now >= watcher.stirred_at + watcher.settle
+        if differing:
+            is_due = is_still or now >= since + _MOST_SETTLINGS * watcher.settle
+        else:
+            is_due = now >= since + _SECONDS_BETWEEN_TRIES
+        if is_due or (library.is_spoiled and not self._trouble):
+            self._considered, self._differs_since = settled, None
+            edition = self._next_edition(watcher, settled)
+            edition.library.changing, self._trouble = sorted(watcher.restless), None
+            self._go_by(edition)
+            self.news.append(edition)
+
+    def _next_edition(self, watcher: Watcher, files: dict[str, Hashed]) -> Edition:
+        """If the scheme cannot take all these files, it goes on with those that it had."""
+
+        def edition_of(own: dict[str, Hashed]) -> Edition:
+            scenario = _within(self._scenario, len(own), sum(each.stamp.size for each in own.values()))
+            try:
+                return self._edition(DiskLibrary(watcher.folder, own), scenario, self._lineage)
+            except MemoryError:
+                raise RunError(OUT_OF_MEMORY) from None
+
+        try:
+            return edition_of(files)
+        except (InputError, RunError) as error:
+            served = set(self.latest.library.labels)
+            earlier = {name: each for name, each in files.items() if (name, each.digest) in served}
+            if len(earlier) in (0, len(files)):
+                raise
+            log.warning("the new and changed files are left out, since with them: %s", error)
+            return edition_of(earlier)
+
+    def _edition(self, library: Library, scenario: Scenario, own: Lineage) -> Edition:
+        folder = self.watcher.folder if self.watcher else None
+        if not library.labels:
+            raise InputError(f"library: {folder} has no files that are at rest")
+        files = Catalogue([label.name for label in library.labels], library.sizes.tolist(), folder)
+        prepared = prepare_server(scenario, files, own.sampling_for(library))
+        check_memory(prepared.setup, None, "udp", 0)
+        return Edition(prepared, library, prepared.setup.design.build())
+
+    def _edition_like(self, fingerprint: bytes, sampling: Sampling | None) -> Edition | None:
+        """One that suits a stored cache better than the latest does."""
+        library, present = self.latest.library, fingerprint_of(self.latest.library, self.latest.scheme)
+        if sampling and sampling_of(self.latest.scheme):
+            with suppress(InputError):
+                edition = self._edition(library, self._scenario, Lineage.of(sampling, library))
+                return edition if fingerprint_of(library, edition.scheme) != present else None
+        elif self._scenario.scheme == "best":
+            for names in (*combinations(_EARLIER_BEST, 1), *combinations(_EARLIER_BEST, 2)):
+                with suppress(InputError):
+                    edition = self._edition(library, self._scenario.replace(scheme="+".join(names)), self._lineage)
+                    if fingerprint_of(library, edition.scheme) == fingerprint != present:
+                        return edition
+        return None
+
+    def _go_by(self, edition: Edition) -> None:
+        self.latest = edition
+        if sampling := sampling_of(edition.scheme):
+            if self._scenario.pieces:  # a cut that was asked for lasts only as long as it is
+                sampling = sampling._replace(pieces=0, width=0)
+            self._lineage = self._lineage.continued(sampling, edition.library)
+        if not self._is_open:
+            self._save()
+
+    def _save(self) -> None:
+        if sampling_of(self.latest.scheme):
+            self._state.write(lineage.NAME, vars(self._lineage))
+
+    def _give_up(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            self._trouble = trouble
+            self.news.append(trouble)
+
+
+def _within(scenario: Scenario, files: int, size: int) -> Scenario:
+    """A cache that has become larger than the library holds all of it."""
+
+    def at_most_all(memory: values.CacheSize) -> values.CacheSize:
+        if isinstance(memory, Fraction):
+            return min(memory, Fraction(files))
+        is_too_large = memory.endswith(values.IN_BYTES) and int(memory.removesuffix(values.IN_BYTES)) > size
+        return "100%" if is_too_large else memory
+
+    if scenario.memory is None:
+        return scenario
+    listed = isinstance(scenario.memory, tuple)
+    return scenario.replace(memory=tuple(map(at_most_all, scenario.memory)) if listed else at_most_all(scenario.memory))

@@ -1,0 +1,41 @@
+"""Telling whether a file is as it was: quickly by its stamp, and surely by its digest."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from blake3 import blake3
+
+_READ_AT_ONCE = 1 << 22
+
+
+class Stamp(NamedTuple):
+    """No program can write a file and leave all of these as they were."""
+
+    size: int
+    written_ns: int
+    changed_ns: int
+    inode: int
+
+    @classmethod
+    def of(cls, status: os.stat_result) -> Self:
+        return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
+
+
+def stamp_at(path: Path) -> Stamp | None:
+    try:
+        return Stamp.of(path.stat())
+    except OSError:
+        return None
+
+
+def digest_at(path: Path, stamp: Stamp, is_wanted: Callable[[], bool] = lambda: True) -> bytes | None:
+    """None if the file is not as stamped all along, or if the digest is no longer wanted."""
+    digest = blake3()
+    with path.open("rb", buffering=0) as file:
+        while chunk := file.read(min(_READ_AT_ONCE, stamp.size + 1)):
+            if not is_wanted() or Stamp.of(os.fstat(file.fileno())) != stamp:
+                return None
+            digest.update(chunk)
+        return digest.digest() if Stamp.of(os.fstat(file.fileno())) == stamp else None

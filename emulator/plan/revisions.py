@@ -1,0 +1,49 @@
+"""How a server's library changed over a run, and one prepared run that spans all its editions, for the report."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emulator.errors import counted
+from emulator.plan.designs.spanning import Spanning
+from emulator.plan.setup import Prepared
+
+
+class Revision(NamedTuple):
+    """The new versions of files, which are numbered on from those before; and the numbers of those that have gone.
+
+    `budgets` and `shares` are by kind of cache.
+    """
+
+    names: list[str]
+    sizes: list[int]
+    removed: list[int]
+    budgets: list[int]
+    shares: list[str]
+
+
+def spanning(first: Prepared, revisions: Sequence[Revision]) -> Prepared:
+    if not revisions:
+        return first
+    catalogue, design = first.setup.catalogue, first.setup.design
+    names = [*catalogue.names, *(name for each in revisions for name in each.names)]
+    sizes = [*catalogue.sizes, *(size for each in revisions for size in each.sizes)]
+    budgets = _most([design.budgets.tolist(), *(each.budgets for each in revisions)])
+    shares = _most([design.shares, *(list(map(Fraction, each.shares)) for each in revisions)])
+    setup = first.setup._replace(
+        catalogue=catalogue._replace(names=names, sizes=sizes),
+        design=Spanning(design, np.array(sizes), budgets, shares),
+    )
+    note = (
+        f"The library changed {counted(len(revisions), 'time')}. N, M and the layout are those at the start, and each "
+        "later version of a file has a new number. The rivals are counted as if no version had gone, so there is "
+        "no verdict."
+    )
+    return first._replace(setup=setup, popularity=None, notes=[*first.notes, note])
+
+
+def _most(by_edition: list[list[Any]]) -> list[Any]:
+    """For each of the first edition's kinds. The largest kinds become one where they hold the whole library."""
+    return [max(own[min(kind, len(own) - 1)] for own in by_edition) for kind in range(len(by_edition[0]))]
