@@ -22,7 +22,7 @@ def rebuild_result(folder: Path) -> Result:
     except ProtocolError as error:
         raise RunError(f"the broadcast {folder / CAPTURE} {error}") from None
     notes = [] if stopped else ["The server left no end to its events: it was killed, or is still running."]
-    first = prepare_server(start.scenario, start.catalogue, start.sampling)
+    first = prepare_server(start.scenario, start.catalogue, start.inherited)
     prepared = spanning(first._replace(scenario=start.scenario, notes=start.notes + notes), revisions)
     is_comparable, cut_off = not revisions and not start.head_start, whole_rounds < ledger.rounds
     return summarize(prepared, Records(ledger, meter, None, not stopped, cut_off, is_comparable=is_comparable), seconds)

@@ -16,14 +16,13 @@ from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
 from emulator.network.control import Progress, no_progress
 from emulator.plan import popularity, workload
-from emulator.plan.designs.base import PlacementInputs, SchemeDesign
+from emulator.plan.designs.base import Inherited, PlacementInputs, SchemeDesign
 from emulator.plan.designs.given import OwnArray, OwnClass
 from emulator.plan.designs.new_files import WithNewFiles
 from emulator.plan.footprint import check_memory
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.setup import Link, Prepared, Service, Setup
 from emulator.plan.workload import Workload
-from emulator.protocol.inventory import Sampling
 from emulator.schemes.base import company_window
 from emulator.schemes.pda import Pda
 from emulator.theory import shared_caches
@@ -75,7 +74,7 @@ def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Rea
     )
 
 
-def prepare_server(scenario: Scenario, files: Catalogue | None = None, sampling: Sampling | None = None) -> Prepared:
+def prepare_server(scenario: Scenario, files: Catalogue | None = None, inherited: Inherited | None = None) -> Prepared:
     """For a server whose users run elsewhere, and bring their own requests. `files` stand in for the library."""
     notes: list[str] = []
     if scenario.mode == "count" or scenario.file_size == values.FROM_THE_LOG:
@@ -85,7 +84,7 @@ def prepare_server(scenario: Scenario, files: Catalogue | None = None, sampling:
         notes.append(f"Set aside, since real users and a real link decide them: {', '.join(given)}.")
     expected = scenario.popularity or values.law(scenario.demands)
     own = _with_users(scenario.replace(mode="udp", popularity=expected, **dict.fromkeys(unused)))
-    return _settle(own, files or _real_files(own, notes), None, notes, sampling)
+    return _settle(own, files or _real_files(own, notes), None, notes, inherited)
 
 
 def _check_keys(scenario: Scenario) -> None:
@@ -152,7 +151,7 @@ def _settle(
     files: Catalogue | None,
     replay: "Replay | None",
     notes: list[str],
-    sampling: Sampling | None = None,
+    inherited: Inherited | None = None,
 ) -> Prepared:
     files = files or catalogue.generated([scenario.file_size] * scenario.files)
     sizes, policy = np.array(files.sizes, np.int64), _policy(scenario)
@@ -183,7 +182,7 @@ def _settle(
         sample=sample,
         max_wait=float(scenario.max_wait),
         by_deadline=policy == "deadline",
-        sampling=sampling,
+        inherited=inherited,
     )
     design = _design(inputs, array, notes)
     pieces = sum(layer.pieces for layer in design.layers)

@@ -19,7 +19,7 @@ from emulator.protocol import messages
 from emulator.protocol.bulk import Draft
 from emulator.protocol.events import Inbox, Reaction, Unicast
 from emulator.protocol.framing import Frame, ProtocolError
-from emulator.protocol.inventory import Sampling, digest_of_files, pack_files
+from emulator.protocol.inventory import Proposal, Sampling, digest_of_files, pack_files
 from emulator.protocol.ledger import Joined
 from emulator.protocol.library import FileChangedError, Library
 from emulator.protocol.messages import MOST_OPEN_REQUESTS, Message
@@ -35,6 +35,7 @@ from emulator.schemes.base import BuiltScheme
 from emulator.schemes.decentralized.scheme import Decentralized
 
 CHANGED, OUT_OF_STEP = "the library has changed", "the cache has missed an update"
+ADOPTED = "the server has taken on the layout of an earlier cache"
 
 
 class Tradition(Protocol):
@@ -42,7 +43,7 @@ class Tradition(Protocol):
 
     def is_open(self) -> bool: ...
 
-    def adopt(self, fingerprint: bytes, sampling: Sampling | None) -> bool:
+    def adopt(self, proposal: Proposal) -> bool:
         """Whether there is to be a new edition, with this cache's layout."""
 
     def close(self) -> None:
@@ -118,10 +119,10 @@ class EditionServer(Server):
                 sizes = unpack_from_peer(packed_sizes)
                 found = identified(self._library, sizes, Ranges.unpacked(held, sizes), checks)
                 self._send(peer, messages.Identified(found))
-            case messages.Propose(fingerprint, packed):
-                sampling = packed and Sampling.unpacked(packed, len(self._library.labels))
-                if self._tradition.is_open() and self._tradition.adopt(fingerprint, sampling or None):
-                    self._give_up(now)
+            case messages.Propose(fingerprint, pieces, packed):
+                sampling = Sampling.unpacked(packed, len(self._library.labels)) if packed else None
+                if self._tradition.is_open() and self._tradition.adopt(Proposal(fingerprint, pieces[:2], sampling)):
+                    self._give_up(now, ADOPTED)
             case messages.Visit() if peer not in self._peers:
                 self._offer(peer, message, now)
             case messages.Lacking(wanted) if peer in self._offers:
@@ -189,10 +190,10 @@ class EditionServer(Server):
             each.pop(peer, None)
         self._dismissed.discard(peer)
 
-    def _give_up(self, now: float) -> None:
+    def _give_up(self, now: float, reason: str = CHANGED) -> None:
         if not self.is_retired:
             self.is_retired, self._policy.deadline = True, None
-            self._to_dismiss = {peer: CHANGED for peer in self.guests if peer not in self._dismissed}
+            self._to_dismiss = {peer: reason for peer in self.guests if peer not in self._dismissed}
             for peer in self._peers:
                 self._give_back(peer, now, CHANGED, self._unserved(peer))
 

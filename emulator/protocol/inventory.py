@@ -70,3 +70,11 @@ class Sampling(NamedTuple):
                 if len(sampling := unpack_from_peer(salts)) == files:
                     return cls(pieces, width, sampling)
         raise ProtocolError("has a malformed sampling")
+
+
+class Proposal(NamedTuple):
+    """A stored cache's layout: `pieces` are its layers', and a random cache has a `sampling` of the server's files."""
+
+    fingerprint: bytes
+    pieces: list[int]
+    sampling: Sampling | None

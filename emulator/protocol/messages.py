@@ -203,6 +203,7 @@ class Propose(Message, code=44):
     """The layout of a stored cache, with a salt for each file in the inventory."""
 
     fingerprint: bytes
+    pieces: list  # type: ignore[type-arg]
     sampling: list | None  # type: ignore[type-arg]
 
 

@@ -13,6 +13,7 @@ from emulator.errors import InputError
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
 from emulator.network.meter import Meter
+from emulator.plan.designs.base import Inherited
 from emulator.plan.revisions import Revision
 from emulator.plan.setup import Prepared
 from emulator.protocol.inventory import Sampling
@@ -33,10 +34,16 @@ class Journal:
 
     def start(self, prepared: Prepared, head_start: int) -> None:
         """It may come again, for as long as no one has joined."""
-        (names, sizes, _), sampling = prepared.setup.catalogue, prepared.setup.design.inputs.sampling
-        fields = {"scenario": prepared.scenario.to_dict(), "names": names, "sizes": sizes, "notes": prepared.notes}
-        cut = sampling[:2] if sampling else (0, 0)
-        self._line("started", format=FORMAT, version=__version__, **fields, cut=cut, head_start=head_start)
+        (names, sizes, _), inherited = prepared.setup.catalogue, prepared.setup.design.inputs.inherited
+        fields: dict[str, Any] = {
+            "scenario": prepared.scenario.to_dict(),
+            "names": names,
+            "sizes": sizes,
+            "notes": prepared.notes,
+        }
+        if inherited:
+            fields |= {"cut": inherited.sampling[:2], "corners": inherited.corners}
+        self._line("started", format=FORMAT, version=__version__, **fields, head_start=head_start)
 
     def revision(self, at: float, revision: Revision) -> None:
         self._line("revised", at=at, **revision._asdict())
@@ -71,7 +78,7 @@ class Start(NamedTuple):
     scenario: Scenario
     catalogue: Catalogue
     notes: list[str]
-    sampling: Sampling
+    inherited: Inherited
     head_start: int
 
 
@@ -128,8 +135,8 @@ def read_journal(path: Path) -> Recorded:
 
 def _stored_start(fields: dict[str, Any]) -> Start:
     files, (pieces, width) = Catalogue(fields["names"], fields["sizes"]), fields.get("cut", (0, 0))
-    sampling = Sampling(int(pieces), int(width), np.arange(len(files.names)))
-    return Start(Scenario(**fields["scenario"]), files, fields["notes"], sampling, fields.get("head_start", 0))
+    inherited = Inherited(Sampling(int(pieces), int(width), np.arange(len(files.names))), fields.get("corners", ()))
+    return Start(Scenario(**fields["scenario"]), files, fields["notes"], inherited, fields.get("head_start", 0))
 
 
 def _stored_event(name: str, fields: dict[str, Any], places: dict[int, int | None]) -> LedgerEvent:

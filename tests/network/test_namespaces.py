@@ -3,13 +3,17 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import time
+from collections import Counter, defaultdict
+from hashlib import sha256
 from random import Random
 
+import psutil
 import pytest
 
-from tests.helpers import CCEMU, PATIENCE, files_under
+from tests.helpers import CCEMU, PATIENCE, bytes_held, files_under, wait_until
 
 DROP = """table ip lossy {
     chain input {
@@ -21,6 +25,12 @@ DROP = """table ip lossy {
 
 def ip(command, **options):
     return subprocess.run(["ip", *command.split()], check=True, capture_output=True, text=True, **options).stdout
+
+
+def drop_link(host, seconds=0.2):
+    ip(f"-n {host} link set eth0 down")
+    time.sleep(seconds)
+    ip(f"-n {host} link set eth0 up")
 
 
 @pytest.fixture
@@ -125,11 +135,6 @@ def test_ten_users_through_link_drops_and_kills(hosts, start, ccemu, request, tm
         assert files_under(tmp_path / f"out-{host}") == {wanted[host]: files[wanted[host]]}
         shutil.rmtree(tmp_path / f"out-{host}")
 
-    def drop_link(host):
-        ip(f"-n {host} link set eth0 down")
-        time.sleep(0.2)
-        ip(f"-n {host} link set eth0 up")
-
     server = serve()
     for host in hosts[1:]:
         wanted[host] = generator.choice(list(files))
@@ -169,3 +174,108 @@ def test_ten_users_through_link_drops_and_kills(hosts, start, ccemu, request, tm
         )
     assert len(records) > 1
     print(f"{finished + len(users)} files, {turn} turns, {len(records)} servers")
+
+
+@pytest.mark.timeout(0)
+@pytest.mark.parametrize("hosts", [6], indirect=True)
+def test_five_followers_of_a_library_that_keeps_changing(hosts, start, ccemu, request, tmp_path):
+    """For a long run: make test ARGS="-k five_followers --testbed-seconds 600"."""
+    generator, library, room = Random(0), tmp_path / "library", 500_000
+    versions, users, askers = defaultdict(set), {}, {}
+    options = ("--library", "library", "--scheme", "online", "-M", f"{room} B", "-K", 5, "--max-wait", 0.5)
+    looked_at = fullest = 0
+
+    def put(name):
+        """In place and in two goes, or else by a rename."""
+        data = generator.randbytes(generator.randrange(50_000, 200_000))
+        versions[name].add(sha256(data).digest())
+        with (path := generator.choice([library / name, tmp_path / "draft"])).open("wb", buffering=0) as file:
+            file.write(data[:20_000])
+            time.sleep(0.02)
+            file.write(data[20_000:])
+        path.rename(library / name)
+
+    def serve():
+        network = ("--listen", "0.0.0.0:7000", "--bandwidth", "20 Mbit/s", "--settle", 1)
+        server = start(hosts[0], "serve", *network, *options, "--out", "record", "--json")
+        server.wait_for("listening on")
+        return server
+
+    def join(host, *more):
+        return start(host, "join", "10.67.0.1:7000", "--cache", f"cache-{host}", "--user", hosts.index(host), *more)
+
+    def follow(host):
+        users[host] = join(host, "--follow", "--request", f"film-[0-{hosts.index(host) + 1}]", "--out", f"out-{host}")
+
+    def check_files(folder):
+        for path in folder.glob("film-*"):
+            assert sha256(path.read_bytes()).digest() in versions[path.name]
+
+    def held_by(host):
+        """With its processes stopped, so that all bundles are seen at one moment."""
+        running = [each for each in (users[host], askers.get(host)) if each and each.poll() is None]
+        for process in running:
+            process.send_signal(signal.SIGSTOP)
+            wait_until(lambda own=process: own.poll() is not None or psutil.Process(own.pid).status() == "stopped")
+        held = bytes_held(tmp_path / f"cache-{host}")
+        for process in running:
+            process.send_signal(signal.SIGCONT)
+        return held
+
+    library.mkdir()
+    for number in range(10):
+        put(f"film-{number}")
+    server = serve()
+    for host in hosts[1:]:
+        follow(host)
+    for user in users.values():
+        user.wait_for("verified")
+    until, turn = time.monotonic() + request.config.getoption("--testbed-seconds"), 0
+    while turn < 16 or time.monotonic() < until:
+        victim, name = generator.choice(hosts[1:]), f"film-{generator.randrange(10)}"
+        if turn % 5 == 4:
+            (library / name).unlink(missing_ok=True)
+        else:
+            put(name)
+        if turn % 4 == 1:
+            drop_link(generator.choice(hosts), generator.choice([0.2, 1.5]))
+        elif turn % 8 == 2:
+            users[victim].kill()
+            users[victim].wait()
+            follow(victim)
+        elif turn % 40 == 7:
+            server.send_signal(generator.choice([signal.SIGKILL, signal.SIGTERM]))
+            server.status()
+            server = serve()
+        elif turn % 4 == 0 and (victim not in askers or askers[victim].poll() is not None):
+            # A second process on the follower's cache. Its file may be gone by the time that it asks.
+            assert victim not in askers or askers[victim].status() in (0, 2), askers[victim].err
+            askers[victim] = join(victim, "--request", name, "--out", f"asked-{turn}", "--retry", PATIENCE)
+        for host in users:
+            assert users[host].poll() is None, users[host].err
+            check_files(tmp_path / f"out-{host}")
+            fullest, looked_at = max(fullest, held_by(host)), looked_at + 1
+        assert (server.poll(), fullest <= room) == (None, True)
+        turn += 1
+        time.sleep(0.5)
+
+    last = files_under(library)
+    for host in users:
+        wanted = {name: data for name, data in last.items() if int(name[-1]) <= hosts.index(host) + 1}
+        for name, data in wanted.items():
+            path = tmp_path / f"out-{host}" / name
+            wait_until(lambda path=path, data=data: path.exists() and path.read_bytes() == data, 0.1)
+    assert {asker.status() for asker in askers.values()} <= {0, 2}
+    for folder in tmp_path.glob("asked-*"):
+        check_files(folder)
+    for process in (*users.values(), server):
+        process.terminate()
+        process.status()
+    records = [tmp_path / "record", *tmp_path.glob("record/earlier-*")]
+    reports = [json.loads(ccemu("report", each, "--json").out) for each in records]
+    requests = [each for report in reports for each in report["requests"]]
+    assert (len(records) > 1, room / 2 < fullest <= room) == (True, True)
+    assert not [each for each in requests if each["reason"] == "the user could not verify its file"]
+    sent = {kind: sum(report["bytes"][kind] for report in reports) for kind in ("payload", "placement")}
+    statuses = Counter(each["status"] for each in requests)
+    print(f"{turn} changes, {len(records)} servers, {statuses}, {sent}; at most {fullest} bytes in {looked_at} looks")

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import msgpack
 
+from emulator.coding.grid import Grid
 from emulator.errors import counted
 from emulator.modes.cache_file import read_frame
 from emulator.modes.joining.bundles import Bundles
@@ -59,6 +60,11 @@ class Index(NamedTuple):
     @property
     def wire_id(self) -> int:
         return int(self.fields()[3])
+
+    @property
+    def grids(self) -> tuple[Grid, ...]:
+        with malformed_as_error():
+            return Cache(self.fields()[:6], memoryview(b""), b"").grids
 
     def as_it_is(self, bundles: Bundles) -> StoredCache:
         """One that takes no updates."""

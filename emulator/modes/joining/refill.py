@@ -35,7 +35,8 @@ async def up_to_date(
     positions = await _identified(talk, whole, stock) if whole else np.zeros(0, np.int64)
     if stored and not is_same and stock.inventory.takes_proposals:
         sampling = _sampling_of(stored, positions, stock.files)
-        await talk.say(messages.Propose(stored.fingerprint, sampling and sampling.packed()))
+        pieces = [grid.pieces for grid in stored.grids]
+        await talk.say(messages.Propose(stored.fingerprint, pieces, sampling and sampling.packed()))
     held = (stored.wire_id, stored.fingerprint) if stored else (None, None)
     await talk.say(messages.Visit(hello.seed, hello.place, *held))
     offer = await talk.reply(messages.Offer)

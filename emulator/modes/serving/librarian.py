@@ -6,7 +6,6 @@ import time
 from collections import deque
 from contextlib import suppress
 from fractions import Fraction
-from itertools import combinations
 from typing import NamedTuple
 
 from emulator.errors import OUT_OF_MEMORY, InputError, RunError
@@ -24,7 +23,7 @@ from emulator.plan.footprint import check_memory
 from emulator.plan.prepare import prepare_server
 from emulator.plan.setup import Prepared
 from emulator.protocol.edition import sampling_of
-from emulator.protocol.inventory import Sampling
+from emulator.protocol.inventory import Proposal
 from emulator.protocol.library import Library
 from emulator.protocol.server import fingerprint_of
 from emulator.schemes.base import BuiltScheme
@@ -34,8 +33,6 @@ log = logging.getLogger("emulator.server")
 # An edition waits for the whole library to be still, but no longer than this many times what one file must be.
 _MOST_SETTLINGS = 2
 _SECONDS_BETWEEN_TRIES = 5.0
-# What `best` chose from in version 0.1.0.
-_EARLIER_BEST = ("gbc", "yma", "ag", "gomez")
 
 
 class Edition(NamedTuple):
@@ -85,15 +82,18 @@ class Librarian:
             self._is_open = False
             self._save()
 
-    def adopt(self, fingerprint: bytes, sampling: Sampling | None) -> bool:
-        with self._lock:
-            if self.news or not (edition := self._edition_like(fingerprint, sampling)):
-                return False
-            log.warning("the first cache to come has an earlier layout, which the server takes on")
-            self._is_open, self._lineage = False, Lineage.of(sampling, edition.library) if sampling else self._lineage
-            self._go_by(edition)
-            self.news.append(edition)
-            return True
+    def adopt(self, proposal: Proposal) -> bool:
+        with self._lock, suppress(InputError):
+            prepared, library, scheme = self.latest
+            if not self.news and (theirs := lineage.proposed(proposal, prepared.setup.design, library)):
+                edition = self._edition(library, self._scenario, theirs)
+                if fingerprint_of(library, edition.scheme) != fingerprint_of(library, scheme):
+                    log.warning("the first cache to come has an earlier layout, which the server takes on")
+                    self._is_open, self._lineage = False, theirs
+                    self._go_by(edition)
+                    self.news.append(edition)
+                    return True
+        return False
 
     def look(self) -> None:
         if self.watcher:
@@ -150,24 +150,9 @@ class Librarian:
         if not library.labels:
             raise InputError(f"library: {folder} has no files that are at rest")
         files = Catalogue([label.name for label in library.labels], library.sizes.tolist(), folder)
-        prepared = prepare_server(scenario, files, own.sampling_for(library))
+        prepared = prepare_server(scenario, files, own.inherited_by(library))
         check_memory(prepared.setup, None, "udp", 0)
         return Edition(prepared, library, prepared.setup.design.build())
-
-    def _edition_like(self, fingerprint: bytes, sampling: Sampling | None) -> Edition | None:
-        """One that suits a stored cache better than the latest does."""
-        library, present = self.latest.library, fingerprint_of(self.latest.library, self.latest.scheme)
-        if sampling and sampling_of(self.latest.scheme):
-            with suppress(InputError):
-                edition = self._edition(library, self._scenario, Lineage.of(sampling, library))
-                return edition if fingerprint_of(library, edition.scheme) != present else None
-        elif self._scenario.scheme == "best":
-            for names in (*combinations(_EARLIER_BEST, 1), *combinations(_EARLIER_BEST, 2)):
-                with suppress(InputError):
-                    edition = self._edition(library, self._scenario.replace(scheme="+".join(names)), self._lineage)
-                    if fingerprint_of(library, edition.scheme) == fingerprint != present:
-                        return edition
-        return None
 
     def _go_by(self, edition: Edition) -> None:
         self.latest = edition
@@ -180,7 +165,7 @@ class Librarian:
 
     def _save(self) -> None:
         if sampling_of(self.latest.scheme):
-            self._state.write(lineage.NAME, vars(self._lineage))
+            self._state.write(lineage.NAME, self._lineage.fields())
 
     def _give_up(self, trouble: str) -> None:
         if trouble != self._trouble:

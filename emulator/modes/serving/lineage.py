@@ -4,24 +4,34 @@ The files of the very first edition have their numbers as salts, as in `ccemu ru
 later file's salt comes from its identity. So any two servers that agree on the first edition agree on all.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from emulator.protocol.inventory import NO_SALT, Sampling
+from emulator.plan.designs.base import Inherited, SchemeDesign
+from emulator.plan.designs.corners import built_from
+from emulator.plan.designs.earlier import layouts_with, name_of
+from emulator.plan.designs.random import Random
+from emulator.protocol.inventory import NO_SALT, Proposal, Sampling
 from emulator.protocol.library import Library
+from emulator.protocol.server import fingerprint_of
 
 NAME = "sampling.json"
 
 
 @dataclass(frozen=True)
 class Lineage:
-    """`salts` are by identity. They are kept for the first edition's files for good, in case one comes back."""
+    """`salts` are by identity. They are kept for the first edition's files for good, in case one comes back.
+
+    `corners` are those of an earlier `best`, which is known by its caches alone and is not stored.
+    """
 
     pieces: int
     width: int
     salts: dict[str, int]
+    corners: Sequence[str] = ()
 
     @classmethod
     def of(cls, sampling: Sampling, library: Library) -> Self:
@@ -37,12 +47,15 @@ class Lineage:
         numbers = np.array([fields["pieces"], fields["width"], *fields["salts"].values()], np.int64).tolist()
         return cls(max(0, numbers[0]), max(0, numbers[1]), dict(zip(fields["salts"], numbers[2:], strict=True)))
 
+    def fields(self) -> dict[str, Any]:
+        return {"pieces": self.pieces, "width": self.width, "salts": self.salts}
+
     def knows_any_of(self, library: Library) -> bool:
         return not self.salts.keys().isdisjoint(library.identities)
 
-    def sampling_for(self, library: Library) -> Sampling:
+    def inherited_by(self, library: Library) -> Inherited:
         salts = [self.salts.get(identity, _own_salt(identity)) for identity in library.identities]
-        return Sampling(self.pieces, self.width, np.array(salts, np.int64))
+        return Inherited(Sampling(self.pieces, self.width, np.array(salts, np.int64)), self.corners)
 
     def continued(self, sampling: Sampling, library: Library) -> "Lineage":
         firsts = {identity: salt for identity, salt in self.salts.items() if salt != _own_salt(identity)}
@@ -51,3 +64,14 @@ class Lineage:
 
 def _own_salt(identity: str) -> int:
     return int(identity[:12], 16)
+
+
+def proposed(proposal: Proposal, design: SchemeDesign, library: Library) -> Lineage | None:
+    """The lineage of a stored cache, if this design could go by it."""
+    if isinstance(design, Random):
+        return proposal.sampling and Lineage.of(proposal.sampling, library)
+    if design.inputs.scheme == "best":
+        for shares in layouts_with(proposal.pieces, design.files, design.caches, design.memory):
+            if fingerprint_of(library, built_from(shares, library.sizes)) == proposal.fingerprint:
+                return replace(Lineage.first(library), corners=[name_of(corner) for corner, _ in shares])
+    return None

@@ -21,6 +21,14 @@ from emulator.theory.formulas.arrays import Shape
 from emulator.theory.registry import SCHEMES, formula_of
 
 
+class Inherited(NamedTuple):
+    """Only `serve` has this: what its users' caches were laid out by. It is kept to as far as it fits."""
+
+    sampling: Sampling
+    # For `best`, by the names in `earlier.py`.
+    corners: Sequence[str] = ()
+
+
 class PlacementInputs(NamedTuple):
     """All that may bear on placement. It has no demands in it.
 
@@ -43,8 +51,7 @@ class PlacementInputs(NamedTuple):
     sample: Sample | None = None
     max_wait: float = 0.0
     by_deadline: bool = False
-    # Only `serve` has one: what its users' caches were drawn by.
-    sampling: Sampling | None = None
+    inherited: Inherited | None = None
 
 
 class LayerDesign(NamedTuple):

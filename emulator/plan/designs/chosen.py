@@ -17,6 +17,7 @@ from emulator.errors import InputError
 from emulator.plan import limits
 from emulator.plan.designs.base import LayerDesign, PlacementInputs
 from emulator.plan.designs.corners import Corners, built_from, construction
+from emulator.plan.designs.earlier import layout_named
 from emulator.plan.designs.padding import overfills
 from emulator.schemes.pda import Pda
 from emulator.theory import choice
@@ -69,6 +70,9 @@ class Chosen(Corners):
                 f"users: no centralized scheme runs at N = {self.files:,}, K = {self.caches:,} and M = {self.memory}, "
                 f"since even uncoded caches need {passed}; lower users or files"
             )
+        names = inputs.inherited.corners if inputs.inherited else ()
+        if names and (earlier := layout_named(names, self.files, self.caches, self.memory)):
+            return earlier
         trial = _Trial(_typical_loads(inputs), self.shared, bounded=self.shared or inputs.typical_batch is not None)
         return list(_choose(self.formula, inputs.sizes.tobytes(), self.memory, inputs.max_pieces, trial))
 

@@ -31,7 +31,7 @@ class OnlineDesign(SchemeDesign):
         self.costs = [Cost(self._count, self._count, self._count, int(self.memory * self._count) + 1)]
         if passed := limits.excess(self.costs[0], self.files, 1):
             raise InputError(f"pieces: online would need {passed}; lower pieces or files")
-        if inputs.typical_batch is None and inputs.sampling is None:
+        if inputs.typical_batch is None and inputs.inherited is None:
             notes.append(
                 "The caches of online start empty and fill from the broadcast, so it needs requests over time."
             )

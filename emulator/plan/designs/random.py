@@ -38,9 +38,9 @@ def usual_cut(sizes: Array, max_pieces: int | None) -> tuple[int, int]:
 
 def carried_cut(inputs: PlacementInputs, usual: tuple[int, int]) -> tuple[int, int]:
     """The cut that stored caches have, unless the library has outgrown it."""
-    if inputs.sampling is None:
+    if inputs.inherited is None:
         return usual
-    (count, width, _), largest = inputs.sampling, max(1, int(inputs.sizes.max()))
+    (count, width, _), largest = inputs.inherited.sampling, max(1, int(inputs.sizes.max()))
     if width:
         count = -(-largest // width)
     most = min(usual[0] * _MOST_DRIFT, inputs.max_pieces or MOST_PIECES)
@@ -67,7 +67,7 @@ class Random(SchemeDesign):
 
     @property
     def salts(self) -> Array | None:
-        return self.inputs.sampling.salts if self.inputs.sampling else None
+        return self.inputs.inherited.sampling.salts if self.inputs.inherited else None
 
     def _cost(self, pieces: int, together: int) -> Cost:
         return Cost(pieces, min(self.files, together) * pieces, together * pieces, ceil(self.memory * pieces))
