@@ -123,16 +123,21 @@ class _Visits:
             self._absence.end()
         except ServerLostError as error:
             lost = error
-        has_more = self._visitor.follows or wishes.has_more or bool(wishes.unsettled) or not self._has_cache
-        if lost and (has_more or wishes.were_given_up):
+        follows, goes_on = self._visitor.follows, wishes.has_more or not self._has_cache
+        if lost and (follows or goes_on or wishes.unsettled or wishes.were_given_up):
             if not await self._absence.sit_out(str(lost)):
                 raise lost
+        elif goes_on:
             return True
-        if wishes.were_given_up and not wishes.has_more:
-            return await self._absence.sit_out(GAVE_UP)
-        if wishes.unsettled and not (wishes.has_more or self._visitor.follows):
+        elif wishes.unsettled and not follows:
             await asyncio.sleep(_SECONDS_TO_SETTLE)
-        return has_more
+            return True
+        elif not wishes.were_given_up:
+            return follows
+        elif not await self._absence.sit_out(GAVE_UP):
+            return False
+        wishes.try_again()
+        return True
 
     async def _visit(self) -> None:
         visitor, asked = self._visitor, RequestTable()

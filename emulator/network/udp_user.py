@@ -27,6 +27,8 @@ from emulator.protocol.user import Incoming, Updated, User
 
 # Of files, or of a cache's pieces. A later edition's may be longer than the welcome knows.
 _LARGEST_LIST = 1 << 28
+# Beyond so many, only the two latest rounds are kept. Most of what a follower hears is for others.
+_MOST_UNPOLLED_DATAGRAMS = 1 << 18
 
 log = logging.getLogger("emulator.user")
 
@@ -65,7 +67,7 @@ class Session:
         self._unread: list[Incoming] = []
         self._woken: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._last_request_at = 0.0
-        self._silent_polls = 0
+        self._silent_polls = self._datagrams_heard = 0
 
     @property
     def is_to_old_server(self) -> bool:
@@ -96,8 +98,9 @@ class Session:
         if self.user.listening:
             for shards in self._losses.filter(blocks) if self._losses else blocks:
                 self._heard.setdefault(shards.round, []).append(shards)
-            while len(self._heard) > MOST_UNPOLLED:
-                del self._heard[next(iter(self._heard))]
+                self._datagrams_heard += len(shards.bodies)
+            while len(self._heard) > (MOST_UNPOLLED if self._datagrams_heard <= _MOST_UNPOLLED_DATAGRAMS else 2):
+                self._datagrams_heard -= sum(len(each.bodies) for each in self._heard.pop(next(iter(self._heard))))
 
     def wake(self) -> None:
         if not self._woken.done():
@@ -185,7 +188,7 @@ class Session:
             self._radio.pass_on()  # the poll may have overtaken the last datagrams
             self._notice_silence(self._radio)
         heard = [shards for own in self._heard.values() for shards in own]
-        self._unread, self._heard = [poll, *reversed(heard)], {}
+        self._unread, self._heard, self._datagrams_heard = [poll, *reversed(heard)], {}, 0
         return self._unread.pop()
 
     def _notice_silence(self, radio: Radio) -> None:

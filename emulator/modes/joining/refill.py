@@ -42,6 +42,7 @@ async def up_to_date(
     offer = await talk.reply(messages.Offer)
     if offer.head is None and isinstance(stored, Cache):
         await talk.say(messages.Lacking(Ranges.joined([]).packed()))
+        folder.drop_bundles()
         log.warning("cache kept: %s bytes in %s", f"{len(stored.body):,}", folder.path)
         return stored
     index = Index(offer.head or (stored.head if isinstance(stored, Index) else b""), stock.packed, offer.sampling)
@@ -153,6 +154,8 @@ def _tell(folder: CacheFolder, shelf: Shelf, fetched: int, had: int, files: int)
         log.warning("this layout codes across files, so a change to the library takes a full refill of its XORs")
     elif had and fetched and is_new:
         log.warning("the cache was for another library or placement, so it took a full refill")
+    if fetched and not shelf.bundles.writes:
+        log.warning("another join is keeping up %s, so what is fetched here stays in memory", folder.path)
     if fetched and not is_new:
         log.warning("cache updated: %s bytes in %s, of which %s were fetched", f"{size:,}", folder.path, f"{fetched:,}")
     else:

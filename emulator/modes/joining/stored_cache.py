@@ -23,6 +23,10 @@ class StoredCache(Cache):
     def __init__(self, head: list[Any], files: Sequence[FileVersion], bundles: Bundles) -> None:
         super().__init__(head, _NO_BODY, b"")
         self.shelf, self._xors = Shelf(self, files, bundles), list(map(combinations, self.entries))
+        count = len(self.grids[0].sizes)
+        self._xor_ranges = [
+            self.shelf.ranges.take(self.shelf.ranges.files == count + i) for i in range(len(self.grids))
+        ]
         # Requests that were served together need the same files.
         self._layers_with = lru_cache(maxsize=1)(self._gather)
 
@@ -39,7 +43,7 @@ class StoredCache(Cache):
             shelf.pieces_of(layer, file) for file in sorted(files.union(np.unique(xors.terms // grid.pieces).tolist()))
         ]
         plain = Held(*map(np.concatenate, zip(*(each.pieces for each in entries), strict=True)))
-        ranges = shelf.ranges.take(shelf.ranges.files == len(grid.sizes) + layer)
+        ranges = self._xor_ranges[layer]
         addresses, owners = shelf.find(len(grid.sizes) + layer, ranges)
         there = np.flatnonzero(addresses)
         plan = Plan(Rows.join([Rows.plain(plain.terms), xors.take(there)]))

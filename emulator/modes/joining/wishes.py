@@ -57,11 +57,20 @@ class Wishes:
     def were_given_up(self) -> bool:
         return any(answer.reason == GAVE_UP for answer in self._answers.values())
 
+    def try_again(self) -> None:
+        """Those that were given up."""
+        for answer in self._answers.values():
+            if answer.reason == GAVE_UP:
+                self._answered.pop(answer.file, None)
+
     def next_go(self, stock: Stock) -> list[int]:
         """The positions of the files to request now."""
         by_name, changing = {each.name: position for position, each in enumerate(stock.files)}, set(stock.changing)
+        if self._wanted is None:  # a number keeps the meaning that it has now
+            numbered = Names(list(by_name), stock.changing)
+            self._requests = [numbered.one(each) or each for each in self._requests]
         if self._wanted is None or self._follows:
-            self._wanted = self._resolved(Names(list(by_name), stock.changing))
+            self._wanted = self._resolved(Names([], [*by_name, *stock.changing]))
         self._asked, self._later, self.unsettled, room = {}, [], [], _BYTES_IN_A_GO
         for name, by_itself in self._wanted.items():
             file = stock.files[by_name[name]] if name in by_name else None
@@ -90,8 +99,6 @@ class Wishes:
                 self._answer(name, self._asked.pop(name), Status(status), reason)
 
     def _resolved(self, names: Names) -> dict[str, bool]:
-        # A number keeps the meaning that it had at first.
-        self._requests = [names.one(each) or each for each in self._requests]
         wanted: dict[str, bool] = {}
         for request in self._requests:
             meant = names.meant_by(request)
@@ -122,7 +129,6 @@ class Wishes:
     def _answer(self, name: str, digest: bytes | None, status: Status, reason: str | None) -> None:
         self._answers[name] = Answer(name, status, reason)
         self._changing_since.pop(name, None)
-        if reason != GAVE_UP:
-            self._answered[name] = digest
+        self._answered[name] = digest
         if self._follows and reason:
             log.warning("request %s: %s", name, reason)

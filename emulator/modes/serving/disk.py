@@ -26,7 +26,10 @@ class Hashed(NamedTuple):
 
 
 class DiskLibrary(Library):
+    """`is_doubted` once a file was not found as it was, which may have been a passing fault."""
+
     on_disk = True
+    is_doubted = False
 
     def __init__(self, folder: Path, files: Mapping[str, Hashed]) -> None:
         names = in_name_order(files)
@@ -39,7 +42,9 @@ class DiskLibrary(Library):
         return self._disk.is_spoiled
 
     def is_current(self, file: int) -> bool:
-        return stamp_at(self._disk.paths[file]) == self._disk.stamps[file]
+        is_same = stamp_at(self._disk.paths[file]) == self._disk.stamps[file]
+        self.is_doubted |= not is_same
+        return is_same
 
 
 class _Disk:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
-from emulator.errors import OUT_OF_MEMORY, InputError, RunError
+from emulator.errors import OUT_OF_MEMORY, InputError, RunError, some_of
 from emulator.inputs import values
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
@@ -109,7 +109,10 @@ class Librarian:
         differing = {name for name, _ in settled.items() ^ self._considered.items()}
         if (changing := sorted(differing | watcher.restless.keys())) != library.changing:
             library.changing = changing
-        if not (differing or self._trouble or library.is_spoiled):
+        assert isinstance(library, DiskLibrary)
+        is_needed = differing or self._trouble or library.is_spoiled or library.is_doubted
+        # While all files are changing, users had better wait than be turned away.
+        if not is_needed or (watcher.restless and not settled):
             self._differs_since = None
             return
         since = self._differs_since = self._differs_since or now
@@ -138,12 +141,15 @@ class Librarian:
         try:
             return edition_of(files)
         except (InputError, RunError) as error:
-            served = set(self.latest.library.labels)
-            earlier = {name: each for name, each in files.items() if (name, each.digest) in served}
-            if len(earlier) in (0, len(files)):
-                raise
-            log.warning("the new and changed files are left out, since with them: %s", error)
-            return edition_of(earlier)
+            served = dict(self.latest.library.labels)
+            same_names = {name: each for name, each in files.items() if name in served}
+            same_files = {name: each for name, each in same_names.items() if each.digest == served[name]}
+            for fewer in (same_names, same_files):
+                with suppress(InputError, RunError):
+                    edition = edition_of(fewer)
+                    log.warning("warning: left out %s, since then: %s", some_of(sorted(files.keys() - fewer)), error)
+                    return edition
+            raise
 
     def _edition(self, library: Library, scenario: Scenario, own: Lineage) -> Edition:
         folder = self.watcher.folder if self.watcher else None

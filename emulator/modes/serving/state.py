@@ -13,7 +13,7 @@ from blake3 import blake3
 from emulator.errors import InputError, RunError
 from emulator.inputs.catalogue import is_hidden
 from emulator.inputs.scenario import Scenario
-from emulator.results.files import remove_partial_files, replace_file
+from emulator.results.files import remove_partial_files, replace_file, writing_to
 
 log = logging.getLogger("emulator.server")
 
@@ -25,26 +25,18 @@ class StateFolder:
     """Only one server at a time writes to it. Any other reads it at its start."""
 
     def __init__(self, given: Path | None, scenario: Scenario) -> None:
-        self.path, self._has_warned = given or _usual_path(scenario), False
+        self.path = given or _usual_path(scenario)
+        self._lock: int | None = None
         # Why nothing is written, which is said once there is something to write.
         self._hindrance: str | None = None
+        self._has_warned = False
         if scenario.library and _is_seen_in(self.path.resolve(), Path(scenario.library).resolve()):
             raise InputError(f"state: {self.path} is inside the library, and would join it; choose another --state")
         try:
-            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._lock = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o600)
-        except OSError as error:
             if given:
-                raise InputError(f"state: cannot write to {given} ({error.strerror}); choose another --state") from None
-            self._hindrance = f"cannot write to {self.path} ({error.strerror})"
-            return
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            remove_partial_files(self.path)
-        except BlockingIOError:
-            self._hindrance = f"another server is using {self.path}"
-        except OSError:
-            pass  # some network file systems cannot lock
+                self._claim()
+        except RunError as error:
+            raise InputError(f"state: {error}; choose another --state") from None
 
     def read(self, name: str, parse: Callable[[dict[str, Any]], Read]) -> Read | None:
         try:
@@ -63,12 +55,27 @@ class StateFolder:
     def write(self, name: str, fields: dict[str, Any]) -> None:
         try:
             if self._hindrance is None:
+                self._claim()
                 replace_file(self.path / name, json.dumps({"format": FORMAT, **fields}).encode())
         except RunError as error:
             self._hindrance = str(error)
         if self._hindrance and not self._has_warned:
             self._has_warned = True
             log.warning("%s, so a restart will not go on from here; give --state", self._hindrance)
+
+    def _claim(self) -> None:
+        if self._lock is not None:
+            return
+        with writing_to(self.path):
+            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._lock = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            remove_partial_files(self.path)
+        except BlockingIOError:
+            raise RunError(f"another server is using {self.path}") from None
+        except OSError:
+            pass  # some network file systems cannot lock
 
 
 def _is_seen_in(path: Path, library: Path) -> bool:
