@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from emulator.errors import some_of
 from emulator.modes.joining.conversation import Stock
 from emulator.modes.joining.downloads import Downloads, InTheWayError
 from emulator.modes.joining.matching import Names
@@ -43,6 +44,7 @@ class Wishes:
         # The files that a later go is to ask for, and those that are still changing.
         self._later: list[str] = []
         self.unsettled: list[str] = []
+        self._up_to_date: list[str] = []
 
     @property
     def answers(self) -> list[Answer]:
@@ -84,6 +86,9 @@ class Wishes:
                 self._later.append(name)
             elif self._is_needed(file):
                 self._asked[name], room = file.digest, room - file.size
+        if self._up_to_date:
+            log.warning("up to date: %s", some_of(self._up_to_date))
+            self._up_to_date = []
         return [by_name[name] for name in self._asked]
 
     def as_typed(self) -> list[str]:
@@ -112,7 +117,7 @@ class Wishes:
         try:
             if not self._downloads.has(file):
                 return True
-            log.warning("up to date: %s", file.name)
+            self._up_to_date.append(file.name)
             self._answer(file.name, file.digest, Status.VERIFIED, None)
         except InTheWayError as error:
             self._answer(file.name, file.digest, Status.FAILED, str(error))
