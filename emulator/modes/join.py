@@ -98,20 +98,23 @@ class _Absence:
 
 class _Visits:
     def __init__(self, address: Address, visitor: Visitor, requests: Sequence[str], progress: Progress) -> None:
-        self._address, self._visitor, self._progress = address, visitor, progress
+        self._address, self._visitor, self._show = address, visitor, progress
         self._seed = secrets.randbits(52) if visitor.seed is None else derived(visitor.seed, "join")
-        self._folder, self._downloads = (
-            CacheFolder(visitor.cache_folder, progress),
-            Downloads(visitor.out, visitor.cache_folder),
-        )
+        self._folder = CacheFolder(visitor.cache_folder, self._progress)
+        self._downloads = Downloads(visitor.out, visitor.cache_folder)
         self.wishes = Wishes(requests, self._downloads, visitor.follows, visitor.retry)
         self._absence = _Absence(inf if visitor.follows and visitor.retry is None else visitor.retry)
-        self._has_cache = False
+        self._has_cache = self._is_following = False
 
     async def until_done(self) -> None:
         with closing(self._folder):
             while await self._visit_or_wait():
                 pass
+
+    def _progress(self, stage: str, done: int, total: int) -> None:
+        """A follower would fill its log with these."""
+        if not self._is_following:
+            self._show(stage, done, total)
 
     async def _visit_or_wait(self) -> bool:
         """Returns whether to visit again."""
@@ -176,7 +179,8 @@ class _Visits:
             raise InputError(f"follow: {_OLD_SERVER.format('be followed')}")
         stored, user = self._folder.stored, session.user
         if isinstance(stored, Index):
-            stored = None if self._folder.was_interrupted else stored.as_it_is(self._folder.bundles)
+            cache = stored.as_it_is(self._folder.bundles)
+            stored = cache if cache.shelf.is_complete else None
         user.cache, session.spool = stored, partial(spool_cache, self._folder.file, self._progress)
         await life.get_cache(user, session)
         session.spool = None
@@ -195,7 +199,9 @@ class _Visits:
             while self._folder.bundles.writes or not self._folder.take_over():
                 await asyncio.sleep(1)
 
-        self._progress("following", 0, 0)
+        if not self._is_following:
+            self._show("following", 0, 0)
+        self._is_following = True
         waiting = asyncio.create_task(taking_over())
         try:
             await session.stay_until(waiting, life.stay(session.user, session))

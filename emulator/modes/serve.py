@@ -104,7 +104,7 @@ class Station:
                 recorder = stack.enter_context(folder.growing(CAPTURE))
                 record.keep_in(events := Journal(stack.enter_context(folder.growing(journal.NAME))))
                 stack.callback(asyncio.create_task(_note_traffic(events, link)).cancel)
-            narrator = Narrator(record.ledger, record.names, record.prepared.setup.design.shared)
+            narrator = Narrator(record.ledger, record.names, record.prepared.setup.design)
             record.ledger.witness = _witness(narrator, events, link, asyncio.get_running_loop())
             log.warning(
                 "listening on %s, with datagrams to %s. Content is %s. Ctrl-C prints the report.",

@@ -84,7 +84,7 @@ def prepare_server(scenario: Scenario, files: Catalogue | None = None, inherited
         notes.append(f"Set aside, since real users and a real link decide them: {', '.join(given)}.")
     expected = scenario.popularity or values.law(scenario.demands)
     own = _with_users(scenario.replace(mode="udp", popularity=expected, **dict.fromkeys(unused)))
-    return _settle(own, files or _real_files(own, notes), None, notes, inherited)
+    return _settle(own, files or _real_files(own, notes), None, notes, inherited or Inherited())
 
 
 def _check_keys(scenario: Scenario) -> None:

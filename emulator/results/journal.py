@@ -41,7 +41,7 @@ class Journal:
             "sizes": sizes,
             "notes": prepared.notes,
         }
-        if inherited:
+        if inherited and inherited.sampling:
             fields |= {"cut": inherited.sampling[:2], "corners": inherited.corners}
         self._line("started", format=FORMAT, version=__version__, **fields, head_start=head_start)
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import unicodedata
 
@@ -69,6 +70,21 @@ def test_only_what_join_wrote_is_replaced(serve, ccemu, library, tmp_path):
     with earlier_z:
         assert (earlier_z.read(), (out / "z").stat().st_mode & 0o777) == (library.files["z"], 0o700)
     assert [each["name"] for each in report_of(server)["requests"]] == ["a film.bin", "short.txt", "z", "z"]
+
+
+@pytest.mark.parametrize("lost", ["the cache folder", "the marks"])
+def test_either_the_list_or_the_mark_tells_that_join_wrote_a_file(serve, ccemu, library, tmp_path, lost):
+    server, path = serve(*ADAPTIVE), tmp_path / "out-a/z"
+    ccemu(*joining(server, "a", "z"))
+    has_marks = "user.ccemu.identity" in os.listxattr(path)
+    if lost == "the marks":
+        path.unlink()
+        path.write_bytes(library.files["z"])
+    else:
+        shutil.rmtree(tmp_path / "cache-a")
+    change(server, lambda: (library.path / "z").write_bytes(b"new"))
+    ccemu(*joining(server, "a", "z"))
+    assert (path.read_bytes() == b"new") == (lost == "the marks" or has_marks)
 
 
 def test_a_large_folder_is_asked_for_in_several_goes(serve, ccemu, films, library, tmp_path, monkeypatch):

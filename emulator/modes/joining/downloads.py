@@ -1,6 +1,7 @@
 """A `--out` folder. A file in it is replaced only if it is just as `join` wrote it.
 
-The list of those is in the cache folder, so `--out` has nothing but the files.
+The list of those is in the cache folder, so `--out` has nothing but the files. Where the file system allows, each
+also bears a mark, which outlasts the cache folder.
 """
 
 import json
@@ -20,6 +21,7 @@ from emulator.results.files import is_inside, remove_partial_files, replace_file
 log = logging.getLogger("emulator.user")
 
 NAME, FORMAT = "ccemu-fetched.jsonl", 1
+_MARK = "user.ccemu.identity"
 _HEADING = json.dumps({"format": FORMAT})
 # The list is written anew once it has this many lines that no longer count.
 _MOST_STALE = 1000
@@ -65,11 +67,12 @@ class Downloads:
         digest = self._digest_of(name)
         if digest == file.digest:
             return True
-        ours = self._ours.get((self._known_as, name), [])
-        if digest is None or target.is_symlink() or digest.hex() not in ours:
+        listed, mark = self._ours.get((self._known_as, name), []), _mark_of(target)
+        is_ours = digest and (digest.hex() in listed or mark == file._replace(digest=digest).identity.encode())
+        if not is_ours or target.is_symlink():
             cause = (
                 "has been changed since join wrote it"
-                if ours
+                if listed or mark
                 else "exists with other content, and join did not write it"
             )
             raise InTheWayError(f"{target} {cause}, so it is left as it is; move it or choose another --out")
@@ -86,6 +89,8 @@ class Downloads:
             partial.write(data)
             with suppress(OSError):
                 os.fchmod(partial.fileno(), stat.S_IMODE(target.stat().st_mode))
+            with suppress(OSError, AttributeError):
+                os.setxattr(partial.fileno(), _MARK, file.identity.encode())
             self.has(file)  # the user may have come meanwhile
             # Until the new one is in its place, a kill may leave either.
             self._note(name, [file.digest, *filter(None, [self._digest_of(name)])])
@@ -110,3 +115,10 @@ class Downloads:
             with writing_to(self._list), self._list.open("a") as listed:
                 # An entry starts its line, and so closes one that a kill cut short.
                 listed.write(f"{'' if listed.tell() else _HEADING}\n{json.dumps([self._known_as, name, *own])}")
+
+
+def _mark_of(path: Path) -> bytes | None:
+    try:
+        return os.getxattr(path, _MARK)
+    except (OSError, AttributeError):  # only Linux has the function
+        return None

@@ -91,7 +91,7 @@ async def _refill(talk: Conversation, shelf: Shelf, progress: Progress) -> int:
     bundles, targets = shelf.bundles, {each.name: each for each in shelf.targets(shelf.ranges)}
     for name in list(bundles.edges):
         _cut_down(bundles, name, targets[name].edges if name in targets else NO_EDGES)
-    gaps = [(each, _lacking(bundles, each)) for each in targets.values() if not _is_there(bundles, each)]
+    gaps = [(each, _lacking(bundles, each)) for each in targets.values() if not shelf.has(each)]
     lacking, done = Ranges.joined([own for _, own in gaps]), 0
     await talk.say(messages.Lacking(lacking.packed()))
     total = lacking.size
@@ -101,10 +101,6 @@ async def _refill(talk: Conversation, shelf: Shelf, progress: Progress) -> int:
         await _complete(talk, bundles, target)
         done += own.size
     return total
-
-
-def _is_there(bundles: Bundles, target: Target) -> bool:
-    return np.array_equal(bundles.edges.get(target.name, NO_EDGES), target.edges)
 
 
 def _lacking(bundles: Bundles, target: Target) -> Ranges:

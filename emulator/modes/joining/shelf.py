@@ -14,7 +14,16 @@ from emulator.protocol.bulk import Cache
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.inventory import FileVersion
 from emulator.protocol.live_cache import Entry
-from emulator.protocol.ranges import Ranges, edges_of, layer_starts, positions_in, ranges_of, runs, sizes_with_xors
+from emulator.protocol.ranges import (
+    NO_EDGES,
+    Ranges,
+    edges_of,
+    layer_starts,
+    positions_in,
+    ranges_of,
+    runs,
+    sizes_with_xors,
+)
 
 # A file is divided into stretches of at least this size, and into no more than so many. A kill loses at most one.
 _LEAST_STRETCH, _MOST_STRETCHES = 1 << 22, 64
@@ -42,6 +51,13 @@ class Shelf:
         own = cache.fingerprint + f" {cache.wire_id}".encode()
         of_xors = [blake3(own + bytes([layer % 256])).hexdigest(12) for layer in range(len(cache.grids))]
         self._identities = [*(each.identity for each in files), *of_xors]
+
+    @property
+    def is_complete(self) -> bool:
+        return all(map(self.has, self.targets(self.ranges)))
+
+    def has(self, target: Target) -> bool:
+        return np.array_equal(self.bundles.edges.get(target.name, NO_EDGES), target.edges)
 
     def targets(self, ranges: Ranges) -> Iterator[Target]:
         for name, rows in self.by_bundle(ranges):

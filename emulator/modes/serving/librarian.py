@@ -68,7 +68,7 @@ class Librarian:
         progress("getting ready", 0, 0)
         stored = state.read(lineage.NAME, Lineage.parse)
         self._lineage = stored if stored and stored.knows_any_of(library) else Lineage.first(library)
-        self.latest = self._edition(library, scenario, self._lineage)
+        self.latest = self._edition(library, self._lineage)
         self.latest.prepared.notes[:] = planned.notes
         is_random = sampling_of(self.latest.scheme) is not None
         self._is_open = self._lineage is not stored if is_random else scenario.scheme == "best"
@@ -86,7 +86,7 @@ class Librarian:
         with self._lock, suppress(InputError):
             prepared, library, scheme = self.latest
             if not self.news and (theirs := lineage.proposed(proposal, prepared.setup.design, library)):
-                edition = self._edition(library, self._scenario, theirs)
+                edition = self._edition(library, theirs)
                 if fingerprint_of(library, edition.scheme) != fingerprint_of(library, scheme):
                     log.warning("the first cache to come has an earlier layout, which the server takes on")
                     self._is_open, self._lineage = False, theirs
@@ -132,9 +132,8 @@ class Librarian:
         """If the scheme cannot take all these files, it goes on with those that it had."""
 
         def edition_of(own: dict[str, Hashed]) -> Edition:
-            scenario = _within(self._scenario, len(own), sum(each.stamp.size for each in own.values()))
             try:
-                return self._edition(DiskLibrary(watcher.folder, own), scenario, self._lineage)
+                return self._edition(DiskLibrary(watcher.folder, own), self._lineage)
             except MemoryError:
                 raise RunError(OUT_OF_MEMORY) from None
 
@@ -151,11 +150,12 @@ class Librarian:
                     return edition
             raise
 
-    def _edition(self, library: Library, scenario: Scenario, own: Lineage) -> Edition:
+    def _edition(self, library: Library, own: Lineage) -> Edition:
         folder = self.watcher.folder if self.watcher else None
         if not library.labels:
             raise InputError(f"library: {folder} has no files that are at rest")
         files = Catalogue([label.name for label in library.labels], library.sizes.tolist(), folder)
+        scenario = _within(self._scenario, len(files.names), sum(files.sizes))
         prepared = prepare_server(scenario, files, own.inherited_by(library))
         check_memory(prepared.setup, None, "udp", 0)
         return Edition(prepared, library, prepared.setup.design.build())

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from emulator.cache_id import NONE, CacheId
 from emulator.errors import counted, some_of
 from emulator.modes.serving.librarian import Edition
+from emulator.plan.designs.base import SchemeDesign
 from emulator.protocol.edition import sampling_of
 from emulator.protocol.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Named
 
@@ -15,19 +16,23 @@ log = logging.getLogger("emulator.server")
 class Narrator:
     """`names` may grow."""
 
-    def __init__(self, ledger: Ledger, names: Sequence[str], shared: bool) -> None:
-        self._ledger, self._names, self._shared = ledger, names, shared
+    def __init__(self, ledger: Ledger, names: Sequence[str], design: SchemeDesign) -> None:
+        self._ledger, self._names, self._design = ledger, names, design
         self._users: dict[int, str] = {}
 
     def tell(self, event: LedgerEvent) -> None:
         log.warning("%9.2f s  %s", event.at, self._words(event))
-        if isinstance(event, Joined) and event.sharers and not self._shared and event.place is not None:
+        if isinstance(event, Joined) and event.sharers and event.place is not None and not self._is_meant(event):
             log.warning(
                 "warning: %d users are on place %d, so their requests cannot be coded together; "
                 "give each its own --user, raise users, or ask for shared places with caches",
                 event.sharers + 1,
                 event.place + 1,
             )
+
+    def _is_meant(self, joined: Joined) -> bool:
+        """Under `online`, a user who comes back to its place most likely asks beside its own follower."""
+        return self._design.shared or (self._design.formula.learns and joined.refill is not None)
 
     def _words(self, event: LedgerEvent) -> str:
         if isinstance(event, Joined):

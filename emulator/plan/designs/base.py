@@ -24,7 +24,7 @@ from emulator.theory.registry import SCHEMES, formula_of
 class Inherited(NamedTuple):
     """Only `serve` has this: what its users' caches were laid out by. It is kept to as far as it fits."""
 
-    sampling: Sampling
+    sampling: Sampling | None = None
     # For `best`, by the names in `earlier.py`.
     corners: Sequence[str] = ()
 

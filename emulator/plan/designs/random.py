@@ -11,6 +11,7 @@ from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.plan import limits
 from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign, construction_of
+from emulator.protocol.inventory import Sampling
 from emulator.schemes.base import BuiltScheme
 from emulator.theory.corner import MOST_PIECES, Cost
 from emulator.theory.formula import RandomFormula
@@ -36,11 +37,11 @@ def usual_cut(sizes: Array, max_pieces: int | None) -> tuple[int, int]:
     return -(-largest // width), width
 
 
-def carried_cut(inputs: PlacementInputs, usual: tuple[int, int]) -> tuple[int, int]:
+def carried_cut(inputs: PlacementInputs, sampling: Sampling | None, usual: tuple[int, int]) -> tuple[int, int]:
     """The cut that stored caches have, unless the library has outgrown it."""
-    if inputs.inherited is None:
+    if sampling is None:
         return usual
-    (count, width, _), largest = inputs.inherited.sampling, max(1, int(inputs.sizes.max()))
+    (count, width, _), largest = sampling, max(1, int(inputs.sizes.max()))
     if width:
         count = -(-largest // width)
     most = min(usual[0] * _MOST_DRIFT, inputs.max_pieces or MOST_PIECES)
@@ -55,8 +56,10 @@ class Random(SchemeDesign):
             raise InputError(
                 f"max_pieces: pieces = {inputs.pieces:,} is over the budget; lower it to {inputs.max_pieces:,}"
             )
+        sampling = inputs.inherited.sampling if inputs.inherited else None
+        self.salts = sampling.salts if sampling else None
         usual = (inputs.pieces, 0) if inputs.pieces else usual_cut(inputs.sizes, inputs.max_pieces)
-        cut = usual if inputs.pieces else carried_cut(inputs, usual)
+        cut = usual if inputs.pieces else carried_cut(inputs, sampling, usual)
         together = 1 if inputs.typical_batch else self.caches
         self._count, self._width = usual if limits.excess(self._cost(cut[0], together), self.files, together) else cut
         self.pieces = None if self._width else self._count
@@ -64,10 +67,6 @@ class Random(SchemeDesign):
         self.costs = [self._cost(self._count, together)]
         if passed := limits.excess(self.costs[0], self.files, together):
             raise InputError(f"pieces: {inputs.scheme} would need {passed}; lower pieces or users")
-
-    @property
-    def salts(self) -> Array | None:
-        return self.inputs.inherited.sampling.salts if self.inputs.inherited else None
 
     def _cost(self, pieces: int, together: int) -> Cost:
         return Cost(pieces, min(self.files, together) * pieces, together * pieces, ceil(self.memory * pieces))
