@@ -87,8 +87,9 @@ def test_either_the_list_or_the_mark_tells_that_join_wrote_a_file(serve, ccemu, 
     assert (path.read_bytes() == b"new") == (lost == "the marks" or has_marks)
 
 
-def test_a_large_folder_is_asked_for_in_several_goes(serve, ccemu, films, library, tmp_path, monkeypatch):
-    monkeypatch.setattr("emulator.modes.joining.wishes._BYTES_IN_A_GO", 450_000)
+@pytest.mark.parametrize(("limit", "most"), [("_BYTES_IN_A_GO", 450_000), ("MOST_OPEN_REQUESTS", 4)])
+def test_a_large_folder_is_asked_for_in_goes(serve, ccemu, films, library, tmp_path, monkeypatch, limit, most):
+    monkeypatch.setattr(f"emulator.modes.joining.wishes.{limit}", most)
     server = serve(*ADAPTIVE)
     assert ccemu(*joining(server, "a", "*")).status == 0
     assert (files_under(tmp_path / "out-a"), server.err.count("joined")) == (files_under(library.path), 3)

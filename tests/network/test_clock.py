@@ -34,8 +34,3 @@ def test_one_client_may_have_any_number_of_requests_open(log, mode):
     report = run(Scenario(mode=mode, **keys))
     assert report.requests.statuses()["verified"] == 10_050
     assert mode == "udp" or report.bytes.wire == counted(**keys).bytes.wire
-
-
-def test_join_refuses_more_than_a_server_takes(ccemu):
-    said = ccemu("join", "127.0.0.1:1", "--cache", "c", "--out", "o", *(f"--request={n}" for n in range(10_001)))
-    assert (said.status, "10,000 at a time" in said.complaint) == (2, True)

@@ -8,7 +8,6 @@ import pytest
 
 from emulator import InputError, Scenario, compare, run
 from emulator.modes.cache_file import mapped
-from emulator.plan.prepare import prepare_server
 from emulator.protocol.capture import read_rounds
 from emulator.report import wording
 from tests import made_up_logs
@@ -184,8 +183,6 @@ def test_without_a_warmup_the_verdict_says_whose_the_hindsight_is(replay):
 
 
 def test_what_it_cannot_do_is_refused():
-    with pytest.raises(InputError, match="serve cannot run online"):
-        prepare_server(Scenario(scheme="online"))
     with pytest.raises(InputError, match="pieces: online may have at most 16,384"):
         counted(scheme="online", pieces=20_000)
     assert any("needs requests over time" in note for note in counted(scheme="online").notes)

@@ -112,7 +112,8 @@ class CacheFolder:
     @contextmanager
     def turn(self) -> Iterator[None]:
         """Users who share a folder take turns, so the first fills it and the others find it filled."""
-        self.bundles.folder.mkdir(parents=True, exist_ok=True)
+        if not self.file.exists() or os.access(self.path, os.W_OK):
+            self.bundles.folder.mkdir(parents=True, exist_ok=True)
         handle = os.open(self.path, os.O_RDONLY)
         try:
             with suppress(OSError):  # some network file systems cannot lock a folder
@@ -128,6 +129,8 @@ class CacheFolder:
     def take_over(self) -> bool:
         """Whether this process owns the folder now. It then does until it ends."""
         if self._ownership is None:
+            if not os.access(self.bundles.folder, os.W_OK):
+                return False
             handle = os.open(self.bundles.folder, os.O_RDONLY)
             try:
                 fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -135,7 +138,7 @@ class CacheFolder:
                 os.close(handle)
                 return False
             except OSError:
-                pass
+                pass  # it cannot be locked
             self._ownership = handle
         return True
 
@@ -160,7 +163,8 @@ class CacheFolder:
         """Once a whole cache has taken their place."""
         for name in list(self.bundles.edges):
             self.bundles.drop(name)
-        self._next.unlink(missing_ok=True)
+        if self.bundles.writes:
+            self._next.unlink(missing_ok=True)
 
     def _look(self) -> None:
         present, coming = self._stored_at(self.file), self._stored_at(self._next)

@@ -110,7 +110,7 @@ class Downloads:
 
     def _note(self, name: str, digests: list[bytes]) -> None:
         own = [each.hex() for each in digests]
-        if own != self._ours.get((self._known_as, name)):
+        if own != self._ours.get((self._known_as, name)) and os.access(self._list.parent, os.W_OK):
             self._ours[self._known_as, name] = own
             with writing_to(self._list), self._list.open("a") as listed:
                 # An entry starts its line, and so closes one that a kill cut short.

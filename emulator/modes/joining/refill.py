@@ -151,7 +151,7 @@ def _tell(folder: CacheFolder, shelf: Shelf, fetched: int, had: int, files: int)
     elif had and fetched and is_new:
         log.warning("the cache was for another library or placement, so it took a full refill")
     if fetched and not shelf.bundles.writes:
-        log.warning("another join is keeping up %s, so what is fetched here stays in memory", folder.path)
+        log.warning("%s is read-only or kept up by another join, so what is fetched stays in memory", folder.path)
     if fetched and not is_new:
         log.warning("cache updated: %s bytes in %s, of which %s were fetched", f"{size:,}", folder.path, f"{fetched:,}")
     else:
