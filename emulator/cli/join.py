@@ -53,10 +53,8 @@ def _list(arguments: Namespace, retry: float | None) -> int:
     stock = run_to_end(stock_of(arguments.server, key_of(arguments), retry))
     names = Names([each.name for each in stock.files], stock.changing)
     meant = {name for request in arguments.request or ["."] for name in names.meant_by(request)}
-    files, changing = (
-        [each for each in stock.files if each.name in meant],
-        [each for each in stock.changing if each in meant],
-    )
+    files = [each for each in stock.files if each.name in meant]
+    changing = [name for name in stock.changing if name in meant]
     if arguments.json:
         listed = [{"name": name, "size": size, "digest": digest.hex()} for name, size, digest in files]
         print(json.dumps({"format": _LIST_FORMAT, "files": listed, "changing": changing}, indent=2))

@@ -32,8 +32,7 @@ def decode_files(
         cache, has_moved_on = _cache_at(cache_path / CACHE_NAME if cache_path.is_dir() else cache_path, progress)
     except ProtocolError as error:
         raise RunError(f"the cache {cache_path} {error}; no file was written") from None
-    broadcast, whole = mapped("broadcast", broadcast_path), 0
-    foreign: list[int] = []
+    broadcast, whole, foreign = mapped("broadcast", broadcast_path), 0, 0
     # The rounds that bear on this cache, each with the cache's requests that it lists.
     rounds: list[tuple[Delivery, list[Listing]]] = []
     try:
@@ -42,7 +41,7 @@ def decode_files(
                 whole += 1
                 progress(f"checking the broadcast: round {whole:,}", 0, 0)
                 if delivery.fingerprint != cache.fingerprint:
-                    foreign.append(delivery.round)
+                    foreign += 1
                     continue
                 own = [listing for listing in delivery.listings.values() if listing.cache == cache.wire_id]
                 if own or delivery.update:
@@ -53,10 +52,10 @@ def decode_files(
             log.warning(
                 "The end of %s is missing, as after a kill. Its whole rounds, %d, are read.", broadcast_path, whole
             )
-        if foreign and len(foreign) == whole:
+        if foreign and foreign == whole:
             raise ProtocolError(f"is for another library or placement than {cache_path}")
         if foreign:
-            log.warning("Left out: %s for the library as it was at other times.", counted(len(foreign), "round"))
+            log.warning("Left out: %s for the library as it was at other times.", counted(foreign, "round"))
         if not (completed := sum(listing.complete for _, own in rounds for listing in own)):
             raise ProtocolError(f"completes no request of the user whose cache is {cache_path}")
         for done, (name, data) in enumerate(_replayed(cache, rounds, has_moved_on)):

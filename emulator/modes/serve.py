@@ -71,10 +71,7 @@ class Station:
 
     def __init__(self, scenario: Scenario, options: Options, folder: OutputFolder | None, progress: Progress) -> None:
         self._started, self._folder, key = time.perf_counter(), folder, options.key
-        addresses, run_id = (
-            places(options.listen, options.broadcast, key.secret),
-            new_run_id(key.encrypts, is_live=True),
-        )
+        addresses = places(options.listen, options.broadcast, key.secret)
         progress("laying out the caches", 0, 0)
         # What is wrong with the scenario is said before the library is read.
         check_memory((planned := prepare_server(scenario)).setup, None, "udp", 0)
@@ -85,6 +82,7 @@ class Station:
         rehearse_server(setup.design.centralized or not setup.design.formula.codes)
         if setup.design.formula.learns:
             rehearse_learning()
+        run_id = new_run_id(key.encrypts, is_live=True)
         repair = repair_for(setup.link, key.secret, run_id)
         self._server = Succession(scenario, self._librarian, state, repair, self._record)
         self._endpoint = Endpoint(*addresses, key, run_id, setup.link.bandwidth, self._largest_frame(), options.ttl)
@@ -129,9 +127,8 @@ class Station:
         watcher = self._librarian.watcher
         try:
             while True:
-                await asyncio.sleep(
-                    max(_SECONDS_BETWEEN_LOOKS, _TIME_OVER_LOOKING * watcher.seconds_to_look if watcher else 0)
-                )
+                spent = watcher.seconds_to_look if watcher else 0
+                await asyncio.sleep(max(_SECONDS_BETWEEN_LOOKS, _TIME_OVER_LOOKING * spent))
                 await asyncio.to_thread(self._librarian.look)
                 if self._librarian.news:
                     link.largest_frame = self._largest_frame()

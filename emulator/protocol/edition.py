@@ -142,10 +142,8 @@ class EditionServer(Server):
         draft, sampling = self._dispatcher.cache_draft(cache), sampling_of(self._scheme)
         if self._scheme.follows:
             self._followers.add(peer)
-        self._offers[peer] = (
-            draft,
-            Joined(now, peer, None if cache.place == NONE else cache.place, sharers, draft.payload, is_back),
-        )
+        place = None if cache.place == NONE else cache.place
+        self._offers[peer] = draft, Joined(now, peer, place, sharers, draft.payload, kept=is_back)
         head = None if is_same and is_back and not self._scheme.follows else draft.head
         self._send(peer, messages.Offer(head, sampling and sampling.packed()))
 
@@ -159,9 +157,8 @@ class EditionServer(Server):
         wanted = Ranges.unpacked(packed, sizes_with_xors(ranges_of(layers, grids), grids))
         if wanted.size > draft.payload:
             raise ProtocolError("asks for more than its cache may hold")
-        self.ledger.record(
-            joined._replace(at=now, kept=joined.kept and not wanted.size, refill=wanted.size if joined.kept else None)
-        )
+        refill = wanted.size if joined.kept else None
+        self.ledger.record(joined._replace(at=now, kept=refill == 0, refill=refill))
         self._outputs.append(Unicast(peer, _unless_changed(supplied(self._library, self._encoder, layers, wanted))))
 
     def _accept(self, peer: int, state: Peer, request: messages.Request, now: float) -> None:

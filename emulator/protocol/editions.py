@@ -26,15 +26,13 @@ class Editions:
         latest, waiting, self._parked = self._servers[-1], [*self._parked, *inbox], []
         inboxes: dict[EditionServer, Inbox] = {server: [] for server in self._servers}
         outputs: list[Output] = []
-        is_over = False
+        for_newcomers, is_over = [] if latest.is_retired else [latest], False
         for peer, frame in waiting:
             if peer == LINK:
                 hosts = self._servers
                 is_over |= isinstance(messages.parse_control(frame), messages.Finish)
             else:
-                hosts = [server for server in self._servers if peer in server.guests] or (
-                    [] if latest.is_retired else [latest]
-                )
+                hosts = [server for server in self._servers if peer in server.guests] or for_newcomers
             for server in hosts:
                 inboxes[server].append((peer, frame))
             if not hosts and self.trouble:

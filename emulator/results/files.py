@@ -28,7 +28,7 @@ def file_hash(path: Path) -> str:
 def is_inside(folder: Path, name: str) -> bool:
     if "\0" in name or any(part in ("", ".", "..") for part in name.split("/")):
         return False
-    return (folder / name).resolve().is_relative_to(folder.resolve())
+    return Path(os.path.realpath(folder / name)).is_relative_to(os.path.realpath(folder))
 
 
 def save_decoded(folder: Path, name: str, data: Bytes) -> Path:

@@ -108,6 +108,15 @@ def test_localhost_hears_beside_a_remote_user_and_a_deaf_user_says_why(hosts, st
     assert (near.status(), far.status(), deaf.status()) == (0, 0, 1)
     assert "no datagram to 239.255.67.67:7000 has arrived" in deaf.err
     assert "firewall" in deaf.err
+    patient = start(
+        hosts[2], "join", "10.67.0.1:7000", "--cache", hosts[2], "--out", "got", "--request", "z", "--retry", 600
+    )
+    server.terminate()
+    server.wait()
+    server = start(hosts[0], "serve", "--listen", "0.0.0.0:7000", "--library", "library", "-K", 3, "--max-wait", 0)
+    patient.wait_for("gave up repair. Trying again")
+    ip(f"netns exec {hosts[2]} nft flush ruleset")
+    assert patient.status() == 0
 
 
 @pytest.mark.timeout(0)

@@ -52,6 +52,10 @@ class Bundles:
         self._checked: dict[str, _Checked] = {}
         self._open: dict[str, Bundle] = {}
 
+    @property
+    def size(self) -> int:
+        return sum(map(size_within, self.edges.values()))
+
     def check(self, progress: Progress) -> int:
         """Read those that are new to this process. Returns how many are damaged."""
         names = list(filter(_NAME.fullmatch, os.listdir(self.folder))) if self.folder.is_dir() else []

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from blake3 import blake3
 
-from emulator.errors import shown
+from emulator.errors import RunError, shown
 from emulator.modes.stamps import Stamp, digest_at, stamp_at
 from emulator.protocol.inventory import FileVersion
 from emulator.results.files import is_inside, remove_partial_files, replace_file, whole_or_nothing, writing_to
@@ -50,6 +50,8 @@ class Downloads:
                 match json.loads(line):
                     case [str(folder), str(name), *digests]:
                         self._ours[folder, name] = digests
+                    case {"format": version} if version != FORMAT:
+                        raise RunError(f"{self._list} has format {version}, and this ccemu reads format {FORMAT}")
         if may_rewrite and sum(map(bool, lines)) > len(self._ours) + _MOST_STALE:
             entries = (json.dumps([*where, *digests]) for where, digests in self._ours.items())
             replace_file(self._list, "\n".join([_HEADING, *entries]).encode())

@@ -29,7 +29,7 @@ _FETCHED_AHEAD = 1 << 23
 async def up_to_date(
     talk: Conversation, folder: CacheFolder, stock: Stock, hello: messages.Hello, progress: Progress
 ) -> Cache:
-    stored, had = folder.stored, sum(map(size_within, folder.bundles.edges.values()))
+    stored, had = folder.stored, folder.bundles.size
     is_same = stored is not None and stored.fingerprint == stock.inventory.fingerprint
     whole = WholeCache(stored) if isinstance(stored, Cache) and not is_same else None
     positions = await _identified(talk, whole, stock) if whole else np.zeros(0, np.int64)
@@ -141,10 +141,7 @@ async def _complete(talk: Conversation, bundles: Bundles, target: Target) -> Non
 
 
 def _tell(folder: CacheFolder, shelf: Shelf, fetched: int, had: int, files: int) -> None:
-    size, in_xors = (
-        sum(map(size_within, shelf.bundles.edges.values())),
-        shelf.ranges.take(shelf.ranges.files >= files).size,
-    )
+    size, in_xors = shelf.bundles.size, shelf.ranges.take(shelf.ranges.files >= files).size
     is_new = fetched == size and (size > 0 or folder.stored is None)
     if had and in_xors and fetched >= in_xors and not folder.was_interrupted:
         log.warning("this layout codes across files, so a change to the library takes a full refill of its XORs")

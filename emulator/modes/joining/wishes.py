@@ -61,9 +61,9 @@ class Wishes:
 
     def try_again(self) -> None:
         """Those that were given up."""
-        for answer in self._answers.values():
-            if answer.reason == GAVE_UP:
-                self._answered.pop(answer.file, None)
+        for name in [name for name, answer in self._answers.items() if answer.reason == GAVE_UP]:
+            del self._answers[name], self._answered[name]
+            self._later.append(name)
 
     def next_go(self, stock: Stock) -> list[int]:
         """The positions of the files to request now."""
@@ -80,8 +80,10 @@ class Wishes:
                 continue
             if name in changing:
                 self._wait_for(name)
-            elif file is None:
-                self._answer(name, None, *((Status.DECLINED, NO_SUCH_FILE) if by_itself else (Status.LEFT, None)))
+            elif file is None and by_itself:
+                self._answer(name, None, Status.DECLINED, NO_SUCH_FILE)
+            elif file is None:  # a pattern matched it, and it has gone since
+                self._answer(name, None, Status.LEFT, None)
             elif self._asked and (file.size > room or len(self._asked) == MOST_OPEN_REQUESTS):
                 self._later.append(name)
             elif self._is_needed(file):
@@ -93,7 +95,7 @@ class Wishes:
 
     def as_typed(self) -> list[str]:
         """For a server of an earlier release, which knows only names and numbers."""
-        self._wanted = {}
+        self._wanted, self._later = {}, []
         self._asked = dict.fromkeys(each for each in self._requests if each not in self._answered)
         return list(self._asked)
 

@@ -32,10 +32,8 @@ class Succession:
     ) -> None:
         self._librarian, self._state, self._repair, self._record = librarian, state, repair, record
         self._edition = librarian.latest
-        self._quorum, self._places = (
-            _quorum(scenario, self._edition.prepared.setup),
-            Places(self._edition.scheme.laid_out),
-        )
+        self._quorum = _quorum(scenario, self._edition.prepared.setup)
+        self._places = Places(self._edition.scheme.laid_out)
         stored = state.read(learning.NAME, Learned.parse) if self._edition.scheme.follows else None
         self._learned, self._is_saved, self._next_saving = stored or Learned(), True, 0.0
         self._editions = Editions(self._server_for(self._edition, 0, 0.0))

@@ -50,10 +50,8 @@ class Watcher:
     def _look(self, progress: Progress, in_threads: bool) -> list[str]:
         """Returns what is wrong with the files that have just turned out to be unreadable."""
         began, stamps = time.monotonic(), self._stamps()
-        now, settled = (
-            time.monotonic(),
-            {name: each for name, each in self.settled.items() if stamps.get(name) == each.stamp},
-        )
+        now = time.monotonic()
+        settled = {name: each for name, each in self.settled.items() if stamps.get(name) == each.stamp}
         self._unreadable = {name: stamp for name, stamp in self._unreadable.items() if stamps.get(name) == stamp}
         restless = {}
         for name in stamps.keys() - settled.keys() - self._unreadable.keys():
