@@ -10,7 +10,7 @@ from emulator.errors import InputError, some_of
 from emulator.inputs import values
 from emulator.inputs.scenario import KEYS
 from emulator.modes.join import Visitor, join, stock_of
-from emulator.modes.joining.matching import Names
+from emulator.modes.joining.matching import Matcher
 from emulator.network.loop import run_to_end
 from emulator.protocol.request_table import Status
 from emulator.report.wording import printable
@@ -51,7 +51,7 @@ def _list(arguments: Namespace, retry: float | None) -> int:
     if arguments.follow:
         raise InputError("follow: --list ends at once; give one of the two")
     stock = run_to_end(stock_of(arguments.server, key_of(arguments), retry))
-    names = Names([each.name for each in stock.files], stock.changing)
+    names = Matcher([each.name for each in stock.files], stock.changing)
     meant = {name for request in arguments.request or ["."] for name in names.meant_by(request)}
     files = [each for each in stock.files if each.name in meant]
     changing = [name for name in stock.changing if name in meant]

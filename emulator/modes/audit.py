@@ -76,7 +76,7 @@ def _cache_at(path: Path, progress: Progress) -> tuple[Cache, bool]:
     if bundles.check(progress):
         raise ProtocolError(f"has been altered: a file in {bundles.folder} is damaged")
     cache = stored.as_it_is(bundles)
-    if not stored.is_live and not cache.shelf.is_complete:
+    if not stored.is_live and not cache.bundle_map.is_complete:
         raise ProtocolError(f"lacks some of its pieces, which belong in {bundles.folder}")
     return cache, stored.is_live
 

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from xxhash import xxh3_64
@@ -27,14 +27,13 @@ def mapped(key: str, path: Path) -> Array:
         raise InputError(f"{key}: cannot read {path} ({error.strerror}); check the path") from None
 
 
-def read_frame(path: Path, progress: Progress = no_progress) -> Array:
-    """Raises ProtocolError if it is damaged."""
+def read_frame(path: Path, progress: Progress = no_progress) -> tuple[Array, list[Any]]:
+    """With its head. Raises ProtocolError if it is damaged."""
     frame, checked = mapped("cache", path), False
     if path.is_file():
         with path.open("rb") as file:
             checked = checksum_matches(file, len(frame), progress)
-    framing.split(frame, checked)
-    return frame
+    return frame, framing.split(frame, checked)[0]
 
 
 async def spool_cache(path: Path, progress: Progress, size: int, parts: AsyncIterator[memoryview]) -> Array:

@@ -180,7 +180,7 @@ class _Visits:
         stored, user = self._folder.stored, session.user
         if isinstance(stored, Index):
             cache = stored.as_it_is(self._folder.bundles)
-            stored = cache if cache.shelf.is_complete else None
+            stored = cache if cache.bundle_map.is_complete else None
         user.cache, session.spool = stored, partial(spool_cache, self._folder.file, self._progress)
         await life.get_cache(user, session)
         session.spool = None

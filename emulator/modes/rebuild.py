@@ -6,7 +6,7 @@ from emulator.errors import RunError
 from emulator.modes.cache_file import mapped
 from emulator.modes.outputs import CAPTURE
 from emulator.plan.prepare import prepare_server
-from emulator.plan.revisions import spanning
+from emulator.plan.revisions import is_comparable, spanning
 from emulator.protocol.capture import tally
 from emulator.protocol.framing import ProtocolError
 from emulator.results import journal
@@ -24,5 +24,5 @@ def rebuild_result(folder: Path) -> Result:
     notes = [] if stopped else ["The server left no end to its events: it was killed, or is still running."]
     first = prepare_server(start.scenario, start.catalogue, start.inherited)
     prepared = spanning(first._replace(scenario=start.scenario, notes=start.notes + notes), revisions)
-    is_comparable, cut_off = not revisions and not start.head_start, whole_rounds < ledger.rounds
-    return summarize(prepared, Records(ledger, meter, None, not stopped, cut_off, is_comparable=is_comparable), seconds)
+    cut_off, comparable = whole_rounds < ledger.rounds, is_comparable(revisions, start.head_start)
+    return summarize(prepared, Records(ledger, meter, None, not stopped, cut_off, is_comparable=comparable), seconds)

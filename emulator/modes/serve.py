@@ -13,12 +13,12 @@ from emulator.inputs.scenario import Scenario
 from emulator.modes.outputs import CAPTURE, claim_for_run, write_arrays
 from emulator.modes.parties import largest_frame, repair_for
 from emulator.modes.rehearsal import rehearse_server
+from emulator.modes.serving.changing_server import ChangingServer
 from emulator.modes.serving.learning import rehearse_learning
 from emulator.modes.serving.librarian import Librarian
 from emulator.modes.serving.narrator import Narrator
-from emulator.modes.serving.record import Record
+from emulator.modes.serving.record import RunRecord
 from emulator.modes.serving.state import StateFolder
-from emulator.modes.serving.succession import Succession
 from emulator.network.addresses import DEFAULT_GROUP, LOOPBACK_BROADCAST, Address, parse_address
 from emulator.network.control import Progress
 from emulator.network.loop import on_signals_to_stop
@@ -78,13 +78,13 @@ class Station:
         if folder:
             claim_for_run(folder, planned)
         state, setup = StateFolder(options.state, scenario), planned.setup
-        self._librarian, self._record = Librarian(scenario, planned, state, options.settle, progress), Record()
+        self._librarian, self._record = Librarian(scenario, planned, state, options.settle, progress), RunRecord()
         rehearse_server(setup.design.centralized or not setup.design.formula.codes)
         if setup.design.formula.learns:
             rehearse_learning()
         run_id = new_run_id(key.encrypts, is_live=True)
         repair = repair_for(setup.link, key.secret, run_id)
-        self._server = Succession(scenario, self._librarian, state, repair, self._record)
+        self._server = ChangingServer(scenario, self._librarian, state, repair, self._record)
         self._endpoint = Endpoint(*addresses, key, run_id, setup.link.bandwidth, self._largest_frame(), options.ttl)
 
     async def serve(self) -> tuple[Result, Exception | None]:

@@ -10,7 +10,7 @@ from hmac import compare_digest
 from emulator.errors import InputError
 from emulator.protocol import auth, encryption, messages
 from emulator.protocol.auth import Key
-from emulator.protocol.encryption import LARGEST_RECORD, RECORD_LENGTH, Records
+from emulator.protocol.encryption import LARGEST_RECORD, RECORD_LENGTH, RecordCipher
 from emulator.protocol.framing import Frame, FrameReader, ProtocolError, Stream, view
 
 HANDSHAKE_SECONDS = 10.0
@@ -37,8 +37,8 @@ class Connection:
         self.reader = FrameReader(_HANDSHAKE_LIMIT)
         self._outgoing: auth.Seal | None = None
         self._incoming: auth.Seal | None = None
-        self._records_out: Records | None = None
-        self._records_in: Records | None = None
+        self._records_out: RecordCipher | None = None
+        self._records_in: RecordCipher | None = None
         self._decrypted = memoryview(b"")
         # Whether the peer is of a release from before encryption and changing libraries.
         self.is_to_old_peer = False
@@ -126,7 +126,7 @@ class Connection:
     async def _receive_alone(self) -> messages.Message:
         """A frame of the handshake, and not a byte beyond it, since what follows may be encrypted."""
         while (frame := self.reader.pop()) is None:
-            self.reader.filled(await self._read_raw(self.reader.space()[:1]))
+            self.reader.filled(await self._read_raw(self.reader.space()[: self.reader.lacking]))
         return messages.parse_control(frame)
 
     async def finish(self) -> None:
@@ -183,8 +183,8 @@ class Connection:
 
     def _protect(self, key: Key, outgoing: str, incoming: str, *nonces: bytes) -> None:
         if key.encrypts:
-            self._records_out = Records(encryption.Cipher(key.secret, outgoing, b"".join(nonces)))
-            self._records_in = Records(encryption.Cipher(key.secret, incoming, b"".join(nonces)))
+            self._records_out = RecordCipher(encryption.Cipher(key.secret, outgoing, b"".join(nonces)))
+            self._records_in = RecordCipher(encryption.Cipher(key.secret, incoming, b"".join(nonces)))
         else:
             self._outgoing = auth.Seal(auth.derive(key.secret, outgoing, *nonces))
             self._incoming = auth.Seal(auth.derive(key.secret, incoming, *nonces))

@@ -24,6 +24,11 @@ class Revision(NamedTuple):
     shares: list[str]
 
 
+def is_comparable(revisions: Sequence[Revision], head_start: int) -> bool:
+    """Whether the rivals, which start with nothing and know no changes, can be set against a server's run."""
+    return not revisions and not head_start
+
+
 def spanning(first: Prepared, revisions: Sequence[Revision]) -> Prepared:
     if not revisions:
         return first

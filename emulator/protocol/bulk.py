@@ -27,7 +27,7 @@ from emulator.protocol.packing import (
     unpack_versioning,
 )
 
-CACHE, DELIVERY, COMPACT_DELIVERY, PIECES = 100, 101, 102, 103
+CACHE, DELIVERY, COMPACT_DELIVERY, REFILL_PART = 100, 101, 102, 103
 # Format 2 adds a piece width to a layer, and format 3 is a cache that follows the demand. A cache is written in the
 # oldest that will do, which older users read. Format 4 is only on disk, where it is the index of a folder.
 LIVE_FORMAT, INDEX_FORMAT = 3, 4
@@ -140,14 +140,14 @@ def _named(labels: dict[int, Label]) -> list[list[Any]]:
     return [[file, *label] for file, label in labels.items()]
 
 
-class Pieces(NamedTuple):
+class RefillPart(NamedTuple):
     """The next of the bytes that a cache has said it lacks."""
 
     data: memoryview
 
     @staticmethod
     def frame_of(data: memoryview) -> Frame:
-        return framing.around(framing.pack([PIECES]), len(data), lambda body: np.copyto(body, np.asarray(data)))
+        return framing.around(framing.pack([REFILL_PART]), len(data), lambda body: np.copyto(body, np.asarray(data)))
 
 
 class Readable(Protocol):
@@ -178,13 +178,9 @@ class Cache:
     def entries(self) -> list[Rows]:
         """In each layer. Unpacked when they are first needed, since the lists can take far more room than the frame."""
         try:
-            layers = [unpack_plan(plan).xors for plan, _ in zip(self._plans, self.grids, strict=True)]
+            return [unpack_plan(plan).xors for plan, _ in zip(self._plans, self.grids, strict=True)]
         except (ValueError, TypeError, LookupError, OverflowError) as error:
             raise ProtocolError(f"has a malformed cache: {error}") from error
-        for rows, grid in zip(layers, self.grids, strict=True):
-            if rows.terms.view(np.uint64).max(initial=0) >= len(grid.sizes) * grid.pieces:
-                raise ProtocolError("has a malformed cache: a combination names a piece that does not exist")
-        return layers
 
     def lend(self) -> Readable:
         """For a request that is made now."""

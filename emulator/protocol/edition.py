@@ -4,7 +4,7 @@
     Identify  ->  Identified, for a cache that does not know its files' names
     Propose   ->  nothing; or a new edition, if the server would rather go by this cache's layout
     Visit     ->  Offer: what the cache is to hold
-    Lacking   ->  those bytes, as Pieces. The user may then send requests.
+    Lacking   ->  those bytes, as RefillParts. The user may then send requests.
 
 An edition retires when the library changes. It first serves what it holds, as far as those files are still there. A
 user is told Outdated once it has all that was sent for it. It then comes to the next edition, and asks for the rest.
@@ -26,7 +26,7 @@ from emulator.protocol.messages import MOST_OPEN_REQUESTS, Message
 from emulator.protocol.packing import unpack_from_peer
 from emulator.protocol.places import Places
 from emulator.protocol.policies.base import HoldRule
-from emulator.protocol.ranges import Ranges, ranges_of, sizes_with_xors
+from emulator.protocol.ranges import Ranges, sizes_with_xors
 from emulator.protocol.request_table import Status
 from emulator.protocol.server import Peer, Server
 from emulator.protocol.supply import identified, supplied
@@ -38,15 +38,15 @@ CHANGED, OUT_OF_STEP = "the library has changed", "the cache has missed an updat
 ADOPTED = "the server has taken on the layout of an earlier cache"
 
 
-class Tradition(Protocol):
+class LayoutAdopter(Protocol):
     """How a server that knows of no earlier caches learns of them."""
 
-    def is_open(self) -> bool: ...
+    def takes_proposals(self) -> bool: ...
 
     def adopt(self, proposal: Proposal) -> bool:
         """Whether there is to be a new edition, with this cache's layout."""
 
-    def close(self) -> None:
+    def keep_layout(self) -> None:
         """Some cache now has the present layout."""
 
 
@@ -61,13 +61,13 @@ class EditionServer(Server):
         quorum: int | None,
         repair: Repair,
         places: Places,
-        tradition: Tradition,
+        adopter: LayoutAdopter,
         first_round: int,
     ) -> None:
         super().__init__(library, scheme, rule, quorum, repair, most_open=MOST_OPEN_REQUESTS)
-        self._places, self._tradition, self._dispatcher.first_round = places, tradition, first_round
+        self._places, self._adopter, self._dispatcher.first_round = places, adopter, first_round
         self._files, self._changing = pack_files(library.versions), library.changing
-        self.is_retired = False
+        self._files_digest, self.is_retired = digest_of_files(self._files), False
         # Every connection, and whether it is of a release that knows no editions.
         self.guests: dict[int, bool] = {}
         # Offers that are still to be answered, each with the event of its user's joining.
@@ -112,16 +112,16 @@ class EditionServer(Server):
     def _converse(self, peer: int, message: Message, now: float) -> None:
         match message:
             case messages.Browse(known):
-                files = None if known == digest_of_files(self._files) else self._files
-                is_open = self._tradition.is_open()
-                self._send(peer, messages.Inventory(self._fingerprint, files, self._library.changing, is_open))
+                files = None if known == self._files_digest else self._files
+                takes_proposals = self._adopter.takes_proposals()
+                self._send(peer, messages.Inventory(self._fingerprint, files, self._library.changing, takes_proposals))
             case messages.Identify(packed_sizes, held, checks):
                 sizes = unpack_from_peer(packed_sizes)
                 found = identified(self._library, sizes, Ranges.unpacked(held, sizes), checks)
                 self._send(peer, messages.Identified(found))
             case messages.Propose(fingerprint, pieces, packed):
                 sampling = Sampling.unpacked(packed, len(self._library.labels)) if packed else None
-                if self._tradition.is_open() and self._tradition.adopt(Proposal(fingerprint, pieces[:2], sampling)):
+                if self._adopter.takes_proposals() and self._adopter.adopt(Proposal(fingerprint, pieces[:2], sampling)):
                     self._give_up(now, ADOPTED)
             case messages.Visit() if peer not in self._peers:
                 self._offer(peer, message, now)
@@ -148,13 +148,13 @@ class EditionServer(Server):
         self._send(peer, messages.Offer(head, sampling and sampling.packed()))
 
     def _enter(self, peer: int, hello: messages.Hello, held: int | None) -> tuple[CacheId, bool, int]:
-        self._tradition.close()
+        self._adopter.keep_layout()
         return super()._enter(peer, hello, held)
 
     def _supply(self, peer: int, packed: list[object], now: float) -> None:
         (draft, joined), grids = self._offers.pop(peer), self._scheme.grids
         layers = [plan.xors for plan in draft.plans]
-        wanted = Ranges.unpacked(packed, sizes_with_xors(ranges_of(layers, grids), grids))
+        wanted = Ranges.unpacked(packed, sizes_with_xors(layers, grids))
         if wanted.size > draft.payload:
             raise ProtocolError("asks for more than its cache may hold")
         refill = wanted.size if joined.kept else None

@@ -32,7 +32,7 @@ class Cipher:
             return None
 
 
-class Records:
+class RecordCipher:
     """One direction of one connection. A record's nonce is its number, so none can be replayed, moved or dropped."""
 
     def __init__(self, cipher: Cipher) -> None:

@@ -3,6 +3,7 @@
 import struct
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import msgpack
@@ -29,6 +30,14 @@ class ProtocolError(Exception):
     """Bytes from a peer or a file break the format. The message reads on from "it ..."."""
 
 
+@contextmanager
+def malformed_as_error() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, OverflowError) as error:
+        raise ProtocolError(f"is malformed: {error}") from error
+
+
 def view(frame: Frame) -> memoryview:
     return memoryview(frame) if isinstance(frame, bytes) else frame.data
 
@@ -50,6 +59,11 @@ def pack(head: list[Any]) -> bytes:
     return packed
 
 
+def start_of(head: bytes, body_size: int) -> bytes:
+    """All of a frame before its body."""
+    return PREFIX.pack(MAGIC, VERSION, len(head), body_size) + head
+
+
 def build(head: list[Any]) -> bytes:
     """A frame with no body."""
     packed = pack(head)
@@ -59,7 +73,7 @@ def build(head: list[Any]) -> bytes:
 
 def around(head: bytes, body_size: int, fill: Callable[[Array], None]) -> Array:
     """`fill` writes the body in place, so bulk bytes are never copied."""
-    start = PREFIX.pack(MAGIC, VERSION, len(head), body_size) + head
+    start = start_of(head, body_size)
     frame = np.empty(len(start) + body_size + CHECKSUM_SIZE, np.uint8)
     frame.data[: len(start)] = start
     fill(frame[len(start) : -CHECKSUM_SIZE])
@@ -69,7 +83,7 @@ def around(head: bytes, body_size: int, fill: Callable[[Array], None]) -> Array:
 
 def streamed(head: bytes, body_size: int, body: Iterator[memoryview]) -> Stream:
     def parts() -> Iterator[bytes | memoryview]:
-        start = PREFIX.pack(MAGIC, VERSION, len(head), body_size) + head
+        start = start_of(head, body_size)
         checksum = xxh3_64(start)
         yield start
         for part in body:
@@ -134,6 +148,12 @@ class FrameReader:
         self._staging[:held] = self._staging[self._start : self._end]
         self._start, self._end = 0, held
         return self._staging[held:]
+
+    @property
+    def lacking(self) -> int:
+        """What a small frame still lacks at least, once `pop` has returned None."""
+        held = self._staging[self._start : self._end]
+        return (sizes(held)[0] if len(held) >= PREFIX.size else PREFIX.size) - len(held)
 
     def filled(self, count: int) -> None:
         if self._large is not None:

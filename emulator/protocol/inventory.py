@@ -26,6 +26,11 @@ class FileVersion(NamedTuple):
         return blake3(self.digest + self.name.encode(errors="surrogatepass")).hexdigest(12)
 
 
+def position_by_number(typed: str) -> int:
+    """People number the files from 1. It is -1 for what is no number."""
+    return int(typed) - 1 if typed.isdecimal() and len(typed) < 10 else -1
+
+
 def pack_files(files: Iterable[FileVersion]) -> bytes:
     return framing.pack(list(files))
 

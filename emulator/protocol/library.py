@@ -10,7 +10,7 @@ from emulator.coding.rows import Array
 from emulator.errors import RunError
 from emulator.protocol.bulk import Label
 from emulator.protocol.filling import Store
-from emulator.protocol.inventory import FileVersion
+from emulator.protocol.inventory import FileVersion, position_by_number
 
 
 class FileChangedError(RunError):
@@ -54,8 +54,7 @@ class Library:
     def find(self, wanted: int | str) -> int | None:
         """A file by position, by name, or by its number from 1 if no file has that name."""
         if isinstance(wanted, str):
-            number = int(wanted) if wanted.isdecimal() and len(wanted) < 10 else 0
-            wanted = self._by_name.get(unicodedata.normalize("NFC", wanted), number - 1)
+            wanted = self._by_name.get(unicodedata.normalize("NFC", wanted), position_by_number(wanted))
         return wanted if 0 <= wanted < len(self.labels) else None
 
     @cached_property

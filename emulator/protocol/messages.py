@@ -1,13 +1,20 @@
 """Every message, and how it becomes a frame. A head is the message's code followed by its fields."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 from emulator.protocol import framing
-from emulator.protocol.bulk import CACHE, COMPACT_DELIVERY, DELIVERY, LIVE_FORMAT, PIECES, Cache, Delivery, Pieces
-from emulator.protocol.framing import Frame, ProtocolError
+from emulator.protocol.bulk import (
+    CACHE,
+    COMPACT_DELIVERY,
+    DELIVERY,
+    LIVE_FORMAT,
+    REFILL_PART,
+    Cache,
+    Delivery,
+    RefillPart,
+)
+from emulator.protocol.framing import Frame, ProtocolError, malformed_as_error
 from emulator.protocol.live_cache import LiveCache
 
 # `serve` declines a user's requests beyond this many open ones.
@@ -267,24 +274,16 @@ def parse_control(frame: Frame) -> Message:
     return _control(*framing.split(frame))
 
 
-def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery | Pieces:
+def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery | RefillPart:
     head, body = framing.split(frame, checked)
-    if head == [PIECES]:
-        return Pieces(body)
+    if head == [REFILL_PART]:
+        return RefillPart(body)
     if head[0] not in (CACHE, DELIVERY, COMPACT_DELIVERY):
         return _control(head, body)
     with malformed_as_error():
         if head[0] != CACHE:
             return Delivery(head, body)
         return (LiveCache if head[1] == LIVE_FORMAT else Cache)(head, body, frame)
-
-
-@contextmanager
-def malformed_as_error() -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, TypeError, LookupError, OverflowError) as error:
-        raise ProtocolError(f"is malformed: {error}") from error
 
 
 def _control(head: list[Any], body: memoryview) -> Message:

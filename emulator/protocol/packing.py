@@ -8,7 +8,7 @@ import numpy as np
 from emulator.coding.jit import helper, kernel
 from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets
 from emulator.coding.update import Orders, Start, Update, Versioning
-from emulator.protocol.framing import ProtocolError
+from emulator.protocol.framing import malformed_as_error
 
 MOST_INTEGERS, _MOST_IN_A_MESSAGE = 1 << 28, 1 << 25
 _LISTED, _PROGRESSION, _DEFLATED = range(3)
@@ -76,10 +76,8 @@ def unpack_integers(packed: Any, most: int = MOST_INTEGERS) -> Array:
 
 
 def unpack_from_peer(packed: Any) -> Array:
-    try:
+    with malformed_as_error():
         return unpack_integers(packed, _MOST_IN_A_MESSAGE)
-    except (ValueError, OverflowError) as error:
-        raise ProtocolError(f"is malformed: {error}") from None
 
 
 def _inflate(count: int, stride: int, width: int, data: bytes) -> Array:

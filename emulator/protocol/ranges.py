@@ -12,7 +12,7 @@ import numpy as np
 from blake3 import blake3
 
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Rows, offsets
+from emulator.coding.rows import Array, Plan, Rows, offsets
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.packing import pack_integers, unpack_from_peer
 
@@ -96,6 +96,8 @@ def ranges_of(layers: Sequence[Rows], grids: Sequence[Grid]) -> Ranges:
     """One for each entry, in their order."""
     parts, bases = [], layer_starts(grids)
     for layer, (entries, grid) in enumerate(zip(layers, grids, strict=True)):
+        if entries.terms.view(np.uint64).max(initial=0) >= len(grid.sizes) * grid.pieces:
+            raise ProtocolError("has a malformed cache: a combination names a piece that does not exist")
         firsts, lengths, is_xor = entries.terms[entries.starts[:-1]], grid.row_lengths(entries), entries.counts > 1
         files, starts = firsts // grid.pieces, grid.locate(firsts, bases[layer])[0]
         files[is_xor], starts[is_xor] = len(grid.sizes) + layer, offsets(lengths[is_xor])[:-1]
@@ -103,10 +105,9 @@ def ranges_of(layers: Sequence[Rows], grids: Sequence[Grid]) -> Ranges:
     return Ranges.joined(parts)
 
 
-def sizes_with_xors(ranges: Ranges, grids: Sequence[Grid]) -> Array:
+def sizes_with_xors(layers: Sequence[Rows], grids: Sequence[Grid]) -> Array:
     """Of all the files that a cache's ranges lie in."""
-    files = len(grids[0].sizes)
-    xors = [ranges.lengths[ranges.files == files + layer].sum() for layer in range(len(grids))]
+    xors = [grid.payload(Plan(combinations(entries))) for entries, grid in zip(layers, grids, strict=True)]
     return np.append(layer_starts(grids)[-1], xors)
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emulator.coding.rows import Array, Rows, offsets
-from emulator.protocol.bulk import Pieces
+from emulator.coding.rows import Array, Plan, Rows
+from emulator.protocol.bulk import RefillPart
 from emulator.protocol.filling import Encoder
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.library import Library
@@ -24,7 +24,7 @@ def supplied(library: Library, encoder: Encoder, layers: Sequence[Rows], wanted:
         parts = _read(library, file, ranges) if layer < 0 else _combined(encoder, layer, layers[layer], ranges)
         for part in parts:
             for start in range(0, len(part), _PART):
-                yield Pieces.frame_of(part[start : start + _PART])
+                yield RefillPart.frame_of(part[start : start + _PART])
 
 
 def identified(library: Library, sizes: Array, held: Ranges, checks: bytes) -> list[int]:
@@ -54,7 +54,7 @@ def _read(library: Library, file: int, ranges: Ranges) -> Iterator[memoryview]:
 
 def _combined(encoder: Encoder, layer: int, entries: Rows, ranges: Ranges) -> Iterator[memoryview]:
     xors = combinations(entries)
-    bounds = offsets(encoder.grids[layer].row_lengths(xors))
+    bounds = encoder.grids[layer].bounds(Plan(xors))
     for start, length in zip(ranges.starts.tolist(), ranges.lengths.tolist(), strict=True):
         rows = np.arange(*np.searchsorted(bounds, (start, start + length)))
         yield from encoder.slabs(layer, xors.take(rows))

@@ -21,7 +21,7 @@ from emulator.coding.decoder import UndecodableError, decode
 from emulator.coding.rows import Array
 from emulator.coding.threads import scratch
 from emulator.protocol import messages
-from emulator.protocol.bulk import Cache, Delivery, Pieces, Readable
+from emulator.protocol.bulk import Cache, Delivery, Readable, RefillPart
 from emulator.protocol.datagram import Shards
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.live_cache import LiveCache
@@ -38,7 +38,7 @@ class Updated:
 
 # What has come while the user rested, and needs no answer.
 Unread = list[Delivery | messages.Accepted]
-Incoming = Message | Cache | Delivery | Pieces | Shards | Updated | Unread
+Incoming = Message | Cache | Delivery | RefillPart | Shards | Updated | Unread
 
 
 class DecodingError(Exception):

@@ -31,10 +31,16 @@ def is_inside(folder: Path, name: str) -> bool:
     return Path(os.path.realpath(folder / name)).is_relative_to(os.path.realpath(folder))
 
 
+def refusal_of_name(folder: Path, name: str) -> str | None:
+    return (
+        None if is_inside(folder, name) else f"the name {shown(name)} would leave {folder}, so the file was not written"
+    )
+
+
 def save_decoded(folder: Path, name: str, data: Bytes) -> Path:
     """Write a verified file under the name that the server gave it, which may not leave the folder."""
-    if not is_inside(folder, name):
-        raise RunError(f"the name {shown(name)} would leave {folder}, so the file was not written")
+    if refusal := refusal_of_name(folder, name):
+        raise RunError(refusal)
     target = folder / name
     if not os.path.lexists(target):
         replace_file(target, data)

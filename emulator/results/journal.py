@@ -72,7 +72,7 @@ class Journal:
             self._write(json.dumps({"event": event, **fields}).encode() + b"\n")
 
 
-class Start(NamedTuple):
+class Started(NamedTuple):
     """`head_start` is how many requests of earlier runs the scheme had learned from."""
 
     scenario: Scenario
@@ -85,7 +85,7 @@ class Start(NamedTuple):
 class Recorded(NamedTuple):
     """`meter` lacks the broadcast, which is in the capture."""
 
-    start: Start
+    start: Started
     revisions: list[Revision]
     ledger: Ledger
     meter: Meter
@@ -133,10 +133,10 @@ def read_journal(path: Path) -> Recorded:
     return Recorded(start, revisions, ledger, meter, seconds, stopped)
 
 
-def _stored_start(fields: dict[str, Any]) -> Start:
+def _stored_start(fields: dict[str, Any]) -> Started:
     files, (pieces, width) = Catalogue(fields["names"], fields["sizes"]), fields.get("cut", (0, 0))
     inherited = Inherited(Sampling(int(pieces), int(width), np.arange(len(files.names))), fields.get("corners", ()))
-    return Start(Scenario(**fields["scenario"]), files, fields["notes"], inherited, fields.get("head_start", 0))
+    return Started(Scenario(**fields["scenario"]), files, fields["notes"], inherited, fields.get("head_start", 0))
 
 
 def _stored_event(name: str, fields: dict[str, Any], places: dict[int, int | None]) -> LedgerEvent:

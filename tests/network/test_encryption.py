@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from emulator import InputError, Scenario, run
 from emulator.protocol import auth, messages
-from emulator.protocol.encryption import Cipher, Records
+from emulator.protocol.encryption import Cipher, RecordCipher
 from emulator.protocol.framing import ProtocolError
 from tests.helpers import PATIENCE, Relay, files_under, joining, report_of
 
@@ -84,7 +84,7 @@ def test_udp_with_a_key_repairs_and_never_repeats_a_nonce_or_a_key(key, tmp_path
 
 def test_a_record_cannot_be_replayed_or_skipped():
     def records():
-        return Records(Cipher(SECRET, "to user", b"nonces"))
+        return RecordCipher(Cipher(SECRET, "to user", b"nonces"))
 
     sender = records()
     first, second = ((each[:4], each[4:]) for each in (sender.seal(b"same"), sender.seal(b"same")))

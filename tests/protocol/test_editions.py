@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from emulator import Scenario
 from emulator.modes.parties import repair_for
+from emulator.modes.serving.changing_server import ChangingServer
 from emulator.modes.serving.librarian import Librarian
-from emulator.modes.serving.record import Record
+from emulator.modes.serving.record import RunRecord
 from emulator.modes.serving.state import StateFolder
-from emulator.modes.serving.succession import Succession
 from emulator.network.control import no_progress
 from emulator.plan.prepare import prepare_server
 from emulator.protocol import messages
@@ -64,10 +64,10 @@ class Served:
 
     def __init__(self, library, **keys):
         scenario = Scenario(**{"library": library.path, "scheme": "adaptive", "memory": 2, "max_wait": 10} | keys)
-        planned, state, self.record = prepare_server(scenario), StateFolder(None, scenario), Record()
+        planned, state, self.record = prepare_server(scenario), StateFolder(None, scenario), RunRecord()
         self.librarian = Librarian(scenario, planned, state, 0, no_progress)
         repair = repair_for(planned.setup.link, b"", bytes(8))
-        self._server = Succession(scenario, self.librarian, state, repair, self.record)
+        self._server = ChangingServer(scenario, self.librarian, state, repair, self.record)
 
     def step(self, now, *sent):
         """Its messages by peer, and the numbers of its rounds."""

@@ -1,4 +1,4 @@
-"""A cache's bytes on disk. A bundle has what the cache holds of one file, or of one stretch of a large file.
+"""A cache's bytes on disk. A bundle has what the cache holds of one file, or of one segment of a large file.
 
 Each says itself which bytes it has, and appears whole or not at all. So whatever a kill leaves is a cache.
 """
@@ -110,7 +110,7 @@ class Bundles:
                 with writing_to(path):
                     file.write(part)
 
-            write(framing.PREFIX.pack(framing.MAGIC, framing.VERSION, len(head), size_within(edges)) + head)
+            write(framing.start_of(head, size_within(edges)))
             yield write
             write(digest := checksum.digest())
         self.edges[name], self._checked[name] = edges, _Checked(stamp_at(path), digest)

@@ -9,8 +9,9 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgpack
 
@@ -23,9 +24,9 @@ from emulator.modes.stamps import Stamp, stamp_at
 from emulator.network.control import Progress
 from emulator.protocol import framing
 from emulator.protocol.bulk import CACHE, INDEX_FORMAT, LIVE_FORMAT, Cache
-from emulator.protocol.framing import ProtocolError
+from emulator.protocol.framing import ProtocolError, malformed_as_error
 from emulator.protocol.inventory import unpack_files
-from emulator.protocol.messages import malformed_as_error, parse
+from emulator.protocol.messages import parse
 from emulator.results.files import remove_partial_files, replace_file, writing_to
 
 log = logging.getLogger("emulator.user")
@@ -35,61 +36,49 @@ CACHE_NAME = "ccemu-cache.bin"
 _NEXT_NAME = "ccemu-cache.next"
 
 
-class Index(NamedTuple):
+@dataclass
+class Index:
     """The head that the cache's frame would have, the library's files and any sampling, as the server sent them."""
 
     head: bytes
     files: bytes
     sampling: list[Any] | None
 
-    @property
-    def is_live(self) -> bool:
-        return bool(self.fields()[1] == LIVE_FORMAT)
-
-    def fields(self) -> list[Any]:
+    def __post_init__(self) -> None:
         with malformed_as_error():
             match fields := msgpack.unpackb(self.head):
-                case [_, int(), bytes(), int(), *_]:
-                    return list(fields)
-            raise ValueError("it is no cache")
-
-    @property
-    def fingerprint(self) -> bytes:
-        return bytes(self.fields()[2])
-
-    @property
-    def wire_id(self) -> int:
-        return int(self.fields()[3])
+                case [_, int(version), bytes(fingerprint), int(wire_id), *_]:
+                    self._fields, self.is_live = list(fields), version == LIVE_FORMAT
+                    self.fingerprint, self.wire_id = fingerprint, wire_id
+                case _:
+                    raise ValueError("it is no cache")
 
     @property
     def grids(self) -> tuple[Grid, ...]:
         with malformed_as_error():
-            return Cache(self.fields()[:6], memoryview(b""), b"").grids
+            return Cache(self._fields[:6], memoryview(b""), b"").grids
+
+    def frame(self) -> bytes:
+        return framing.build([CACHE, INDEX_FORMAT, self.head, self.files, self.sampling])
 
     def as_it_is(self, bundles: Bundles) -> StoredCache:
         """One that takes no updates."""
         with malformed_as_error():
-            return StoredCache(self.fields()[: -1 if self.is_live else None], unpack_files(self.files), bundles)
+            return StoredCache(self._fields[: -1 if self.is_live else None], unpack_files(self.files), bundles)
 
     def cache(self, bundles: Bundles) -> StoredCache | StoredLiveCache:
+        if not self.is_live:
+            return self.as_it_is(bundles)
         with malformed_as_error():
-            return (
-                StoredLiveCache(self.fields(), unpack_files(self.files), bundles)
-                if self.is_live
-                else self.as_it_is(bundles)
-            )
+            return StoredLiveCache(self._fields, unpack_files(self.files), bundles)
 
 
 def read_stored(path: Path, progress: Progress) -> Cache | Index:
     """Raises ProtocolError if it is damaged."""
-    frame = read_frame(path, progress)
-    match framing.split(frame, checked=True)[0]:
-        case [code, version, bytes(head), bytes(files), list() | None as sampling] if (code, version) == (
-            CACHE,
-            INDEX_FORMAT,
-        ):
-            (index := Index(head, files, sampling)).fields()
-            return index
+    frame, fields = read_frame(path, progress)
+    match fields[2:]:
+        case [bytes(head), bytes(files), list() | None as sampling] if fields[:2] == [CACHE, INDEX_FORMAT]:
+            return Index(head, files, sampling)
     if not isinstance(cache := parse(frame, checked=True), Cache):
         raise ProtocolError("is not a cache")
     return cache
@@ -147,7 +136,7 @@ class CacheFolder:
         """Around a refill. The index is there beforehand, so that after a kill the cache keeps its place and seed."""
         is_new = self.bundles.writes and (index != self.stored or self.was_interrupted)
         if is_new:
-            replace_file(self._next, framing.build([CACHE, INDEX_FORMAT, *index]))
+            replace_file(self._next, index.frame())
         yield
         if is_new:
             with writing_to(self.file):

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from emulator.network.life import Line
 from emulator.protocol import messages
-from emulator.protocol.bulk import Pieces
+from emulator.protocol.bulk import RefillPart
 from emulator.protocol.datagram import Shards
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.inventory import FileVersion, digest_of_files, unpack_files
@@ -51,13 +51,13 @@ class Conversation:
     async def fetch_ahead(self, size: int) -> None:
         size -= sum(map(len, self._pieces))
         while size > 0:
-            self._pieces.append((await self.reply(Pieces)).data)
+            self._pieces.append((await self.reply(RefillPart)).data)
             size -= len(self._pieces[-1])
 
     async def pass_on(self, size: int, write: Callable[[memoryview], None]) -> None:
         """The next of the bytes that the cache lacks."""
         while size:
-            part = self._pieces.popleft() if self._pieces else (await self.reply(Pieces)).data
+            part = self._pieces.popleft() if self._pieces else (await self.reply(RefillPart)).data
             if len(part) > size:
                 self._pieces.appendleft(part[size:])
             write(part[:size])

@@ -13,10 +13,10 @@ from pathlib import Path
 
 from blake3 import blake3
 
-from emulator.errors import RunError, shown
+from emulator.errors import RunError
 from emulator.modes.stamps import Stamp, digest_at, stamp_at
 from emulator.protocol.inventory import FileVersion
-from emulator.results.files import is_inside, remove_partial_files, replace_file, whole_or_nothing, writing_to
+from emulator.results.files import refusal_of_name, remove_partial_files, replace_file, whole_or_nothing, writing_to
 
 log = logging.getLogger("emulator.user")
 
@@ -59,8 +59,8 @@ class Downloads:
     def has(self, file: FileVersion) -> bool:
         """Whether this very version is there. Raises InTheWayError if it is not, and may not be written."""
         name, target = file.name, self._out / file.name
-        if not is_inside(self._out, name):
-            raise InTheWayError(f"the name {shown(name)} would leave {self._out}, so the file was not written")
+        if refusal := refusal_of_name(self._out, name):
+            raise InTheWayError(refusal)
         if not os.path.lexists(target):
             nearest = next(each for each in target.parents if os.path.lexists(each))
             if not nearest.is_dir():

@@ -5,11 +5,13 @@ import unicodedata
 from collections.abc import Sequence
 from fnmatch import translate
 
+from emulator.protocol.inventory import position_by_number
 
-class Names:
+
+class Matcher:
     """`listed` are the library's, in its order. `others` have no number yet.
 
-    >>> names = Names(["*", "2/a.mp4", "b.mp4", "films/old/c.txt"])
+    >>> names = Matcher(["*", "2/a.mp4", "b.mp4", "films/old/c.txt"])
     >>> [names.meant_by(each) for each in ("*", "3", "2/", "films", "d")]
     [['*'], ['b.mp4'], ['2/a.mp4'], ['films/old/c.txt'], []]
     >>> [names.meant_by(each) for each in ("*.mp4", "**/*.mp4", "f*s")]
@@ -25,8 +27,8 @@ class Names:
         """A file by its name, or else by its number."""
         if request in self._composed:
             return request
-        number = int(request) if request.isdecimal() and len(request) < 10 else 0
-        numbered = self._listed[number - 1] if 0 < number <= len(self._listed) else None
+        position = position_by_number(request)
+        numbered = self._listed[position] if 0 <= position < len(self._listed) else None
         return self._by_composed.get(unicodedata.normalize("NFC", request).removeprefix("./"), numbered)
 
     def meant_by(self, request: str) -> list[str]:

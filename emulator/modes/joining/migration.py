@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from emulator.coding.rows import Array, offsets
-from emulator.modes.joining.shelf import Shelf
+from emulator.modes.joining.bundle_map import BundleMap
 from emulator.protocol import messages
 from emulator.protocol.bulk import Cache
 from emulator.protocol.packing import pack_integers
@@ -30,12 +30,12 @@ class WholeCache:
             checks[file] = check_of(self._parts(np.arange(run.start, run.stop)))
         return messages.Identify(pack_integers(self.sizes), Ranges.joined(held).packed(), b"".join(checks))
 
-    def copy_to(self, shelf: Shelf, positions: Array) -> None:
-        """`positions` has each of its files' among the shelf's, or -1."""
+    def copy_to(self, bundle_map: BundleMap, positions: Array) -> None:
+        """`positions` has each of its files' among the map's, or -1."""
         known = np.flatnonzero(positions[self._ranges.files] >= 0)
         ranges = self._ranges.take(known)._replace(files=positions[self._ranges.files[known]])
-        for name, rows in shelf.by_bundle(ranges):
-            with shelf.bundles.writing(name, edges_of(ranges.starts[rows], ranges.lengths[rows])) as write:
+        for name, rows in bundle_map.by_bundle(ranges):
+            with bundle_map.bundles.writing(name, edges_of(ranges.starts[rows], ranges.lengths[rows])) as write:
                 for part in self._parts(known[rows]):
                     write(part)
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from emulator.cache_id import is_seed
 from emulator.coding.rows import Array, offsets
+from emulator.modes.joining.bundle_map import BundleMap, Target
 from emulator.modes.joining.bundles import Bundles, size_within
 from emulator.modes.joining.cache_folder import CacheFolder, Index
 from emulator.modes.joining.conversation import Conversation, Stock
 from emulator.modes.joining.migration import WholeCache
-from emulator.modes.joining.shelf import Shelf, Target
 from emulator.network.control import Progress
 from emulator.protocol import messages
 from emulator.protocol.bulk import Cache
@@ -50,11 +50,11 @@ async def up_to_date(
     with folder.becoming(index):
         if isinstance(stored, Cache):
             if whole:
-                whole.copy_to(cache.shelf, positions)
+                whole.copy_to(cache.bundle_map, positions)
             had = len(stored.body)
             folder.drop_whole_cache()
-        fetched = await _refill(talk, cache.shelf, progress)
-    _tell(folder, cache.shelf, fetched, had, len(stock.files))
+        fetched = await _refill(talk, cache.bundle_map, progress)
+    _tell(folder, cache.bundle_map, fetched, had)
     return cache
 
 
@@ -86,12 +86,12 @@ def _sampling_of(stored: Cache | Index, positions: Array, files: list[FileVersio
     return sampling if (sampling.salts != NO_SALT).any() else None
 
 
-async def _refill(talk: Conversation, shelf: Shelf, progress: Progress) -> int:
+async def _refill(talk: Conversation, bundle_map: BundleMap, progress: Progress) -> int:
     """Returns the bytes fetched. All that is to go, goes before anything comes."""
-    bundles, targets = shelf.bundles, {each.name: each for each in shelf.targets(shelf.ranges)}
+    bundles, targets = bundle_map.bundles, {each.name: each for each in bundle_map.targets(bundle_map.ranges)}
     for name in list(bundles.edges):
         _cut_down(bundles, name, targets[name].edges if name in targets else NO_EDGES)
-    gaps = [(each, _lacking(bundles, each)) for each in targets.values() if not shelf.has(each)]
+    gaps = [(each, _lacking(bundles, each)) for each in targets.values() if not bundle_map.has(each)]
     lacking, done = Ranges.joined([own for _, own in gaps]), 0
     await talk.say(messages.Lacking(lacking.packed()))
     total = lacking.size
@@ -140,14 +140,14 @@ async def _complete(talk: Conversation, bundles: Bundles, target: Target) -> Non
     return None
 
 
-def _tell(folder: CacheFolder, shelf: Shelf, fetched: int, had: int, files: int) -> None:
-    size, in_xors = shelf.bundles.size, shelf.ranges.take(shelf.ranges.files >= files).size
+def _tell(folder: CacheFolder, bundle_map: BundleMap, fetched: int, had: int) -> None:
+    size, in_xors = bundle_map.bundles.size, sum(each.size for each in bundle_map.xor_ranges)
     is_new = fetched == size and (size > 0 or folder.stored is None)
     if had and in_xors and fetched >= in_xors and not folder.was_interrupted:
         log.warning("this layout codes across files, so a change to the library takes a full refill of its XORs")
     elif had and fetched and is_new:
         log.warning("the cache was for another library or placement, so it took a full refill")
-    if fetched and not shelf.bundles.writes:
+    if fetched and not bundle_map.bundles.writes:
         log.warning("%s is read-only or kept up by another join, so what is fetched stays in memory", folder.path)
     if fetched and not is_new:
         log.warning("cache updated: %s bytes in %s, of which %s were fetched", f"{size:,}", folder.path, f"{fetched:,}")

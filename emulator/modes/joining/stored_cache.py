@@ -8,8 +8,8 @@ import numpy as np
 
 from emulator.coding.coded import Coded, Held
 from emulator.coding.rows import Plan, Rows
+from emulator.modes.joining.bundle_map import BundleMap
 from emulator.modes.joining.bundles import Bundles, size_within
-from emulator.modes.joining.shelf import Shelf
 from emulator.protocol.bulk import Cache, Delivery
 from emulator.protocol.inventory import FileVersion
 from emulator.protocol.live_cache import Entry, LiveCache
@@ -22,11 +22,7 @@ _MOST_REMEMBERED = 1024
 class StoredCache(Cache):
     def __init__(self, head: list[Any], files: Sequence[FileVersion], bundles: Bundles) -> None:
         super().__init__(head, _NO_BODY, b"")
-        self.shelf, self._xors = Shelf(self, files, bundles), list(map(combinations, self.entries))
-        count = len(self.grids[0].sizes)
-        self._xor_ranges = [
-            self.shelf.ranges.take(self.shelf.ranges.files == count + i) for i in range(len(self.grids))
-        ]
+        self.bundle_map, self._xors = BundleMap(self, files, bundles), list(map(combinations, self.entries))
         # Requests that were served together need the same files.
         self._layers_with = lru_cache(maxsize=1)(self._gather)
 
@@ -38,13 +34,14 @@ class StoredCache(Cache):
         return [self._layer(layer, files) for layer in range(len(self.grids))]
 
     def _layer(self, layer: int, files: frozenset[int]) -> Coded:
-        grid, xors, shelf = self.grids[layer], self._xors[layer], self.shelf
+        grid, xors, bundle_map = self.grids[layer], self._xors[layer], self.bundle_map
         entries = [
-            shelf.pieces_of(layer, file) for file in sorted(files.union(np.unique(xors.terms // grid.pieces).tolist()))
+            bundle_map.pieces_of(layer, file)
+            for file in sorted(files.union(np.unique(xors.terms // grid.pieces).tolist()))
         ]
         plain = Held(*map(np.concatenate, zip(*(each.pieces for each in entries), strict=True)))
-        ranges = self._xor_ranges[layer]
-        addresses, owners = shelf.find(len(grid.sizes) + layer, ranges)
+        ranges = bundle_map.xor_ranges[layer]
+        addresses, owners = bundle_map.find(len(grid.sizes) + layer, ranges)
         there = np.flatnonzero(addresses)
         plan = Plan(Rows.join([Rows.plain(plain.terms), xors.take(there)]))
         places = np.append(plain.addresses, addresses[there]), np.append(plain.lengths, ranges.lengths[there])
@@ -56,8 +53,11 @@ class StoredLiveCache(LiveCache):
 
     def __init__(self, head: list[Any], files: Sequence[FileVersion], bundles: Bundles) -> None:
         super().__init__(head, _NO_BODY, b"")
-        self.shelf = Shelf(self, files, bundles)
-        self.held_bytes, self._pieces_of = self.shelf.ranges.size, lru_cache(_MOST_REMEMBERED)(self.shelf.pieces_of)
+        self.bundle_map = BundleMap(self, files, bundles)
+        self.held_bytes, self._pieces_of = (
+            self.bundle_map.ranges.size,
+            lru_cache(_MOST_REMEMBERED)(self.bundle_map.pieces_of),
+        )
 
     def _entry(self, file: int) -> Entry:
         return self._pieces_of(0, file)
@@ -66,10 +66,10 @@ class StoredLiveCache(LiveCache):
         """What shrinks goes first, and makes the room."""
         growth = {file: len(new[file].pieces.terms) - len(old[file].pieces.terms) for file in new}
         for file in sorted(filter(growth.get, growth), key=growth.__getitem__):
-            for name in self.shelf.names_of(file):
-                self.shelf.bundles.drop(name)
+            for name in self.bundle_map.names_of(file):
+                self.bundle_map.bundles.drop(name)
             data, at = memoryview(new[file].owner), 0
-            for name, _, edges in self.shelf.targets(self.shelf.ranges_of_pieces(0, new[file].pieces.terms)):
-                with self.shelf.bundles.writing(name, edges) as write:
+            for name, _, edges in self.bundle_map.targets(self.bundle_map.ranges_of_pieces(0, new[file].pieces.terms)):
+                with self.bundle_map.bundles.writing(name, edges) as write:
                     write(data[at : (at := at + size_within(edges))])
         self._pieces_of.cache_clear()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from emulator.errors import some_of
 from emulator.modes.joining.conversation import Stock
 from emulator.modes.joining.downloads import Downloads, InTheWayError
-from emulator.modes.joining.matching import Names
+from emulator.modes.joining.matching import Matcher
 from emulator.protocol.inventory import FileVersion
 from emulator.protocol.messages import MOST_OPEN_REQUESTS
 from emulator.protocol.request_table import RequestTable, Status
@@ -69,10 +69,10 @@ class Wishes:
         """The positions of the files to request now."""
         by_name, changing = {each.name: position for position, each in enumerate(stock.files)}, set(stock.changing)
         if self._wanted is None:  # a number keeps the meaning that it has now
-            numbered = Names(list(by_name), stock.changing)
+            numbered = Matcher(list(by_name), stock.changing)
             self._requests = [numbered.one(each) or each for each in self._requests]
         if self._wanted is None or self._follows:
-            self._wanted = self._resolved(Names([], [*by_name, *stock.changing]))
+            self._wanted = self._resolved(Matcher([], [*by_name, *stock.changing]))
         self._asked, self._later, self.unsettled, room = {}, [], [], _BYTES_IN_A_GO
         for name, by_itself in self._wanted.items():
             file = stock.files[by_name[name]] if name in by_name else None
@@ -105,7 +105,7 @@ class Wishes:
             if status != Status.OPEN:
                 self._answer(name, self._asked.pop(name), Status(status), reason)
 
-    def _resolved(self, names: Names) -> dict[str, bool]:
+    def _resolved(self, names: Matcher) -> dict[str, bool]:
         wanted: dict[str, bool] = {}
         for request in self._requests:
             meant = names.meant_by(request)

@@ -44,7 +44,7 @@ class Edition(NamedTuple):
 class Librarian:
     """`look` runs in a thread of its own. It leaves in `news` the next edition, or why there can be none.
 
-    It is the server's `Tradition` too: until it knows of some cache, it is open to the layout of the first that comes.
+    It is the server's `LayoutAdopter` too: until it knows of some cache, it takes the first one's layout.
     """
 
     def __init__(
@@ -71,15 +71,15 @@ class Librarian:
         self.latest = self._edition(library, self._lineage)
         self.latest.prepared.notes[:] = planned.notes
         is_random = sampling_of(self.latest.scheme) is not None
-        self._is_open = self._lineage is not stored if is_random else scenario.scheme == "best"
+        self._takes_proposals = self._lineage is not stored if is_random else scenario.scheme == "best"
         self._go_by(self.latest)
 
-    def is_open(self) -> bool:
-        return self._is_open
+    def takes_proposals(self) -> bool:
+        return self._takes_proposals
 
-    def close(self) -> None:
-        if self._is_open:
-            self._is_open = False
+    def keep_layout(self) -> None:
+        if self._takes_proposals:
+            self._takes_proposals = False
             self._save()
 
     def adopt(self, proposal: Proposal) -> bool:
@@ -89,7 +89,7 @@ class Librarian:
                 edition = self._edition(library, theirs)
                 if fingerprint_of(library, edition.scheme) != fingerprint_of(library, scheme):
                     log.warning("the first cache to come has an earlier layout, which the server takes on")
-                    self._is_open, self._lineage = False, theirs
+                    self._takes_proposals, self._lineage = False, theirs
                     self._go_by(edition)
                     self.news.append(edition)
                     return True
@@ -166,7 +166,7 @@ class Librarian:
             if self._scenario.pieces:  # a cut that was asked for lasts only as long as it is
                 sampling = sampling._replace(pieces=0, width=0)
             self._lineage = self._lineage.continued(sampling, edition.library)
-        if not self._is_open:
+        if not self._takes_proposals:
             self._save()
 
     def _save(self) -> None:

@@ -9,6 +9,7 @@ from emulator.modes.serving.librarian import Edition
 from emulator.plan.designs.base import SchemeDesign
 from emulator.protocol.edition import sampling_of
 from emulator.protocol.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Named
+from emulator.protocol.ranges import combinations
 
 log = logging.getLogger("emulator.server")
 
@@ -85,7 +86,7 @@ def _cause_of_a_full_refill(earlier: Edition, later: Edition) -> str | None:
     designs = [each.prepared.setup.design for each in (earlier, later)]
     if not designs[1].centralized:
         return None
-    if any((rows.counts > 1).any() for rows in later.scheme.contents(CacheId(0, NONE))):
+    if any(len(combinations(entries)) for entries in later.scheme.contents(CacheId(0, NONE))):
         return "this centralized layout codes across files"
     old_layers, new_layers = ([(layer.name, layer.share, layer.pieces) for layer in each.layers] for each in designs)
     is_plain = all(pieces == 1 for _, _, pieces in old_layers + new_layers)

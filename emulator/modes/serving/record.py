@@ -5,14 +5,14 @@ from itertools import count
 
 from emulator.errors import counted
 from emulator.modes.serving.librarian import Edition
-from emulator.plan.revisions import Revision, spanning
+from emulator.plan.revisions import Revision, is_comparable, spanning
 from emulator.plan.setup import Prepared
 from emulator.protocol.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Served
 from emulator.results.journal import Journal
 from emulator.schemes.course import Course, thinned
 
 
-class Record:
+class RunRecord:
     def __init__(self) -> None:
         self.ledger, self.names = Ledger(), list[str]()
         self._journal: Journal | None = None
@@ -27,8 +27,7 @@ class Record:
 
     @property
     def is_comparable(self) -> bool:
-        """Whether the rivals, which start with nothing and know no changes, can be set against the run."""
-        return not self._revisions and not self._head_start
+        return is_comparable(self._revisions, self._head_start)
 
     def keep_in(self, journal: Journal) -> None:
         self._journal = journal

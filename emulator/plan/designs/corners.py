@@ -1,6 +1,6 @@
 """A centralized scheme: one corner, or two that share the memory."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from emulator.coding.rows import Array
@@ -23,6 +23,13 @@ def built_from(shares: Sequence[Share], sizes: Array) -> BuiltScheme:
     from emulator.schemes.centralized import Centralized
 
     return Centralized([construction(corner) for corner, _ in shares], shares[-1].fraction, sizes)
+
+
+def runnable_corners(schemes: Iterable[str], files: int, users: int) -> list[Corner]:
+    """The two plain ends and these schemes' corners, as far as they are within the limits."""
+    formulas = [each for each in map(sharing.corner_formula, schemes) if files <= users or not each.needs_many_users]
+    listed = ends(files, users) + [corner for formula in formulas for corner in formula.small_corners(files, users)]
+    return [corner for corner in listed if not limits.corner_excess(corner)]
 
 
 class Corners(SchemeDesign):
@@ -61,10 +68,9 @@ class Corners(SchemeDesign):
     def _advice(self) -> str:
         """The nearest point of this scheme that runs, and the scheme that runs at this point."""
         plain = ends(self.files, self.caches)
-        formulas = map(sharing.corner_formula, self.inputs.scheme.split("+"))
-        listed = plain + [corner for formula in formulas for corner in formula.small_corners(self.files, self.caches)]
+        listed = runnable_corners(self.inputs.scheme.split("+"), self.files, self.caches)
         budget = self.inputs.max_pieces or MOST_PIECES
-        own = [corner for corner in listed if not limits.corner_excess(corner) and corner.pieces <= budget]
+        own = [corner for corner in listed if corner.pieces <= budget]
         nearest = min(own, key=lambda corner: abs(corner.memory - self.memory))
         other = "lower users or files" if limits.corner_excess(plain[-1]) else "scheme = best at this memory"
         return f"the nearest that runs is memory = {nearest.memory} ({limits.pieces_text(nearest.pieces)}), or {other}"

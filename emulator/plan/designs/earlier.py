@@ -4,11 +4,9 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import product
 
-from emulator.plan import limits
+from emulator.plan.designs.corners import runnable_corners
 from emulator.theory.corner import Corner
 from emulator.theory.envelope import Share, between
-from emulator.theory.formulas.uncoded import ends
-from emulator.theory.sharing import corner_formula
 
 _SCHEMES = ("gbc", "yma", "man", "ag", "gomez")
 
@@ -19,21 +17,15 @@ def name_of(corner: Corner) -> str:
 
 def layouts_with(pieces: Sequence[int], files: int, users: int, memory: Fraction) -> Iterator[list[Share]]:
     """Those whose layers have so many pieces."""
-    corners = _corners(files, users)
+    corners = runnable_corners(_SCHEMES, files, users)
     for chosen in product(*([each for each in corners if each.pieces == count] for count in pieces)):
         if shares := _shared(chosen, memory):
             yield shares
 
 
 def layout_named(names: Sequence[str], files: int, users: int, memory: Fraction) -> list[Share] | None:
-    by_name = {name_of(each): each for each in _corners(files, users)}
+    by_name = {name_of(each): each for each in runnable_corners(_SCHEMES, files, users)}
     return _shared([by_name[name] for name in names], memory) if by_name.keys() >= set(names) else None
-
-
-def _corners(files: int, users: int) -> list[Corner]:
-    formulas = [each for each in map(corner_formula, _SCHEMES) if files <= users or not each.needs_many_users]
-    listed = [*ends(files, users), *(corner for each in formulas for corner in each.small_corners(files, users))]
-    return [corner for corner in listed if not limits.corner_excess(corner)]
 
 
 def _shared(corners: Sequence[Corner], memory: Fraction) -> list[Share] | None:

@@ -9,7 +9,7 @@ from emulator.modes.serving import learning
 from emulator.modes.serving.learning import Learned
 from emulator.modes.serving.librarian import Edition, Librarian
 from emulator.modes.serving.narrator import tell_change
-from emulator.modes.serving.record import Record
+from emulator.modes.serving.record import RunRecord
 from emulator.modes.serving.state import StateFolder
 from emulator.plan.setup import Setup
 from emulator.protocol.edition import EditionServer
@@ -26,9 +26,9 @@ log = logging.getLogger("emulator.server")
 _TIME_OVER_SAVING = 20
 
 
-class Succession:
+class ChangingServer:
     def __init__(
-        self, scenario: Scenario, librarian: Librarian, state: StateFolder, repair: Repair, record: Record
+        self, scenario: Scenario, librarian: Librarian, state: StateFolder, repair: Repair, record: RunRecord
     ) -> None:
         self._librarian, self._state, self._repair, self._record = librarian, state, repair, record
         self._edition = librarian.latest

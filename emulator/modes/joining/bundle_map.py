@@ -25,8 +25,8 @@ from emulator.protocol.ranges import (
     sizes_with_xors,
 )
 
-# A file is divided into stretches of at least this size, and into no more than so many. A kill loses at most one.
-_LEAST_STRETCH, _MOST_STRETCHES = 1 << 22, 64
+# A file is divided into segments of at least this size, and into no more than so many. A kill loses at most one.
+_LEAST_SEGMENT, _MOST_SEGMENTS = 1 << 22, 64
 
 
 class Target(NamedTuple):
@@ -37,16 +37,17 @@ class Target(NamedTuple):
     edges: Array
 
 
-class Shelf:
-    """An entry is in the bundle of the stretch in which it starts."""
+class BundleMap:
+    """An entry is in the bundle of the segment in which it starts."""
 
     def __init__(self, cache: Cache, files: Sequence[FileVersion], bundles: Bundles) -> None:
         self.bundles, self._grids, self._bases = bundles, cache.grids, layer_starts(cache.grids)
         if [each.size for each in files] != self._bases[-1].tolist():
             raise ProtocolError("has a cache that does not fit its files")
         self.ranges = ranges_of(cache.entries, cache.grids)
-        self._sizes = sizes_with_xors(self.ranges, cache.grids)
-        self._stretches = np.maximum(_LEAST_STRETCH, -(-self._sizes // _MOST_STRETCHES))
+        self._sizes = sizes_with_xors(cache.entries, cache.grids)
+        self.xor_ranges = [self.ranges.take(self.ranges.files == file) for file in range(len(files), len(self._sizes))]
+        self._segments = np.maximum(_LEAST_SEGMENT, -(-self._sizes // _MOST_SEGMENTS))
         # XORs are good only for this very library, layout and place.
         own = cache.fingerprint + f" {cache.wire_id}".encode()
         of_xors = [blake3(own + bytes([layer % 256])).hexdigest(12) for layer in range(len(cache.grids))]
@@ -66,15 +67,15 @@ class Shelf:
     def by_bundle(self, ranges: Ranges) -> Iterator[tuple[str, Array]]:
         """The rows of each bundle's ranges, by rising start."""
         order = np.lexsort((ranges.starts, ranges.files))
-        files, stretches = ranges.files[order], (ranges.starts // self._stretches[ranges.files])[order]
-        for run in runs(files, stretches):
-            yield f"{self._identities[files[run.start]]}-{stretches[run.start]}", order[run]
+        files, segments = ranges.files[order], (ranges.starts // self._segments[ranges.files])[order]
+        for run in runs(files, segments):
+            yield f"{self._identities[files[run.start]]}-{segments[run.start]}", order[run]
 
     def names_of(self, file: int) -> list[str]:
         """Those of its bundles that are there."""
-        count = -(-self._sizes.item(file) // self._stretches.item(file))
+        count = -(-self._sizes.item(file) // self._segments.item(file))
         return [
-            name for stretch in range(count) if (name := f"{self._identities[file]}-{stretch}") in self.bundles.edges
+            name for segment in range(count) if (name := f"{self._identities[file]}-{segment}") in self.bundles.edges
         ]
 
     def ranges_of_pieces(self, layer: int, terms: Array) -> Ranges:
