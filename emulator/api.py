@@ -117,9 +117,8 @@ def sweep(
         scenario, table = Scenario(**keys), (listed or {}) | table
     in_table = table.pop("repeats", 1)
     grid, folder = (SweepGrid(scenario, table, in_table if repeats is None else repeats), OutputFolder(out, "sweep"))
-    plots = [
-        f"{name}.{kind}" for name in ("rate", "bytes", "wait", "advantage", "rivals", "wire") for kind in ("png", "pdf")
-    ]
+    names = ("rate", "bytes", "wait", "advantage", "rivals", "airtime", "mirrors", "wire")
+    plots = [f"{name}.{kind}" for name in names for kind in ("png", "pdf")]
     result = run_sweep(
         grid, folder, ["runs.csv", "summary.csv", "report.html", *plots], jobs, scheduler, progress, Stop()
     )

@@ -114,7 +114,7 @@ def _compare(add: Add) -> None:
 
 def _decode(add: Add) -> None:
     add("cache", type=Path, help="a file such as caches/user-1.bin")
-    add("broadcast", type=Path, help="broadcast.bin")
+    add("broadcast", type=Path, help="broadcast.bin, or behind a mirror its file in links/")
 
 
 def _report(add: Add) -> None:
@@ -123,11 +123,15 @@ def _report(add: Add) -> None:
 
 def _theory(add: Add) -> None:
     add("-N", "--files", required=True, help="number of files")
-    add("-K", "--users", help="number of users; a list of loads in --caches gives it too")
+    add("-K", "--users", help="number of users; --caches or a list of speeds may give it instead")
     add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%%, or one for each cache (default: N/K)")
     add("--demands", help="a file for each user: 1,1,2 (default: the worst case)")
     add("--caches", help="a number of shared caches, or each one's users: 3,2,2,1")
     add("--max-pieces", "--max_pieces", metavar="P", help="a budget of pieces for each file")
+    add("--network", help="ring:L, subsets:r with --caches, d2d, mirrors:K1 or antennas:L (default: single)")
+    add("--mirror-memory", "--mirror_memory", metavar="M1", help="a mirror's cache size (default: it forwards)")
+    add("--bandwidth", help="a speed for each user, to get airtimes: 25Mbit/s,100Mbit/s")
+    add("--file-size", "--file_size", metavar="F", help="for airtimes (default: 1 MB)")
 
 
 def _serve(add: Add) -> None:

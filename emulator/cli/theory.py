@@ -5,13 +5,16 @@ from argparse import Namespace
 from contextlib import nullcontext
 from fractions import Fraction
 from math import log10
+from typing import Any, NamedTuple
 
 from emulator import theory
 from emulator.cli.progress import showing_progress
 from emulator.errors import InputError
 from emulator.inputs.scenario import Scenario
+from emulator.inputs.values import FROM_THE_LOG
 from emulator.report.wording import short_fraction
-from emulator.theory.names import cache_size
+from emulator.theory.names import cache_size, mirror_size
+from emulator.theory.networks.registry import implied_users, network_of
 from emulator.theory.shared_caches import loads_of
 
 FORMAT = 1
@@ -19,73 +22,166 @@ _MOST_USERS_OR_FILES = 100_000
 # Up to so many users and files, the answer comes sooner than a progress bar would load.
 _QUICK = 2000
 _LONGEST_EXACT = 10**1000
+_KEYS = (
+    "files",
+    "users",
+    "memory",
+    "demands",
+    "caches",
+    "max_pieces",
+    "network",
+    "mirror_memory",
+    "bandwidth",
+    "file_size",
+)
+
+
+class _Findings(NamedTuple):
+    """By scheme or bound. `mirror_rates` and `airtimes` are empty where there are no mirrors, or no speeds."""
+
+    rates: dict[str, Fraction]
+    pieces: dict[str, int | None]
+    bounds: dict[str, Fraction]
+    mirror_rates: dict[str, Fraction | None]
+    airtimes: dict[str, float | None]
+    t_star: int | None
 
 
 def show_theory(arguments: Namespace) -> int:
-    given = Scenario(
-        **{key: getattr(arguments, key) for key in ("files", "users", "memory", "demands", "caches", "max_pieces")}
-    )
-    if not given.gives("users") and not isinstance(given.caches, tuple):
-        raise InputError("users: give -K, or each cache's users with --caches; see ccemu theory --help")
-    files, users = given.files, given.users if given.gives("users") else sum(loads_of(given.caches or 0, 0))
+    given = _settled(Scenario(**{key: getattr(arguments, key) for key in _KEYS}))
+    with showing_progress() if max(given.files, given.users) > _QUICK else nullcontext(lambda *_: None) as progress:
+        progress("working out the exact rates", 0, 0)
+        found = _work_out(given)
+    (_print_json if arguments.json else _print_table)(given, found)
+    return 0
+
+
+def _settled(given: Scenario) -> Scenario:
+    """With K, and with the cache sizes in files."""
+    if not given.gives("users"):
+        listed = len(given.bandwidth) if isinstance(given.bandwidth, tuple) else None
+        loads = sum(given.caches) if isinstance(given.caches, tuple) else None
+        if not (users := implied_users(given.network, given.caches) or loads or listed):
+            raise InputError("users: give -K, or each cache's users with --caches; see ccemu theory --help")
+        given = given.replace(users=users)
+    files, users = given.files, given.users
     if max(files, users) > _MOST_USERS_OR_FILES:
         raise InputError(
             f"{'files' if files > users else 'users'}: exact rates stop at {_MOST_USERS_OR_FILES:,}; give fewer"
         )
     if isinstance(given.demands, str) and given.demands != "worst":
         raise InputError("demands: a formula needs the demands themselves; give a list such as 1,1,2, or worst")
-    demands = given.demands if isinstance(given.demands, tuple) else None
-    places = len(loads_of(given.caches, users)) if given.caches else users
-    unequal = isinstance(given.memory, tuple)
-    sizes = [cache_size(each, None, files, places) for each in (given.memory if unequal else [given.memory])]
-    point, memory = (files, users, sizes if unequal else sizes[0]), ",".join(map(str, sizes))
-    # The bounds, and t*, are for a cache of one size for each user.
-    dedicated = not unequal and (not given.caches or set(loads_of(given.caches, users)) == {1})
-    with showing_progress() if max(files, users) > _QUICK else nullcontext(lambda *_: None) as progress:
-        progress("working out the exact rates", 0, 0)
-        rates = theory.rates(*point, demands, caches=given.caches, max_pieces=given.max_pieces)
-        pieces = {name: theory.pieces(name, *point, caches=given.caches, max_pieces=given.max_pieces) for name in rates}
-        bounds = theory.bounds(files, users, sizes[0]) if dedicated else {}
-    t_star = theory.t_star(files, users) if dedicated else None
-    if arguments.json:
-        document = {
-            "format": FORMAT,
-            "files": files,
-            "users": users,
-            "memory": memory,
-            "caches": given.caches,
-            "max_pieces": given.max_pieces,
-            "demands": demands or "worst",
-            "rates": {name: float(rate) for name, rate in rates.items()},
-            "bounds": {name: float(bound) for name, bound in bounds.items()},
-            "exact": {"rates": _exact(rates), "bounds": _exact(bounds)},
-            "pieces": {
-                name: count if (count or 0) < _LONGEST_EXACT else _count(count) for name, count in pieces.items()
-            },
-            "t_star": t_star,
-        }
-        print(json.dumps(document, indent=2))
-        return 0
-    shared = f" at {places:,} caches" if given.caches else ""
-    case = f"{len(set(demands))} distinct demands" if demands else "worst demands"
+    mirror_memory = mirror_size(given.mirror_memory, files)
+    network = network_of(given.network, users, given.caches, mirror_memory)
+    if isinstance(given.bandwidth, tuple):
+        if len(given.bandwidth) != users:
+            raise InputError(
+                f"bandwidth: {len(given.bandwidth):,} speeds are listed for {users:,} users; give one each"
+            )
+        if given.caches or not network.is_single or given.file_size == FROM_THE_LOG:
+            raise InputError("bandwidth: airtimes are for the single link, a cache for each user and files of one size")
+    places = len(loads_of(given.caches, users)) if given.caches and network.is_single else network.caches
+    if isinstance(given.memory, tuple):
+        sizes = [cache_size(each, None, files, places) for each in given.memory]
+        return given.replace(memory=sizes, mirror_memory=mirror_memory)
+    return given.replace(memory=cache_size(given.memory, None, files, places), mirror_memory=mirror_memory)
+
+
+def _work_out(given: Scenario) -> _Findings:
+    point, demands = (given.files, given.users, given.memory), _demands(given)
+    where: dict[str, Any] = {
+        "network": given.network,
+        "mirror_memory": given.mirror_memory,
+        "max_pieces": given.max_pieces,
+    }
+    rates = theory.rates(*point, demands, caches=given.caches, **where)
+    pieces = {name: theory.pieces(name, *point, caches=given.caches, **where) for name in rates}
+    behind = rates if str(given.network).startswith("mirrors") else ()
+    mirror_rates = {name: theory.mirror_rate(name, *point, demands, **where) for name in behind}
+    airtimes = {name: _airtime(name, given) for name in rates if isinstance(given.bandwidth, tuple)}
+    if not _has_bounds(given):
+        return _Findings(rates, pieces, {}, mirror_rates, airtimes, None)
+    return _Findings(rates, pieces, theory.bounds(*point), mirror_rates, airtimes, theory.t_star(*point[:2]))
+
+
+def _demands(given: Scenario) -> tuple[int, ...] | None:
+    return given.demands if isinstance(given.demands, tuple) else None
+
+
+def _is_dedicated(given: Scenario) -> bool:
+    shared = given.caches and given.network in (None, "single") and set(loads_of(given.caches, given.users)) != {1}
+    return not (shared or isinstance(given.memory, tuple))
+
+
+def _has_bounds(given: Scenario) -> bool:
+    """They, and t*, are for one link that all hear alike, and a cache of one size for each user."""
+    is_alike = not isinstance(given.bandwidth, tuple) or len(set(given.bandwidth)) == 1
+    return _is_dedicated(given) and given.network in (None, "single") and is_alike
+
+
+def _airtime(name: str, given: Scenario) -> float | None:
+    assert isinstance(given.bandwidth, tuple)
+    if (demands := _demands(given)) and len(set(demands)) < len(demands):
+        return None
+    found = theory.airtime(name, given.files, given.bandwidth, given.memory, max_pieces=given.max_pieces)
+    return None if found is None else float(8 * given.file_size * found)
+
+
+def _memory_text(given: Scenario) -> str:
+    return ",".join(map(str, given.memory)) if isinstance(given.memory, tuple) else str(given.memory)
+
+
+def _print_json(given: Scenario, found: _Findings) -> None:
+    document = {
+        "format": FORMAT,
+        "files": given.files,
+        "users": given.users,
+        "memory": _memory_text(given),
+        "caches": given.caches,
+        "max_pieces": given.max_pieces,
+        "demands": _demands(given) or "worst",
+        "rates": {name: float(rate) for name, rate in found.rates.items()},
+        "bounds": {name: float(bound) for name, bound in found.bounds.items()},
+        "exact": {"rates": _exact(found.rates), "bounds": _exact(found.bounds)},
+        "pieces": {n: count if (count or 0) < _LONGEST_EXACT else _count(count) for n, count in found.pieces.items()},
+        "t_star": found.t_star,
+        "network": given.network,
+        "mirror_memory": None if given.mirror_memory is None else str(given.mirror_memory),
+        "mirror_rates": {name: None if rate is None else float(rate) for name, rate in found.mirror_rates.items()},
+        "airtimes": found.airtimes,
+    }
+    print(json.dumps(document, indent=2))
+
+
+def _print_table(given: Scenario, found: _Findings) -> None:
+    demands, caches = _demands(given), len(given.caches) if isinstance(given.caches, tuple) else given.caches
     print(
-        f"N = {files:,} files, K = {users:,} users{shared}, M = {memory}, {case}"
-        + (f"; t* = {t_star}" if t_star else "")
+        f"N = {given.files:,} files, K = {given.users:,} users{f' at {caches:,} caches' if caches else ''}"
+        + (f" on {given.network}" if given.network else "")
+        + f", M = {_memory_text(given)}"
+        + ("" if given.mirror_memory is None else f" and {given.mirror_memory} at a mirror")
+        + (f", {len(set(demands))} distinct demands" if demands else ", worst demands")
+        + (f"; t* = {found.t_star}" if found.t_star else "")
     )
-    print(f"\n{'Scheme':<12}{'rate':>12}{'exactly':>20}{'pieces per file':>18}")
-    for name, rate in rates.items():
-        count = "a curve only" if name == "prior" else _count(pieces[name])
-        print(f"{name:<12}{float(rate):>12.4f}{short_fraction(rate):>20}{count:>18}")
+    title, more = ("a mirror's rate", found.mirror_rates) if found.mirror_rates else ("airtime (s)", found.airtimes)
+    print(f"\n{'Scheme':<12}{'rate':>12}{'exactly':>20}{'pieces per file':>18}" + f"{title:>17}" * bool(more))
+    for name, rate in found.rates.items():
+        count = "a curve only" if name == "prior" else _count(found.pieces[name])
+        last = "" if (figure := more.get(name)) is None else f"{float(figure):>17.4f}"
+        print(f"{name:<12}{float(rate):>12.4f}{short_fraction(rate):>20}{count:>18}{last}")
     if given.max_pieces:
         print(f"\nSchemes that need more than {given.max_pieces:,} pieces are left out.")
-    if not dedicated:
+    if None in more.values():
+        print("\nThe last column is empty where no formula is known. Most need every user to want another file.")
+    if not _is_dedicated(given):
         print("\nOnly schemes with a formula for these caches and demands are listed. For shared caches, coded schemes")
         print("have one when no two caches want the same file. The lower bounds do not apply.")
-        return 0
-    print("\nLower bounds on the worst case")
-    for name, bound in bounds.items():
-        print(f"{name:<12}{float(bound):>12.4f}{short_fraction(bound):>20}")
-    return 0
+    elif not found.bounds:
+        print("\nThe rate is the first hop's. The lower bounds are for one link that all hear alike, and are left out.")
+    else:
+        print("\nLower bounds on the worst case")
+        for name, bound in found.bounds.items():
+            print(f"{name:<12}{float(bound):>12.4f}{short_fraction(bound):>20}")
 
 
 def _exact(values: dict[str, Fraction]) -> dict[str, str | None]:

@@ -19,6 +19,11 @@ class Held(NamedTuple):
     lengths: Array
 
 
+def with_last_resort(held: Held) -> Held:
+    """With one more entry, which is empty. A search for a term beyond all that are held ends there."""
+    return Held(*(np.append(column, end) for column, end in zip(held, (2**62, 0, 0), strict=True)))
+
+
 class Coded:
     """`data` starts with the plan's packets, end to end. Raises ValueError if the two do not fit."""
 

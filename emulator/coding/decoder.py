@@ -11,7 +11,7 @@ from emulator.coding.grid import Grid
 from emulator.coding.rows import Array, Plan, Rows
 from emulator.coding.system import System, sheet, stacked
 from emulator.coding.threads import address, scratch
-from emulator.coding.unmixing import unmix
+from emulator.coding.unmixing import unmix, unweigh
 
 
 class UndecodableError(Exception):
@@ -30,6 +30,9 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     if peeling.copy_held(*plain, file * grid.pieces, count, width, target) == count:
         return
     unmixed = [found for packets in heard if packets.plan.mixes for found in unmix(packets, plain, file)]
+    if slots := [packets for packets in heard if packets.plan.beams is not None]:
+        unmixed += [unweigh(packets, plain, file) for packets in slots]
+        heard = [packets for packets in heard if packets.plan.beams is None]
     if len(heard) == 1 and not unmixed and coded is None:
         system = heard[0].system
     else:

@@ -9,6 +9,7 @@ import numpy as np
 from emulator.coding import erasure
 from emulator.coding.rows import Array, Mixes, Plan, offsets
 from emulator.coding.threads import WORTH_A_THREAD, address, each, thread_count
+from emulator.coding.weighing import weigh_rows
 from emulator.coding.xor import xor_rows
 
 # Pieces are fetched about this many bytes at a time, so that a library on disk is never all in memory.
@@ -34,7 +35,11 @@ def encode(plan: Plan, fetch: Fetch, bounds: Array, target: int) -> None:
         first, end = span
         pieces = fetch(terms[starts[first] : starts[end]])
         own = starts[first : end + 1] - starts[first]
-        xor_rows(own, pieces.addresses, pieces.lengths, bounds[first : end + 1], target)
+        if plan.beams is None:
+            xor_rows(own, pieces.addresses, pieces.lengths, bounds[first : end + 1], target)
+        else:
+            weights = plan.beams[starts[first] : starts[end], 0]
+            weigh_rows(own, pieces.addresses, pieces.lengths, weights, bounds[first : end + 1], target)
 
     # The bytes to fetch, and those that say where they are.
     fetched = len(terms) * (int(bounds[count]) // max(count, 1) + 32)

@@ -28,7 +28,7 @@ def _tables() -> tuple[Array, Array]:
     return products, exponents[-logs % 255]
 
 
-_PRODUCTS, _INVERSES = _tables()
+PRODUCTS, INVERSES = _tables()
 
 
 def blank(count: int, width: int) -> Array:
@@ -41,7 +41,7 @@ def coefficients(checks: Array, inputs: int) -> Array:
     While check + inputs < 256 they form a Cauchy matrix, so any n checks recover any n missing inputs.
     Later checks are drawn at random, and about one in 256 tells a receiver nothing new.
     """
-    return _coefficients(np.ascontiguousarray(checks, np.int64), inputs, _INVERSES)
+    return _coefficients(np.ascontiguousarray(checks, np.int64), inputs, INVERSES)
 
 
 def add_products(weights: Array, symbols: Array, sums: Array) -> None:
@@ -54,7 +54,7 @@ def solver(weights: Array) -> Array | None:
     checks, unknowns = weights.shape
     work = np.concatenate([weights, np.eye(checks, dtype=np.uint8)], axis=1)
     work = np.ascontiguousarray(work)
-    return work[:unknowns, unknowns:] if _reduce(work, unknowns, _PRODUCTS, _INVERSES) else None
+    return work[:unknowns, unknowns:] if _reduce(work, unknowns, PRODUCTS, INVERSES) else None
 
 
 def recover(symbols: Array, missing: Array, checks: Array, sums: Array) -> bool:

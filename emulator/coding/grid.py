@@ -65,10 +65,14 @@ class Grid:
         if not self._has_empty_pieces:
             return plan
         mixes = plan.mixes and Mixes(self._trim(plan.mixes.inputs), plan.mixes.sizes, plan.mixes.known)
-        return Plan(self._trim(plan.xors).without_empty(), mixes, plan.method)
+        beams = None if plan.beams is None else plan.beams[self._is_filled(plan.xors)]
+        return Plan(self._trim(plan.xors).without_empty(), mixes, plan.method, beams=beams)
 
     def _trim(self, rows: Rows) -> Rows:
-        return rows.keep_terms(self.locate(rows.terms, self.sizes)[1] > 0)
+        return rows.keep_terms(self._is_filled(rows))
+
+    def _is_filled(self, rows: Rows) -> Array:
+        return self.locate(rows.terms, self.sizes)[1] > 0
 
 
 @kernel

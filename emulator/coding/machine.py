@@ -31,6 +31,12 @@ def _xor(lanes: Any) -> Any:
     return _on_addresses(build)
 
 
+def _add_looked_up(builder: Any, *addresses: Any) -> None:
+    target, source, table = (builder.inttoptr(address, _BYTE.as_pointer()) for address in addresses)
+    found = builder.load(builder.gep(table, [builder.zext(builder.load(source), _WORD)]))
+    builder.store(builder.xor(builder.load(target), found), target)
+
+
 def _copy(builder: Any, target: Any, source: Any, count: Any) -> None:
     pointers = (builder.inttoptr(address, _BYTE.as_pointer()) for address in (target, source))
     cgutils.raw_memcpy(builder, *pointers, count, 1)
@@ -51,6 +57,8 @@ def _count(build: Callable[[Any, Any], Any]) -> Any:
 xor_64_bytes = _xor(ir.VectorType(_WORD, 8))
 xor_8_bytes = _xor(_WORD)
 xor_byte = _xor(_BYTE)
+# (target, source, table): XOR the table's entry for the source's byte into the target's
+xor_looked_up = _on_addresses(_add_looked_up)
 # (target, source, count) and (target, value, count)
 copy_bytes = _on_addresses(_copy)
 fill_bytes = _on_addresses(_fill)

@@ -131,12 +131,18 @@ class Mixes:
 
 @dataclass(slots=True, eq=False)
 class Plan:
-    """What to send or store: XORs, then mixes. `parts` names consecutive runs of the XORs."""
+    """What to send or store: XORs, then mixes. `parts` names consecutive runs of the XORs.
+
+    Where users send, `senders` has each XOR's. With `beams`, each XOR is a slot, in which antenna a sends the sum of
+    `beams[term, a]` times each term, over GF(256). What one antenna sends, or one user hears, has a single column.
+    """
 
     xors: Rows
     mixes: Mixes | None = None
     method: str = "coded"
     parts: tuple[tuple[str, int], ...] = field(default=())
+    senders: Array | None = None
+    beams: Array | None = None
 
     @classmethod
     def of_parts(cls, parts: dict[str, Rows], method: str = "coded", mixes: Mixes | None = None) -> Self:
@@ -146,3 +152,12 @@ class Plan:
     @property
     def packets(self) -> int:
         return len(self.xors) + (self.mixes.packets if self.mixes else 0)
+
+    def only(self, kept: Array) -> "Plan":
+        """The packets that are marked in `kept`. A generation stays or goes whole."""
+        xors, mixes = self.xors.take(np.flatnonzero(kept[: len(self.xors)])), self.mixes
+        if mixes is None or not kept[len(self.xors) :].any():
+            return Plan(xors, None, self.method)
+        generations = np.diff(offsets(kept[len(self.xors) :])[offsets(mixes.sizes - mixes.known)]) > 0
+        inputs = mixes.inputs.take(np.flatnonzero(np.repeat(generations, mixes.sizes)))
+        return Plan(xors, Mixes(inputs, mixes.sizes[generations], mixes.known[generations]), self.method)

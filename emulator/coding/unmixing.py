@@ -1,13 +1,15 @@
-"""Undoing dense combinations, which turns their inputs into ordinary XOR equations."""
+"""Undoing sums over GF(256), dense combinations and antennas' slots, which leaves ordinary XOR equations."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from emulator.coding import erasure
-from emulator.coding.coded import Coded, Held
+from emulator.coding.coded import Coded, Held, with_last_resort
 from emulator.coding.encoder import gather
 from emulator.coding.rows import Array, Rows, offsets
+from emulator.coding.threads import address
+from emulator.coding.weighing import weigh_rows
 
 
 def unmix(packets: Coded, cache: Held, file: int) -> Iterator[tuple[Rows, Array]]:
@@ -21,8 +23,7 @@ def unmix(packets: Coded, cache: Held, file: int) -> Iterator[tuple[Rows, Array]
     involved = inputs.count(inputs.terms // grid.pieces == file) > 0
     if not involved.any():
         return
-    # The last entry stands for every piece that is not cached.
-    terms, addresses, lengths = (np.append(column, end) for column, end in zip(cache, (2**62, 0, 0), strict=True))
+    terms, addresses, lengths = with_last_resort(cache)
     for generation in np.flatnonzero(np.diff(offsets(involved)[first_input])):
         span = np.arange(first_input[generation], first_input[generation + 1])
         rows = inputs.take(span)
@@ -36,6 +37,24 @@ def unmix(packets: Coded, cache: Held, file: int) -> Iterator[tuple[Rows, Array]
         wanted = np.flatnonzero(involved[span] & ~formed)
         if _solve_generation(symbols, formed, heard, wanted):
             yield rows.take(wanted), symbols[wanted]
+
+
+def unweigh(slots: Coded, cache: Held, file: int) -> tuple[Rows, Array]:
+    """The pieces of `file` that are all that is left of a slot once what is cached is taken away, and their values."""
+    rows, grid, (terms, addresses, lengths) = slots.plan.xors, slots.grid, with_last_resort(cache)
+    assert slots.plan.beams is not None
+    gains, entries = slots.plan.beams[:, 0], np.searchsorted(terms, rows.terms)
+    unknown = (gains != 0) & (terms[entries] != rows.terms)
+    solves = (rows.count(unknown) == 1) & (rows.count(unknown & (rows.terms // grid.pieces == file)) == 1)
+    used, counts = np.repeat(solves, rows.counts), rows.counts[solves]
+    gains, entries, unknown = gains[used], entries[used], unknown[used]
+    # The slot as it was heard takes the unknown piece's place in the sum, and the sum is divided by that one's gain.
+    sources, sizes, scales = addresses[entries], lengths[entries], np.repeat(erasure.INVERSES[gains[unknown]], counts)
+    sources[unknown], sizes[unknown], gains[unknown] = slots.addresses[solves], slots.lengths[solves], 1
+    values = erasure.blank(len(counts), int(grid.widths[file]))
+    bounds = np.arange(len(counts) + 1) * values.shape[1]
+    weigh_rows(offsets(counts), sources, sizes, erasure.PRODUCTS[scales, gains], bounds, address(values))
+    return Rows.plain(rows.terms[used][unknown]), values
 
 
 def _solve_generation(symbols: Array, formed: Array, heard: Array, wanted: Array) -> bool:

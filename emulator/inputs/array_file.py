@@ -17,7 +17,7 @@ _STARS = {"*", "∗", "⋆", "★", "＊", r"\ast", r"\star", r"\*"}
 _STAND_INS = ("-1", "", "x", "X", "×", r"\times", "-", ".", "None", "nan", "NaN", "0")
 
 
-def read_array(path: str, notes: list[str]) -> Array:
+def read_array(path: str, notes: list[str], antennas: int = 1) -> Array:
     """The cells of the one valid array that the file can be read as, with `STAR` for a star."""
     tables = tables_in(read_text("scheme", path, MOST_BYTES, notes))
     arrays = [table for table in tables if any(_is_data(cells) for _, cells in table)]
@@ -25,10 +25,10 @@ def read_array(path: str, notes: list[str]) -> Array:
         raise InputError(f"scheme: {path} holds no array; write a row for each piece, of * and whole numbers")
     rows = [row for table in tables for row in table]
     readings = list(_readings(rows))
-    valid = [(cells, remarks) for cells, remarks in readings if not Pda(1, cells).faults()]
+    valid = [(cells, remarks) for cells, remarks in readings if _is_valid(cells, antennas)]
     apart = (
         len(arrays) > 1
-        and sum(any(not Pda(1, cells).faults() for cells, _ in _readings(each)) for each in arrays if len(each) > 1) > 1
+        and sum(any(_is_valid(cells, antennas) for cells, _ in _readings(each)) for each in arrays if len(each) > 1) > 1
     )
     if apart or (len(arrays) > 1 and not valid and all(len(each) > 1 for each in arrays)):
         count = "two" if len(arrays) == 2 else len(arrays)
@@ -42,7 +42,11 @@ def read_array(path: str, notes: list[str]) -> Array:
             )
         notes += [remark.format(path=path) for remark in valid[0][1] if remark]
         return valid[0][0]
-    raise InputError(f"scheme: {path}{_diagnosis(rows, readings)}")
+    raise InputError(f"scheme: {path}{_diagnosis(rows, readings, antennas)}")
+
+
+def _is_valid(cells: Array, antennas: int) -> bool:
+    return not Pda(1, np.ascontiguousarray(cells)).faults(antennas)
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -123,7 +127,7 @@ def _are_alike(symbols: set[str]) -> bool:
     return "" not in symbols and "-1" not in symbols and len({symbol.isdecimal() for symbol in symbols}) <= 1
 
 
-def _diagnosis(rows: list[Row], readings: list[tuple[Array, list[str]]]) -> str:
+def _diagnosis(rows: list[Row], readings: list[tuple[Array, list[str]]], antennas: int) -> str:
     """The rest of "scheme: PATH", for rows that give no valid array."""
     bodies = [body for body, _ in _bodies(rows)]
     # Words down the side are labels, whatever else is wrong.
@@ -142,12 +146,14 @@ def _diagnosis(rows: list[Row], readings: list[tuple[Array, list[str]]]) -> str:
         return (
             f", line {body[0][0]} on: the last column is empty; fill it in, or remove the delimiter that ends each line"
         )
-    if any(not Pda(1, np.ascontiguousarray(cells.T)).faults() for cells, _ in readings):
-        return (
-            " is no valid placement delivery array, but its transpose is; give each user a column, and each piece a row"
-        )
-    if readings:
-        return f" is no valid placement delivery array: {'; '.join(Pda(1, readings[0][0]).faults())}"
+    invalid = " is no valid placement delivery array" + (f" for {antennas} antennas" if antennas > 1 else "")
+    transposed = "its transpose is; give each user a column, and each piece a row"
+    is_transposed = any(_is_valid(cells.T, antennas) for cells, _ in readings)
+    if is_transposed and antennas == 1:
+        return f"{invalid}, but {transposed}"
+    if readings:  # with antennas, a transpose is often valid by chance
+        faults = "; ".join(Pda(1, readings[0][0]).faults(antennas))
+        return f"{invalid}: {faults}{f'. But {transposed}' * is_transposed}"
     odd = (
         (line, row, column, cell)
         for row, (line, cells) in enumerate(body, 1)

@@ -10,6 +10,7 @@ from emulator.inputs import values
 from emulator.inputs.scenario_file import key_name, read_scenario
 from emulator.theory.corner import MOST_PIECES
 from emulator.theory.names import scheme_name
+from emulator.theory.networks.registry import network_name
 
 MOST_USERS = 1_000_000
 MOST_FILES = 1_000_000
@@ -53,7 +54,9 @@ class Scenario:
     mode: str = _key(
         "process", values.one_of("process", "inline", "udp", "count"), "default: process; count moves no bytes"
     )
-    bandwidth: float = _key(1e8, values.bit_rate, "of the broadcast link (default: 100 Mbit/s)")
+    bandwidth: float | tuple[float, ...] = _key(
+        1e8, values.bit_rates, "of the broadcast link, or a list with each user's (default: 100 Mbit/s)"
+    )
     delay: float = _key(0.005, values.duration, "of the simulated link, one way (default: 5 ms)")
     loss: float | tuple[float, ...] = _key(0.0, values.losses, "chance that a user loses a datagram, or a list")
     burst: float | None = _key(None, values.run_length, "mean length of a run of losses")
@@ -70,6 +73,10 @@ class Scenario:
     warmup: str | None = _key(None, values.warmup, "the start of a log that is history: 20% of its rows, or 30 days")
     requests: int | None = _key(None, values.whole(1, MOST_REQUESTS), "replay only the first so many")
     hosts: int | None = _key(None, values.whole(1, 1024), "user processes in udp mode (default: the cores)")
+    network: str | None = _key(
+        None, network_name, "single (the default), ring:L, subsets:r, d2d, mirrors:K1, antennas:L"
+    )
+    mirror_memory: Any = _key(None, values.mirror_memory, "a mirror's cache size (default: it has none, and forwards)")
 
     def __init__(self, **keys: Any) -> None:
         for written, value in keys.items():

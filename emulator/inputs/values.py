@@ -3,10 +3,11 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
-from emulator.errors import nearest
+from emulator.errors import InputError, nearest
 from emulator.inputs.log_format import tokens_of
 from emulator.theory.names import exact, memory_in_files
 
@@ -95,6 +96,13 @@ def memory(value: Any) -> CacheSize | tuple[CacheSize, ...]:
     return _cache_size(value)
 
 
+def mirror_memory(value: Any) -> CacheSize:
+    with suppress(InputError):
+        if not isinstance(size := memory(value), tuple):
+            return size
+    raise ValueError('is no cache size; give one for all mirrors: files as "3/10" or 0.3, "10%", or "2 GB"')
+
+
 def _bytes_of_cache(value: Any) -> Fraction | None:
     """Only with a unit that names bytes: a bare number is files, and `2k` could be either."""
     return _bytes(value) if re.search(r"(?i)b(ytes?)?$", str(value).strip()) else None
@@ -119,6 +127,20 @@ def bit_rate(value: Any) -> float:
     if rate is None or not 1 <= rate <= 1e18:
         raise ValueError('is no bandwidth; give bits a second, such as "100 Mbit/s"')
     return float(rate)
+
+
+def bit_rates(value: Any) -> float | tuple[float, ...]:
+    """One, or one for each user."""
+    if isinstance(value, str):
+        text = value.strip().strip("[]()").strip(" ,")
+        start = _QUANTITY.fullmatch(text)
+        is_one = start and _number(start[1]) is not None and not re.search("[,;]", start[2])
+        value = [text] if is_one else [item.strip(" \"'") for item in re.split("[,;]", text)]
+        # 2,5 Mbit/s may have a decimal comma, and in 25,100 Mbit/s the unit may be meant for both.
+        if len({item[-1:].isdecimal() for item in value}) > 1 or re.fullmatch(r"\d+,\d{3}", text):
+            raise ValueError("could be one speed or a list; write decimals with a point, and each speed with its unit")
+    listed = list(value) if isinstance(value, Iterable) else []
+    return tuple(map(bit_rate, listed)) if len(listed) > 1 else bit_rate(listed[0] if listed else value)
 
 
 def _check_time_unit(value: Any) -> None:

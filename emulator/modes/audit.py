@@ -9,12 +9,15 @@ from emulator.errors import RunError, counted
 from emulator.modes.cache_file import mapped
 from emulator.modes.joining.bundles import Bundles
 from emulator.modes.joining.cache_folder import CACHE_NAME, Index, read_stored
+from emulator.modes.outputs import cache_name, link_name
 from emulator.network.addresses import allow_many_sockets
 from emulator.network.control import Progress
 from emulator.protocol.bulk import Cache, Delivery, Listing, Readable
 from emulator.protocol.capture import EndMissingError, is_live, read_rounds
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.live_cache import LiveCache
+from emulator.protocol.pooled import Pooled
+from emulator.protocol.signals import channel_of
 from emulator.protocol.user import DecodingError, rebuild
 from emulator.results.files import save_decoded
 
@@ -32,12 +35,16 @@ def decode_files(
         cache, has_moved_on = _cache_at(cache_path / CACHE_NAME if cache_path.is_dir() else cache_path, progress)
     except ProtocolError as error:
         raise RunError(f"the cache {cache_path} {error}; no file was written") from None
+    nearby = list(_read_by(cache, cache_path.parent, progress))
     broadcast, whole, foreign = mapped("broadcast", broadcast_path), 0, 0
     # The rounds that bear on this cache, each with the cache's requests that it lists.
     rounds: list[tuple[Delivery, list[Listing]]] = []
     try:
         try:
-            for delivery in read_rounds(broadcast, secret):
+            for sent in read_rounds(broadcast, secret):
+                delivery = (
+                    sent if isinstance(sent, Delivery) else sent.heard_with(channel_of(cache.wire_id, sent.antennas))
+                )
                 whole += 1
                 progress(f"checking the broadcast: round {whole:,}", 0, 0)
                 if delivery.fingerprint != cache.fingerprint:
@@ -57,8 +64,8 @@ def decode_files(
         if foreign:
             log.warning("Left out: %s for the library as it was at other times.", counted(foreign, "round"))
         if not (completed := sum(listing.complete for _, own in rounds for listing in own)):
-            raise ProtocolError(f"completes no request of the user whose cache is {cache_path}")
-        for done, (name, data) in enumerate(_replayed(cache, rounds, has_moved_on)):
+            raise ProtocolError(f"completes no request of the user whose cache is {cache_path}{_hint(cache_path)}")
+        for done, (name, data) in enumerate(_replayed(cache, nearby, rounds, has_moved_on)):
             progress("decoding", done, completed)
             yield save_decoded(out, name, data.data)
     except ProtocolError as error:
@@ -81,8 +88,27 @@ def _cache_at(path: Path, progress: Progress) -> tuple[Cache, bool]:
     return cache, stored.is_live
 
 
+def _read_by(cache: Cache, folder: Path, progress: Progress) -> Iterator[Cache]:
+    """The caches that its user reads lie beside it. Decoding is tried without any that is not there."""
+    for path in (folder / Path(cache_name(node, shared=True)).name for node in cache.reads):
+        if not path.exists():
+            log.warning("This user reads %s too, which is not there.", path)
+            continue
+        try:
+            if (other := _cache_at(path, progress)[0]).fingerprint != cache.fingerprint:
+                raise ProtocolError("is for another library or placement")
+        except ProtocolError as error:
+            raise RunError(f"the cache {path} {error}; no file was written") from None
+        yield other
+
+
+def _hint(cache_path: Path) -> str:
+    links = (cache_path.parent.parent / link_name(0)).parent
+    return f". A user behind a mirror hears only that mirror's link, which is in {links}" * links.is_dir()
+
+
 def _replayed(
-    cache: Cache, rounds: list[tuple[Delivery, list[Listing]]], has_moved_on: bool
+    cache: Cache, nearby: list[Cache], rounds: list[tuple[Delivery, list[Listing]]], has_moved_on: bool
 ) -> Iterator[tuple[str, Array]]:
     """Each completed request's name and bytes. The cache goes through its updates on the way."""
     under_way: dict[int, tuple[Readable, list[Delivery]]] = {}
@@ -90,7 +116,9 @@ def _replayed(
     while rounds:
         delivery, own = rounds.pop()
         for listing in own:
-            under_way.setdefault(listing.serial, (cache.lend(), []))[1].append(delivery)
+            under_way.setdefault(listing.serial, (Pooled(cache, nearby) if nearby else cache.lend(), []))[1].append(
+                delivery
+            )
             if listing.complete:
                 try:
                     yield rebuild(*under_way.pop(listing.serial), listing.serial)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.cache_id import CacheIds
+from emulator.cache_id import NONE, CacheId, CacheIds
 from emulator.coding.jit import kernel
 from emulator.coding.rows import Array
 from emulator.inputs.catalogue import generated
@@ -25,7 +25,9 @@ from emulator.plan.setup import Link, Setup
 from emulator.plan.workload import Workload, script_of
 from emulator.protocol import messages
 from emulator.protocol.dispatch import Dispatcher
+from emulator.protocol.events import SERVER
 from emulator.protocol.ledger import Ledger
+from emulator.protocol.measuring import Routed
 from emulator.protocol.request_table import RequestTable, Status
 from emulator.results.summary import Records
 
@@ -38,6 +40,7 @@ class _Served(NamedTuple):
     round_of: Array
     placement: int
     reached: float
+    routes: list[Routed]
 
 
 async def count(setup: Setup, workload: Workload, progress: Progress, stop: Stop) -> Records:
@@ -47,7 +50,9 @@ async def count(setup: Setup, workload: Workload, progress: Progress, stop: Stop
     served = await _serve(setup, workload, arrivals, progress, stop)
     ledger, table, meter = served.ledger, served.ledger.requests, _metered(served, setup.link)
     ledger.round_times.frombytes(served.rounds["at"].tobytes())
-    _conclude(table, arrivals, served, _arrival_times(served.rounds, meter, setup.link))
+    finished_at = np.append(_arrival_times(served.rounds, meter, setup.link), inf)[served.round_of]  # NONE is the last
+    _pass_on(served, meter, setup, finished_at)
+    _conclude(table, arrivals, served, finished_at)
     if checked:
         failed = np.flatnonzero(checked.status == Status.FAILED)
         for column in ("status", "reason", "missing_layer", "missing_piece"):
@@ -60,7 +65,8 @@ async def count(setup: Setup, workload: Workload, progress: Progress, stop: Stop
 async def _serve(setup: Setup, workload: Workload, arrivals: Arrivals, progress: Progress, stop: Stop) -> _Served:
     scheme, rule = setup.design.build(), hold_rule(setup, 0.0)
     table = requests_of(arrivals, workload.users, workload.files, caches_of(scheme, workload.caches, setup.seed))
-    counting = Counting(scheme, rule, setup.catalogue.names, setup.has_compact_heads, table, arrivals.events)
+    names, router = setup.catalogue.names, setup.topology.router(scheme)
+    counting = Counting(scheme, rule, names, setup.has_compact_heads, table, arrivals.events, router)
     # The first request of each cache, which is filled just before it.
     firsts = np.sort(np.unique(workload.caches[workload.users[arrivals.rows]], return_index=True)[1])
     stop.under_way, dispatcher, cache_bytes = True, counting.dispatcher, []
@@ -80,12 +86,16 @@ async def _serve(setup: Setup, workload: Workload, arrivals: Arrivals, progress:
     if not stop.asked:
         await play(inf)
     reached, table.received_at = dispatcher.policy.now if stop.asked else inf, dispatcher.policy.received_at()
+    ledger, nodes = dispatcher.ledger, [dispatcher.cache_bytes(CacheId(place, NONE)) for place in scheme.node_places]
     if scheme.follows:
         dispatcher.finish()
     else:
         cache_bytes = _fill(dispatcher, table.caches(firsts[arrivals.asked_at[firsts] <= reached]), progress)
-    dispatcher.ledger.largest_cache = max(cache_bytes, default=0)
-    return _Served(dispatcher.ledger, counting.rounds(), counting.round_of, sum(cache_bytes), reached)
+    if nodes and scheme.reads is None:
+        ledger.largest_cache, ledger.largest_mirror = max(cache_bytes, default=0), max(nodes)
+    else:
+        ledger.largest_cache = max(cache_bytes + nodes, default=0)
+    return _Served(ledger, counting.rounds(), counting.round_of, sum(cache_bytes + nodes), reached, counting.routes)
 
 
 def _fill(dispatcher: Dispatcher, caches: CacheIds, progress: Progress) -> list[int]:
@@ -104,18 +114,25 @@ def _fill(dispatcher: Dispatcher, caches: CacheIds, progress: Progress) -> list[
 def _metered(served: _Served, link: Link) -> Meter:
     rounds, bursts = served.rounds, np.zeros(len(served.rounds), BURST)
     bursts["size"] = rounds["payload"] + rounds["header"]
-    _queue(rounds["at"].copy(), bursts, float(link.bandwidth))
+    offered_at, speeds = rounds["at"].copy(), np.full(len(rounds), float(link.bandwidth))
+    for number, (sender, speed, _) in enumerate(served.routes):
+        offered_at[number] += link.delay * (sender != SERVER)  # a user waits for its order
+        speeds[number] = speed or link.bandwidth
+    _queue(offered_at, bursts, speeds)
     header = int(rounds["header"].sum()) + len(messages.End(len(rounds)).frame())
-    return Meter(int(rounds["payload"].sum()), header, placement=served.placement, bursts=Bursts(bursts))
+    meter = Meter(int(rounds["payload"].sum()), header, placement=served.placement, bursts=Bursts(bursts))
+    for number, (sender, speed, _) in enumerate(served.routes):
+        meter.note_route(sender, speed, bursts["size"].item(number), rounds["payload"].item(number))
+    return meter
 
 
 @kernel
-def _queue(served_at: Array, bursts: Array, bandwidth: float) -> None:
+def _queue(served_at: Array, bursts: Array, speeds: Array) -> None:
     """As the simulated channel does it: the link sends one round after another."""
     free_at = 0.0
     for number, burst in enumerate(bursts):
         burst["start"] = max(served_at[number], free_at)
-        burst["end"] = free_at = burst["start"] + 8 * burst["size"] / bandwidth
+        burst["end"] = free_at = burst["start"] + 8 * burst["size"] / speeds[number]
 
 
 def _arrival_times(rounds: Array, meter: Meter, link: Link) -> Array:
@@ -125,14 +142,30 @@ def _arrival_times(rounds: Array, meter: Meter, link: Link) -> Array:
     return np.where(rounds["from_cache"], np.maximum(rounds["at"], updated_at[rounds["needs"]]), sent_at) + link.delay
 
 
-def _conclude(table: RequestTable, arrivals: Arrivals, served: _Served, arrival_times: Array) -> None:
+def _pass_on(served: _Served, meter: Meter, setup: Setup, finished_at: Array) -> None:
+    """Each mirror sends a round once it has heard the server's, and its users finish when that arrives."""
+    link, wiring = setup.link, setup.topology.wiring
+    meter.onward, free_at, sent = [Meter() for _ in range(wiring.mirrors)], [0.0] * wiring.mirrors, [0] * wiring.mirrors
+    for number, route in enumerate(served.routes):
+        for node, payload, header, completed in route.hops:
+            mirror, heard_at = node - wiring.users, meter.bursts.records["end"].item(number) + link.delay
+            meter.onward[mirror].add(payload + header, payload)
+            free_at[mirror] = max(heard_at, free_at[mirror]) + 8 * (payload + header) / link.bandwidth
+            sent[mirror] += 1
+            if not served.rounds["from_cache"][number]:
+                finished_at[completed] = free_at[mirror] + link.delay
+    for own, rounds in zip(meter.onward, sent, strict=True):
+        own.add(len(messages.End(rounds).frame()), 0)
+
+
+def _conclude(table: RequestTable, arrivals: Arrivals, served: _Served, finished_at: Array) -> None:
     """Within an instant a user leaves before it hears. What is still open at the time `reached` has failed."""
-    _, rounds, round_of, _, reached = served
+    _, rounds, round_of, _, reached, _ = served
 
     def by_request(by_round: Array, if_unserved: object) -> Array:
         return np.append(by_round, np.array([if_unserved]))[round_of]  # NONE is the last
 
-    table.requested_at, table.finished_at = arrivals.asked_at, by_request(arrival_times, inf)
+    table.requested_at, table.finished_at = arrivals.asked_at, finished_at
     table.served_at, table.from_cache = by_request(rounds["at"], np.nan), by_request(rounds["from_cache"], False)
     table.status[:] = Status.COUNTED
     if arrivals.left_at is not None:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from emulator.errors import InputError
+from emulator.network.wiring import Wiring
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.setup import Prepared
 from emulator.results import journal
@@ -13,6 +14,14 @@ REPORT, PAGE, CAPTURE = "report.json", "report.html", "broadcast.bin"
 
 def cache_name(cache: int, shared: bool) -> str:
     return f"caches/{'cache' if shared else 'user'}-{cache + 1}.bin"
+
+
+def node_name(node: int, wiring: Wiring) -> str:
+    return f"caches/mirror-{node + 1}.bin" if wiring.mirrors else cache_name(node, shared=True)
+
+
+def link_name(mirror: int) -> str:
+    return f"links/mirror-{mirror + 1}.bin"
 
 
 def file_name(user: int, name: str) -> str:
@@ -36,6 +45,8 @@ def claim_for_run(folder: OutputFolder, prepared: Prepared) -> None:
         pairs = set(zip(workload.users.tolist(), workload.files.tolist(), strict=True))
         names += [CAPTURE, *{cache_name(int(workload.caches[user]), design.shared) for user, _ in pairs}]
         names += [file_name(user, files.names[file]) for user, file in pairs]
+        wiring = prepared.setup.topology.wiring
+        names += [*(node_name(node, wiring) for node in range(wiring.caches)), *map(link_name, range(wiring.mirrors))]
     folder.claim(names)
 
 

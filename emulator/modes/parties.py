@@ -9,6 +9,7 @@ from emulator.modes.outputs import cache_name, file_name
 from emulator.network.losses import Losses
 from emulator.plan.seeds import derived, user_seed
 from emulator.plan.setup import Link, Setup
+from emulator.protocol.bulk import Cache
 from emulator.protocol.framing import Frame, view
 from emulator.protocol.library import Library
 from emulator.protocol.policies.base import HoldRule
@@ -38,7 +39,16 @@ def make_server(
 ) -> Server:
     explains = explains and not setup.service.has_arrivals and not (setup.design.shared or setup.design.formula.learns)
     scheme, rule = setup.design.build(), hold_rule(setup, gathering)
-    return Server(library, scheme, rule, quorum, repair, explains, compact_heads=setup.has_compact_heads)
+    return Server(
+        library,
+        scheme,
+        rule,
+        quorum,
+        repair,
+        explains,
+        compact_heads=setup.has_compact_heads,
+        router=setup.topology.router(scheme),
+    )
 
 
 def largest_frame(setup: Setup) -> int:
@@ -70,10 +80,19 @@ def losses_of(link: Link, seed: int, user: int) -> Losses:
 class UserMaker:
     """The users of one process, who all write into `asked`. `caches` has each user's cache.
 
-    With `shared` caches, each is held once: later users get the first one's.
+    With `shared` caches, each is held once: later users get the first one's. `read_by` gives the further caches that a
+    user reads.
     """
 
-    def __init__(self, seed: int, caches: Array, shared: bool, keeper_of: KeeperOf) -> None:
+    def __init__(
+        self,
+        seed: int,
+        caches: Array,
+        shared: bool,
+        keeper_of: KeeperOf,
+        read_by: Callable[[int], list[Cache]] | None = None,
+    ) -> None:
+        self._read_by = read_by
         self._seed, self._caches, self._shared, self._keeper_of = seed, caches, shared, keeper_of
         self.asked, self._frames = RequestTable(), SharedFrames()
         self._firsts: dict[int, User] = {}
@@ -81,8 +100,10 @@ class UserMaker:
     def __call__(self, number: int) -> User:
         place = self._caches.item(number)
         held = self._firsts[place].cache if place in self._firsts else None
-        keeper = self._keeper_of(number, place)
-        user = User(user_seed(self._seed, number), place, keeper, self._frames, self.asked, held, self._shared)
+        keeper, nearby = self._keeper_of(number, place), self._read_by(number) if self._read_by else ()
+        user = User(
+            user_seed(self._seed, number), place, keeper, self._frames, self.asked, held, self._shared, nearby or ()
+        )
         if self._shared:
             self._firsts.setdefault(place, user)
         return user

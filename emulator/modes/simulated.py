@@ -7,17 +7,19 @@ from typing import Any, cast
 
 from emulator.coding.decoder import warm_up
 from emulator.modes.library_bytes import load_library
-from emulator.modes.outputs import CAPTURE
+from emulator.modes.outputs import CAPTURE, link_name, node_name
 from emulator.modes.parties import UserMaker, keepers, losses_of, make_server, repair_for
 from emulator.network.channel import Channel
 from emulator.network.child import Child, Pipe
 from emulator.network.control import Progress, Stop, no_progress
+from emulator.network.nodes import Nodes
 from emulator.network.script import Script
 from emulator.network.simulated_line import StepRunner, TaskRunner
 from emulator.network.simulation import Simulation
 from emulator.plan.seeds import derived
 from emulator.plan.setup import Setup
 from emulator.protocol.events import Inbox, Reaction
+from emulator.protocol.framing import Frame, view
 from emulator.protocol.sealing import Tagging
 from emulator.protocol.server import Server
 from emulator.results.folder import OutputFolder
@@ -71,10 +73,22 @@ async def simulate(
     if child:
         warm_up()
         await child.receive()
+
+    def keep(node: int, frame: Frame) -> None:
+        if folder:
+            folder.write(node_name(node, wiring), view(frame))
+
+    losses, shared, wiring = cache(partial(losses_of, link, setup.seed)), setup.design.shared, setup.topology.wiring
+    a_link = partial(Channel, link.bandwidth, link.delay, Tagging(b"", run_id(setup.seed)), losses)
+    # There may be more mirrors than files that can be open, so their links are written afterwards.
+    captures: list[list[bytes | memoryview]] = [[] for _ in range(wiring.mirrors)]
+    nodes = Nodes(wiring, [a_link(own.append if folder else None) for own in captures], keep)
     with folder.stream(CAPTURE) if folder else nullcontext() as recorder:
-        losses = cache(partial(losses_of, link, setup.seed))
-        channel = Channel(link.bandwidth, link.delay, Tagging(b"", run_id(setup.seed)), losses, recorder)
-        users = UserMaker(setup.seed, script.caches, setup.design.shared, keepers(folder, setup.design.shared))
-        runner = TaskRunner() if child else StepRunner()
-        await Simulation(step, channel, script, users, runner, progress, stop).run()
+        channel, runner = a_link(recorder, wiring.antennas), TaskRunner() if child else StepRunner()
+        users = UserMaker(setup.seed, script.caches, shared, keepers(folder, shared), nodes.read_by)
+        await Simulation(step, channel, script, users, runner, progress, stop, nodes).run()
+    channel.meter.onward = [each.meter for each in nodes.links]
+    for mirror, frames in enumerate(captures):
+        if folder:
+            folder.write(link_name(mirror), b"".join(frames))
     return Records(await server.ask(None), channel.meter, users.asked, partial=stop.asked)

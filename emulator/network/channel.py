@@ -13,7 +13,7 @@ Hearing = Callable[[int], list[tuple[float, Shards]]]
 
 
 class Channel:
-    """It sends one thing after another. Each arrives `delay` after it has left."""
+    """It sends one thing after another, whoever sends it. Each arrives `delay` after it has left."""
 
     def __init__(
         self,
@@ -22,18 +22,19 @@ class Channel:
         sealer: Sealer,
         losses: Callable[[int], Losses],
         recorder: Recorder | None = None,
+        antennas: int = 0,
     ) -> None:
         self.meter, self.delay, self._bandwidth, self._free_at = Meter(), delay, bandwidth, 0.0
-        self._sealer, self._losses, self._recorder = sealer, losses, recorder
+        self._sealer, self._losses, self._recorder, self._antennas = sealer, losses, recorder, antennas
 
     def transmit(self, output: Broadcast | Volley, now: float) -> float:
         """Queue it, and return when its last bit has left."""
         if isinstance(output, Volley):
-            size = self.meter.count_datagrams(output, 0, list(output.datagrams), self._recorder)
+            size, speed = self.meter.count_datagrams(output, 0, list(output.datagrams), self._recorder), None
         else:
-            size = self.meter.count_frame(output.frame, self._recorder)
+            size, speed = self.meter.count_frame(output, self._recorder, self._antennas), output.speed
         start, is_repair = max(now, self._free_at), isinstance(output, Volley) and output.payload is None
-        self._free_at = start + 8 * size / self._bandwidth
+        self._free_at = start + 8 * size / (speed or self._bandwidth)
         self.meter.bursts.append((start, self._free_at, size, is_repair))
         return self._free_at
 

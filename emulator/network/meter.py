@@ -10,7 +10,7 @@ import numpy as np
 
 from emulator.coding.rows import Array
 from emulator.protocol import framing
-from emulator.protocol.events import Volley
+from emulator.protocol.events import SERVER, Broadcast, Volley
 from emulator.protocol.framing import Frame
 
 Recorder = Callable[[bytes | memoryview], object]
@@ -48,6 +48,10 @@ class Meter:
     uplink: int = 0
     control: int = 0
     bursts: Bursts = field(default_factory=Bursts)
+    # By sender and speed: the payload and all bytes, but for what the server sent at the link's own speed.
+    routed: dict[tuple[int, float | None], tuple[int, int]] = field(default_factory=dict)
+    # The mirrors' links.
+    onward: list["Meter"] = field(default_factory=list)
 
     def count_unicast(self, frame: Frame) -> None:
         self.count_to_one(len(frame), framing.sizes(framing.view(frame))[1])
@@ -56,12 +60,20 @@ class Meter:
         self.placement += body
         self.control += size - body
 
-    def count_frame(self, frame: Frame, recorder: Recorder | None) -> int:
-        """Returns the bytes that it puts on the link."""
+    def count_frame(self, sent: Broadcast, recorder: Recorder | None, antennas: int = 0) -> int:
+        """Returns the bytes that it puts on the link. Antennas send their signals at one time, so those count once."""
         if recorder:
-            recorder(framing.view(frame))
-        self.add(len(frame), framing.sizes(framing.view(frame))[1])
-        return len(frame)
+            recorder(framing.view(sent.frame))
+        size, body = framing.sizes(framing.view(sent.frame))
+        payload = body // max(1, antennas)
+        self.add(size - body + payload, payload)
+        self.note_route(sent.sender, sent.speed, size - body + payload, payload)
+        return size - body + payload
+
+    def note_route(self, sender: int, speed: float | None, size: int, payload: int) -> None:
+        if sender != SERVER or speed:
+            before = self.routed.get((sender, speed), (0, 0))
+            self.routed[sender, speed] = before[0] + payload, before[1] + size
 
     def count_datagrams(self, volley: Volley, first: int, datagrams: Sequence[bytes], recorder: Recorder | None) -> int:
         """Some of a volley's, from its `first` on. Returns their bytes."""

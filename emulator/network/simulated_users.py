@@ -8,6 +8,7 @@ from emulator.network.clock import Clock
 from emulator.network.control import Progress, Stop
 from emulator.network.script import Script
 from emulator.network.simulated_line import Runner, SimulatedLine
+from emulator.protocol.events import Broadcast
 from emulator.protocol.framing import Frame
 from emulator.protocol.messages import Done
 from emulator.protocol.request_table import Status
@@ -35,6 +36,8 @@ class SimulatedUsers:
         self._progress, self._stop = progress, stop
         self.present: dict[int, SimulatedLine] = {}
         self._finished = 0
+        # What users have sent for all to hear, until the simulation takes it.
+        self.transmitted: list[Broadcast] = []
 
     async def join(self, numbers: list[int]) -> list[tuple[int, Frame]]:
         """Start these users, and return their greetings."""
@@ -83,6 +86,9 @@ class SimulatedUsers:
             line.sent.clear()
             if line.ended:
                 del self.present[line.number]
+            elif line.user.to_send:
+                self.transmitted += [Broadcast(frame, line.number) for frame in line.user.to_send]
+                line.user.to_send = ()
         if self._finished > finished:
             self._progress("decoding", self._finished, self._script.requests)
         return frames

@@ -10,13 +10,15 @@ from emulator.errors import RunError
 from emulator.network.channel import Channel
 from emulator.network.clock import Clock, Mail
 from emulator.network.control import INTERRUPTED, Progress, Stop
+from emulator.network.nodes import Nodes, no_nodes
 from emulator.network.script import Script
 from emulator.network.simulated_line import Runner
 from emulator.network.simulated_users import Events, SimulatedUsers
 from emulator.protocol import messages
 from emulator.protocol.bulk import Cache, Delivery
-from emulator.protocol.events import LINK, Broadcast, Close, ServerStep, Unicast, Volley
+from emulator.protocol.events import LINK, SERVER, Broadcast, Close, ServerStep, Unicast, Volley
 from emulator.protocol.live_cache import LiveCache
+from emulator.protocol.signals import Signals, channel_of
 from emulator.protocol.user import User
 
 # Caches are filled about this many bytes at a time, so that the server never holds them all.
@@ -35,7 +37,10 @@ class Simulation:
         runner: Runner,
         progress: Progress,
         stop: Stop,
+        nodes: Nodes | None = None,
     ) -> None:
+        self._nodes = nodes or no_nodes()
+        self._wiring = self._nodes.wiring
         self._server, self._channel, self._progress, self._stop = server, channel, progress, stop
         self._clock, self._cache_of = Clock(script, stop), script.caches.item
         self._users = SimulatedUsers(script, make_user, runner, self._clock, progress, stop)
@@ -47,10 +52,23 @@ class Simulation:
 
     async def run(self) -> None:
         try:
+            await self._fill_nodes()
             await self._clock.run(self)
         finally:
             await self._users.close(INTERRUPTED if self._stop.asked else "the run ended before the request was served")
         await self.server_turn([(LINK, messages.Finish().frame())])
+        self._nodes.finish(self._clock.now)
+
+    async def _fill_nodes(self) -> None:
+        greetings = self._nodes.greetings()
+        for filled, (node, hello) in enumerate(greetings):
+            self._progress("filling caches", filled, len(greetings))
+            self._channel.meter.uplink += len(hello)
+            caches: Events = defaultdict(list)
+            await self.server_turn([(node, hello)], caches)
+            [cache] = caches[node]
+            assert isinstance(cache, Cache)
+            self._nodes.take_cache(cache)
 
     async def join(self, users: list[int]) -> None:
         """The first user of each cache fills it. The others come after, and find it filled."""
@@ -82,6 +100,8 @@ class Simulation:
                 self._spread(what, events)
             elif type(what) is messages.Accepted:
                 self._leave_for(user, what, events)
+            elif type(what) is messages.Order and user in self._nodes.mirrors:
+                self._tell_mirror(user, what)
             else:
                 events[user].append(what)
         if events:
@@ -89,23 +109,28 @@ class Simulation:
 
     async def server_turn(self, arrivals: Mail, placement: Events | None = None) -> None:
         """Step the server, and queue what it sends. Caches go into `placement`, off the clock."""
-        clock, channel = self._clock, self._channel
-        outputs, clock.deadline = await self._server(clock.now, arrivals)
+        outputs, self._clock.deadline = await self._server(self._clock.now, arrivals)
         for output in outputs:
             if isinstance(output, Unicast):
                 self._send_to_one(output, placement)
             elif isinstance(output, Close):
                 raise RunError(f"the server dropped user {output.peer + 1}: {output.reason}")
             else:
-                sent_at = channel.transmit(output, clock.now)
-                clock.post_to_users(sent_at + channel.delay, LINK, output)
-                if isinstance(output, Volley):
-                    clock.post_to_server(sent_at, LINK, messages.Sent(output.round).frame())
+                self._transmit(output)
+
+    def _transmit(self, output: Broadcast | Volley) -> None:
+        sent_at = self._channel.transmit(output, self._clock.now)
+        self._clock.post_to_users(sent_at + self._channel.delay, LINK, output)
+        if isinstance(output, Volley):
+            self._clock.post_to_server(sent_at, LINK, messages.Sent(output.round).frame())
+
+    def _tell_mirror(self, mirror: int, message: messages.Order | Delivery) -> None:
+        if answer := self._nodes.tell(mirror, message, self._clock.now):
+            self._clock.post_to_users(answer[0], LINK, answer[1])
 
     def _spread(self, output: Broadcast | Volley, events: Events) -> None:
         if isinstance(output, Broadcast):
-            if isinstance(delivery := messages.parse(output.frame), Delivery):
-                self._hand_out(delivery, events)
+            self._spread_frame(output, events)
             return
         hearing = self._channel.hearing(output)
         for number, line in self._users.present.items():
@@ -115,15 +140,26 @@ class Simulation:
                 else:
                     events[number].append(heard)
 
-    def _hand_out(self, delivery: Delivery, events: Events) -> None:
+    def _spread_frame(self, sent: Broadcast, events: Events) -> None:
+        match messages.parse(sent.frame):
+            case Signals() as signals:
+                for user in map(self._askers.__getitem__, signals.first.listings):
+                    events[user].append(signals.heard_with(channel_of(user, self._wiring.antennas)))
+            case Delivery() as delivery:
+                for mirror in self._nodes.mirrors if sent.sender == SERVER else ():
+                    self._tell_mirror(mirror, delivery)
+                self._hand_out(delivery, sent, events)
+
+    def _hand_out(self, delivery: Delivery, sent: Broadcast, events: Events) -> None:
         listings, askers = delivery.listings, self._askers
-        woken = set(map(askers.__getitem__, compress(listings.rows, listings.complete)))
+        listed = self._wiring.hearers(sent, set(map(askers.__getitem__, listings.rows)))
+        woken = listed.intersection(map(askers.__getitem__, compress(listings.rows, listings.complete)))
         if delivery.update:
             self._followers &= self._users.present.keys()
             woken |= self._followers
         for number in woken:
             events[number].append(delivery)
-        for number in set(map(askers.__getitem__, listings.rows)) - woken:
+        for number in listed - woken:
             self._leave_for(number, delivery, events)
 
     def _leave_for(self, user: int, message: Delivery | messages.Accepted, events: Events) -> None:
@@ -138,6 +174,9 @@ class Simulation:
         for user, frame in await self._users.tell(events):
             self._channel.meter.uplink += len(frame)
             self._clock.post_to_server(arrival, user, frame)
+        for sent in self._users.transmitted:
+            self._transmit(sent)
+        self._users.transmitted.clear()
 
     def _send_to_one(self, output: Unicast, placement: Events | None) -> None:
         peer, frame = output

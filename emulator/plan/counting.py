@@ -12,9 +12,10 @@ from emulator.plan.popularity import Sample
 from emulator.plan.seeds import user_seeds
 from emulator.protocol.bulk import Drafter, Label
 from emulator.protocol.dispatch import NO_DIGEST, NO_FINGERPRINT, Dispatcher
-from emulator.protocol.measuring import ROUND, Measurer, add_numbers
+from emulator.protocol.measuring import ROUND, Measurer, Routed, add_numbers
 from emulator.protocol.policies.base import HoldRule
 from emulator.protocol.request_table import RequestTable
+from emulator.protocol.routing import Router
 from emulator.schemes.base import BuiltScheme
 
 
@@ -44,9 +45,10 @@ class Counting:
         compact: bool,
         requests: RequestTable,
         events: Array,
+        router: Router | None = None,
     ) -> None:
         labels, drafter = [Label(name, NO_DIGEST) for name in names], Drafter(scheme.grids, NO_FINGERPRINT, compact)
-        self.dispatcher = Dispatcher(scheme, rule, labels, drafter, requests)
+        self.dispatcher = Dispatcher(scheme, rule, labels, drafter, requests, router)
         self.dispatcher.policy.foresee(events)
         self._measurer, self._parts, self._count = Measurer(self.dispatcher), [np.zeros(0, ROUND)], 0
         self.round_of = np.full(len(requests), NONE)
@@ -59,6 +61,11 @@ class Counting:
             self._parts.append(rounds)
             self._count += len(rounds)
             yield
+
+    @property
+    def routes(self) -> list[Routed]:
+        """For each round, if there is a router."""
+        return self._measurer.routes
 
     def rounds(self) -> Array:
         """Call it at the end. They are records of `ROUND`, with their true headers."""

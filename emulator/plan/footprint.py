@@ -51,6 +51,8 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
             staying, together, broadcast = _busiest(setup, workload, sizes * (1 - share))
             present = present if mode == "udp" else staying
     caches = design.caches if design.shared and workload is not None else present
+    network = design.network
+    caches = caches if network.is_single else network.caches
     # A cache that wants several files takes as many rounds, and the batch is planned in two ways.
     rounds = 2 * min(-(-together // design.caches), design.files) if design.shared else 1
     terms = (
@@ -67,6 +69,9 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
         }
     in_datagrams = mode == "udp" or setup.link.loss != 0
     copies = (1 if mode == "inline" else 2) + 3 * in_datagrams + 2 * hosts
+    # Each antenna has a signal, and each mirror may pass on all that it hears.
+    copies = copies * max(1, setup.topology.wiring.antennas) + len(network.behind_mirrors)
+    mirrored = float(len(network.behind_mirrors) * network.mirror_memory / design.files)
     heard = in_datagrams * together * broadcast / setup.link.mtu * _DATAGRAM_HEARD
     sized = "the library's size" if setup.catalogue.folder else "file_size"
     if workload is None:
@@ -75,7 +80,7 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
     share *= 1 + design.formula.learns  # a cache's first frame outlives the pieces that it drops
     return shadows | {
         ("the library", f"{sized} or files"): library + 2 * thread_count() * size,
-        ("the caches", f"{sized}, memory or users"): caches * share * library * (1 + bool(hosts)),
+        ("the caches", f"{sized}, memory or users"): (caches * share + mirrored) * library * (1 + bool(hosts)),
         ("the broadcast", f"{sized} or files"): copies * broadcast + heard,
         ("lists of pieces", "pieces or users"): lists + caches * sum(c.cache_terms for c in design.costs) * _CACHE_TERM,
         ("the users", "users, requests or hosts"): present * _USER + requests * _REQUEST + (2 + hosts) * _PROCESS,

@@ -1,7 +1,6 @@
 """From a scenario to a prepared run: the defaults are settled here, and the checks are made."""
 
 from collections.abc import Callable
-from fractions import Fraction
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
@@ -11,22 +10,23 @@ from emulator.coding.rows import Array
 from emulator.coding.threads import cores
 from emulator.errors import InputError
 from emulator.inputs import catalogue, values
-from emulator.inputs.array_file import read_array
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
 from emulator.network.control import Progress, no_progress
-from emulator.plan import popularity, workload
+from emulator.plan import networks, popularity, workload
 from emulator.plan.designs.base import Inherited, PlacementInputs, SchemeDesign
 from emulator.plan.designs.given import OwnArray, OwnClass
 from emulator.plan.designs.new_files import WithNewFiles
+from emulator.plan.designs.ruled import OnNetwork
 from emulator.plan.footprint import check_memory
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.setup import Link, Prepared, Service, Setup
+from emulator.plan.system import System, system_of
 from emulator.plan.workload import Workload
 from emulator.schemes.base import company_window
-from emulator.schemes.pda import Pda
 from emulator.theory import shared_caches
-from emulator.theory.names import cache_size, check_unequal, could_be_a_decimal
+from emulator.theory.names import could_be_a_decimal
+from emulator.theory.networks.base import RuledNetwork
 from emulator.theory.registry import SCHEMES, formula_of, names
 
 if TYPE_CHECKING:  # the readers of logs take a while to load
@@ -43,6 +43,7 @@ def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Rea
     notes: list[str] = []
     progress("reading the inputs", 0, 0)
     _check_keys(scenario)
+    scenario = networks.with_defaults(scenario)
     library_notes: list[str] = []
     files, replay = _real_files(scenario, library_notes), None
     if scenario.trace:
@@ -64,6 +65,9 @@ def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Rea
     settled = prepared.scenario
     requests = replay.workload if replay else _synthetic(prepared)
     _check_losses(prepared.setup.link, settled.users)
+    networks.check_everyone_asks(settled)
+    link = prepared.setup.link._replace(speeds=networks.speeds_of(settled, requests.caches))
+    prepared = prepared._replace(setup=prepared.setup._replace(link=link))
     check_memory(prepared.setup, requests, settled.mode, settled.hosts or 1)
     # A library and a popularity of the user's own owe nothing to the log.
     hindsight = bool(scenario.trace and not scenario.warmup and not (scenario.library and scenario.popularity))
@@ -84,6 +88,7 @@ def prepare_server(scenario: Scenario, files: Catalogue | None = None, inherited
         notes.append(f"Set aside, since real users and a real link decide them: {', '.join(given)}.")
     expected = scenario.popularity or values.law(scenario.demands)
     own = _with_users(scenario.replace(mode="udp", popularity=expected, **dict.fromkeys(unused)))
+    networks.check_keys(own)
     return _settle(own, files or _real_files(own, notes), None, notes, inherited or Inherited())
 
 
@@ -99,6 +104,7 @@ def _check_keys(scenario: Scenario) -> None:
         raise InputError("file_size: log takes the sizes of generated files from a log; give trace, and no library")
     if scenario.mode == "count" and np.any(scenario.loss):
         raise InputError("loss: mode = count sends no datagrams to lose; leave loss out, or use mode = inline")
+    networks.check_keys(scenario)
 
 
 def _replayed(
@@ -134,6 +140,8 @@ def _with_users(scenario: Scenario) -> Scenario:
         return scenario.replace(users=len(scenario.demands))
     if isinstance(scenario.memory, tuple) and not scenario.caches and not could_be_a_decimal(scenario.memory):
         return scenario.replace(users=len(scenario.memory))
+    if isinstance(scenario.bandwidth, tuple) and not scenario.caches:
+        return scenario.replace(users=len(scenario.bandwidth))
     return scenario
 
 
@@ -156,11 +164,8 @@ def _settle(
     files = files or catalogue.generated([scenario.file_size] * scenario.files)
     sizes, policy = np.array(files.sizes, np.int64), _policy(scenario)
     new_files = replay.new_files if replay else 0
-    array = _own_array(scenario, len(sizes) - new_files, notes)
-    if array and not scenario.caches:
-        scenario = scenario.replace(users=array.users)
-    loads = None if scenario.caches is None else shared_caches.loads_of(scenario.caches, scenario.users)
-    caches = len(loads) if loads else scenario.users
+    system = system_of(scenario, sizes, new_files, notes)
+    scenario, caches = scenario.replace(users=system.network.users), system.places
     known = _popularity(scenario, files, replay, notes)
     expected = known = known and known.without_last(new_files)
     if known is None and formula_of(scenario.scheme).needs_popularity:
@@ -171,8 +176,8 @@ def _settle(
         scheme=scenario.scheme,
         sizes=sizes,
         caches=caches,
-        memory=_memory(scenario, sizes, caches, array),
-        loads=loads,
+        memory=system.memory,
+        loads=system.loads,
         pieces=scenario.pieces,
         max_pieces=scenario.max_pieces,
         popularity=expected,
@@ -183,8 +188,9 @@ def _settle(
         max_wait=float(scenario.max_wait),
         by_deadline=policy == "deadline",
         inherited=inherited,
+        network=system.network,
     )
-    design = _design(inputs, array, notes)
+    design = _design(inputs, system, notes)
     pieces = sum(layer.pieces for layer in design.layers)
     if scenario.pieces not in (None, pieces):
         notes.append(f"pieces = {scenario.pieces} is set aside: this scheme fixes its own.")
@@ -192,16 +198,21 @@ def _settle(
         files=len(sizes),
         file_size=scenario.file_size if replay and replay.sizes else max(1, int(sizes.max())),
         memory=inputs.memory,
+        mirror_memory=None if scenario.mirror_memory is None else system.network.mirror_memory,
         pieces=design.pieces,
         policy=policy,
         hosts=min(scenario.hosts or cores(), scenario.users),
     )
-    link = Link(scenario.bandwidth, scenario.delay, scenario.loss, scenario.burst, scenario.mtu)
+    link = Link(float(np.min(scenario.bandwidth)), scenario.delay, scenario.loss, scenario.burst, scenario.mtu)
     service = Service(scenario.max_wait, policy == "deadline", scenario.has_arrivals, scenario.users)
     return Prepared(settled, Setup(files, design, link, service, scenario.seed), None, known, notes)
 
 
-def _design(inputs: PlacementInputs, array: Pda | None, notes: list[str]) -> SchemeDesign:
+def _design(inputs: PlacementInputs, system: System, notes: list[str]) -> SchemeDesign:
+    array = system.array
+    if isinstance(system.network, RuledNetwork):
+        return OnNetwork(inputs, (system.given, array) if system.given and array else None)
+
     def design_for(own: PlacementInputs) -> SchemeDesign:
         if array:
             return OwnArray(own._replace(memory=array.memory), array)
@@ -223,47 +234,6 @@ def _policy(scenario: Scenario) -> str:
         able = ", ".join(names(lambda formula: policy in formula.policies))
         raise InputError(f"policy: {policy} is for {able} alone; use such a scheme, or policy {policies[0]}")
     return policy
-
-
-def _own_array(scenario: Scenario, files: int, notes: list[str]) -> Pda | None:
-    if not str(scenario.scheme).startswith("pda:"):
-        return None
-    path = scenario.scheme.removeprefix("pda:")
-    array = Pda(files, read_array(path, notes))
-    if scenario.caches:
-        if array.users != (count := len(shared_caches.loads_of(scenario.caches, 0))):
-            raise InputError(f"caches: {path} has {array.users} columns, which fixes that many caches, not {count}")
-    elif (
-        scenario.gives("users")
-        and array.users != scenario.users
-        and not (scenario.trace and array.users > scenario.users)
-    ):
-        raise InputError(
-            f"users: {path} has {array.users} columns, which fixes K = {array.users}, not {scenario.users}; "
-            f"leave users out and list a demand for each column, or give caches = {array.users}"
-        )
-    return array
-
-
-def _memory(scenario: Scenario, sizes: Array, caches: int, array: Pda | None) -> Fraction | tuple[Fraction, ...]:
-    files, total = len(sizes), int(sizes.sum())
-
-    def in_files(size: values.CacheSize | None) -> Fraction:
-        if isinstance(size, str) and size.endswith(values.IN_BYTES):
-            if (count := int(size.removesuffix(values.IN_BYTES))) > total:
-                raise InputError(f"memory: {count:,} bytes is more than the library; give at most its {total:,}")
-            return Fraction(count * files, total or 1)
-        return cache_size(size, scenario.scheme, files, caches)
-
-    if isinstance(scenario.memory, tuple):
-        check_unequal(scenario.scheme, scenario.memory, caches)
-        return tuple(map(in_files, scenario.memory))
-    if array is None:
-        return in_files(scenario.memory)
-    fixed = array.memory * files / array.files
-    if scenario.memory is not None and in_files(scenario.memory) != fixed:
-        raise InputError(f"memory: {scenario.scheme[4:]} fixes M = {fixed} for {files} files; leave memory out")
-    return fixed
 
 
 def _popularity(scenario: Scenario, files: Catalogue, replay: "Replay | None", notes: list[str]) -> Popularity | None:
@@ -299,7 +269,8 @@ def _synthetic(prepared: Prepared) -> Workload:
     caches = np.array(shared_caches.dealt(design.inputs.loads)) if design.inputs.loads else users
     assert scenario.demands is not None
     if scenario.demands == "worst":
-        demands = workload.worst_demands(_by_harm(design), caches, design.kinds, in_groups=not scenario.has_arrivals)
+        in_groups = not scenario.has_arrivals and design.network.is_single
+        demands = workload.worst_demands(_by_harm(design), caches, design.kinds, in_groups)
     else:
         demands = workload.drawn_demands(scenario.demands, scenario.files, scenario.users, scenario.seed)
     kept = slice(scenario.requests)

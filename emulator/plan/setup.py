@@ -1,20 +1,28 @@
 """A run that is ready to start: every default settled, and every check passed."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from emulator.coding.rows import Array
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
 from emulator.plan.designs.base import SchemeDesign
+from emulator.plan.networks import topology_of
 from emulator.plan.popularity import Popularity
 from emulator.plan.workload import Workload
 
+if TYPE_CHECKING:
+    from emulator.topologies.base import Topology
+
 
 class Link(NamedTuple):
+    """Where users differ in speed, `speeds` has each one's, and `bandwidth` is the least of them."""
+
     bandwidth: float
     delay: float
     loss: float | tuple[float, ...]
     burst: float | None
     mtu: int
+    speeds: Array | None = None
 
 
 class Service(NamedTuple):
@@ -34,6 +42,10 @@ class Setup(NamedTuple):
     link: Link
     service: Service
     seed: int
+
+    @property
+    def topology(self) -> "Topology":
+        return topology_of(self.design.network, self.link.speeds)
 
     @property
     def has_compact_heads(self) -> bool:

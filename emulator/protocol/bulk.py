@@ -1,6 +1,7 @@
 """The frames that carry pieces: a user's cache, a part of its refill, and one round of the broadcast."""
 
 import threading
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Protocol
@@ -27,11 +28,12 @@ from emulator.protocol.packing import (
     unpack_versioning,
 )
 
-CACHE, DELIVERY, COMPACT_DELIVERY, REFILL_PART = 100, 101, 102, 103
+CACHE, DELIVERY, COMPACT_DELIVERY, REFILL_PART, SIGNALS = 100, 101, 102, 103, 105
 # Format 2 adds a piece width to a layer, and format 3 is a cache that follows the demand. A cache is written in the
 # oldest that will do, which older users read. Format 4 is only on disk, where it is the index of a folder.
-LIVE_FORMAT, INDEX_FORMAT = 3, 4
-CACHE_FORMATS = (1, 2, LIVE_FORMAT)
+# Format 5 names the caches that its user reads.
+LIVE_FORMAT, INDEX_FORMAT, READER_FORMAT = 3, 4, 5
+CACHE_FORMATS = (1, 2, LIVE_FORMAT, READER_FORMAT)
 _LARGEST_FILE = 1 << 40
 
 
@@ -68,11 +70,15 @@ class Listings(Mapping[int, Listing]):
 
 
 class Draft(NamedTuple):
-    """A frame without its body: the packed head, and for each layer its plan and where each packet starts."""
+    """A frame without its body: the packed head, and for each layer its plan and where each packet starts.
+
+    From several `antennas`, the body has a signal as long as the payload for each.
+    """
 
     head: bytes
     plans: list[Plan]
     bounds: list[Array]
+    antennas: int = 0
 
     @property
     def payload(self) -> int:
@@ -96,10 +102,16 @@ class Drafter:
         layout = [[grid.pieces, pack_integers(grid.sizes), *([grid.width] if grid.width else [])] for grid in grids]
         self._layout = msgpack.packb(layout)
 
-    def cache(self, wire_id: int, plans: Sequence[Plan], start: Start | None = None) -> Draft:
-        trimmed = self.trimmed(plans)
-        head = [CACHE, LIVE_FORMAT if start else self._format, self.fingerprint, wire_id, self._layout]
-        return self._draft([*head, list(map(pack_plan, trimmed)), *([pack_start(start)] if start else [])], trimmed)
+    def cache(
+        self, wire_id: int, plans: Sequence[Plan], start: Start | None = None, reads: Sequence[int] = ()
+    ) -> Draft:
+        trimmed, version, more = self.trimmed(plans), self._format, list[Any]()
+        if start:
+            version, more = LIVE_FORMAT, [pack_start(start)]
+        elif reads:
+            version, more = READER_FORMAT, [list(reads)]
+        head = [CACHE, version, self.fingerprint, wire_id, self._layout, list(map(pack_plan, trimmed)), *more]
+        return self._draft(head, trimmed)
 
     def delivery(
         self,
@@ -108,10 +120,12 @@ class Drafter:
         labels: dict[int, Label],
         plans: Sequence[Plan],
         versioning: Versioning | None = None,
+        antennas: int = 0,
+        is_part: bool = False,
     ) -> Draft:
-        """`listings` are columns, in the order of `Listing`'s fields."""
+        """`listings` are columns, in the order of `Listing`'s fields. `is_part` says that a round was split."""
         trimmed = self.trimmed(plans)
-        if self.compact:
+        if self.compact and (not is_part or self._lists_every_file(listings[2], trimmed)):
             return self.from_columns(number, to_columns(listings, trimmed, versioning), labels, trimmed)
         head = [
             DELIVERY,
@@ -121,7 +135,19 @@ class Drafter:
             _named(labels),
             list(map(pack_plan, trimmed)),
         ]
+        if antennas:
+            beams = [None if plan.beams is None else zlib.compress(plan.beams.tobytes()) for plan in trimmed]
+            return self._draft([SIGNALS, *head[1:], antennas, beams], trimmed)._replace(antennas=antennas)
         return self._draft([*head, pack_versioning(versioning)] if versioning else head, trimmed)
+
+    def _lists_every_file(self, files: Array, plans: Sequence[Plan]) -> bool:
+        """A compact head can name no others."""
+        listed = set(files.tolist())
+        return all(
+            listed.issuperset((rows.terms // grid.pieces).tolist())
+            for plan, grid in zip(plans, self._grids, strict=True)
+            for rows in ([plan.xors, plan.mixes.inputs] if plan.mixes else [plan.xors])
+        )
 
     def from_columns(self, number: int, columns: Rows, labels: dict[int, Label], plans: list[Plan]) -> Draft:
         """With a compact head. The `plans` are those in the columns."""
@@ -161,15 +187,19 @@ class Readable(Protocol):
 
 
 class Cache:
-    """What one user stores. The fingerprint names the library and the placement that it came from."""
+    """What one user or node stores. The fingerprint names the library and the placement that it came from.
+
+    `reads` are the nodes, from 0, whose caches its user reads besides.
+    """
 
     # How many updates it has had.
     version = 0
 
     def __init__(self, head: list[Any], body: memoryview, frame: Frame) -> None:
         if head[1] not in CACHE_FORMATS:
-            raise ProtocolError(f"has cache format {head[1]!r}, and this ccemu reads up to {INDEX_FORMAT}")
-        _, _, fingerprint, wire_id, layout, plans = head
+            raise ProtocolError(f"has cache format {head[1]!r}, and this ccemu reads up to {READER_FORMAT}")
+        _, _, fingerprint, wire_id, layout, plans, reads = head if head[1] == READER_FORMAT else [*head, []]
+        self.reads: list[int] = [_typed(node, int) for node in reads]
         self.fingerprint, self.wire_id, self.frame = _typed(fingerprint, bytes), _typed(wire_id, int), frame
         self.grids = _grids(_typed(layout, bytes))
         self._plans, self.body = plans, body
@@ -202,9 +232,9 @@ class Delivery:
 
     def __init__(self, head: list[Any], body: memoryview) -> None:
         code, fingerprint, number, packed, named, *rest = head
-        listings, self._plans, versioning = (_compact_parts if code == COMPACT_DELIVERY else _parts)(packed, *rest)
+        listings, self.plans, versioning = (_compact_parts if code == COMPACT_DELIVERY else _parts)(packed, *rest)
         self.needs, self.update = versioning or Versioning(0)
-        self.fingerprint, self.round, self._body = _typed(fingerprint, bytes), _typed(number, int), body
+        self.fingerprint, self.round, self.body = _typed(fingerprint, bytes), _typed(number, int), body
         self.listings = Listings(*listings)
         self.labels = {file: Label(_typed(name, str), _typed(digest, bytes)) for file, name, digest in named}
         self._layers: dict[tuple[Grid, ...], list[Coded]] = {}
@@ -212,14 +242,12 @@ class Delivery:
 
     @property
     def is_empty(self) -> bool:
-        return not len(self._body)
+        return not len(self.body)
 
     @cached_property
     def effort(self) -> int:
         """About how much work one user has with this round, in bytes: its part of the packets, and all their terms."""
-        return (
-            len(self._body) // len(self.labels) + 4 * sum(len(p.xors.terms) for p in self._plans) if self.labels else 0
-        )
+        return len(self.body) // len(self.labels) + 4 * sum(len(p.xors.terms) for p in self.plans) if self.labels else 0
 
     def layers(self, grids: tuple[Grid, ...]) -> list[Coded]:
         """The packets. Only a cache says how the files are cut, and so where each packet ends."""
@@ -228,10 +256,14 @@ class Delivery:
         with self._lock:
             if grids not in self._layers:
                 try:
-                    self._layers[grids] = _layers(self._plans, grids, self._body)
+                    plans, body = self._packets()
+                    self._layers[grids] = _layers(plans, grids, body)
                 except ValueError as error:
                     raise ProtocolError(f"does not fit the cache: {error}") from error
             return self._layers[grids]
+
+    def _packets(self) -> tuple[list[Plan], memoryview]:
+        return self.plans, self.body
 
 
 _Parts = tuple[list[Array], list[Plan], Versioning | None]

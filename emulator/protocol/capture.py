@@ -12,6 +12,7 @@ from emulator.protocol.datagram import BLOCK_SHARDS
 from emulator.protocol.framing import ProtocolError
 from emulator.protocol.messages import End, parse
 from emulator.protocol.sealing import BY_MARK, LIVE, Sealer, Tagging
+from emulator.protocol.signals import Signals
 
 _MISSING = "is cut short or has parts missing"
 
@@ -45,20 +46,22 @@ def is_live(data: Array) -> bool:
     return bool(kind and len(data) >= kind.header.size and kind.header.unpack_from(data.data)[2].endswith(LIVE))
 
 
-def read_rounds(data: Array, secret: bytes = b"") -> Iterator[Delivery]:
+def read_rounds(data: Array, secret: bytes = b"") -> Iterator[Delivery | Signals]:
     """Every round in order. Any cut or change raises ProtocolError, at the latest after the last round."""
     frames = _from_datagrams(data.data, secret) if _kind_of(data.data) else _whole_frames(data)
     for number, frame in enumerate(frames):
         match parse(frame):
             case Delivery() as delivery if delivery.round == number:
                 yield delivery
+            case Signals() as signals if signals.first.round == number:
+                yield signals
             case End(rounds) if rounds == number:
                 if next(frames, None) is not None:
                     raise ProtocolError("has bytes after its end")
                 return
             case End():
                 raise EndMissingError(_MISSING)
-            case Delivery():
+            case Delivery() | Signals():
                 raise ProtocolError(_MISSING)
             case _:
                 raise ProtocolError("is not a broadcast")

@@ -1,7 +1,9 @@
 """From requests to drafted rounds. The server fills the drafts with bytes; a count only measures them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
+
+import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.rows import Array, Plan
@@ -9,8 +11,9 @@ from emulator.protocol.bulk import Draft, Drafter, Label
 from emulator.protocol.ledger import Asked, Closed, Ledger, Served
 from emulator.protocol.placed import Placed
 from emulator.protocol.policies.base import HoldRule, Policy
-from emulator.protocol.policies.rounds import Round
+from emulator.protocol.policies.rounds import Onward, Round
 from emulator.protocol.request_table import RequestTable, Status
+from emulator.protocol.routing import Router
 from emulator.schemes.base import BuiltScheme
 
 # For a count, which has no files. Zeros take the same room.
@@ -19,12 +22,20 @@ NO_DIGEST, NO_FINGERPRINT = bytes(32), bytes(8)
 
 class Dispatcher:
     def __init__(
-        self, scheme: BuiltScheme, rule: HoldRule, labels: Sequence[Label], drafter: Drafter, requests: RequestTable
+        self,
+        scheme: BuiltScheme,
+        rule: HoldRule,
+        labels: Sequence[Label],
+        drafter: Drafter,
+        requests: RequestTable,
+        router: Router | None = None,
     ) -> None:
         self.scheme, self.ledger, self.labels = scheme, Ledger(requests=requests), labels
         self.policy = _policy_for(scheme, requests, rule, has_many_rounds=drafter.compact)
         self.drafter, self.placed = drafter, Placed(scheme.grids)
-        self.first_round = 0
+        self.router, self.first_round = router, 0
+        # It is shown each round as it was planned, and the rounds that it goes out as.
+        self.witness: Callable[[Round, list[Round]], None] | None = None
 
     @property
     def next_round(self) -> int:
@@ -40,25 +51,41 @@ class Dispatcher:
     def close(self, serial: int, status: Status, now: float, reason: str | None = None) -> None:
         self.ledger.record(Closed(now, serial, status, reason))
         self.policy.remove(serial)
+        if self.router:
+            self.router.forget(serial)
 
     def due(self, now: float, everyone: bool = False) -> Iterator[tuple[int, Round, Draft]]:
         """Each round with its number. It goes into the ledger once the caller has dealt with it."""
-        for each in self.policy.serve(now, everyone):
-            yield self.next_round, each, self.draft(self.next_round, each)
-            packets, methods = [plan.packets for plan in each.plans], [plan.method for plan in each.plans]
-            self.ledger.record(Served(now, sorted(each.completed), packets, methods, each.from_cache))
+        for planned in self.policy.serve(now, everyone):
+            for each in self.routed(planned):
+                yield self.next_round, each, self.draft(self.next_round, each)
+                packets, methods = [plan.packets for plan in each.plans], [plan.method for plan in each.plans]
+                self.ledger.record(Served(now, sorted(each.completed), packets, methods, each.from_cache))
+
+    def routed(self, planned: Round) -> list[Round]:
+        rounds = self.router.rounds(planned, self.ledger.requests) if self.router else [planned]
+        if self.witness:
+            self.witness(planned, rounds)
+        return rounds
 
     def listings(self, served: Round) -> tuple[Array, Array, Array, Array]:
-        return served.helped, *self.policy.wants(served.helped), served.complete
+        (caches, files), hearers = self.policy.wants(served.helped), served.route.hearers
+        return served.helped, caches if hearers is None else hearers, files, served.complete
 
     def draft(self, number: int, served: Round) -> Draft:
         labels = {file: self.labels[file] for file in map(self.ledger.requests.file.item, served.completed)}
         if served.columns is not None and self.drafter.compact:
             return self.drafter.from_columns(number, served.columns, labels, served.plans)
-        return self.drafter.delivery(number, self.listings(served), labels, served.plans, served.versioning)
+        parts = self.listings(served), labels, served.plans, served.versioning
+        return self.drafter.delivery(number, *parts, served.route.antennas, is_part=self.router is not None)
+
+    def onward_draft(self, onward: Onward) -> Draft:
+        return self.draft(onward.number, Round(onward.plans, onward.helped, np.ones(len(onward.helped), np.bool_)))
 
     def cache_draft(self, cache: CacheId) -> Draft:
-        return self.drafter.cache(cache.wire_id, self._contents(cache), self.scheme.start(cache))
+        return self.drafter.cache(
+            cache.wire_id, self._contents(cache), self.scheme.start(cache), self.scheme.read_by(cache)
+        )
 
     def finish(self) -> None:
         """Complete the ledger with what is no event."""

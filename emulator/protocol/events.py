@@ -8,6 +8,8 @@ from emulator.protocol.framing import Frame, Stream
 
 # The sender of messages that come from the link itself. Connections are numbered from 0.
 LINK = -1
+# The sender of a round that no user or mirror sends.
+SERVER = -2
 
 
 class Unicast(NamedTuple):
@@ -18,9 +20,11 @@ class Unicast(NamedTuple):
 
 
 class Broadcast(NamedTuple):
-    """A whole frame, for a link that loses nothing."""
+    """A whole frame, for a link that loses nothing. Without a `speed`, it goes at the link's own."""
 
     frame: Frame
+    sender: int = SERVER
+    speed: float | None = None
 
 
 class Volley(NamedTuple):

@@ -1,6 +1,7 @@
-"""Filling drafts with bytes. Only the server can, since that takes the files."""
+"""Filling drafts with bytes. Only the server does it so, since that takes the files."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Protocol
 
@@ -30,13 +31,16 @@ class Encoder:
         self._fetches = [store.fetcher(grid, own) for grid, own in zip(grids, layer_starts(grids), strict=False)]
 
     def frame(self, draft: Draft) -> Frame:
+        signals = max(1, draft.antennas)
+
         def fill(body: Array) -> None:
             target = address(body)
-            for plan, fetch, bounds in zip(draft.plans, self._fetches, draft.bounds, strict=True):
-                encode(plan, fetch, bounds, target)
-                target += int(bounds[-1])
+            for antenna in range(signals):
+                for plan, fetch, bounds in zip(draft.plans, self._fetches, draft.bounds, strict=True):
+                    encode(_on_antenna(plan, antenna) if draft.antennas else plan, fetch, bounds, target)
+                    target += int(bounds[-1])
 
-        return framing.around(draft.head, draft.payload, fill)
+        return framing.around(draft.head, signals * draft.payload, fill)
 
     def stream(self, cache: Draft) -> Stream:
         """A cache's frame, made a slab at a time as it is sent."""
@@ -52,3 +56,10 @@ class Encoder:
             encode(Plan(entries.take(np.arange(first, end))), self._fetches[layer], own, address(slab))
             yield slab.data
             first = end
+
+
+def _on_antenna(plan: Plan, antenna: int) -> Plan:
+    """Packets without beams go out on the first, while the others send XORs of nothing."""
+    if plan.beams is not None:
+        return replace(plan, beams=plan.beams[:, antenna : antenna + 1])
+    return Plan(Rows(np.zeros(plan.packets + 1, np.int64), plan.xors.terms[:0])) if antenna else plan

@@ -118,13 +118,19 @@ def split(frame: Frame, checked: bool = False) -> tuple[list[Any], memoryview]:
     end = size - CHECKSUM_SIZE
     if not checked and xxh3_64_digest(data[:end]) != data[end:]:
         raise ProtocolError("has been altered: a checksum does not match")
+    return unpack(data[PREFIX.size : end - body_size]), data[
+        end - body_size : end
+    ].toreadonly() if body_size else _NO_BODY
+
+
+def unpack(packed: bytes | memoryview) -> list[Any]:
     try:
-        head = msgpack.unpackb(data[PREFIX.size : end - body_size], unicode_errors=ANY_NAME)
+        head = msgpack.unpackb(packed, unicode_errors=ANY_NAME)
     except (ValueError, TypeError) as error:
         raise ProtocolError("has a head that is not msgpack") from error
     if not isinstance(head, list) or not head:
         raise ProtocolError("has a head that is no message")
-    return head, data[end - body_size : end].toreadonly() if body_size else _NO_BODY
+    return head
 
 
 class FrameReader:

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -64,12 +64,16 @@ LedgerEvent = Joined | Named | Asked | Served | Closed
 
 
 class Line(NamedTuple):
-    """Like packets: what they combine, as (file, index) from 1, how many there are, and whom they serve."""
+    """Like packets: what they combine, as (file, index) from 1, how many there are, and whom they serve.
+
+    From antennas, `passed` has for each term the users whom it is beamed past.
+    """
 
     terms: tuple[tuple[int, str], ...]
     packets: int
     size: int
     serves: tuple[int, ...]
+    passed: tuple[tuple[int, ...], ...] = ()
 
 
 class Part(NamedTuple):
@@ -78,10 +82,11 @@ class Part(NamedTuple):
 
 
 class Explanation(NamedTuple):
-    """One layer's caches, by user, and its packets, by part."""
+    """One layer's caches, by user, and its packets, by part. `nodes` are the caches that are no user's."""
 
     caches: list[list[Line]]
     parts: list[Part]
+    nodes: Sequence[Part] = ()
 
 
 @dataclass
@@ -98,6 +103,7 @@ class Ledger:
     methods: dict[int, set[str]] = field(default_factory=dict)
     # These are no events, and a server's journal does not have them.
     explanations: list[Explanation] | None = None
+    largest_mirror: int | None = None
     placement_once: int | None = None
     course: Course | None = None
 

@@ -1,6 +1,7 @@
 """The sizes of a stretch's frames, with no frame made. Their heads go through the code that packs a real run's."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,21 @@ class Measured(NamedTuple):
     completed: Array
 
 
+class Hop(NamedTuple):
+    """A mirror's round."""
+
+    mirror: int
+    payload: int
+    header: int
+    completed: Array
+
+
+class Routed(NamedTuple):
+    sender: int
+    speed: float | None
+    hops: list[Hop]
+
+
 class _Library(NamedTuple):
     pieces: Array  # [layer]
     sizes: Array  # [layer, file]
@@ -77,6 +93,7 @@ class Measurer:
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         self._dispatcher, grids, drafter = dispatcher, dispatcher.scheme.grids, dispatcher.drafter
+        self.routes: list[Routed] = []
         labels = enumerate(dispatcher.labels if drafter.compact else ())
         self._library = _Library(
             np.array([grid.pieces for grid in grids]),
@@ -87,7 +104,7 @@ class Measurer:
         )
 
     def measure(self, stretch: Stretch) -> Measured:
-        if not self._dispatcher.drafter.compact:
+        if self._dispatcher.router or not self._dispatcher.drafter.compact:
             return _joined(self._one_by_one(stretch, range(len(stretch.times)), parallel=False))
         whole, batches = self._in_bulk(stretch), np.flatnonzero(stretch.methods == BATCH).tolist()
         if not batches:
@@ -108,9 +125,10 @@ class Measurer:
 
     def _one_by_one(self, stretch: Stretch, positions: Sequence[int], parallel: bool) -> list[Measured]:
         """For the rounds that Python plans or packs."""
+        dispatcher = self._dispatcher
 
         def plan(position: int) -> tuple[Measured, list[tuple[list[int], list[str], bool]]]:
-            rounds = self._dispatcher.policy.rounds_at(stretch, position)
+            rounds = list(chain.from_iterable(map(dispatcher.routed, dispatcher.policy.rounds_at(stretch, position))))
             measured = _joined(list(map(self._of_round, rounds)))
             measured.rounds["at"] = stretch.times[position]
             return measured, [([p.packets for p in r.plans], [p.method for p in r.plans], r.from_cache) for r in rounds]
@@ -118,12 +136,16 @@ class Measurer:
         found = each(plan, positions, parallel)
         for _, plans in found:
             for facts in plans:
-                self._dispatcher.ledger.note_plans(*facts)
+                dispatcher.ledger.note_plans(*facts)
         return [measured for measured, _ in found]
 
     def _of_round(self, served: Round) -> Measured:
         dispatcher, (needs, update) = self._dispatcher, served.versioning or (0, None)
-        if dispatcher.drafter.compact:
+        if dispatcher.router:
+            drafts = ((each, dispatcher.onward_draft(each)) for each in served.route.onward)
+            hops = [Hop(each.mirror, draft.payload, draft.header, each.helped) for each, draft in drafts]
+            self.routes.append(Routed(served.route.sender, served.route.speed, hops))
+        elif dispatcher.drafter.compact:
             plans = dispatcher.drafter.trimmed(served.plans)
             return self._of_columns(to_columns(dispatcher.listings(served), plans, served.versioning))[0]
         draft, completed = dispatcher.draft(0, served), served.helped[served.complete]

@@ -10,12 +10,14 @@ from emulator.protocol.bulk import (
     DELIVERY,
     LIVE_FORMAT,
     REFILL_PART,
+    SIGNALS,
     Cache,
     Delivery,
     RefillPart,
 )
 from emulator.protocol.framing import Frame, ProtocolError, malformed_as_error
 from emulator.protocol.live_cache import LiveCache
+from emulator.protocol.signals import Signals
 
 # `serve` declines a user's requests beyond this many open ones.
 MOST_OPEN_REQUESTS = 10_000
@@ -169,6 +171,18 @@ class Failure(Message, code=26):
     reason: str
 
 
+@dataclass
+class Order(Message, code=27):
+    """To a user or a mirror: send the round with this head, once the round `after` has been heard.
+
+    For each layer, `copied` has the ranges of that round's body to pass on, or None if the packets are to be computed.
+    """
+
+    head: bytes
+    after: int | None
+    copied: list  # type: ignore[type-arg]
+
+
 # Between `join` and `serve`, to bring a cache up to date. `edition.py` has their order.
 
 
@@ -274,13 +288,15 @@ def parse_control(frame: Frame) -> Message:
     return _control(*framing.split(frame))
 
 
-def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery | RefillPart:
+def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery | Signals | RefillPart:
     head, body = framing.split(frame, checked)
     if head == [REFILL_PART]:
         return RefillPart(body)
-    if head[0] not in (CACHE, DELIVERY, COMPACT_DELIVERY):
+    if head[0] not in (CACHE, DELIVERY, COMPACT_DELIVERY, SIGNALS):
         return _control(head, body)
     with malformed_as_error():
+        if head[0] == SIGNALS:
+            return Signals(head, body)
         if head[0] != CACHE:
             return Delivery(head, body)
         return (LiveCache if head[1] == LIVE_FORMAT else Cache)(head, body, frame)

@@ -24,17 +24,19 @@ from emulator.coding import threads
 from emulator.protocol import messages
 from emulator.protocol.bulk import Draft, Drafter
 from emulator.protocol.dispatch import Dispatcher
-from emulator.protocol.events import LINK, Broadcast, Close, Inbox, Output, Reaction, Unicast
+from emulator.protocol.events import LINK, SERVER, Broadcast, Close, Inbox, Output, Reaction, Unicast
 from emulator.protocol.explanation import explain
 from emulator.protocol.filling import Encoder
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.ledger import Asked, Joined, Named
 from emulator.protocol.library import Library
 from emulator.protocol.messages import Message
+from emulator.protocol.orders import order_for
 from emulator.protocol.places import Places
 from emulator.protocol.policies.base import HoldRule
 from emulator.protocol.policies.rounds import Round
 from emulator.protocol.request_table import RequestTable, Status
+from emulator.protocol.routing import Router
 from emulator.protocol.transfer import Repair, Transfer
 from emulator.schemes.base import BuiltScheme
 
@@ -72,12 +74,14 @@ class Server:
         explains: bool = False,
         most_open: float = inf,
         compact_heads: bool = False,
+        router: Router | None = None,
     ) -> None:
         self._library, self._scheme, self._most_open = library, scheme, most_open
-        self._quorum, self._repair, self._explains = quorum, repair, explains
+        self._quorum, self._repair = quorum, repair
         self._fingerprint = fingerprint_of(library, scheme)
         drafter = Drafter(scheme.grids, self._fingerprint, compact_heads)
-        self._dispatcher = Dispatcher(scheme, rule, library.labels, drafter, RequestTable())
+        self._dispatcher = Dispatcher(scheme, rule, library.labels, drafter, RequestTable(), router)
+        self._dispatcher.witness = self._explain if explains else None
         self.ledger, self._policy = self._dispatcher.ledger, self._dispatcher.policy
         self._requests = self.ledger.requests
         self._encoder, self._places = Encoder(scheme.grids, library.store), Places(scheme.laid_out)
@@ -174,7 +178,10 @@ class Server:
             if self._scheme.follows:
                 self._followers.add(peer)
                 self._cache_bytes[cache] = size
-        self.ledger.record(Joined(now, peer, None if cache.place == NONE else cache.place, sharers, size, kept))
+        if self._scheme.is_mirror(cache):
+            self.ledger.largest_mirror = max(self.ledger.largest_mirror or 0, size)
+        else:
+            self.ledger.record(Joined(now, peer, None if cache.place == NONE else cache.place, sharers, size, kept))
 
     def _enter(self, peer: int, hello: messages.Hello, held: int | None) -> tuple[CacheId, bool, int]:
         """Its cache, whether that is the one that it has `held`, and how many others are at its place."""
@@ -226,27 +233,38 @@ class Server:
         if everyone:
             self._hits = 0
         for number, served, draft in self._dispatcher.due(now, everyone):
-            if self._explains and not number:
-                caches, demands = self._requests.caches(served.helped), self._requests.file[served.helped]
-                self.ledger.explanations = explain(self._scheme, served.plans, caches, demands)
+            for onward in served.route.onward:
+                self._send(
+                    onward.mirror, order_for(self._dispatcher.onward_draft(onward), onward.copied, number, draft)
+                )
             if served.from_cache:
                 self._hits += len(served.helped)
                 self._answer_hits(number, served)
-                self._broadcast(number, self._encoder.frame(draft), [])
+                self._broadcast(number, self._encoder.frame(draft), [], speed=served.route.speed)
+            elif served.route.sender != SERVER:
+                self._send(served.route.sender, messages.Order(draft.head, None, [None] * len(draft.plans)))
             else:
                 self._hits = 0
                 followers = sorted(self._followers) if served.versioning and served.versioning.update else []
-                self._broadcast(number, self._encoder.frame(draft), served.helped.tolist(), followers)
+                self._broadcast(
+                    number, self._encoder.frame(draft), served.helped.tolist(), followers, served.route.speed
+                )
+
+    def _explain(self, planned: Round, sent: list[Round]) -> None:
+        """Only a run of one round can be explained."""
+        self.ledger.explanations = None if self.ledger.rounds else explain(self._scheme, planned, sent, self._requests)
 
     def _answer_hits(self, number: int, served: Round) -> None:
         """Each gets its file's digest by itself, not to queue on the link. The broadcast keeps a copy for the audit."""
         for i, peer in enumerate(self._requests.peer[served.helped].tolist()):
-            own = served._replace(helped=served.helped[i : i + 1], complete=served.complete[i : i + 1], columns=None)
+            own = Round(served.plans, served.helped[i : i + 1], served.complete[i : i + 1], True, served.versioning)
             self._outputs.append(Unicast(peer, self._encoder.frame(self._dispatcher.draft(number, own))))
 
-    def _broadcast(self, number: int, frame: Frame, helped: list[int], followers: Sequence[int] = ()) -> None:
+    def _broadcast(
+        self, number: int, frame: Frame, helped: list[int], followers: Sequence[int] = (), speed: float | None = None
+    ) -> None:
         if self._repair is None:
-            self._outputs.append(Broadcast(frame))
+            self._outputs.append(Broadcast(frame, SERVER, speed))
             return
         transfer = Transfer(number, frame, [*self._requests.peer[helped].tolist(), *followers], self._repair)
         self._transfers[number] = transfer, helped

@@ -26,8 +26,11 @@ from emulator.protocol.datagram import Shards
 from emulator.protocol.framing import Frame, ProtocolError
 from emulator.protocol.live_cache import LiveCache
 from emulator.protocol.messages import Message
+from emulator.protocol.pooled import Pooled
 from emulator.protocol.receiver import Receiver, SharedFrames
+from emulator.protocol.relay import carry_out
 from emulator.protocol.request_table import RequestTable, Status
+from emulator.protocol.signals import Signals
 
 GAVE_UP = "too few datagrams arrived, and the server gave up repair"
 
@@ -38,7 +41,7 @@ class Updated:
 
 # What has come while the user rested, and needs no answer.
 Unread = list[Delivery | messages.Accepted]
-Incoming = Message | Cache | Delivery | RefillPart | Shards | Updated | Unread
+Incoming = Message | Cache | Delivery | Signals | RefillPart | Shards | Updated | Unread
 
 
 class DecodingError(Exception):
@@ -104,7 +107,7 @@ class User:
     """Feed it with `receive`. While `can_decode`, call `decode_and_verify`, which is slow, and then `conclude`.
 
     It writes what becomes of its requests into `table`, which it never reads. `place` is the cache that it asks for,
-    and `shares_cache` says that others use it too.
+    and `shares_cache` says that others use it too. `nearby` are further caches that it may read.
     """
 
     def __init__(
@@ -116,6 +119,7 @@ class User:
         table: RequestTable,
         cache: Cache | None = None,
         shares_cache: bool = False,
+        nearby: Sequence[Cache] = (),
     ) -> None:
         self._seed, self._place, self._keeper, self._table, self.cache = seed, place, keeper, table, cache
         self._receiver = Receiver(shared)
@@ -124,7 +128,9 @@ class User:
         self._open: dict[int, _Open] = {}
         self._accepted: dict[int, _Open] = {}
         self._complete: dict[_Open, Delivery] = {}
-        self._shares_cache = shares_cache
+        self._shares_cache, self._nearby = shares_cache, nearby
+        # What it has made for the other users, until its line takes that.
+        self.to_send: tuple[Frame, ...] = ()
         self.placed = self.follows = False
 
     @property
@@ -160,7 +166,7 @@ class User:
         assert self.cache is not None, "placement comes first"
         table, row, number = self._table, self._table.add(), self._asked
         table.user_seed[row], table.number[row], table.requested_at[row] = self._seed, number, now
-        self._open[number] = _Open(row, number, self.cache.lend())
+        self._open[number] = _Open(row, number, Pooled(self.cache, self._nearby) if self._nearby else self.cache.lend())
         self._asked += 1
         return messages.Request(number, self.cache.wire_id, file)
 
@@ -201,6 +207,8 @@ class User:
                 self._receiver.drop(number)
                 for request in [each for serial, each in self._accepted.items() if serial in serials]:
                     self._close(request, now, Status.FAILED, GAVE_UP)
+            case messages.Order():
+                self.to_send += (carry_out(message, self.cache, None),)
             case Updated():
                 pass
             case _:

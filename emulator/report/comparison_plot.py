@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from emulator.bit_rates import bit_rate_unit
 from emulator.report import comparison_table, style
 from emulator.report.comparison_table import CODED, COUNTED, UNCODED
 from emulator.report.wording import printable, size_unit, time_unit
-from emulator.results.bit_rates import bit_rate_unit
 from emulator.studies.comparison import Comparison
 
 _SIZE, _LONGEST_NAME = (4.3, 2.7), 18
@@ -33,9 +33,10 @@ def _short(name: str) -> str:
 
 def _ranking(comparison: Comparison, files: dict[str, bytes]) -> None:
     rows = comparison_table.rows(comparison)
-    unit, scale = size_unit(max((row.sent for row in rows), default=0))
+    what, unit_of = ("Airtime", time_unit) if comparison.by_airtime else ("Sent", size_unit)
+    unit, scale = unit_of(max((row.sent for row in rows), default=0))
     size = _SIZE[0], 0.9 + 0.22 * len(rows)
-    with style.plot(f"Sent ({unit}), with 95% intervals", "", files, "ranking", size) as axes:
+    with style.plot(f"{what} ({unit}), with 95% intervals", "", files, "ranking", size) as axes:
         for kind, colour in _COLOURS.items():
             if own := [
                 (place, row.sent / scale, row.margin / scale) for place, row in enumerate(rows) if row.kind == kind

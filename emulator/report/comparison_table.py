@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from emulator.bit_rates import bit_rate_text
 from emulator.errors import counted
 from emulator.report.wording import advantage_cell, printable, size_text, time_text
-from emulator.results.bit_rates import bit_rate_text
 from emulator.rivals.registry import RIVALS
 
 if TYPE_CHECKING:
@@ -15,6 +15,8 @@ CODED, UNCODED, COUNTED = "coded", "no coding", "no coding, counted"
 
 # Each column's heading, its field and how it is written, in the order of their importance.
 _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "airtime": ("airtime", time_text),
+    "a mirror": ("mirror_rate", "{:.3g} files".format),
     "delivered": ("delivered", "{:.1%}".format),
     "repair": ("repair", size_text),
     "peak": ("peak", bit_rate_text),
@@ -27,7 +29,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
 
 
 class Row(NamedTuple):
-    """`sent` is what the verdict goes by: with the rows that were left out, and without repair."""
+    """`sent` is what the verdict goes by: bytes with the rows that were left out and without repair, or airtime."""
 
     name: str
     kind: str
@@ -58,6 +60,9 @@ def _row(comparison: "Comparison", name: str, kind: str, figures: dict[str, Any]
     if kind != COUNTED:
         cells["advantage"] = advantage_cell(figures, figures["standing"])
     cells |= {title: text(figures[key]) for title, (key, text) in _COLUMNS.items() if figures.get(key) is not None}
+    if comparison.by_airtime:
+        return Row(printable(name), kind, figures["airtime"], figures.get("airtime_ci95") or 0.0, cells)
+    cells.pop("airtime", None)  # at one speed it says no more than the bytes
     return Row(printable(name), kind, sent, figures["wire_ci95"] or 0.0, cells)
 
 
@@ -67,7 +72,8 @@ def headings(listed: list[Row]) -> list[str]:
     telling = [
         title for title in _COLUMNS if any(row.cells.get(title) not in (None, usual.get(title)) for row in listed)
     ]
-    return ["Scheme", "sent", "advantage", *telling]
+    first = ["Scheme", "airtime", "advantage", "sent"] if "airtime" in telling else ["Scheme", "sent", "advantage"]
+    return [*first, *(title for title in telling if title != "airtime")]
 
 
 def costs(comparison: "Comparison") -> list[tuple[str, str]]:
@@ -89,6 +95,7 @@ def costs(comparison: "Comparison") -> list[tuple[str, str]]:
     elif placement and comparison.repaid_after == 0:
         placement += " There is no extra to repay."
     found = {
+        "Mirrors": beside("mirror_rate", "{:.3g} files".format, "from the busiest mirror to its users"),
         "Wait": beside("wait_mean", time_text, "on average"),
         "Peak": beside("peak", bit_rate_text, "offered to the link"),
         "Pieces": ours["pieces"] and f"{printable(comparison.scheme)} cuts a file into up to {ours['pieces']:,}.",

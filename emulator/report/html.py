@@ -8,14 +8,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from emulator.protocol.ledger import Explanation
 from emulator.protocol.request_table import Status
-from emulator.report import comparison_table, room, timeline, wording
+from emulator.report import comparison_table, network_map, room, timeline, wording
 from emulator.results.result import Result, as_stored
 
 if TYPE_CHECKING:
     from emulator.studies.comparison import Comparison
     from emulator.studies.tables import SweepResult
 
-_MOST_LINES, _MOST_REQUESTS = 150, 200
+_MOST_LINES, _MOST_REQUESTS, _MOST_LINKS = 150, 200, 30
 
 
 @cache
@@ -27,7 +27,7 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(wording=wording, table=comparison_table, room=room)
+    environment.globals.update(wording=wording, table=comparison_table, room=room, network_map=network_map)
     environment.filters["text"] = wording.printable
     environment.filters["figure"] = lambda value, form=".4f": "" if value is None else format(float(value), form)
     return environment
@@ -56,6 +56,8 @@ def run_html(result: Result, whole_page: bool = True) -> str:
             width=timeline.WIDTH,
             load_height=timeline.LOAD_HEIGHT,
             layers=layers,
+            network=network_map.network_map(result),
+            most_links=_MOST_LINKS,
             online=as_stored(result.online),
             requests=result.requests.at(failed_first[:_MOST_REQUESTS]),
         )

@@ -32,6 +32,7 @@ _SETTINGS: Any = {
 
 AXIS_LABELS = {
     "memory": "Cache size M (files)",
+    "mirror_memory": "Cache size of a mirror (files)",
     "users": "Number of users K",
     "files": "Number of files N",
     "file_size": "File size F (bytes)",

@@ -41,6 +41,19 @@ _PLOTS = {
     "wait": _Plot("Mean wait (s)", "wait_mean"),
     "advantage": _Plot("Advantage over the best rival (%)", "advantage", 100, only_for=_WITH_RIVALS),
     "rivals": _Plot("On the wire (MB)", "wire_bytes", 1e-6, common=_RIVALS, only_for=_WITH_RIVALS),
+    "airtime": _Plot(
+        "Airtime (s)",
+        "airtime",
+        beside=("airtime_theory", "theory"),
+        common=(("rival_airtime", "the best rival, counted"),),
+        only_for=("by_airtime",),
+    ),
+    "mirrors": _Plot(
+        "Rate of the busiest mirror (files)",
+        "mirror_rate",
+        beside=("mirror_theory", "theory"),
+        only_for=("mirror_rate",),
+    ),
     "wire": _Plot(
         "Rate on the wire (files)", "wire", common=(("lower_bound", "lower bound"),), only_for=("pieces", "max_pieces")
     ),
@@ -116,7 +129,7 @@ def _number(key: str, value: Any, row: Row | None = None) -> float | None:
         return None
     if key in ("demands", "popularity") and (spelled := law(parsed)):
         return float(spelled.partition(":")[2] or 0)
-    if key == "memory" and isinstance(parsed, str) and parsed.endswith("%"):
+    if key in ("memory", "mirror_memory") and isinstance(parsed, str) and parsed.endswith("%"):
         return float(Fraction(parsed[:-1])) / 100 * (row["library_files"] if row else 1)
     return float(parsed) if isinstance(parsed, int | float | Fraction) else None
 

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from emulator.errors import counted
 from emulator.report import comparison_table, wording
 from emulator.report.wording import printable
 
@@ -89,11 +90,15 @@ def print_explanation(result: "Result") -> None:
 
 def _print_layer(explanation: "Explanation") -> None:
     print("\nCaches")
+    for title, lines in explanation.nodes:
+        print(f"  {title} = " + (", ".join(map(wording.combination, lines)) or "nothing"))
+    if explanation.nodes:
+        print("\nWhat each user has at hand")
     for user, lines in enumerate(explanation.caches, 1):
         print(f"  Z{user} = " + (", ".join(map(wording.combination, lines)) or "nothing"))
     for title, lines in explanation.parts:
         if lines:
-            print(f"\n{title} ({sum(line.packets for line in lines):,} packets)")
+            print(f"\n{title} ({counted(sum(line.packets for line in lines), 'packet')})")
         width = min(60, max((len(wording.combination(line)) for line in lines), default=0))
         for line in lines:
             count = f"{line.packets:,} packets, " if line.packets > 1 else ""

@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from emulator.errors import counted
-from emulator.results.bit_rates import bit_rate_text
+from emulator.bit_rates import bit_rate_text
+from emulator.errors import counted, some_of
 from emulator.results.standing import (
+    BY_AIRTIME,
     HINDSIGHT,
     NOT_BY_CODING,
     UNEARNED,
     Standing,
     is_by_coding,
+    on_the_first_hop,
+    spends,
     standing,
     standing_of_point,
 )
@@ -19,14 +22,14 @@ from emulator.rivals.registry import RIVALS
 
 if TYPE_CHECKING:
     from emulator.protocol.ledger import Line
-    from emulator.results.result import Result
+    from emulator.results.result import LinkFigures, Result
     from emulator.studies.tables import SweepResult
 
 ADVANTAGE = (
     "The advantage is over the rival, the best cache without coding. Its traffic is counted, on the same requests."
 )
 
-_MOST_LAYERS = 6
+_MOST_LAYERS = _MOST_LINKS = 6
 _DELIVERIES = {
     "plain": "plain pieces",
     "coded": "XORs (DELIVERY-CODED)",
@@ -84,8 +87,11 @@ def heading(result: "Result") -> str:
         dict.fromkeys(short_fraction(size) or f"{float(size):.4g}" for size in (min(sizes), max(sizes)))
     )
     count = len(scenario.caches) if isinstance(scenario.caches, tuple) else scenario.caches
+    where = "" if scenario.network in (None, "single") else f" on {scenario.network}"
+    if scenario.mirror_memory is not None:
+        memory += f" and {short_fraction(scenario.mirror_memory) or f'{float(scenario.mirror_memory):.4g}'} at a mirror"
     return printable(
-        f"{getattr(scenario.scheme, '__name__', scenario.scheme)}: N = {scenario.files:,} files, "
+        f"{getattr(scenario.scheme, '__name__', scenario.scheme)}{where}: N = {scenario.files:,} files, "
         f"K = {scenario.users:,} users{f' at {count:,} caches' if count else ''}, M = {memory}, "
         f"F = {size_text(result.file_size)}"
     )
@@ -144,11 +150,11 @@ def advantage(result: "Result") -> str | None:
     subject = "Coding" if formula_of(result.scenario.scheme).codes else "This scheme"
     share = float(result.advantage or 0)
     amount = f"{abs(share):.1%}" if abs(share) >= 0.001 else "under 0.1%"
-    sends = f"with its headers, it sends {amount} {'less' if share > 0 else 'more'} than {rival}"
+    sends = f"with its headers, it {spends(amount, share > 0, result.by_airtime, result.scenario.network)} than {rival}"
     if result.rival == result.scenario.scheme:
         words = f"This scheme is itself the best rival: {RIVALS[result.rival].title}"
     elif found is None:
-        words = f"{subject} loses: {rival} would send nothing"
+        words = f"{subject} loses: {rival} would send nothing{on_the_first_hop(result.scenario.network)}"
     elif found == "serves fewer":
         name = max(result.rivals, key=lambda name: result.rivals[name].delivered)
         shares = f"{result.delivered:.1%} of the requests, and {name} {result.rivals[name].delivered:.1%}"
@@ -159,7 +165,7 @@ def advantage(result: "Result") -> str | None:
         words = f"{subject} does not win: {sends}, but {NOT_BY_CODING}"
     else:
         words = f"{subject} {'ties' if found == 'tie' else found}: {sends}"
-    return f"{words}, {HINDSIGHT}." if result.hindsight else f"{words}."
+    return (f"{words}, {HINDSIGHT}." if result.hindsight else f"{words}.") + f" {BY_AIRTIME}" * result.by_airtime
 
 
 def advantage_cell(row: dict[str, Any], found: Standing | None) -> str:
@@ -252,6 +258,7 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         found.append(
             ("Saving", f"{float(abs(result.saving)):.1%} {direction} than uncoded caches with multicast{same_wait}")
         )
+    found += _links(result)
     if wait := result.waiting:
         spread = f"median {time_text(wait.p50)}, 95% within {time_text(wait.p95)}, longest {time_text(wait.max)}"
         held = f"; held by the server at most {time_text(wait.longest_hold)}" if wait.longest_hold else ""
@@ -261,9 +268,36 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         busiest = f"{peak} in the busiest {time_text(load.bin)}"
         found.append(("Load", f"{mean} on average and {busiest}; {load.rival.name}, counted, peaks at {theirs}"))
     counts = result.bytes
+    mirror = "" if counts.largest_mirror is None else f", and the largest mirror {size_text(counts.largest_mirror)}"
     found.append(
-        ("Placement", f"{size_text(counts.placement)}; the largest cache holds {size_text(counts.largest_cache)}")
+        (
+            "Placement",
+            f"{size_text(counts.placement)}; the largest cache holds {size_text(counts.largest_cache)}{mirror}",
+        )
     )
+    return found
+
+
+def link_load(link: "LinkFigures") -> str:
+    return f"R = {float(link.rate or 0):.4g}, {size_text(link.bytes)}"
+
+
+def _links(result: "Result") -> list[tuple[str, str]]:
+    """Nothing for one link of one speed, of which the traffic says all."""
+    found = []
+    if len(result.links) > 1:
+        links = [
+            f"{link.name}: {link_load(link)}" + ("" if link.theory is None else f" (formula {float(link.theory):.4g})")
+            for link in result.links[:_MOST_LINKS]
+        ]
+        more = len(result.links) - len(links)
+        found.append(("Links", "; ".join(links) + f"; and {more:,} more" * (more > 0)))
+    if result.by_airtime and result.airtime is not None:
+        formula = f" (formula {time_text(result.airtime_theory)}, headers aside)" if result.airtime_theory else ""
+        rival = result.rivals[result.rival].airtime if result.rival else None
+        theirs = "" if rival is None else f"; {result.rival}, counted, takes {time_text(rival)}"
+        speeds = [f"{size_text(sent)} at {bit_rate_text(speed)}" for speed, sent in result.links[0].speeds]
+        found += [("Airtime", time_text(result.airtime) + formula + theirs), ("Speeds", some_of(speeds, _MOST_LINKS))]
     return found
 
 
@@ -285,7 +319,10 @@ def choice(chosen: Mapping[str, Any]) -> str:
 
 
 def combination(line: "Line") -> str:
-    """In the paper's notation."""
+    """In the paper's notation. ⊥{2} marks a term that antennas beam past user 2."""
     if line.terms and line.terms[0][1] == "*":
         return "combinations of " + ", ".join(f"W[{file}]" for file, _ in line.terms)
-    return printable(" ⊕ ".join(f"W[{file},{index}]" for file, index in line.terms))
+    beams = [f"⊥{{{','.join(map(str, users))}}}" if users else "" for users in line.passed] or [""] * len(line.terms)
+    return printable(
+        " ⊕ ".join(f"W[{file},{index}]{beam}" for (file, index), beam in zip(line.terms, beams, strict=True))
+    )

@@ -14,6 +14,7 @@ from emulator.protocol.request_table import RequestTable, Status
 from emulator.results.load import Bins
 from emulator.rivals.demand import GONE, HIT, Demand, Traffic
 from emulator.rivals.registry import RIVALS
+from emulator.theory.networks.base import RuledNetwork
 
 _WORTH_A_THREAD = 20_000  # requests
 
@@ -26,6 +27,7 @@ class RivalCount(NamedTuple):
     delivered: int
     wait_mean: float | None
     offered: Array
+    airtime: float
 
 
 # By name. None is for a rival that makes no sense on these requests.
@@ -48,7 +50,11 @@ def demand_of(prepared: Prepared, table: RequestTable, at_once: bool) -> Demand:
         columns = [np.concatenate(pair) for pair in zip(earlier, columns, strict=True)]
     times, caches, files, gone, served_at = columns
     max_wait, by_deadline = (0.0, False) if at_once else (float(setup.service.max_wait), setup.service.by_deadline)
-    return Demand(times, caches, files, gone, served_at, past, max_wait, by_deadline, setup.design, prepared.popularity)
+    known, speeds = (
+        (setup.design, prepared.popularity),
+        None if setup.link.speeds is None else setup.link.speeds[table.user[rows]],
+    )
+    return Demand(times, caches, files, gone, served_at, past, max_wait, by_deadline, *known, speeds)
 
 
 def bins_of(demand: Demand, tail: Tail | None, at_once: bool) -> Bins | None:
@@ -58,11 +64,14 @@ def bins_of(demand: Demand, tail: Tail | None, at_once: bool) -> Bins | None:
 
 def count_rivals(demand: Demand, prepared: Prepared, bins: Bins | None, names: list[str]) -> RivalCounts:
     def count(name: str) -> RivalCount | None:
-        traffic = resolve_name(f"emulator.rivals.{RIVALS[name].counter}")(demand)
+        counter = RIVALS[name].on_network if isinstance(demand.design.network, RuledNetwork) else RIVALS[name].counter
+        traffic = resolve_name(f"emulator.rivals.{counter}")(demand) if counter else None
         if traffic is None:
             return None
         offered = bins.offered(traffic.due, traffic.sizes) if bins else np.zeros(0)
-        return RivalCount(traffic.sent, traffic.placement, *_service_of(traffic, demand, prepared), offered)
+        seconds = _seconds(traffic, demand, prepared.setup.link)
+        service = _service_of(traffic, seconds, demand, prepared)
+        return RivalCount(traffic.sent, traffic.placement, *service, offered, float(seconds.sum()))
 
     slowest_first = sorted(names, key=lambda name: not RIVALS[name].is_tuned)
     return dict(zip(slowest_first, each(count, slowest_first, len(demand.times) >= _WORTH_A_THREAD), strict=True))
@@ -75,25 +84,40 @@ def count_beforehand(prepared: Prepared) -> RivalCounts:
     arrivals, table = arrivals_of(workload.times, workload.users, None, 0.0), RequestTable(len(workload.times))
     table.received_at[arrivals.rows] = arrivals.asked_at + _delay(prepared)
     table.served_at, table.file, table.place = table.received_at, workload.files, workload.caches[workload.users]
+    table.user = workload.users
     if workload.leaves is not None:
         table.leaves_at = workload.leaves
     demand, names = demand_of(prepared, table, False), [name for name in RIVALS if not RIVALS[name].follows_the_run]
     return count_rivals(demand, prepared, bins_of(demand, None, False), names)
 
 
-def _service_of(traffic: Traffic, demand: Demand, prepared: Prepared) -> tuple[int, float | None]:
+def _service_of(traffic: Traffic, seconds: Array, demand: Demand, prepared: Prepared) -> tuple[int, float | None]:
     """How many are delivered, and their mean wait. A request's stream must cross the link before its user leaves."""
     received_at, there_and_back = demand.times[demand.counted], 2 * _delay(prepared)
-    sent_at = np.append(_sent_at(traffic, prepared.setup.link), 0.0)[np.maximum(traffic.stream_of, -1)]
+    sent_at = np.append(_sent_at(traffic, seconds), 0.0)[np.maximum(traffic.stream_of, -1)]
     sent_at = np.where(traffic.stream_of == HIT, received_at, sent_at)
     delivered = (traffic.stream_of != GONE) & (sent_at + there_and_back < demand.gone[demand.counted])
     waits = (sent_at - received_at)[delivered] + there_and_back
-    return len(waits), round(float(waits.mean()), 6) if len(waits) else None
+    is_known = len(waits) and not demand.design.network.behind_mirrors  # the second hop is not counted
+    return len(waits), round(float(waits.mean()), 6) if is_known else None
 
 
-def _sent_at(traffic: Traffic, link: Link) -> Array:
+def _seconds(traffic: Traffic, demand: Demand, link: Link) -> Array:
+    """How long each stream takes. Each of its bytes goes at the speed of the slowest request that lacks it."""
+    if demand.speeds is None:
+        return np.asarray(traffic.sizes * (8 / link.bandwidth))
+    rows = np.flatnonzero(traffic.stream_of >= 0)
+    rows = rows[np.lexsort((-traffic.lacking[rows], traffic.stream_of[rows]))]
+    streams, lacking = traffic.stream_of[rows], traffic.lacking[rows]
+    # From the request that lacks most down, the slowest so far. Each stream's ranks lie above the one before.
+    paces, ranks = np.unique(8 / demand.speeds[rows], return_inverse=True)
+    slowest = np.maximum.accumulate(streams * len(paces) + ranks) - streams * len(paces)
+    beyond_the_next = lacking - np.append(lacking[1:] * (streams[1:] == streams[:-1]), 0)[: len(rows)]
+    return np.bincount(streams, beyond_the_next * paces[slowest], len(traffic.sizes))
+
+
+def _sent_at(traffic: Traffic, seconds: Array) -> Array:
     """When each stream's last bit has left a link that sends one after another."""
-    seconds = traffic.sizes * (8 / link.bandwidth)
     busy = np.cumsum(seconds)
     return np.asarray(busy + np.maximum.accumulate(traffic.due - (busy - seconds)))
 

@@ -5,10 +5,10 @@ from math import ceil, floor, log10
 
 import numpy as np
 
+from emulator.bit_rates import bit_rate_text
 from emulator.coding.rows import Array
 from emulator.network.meter import Meter
 from emulator.plan.workload import Tail
-from emulator.results.bit_rates import bit_rate_text
 from emulator.results.result import OVERLOAD, Load, RivalLoad
 
 _MOST_BINS, _WAITS_IN_A_BIN, _REQUESTS_IN_A_BIN = 500, 2, 10

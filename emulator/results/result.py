@@ -44,6 +44,20 @@ class Bytes:
     uncoded: int
     tail: int = 0
     placement_once: int | None = None
+    largest_mirror: int | None = None
+
+
+@dataclass(frozen=True)
+class LinkFigures:
+    """`bytes` are all that it carried, and `speeds` pairs each speed with the bytes that went at it."""
+
+    name: str
+    bytes: int
+    rate: Fraction | None
+    payload: int
+    airtime: float
+    theory: Fraction | None
+    speeds: list[tuple[float, int]]
 
 
 @dataclass(frozen=True)
@@ -67,6 +81,7 @@ class RivalFigures:
     wait_mean: float | None
     peak: float | None
     placement: int
+    airtime: float | None = None
 
 
 @dataclass(frozen=True)
@@ -167,6 +182,10 @@ class Result:
     load: Load | None = None
     rivals: dict[str, RivalFigures] = field(default_factory=dict)
     online: OnlineFigures | None = None
+    links: list[LinkFigures] = field(default_factory=list)
+    airtime: float | None = None
+    airtime_theory: float | None = None
+    by_airtime: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.requests, Requests):

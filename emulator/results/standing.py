@@ -8,6 +8,7 @@ Standing = Literal[
 ]
 
 HINDSIGHT = "in hindsight: with no warm-up, the caches were filled from the very log that they serve"
+BY_AIRTIME = "The users differ in speed, so the verdict is by airtime, and not by bytes."
 NOT_BY_CODING = "online would do as well without coding, by its choice of files alone"
 
 # A smaller advantage would be printed as 0.0%.
@@ -40,6 +41,18 @@ def standing(
     if overfull:
         return "exceeds M"
     return "wins" if by_coding else "not by coding"
+
+
+def spends(amount: str, is_less: bool, by_airtime: bool, network: object) -> str:
+    """What stands between a scheme and "than its rival"."""
+    how_much = f"{amount} {'less' if is_less else 'more'}"
+    if by_airtime:
+        return f"takes {how_much} airtime"
+    return f"sends {how_much}{on_the_first_hop(network)}"
+
+
+def on_the_first_hop(network: object) -> str:
+    return " on the server's link" * str(network).startswith("mirrors")
 
 
 def is_by_coding(sent: float, without_coding: float | None) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator import theory
+from emulator.bit_rates import seconds_a_byte
 from emulator.cache_id import NONE
 from emulator.coding.rows import Array
 from emulator.network.meter import Meter
@@ -17,6 +18,7 @@ from emulator.plan.workload import Tail, Workload
 from emulator.protocol.ledger import Ledger
 from emulator.protocol.request_table import RequestTable, Status
 from emulator.results.contest import RivalCount, RivalCounts, bins_of, count_rivals, demand_of
+from emulator.results.links import links_of
 from emulator.results.load import Bins, load_of, overload_note
 from emulator.results.request_view import Names, to_nanoseconds
 from emulator.results.requests import as_the_server_saw, as_the_users_saw
@@ -33,11 +35,14 @@ from emulator.results.result import (
     Timing,
     Waiting,
 )
+from emulator.rivals import on_network
 from emulator.rivals.demand import Demand
 from emulator.rivals.registry import RIVALS
 from emulator.rivals.uncoded import unicast
 from emulator.schemes.course import Course
 from emulator.theory.choice import MOST_EXCESS
+from emulator.theory.networks import speeds
+from emulator.theory.networks.base import RuledNetwork
 from emulator.theory.shared_caches import demands_by_cache
 
 
@@ -75,7 +80,8 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     wire, comparable = meter.payload + meter.header + meter.repair, decodable and is_comparable and not cut_off
     formula, worst = _formulas(design, served) if at_once and decodable else (None, None)
     one_each = at_once and _all_differ(served.place) and not (design.shared and len(served) < design.caches)
-    bounded = one_each and even and design.kinds is None
+    by_airtime = link.speeds is not None
+    bounded = one_each and even and design.kinds is None and design.network.is_single and not by_airtime
     rates = Rates(
         measured=Fraction(meter.payload, size) if decodable else None,
         wire=Fraction(wire, size) if decodable else None,
@@ -88,7 +94,8 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     tail = _tail_until(workload, table, partial)
     bins, is_whole = bins_of(demand, tail, instant), workload and len(demand.times) - demand.past == len(workload.times)
     rivals = _rivals(demand, prepared, bins, instant, counted if counted and is_whole else {})
-    rival = min(rivals, key=lambda name: rivals[name].sent)
+    costs = {name: round(each.airtime, 12) if by_airtime else each.sent for name, each in rivals.items()}
+    rival = min(costs, key=costs.__getitem__)
     counts = Bytes(
         payload=meter.payload,
         header=meter.header,
@@ -98,25 +105,34 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         uplink=meter.uplink,
         control=meter.control,
         largest_cache=max(ledger.largest_cache, ledger.course.largest_cache if ledger.course else 0),
-        unicast=unicast(demand),
+        unicast=(on_network.unicast if isinstance(design.network, RuledNetwork) else unicast)(demand),
         uncoded=rivals["uncoded"].sent,
         tail=sum(tail.sizes.tolist()) if tail else 0,
         placement_once=ledger.placement_once if workload else None,
+        largest_mirror=ledger.largest_mirror,
     )
-    ours, theirs = meter.payload + meter.header + counts.tail, rivals[rival].sent + counts.tail
+    onward = design.mirror_rates(_demands_by_place(served)) if formula is not None and meter.onward else []
+    links, airtime = links_of(prepared.setup, meter, size if decodable else None, formula, onward)
+    ours, theirs = Fraction(meter.payload + meter.header + counts.tail), Fraction(rivals[rival].sent + counts.tail)
+    if by_airtime:
+        left_out = counts.tail * seconds_a_byte(scenario.bandwidth)
+        ours, theirs = Fraction(airtime + left_out), Fraction(rivals[rival].airtime + left_out)
     rates_of = {name: bins.rival_rates(each.offered, meter) for name, each in rivals.items()} if bins else {}
     load = load_of(bins, meter, ledger.round_times, rival, rates_of[rival]) if bins else None
     figures = {}
     for name, each in rivals.items():
         peak = round(float(rates_of[name].max()), 3) if bins else None
-        figures[name] = RivalFigures(each.delivered / max(1, len(table)), each.wait_mean, peak, each.placement)
+        figures[name] = RivalFigures(
+            each.delivered / max(1, len(table)), each.wait_mean, peak, each.placement, each.airtime
+        )
     split = [
         Layer(*each[:4], ledger.packets[layer], _joined(ledger.methods.get(layer, ())), each.array)
         for layer, each in enumerate(design.layers)
     ]
     coding = [methods for methods in ledger.methods.values() if methods != {"plain"}] or ledger.methods.values()
     after = int(scenario.trace is not None)  # a replay's first note says what was understood
-    alerts = _overfull_note(design, ledger.largest_cache) + (overload_note(load, link.bandwidth) if load else [])
+    alerts = _overfull_note(design, ledger.largest_cache) + _overfull_mirror_note(design, ledger.largest_mirror)
+    alerts += overload_note(load, 8 * wire / airtime if by_airtime else link.bandwidth) if load else []
     notes = [*notes[:after], *alerts, *notes[after:]]
     return Result(
         ok=not (table.status == Status.FAILED).any(),
@@ -135,9 +151,9 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         notes=notes + ([] if even else [_uneven_note(design.centralized)]),
         requests=requests,
         timing=Timing(round(wall_seconds, 3)),
-        explanation=ledger.explanations if at_once and ledger.rounds == 1 and not design.shared else None,
+        explanation=ledger.explanations if at_once and not design.shared else None,
         link=meter.bursts.for_report(),
-        advantage=1 - Fraction(ours, theirs) if theirs and comparable else None,
+        advantage=1 - ours / theirs if theirs and comparable else None,
         rival=rival if served and comparable else None,
         baselines=Baselines(**{name: traffic.sent for name, traffic in rivals.items() if name != "uncoded"}),
         tuning=design.tuning,
@@ -148,6 +164,10 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         load=load,
         rivals=figures,
         online=_online_figures(ledger.course, meter.payload) if ledger.course else None,
+        links=links,
+        airtime=airtime,
+        airtime_theory=_airtime_formula(prepared, served, formula, size),
+        by_airtime=by_airtime,
     )
 
 
@@ -193,13 +213,31 @@ def _formulas(design: SchemeDesign, served: RequestTable) -> tuple[Fraction | No
     """For these demands, and for the worst."""
     files, caches, users = served.file.tolist(), served.place.tolist(), len(served)
     if not design.shared or len(set(caches)) == users == design.caches:
-        demands = [file + 1 for _, file in sorted(zip(caches, files, strict=True))]
-        return design.rate(demands), design.worst_rate(users)
+        rate, worst = design.rate(_demands_by_place(served)), design.worst_rate(users)
+        # With fewer files than users, a network's formula is for files dealt in turn, which need not be the worst.
+        return rate, max(rate, worst) if rate and worst and not design.network.is_single else worst
     loads = demands_by_cache(caches, range(users))
     return (
         design.shared_rate(demands_by_cache(caches, files), len(set(files))),
         design.shared_rate(loads, min(design.files, users)),
     )
+
+
+def _demands_by_place(served: RequestTable) -> list[int]:
+    return list((served.file[np.lexsort((served.file, served.place))] + 1).tolist())
+
+
+def _airtime_formula(prepared: Prepared, served: RequestTable, formula: Fraction | None, size: int) -> float | None:
+    """Headers aside. Where speeds differ, it is known for a cache each and demands that all differ."""
+    design, link = prepared.setup.design, prepared.setup.link
+    if formula is None or link.speeds is None:
+        return None if formula is None else float(8 * size * formula) / link.bandwidth
+    found = (
+        speeds.airtime(link.speeds.tolist(), design.used_by_some)
+        if _all_differ(served.file) and not design.shared
+        else None
+    )
+    return None if found is None else float(8 * size * found)
 
 
 def _joined(methods: Iterable[str]) -> str | None:
@@ -223,6 +261,16 @@ def _overfull_note(design: SchemeDesign, largest: int) -> list[str]:
     return [
         f"{OVERFULL}: the largest holds {largest:,} bytes where {float(round(allowed, 1)):,.15g} "
         f"are allowed, since pieces are whole bytes. {fix}"
+    ]
+
+
+def _overfull_mirror_note(design: SchemeDesign, largest: int | None) -> list[str]:
+    allowed = design.network.mirror_memory * int(design.inputs.sizes.sum()) / design.files
+    if largest is None or largest <= MOST_EXCESS * allowed:
+        return []
+    return [
+        f"{OVERFULL}: the largest mirror holds {largest:,} bytes where {float(round(allowed, 1)):,.15g} are allowed, "
+        "since pieces are whole bytes. Larger files would fix it."
     ]
 
 

@@ -17,14 +17,15 @@ HIT, GONE = -1, -2
 class Traffic(NamedTuple):
     """A stream is one sending of what some requests lack of a file. `stream_of` has each counted request's.
 
-    `due` and `sizes` are by stream, in the order in which they go to the link. `placement` is what it takes to fill the
-    caches beforehand, with each byte broadcast once.
+    `due` and `sizes` are by stream, in the order in which they go to the link. `lacking` is the bytes that each request
+    needs of its stream. `placement` is what it takes to fill the caches beforehand, with each byte broadcast once.
     """
 
     sent: int
     stream_of: Array
     due: Array
     sizes: Array
+    lacking: Array
     placement: int = 0
 
 
@@ -60,6 +61,8 @@ class Demand:
     by_deadline: bool
     design: SchemeDesign
     popularity: Popularity | None
+    # Each counted request's user's, where they differ.
+    speeds: Array | None = None
 
     @property
     def sizes(self) -> Array:

@@ -19,14 +19,22 @@ class Listed(NamedTuple):
     is_tuned: bool = False
     # Whether it waits as the run's own policy does, and so differs from scheme to scheme.
     follows_the_run: bool = False
+    # Its counter on a network with constructions of its own, if it has one.
+    on_network: str = ""
 
 
 # Of rivals that send the same, the first is named.
 RIVALS = {
-    "popular": Listed("caches of the most popular files", "Most popular files", "popular:popular"),
+    "popular": Listed(
+        "caches of the most popular files", "Most popular files", "popular:popular", on_network="on_network:popular"
+    ),
     "lru": Listed("LRU caches", "LRU caches", "lru:lru", learns=True),
     "uncoded": Listed(
-        "uncoded caches of the same share of every file", "Uncoded caches", "uncoded:uncoded", follows_the_run=True
+        "uncoded caches of the same share of every file",
+        "Uncoded caches",
+        "uncoded:uncoded",
+        follows_the_run=True,
+        on_network="on_network:uncoded",
     ),
     "local": Listed("caches of their own users' favourites", "Local favourites", "popular:local"),
     "lfu": Listed("LFU caches", "LFU caches", "lfu:lfu", learns=True, is_tuned=True),

@@ -23,7 +23,8 @@ def uncoded(demand: Demand) -> Traffic:
     sent, sizes = _streamed(demand, stream_of)
     whole = np.array([share == 1 for share in design.shares])[demand.kinds[demand.counted]] & (files < design.known)
     placement = round(design.shares[-1] * int(demand.sizes[: design.known].sum()))
-    return Traffic(sent, np.where(whole, HIT, stream_of), due, sizes, placement)
+    held = np.array(design.shares, float)[demand.kinds[demand.counted]] * (files < design.known)
+    return Traffic(sent, np.where(whole, HIT, stream_of), due, sizes, demand.sizes[files] * (1 - held), placement)
 
 
 def unicast(demand: Demand) -> int:

@@ -16,7 +16,7 @@ def in_windows(demand: Demand, lacking: Array, placement: int = 0) -> Traffic:
     stream_of, due, sizes = _streams(
         demand.times[own], demand.gone[own], demand.files[own], lacking, len(demand.sizes), demand.max_wait
     )
-    return Traffic(int(sizes.sum()), stream_of, due, sizes, placement)
+    return Traffic(int(sizes.sum()), stream_of, due, sizes, lacking, placement)
 
 
 @helper

@@ -92,11 +92,7 @@ def subsets(m: int, a: int, b: int, c: int, columns: int) -> Built:
     _, firsts, which = np.unique(symbols, return_index=True, return_inverse=True)
     cells = np.full((rows.count, columns), STAR)
     cells[row, column] = firsts[which]
-    tiles = np.zeros(rows.count, np.int64)
-    if a == 1:
-        order, sizes = rows.orbits()
-        tiles[order] = np.repeat(np.arange(len(sizes)), sizes)
-    return Built(cells, tiles)
+    return Built(cells, rows.orbit_of_each() if a == 1 else np.zeros(rows.count, np.int64))
 
 
 def _all_words(q: int, length: int) -> Array:

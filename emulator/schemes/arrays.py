@@ -13,27 +13,33 @@ from emulator.schemes.groups import Groups
 from emulator.schemes.pda import STAR, Pda
 
 
-class BuiltArray(Pda):
-    """Where many want one file, dense combinations of each file go instead of the XORs, as in `man`."""
+class TiledArray(Pda):
+    """Where many want one file, dense combinations of each file go instead of the XORs, as in `man`.
 
-    def __init__(self, files: int, users: int, recipe: tuple[str, tuple[int, ...], int, bool]) -> None:
-        family, parameters, columns, stretched = recipe
-        base, self._tiles = FAMILIES[family](*parameters, min(columns, users))
-        column, copy = _stretching(columns, users) if stretched else np.divmod(np.arange(users)[None], columns)[::-1]
-        cells = base[:, column].transpose(1, 0, 2)
-        numbered = np.where(cells == STAR, STAR, cells + copy[:, None] * (int(base.max()) + 1))
-        super().__init__(files, numbered.reshape(-1, users))
+    Rows with one number in `tiles` make a tile, in which all columns have equally many stars. If there are more rows,
+    they come in layers, each of which is tiled so.
+    """
+
+    def __init__(self, files: int, cells: Array, tiles: Array) -> None:
+        super().__init__(files, cells)
+        self.tiles = tiles
 
     def deliver(self, demands: Array) -> Plan:
-        xors, present = super().deliver(demands), np.flatnonzero(demands != ABSENT)
+        xors = super().deliver(demands)
+        mixes = self.mixes_within(demands, xors.packets)
+        return Plan(Rows.none(), mixes, "random") if mixes else xors
+
+    def mixes_within(self, demands: Array, packets: int) -> Mixes | None:
+        """If they take fewer than so many packets."""
+        present = np.flatnonzero(demands != ABSENT)
         groups = Groups(demands[present])
-        if len(groups) * (self.pieces - self.stars) >= xors.packets:
-            return xors
+        if len(groups) * (self.pieces - self.stars) >= packets:
+            return None
         order, sizes, stars = self._generations
         known = np.minimum.reduceat(stars[present[groups.members]], groups.starts[:-1])
         inputs = Rows.plain(groups.files[:, None] * self.pieces + order)
         mixes = Mixes(inputs, np.tile(sizes, len(groups)), known.ravel())
-        return Plan(Rows.none(), mixes, "random") if mixes.packets < xors.packets else xors
+        return mixes if mixes.packets < packets else None
 
     @cached_property
     def _generations(self) -> tuple[Array, Array, Array]:
@@ -42,8 +48,8 @@ class BuiltArray(Pda):
         Whole tiles make up a generation. A tile that is too large for one is shuffled into parts, which are then
         only nearly even.
         """
-        rows = len(self._tiles)
-        tile = np.unique(self._tiles, return_inverse=True)[1]
+        rows = len(self.tiles)
+        tile = np.unique(self.tiles, return_inverse=True)[1]
         largest = int(np.bincount(tile).max())
         if largest > FIELD_SIZE:
             generation = np.argsort(np.random.PCG64(0).random_raw(rows)) % -(-rows // FIELD_SIZE)
@@ -52,6 +58,21 @@ class BuiltArray(Pda):
         in_layers = (np.arange(self.pieces // rows)[:, None] * (generation.max() + 1) + generation).ravel()
         order, sizes = np.argsort(in_layers, kind="stable"), np.bincount(in_layers)
         return order, sizes, np.add.reduceat(self.cells[order] == STAR, offsets(sizes)[:-1], dtype=np.int64).T
+
+
+class BuiltArray(TiledArray):
+    def __init__(self, files: int, users: int, recipe: tuple[str, tuple[int, ...], int, bool]) -> None:
+        family, parameters, columns, stretched = recipe
+        base, tiles = FAMILIES[family](*parameters, min(columns, users))
+        column, copy = _stretching(columns, users) if stretched else np.divmod(np.arange(users)[None], columns)[::-1]
+        cells = base[:, column].transpose(1, 0, 2)
+        numbered = np.where(cells == STAR, STAR, cells + copy[:, None] * (int(base.max()) + 1))
+        super().__init__(files, numbered.reshape(-1, users), tiles)
+
+
+def with_cells(array: Pda, cells: Array) -> Pda:
+    """An array whose rows are layers of this one's, with its columns in any order and number."""
+    return TiledArray(array.files, cells, array.tiles) if isinstance(array, TiledArray) else Pda(array.files, cells)
 
 
 def _stretching(columns: int, users: int) -> tuple[Array, Array]:

@@ -48,6 +48,26 @@ class BuiltScheme(ABC):
     covered: Array | None = None
     # Whether its caches follow the demand. Then each has a `start`, and the run has a `course`.
     follows = False
+    # How many of the last places are caches that are no user's. They are mirrors', unless users read them.
+    nodes = 0
+    # [user, i]: the nodes that it reads, from 0. None if each user has its own cache.
+    reads: Array | None = None
+
+    @property
+    def node_places(self) -> range:
+        end = 0 if self.laid_out is None else len(self.laid_out)
+        return range(end - self.nodes, end)
+
+    def is_mirror(self, cache: CacheId) -> bool:
+        return self.reads is None and cache.place in self.node_places
+
+    def read_by(self, cache: CacheId) -> list[int]:
+        """The nodes, from 0, that this cache's user reads besides."""
+        return [] if self.reads is None or cache.place in self.node_places else list(self.reads[cache.place].tolist())
+
+    def entries_for(self, cache: CacheId, files: Array) -> list[Rows]:
+        """At least those of its `contents` that bear on these files."""
+        return self.contents(cache)
 
     def start(self, cache: CacheId) -> Start | None:
         return None

@@ -1,4 +1,4 @@
-"""A centralized scheme on a library: one construction, or two that share the memory."""
+"""A centralized scheme on a library: one construction, or several that share the memory."""
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -12,25 +12,35 @@ from emulator.coding.rows import Array, Plan, Rows, positions
 from emulator.schemes.base import ABSENT, BuiltScheme, CornerConstruction
 
 
-def layer_sizes(sizes: Array, pieces: Sequence[int], upper_share: Fraction) -> list[Array]:
-    """Rounding the dearer part down to whole pieces keeps the cache within M·F."""
+def layer_sizes(sizes: Array, pieces: Sequence[int], shares: Sequence[Fraction]) -> list[Array]:
+    """The first layer takes least room in a cache. Rounding the others down to whole pieces keeps it within M·F."""
     if len(pieces) == 1:
         return [sizes]
     distinct, which = np.unique(sizes, return_inverse=True)
-    upper = np.array([size * upper_share // pieces[1] * pieces[1] for size in distinct.tolist()], np.int64)[which]
-    return [sizes - upper, upper]
+    dearer = [
+        np.array([size * share // count * count for size in distinct.tolist()], np.int64)[which]
+        for count, share in zip(pieces[1:], shares[1:], strict=True)
+    ]
+    return [sizes - sum(dearer), *dearer]
 
 
 class Centralized(BuiltScheme):
-    """With two constructions, the second has the larger cache and gets `upper_share` of each file."""
+    """Each construction gets its share of each file. Its caches are at the users' places, and at `nodes` more."""
 
     one_file_each = True
 
-    def __init__(self, constructions: Sequence[CornerConstruction], upper_share: Fraction, sizes: Array) -> None:
-        self.constructions = constructions
-        self.laid_out = CacheIds.at_places(np.arange(constructions[0].users))
+    def __init__(
+        self,
+        constructions: Sequence[CornerConstruction],
+        shares: Sequence[Fraction],
+        sizes: Array,
+        nodes: int = 0,
+        reads: Array | None = None,
+    ) -> None:
+        self.constructions, self.nodes, self.reads = constructions, nodes, reads
+        self.laid_out = CacheIds.at_places(np.arange(constructions[0].users + nodes))
         self.placement_id = " + ".join(each.identity() for each in constructions)
-        layers = layer_sizes(sizes, [each.pieces for each in constructions], upper_share)
+        layers = layer_sizes(sizes, [each.pieces for each in constructions], shares)
         self.grids = [Grid(layer, each.pieces) for layer, each in zip(layers, constructions, strict=True)]
 
     def with_new_files(self, sizes: Array) -> Self:

@@ -1,11 +1,14 @@
 """A placement delivery array: a row for each piece and a column for each user."""
 
+from collections.abc import Iterator
 from fractions import Fraction
+from itertools import chain, islice
 
 import numpy as np
 from blake3 import blake3
 
 from emulator.coding.rows import Array, Plan, Rows, offsets
+from emulator.errors import some_of
 from emulator.schemes.base import ABSENT, CornerConstruction
 
 STAR = -1
@@ -41,6 +44,23 @@ class Pda(CornerConstruction):
     def rate(self) -> Fraction:
         return Fraction(self.symbols, self.pieces)
 
+    @property
+    def by_symbol(self) -> tuple[Array, Array, Array]:
+        """Where each symbol's cells start, and then each cell's row and column."""
+        return self._starts, self._rows, self._columns
+
+    @property
+    def gains(self) -> dict[int, int]:
+        """For each number of cells, the symbols that have so many."""
+        gains, counts = np.unique(np.diff(self._starts), return_counts=True)
+        return dict(zip(gains.tolist(), counts.tolist(), strict=True))
+
+    def symbols_with(self, gain: int) -> tuple[Array, Array]:
+        """`[symbol, cell]`: the rows and the columns, by rising column."""
+        cells = self._starts[:-1][np.diff(self._starts) == gain, None] + np.arange(gain)
+        cells = np.take_along_axis(cells, np.argsort(self._columns[cells], axis=1), axis=1)
+        return self._rows[cells], self._columns[cells]
+
     def to_csv(self) -> str:
         """With the symbols numbered from 1."""
         symbols, which = np.unique(self.cells, return_inverse=True)
@@ -58,30 +78,53 @@ class Pda(CornerConstruction):
         packets = Rows(self._starts, files * self.pieces + self._rows).keep_terms(files != ABSENT)
         return Plan.of_parts({"An XOR for each integer": packets.without_empty()})
 
-    def faults(self) -> list[str]:
+    def faults(self, antennas: int = 1) -> list[str]:
         """The first few breaches of the rules, naming their cells. Empty if the array is valid."""
         stars = (self.cells == STAR).sum(axis=0)
         usual = int(np.bincount(stars).argmax())
-        faults = [
+        uneven = [
             f"column {column + 1} has {stars[column]} stars where column {np.argmax(stars == usual) + 1} has {usual}"
             for column in np.flatnonzero(stars != usual)[: _MOST_FAULTS // 2]
         ]
-        # Compare each cell with the one `gap` places on, for as long as both hold the same integer.
+        return list(islice(chain(uneven, self._clashes() if antennas == 1 else self._crowds(antennas)), _MOST_FAULTS))
+
+    def _pairs(self) -> Iterator[tuple[Array, Array]]:
+        """Each cell with the one `gap` places on, for as long as both hold the same integer."""
         ends = np.repeat(self._starts[1:], np.diff(self._starts))
         firsts, gap = np.arange(len(ends)), 1
-        while len(firsts := firsts[firsts + gap < ends[firsts]]) and len(faults) < _MOST_FAULTS:
-            r1, c1, r2, c2 = (side[at] for at in (firsts, firsts + gap) for side in (self._rows, self._columns))
-            broken = np.flatnonzero((self.cells[r1, c2] != STAR) | (self.cells[r2, c1] != STAR))
-            faults += [self._fault(r1[i], c1[i], r2[i], c2[i]) for i in broken[:_MOST_FAULTS]]
+        while len(firsts := firsts[firsts + gap < ends[firsts]]):
+            yield firsts, firsts + gap
             gap += 1
-        return faults[:_MOST_FAULTS]
+
+    def _clashes(self) -> Iterator[str]:
+        for pair in self._pairs():
+            r1, c1, r2, c2 = (side[at] for at in pair for side in (self._rows, self._columns))
+            broken = np.flatnonzero((self.cells[r1, c2] != STAR) | (self.cells[r2, c1] != STAR))
+            yield from (self._fault(r1[i], c1[i], r2[i], c2[i]) for i in broken)
+
+    def _crowds(self, antennas: int) -> Iterator[str]:
+        """With L antennas, a row of a symbol may have L cells that are no stars among the symbol's columns."""
+        lacking = np.ones(len(self._rows), np.int64)
+        for pair in self._pairs():
+            r1, c1, r2, c2 = (side[at] for at in pair for side in (self._rows, self._columns))
+            yield from (self._fault(r1[i], c1[i], r2[i], c2[i]) for i in np.flatnonzero(c1 == c2))
+            lacking[pair[0]] += (self.cells[r1, c2] != STAR) & (c1 != c2)
+            lacking[pair[1]] += (self.cells[r2, c1] != STAR) & (c1 != c2)
+        crowded = np.flatnonzero(lacking > antennas)
+        for row, symbol in dict.fromkeys((self._rows[i], self.cells[self._rows[i], self._columns[i]]) for i in crowded):
+            columns = np.flatnonzero((self.cells == symbol).any(axis=0) & (self.cells[row] != STAR)).tolist()
+            yield (
+                f"among the columns that hold {symbol}, {some_of([_cell(row, column) for column in columns], 6)} "
+                f"are no stars, where {antennas} antennas allow {antennas} such cells in a row"
+            )
 
     def _fault(self, r1: int, c1: int, r2: int, c2: int) -> str:
-        def cell(row: int, column: int) -> str:
-            return f"(row {row + 1}, column {column + 1})"
-
-        both = f"{cell(r1, c1)} and {cell(r2, c2)} both hold {self.cells[r1, c1]}"
+        both = f"{_cell(r1, c1)} and {_cell(r2, c2)} both hold {self.cells[r1, c1]}"
         if r1 == r2 or c1 == c2:
             return f"{both} in one {'row' if r1 == r2 else 'column'}"
-        crossings = [cell(*at) for at in ((r1, c2), (r2, c1)) if self.cells[at] != STAR]
+        crossings = [_cell(*at) for at in ((r1, c2), (r2, c1)) if self.cells[at] != STAR]
         return f"{both}, so {' and '.join(crossings)} must be *"
+
+
+def _cell(row: int, column: int) -> str:
+    return f"(row {row + 1}, column {column + 1})"

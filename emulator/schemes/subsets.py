@@ -59,3 +59,7 @@ class Subsets:
             least = np.minimum(least, least[turned])
             turned = turned[turned]
         return np.argsort(least, kind="stable"), np.unique(least, return_counts=True)[1]
+
+    def orbit_of_each(self) -> Array:
+        order, sizes = self.orbits()
+        return np.asarray(np.repeat(np.arange(len(sizes)), sizes)[np.argsort(order)])

@@ -1,5 +1,7 @@
 """The two ends of every curve. Memory sharing between them is uncoded caching."""
 
+from math import gcd
+
 import numpy as np
 
 from emulator.coding.rows import Array, Plan, Rows
@@ -32,3 +34,10 @@ class Full(CornerConstruction):
 
 def end(files: int, users: int, cached: int) -> CornerConstruction:
     return (Full if cached else Empty)(files, users)
+
+
+def round_a_circle(caches: int, copies: int) -> Array:
+    """`[piece, cache]`, where each cache holds the pieces after its neighbour's, and each piece has `copies`."""
+    common = gcd(caches, copies)
+    pieces, run = caches // common, copies // common
+    return np.asarray((np.arange(pieces)[:, None] - np.arange(caches) * run) % pieces < run)

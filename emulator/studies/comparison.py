@@ -8,7 +8,7 @@ from math import ceil
 from typing import Any
 
 from emulator.results.result import OVERLOAD
-from emulator.results.standing import HINDSIGHT, standing_of_point
+from emulator.results.standing import BY_AIRTIME, HINDSIGHT, standing_of_point
 from emulator.rivals.registry import RIVALS
 from emulator.studies.comparison_grid import ComparisonGrid
 from emulator.studies.profile import profile_of
@@ -31,12 +31,14 @@ _RANKING = {
     "peak": "load_peak",
     "delivered": "delivered",
     "placement": "placement_once_bytes",
+    **{name: name for name in ("airtime", "airtime_ci95", "mirror_rate")},
 }
 
 
 @dataclass(frozen=True)
 class Comparison:
     """`ranking` has a row for each scheme that ran, the least `wire` bytes first, and `refused` one for each other.
+    With `by_airtime`, the users differ in speed, and the least `airtime` comes first.
 
     `baselines` are counted, not run. `outcome` is "wins", "loses" or "unclear", and None if nothing ran. The verdict
     sets `scheme` against `rival`. docs/compare.md explains each field.
@@ -60,6 +62,7 @@ class Comparison:
     workload: Row = field(default_factory=dict, repr=False)
     online: Row | None = field(default=None, repr=False)
     partial: bool = False
+    by_airtime: bool = False
 
     @property
     def ok(self) -> bool:
@@ -78,7 +81,8 @@ def judge(swept: SweepResult, grid: ComparisonGrid) -> Comparison:
     assert probe.workload is not None
     own = starmap(slice, pairwise([0, *ends]))
     entrants = [Entrant(point, swept.runs[i], swept.reports[i]) for point, i in zip(swept.summary, own, strict=True)]
-    ranked = sorted((each for each in entrants if each.point["status"] == "ok"), key=lambda e: e.point["wire_bytes"])
+    ranked = [each for each in entrants if each.point["status"] == "ok"]
+    ranked.sort(key=lambda each: each.point["airtime" if each.by_airtime else "wire_bytes"])
     comparison = Comparison(
         verdict="No scheme could run.",
         outcome=None,
@@ -114,14 +118,16 @@ def _with_verdict(comparison: Comparison, verdict: Verdict) -> Comparison:
     entrant, rival = verdict.entrant, verdict.rival
     baselines = {name: _counted(entrant, name, sent) for name, sent in entrant.counted.items()}
     ours, theirs = entrant.point["placement_once_bytes"], baselines[rival]["placement"]
-    repaid = verdict.outcome == "wins" and ours is not None and theirs is not None
+    repaid = verdict.outcome == "wins" and not entrant.by_airtime and ours is not None and theirs is not None
     loaded = [report for report in entrant.reports if report.get("load")]
     shown = next((report for report in loaded if report["rival"] == rival), loaded[0] if loaded else None)
     busiest: Row = max(loaded, key=lambda report: report["load"]["peak"], default={"notes": []})
     overload = [f"{note} That is under {entrant.scheme}." for note in busiest["notes"] if note.startswith(OVERLOAD)]
     return replace(
         comparison,
-        verdict=f"{verdict.words}{_hindsight_in(verdict) if comparison.hindsight else ''}.",
+        verdict=f"{verdict.words}{_hindsight_in(verdict) if comparison.hindsight else ''}."
+        + f" {BY_AIRTIME}" * entrant.by_airtime,
+        by_airtime=entrant.by_airtime,
         outcome=verdict.outcome,
         baselines=comparison.baselines | baselines,
         notes=comparison.notes + overload,
@@ -129,8 +135,14 @@ def _with_verdict(comparison: Comparison, verdict: Verdict) -> Comparison:
         rival=rival,
         tail=entrant.tail,
         repaid_after=max(0, ceil((ours - theirs) / verdict.saved)) if repaid else None,
-        load=shown and shown["load"] | {"bandwidth": shown["scenario"]["bandwidth"]},
+        load=shown and shown["load"] | {"bandwidth": _bandwidth_in(shown)},
     )
+
+
+def _bandwidth_in(report: Row) -> float:
+    """Where speeds differ, the mean at which this run's bytes went."""
+    given = report["scenario"]["bandwidth"]
+    return float(8 * report["bytes"]["wire"] / report["airtime"] if isinstance(given, list) else given)
 
 
 def _hindsight_in(verdict: Verdict) -> str:
@@ -143,7 +155,7 @@ def _hindsight_in(verdict: Verdict) -> str:
 
 
 def _counted(entrant: Entrant, name: str, sent: Sequence[int]) -> Row:
-    figures = {key: entrant.rival_mean(name, key) for key in ("wait_mean", "peak", "delivered", "placement")}
+    figures = {key: entrant.rival_mean(name, key) for key in ("wait_mean", "peak", "delivered", "placement", "airtime")}
     return dict(zip(("wire", "wire_ci95"), interval(sent), strict=True)) | figures
 
 

@@ -20,6 +20,7 @@ from emulator.plan.replay import Readings
 from emulator.plan.setup import Prepared
 from emulator.studies.grid import SweepGrid, Task
 from emulator.theory.formula import Formula
+from emulator.theory.networks.base import RuledNetwork
 from emulator.theory.registry import SCHEMES, formula_of
 
 # A log's requests are the same in every repeat, and only the random caches differ.
@@ -119,11 +120,13 @@ def _listed(
             case [["scheme", list(earlier)]] if formula.learns and name not in earlier:
                 return False
         if formula.learns:
-            return probe.scenario.has_arrivals
+            return probe.scenario.has_arrivals and probe.setup.link.speeds is None
         return probe.popularity is not None or not formula.needs_popularity
 
     if schemes is None:
         usual = [name for name, each in SCHEMES.items() if each.compared and suits(name, each.formula)]
+        if isinstance(probe.setup.design.network, RuledNetwork):
+            usual = ["uncoded", "man", "best"]
         schemes = ([scenario.scheme] if scenario.gives("scheme") else []) + usual
     elif isinstance(schemes, str):
         schemes = [name for name in schemes.split(",") if name.strip()]

@@ -1,7 +1,7 @@
 """A finished sweep as two tables: a row for each run, and a row for each point."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from statistics import fmean
@@ -54,7 +54,22 @@ _LAST_COLUMNS = {
     **{f"load_{name}": ("load", name) for name in ("mean", "p95", "peak")},
     "without_coding_bytes": ("online", "without_coding"),
 }
-_WITH_INTERVALS = ("measured", "wire", "payload_bytes", "wait_mean", "advantage", "wire_bytes")
+# And these, in runs.csv, follow `same_as_repeat`.
+_LINK_COLUMNS = {
+    "airtime": (None, "airtime"),
+    "airtime_theory": (None, "airtime_theory"),
+    **{name: ("derived", name) for name in ("rival_airtime", "by_airtime", "mirror_rate", "mirror_theory")},
+}
+_WITH_INTERVALS = (
+    "measured",
+    "wire",
+    "payload_bytes",
+    "wait_mean",
+    "advantage",
+    "wire_bytes",
+    "airtime",
+    "mirror_rate",
+)
 _NOT_AVERAGED = ("delivery", "wall_seconds", "rival")
 # Runs of the first release do not name their version.
 _FIRST_VERSION = "0.1.0"
@@ -83,12 +98,18 @@ def tabulate(grid: SweepGrid, finished: Sequence[tuple[Task, Record]]) -> SweepR
     decimals = _decimals(points)
     for number, repeats in groupby(finished, key=lambda pair: pair[0].point):
         own = [
-            _run_row(points[number], task, record) | decimals[number] | _last_figures(record) | _origin(task)
+            _run_row(points[number], task, record)
+            | decimals[number]
+            | _last_figures(record)
+            | _origin(task)
+            | _link_figures(record)
             for task, record in repeats
         ]
         runs += own
         good = [run for run in own if run["status"] == "ok"]
-        summary.append(_summary_row(points[number], own, good) | decimals[number] | _means(good, _LAST_COLUMNS))
+        summary.append(
+            _summary_row(points[number], own, good) | decimals[number] | _means(good, _LAST_COLUMNS | _LINK_COLUMNS)
+        )
     scenario = {key: plain(value) for key, value in vars(grid.base).items() if key not in grid.axes}
     axes, reports = (
         {key: plain(listed) for key, listed in grid.axes.items()},
@@ -112,6 +133,8 @@ def _caveats(runs: Sequence[Row], reports: Sequence[Row]) -> list[str]:
     found = sorted(note for note in notes if note.startswith((ONE_USER, NO_USERS, UNREAD_SIZES)))
     if any(run["counted"] for run in runs):
         found.append("Runs in count mode were planned and counted: nothing was decoded in them.")
+    if any(run["by_airtime"] for run in runs):
+        found.append("Where users differ in speed, the advantage is by airtime, and not by bytes.")
     if any(report.get("hindsight") for report in reports):
         found.append(f"The advantage is {HINDSIGHT}.")
     if overloaded := sum(any(note.startswith(OVERLOAD) for note in report.get("notes", ())) for report in reports):
@@ -135,6 +158,24 @@ def _last_figures(record: Record) -> Row:
         "file_pieces": sum(layer["pieces"] for layer in report["split"]),
     }
     return _figures(report | {"derived": derived}, _LAST_COLUMNS)
+
+
+def _link_figures(record: Record) -> Row:
+    """Runs that an earlier version stored have none."""
+    report = record["report"] or {}
+    mirrors = [link for link in report.get("links", ()) if link["name"].startswith("mirror")]
+
+    def extreme(pick: Callable[[list[float]], float], rows: Iterable[Row], key: str) -> float | None:
+        values = [row.get(key) for row in rows]
+        return pick([value or 0.0 for value in values]) if values and None not in values else None
+
+    derived = {
+        "rival_airtime": extreme(min, report.get("rivals", {}).values(), "airtime"),
+        "by_airtime": 1 if report.get("by_airtime") else None,
+        "mirror_rate": extreme(max, mirrors, "rate"),
+        "mirror_theory": extreme(max, mirrors, "theory"),
+    }
+    return _figures(report | {"derived": derived}, _LINK_COLUMNS)
 
 
 def _figures(report: Row, columns: Mapping[str, tuple[str | None, str]]) -> Row:

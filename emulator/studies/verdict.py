@@ -1,14 +1,23 @@
 """One sentence on whether coding beats the best cache that does not code."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from emulator.results.standing import NOT_BY_CODING, UNEARNED, is_by_coding, standing
+from emulator.bit_rates import seconds_a_byte
+from emulator.results.standing import NOT_BY_CODING, UNEARNED, is_by_coding, on_the_first_hop, spends, standing
 from emulator.rivals.registry import RIVALS
 from emulator.studies.statistics import interval
 from emulator.studies.tables import Row
 from emulator.theory.registry import formula_of
+
+
+class _Costs(NamedTuple):
+    """In each repeat, a scheme's and each rival's. The `tail` comes on top of all."""
+
+    ours: Sequence[float]
+    theirs: Mapping[str, Sequence[float]]
+    tail: float
 
 
 class Entrant(NamedTuple):
@@ -37,13 +46,26 @@ class Entrant(NamedTuple):
         sent = {name: [run[f"{name}_bytes"] for run in self.runs] for name in RIVALS}
         return {name: own for name, own in sent.items() if None not in own}
 
+    @property
+    def by_airtime(self) -> bool:
+        return bool(self.point["by_airtime"])
+
+    @property
+    def costs(self) -> "_Costs":
+        """What the verdict goes by: bytes without repair, or seconds where users differ in speed."""
+        if not self.by_airtime:
+            return _Costs([run["payload_bytes"] + run["header_bytes"] for run in self.runs], self.counted, self.tail)
+        theirs = {name: [report["rivals"][name]["airtime"] for report in self.reports] for name in self.counted}
+        tail = self.tail * seconds_a_byte(self.reports[0]["scenario"]["bandwidth"])
+        return _Costs([run["airtime"] for run in self.runs], theirs, tail)
+
     def rival_mean(self, name: str, figure: str) -> float | None:
         samples = [report.get("rivals", {}).get(name, {}).get(figure) for report in self.reports]
         return None if None in samples else fmean(samples)
 
 
 class Verdict(NamedTuple):
-    """`saved` is the mean bytes by which the `entrant` is ahead of the `rival`."""
+    """`saved` is the mean bytes, or seconds, by which the `entrant` is ahead of the `rival`."""
 
     words: str
     outcome: str
@@ -60,11 +82,12 @@ def verdict_on(ranked: Sequence[Entrant]) -> Verdict:
 
 def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     """From the differences on the same requests. Repair is left aside, since the rivals' is not counted."""
-    counted, point, runs = entrant.counted, entrant.point, entrant.runs
+    (sent, counted, tail), point, runs = entrant.costs, entrant.point, entrant.runs
     rival = min(counted, key=lambda name: fmean(counted[name]))
-    sent = [run["payload_bytes"] + run["header_bytes"] for run in runs]
     saved, margin = interval([theirs - ours for theirs, ours in zip(counted[rival], sent, strict=True)])
-    against, base = f"{RIVALS[rival].title} (counted)", fmean(counted[rival]) + entrant.tail
+    against, base = f"{RIVALS[rival].title} (counted)", fmean(counted[rival]) + tail
+
+    network = entrant.reports[0]["scenario"].get("network")
 
     def verdict(words: str, outcome: str) -> Verdict:
         return Verdict(words, outcome, entrant, rival, saved)
@@ -72,8 +95,10 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     if not entrant.codes and entrant.scheme == rival:
         return verdict(f"No scheme here codes, and {rival} is itself the best rival", "unclear")
     if not base:
-        return verdict(f"Coding loses: {against} send nothing at all", "loses")
-    amount = f"{entrant.scheme} sends {_percent(abs(saved) / base)} {'less' if saved > 0 else 'more'} than {against}"
+        return verdict(f"Coding loses: {against} send nothing at all{on_the_first_hop(network)}", "loses")
+    amount = (
+        f"{entrant.scheme} {spends(_percent(abs(saved) / base), saved > 0, entrant.by_airtime, network)} than {against}"
+    )
     uncoded = min((own for each in ranked if (own := each.point["without_coding_bytes"]) is not None), default=None)
     by_coding = not entrant.codes or is_by_coding(fmean(sent), uncoded)
     found = standing(

@@ -4,6 +4,6 @@
 Fraction(12, 5)
 """
 
-from emulator.theory.queries import bounds, lower_bound, pieces, rate, rates, t_star
+from emulator.theory.queries import airtime, bounds, lower_bound, mirror_rate, pieces, rate, rates, t_star
 
-__all__ = ["bounds", "lower_bound", "pieces", "rate", "rates", "t_star"]
+__all__ = ["airtime", "bounds", "lower_bound", "mirror_rate", "pieces", "rate", "rates", "t_star"]

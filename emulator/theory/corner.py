@@ -1,6 +1,7 @@
 """A corner is one construction of a centralized scheme, as its formulas describe it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -29,6 +30,8 @@ class Corner(ABC):
 
     # The scheme whose construction builds this corner.
     scheme: ClassVar[str]
+    # Whether its caches hold XORs. To undo those, a user also needs packets that are for others.
+    has_coded_caches: ClassVar[bool] = False
 
     @property
     def bounded_by_plain(self) -> bool:
@@ -50,6 +53,10 @@ class Corner(ABC):
     @abstractmethod
     def rate(self, distinct: int) -> Fraction:
         """The rate when all users ask, for `distinct` different files."""
+
+    def rate_for(self, demands: Sequence[int]) -> Fraction:
+        """The rate for these demands, by user. On the single link only their number of different files counts."""
+        return self.rate(len(set(demands)))
 
     def rate_of_some(self, present: int) -> Fraction | None:
         """The rate when only so many ask, each for another file. None where no formula is known."""

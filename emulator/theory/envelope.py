@@ -34,6 +34,20 @@ def shared_rate(shares: Sequence[Share], distinct: int) -> Fraction:
     return sum((fraction * corner.rate(distinct) for corner, fraction in shares), Fraction(0))
 
 
+def rate_for(shares: Sequence[Share], demands: Sequence[int]) -> Fraction:
+    return sum((fraction * corner.rate_for(demands) for corner, fraction in shares), Fraction(0))
+
+
+def used_by_some(shares: Sequence[Share], count: int) -> Fraction | None:
+    """The packets that any of so many users need, where all want different files. None where no formula is known."""
+    total = Fraction(0)
+    for corner, fraction in shares:
+        if corner.has_coded_caches or (rate := corner.rate_of_some(count)) is None:
+            return None
+        total += fraction * rate
+    return total
+
+
 def envelope(candidates: Sequence[Corner]) -> list[Corner]:
     return [candidates[i] for i in hull([(corner.memory, corner.worst_rate) for corner in candidates])]
 

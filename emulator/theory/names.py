@@ -54,6 +54,14 @@ def cache_size(memory: Memory | None, scheme: object, files: int, users: int) ->
     return size
 
 
+def mirror_size(memory: Memory | None, files: int) -> Fraction | None:
+    """A mirror's cache in files, if it has one."""
+    try:
+        return None if memory is None else cache_size(memory, None, files, 1)
+    except InputError as error:
+        raise InputError(f"mirror_{error}") from None
+
+
 def could_be_a_decimal(memories: Sequence[object]) -> bool:
     """Whether a list of sizes may be one size, typed with a decimal comma."""
     return len(memories) == 2 and str(memories[0]).isdecimal() and "/" not in str(memories[1])

@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 from emulator.errors import InputError, shown
 from emulator.theory import converse, shared_caches, sharing
-from emulator.theory.envelope import Share, shared_rate
+from emulator.theory.envelope import Share, rate_for, shared_rate, used_by_some
 from emulator.theory.formula import RandomFormula
 from emulator.theory.formulas.gbc import t_star
-from emulator.theory.names import Memory, cache_size, check_unequal, scheme_name
+from emulator.theory.names import Memory, cache_size, check_unequal, exact, mirror_size, scheme_name
+from emulator.theory.networks import mirrors, speeds
+from emulator.theory.networks.base import RULED_SCHEMES, Budget, Network, RuledNetwork
+from emulator.theory.networks.registry import check_scheme, network_of
 from emulator.theory.registry import formula_of, names
 
-__all__ = ["bounds", "lower_bound", "pieces", "rate", "rates", "t_star"]
+__all__ = ["airtime", "bounds", "lower_bound", "mirror_rate", "pieces", "rate", "rates", "t_star"]
 
 Caches = int | Sequence[int] | None
 Memories = Memory | Sequence[Memory] | None
@@ -34,6 +38,7 @@ class _Point(NamedTuple):
     loads: tuple[int, ...] | None
     unequal: list[Fraction] | None
     max_pieces: int | None
+    network: Network
 
 
 def rate(
@@ -45,10 +50,49 @@ def rate(
     *,
     caches: Caches = None,
     max_pieces: int | None = None,
+    network: str | None = None,
+    mirror_memory: Memory | None = None,
 ) -> Fraction:
-    """Files' worth of broadcast that a scheme needs: for `demands`, or else in the worst case."""
+    """Files' worth that a scheme needs on the first hop: for `demands`, or else in the worst case."""
     name = _curve(scheme)
-    return _rate(name, _point(name, files, users, memory, caches, max_pieces), demands)
+    return _rate(name, _point(name, files, users, memory, caches, max_pieces, network, mirror_memory), demands)
+
+
+def mirror_rate(
+    scheme: str,
+    files: int,
+    users: int,
+    memory: Memories = None,
+    demands: Sequence[int] | None = None,
+    *,
+    network: str,
+    mirror_memory: Memory | None = None,
+    max_pieces: int | None = None,
+) -> Fraction | None:
+    """What the busiest mirror sends to its users. None where no formula is known."""
+    name = _curve(scheme)
+    point = _point(name, files, users, memory, None, max_pieces, network, mirror_memory)
+    if not point.network.behind_mirrors:
+        raise InputError(f"network: {point.network.name} has no mirrors; give one such as mirrors:2")
+    asked = [user % files + 1 for user in range(users)] if demands is None else demands
+    check_demands(asked, files, users)
+    shares = _shares(name, point) if isinstance(point.network, RuledNetwork) else None
+    found = mirrors.second_hop(point.network, shares, asked, partial(_used_by_some, name, point))
+    return None if None in found else max(each or Fraction(0) for each in found)
+
+
+def airtime(
+    scheme: str, files: int, bandwidth: Sequence[Memory], memory: Memories = None, *, max_pieces: int | None = None
+) -> Fraction | None:
+    """The link's busy time for files of one unit, where each user has its own speed and all want different files.
+
+    Headers are left aside. None where no formula is known.
+    """
+    name, listed = _curve(scheme), [found for each in bandwidth if (found := exact(each)) and found > 0]
+    if not listed or len(listed) < len(bandwidth):
+        raise InputError(f"bandwidth: {shown(bandwidth)} will not do; give a number above 0 for each user")
+    point = _point(name, files, len(listed), memory, None, max_pieces, None, None)
+    return speeds.airtime(listed, partial(_used_by_some, name, point)) if files >= len(listed) else None
 
 
 def rates(
@@ -59,10 +103,12 @@ def rates(
     *,
     caches: Caches = None,
     max_pieces: int | None = None,
+    network: str | None = None,
+    mirror_memory: Memory | None = None,
 ) -> dict[str, Fraction]:
     """The rate of every scheme that applies, all at one memory."""
-    point, found = _point("uncoded", files, users, memory, caches, max_pieces), {}
-    for name in _CURVES:
+    point, found = _point("uncoded", files, users, memory, caches, max_pieces, network, mirror_memory), {}
+    for name in RULED_SCHEMES if isinstance(point.network, RuledNetwork) else _CURVES:
         if files <= point.places or not formula_of(name).needs_many_users:
             try:
                 found[name] = _rate(name, point, demands)
@@ -79,10 +125,12 @@ def pieces(
     *,
     caches: Caches = None,
     max_pieces: int | None = None,
+    network: str | None = None,
+    mirror_memory: Memory | None = None,
 ) -> int | None:
     """Pieces per file, over both corners if memory is shared. None where the scheme does not fix it."""
     name = _curve(scheme)
-    point = _point(name, files, users, memory, caches, max_pieces)
+    point = _point(name, files, users, memory, caches, max_pieces, network, mirror_memory)
     if name == "prior" or point.unequal or isinstance(formula_of(name), RandomFormula):
         return None
     return sum(share.corner.pieces for share in _shares(name, point))
@@ -118,26 +166,40 @@ def _check_counts(**counts: object) -> None:
             raise InputError(f"{key}: {shown(count)} is no count; give a whole number, 1 or more")
 
 
-def _point(name: str, files: int, users: int, memory: Memories, caches: Caches, max_pieces: int | None) -> _Point:
+def _point(
+    name: str,
+    files: int,
+    users: int,
+    memory: Memories,
+    caches: Caches,
+    max_pieces: int | None,
+    network_name: str | None,
+    mirror_memory: Memory | None,
+) -> _Point:
     _check_counts(files=files, users=users, max_pieces=1 if max_pieces is None else max_pieces)
-    loads = None
-    if caches is not None:
+    loads, network = None, network_of(network_name, users, caches, mirror_size(mirror_memory, files))
+    check_scheme(name, network)
+    if caches is not None and network.is_single:
         for count in caches if isinstance(caches, Sequence) else [caches]:
             _check_counts(caches=count)
         loads = shared_caches.loads_of(caches, users)
         if sum(loads) != users:
             raise InputError(f"caches: the listed loads make {sum(loads):,} users, not {users:,}; make them agree")
-    places = len(loads) if loads else users
+    places = len(loads) if loads else network.caches
     loads = None if loads and set(loads) == {1} else loads
     if isinstance(memory, str) or not isinstance(memory, Sequence):
-        return _Point(files, users, places, cache_size(memory, name, files, places), loads, None, max_pieces)
+        return _Point(files, users, places, cache_size(memory, name, files, places), loads, None, max_pieces, network)
+    network.check_unequal()
     check_unequal(name, memory, places)
     shares = [cache_size(each, name, files, places) / files for each in memory]
-    return _Point(files, users, places, max(shares) * files, loads, shares, max_pieces)
+    return _Point(files, users, places, max(shares) * files, loads, shares, max_pieces, network)
 
 
 def _shares(name: str, point: _Point) -> list[Share]:
-    shares = sharing.split(name, point.files, point.places, point.memory, point.max_pieces)
+    if isinstance(point.network, RuledNetwork):
+        shares = point.network.split(name, point.files, point.memory, Budget(point.max_pieces))
+    else:
+        shares = sharing.split(name, point.files, point.places, point.memory, point.max_pieces)
     if point.max_pieces and sum(share.corner.pieces for share in shares) > point.max_pieces:
         raise _NoFormulaError(f"max_pieces: {name} needs more pieces at M = {point.memory}; use arrays or best")
     return shares
@@ -149,7 +211,7 @@ def _rate(name: str, point: _Point, demands: Sequence[int] | None) -> Fraction:
         check_demands(demands, files, users)
     distinct = min(files, users) if demands is None else len(set(demands))
     if name == "prior":
-        if distinct != min(files, users) or point.loads or point.unequal or point.max_pieces:
+        if distinct != min(files, users) or point.loads or point.unequal or point.max_pieces or point.network.size:
             raise _NoFormulaError("demands: prior is a worst-case curve; leave out all but files, users and memory")
         return sharing.prior(files, users, point.memory)
     found: Fraction | None
@@ -164,11 +226,22 @@ def _rate(name: str, point: _Point, demands: Sequence[int] | None) -> Fraction:
             found = shared_caches.corners_rate(_shares(name, point), loads, distinct)
     elif isinstance(formula, RandomFormula):
         found = formula.rate(users, share, distinct)
-    else:
+    elif demands is None:
         found = shared_rate(_shares(name, point), distinct)
+    else:
+        found = rate_for(_shares(name, point), demands)
     if found is None:
         raise _NoFormulaError(f"scheme: no formula of {name} holds for these caches and demands; run it instead")
     return found
+
+
+def _used_by_some(name: str, point: _Point, count: int) -> Fraction | None:
+    """The packets that serve any of so many users, where all want different files."""
+    if name == "prior" or point.unequal:
+        return None
+    if isinstance(formula := formula_of(name), RandomFormula):
+        return formula.shared_rate(point.memory / point.files, [1] * count, count)
+    return used_by_some(_shares(name, point), count)
 
 
 def check_demands(demands: Sequence[int], files: int, users: int) -> None:

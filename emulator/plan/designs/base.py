@@ -18,6 +18,8 @@ from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import Pda
 from emulator.theory.corner import Cost
 from emulator.theory.formulas.arrays import Shape
+from emulator.theory.networks import mirrors
+from emulator.theory.networks.base import Network
 from emulator.theory.registry import SCHEMES, formula_of
 
 
@@ -52,10 +54,11 @@ class PlacementInputs(NamedTuple):
     max_wait: float = 0.0
     by_deadline: bool = False
     inherited: Inherited | None = None
+    network: Network | None = None
 
 
 class LayerDesign(NamedTuple):
-    """A share of each file, and the scheme that caches and delivers it. Memory sharing makes two."""
+    """A share of each file, and the scheme that caches and delivers it. Memory sharing makes several."""
 
     name: str
     share: Fraction
@@ -91,7 +94,7 @@ class SchemeDesign(ABC):
     def __init__(self, inputs: PlacementInputs) -> None:
         self.inputs, self.files, self.caches = inputs, len(inputs.sizes), inputs.caches
         self.known = self.files - inputs.new_files
-        self.formula = formula_of(inputs.scheme)
+        self.formula, self.network = formula_of(inputs.scheme), inputs.network or Network(inputs.caches)
         listed = inputs.memory if isinstance(inputs.memory, tuple) else (inputs.memory,)
         # The cache sizes that occur, rising. Where they may differ, `kinds` has each cache's position among them.
         self.memories = sorted(set(listed))
@@ -142,6 +145,14 @@ class SchemeDesign(ABC):
     def shared_rate(self, loads: Sequence[int], distinct: int) -> Fraction | None:
         """The formula for shared caches with so many different demands each, and `distinct` in all."""
         return None
+
+    def used_by_some(self, count: int) -> Fraction | None:
+        """The formula for the packets that any of so many users need, where all want different files."""
+        return self.shared_rate([1] * count, count)
+
+    def mirror_rates(self, demands: Sequence[int]) -> list[Fraction | None]:
+        """The formula for what each mirror sends."""
+        return mirrors.second_hop(self.network, None, demands, self.used_by_some)
 
     def nominal(self, packets: Sequence[int]) -> Fraction | None:
         """What so many packets in each layer would take, in files, if every piece were exactly its share of F.

@@ -22,7 +22,7 @@ def construction(corner: Corner) -> CornerConstruction:
 def built_from(shares: Sequence[Share], sizes: Array) -> BuiltScheme:
     from emulator.schemes.centralized import Centralized
 
-    return Centralized([construction(corner) for corner, _ in shares], shares[-1].fraction, sizes)
+    return Centralized([construction(corner) for corner, _ in shares], [share for _, share in shares], sizes)
 
 
 def runnable_corners(schemes: Iterable[str], files: int, users: int) -> list[Corner]:
@@ -46,6 +46,9 @@ class Corners(SchemeDesign):
 
     def shared_rate(self, loads: Sequence[int], distinct: int) -> Fraction | None:
         return shared_caches.corners_rate(self._shares, loads, distinct)
+
+    def used_by_some(self, count: int) -> Fraction | None:
+        return envelope.used_by_some(self._shares, count)
 
     def build(self) -> BuiltScheme:
         return built_from(self._shares, self.inputs.sizes)

@@ -39,7 +39,7 @@ class _Given(SchemeDesign):
     def build(self) -> BuiltScheme:
         from emulator.schemes.centralized import Centralized
 
-        return Centralized([self._construction], Fraction(1), self.inputs.sizes)
+        return Centralized([self._construction], [Fraction(1)], self.inputs.sizes)
 
 
 class OwnArray(_Given):

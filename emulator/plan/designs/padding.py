@@ -17,7 +17,7 @@ def overfills(layers: Sequence[LayerDesign], sizes: Array, share_of_library: Fra
     """By over 1%, taking every cached piece to be a full one."""
     from emulator.schemes.centralized import layer_sizes
 
-    parts = layer_sizes(sizes, [each.pieces for each in layers], layers[-1].share)
+    parts = layer_sizes(sizes, [each.pieces for each in layers], [each.share for each in layers])
     padded = (
         int((-(-part // each.pieces)).sum()) * each.pieces * each.memory
         for part, each in zip(parts, layers, strict=True)

@@ -1,17 +1,42 @@
 """A round, and how a batch becomes rounds."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from emulator.coding.rows import Array, Plan, Rows
 from emulator.coding.update import Versioning
+from emulator.protocol.events import SERVER
 from emulator.protocol.policies.turns import splits
 from emulator.protocol.request_table import RequestTable
 from emulator.schemes.base import BuiltScheme
 
 # Shared caches are also planned as one round, unless that takes more than this many pieces of wanted files.
 _MOST_TOGETHER = 1 << 19
+
+
+class Onward(NamedTuple):
+    """What a mirror sends once it has heard a round. `number` counts the mirror's own rounds.
+
+    For each layer, `copied` marks the heard packets that it passes on, or is None if it computes its own.
+    """
+
+    mirror: int
+    number: int
+    plans: list[Plan]
+    helped: Array
+    copied: list[Array | None]
+
+
+class Route(NamedTuple):
+    """How a round goes out. `hearers` has, for each request, the mirror that is listed in place of its cache."""
+
+    sender: int = SERVER
+    speed: float | None = None
+    antennas: int = 0
+    hearers: Array | None = None
+    onward: Sequence[Onward] = ()
 
 
 class Round(NamedTuple):
@@ -26,6 +51,7 @@ class Round(NamedTuple):
     from_cache: bool = False
     versioning: Versioning | None = None
     columns: Rows | None = None
+    route: Route = Route()
 
     @property
     def completed(self) -> list[int]:

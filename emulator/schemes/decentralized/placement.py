@@ -38,11 +38,10 @@ class Placement:
         _choose(holds, caches.seeds, self.kinds(caches), files, self.salts, self.grid.filled, self.quotas)
         return holds
 
-    def cached(self, cache: CacheId) -> Array:
-        """Whether this cache holds each term."""
-        holds = self.holds(CacheIds(np.array([cache.place]), np.array([cache.seed])), np.arange(len(self.grid.sizes)))[
-            0
-        ]
+    def cached(self, cache: CacheId, files: Array | None = None) -> Array:
+        """Whether this cache holds each term, of these files or else of all."""
+        own = CacheIds(np.array([cache.place]), np.array([cache.seed]))
+        holds = self.holds(own, np.arange(len(self.grid.sizes)) if files is None else files)[0]
         return bits(holds)[:, : self.grid.pieces].ravel()
 
     def sizes(self, caches: CacheIds) -> tuple[Array, int]:

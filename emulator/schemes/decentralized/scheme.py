@@ -40,6 +40,10 @@ class Decentralized(BuiltScheme):
     def contents(self, cache: CacheId) -> list[Rows]:
         return [Rows.plain(np.flatnonzero(self.placement.cached(cache)))]
 
+    def entries_for(self, cache: CacheId, files: Array) -> list[Rows]:
+        position, piece = np.nonzero(self.placement.cached(cache, files).reshape(len(files), -1))
+        return [Rows.plain(files[position] * self.grids[0].pieces + piece)]
+
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
         # With the largest caches first, each group's chain ends at its smallest, which then meets the other groups.
         order = np.argsort(-self.placement.kinds(caches), kind="stable")

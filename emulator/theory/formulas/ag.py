@@ -13,6 +13,7 @@ from emulator.theory.formulas.gomez import Cfl
 
 class AgCorner(Corner):
     scheme = "ag"
+    has_coded_caches = True
 
     @property
     def bounded_by_plain(self) -> bool:

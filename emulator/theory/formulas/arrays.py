@@ -19,7 +19,7 @@ from emulator.theory.formulas.man import Man
 from emulator.theory.formulas.uncoded import ends
 
 # Dense combinations are exact over at most this many pieces at a time.
-_GENERATION = 256
+GENERATION = 256
 
 
 class Shape(NamedTuple):
@@ -92,9 +92,9 @@ def _is_man(recipe: Recipe) -> bool:
 def mixes_evenly(recipe: Recipe, base: Shape) -> bool:
     """Whether its pieces fall into generations of which all users hold the same share."""
     if recipe.family == "parity":
-        return min(base.pieces, 2 * recipe.parameters[0]) <= _GENERATION
-    return base.pieces <= _GENERATION or (
-        recipe.family == "subsets" and recipe.parameters[1] == 1 and base.users <= _GENERATION
+        return min(base.pieces, 2 * recipe.parameters[0]) <= GENERATION
+    return base.pieces <= GENERATION or (
+        recipe.family == "subsets" and recipe.parameters[1] == 1 and base.users <= GENERATION
     )
 
 

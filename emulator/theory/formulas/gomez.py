@@ -18,6 +18,7 @@ from emulator.theory.formulas.man import orders_near_the_ends
 
 class GomezCorner(Corner):
     scheme = "gomez"
+    has_coded_caches = True
 
     @property
     def bounded_by_plain(self) -> bool:

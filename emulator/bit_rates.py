@@ -1,4 +1,12 @@
-"""Bit rates in words."""
+"""Bit rates: in words, and as time."""
+
+from collections.abc import Sequence
+
+
+def seconds_a_byte(bandwidth: float | Sequence[float]) -> float:
+    """For a user that is drawn at random, where speeds differ."""
+    speeds = bandwidth if isinstance(bandwidth, Sequence) else [bandwidth]
+    return sum(8 / speed for speed in speeds) / len(speeds)
 
 
 def bit_rate_unit(rate: float) -> tuple[str, float]:

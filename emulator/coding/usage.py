@@ -1,0 +1,94 @@
+"""Which packets a user decodes from. These are the decoder's own steps, on indices alone."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.coding import peeling
+from emulator.coding.elimination import eliminate
+from emulator.coding.grid import Grid
+from emulator.coding.jit import kernel
+from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.system import System
+
+
+class Use(NamedTuple):
+    """`packets` lists those that lead to the user's file, and `pieces` the terms of it that the user then has."""
+
+    packets: Array
+    pieces: Array
+
+
+class Usage:
+    """For one layer of a round, without empty pieces. Where only part of a file can be had, it is for that part."""
+
+    def __init__(self, plan: Plan, grid: Grid) -> None:
+        self._plan, self._grid = plan, grid
+
+    def of(self, cache: Rows, earlier: Array, file: int, completes: bool) -> Use:
+        """`earlier` are the terms that it has from other rounds. A round that only helps is for peeling alone."""
+        xors, mixes, grid, is_plain = self._plan.xors, self._plan.mixes, self._grid, cache.counts == 1
+        cached = np.sort(cache.terms[cache.starts[:-1][is_plain]], kind="stable")
+        inputs, generations = self._unmixable(cached, file)
+        if len(inputs) or not is_plain.all():
+            system = self._numbered(Rows.join([xors, inputs, cache.take(np.flatnonzero(~is_plain))]))
+        else:
+            system = self._of_xors
+        used, pieces = _solved(system, np.sort(np.append(cached, earlier), kind="stable"), file, grid, completes)
+        packets = np.flatnonzero(used[: len(xors)])
+        if mixes is not None:
+            needed = np.isin(np.arange(len(mixes.sizes)), generations[used[len(xors) : len(xors) + len(inputs)]])
+            packets = np.append(packets, len(xors) + np.flatnonzero(np.repeat(needed, mixes.sizes - mixes.known)))
+        return Use(packets, pieces)
+
+    @cached_property
+    def _of_xors(self) -> System:
+        return self._numbered(self._plan.xors)
+
+    def _numbered(self, rows: Rows) -> System:
+        """Each equation has its number, from 1, in place of an address. Elimination passes that on."""
+        numbers = np.arange(1, len(rows) + 1)
+        return System(rows.starts, rows.terms, numbers, np.ones_like(numbers), self._grid)
+
+    def _unmixable(self, cached: Array, file: int) -> tuple[Rows, Array]:
+        """The inputs that involve the file, of the generations that the cache can undo, and each one's generation."""
+        if (mixes := self._plan.mixes) is None:
+            return Rows.none(), np.zeros(0, np.int64)
+        inputs, generations = mixes.inputs, np.repeat(np.arange(len(mixes.sizes)), mixes.sizes)
+        is_formed = inputs.count(np.isin(inputs.terms, cached)) == inputs.counts
+        undone = np.bincount(generations[is_formed], minlength=len(mixes.sizes)) >= mixes.known
+        involved = inputs.count(inputs.terms // self._grid.pieces == file) > 0
+        wanted = np.flatnonzero(undone[generations] & involved & ~is_formed)
+        return inputs.take(wanted), generations[wanted]
+
+
+def _solved(system: System, known: Array, file: int, grid: Grid, eliminates: bool) -> tuple[Array, Array]:
+    """Whether each equation is used, and the file's terms that are known in the end."""
+    used = np.zeros(len(system.addresses) + 1, np.bool_)
+    held, _, low = peeling.held_variables(known, system.files, grid.pieces, file)
+    if low < 0:
+        return used[1:], known[known // grid.pieces == file]
+    high, index = low + grid.filled.item(file), (system.use_starts, system.uses, system.degrees, system.singles)
+    steps, solved, lacking = peeling.peel(system.starts, system.variables, *index, held, low, high)
+    starts, variables, numbers, size = system.starts, system.variables, system.addresses, system.size
+    wanted = np.arange(low, high)
+    if not eliminates:
+        wanted = wanted[solved[low:high] != 0]
+    elif lacking:
+        rest, (starts, variables, numbers, lengths), size, undetermined = eliminate(system, solved)
+        steps, numbers, wanted = np.concatenate([steps, rest]), numbers * lengths, wanted[undetermined[wanted] == 0]
+    needed = np.zeros(size, np.bool_)
+    needed[wanted] = True
+    _mark_used(steps, starts, variables, numbers, needed, used)
+    return used[1:], wanted - low + file * grid.pieces
+
+
+@kernel
+def _mark_used(steps: Array, starts: Array, variables: Array, numbers: Array, needed: Array, used: Array) -> None:
+    for step in range(len(steps) - 1, -1, -1):
+        row = steps[step, 1]
+        if needed[steps[step, 0]] and row >= 0:
+            used[numbers[row]] = True
+            for i in range(starts[row], starts[row + 1]):
+                needed[variables[i]] = True

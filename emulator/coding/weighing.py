@@ -1,0 +1,31 @@
+"""Sums of pieces with weights from GF(256), as antennas send them and the air mixes them."""
+
+import numpy as np
+
+from emulator.coding.erasure import FIELD_SIZE, PRODUCTS
+from emulator.coding.jit import kernel
+from emulator.coding.machine import fill_bytes, xor_looked_up
+from emulator.coding.rows import Array
+from emulator.coding.xor import xor_bytes
+
+
+def weigh_rows(starts: Array, sources: Array, lengths: Array, weights: Array, bounds: Array, base: int) -> None:
+    """As `xor_rows`, with each source times its weight."""
+    _weigh_rows(starts, sources, lengths, np.ascontiguousarray(weights), bounds, base, PRODUCTS)
+
+
+@kernel
+def _weigh_rows(
+    starts: Array, sources: Array, lengths: Array, weights: Array, bounds: Array, base: int, products: Array
+) -> None:
+    for row in range(len(starts) - 1):
+        target, width = base + bounds[row], bounds[row + 1] - bounds[row]
+        fill_bytes(target, 0, width)
+        for i in range(starts[row], starts[row + 1]):
+            source, count = sources[i], min(lengths[i], width)
+            if weights[i] == 1:
+                xor_bytes(target, target, source, count)
+            elif weights[i]:
+                multiples = np.int64(products.ctypes.data) + FIELD_SIZE * np.int64(weights[i])
+                for at in range(count):
+                    xor_looked_up(target + at, source + at, multiples)

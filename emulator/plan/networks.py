@@ -1,0 +1,125 @@
+"""A scenario's network: what it can be combined with, how many users it has, and what runs it."""
+
+from fractions import Fraction
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from emulator.coding.rows import Array
+from emulator.errors import InputError
+from emulator.inputs.scenario import Scenario
+from emulator.schemes.pda import Pda
+from emulator.theory.formulas.arrays import Shape
+from emulator.theory.networks.base import Network, RuledNetwork
+from emulator.theory.networks.corners import GivenArray
+from emulator.theory.networks.registry import NETWORKS, implied_users, is_ruled, name_parts
+from emulator.theory.registry import formula_of
+
+if TYPE_CHECKING:
+    from emulator.topologies.base import Topology
+
+_ALL_AT_ONCE = "its rules are for users who all ask at once, and stay"
+
+
+def is_single(scenario: Scenario) -> bool:
+    return scenario.network in (None, Network.kind)
+
+
+def speeds_differ(scenario: Scenario) -> bool:
+    return isinstance(scenario.bandwidth, tuple) and len(set(scenario.bandwidth)) > 1
+
+
+def check_keys(scenario: Scenario) -> None:
+    if is_single(scenario) and not speeds_differ(scenario):
+        return
+    key, what = ("bandwidth", "unequal speeds") if is_single(scenario) else ("network", scenario.network)
+    if scenario.mode == "udp":
+        raise InputError(f"{key}: real sockets make one link that all hear alike, so {what} cannot run on them")
+    if np.any(scenario.loss):
+        raise InputError(f"loss: repair is for one link that all hear alike, and not for {what}; leave loss out")
+    if is_single(scenario):
+        if formula_of(scenario.scheme).learns:
+            raise InputError(f"scheme: the caches of {scenario.scheme} must hear every update, which slow users cannot")
+        return
+    if speeds_differ(scenario):
+        raise InputError(f"bandwidth: a speed for each user is for the single link; give {what} one bandwidth")
+    for other in ("arrival_rate", "trace", "stay"):
+        if scenario.gives(other):
+            raise InputError(f"{other}: {what} cannot take it, since {_ALL_AT_ONCE}; leave one of the two out")
+    if formula_of(scenario.scheme).learns:
+        raise InputError(f"scheme: {scenario.scheme} needs requests over time, and {what} has none")
+
+
+def check_everyone_asks(settled: Scenario) -> None:
+    if not is_single(settled) and (settled.requests or settled.users) < settled.users:
+        raise InputError(f"requests: {settled.network} cannot take it, since {_ALL_AT_ONCE}; leave one of the two out")
+
+
+def with_defaults(scenario: Scenario) -> Scenario:
+    """The caches of `subsets` give K. The scheme is `man`, which every network runs."""
+    if not scenario.gives("users") and (users := implied_users(scenario.network, scenario.caches)):
+        scenario = scenario.replace(users=users)
+    if not scenario.gives("scheme") and not is_single(scenario):
+        scenario = scenario.replace(scheme="man")
+    return scenario
+
+
+def speeds_of(scenario: Scenario, caches: Array) -> Array | None:
+    """Each user's, if they differ. `caches` has each user's cache, and a list may have a speed for each of those."""
+    if not isinstance(listed := scenario.bandwidth, tuple):
+        return None
+    count = len(scenario.caches) if isinstance(scenario.caches, tuple) else scenario.caches
+    if len(listed) not in (len(caches), count if is_single(scenario) else None):
+        per_cache = f" or for each of the {count:,} caches" if count and is_single(scenario) else ""
+        raise InputError(
+            f"bandwidth: {len(listed):,} speeds are listed for {len(caches):,} users; "
+            f"give one, or one for each user{per_cache}"
+        )
+    speeds = np.array(listed)
+    return (speeds if len(listed) == len(caches) else speeds[caches]) if speeds_differ(scenario) else None
+
+
+def antennas_of(scenario: Scenario) -> int:
+    kind, size = name_parts(scenario.network)
+    return size if kind == "antennas" else 1
+
+
+def users_for(array: Pda, scenario: Scenario) -> int | None:
+    """K, on a network whose rules may give an array more users than columns. None on any other."""
+    if not is_ruled(scenario.network, scenario.mirror_memory is not None):
+        return None
+    mirrors = name_parts(scenario.network)[1] if scenario.mirror_memory is not None else 1
+    return scenario.users if scenario.gives("users") else array.users * mirrors
+
+
+def given_array(array: Pda, network: RuledNetwork, path: str) -> GivenArray:
+    """It is checked against the network's rule."""
+    fitting = {network.columns} if network.behind_mirrors else {network.columns, network.users}
+    if array.users not in fitting:
+        counts = " or ".join(f"{count:,}" for count in sorted(filter(None, fitting)))
+        raise InputError(
+            f"users: {path} has {array.users} columns, but {network.name} with K = {network.users:,} takes {counts}"
+        )
+    if array.users != network.users and (faults := array.faults()):
+        raise InputError(f"scheme: {path} is to be repeated, so it must be valid for one antenna: {'; '.join(faults)}")
+    try:
+        held = topology_of(network).held_share(array)
+    except ValueError as error:
+        raise InputError(f"scheme: {path} cannot run on {network.name}: {error}") from None
+    shape = Shape(array.users, array.pieces, array.stars, array.symbols)
+    return GivenArray(array.users, array.users, shape, gains=tuple(array.gains.items()), held=held)
+
+
+def memory_of(array: GivenArray, network: RuledNetwork, files: int) -> Fraction:
+    return sum((share * corner.memory for corner, share in network.split_given(files, array)), Fraction(0))
+
+
+def topology_of(network: Network, speeds: Array | None = None) -> "Topology":
+    if speeds is not None:
+        from emulator.topologies.speeds import UnequalSpeeds
+
+        return UnequalSpeeds(speeds)
+    name = "Topology" if network.is_single else type(network).__name__
+    kind: type[Topology] = resolve_name(f"emulator.topologies.{NETWORKS[network.kind].topology}:{name}")
+    return kind(network.users, network.size, network.caches)

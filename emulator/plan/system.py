@@ -1,0 +1,99 @@
+"""A scenario's users and caches: how many there are, how large, and on which network."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+from emulator.coding.rows import Array
+from emulator.errors import InputError
+from emulator.inputs import values
+from emulator.inputs.array_file import read_array
+from emulator.inputs.scenario import Scenario
+from emulator.plan import networks
+from emulator.schemes.pda import Pda
+from emulator.theory import shared_caches
+from emulator.theory.names import cache_size, check_unequal
+from emulator.theory.networks.base import Network, RuledNetwork
+from emulator.theory.networks.corners import GivenArray
+from emulator.theory.networks.registry import check_scheme, network_of
+
+
+class System(NamedTuple):
+    """`loads` has each shared cache's users. `array` is the user's own, and `given` is that under a network's rule."""
+
+    network: Network
+    loads: tuple[int, ...] | None
+    memory: Fraction | tuple[Fraction, ...]
+    array: Pda | None
+    given: GivenArray | None
+
+    @property
+    def places(self) -> int:
+        return len(self.loads) if self.loads else self.network.users
+
+
+def system_of(scenario: Scenario, sizes: Array, new_files: int, notes: list[str]) -> System:
+    array, users = _own_array(scenario, len(sizes) - new_files, notes), scenario.users
+    if array and not scenario.caches:
+        users = networks.users_for(array, scenario) or array.users
+    network = network_of(scenario.network, users, scenario.caches, _mirror_memory(scenario, sizes))
+    check_scheme(scenario.scheme, network)
+    if isinstance(scenario.memory, tuple):
+        network.check_unequal()
+    given, fixed = None, array.memory * len(sizes) / array.files if array else None
+    if array and isinstance(network, RuledNetwork):
+        given = networks.given_array(array, network, scenario.scheme.removeprefix("pda:"))
+        fixed = networks.memory_of(given, network, len(sizes))
+    loads = shared_caches.loads_of(scenario.caches, users) if scenario.caches and network.is_single else None
+    return System(
+        network, loads, _memory(scenario, sizes, len(loads) if loads else network.caches, fixed), array, given
+    )
+
+
+def _own_array(scenario: Scenario, files: int, notes: list[str]) -> Pda | None:
+    if not str(scenario.scheme).startswith("pda:"):
+        return None
+    path = scenario.scheme.removeprefix("pda:")
+    array = Pda(files, read_array(path, notes, networks.antennas_of(scenario)))
+    if networks.users_for(array, scenario):
+        return array
+    if scenario.caches and networks.is_single(scenario):
+        if array.users != (count := len(shared_caches.loads_of(scenario.caches, 0))):
+            raise InputError(f"caches: {path} has {array.users} columns, which fixes that many caches, not {count}")
+    elif (
+        scenario.gives("users")
+        and array.users != scenario.users
+        and not (scenario.trace and array.users > scenario.users)
+    ):
+        raise InputError(
+            f"users: {path} has {array.users} columns, which fixes K = {array.users}, not {scenario.users}; "
+            f"leave users out and list a demand for each column, or give caches = {array.users}"
+        )
+    return array
+
+
+def _in_files(size: values.CacheSize | None, scheme: object, sizes: Array, caches: int) -> Fraction:
+    files, total = len(sizes), int(sizes.sum())
+    if isinstance(size, str) and size.endswith(values.IN_BYTES):
+        if (count := int(size.removesuffix(values.IN_BYTES))) > total:
+            raise InputError(f"memory: {count:,} bytes is more than the library; give at most its {total:,}")
+        return Fraction(count * files, total or 1)
+    return cache_size(size, scheme, files, caches)
+
+
+def _memory(scenario: Scenario, sizes: Array, caches: int, fixed: Fraction | None) -> Fraction | tuple[Fraction, ...]:
+    """An array of the user's own has `fixed` it."""
+    if isinstance(scenario.memory, tuple):
+        check_unequal(scenario.scheme, scenario.memory, caches)
+        return tuple(_in_files(size, scenario.scheme, sizes, caches) for size in scenario.memory)
+    if fixed is None:
+        return _in_files(scenario.memory, scenario.scheme, sizes, caches)
+    if scenario.memory is not None and _in_files(scenario.memory, scenario.scheme, sizes, caches) != fixed:
+        raise InputError(f"memory: {scenario.scheme[4:]} fixes M = {fixed} for {len(sizes)} files; leave memory out")
+    return fixed
+
+
+def _mirror_memory(scenario: Scenario, sizes: Array) -> Fraction | None:
+    try:
+        return None if scenario.mirror_memory is None else _in_files(scenario.mirror_memory, None, sizes, 1)
+    except InputError as error:
+        raise InputError(f"mirror_{error}") from None

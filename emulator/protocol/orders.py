@@ -1,0 +1,23 @@
+"""Telling a mirror what to send. An order has indices alone, and no byte of any file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from emulator.coding.rows import Array
+from emulator.protocol.bulk import Draft
+from emulator.protocol.messages import Order
+from emulator.protocol.packing import pack_integers
+
+
+def order_for(onward: Draft, copied: Sequence[Array | None], number: int, heard: Draft) -> Order:
+    """`heard` is round `number` of the first hop. In each layer, `copied` marks its packets that are passed on."""
+    ranges, start = list[object](), 0
+    for kept, bounds in zip(copied, heard.bounds, strict=True):
+        if kept is None:
+            ranges.append(None)
+        else:
+            edges = start + bounds[np.flatnonzero(np.diff(kept, prepend=False, append=False))]
+            ranges.append([pack_integers(edges[::2]), pack_integers(edges[1::2] - edges[::2])])
+        start += bounds.item(-1)
+    return Order(onward.head, number, ranges)

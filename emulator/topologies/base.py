@@ -1,0 +1,99 @@
+"""What every network offers a run, and the constructions that several share."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from blake3 import blake3
+
+from emulator.coding.rows import Array, Plan, Rows, occurrence
+from emulator.network.wiring import Wiring
+from emulator.protocol.routing import Router
+from emulator.schemes.base import BuiltScheme, CornerConstruction, set_name
+from emulator.schemes.pda import STAR, Pda
+from emulator.schemes.uncoded import round_a_circle
+
+
+class Ruled(CornerConstruction):
+    """Caches that hold the same pieces of every file, and a delivery. `holds[piece, cache]` says which.
+
+    The caches are at the places from `first` on. `array` is what the rule made its delivery from, as `pda:` reads it.
+    """
+
+    def __init__(
+        self, files: int, users: int, holds: Array, deliver: Callable[[Array], Plan], first: int, array: Pda | None
+    ) -> None:
+        super().__init__(files, users)
+        self.pieces, self.array, self._holds, self._deliver, self._first = len(holds), array, holds, deliver, first
+
+    def cache(self, user: int) -> Rows:
+        if user < self._first:
+            return Rows.none()
+        return self.of_every_file(np.flatnonzero(self._holds[:, user - self._first]))
+
+    def deliver(self, demands: Array) -> Plan:
+        return self._deliver(demands)
+
+    def identity(self) -> str:
+        return f"Ruled {self.users} {self._first} {blake3(np.packbits(self._holds).tobytes()).hexdigest()}"
+
+    def piece_name(self, piece: int) -> str:
+        """The caches that hold it, and a number where they hold several alike."""
+        return set_name(np.flatnonzero(self._holds[piece])) + (
+            f".{self._turns[piece] + 1}" if self._turns.any() else ""
+        )
+
+    @cached_property
+    def _turns(self) -> Array:
+        return occurrence(np.unique(self._holds, axis=0, return_inverse=True)[1].ravel())
+
+
+class Topology:
+    """`size` is the number in the network's name, and `caches` counts those of size M.
+
+    A corner of its formulas names one of its methods, which takes the number of files and gives a construction.
+    """
+
+    def __init__(self, users: int, size: int, caches: int) -> None:
+        self.users, self.size, self.caches = users, size, caches
+
+    @property
+    def wiring(self) -> Wiring:
+        return Wiring(self.users)
+
+    def router(self, scheme: BuiltScheme) -> Router | None:
+        """None where every round goes out as it is planned."""
+        return None
+
+    def held_share(self, array: Pda) -> Fraction:
+        """Of the rows of a researcher's own array, in the fullest cache. Raises ValueError if it cannot run here."""
+        return Fraction(array.stars, array.pieces)
+
+    def on_library(
+        self, constructions: Sequence[CornerConstruction], shares: Sequence[Fraction], sizes: Array
+    ) -> BuiltScheme:
+        from emulator.schemes.centralized import Centralized
+
+        return Centralized(constructions, shares, sizes)
+
+    def spread(self, files: int, copies: int) -> CornerConstruction:
+        holds = round_a_circle(self.caches, copies)
+        return Ruled(files, self.users, holds, lambda demands: plain_plan(holds, demands), 0, None)
+
+
+def plain_plan(read: Array, demands: Array) -> Plan:
+    """Each piece that any user lacks of its file, once. `read[piece, user]` says that it does not."""
+    files, groups = np.unique(demands, return_inverse=True)
+    lacking = np.zeros((len(files), len(read)), np.bool_)
+    for user, group in enumerate(groups.tolist()):
+        lacking[group] |= ~read[:, user]
+    group, piece = np.nonzero(lacking)
+    return Plan.of_parts({"Each lacking piece, plain": Rows.plain(files[group] * len(read) + piece)}, "plain")
+
+
+def cells_of(rows: int, users: int, row: Array, user: Array, symbol: Array) -> Array:
+    """An array with these cells, and stars in all others."""
+    cells = np.full((rows, users), STAR)
+    cells[row, user] = symbol
+    return cells
