@@ -67,7 +67,7 @@ def _own_system(
     cache: Coded, coded: Array | None, heard: Sequence[Coded], unmixed: Sequence[tuple[Rows, Array]]
 ) -> System:
     """The packets' equations, with those that only this user has."""
-    parts = [packets.equations for packets in heard]
+    parts = [packets.equations for packets in heard] or [np.zeros(2, np.int64)]  # a sheet of no equations
     if coded is not None:
         entries = cache.plan.xors.take(coded)
         parts.insert(0, sheet(entries.starts, entries.terms, cache.addresses[coded], cache.lengths[coded]))

@@ -8,8 +8,8 @@ from emulator.network.wiring import Wiring
 from emulator.protocol import messages
 from emulator.protocol.bulk import Cache, Delivery
 from emulator.protocol.events import Broadcast, Inbox
-from emulator.protocol.framing import Frame, ProtocolError
-from emulator.protocol.relay import Mirror
+from emulator.protocol.framing import Frame
+from emulator.protocol.relay import Mirror, OrderError
 
 
 class Nodes:
@@ -43,7 +43,7 @@ class Nodes:
         mirror = number - self.wiring.users
         try:
             frame = self._mirrors[mirror].receive(message)
-        except ProtocolError as error:
+        except OrderError as error:
             raise RunError(f"the order for mirror {mirror + 1} {error}") from None
         if frame is None:
             return None

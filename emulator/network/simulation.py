@@ -18,6 +18,7 @@ from emulator.protocol import messages
 from emulator.protocol.bulk import Cache, Delivery
 from emulator.protocol.events import LINK, SERVER, Broadcast, Close, ServerStep, Unicast, Volley
 from emulator.protocol.live_cache import LiveCache
+from emulator.protocol.relay import OrderError
 from emulator.protocol.signals import Signals, channel_of
 from emulator.protocol.user import User
 
@@ -171,7 +172,11 @@ class Simulation:
 
     async def _tell(self, events: Events) -> None:
         arrival = self._clock.now + self._channel.delay
-        for user, frame in await self._users.tell(events):
+        try:
+            said = await self._users.tell(events)
+        except OrderError as error:
+            raise RunError(f"the order for a user {error}") from None
+        for user, frame in said:
             self._channel.meter.uplink += len(frame)
             self._clock.post_to_server(arrival, user, frame)
         for sent in self._users.transmitted:

@@ -17,8 +17,11 @@ from emulator.protocol.messages import Order
 from emulator.protocol.packing import unpack_from_peer
 
 
+class OrderError(ProtocolError):
+    """An order is for something that its sender cannot make."""
+
+
 def carry_out(order: Order, cache: Cache | None, heard: Delivery | None) -> Frame:
-    """Raises ProtocolError if the order is for something that this sender cannot make."""
     plans, bodies = Delivery(framing.unpack(order.head), memoryview(b"")).plans, []
     for layer, (plan, copied) in enumerate(zip(plans, order.copied, strict=True)):
         if copied is not None and heard is not None:
@@ -26,14 +29,14 @@ def carry_out(order: Order, cache: Cache | None, heard: Delivery | None) -> Fram
         elif copied is None and cache is not None:
             bodies.append(_computed(plan, cache.layers[layer], [heard.layers(cache.grids)[layer]] if heard else []))
         else:
-            raise ProtocolError("asks for bytes that the sender neither holds nor heard")
+            raise OrderError("asks for bytes that the sender neither holds nor heard")
     return framing.around(order.head, sum(map(len, bodies)), lambda body: np.copyto(body, np.concatenate(bodies)))
 
 
 def _copy_of(heard: Delivery, starts: Array, lengths: Array) -> Array:
     body = np.frombuffer(heard.body, np.uint8)
     if len(starts) != len(lengths) or ((starts < 0) | (lengths < 0) | (starts + lengths > len(body))).any():
-        raise ProtocolError("asks for packets that the sender did not hear")
+        raise OrderError("asks for packets that the sender did not hear")
     copy = np.empty(lengths.sum(), np.uint8)
     xor_rows(np.arange(len(starts) + 1), body.ctypes.data + starts, lengths, offsets(lengths), address(copy))
     return copy
@@ -51,9 +54,7 @@ def _computed(plan: Plan, cache: Coded, heard: Sequence[Coded]) -> Array:
         try:
             decode(cache, heard, file, decoded[starts[position] : starts[position + 1]])
         except UndecodableError:
-            raise ProtocolError(
-                f"asks for a piece of file {file + 1} that the sender neither holds nor heard"
-            ) from None
+            raise OrderError(f"asks for a piece of file {file + 1} that the sender neither holds nor heard") from None
 
     def fetch(terms: Array) -> Pieces:
         entries, (addresses, lengths) = held.terms.searchsorted(terms), grid.locate(terms, bases)

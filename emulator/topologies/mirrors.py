@@ -136,4 +136,4 @@ class _ThroughMirrors(Router):
                 copied.append(None if hops else kept)
             onward.append(Onward(mirror, self._sent[mirror], sent, planned.helped[own], copied))
             self._sent[mirror] += 1
-        return [planned._replace(plans=plans, route=Route(hearers=mirror_of, onward=onward))]
+        return [planned._replace(route=Route(hearers=mirror_of, onward=onward))]

@@ -27,7 +27,16 @@ def heading(path):
 
 
 @pytest.mark.parametrize(
-    "name", [*RUNS, "run-unequal", "../format-2/run-unequal", "../format-3/run-online", "../compact-rounds/run"]
+    "name",
+    [
+        *RUNS,
+        "run-unequal",
+        "../format-2/run-unequal",
+        "../format-3/run-online",
+        "../compact-rounds/run",
+        "../format-5/run-ring",
+        "../format-5/run-antennas",
+    ],
 )
 def test_a_cache_and_a_broadcast_decode(ccemu, tmp_path, name):
     folder = STORED / name

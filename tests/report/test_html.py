@@ -9,6 +9,7 @@ from playwright.sync_api import sync_playwright
 from emulator import Scenario, compare, run, sweep
 from tests import made_up_logs
 from tests.helpers import as_csv
+from tests.topologies.cases import NETWORKS, SIX
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 MARKUP = '<img src=x onerror="document.title=1">&amp;.bin'
@@ -111,3 +112,16 @@ def test_a_report_shows_itself_in_a_notebook():
     fragment = run(Scenario(mode="inline"))._repr_html_()
     assert "10 of 10 requests verified" in fragment
     assert "<html" not in fragment
+
+
+@pytest.mark.parametrize(
+    ("name", "boxes", "links", "reads"),
+    [("ring", 1 + 6 + 6, 1, 12), ("d2d", 1 + 6, 6, 0), ("mirrors", 1 + 3 + 6, 4, 0), ("speeds", 1 + 6, 1, 0)],
+)
+def test_the_network_is_drawn_with_each_links_load(visit, tmp_path, name, boxes, links, reads):
+    report = run(Scenario(**SIX | NETWORKS[name], mode="count"), out=tmp_path)
+    page = visit(tmp_path / "report.html", width=400)
+    assert [page.locator(f"#network {part}").count() for part in ("rect", ".read")] == [boxes, reads]
+    assert page.locator("#links tr").count() == 1 + links
+    loads = " ".join(page.locator("#network .link-load").all_text_contents())
+    assert all(f"{float(link.rate):.3g}"[:3] in loads for link in report.links)

@@ -89,6 +89,10 @@ class RuledNetwork(Network, ABC):
     def plain(self, files: int, memory: Fraction) -> Sequence[PlainCorner]:
         """The corners of `uncoded`, likewise."""
 
+    def takes(self, array: ArrayCorner) -> bool:
+        """Whether `from_array` has the exact formula for this built-in one."""
+        return array.shape_is_exact
+
     def from_array(self, files: int, array: ArrayCorner) -> NetworkCorner:
         raise NotImplementedError
 
@@ -120,7 +124,7 @@ class RuledNetwork(Network, ABC):
         from emulator.theory.array_search import worthwhile  # it loads numpy
 
         seen = min(1.0, float(share) * len(self.reads(0)))
-        return [each for each in worthwhile(columns, columns, seen, budget.most, False) if each.shape_is_exact]
+        return [each for each in worthwhile(columns, columns, seen, budget.most, False) if self.takes(each)]
 
 
 def array_corner(

@@ -62,8 +62,12 @@ class DeviceToDevice(RuledNetwork):
         users = self.users
         return [spread(files, users, users, copies, users - copies, self.reads) for copies in sorted({1, users})]
 
+    def takes(self, array: ArrayCorner) -> bool:
+        """Unless a copy of it is cut short, all its symbols have equally many cells."""
+        return bool(array.order.stretched or self.users % array.order.columns == 0)
+
     def from_array(self, files: int, array: ArrayCorner) -> NetworkCorner:
-        """All symbols of a built-in array have equally many cells. A symbol with one is sent plain."""
+        """A symbol with one cell is sent plain."""
         users, pieces, stars, symbols = array.shape
         gains = array.gains if isinstance(array, GivenArray) else [(users * (pieces - stars) // symbols, symbols)]
         return NetworkCorner(
