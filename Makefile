@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+OLDEST_PYTHON ?= 3.11
+NEWEST_PYTHON ?= 3.14
+
+.PHONY: demo test test-ends test-oldest test-newest lint bench
 
 demo: .venv/has-ccemu
 	$(BIN)/ccemu run scenarios/example-1.toml --explain
@@ -10,6 +13,18 @@ demo: .venv/has-ccemu
 
 test: .venv/has-tools
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+test-ends: test-oldest test-newest
+
+# uv finds or fetches each Python, and can install the lowest versions that pyproject.toml allows.
+test-oldest: PICK = --python $(OLDEST_PYTHON)
+test-oldest: RESOLUTION = lowest-direct
+test-newest: PICK = --python $(NEWEST_PYTHON)
+test-newest: RESOLUTION = highest
+test-oldest test-newest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --seed --clear $(PICK) build/$@
+	$(BIN)/uv pip install --quiet --python build/$@ --resolution $(RESOLUTION) --editable '.[test]'
+	build/$@/bin/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .
@@ -22,6 +37,9 @@ bench: .venv/has-ccemu
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet 'uv>=0.8'
 
 .venv/has-ccemu: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .

@@ -6,7 +6,7 @@ Fraction(12, 5)
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from emulator.version import __version__ as __version__
 
@@ -14,18 +14,47 @@ if TYPE_CHECKING:
     from emulator import theory
     from emulator.api import Report, compare, run, run_async, sweep
     from emulator.errors import InputError, RunError
+    from emulator.inputs.own_array import DeliveryArray
     from emulator.inputs.scenario import Scenario
+    from emulator.report.studies import Comparison, SweepResult
     from emulator.schemes.custom import Scheme
 
-__all__ = ["InputError", "Report", "RunError", "Scenario", "Scheme", "compare", "run", "run_async", "sweep", "theory"]
+__all__ = [
+    "Comparison",
+    "DeliveryArray",
+    "InputError",
+    "Report",
+    "RunError",
+    "Scenario",
+    "Scheme",
+    "SweepResult",
+    "compare",
+    "run",
+    "run_async",
+    "sweep",
+    "theory",
+]
 
-_HOMES = {"InputError": "errors", "RunError": "errors", "Scenario": "inputs.scenario", "Scheme": "schemes.custom"}
+_HOMES = {
+    "Comparison": "report.studies",
+    "DeliveryArray": "inputs.own_array",
+    "InputError": "errors",
+    "RunError": "errors",
+    "Scenario": "inputs.scenario",
+    "Scheme": "schemes.custom",
+    "SweepResult": "report.studies",
+}
+
+if not TYPE_CHECKING:  # or a type checker would let any mistyped name pass
+
+    def __getattr__(name):
+        # Names load on first use, so that `ccemu --help` and `theory` need no numpy.
+        if name == "theory":
+            return import_module("emulator.theory")
+        if name in __all__:
+            return getattr(import_module(f"emulator.{_HOMES.get(name, 'api')}"), name)
+        raise AttributeError(f"module 'emulator' has no attribute {name!r}")
 
 
-def __getattr__(name: str) -> Any:
-    # Names load on first use, so that `ccemu --help` and `theory` need no numpy.
-    if name == "theory":
-        return import_module("emulator.theory")
-    if name in __all__:
-        return getattr(import_module(f"emulator.{_HOMES.get(name, 'api')}"), name)
-    raise AttributeError(f"module 'emulator' has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -2,8 +2,8 @@
 
 import tempfile
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,15 +18,27 @@ from emulator.network.loop import run_to_end
 from emulator.plan.prepare import prepare
 from emulator.protocol.auth import NO_KEY, Key
 from emulator.results.folder import OutputFolder
-from emulator.results.result import Result
+from emulator.results.result import Result, as_stored
 
 if TYPE_CHECKING:
-    from emulator.studies.comparison import Comparison
-    from emulator.studies.tables import SweepResult
+    from pandas import DataFrame
+
+    from emulator.report.studies import Comparison, SweepResult
+
+TABLE = "table.tex"
 
 
 class Report(Result):
     """What a run found. It has the fields of report.json, with rates as exact fractions."""
+
+    def to_frame(self, what: str = "requests") -> "DataFrame":
+        """A row for each request; or for each of the `links`, the layers of the `split`, or the counted `rivals`."""
+        from emulator.report.frames import frame_of
+
+        sent = vars(self.baselines) | {"uncoded": self.bytes.uncoded}
+        rivals = ({"rival": name, "bytes": sent[name], **vars(figures)} for name, figures in self.rivals.items())
+        tables = {"links": as_stored(self.links), "split": as_stored(self.split), "rivals": rivals}
+        return frame_of({"requests": self.requests.dicts(), **tables}, what)
 
     def _repr_html_(self) -> str:
         from emulator.report.html import run_html
@@ -95,49 +107,62 @@ def write_reports(result: Result, folder: OutputFolder) -> None:
 
 def sweep(
     scenario: Scenario | str | Path,
-    axes: Mapping[str, Iterable[Any]] | None = None,
+    axes: Mapping[str, Any] | None = None,
     *,
-    out: str | Path,
+    out: str | Path | None = None,
     repeats: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> "SweepResult":
-    """Run every combination of `axes` into the folder `out`, or only what is missing there.
+    """Run every combination of `axes`. With `out`, it leaves its files there, and does only what is missing.
 
     `scenario` may be a TOML file, whose [sweep] table is then the default for `axes` and `repeats`.
     The result's `runs` and `summary` are the rows of the two CSV files.
     """
+    from emulator.report.studies import SweepResult
     from emulator.studies.grid import SweepGrid
-    from emulator.studies.sweep import run_sweep
+    from emulator.studies.sweep import run_sweep, stored_sweep
 
     table: dict[str, Any] = dict(axes or {})
     if not isinstance(scenario, Scenario):
         keys, listed = read_scenario(scenario)
         scenario, table = Scenario(**keys), (listed or {}) | table
     in_table = table.pop("repeats", 1)
-    grid, folder = (SweepGrid(scenario, table, in_table if repeats is None else repeats), OutputFolder(out, "sweep"))
-    names = ("rate", "bytes", "wait", "advantage", "rivals", "airtime", "mirrors", "wire")
-    plots = [f"{name}.{kind}" for name in names for kind in ("png", "pdf")]
-    result = run_sweep(
-        grid, folder, ["runs.csv", "summary.csv", "report.html", *plots], jobs, scheduler, progress, Stop()
-    )
+    grid = SweepGrid(scenario, table, in_table if repeats is None else repeats)
+    grid.fix_by_array({} if out is None else stored_sweep(Path(out)))
+    plots = _figure_files("rate", "bytes", "wait", "advantage", "rivals", "airtime", "mirrors", "wire")
+    with _folder(out, "sweep") as folder:
+        products = ["runs.csv", "summary.csv", PAGE, TABLE, *plots]
+        result = SweepResult(**vars(run_sweep(grid, folder, products, jobs, scheduler, progress, Stop())))
+    if out is not None:
+        from emulator.report import html, spreadsheet, style, sweep_plots
 
-    from emulator.report import html, spreadsheet, sweep_plots
-
-    progress("drawing", 0, 0)
-    folder.write("runs.csv", spreadsheet.to_csv(result.runs))
-    folder.write("summary.csv", spreadsheet.to_csv(result.summary))
-    drawn = sweep_plots.draw(result)
-    for name, data in drawn.items():
-        folder.write(name, data)
-    folder.write("report.html", html.sweep_html(result, drawn))
+        progress("drawing", 0, 0)
+        folder.write("runs.csv", spreadsheet.to_csv(result.runs))
+        folder.write("summary.csv", spreadsheet.to_csv(result.summary))
+        drawn = style.files_of(sweep_plots.charts(result))
+        for name, data in drawn.items():
+            folder.write(name, data)
+        folder.write(TABLE, result.to_latex())
+        folder.write(PAGE, html.sweep_html(result, drawn))
     return result
+
+
+def _figure_files(*names: str) -> list[str]:
+    return [f"{name}.{kind}" for name in names for kind in ("png", "pdf")]
+
+
+@contextmanager
+def _folder(out: str | Path | None, kind: str) -> Iterator[OutputFolder]:
+    """Without `out`, the runs are kept only until the block ends."""
+    with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as path:
+        yield OutputFolder(path, kind)
 
 
 def compare(
     scenario: Scenario | str | Path,
-    schemes: Sequence[Any] | str | None = None,
+    schemes: Any = None,
     *,
     repeats: int | None = None,
     out: str | Path | None = None,
@@ -147,7 +172,8 @@ def compare(
 ) -> "Comparison":
     """Run `schemes`, by default those that suit the scenario, on the same requests, and say whether coding wins.
 
-    The result has `ranking` and `verdict`. With `out`, it leaves a page there and goes on from an earlier stop.
+    A scheme is a name, an array or a class. The result has `ranking` and `verdict`. With `out`, it leaves a page, a
+    table and figures there, and goes on from an earlier stop.
     """
     return compare_until(Stop(), scenario, schemes, repeats, out, jobs, scheduler, progress)
 
@@ -155,7 +181,7 @@ def compare(
 def compare_until(
     stop: Stop,
     scenario: Scenario | str | Path,
-    schemes: Sequence[Any] | str | None,
+    schemes: Any,
     repeats: int | None,
     out: str | Path | None,
     jobs: int | None,
@@ -163,26 +189,26 @@ def compare_until(
     progress: Progress,
 ) -> "Comparison":
     """Once `stop` is asked for, the ranking has the runs that had ended by then."""
+    from emulator.report.studies import Comparison
     from emulator.studies.comparison import judge
     from emulator.studies.comparison_grid import ComparisonGrid
     from emulator.studies.sweep import run_sweep, stored_sweep
 
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     grid = ComparisonGrid(scenario, schemes, repeats, {} if out is None else stored_sweep(Path(out)), progress)
-    charts = [f"{name}.{kind}" for name in ("ranking", "load", "popularity", "requests") for kind in ("png", "pdf")]
-    products = ["comparison.json", "runs.csv", PAGE, *charts]
-    with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as path:
-        folder = OutputFolder(path, "compare")
+    products = ["comparison.json", "runs.csv", PAGE, TABLE, *_figure_files("ranking", "load", "popularity", "requests")]
+    with _folder(out, "compare") as folder:
         swept = run_sweep(grid, folder, products, jobs, scheduler, progress, stop)
-    comparison = judge(swept, grid)
+    comparison = Comparison(**vars(judge(swept, grid)))
     if out is not None:
-        from emulator.report import comparison_plot, html, spreadsheet
+        from emulator.report import comparison_plot, html, spreadsheet, style
 
         progress("drawing", 0, 0)
-        drawn = comparison_plot.draw(comparison)
+        drawn = style.files_of(comparison_plot.charts(comparison))
         for name, data in drawn.items():
             folder.write(name, data)
         folder.write("comparison.json", comparison.to_json())
         folder.write("runs.csv", spreadsheet.to_csv(swept.runs))
+        folder.write(TABLE, comparison.to_latex())
         folder.write(PAGE, html.comparison_html(comparison, drawn))
     return comparison

@@ -16,6 +16,7 @@ _COMMANDS = {
     "compare": "does coding beat the cache that you would deploy? Several schemes on the same requests",
     "decode": "rebuild one user's files from its cache file and the broadcast alone",
     "theory": "every rate and bound at one point",
+    "array": "check a placement delivery array without running it, or print the best built-in one",
     "sweep": "a grid of runs, with statistics and plots",
     "figures": "the paper's four plots, with measured points",
     "serve": "a server on a real network",
@@ -23,6 +24,7 @@ _COMMANDS = {
     "report": "a server's report, made again from its --out folder",
 }
 _SHORT_FLAGS = {"files": "-N", "users": "-K", "memory": "-M"}
+_OWN_SCHEMES = "schemes: names, pda:PATH, LABEL=pda:PATH or FILE.py:CLASS"
 _EPILOG = "Exit status: 0 all verified, 1 a request failed, 2 bad input, 130 interrupted."
 
 
@@ -86,11 +88,11 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
         add(
             "--out",
             type=Path,
-            required=command in ("sweep", "figures", "decode"),
+            required=command in ("figures", "decode"),
             metavar="DIR",
             help="the folder to write to",
         )
-    if command in ("run", "compare", "serve", "theory", "report"):
+    if command in ("run", "compare", "serve", "theory", "array", "report"):
         add("--json", action="store_true", help="print one JSON document and nothing else")
     if command in ("sweep", "compare", "figures"):
         add("--jobs", type=int, metavar="J", help="runs at a time (default: the cores)")
@@ -109,7 +111,23 @@ def _run(add: Add) -> None:
 
 
 def _compare(add: Add) -> None:
-    add("--schemes", metavar="A,B", help="the schemes to run (default: those that suit the scenario)")
+    add("--schemes", metavar="A,B", help=f"{_OWN_SCHEMES} (default: those that suit the scenario)")
+
+
+def _sweep(add: Add) -> None:
+    add("--schemes", metavar="A,B", help=f"an axis of {_OWN_SCHEMES}")
+
+
+def _array(add: Add) -> None:
+    add("file", nargs="?", metavar="FILE", help="the array to check: CSV, LaTeX, Markdown or a literal")
+    add("-K", "--users", help="in place of a file: the number of users")
+    add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%%")
+    add("-N", "--files", help="number of files (default: K)")
+    add("--max-pieces", "--max_pieces", metavar="P", help="a budget of pieces (default: 1024)")
+    add("--format", choices=("csv", "latex"), help="how the built-in array is printed (default: csv)")
+    for form in ("csv", "latex"):
+        add(f"--{form}", dest="format", action="store_const", const=form, help=f"the same as --format {form}")
+    add("--antennas", default=1, metavar="L", help="the array is for so many (default: 1)")
 
 
 def _decode(add: Add) -> None:
@@ -122,7 +140,8 @@ def _report(add: Add) -> None:
 
 
 def _theory(add: Add) -> None:
-    add("-N", "--files", required=True, help="number of files")
+    add("--schemes", "--scheme", metavar="A,B", help=f"{_OWN_SCHEMES} (default: all that are built in)")
+    add("-N", "--files", help="number of files; with an array in --schemes, K unless given")
     add("-K", "--users", help="number of users; --caches or a list of speeds may give it instead")
     add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%%, or one for each cache (default: N/K)")
     add("--demands", help="a file for each user: 1,1,2 (default: the worst case)")
@@ -166,7 +185,9 @@ def _join(add: Add) -> None:
     add("--retry", metavar="DURATION", help="keep trying for so long when the server is away, and ask again")
 
 
-_OWN_ARGUMENTS = {each.__name__[1:]: each for each in (_run, _compare, _decode, _report, _theory, _serve, _join)}
+_OWN_ARGUMENTS = {
+    each.__name__[1:]: each for each in (_run, _compare, _sweep, _array, _decode, _report, _theory, _serve, _join)
+}
 
 
 def _add_scenario_keys(parser: argparse.ArgumentParser) -> None:

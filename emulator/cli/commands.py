@@ -10,6 +10,7 @@ from typing import Any
 from emulator import api
 from emulator.cli import interruption
 from emulator.cli.options import key_of, parsed
+from emulator.cli.own_class import scheme_of, schemes_of
 from emulator.cli.progress import showing_progress
 from emulator.errors import InputError
 from emulator.inputs import values
@@ -27,6 +28,8 @@ def _scenario(arguments: Namespace) -> tuple[Scenario, dict[str, Any] | None]:
     """The scenario and its [sweep] table. A flag overrides both."""
     keys, table = read_scenario(arguments.scenario) if arguments.scenario else ({}, None)
     flags = {key: getattr(arguments, key) for key in KEYS if getattr(arguments, key) is not None}
+    if "scheme" in flags:
+        flags["scheme"] = scheme_of(flags["scheme"])
     return Scenario(**keys | flags), table and {key: listed for key, listed in table.items() if key not in flags}
 
 
@@ -81,7 +84,7 @@ def compare(arguments: Namespace) -> int:
     scenario, stop = _one_scenario(arguments), _stop_on_interruption("ranking the runs so far")
     options = {name: getattr(arguments, name) for name in ("out", "repeats", "jobs", "scheduler")}
     with showing_progress() as progress:
-        comparison = api.compare_until(stop, scenario, arguments.schemes, **options, progress=progress)
+        comparison = api.compare_until(stop, scenario, schemes_of(arguments.schemes), **options, progress=progress)
     if arguments.json:
         sys.stdout.write(comparison.to_json())
     else:
@@ -89,7 +92,8 @@ def compare(arguments: Namespace) -> int:
 
         print_comparison(comparison)
         if arguments.out:
-            print(printable(f"Wrote {arguments.out / 'report.html'}, with comparison.json and runs.csv beside it."))
+            beside = "comparison.json, runs.csv, table.tex and the figures"
+            print(printable(f"Wrote {arguments.out / 'report.html'}, with {beside} beside it."))
     if stop.asked:
         return interruption.INTERRUPTED
     if comparison.ok and not comparison.ranking:
@@ -115,6 +119,8 @@ def sweep(arguments: Namespace) -> int:
     from emulator.report.terminal import print_sweep
 
     scenario, table = _scenario(arguments)
+    if arguments.schemes is not None:
+        table = (table or {}) | {"scheme": schemes_of(arguments.schemes)}
     if table is None and arguments.repeats is None:
         raise InputError(
             f'sweep: {arguments.scenario} has no [sweep] table; add one, with lines such as memory = ["1/3", 1]'
@@ -123,10 +129,18 @@ def sweep(arguments: Namespace) -> int:
     with showing_progress() as progress:
         result = api.sweep(scenario, table, **options, progress=progress)
     print_sweep(result)
-    print(printable(f"Wrote {arguments.out / 'report.html'}, with runs.csv, summary.csv and the plots beside it."))
+    if arguments.out:
+        beside = "runs.csv, summary.csv, table.tex and the plots"
+        print(printable(f"Wrote {arguments.out / 'report.html'}, with {beside} beside it."))
     if all(row["status"] == "refused" for row in result.runs):
         raise InputError(f"every point was refused; the first: {result.runs[0]['reason']}")
     return 0 if result.ok else 1
+
+
+def array(arguments: Namespace) -> int:
+    from emulator.cli.array import show_array
+
+    return show_array(arguments)
 
 
 def figures(arguments: Namespace) -> int:

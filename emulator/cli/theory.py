@@ -8,13 +8,16 @@ from math import log10
 from typing import Any, NamedTuple
 
 from emulator import theory
+from emulator.cli.own_class import schemes_of
 from emulator.cli.progress import showing_progress
 from emulator.errors import InputError
+from emulator.inputs.own_array import is_array, title_of
 from emulator.inputs.scenario import Scenario
 from emulator.inputs.values import FROM_THE_LOG
-from emulator.report.wording import short_fraction
+from emulator.report.wording import printable, short_fraction
 from emulator.theory.names import cache_size, mirror_size
 from emulator.theory.networks.registry import implied_users, network_of
+from emulator.theory.registry import SCHEMES
 from emulator.theory.shared_caches import loads_of
 
 FORMAT = 1
@@ -48,16 +51,33 @@ class _Findings(NamedTuple):
 
 
 def show_theory(arguments: Namespace) -> int:
-    given = _settled(Scenario(**{key: getattr(arguments, key) for key in _KEYS}))
+    given = Scenario(**{key: getattr(arguments, key) for key in _KEYS})
+    named = [Scenario(scheme=each).scheme for each in schemes_of(arguments.schemes) or ()]
+    given = _settled(_fixed_by_array(given, named) if any(map(is_array, named)) else given)
     with showing_progress() if max(given.files, given.users) > _QUICK else nullcontext(lambda *_: None) as progress:
         progress("working out the exact rates", 0, 0)
-        found = _work_out(given)
+        found = _work_out(given, named)
     (_print_json if arguments.json else _print_table)(given, found)
     return 0
 
 
+def _fixed_by_array(given: Scenario, named: list[Any]) -> Scenario:
+    """Without N, there is a file for each user."""
+    from emulator.studies.own_schemes import fixed_by_array
+
+    array = next(filter(is_array, named))
+    if not given.gives("files"):
+        unsized = given.replace(memory=None, demands=None)
+        if not (users := fixed_by_array(unsized, named).get("users") or given.gives("users") * given.users):
+            theory.rate(array, network=given.network, mirror_memory=given.mirror_memory)  # it says what is wrong
+        given = given.replace(files=users or None)
+    return given.replace(**fixed_by_array(given, named))
+
+
 def _settled(given: Scenario) -> Scenario:
     """With K, and with the cache sizes in files."""
+    if not given.gives("files"):
+        raise InputError("files: give -N, or an array in --schemes; see ccemu theory --help")
     if not given.gives("users"):
         listed = len(given.bandwidth) if isinstance(given.bandwidth, tuple) else None
         loads = sum(given.caches) if isinstance(given.caches, tuple) else None
@@ -87,18 +107,22 @@ def _settled(given: Scenario) -> Scenario:
     return given.replace(memory=cache_size(given.memory, None, files, places), mirror_memory=mirror_memory)
 
 
-def _work_out(given: Scenario) -> _Findings:
+def _work_out(given: Scenario, named: list[Any]) -> _Findings:
     point, demands = (given.files, given.users, given.memory), _demands(given)
     where: dict[str, Any] = {
         "network": given.network,
         "mirror_memory": given.mirror_memory,
         "max_pieces": given.max_pieces,
     }
-    rates = theory.rates(*point, demands, caches=given.caches, **where)
-    pieces = {name: theory.pieces(name, *point, caches=given.caches, **where) for name in rates}
+    schemes = {title_of(each): each for each in named}
+    rates = {name: theory.rate(each, *point, demands, caches=given.caches, **where) for name, each in schemes.items()}
+    if not any(each in SCHEMES for each in named):  # a researcher's own stand beside all that are built in
+        rates |= theory.rates(*point, demands, caches=given.caches, **where)
+    schemes = {name: schemes.get(name, name) for name in rates}
+    pieces = {name: theory.pieces(each, *point, caches=given.caches, **where) for name, each in schemes.items()}
     behind = rates if str(given.network).startswith("mirrors") else ()
-    mirror_rates = {name: theory.mirror_rate(name, *point, demands, **where) for name in behind}
-    airtimes = {name: _airtime(name, given) for name in rates if isinstance(given.bandwidth, tuple)}
+    mirror_rates = {name: theory.mirror_rate(schemes[name], *point, demands, **where) for name in behind}
+    airtimes = {name: _airtime(schemes[name], given) for name in rates if isinstance(given.bandwidth, tuple)}
     if not _has_bounds(given):
         return _Findings(rates, pieces, {}, mirror_rates, airtimes, None)
     return _Findings(rates, pieces, theory.bounds(*point), mirror_rates, airtimes, theory.t_star(*point[:2]))
@@ -119,11 +143,11 @@ def _has_bounds(given: Scenario) -> bool:
     return _is_dedicated(given) and given.network in (None, "single") and is_alike
 
 
-def _airtime(name: str, given: Scenario) -> float | None:
+def _airtime(scheme: Any, given: Scenario) -> float | None:
     assert isinstance(given.bandwidth, tuple)
     if (demands := _demands(given)) and len(set(demands)) < len(demands):
         return None
-    found = theory.airtime(name, given.files, given.bandwidth, given.memory, max_pieces=given.max_pieces)
+    found = theory.airtime(scheme, given.files, given.bandwidth, given.memory, max_pieces=given.max_pieces)
     return None if found is None else float(8 * given.file_size * found)
 
 
@@ -164,11 +188,12 @@ def _print_table(given: Scenario, found: _Findings) -> None:
         + (f"; t* = {found.t_star}" if found.t_star else "")
     )
     title, more = ("a mirror's rate", found.mirror_rates) if found.mirror_rates else ("airtime (s)", found.airtimes)
-    print(f"\n{'Scheme':<12}{'rate':>12}{'exactly':>20}{'pieces per file':>18}" + f"{title:>17}" * bool(more))
+    width = max(12, *(len(printable(name)) + 1 for name in found.rates))
+    print(f"\n{'Scheme':<{width}}{'rate':>12}{'exactly':>20}{'pieces per file':>18}" + f"{title:>17}" * bool(more))
     for name, rate in found.rates.items():
         count = "a curve only" if name == "prior" else _count(found.pieces[name])
         last = "" if (figure := more.get(name)) is None else f"{float(figure):>17.4f}"
-        print(f"{name:<12}{float(rate):>12.4f}{short_fraction(rate):>20}{count:>18}{last}")
+        print(f"{printable(name):<{width}}{float(rate):>12.4f}{short_fraction(rate):>20}{count:>18}{last}")
     if given.max_pieces:
         print(f"\nSchemes that need more than {given.max_pieces:,} pieces are left out.")
     if None in more.values():
@@ -181,7 +206,7 @@ def _print_table(given: Scenario, found: _Findings) -> None:
     else:
         print("\nLower bounds on the worst case")
         for name, bound in found.bounds.items():
-            print(f"{name:<12}{float(bound):>12.4f}{short_fraction(bound):>20}")
+            print(f"{name:<{width}}{float(bound):>12.4f}{short_fraction(bound):>20}")
 
 
 def _exact(values: dict[str, Fraction]) -> dict[str, str | None]:

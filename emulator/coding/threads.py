@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from emulator.cgroups import cpu_quotas
 from emulator.coding.rows import Array
 
 Item = TypeVar("Item")
@@ -23,7 +24,14 @@ _local = threading.local()
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may run on, or fewer under a container's quota."""
+    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(visible, _quota() or visible)
+
+
+@cache
+def _quota() -> int | None:
+    return min(cpu_quotas(), default=None)
 
 
 def thread_count() -> int:

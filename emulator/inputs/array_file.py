@@ -8,13 +8,14 @@ import numpy as np
 from emulator.coding.rows import Array
 from emulator.errors import InputError, shown
 from emulator.inputs.array_text import Row, tables_in
+from emulator.inputs.own_array import DeliveryArray, source_of
 from emulator.inputs.text import read_text
 from emulator.schemes.pda import STAR, Pda
 
 MOST_BYTES = 32 << 20
 _STARS = {"*", "∗", "⋆", "★", "＊", r"\ast", r"\star", r"\*"}
 # What may stand for a star in an array that has none.
-_STAND_INS = ("-1", "", "x", "X", "×", r"\times", "-", ".", "None", "nan", "NaN", "0")
+_STAND_INS = ("-1", "", "x", "X", "×", r"\times", "-", ".", "None", "nan", "NaN", "<NA>", "0")
 
 
 def read_array(path: str, notes: list[str], antennas: int = 1) -> Array:
@@ -35,14 +36,26 @@ def read_array(path: str, notes: list[str], antennas: int = 1) -> Array:
         starts = " and ".join(str(table[0][0]) for table in arrays[:4])
         raise InputError(f"scheme: {path} holds {count} arrays, at lines {starts}; keep one in each file")
     if valid:
-        stars = {remarks[-1] for cells, remarks in valid if cells.shape == valid[0][0].shape}
-        if len(stars) > 1:
-            raise InputError(
-                f"scheme: {path} is a valid array with either of two symbols for a star; write its stars as *"
-            )
-        notes += [remark.format(path=path) for remark in valid[0][1] if remark]
-        return valid[0][0]
-    raise InputError(f"scheme: {path}{_diagnosis(rows, readings, antennas)}")
+        return _the_only(valid, path, notes)
+    raise InputError(f"scheme: {path}{_diagnosis([body for body, _ in _bodies(rows)], readings, antennas)}")
+
+
+def cells_of(scheme: object, notes: list[str], antennas: int) -> Array:
+    """Rows that are held in memory have no labels to look for."""
+    if not isinstance(scheme, DeliveryArray):
+        return read_array(source_of(scheme), notes, antennas)
+    rows = [(number, list(cells)) for number, cells in enumerate(scheme.rows, 1)]
+    readings = list(_readings_of(rows, []))
+    if valid := [(cells, remarks) for cells, remarks in readings if _is_valid(cells, antennas)]:
+        return _the_only(valid, scheme.label, notes)
+    raise InputError(f"scheme: {scheme.label}{_diagnosis([rows], readings, antennas)}")
+
+
+def _the_only(valid: list[tuple[Array, list[str]]], path: str, notes: list[str]) -> Array:
+    if len({remarks[-1] for cells, remarks in valid if cells.shape == valid[0][0].shape}) > 1:
+        raise InputError(f"scheme: {path} is a valid array with either of two symbols for a star; write its stars as *")
+    notes += [remark.format(path=path) for remark in valid[0][1] if remark]
+    return valid[0][0]
 
 
 def _is_valid(cells: Array, antennas: int) -> bool:
@@ -99,22 +112,24 @@ def _are_labels(cells: list[str], corner: bool) -> bool:
 def _readings(rows: list[Row]) -> Iterator[tuple[Array, list[str]]]:
     """Each way to read the rows as a table of stars and symbols, with remarks of which the last names the star."""
     for body, remarks in _bodies(rows):
-        if len({len(cells) for _, cells in body}) > 1 or _ends_empty(body):
-            continue
-        cells = [[str(n) if (n := _number(cell)) is not None else cell for cell in own] for _, own in body]
-        found = {cell for own in cells for cell in own}
-        for stars in [_STARS] if found & _STARS else [*({each} for each in _STAND_INS if each in found), set()]:
-            symbols = found - stars
-            if _are_alike(symbols) and (stars or not (found & set(_STAND_INS) - {"0"})):
-                numbers = {
-                    symbol: int(symbol) if symbol.isdecimal() else i for i, symbol in enumerate(sorted(symbols), 1)
-                }
-                star = (
-                    f"{shown(min(stars)) if min(stars) else 'An empty cell'} in {{path}} was taken as a star."
-                    if stars and stars is not _STARS
-                    else ""
-                )
-                yield np.array([[numbers.get(cell, STAR) for cell in own] for own in cells], np.int64), [*remarks, star]
+        yield from _readings_of(body, remarks)
+
+
+def _readings_of(body: list[Row], remarks: list[str]) -> Iterator[tuple[Array, list[str]]]:
+    if len({len(cells) for _, cells in body}) > 1 or _ends_empty(body):
+        return
+    cells = [[str(n) if (n := _number(cell)) is not None else cell for cell in own] for _, own in body]
+    found = {cell for own in cells for cell in own}
+    for stars in [_STARS] if found & _STARS else [*({each} for each in _STAND_INS if each in found), set()]:
+        symbols = found - stars
+        if _are_alike(symbols) and (stars or not (found & set(_STAND_INS) - {"0"})):
+            numbers = {symbol: int(symbol) if symbol.isdecimal() else i for i, symbol in enumerate(sorted(symbols), 1)}
+            star = (
+                f"{shown(min(stars)) if min(stars) else 'An empty cell'} in {{path}} was taken as a star."
+                if stars and stars is not _STARS
+                else ""
+            )
+            yield np.array([[numbers.get(cell, STAR) for cell in own] for own in cells], np.int64), [*remarks, star]
 
 
 def _ends_empty(body: list[Row]) -> bool:
@@ -127,9 +142,8 @@ def _are_alike(symbols: set[str]) -> bool:
     return "" not in symbols and "-1" not in symbols and len({symbol.isdecimal() for symbol in symbols}) <= 1
 
 
-def _diagnosis(rows: list[Row], readings: list[tuple[Array, list[str]]], antennas: int) -> str:
+def _diagnosis(bodies: list[list[Row]], readings: list[tuple[Array, list[str]]], antennas: int) -> str:
     """The rest of "scheme: PATH", for rows that give no valid array."""
-    bodies = [body for body, _ in _bodies(rows)]
     # Words down the side are labels, whatever else is wrong.
     body = (
         bodies[1]

@@ -1,13 +1,17 @@
 """The scenario: one flat set of keys, the same in TOML, on the command line and in Python."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from emulator.errors import InputError, nearest, shown
 from emulator.inputs import values
+from emulator.inputs.data_frame import is_frame
+from emulator.inputs.own_array import DeliveryArray, are_rows, checked_label, in_a_file, spelled, title_of
 from emulator.inputs.scenario_file import key_name, read_scenario
+from emulator.inputs.scenario_keys import ScenarioKeys
 from emulator.theory.corner import MOST_PIECES
 from emulator.theory.names import scheme_name
 from emulator.theory.networks.registry import network_name
@@ -18,13 +22,20 @@ MOST_REQUESTS = 5_000_000
 
 
 def _scheme(value: Any) -> Any:
+    if found := in_a_file(value):
+        return spelled(None if found[0] is None else checked_label(found[0]), values.text(found[1]))
     if isinstance(value, str):
-        is_array = value.strip().lower().startswith("pda:")
-        return "pda:" + values.text(value.strip()[4:].strip()) if is_array else scheme_name(value)
+        if re.search(r"\.py:\w+\s*$", value):
+            raise ValueError("names a class, which only --scheme and --schemes may load; in Python, pass the class")
+        return scheme_name(value)
+    if isinstance(value, DeliveryArray) or are_rows(value):
+        return value if isinstance(value, DeliveryArray) else DeliveryArray(value)
     from emulator.schemes.custom import Scheme
 
     if not (isinstance(value, type) and issubclass(value, Scheme)):
-        raise ValueError("will not do; give a scheme's name, or a subclass of emulator.Scheme (not an instance)")
+        raise ValueError(
+            "will not do; give a scheme's name, an array's rows, or a subclass of emulator.Scheme (not an instance)"
+        )
     return value
 
 
@@ -39,7 +50,7 @@ class Scenario:
     A key left out, or given as None, takes its default. Bad values raise `InputError`.
     """
 
-    scheme: Any = _key("gbc", _scheme, "a scheme's name, a+b, best or pda:PATH (default: gbc)")
+    scheme: Any = _key("gbc", _scheme, "a scheme's name, a+b, best, pda:PATH or FILE.py:CLASS (default: gbc)")
     files: int = _key(3, values.whole(1, MOST_FILES), "number of generated files (default: 3)")
     file_size: Any = _key(10**6, values.size, "bytes in each generated file, or log (default: 1 MB)")
     library: str | None = _key(None, values.text, "a folder of real files, in place of generated ones")
@@ -78,19 +89,21 @@ class Scenario:
     )
     mirror_memory: Any = _key(None, values.mirror_memory, "a mirror's cache size (default: it has none, and forwards)")
 
-    def __init__(self, **keys: Any) -> None:
+    def __init__(self, **keys: Unpack[ScenarioKeys]) -> None:
         for written, value in keys.items():
             key = known_key(written)
             if value is not None:
                 object.__setattr__(self, key, _parsed(key, value))
 
     @classmethod
-    def load(cls, path: str | Path, **overrides: Any) -> Self:
+    def load(cls, path: str | Path, **overrides: Unpack[ScenarioKeys]) -> Self:
         """Read a TOML file. A [sweep] table in it is left aside."""
-        return cls(**read_scenario(path)[0] | overrides)
+        keys: dict[str, Any] = {**read_scenario(path)[0], **overrides}
+        return cls(**keys)
 
-    def replace(self, **keys: Any) -> Self:
-        return type(self)(**vars(self) | keys)
+    def replace(self, **keys: Unpack[ScenarioKeys]) -> Self:
+        merged: dict[str, Any] = {**vars(self), **keys}
+        return type(self)(**merged)
 
     def gives(self, key: str) -> bool:
         """Whether the key was set, and not left to its default."""
@@ -118,12 +131,12 @@ def known_key(written: str) -> str:
 
 def plain(value: Any) -> Any:
     if isinstance(value, type):
-        return value.__name__
+        return title_of(value)
     if isinstance(value, Mapping):
         return plain(list(value.items()))
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
-    return value if isinstance(value, int | float | str | None) else str(value)
+    return value if isinstance(value, int | float | None) else str(value)
 
 
 def _parsed(key: str, value: Any) -> Any:
@@ -132,4 +145,4 @@ def _parsed(key: str, value: Any) -> Any:
     except InputError:
         raise
     except ValueError as error:
-        raise InputError(f"{key}: {shown(value)} {error}") from None
+        raise InputError(f"{key}: {'the data frame' if is_frame(value) else shown(value)} {error}") from None

@@ -8,6 +8,8 @@ from typing import Any
 
 from emulator.errors import InputError, shown
 from emulator.inputs.compressed import blocks_of
+from emulator.inputs.data_frame import HeldLog
+from emulator.inputs.own_array import in_a_file, spelled
 from emulator.inputs.text import decoded, read_text
 from emulator.inputs.values import STANDARD_INPUT
 
@@ -90,8 +92,13 @@ def anchored(key: str, value: Any, folder: Path) -> Any:
     """The value, with any relative path in it taken from `folder`."""
     if key == "trace" and isinstance(value, list | tuple):
         return tuple(anchored(key, str(each) if isinstance(each, Path) else each, folder) for each in value)
-    if not isinstance(value, str) or not value.strip() or (key == "trace" and value == STANDARD_INPUT):
+    if (
+        not isinstance(value, str)
+        or isinstance(value, HeldLog)
+        or not value.strip()
+        or (key == "trace" and value == STANDARD_INPUT)
+    ):
         return value
-    if key == "scheme" and value.strip().lower().startswith("pda:"):
-        return "pda:" + str(anchored("trace", value.strip()[4:].strip(), folder))
+    if key == "scheme" and (found := in_a_file(value)):
+        return spelled(found[0], anchored("trace", found[1], folder))
     return str(folder / value) if names_a_path(key, value) and not value.startswith("~") else value

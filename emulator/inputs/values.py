@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from emulator.errors import InputError, nearest
+from emulator.inputs.data_frame import HeldLog, held_log, is_frame
 from emulator.inputs.log_format import tokens_of
 from emulator.theory.names import exact, memory_in_files
 
@@ -264,7 +265,9 @@ def text(value: Any) -> str:
 
 
 def paths(value: Any) -> str | tuple[str, ...]:
-    """One, or a list."""
+    """One, or a list. A data frame stands for a path."""
+    if isinstance(value, HeldLog) or is_frame(value):
+        return value if isinstance(value, HeldLog) else held_log(value)
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
         return text(value)
     if not (listed := tuple(map(text, sorted(value) if isinstance(value, set | frozenset) else value))):

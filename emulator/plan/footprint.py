@@ -5,11 +5,12 @@ import numpy as np
 from emulator.coding.rows import Array
 from emulator.coding.threads import thread_count
 from emulator.errors import InputError
-from emulator.plan.free_memory import free_memory
+from emulator.plan.free_memory import free_memory, memory_in_use, worker_limit
 from emulator.plan.setup import Setup
 from emulator.plan.workload import Workload
 from emulator.schemes.base import MOST_HELPED
 
+TOO_LARGE = "this run needs about"
 # Measured sizes, in bytes.
 _PROCESS = 200e6
 _USER, _REQUEST = 4000, 1500
@@ -24,14 +25,19 @@ _BACKLOG_COPIES = 4
 def check_memory(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> None:
     """Without a workload, only the server runs here."""
     parts = estimate(setup, workload, mode, hosts if mode == "udp" else 0)
-    needed = sum(parts.values())
-    if needed > (free := free_memory()):
+    needed, free, has = sum(parts.values()), free_memory(), "{} is free"
+    if (limit := worker_limit.get()) is not None:
+        # What ccemu itself takes is in the estimate, and in the worker already.
+        left = limit - max(memory_in_use(), _PROCESS) + (1 if mode == "count" else 2) * _PROCESS
+        if left < free:
+            free, has = int(left), "this Dask worker's --memory-limit leaves room for {}"
+    if needed > free:
         what, lower = max(parts, key=parts.__getitem__)
         can_count = workload is not None and sum(estimate(setup, workload, "count", 0).values()) <= free
         counting = ", or use mode = count, which counts the traffic without moving bytes" if can_count else ""
         raise InputError(
-            f"this run needs about {needed / 2**30:,.1f} GiB of memory, {parts[what, lower] / 2**30:,.1f} GiB of it "
-            f"for {what}, and {free / 2**30:,.1f} GiB is free; lower {lower}{counting}"
+            f"{TOO_LARGE} {needed / 2**30:,.1f} GiB of memory, {parts[what, lower] / 2**30:,.1f} GiB of it "
+            f"for {what}, and {has.format(f'{free / 2**30:,.1f} GiB')}; lower {lower}{counting}"
         )
 
 

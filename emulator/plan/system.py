@@ -6,7 +6,8 @@ from typing import NamedTuple
 from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.inputs import values
-from emulator.inputs.array_file import read_array
+from emulator.inputs.array_file import cells_of
+from emulator.inputs.own_array import is_array, source_of
 from emulator.inputs.scenario import Scenario
 from emulator.plan import networks
 from emulator.schemes.pda import Pda
@@ -36,12 +37,13 @@ def system_of(scenario: Scenario, sizes: Array, new_files: int, notes: list[str]
     if array and not scenario.caches:
         users = networks.users_for(array, scenario) or array.users
     network = network_of(scenario.network, users, scenario.caches, _mirror_memory(scenario, sizes))
-    check_scheme(scenario.scheme, network)
+    if not array:
+        check_scheme(scenario.scheme, network)
     if isinstance(scenario.memory, tuple):
         network.check_unequal()
     given, fixed = None, array.memory * len(sizes) / array.files if array else None
     if array and isinstance(network, RuledNetwork):
-        given = networks.given_array(array, network, scenario.scheme.removeprefix("pda:"))
+        given = networks.given_array(array, network, source_of(scenario.scheme))
         fixed = networks.memory_of(given, network, len(sizes))
     loads = shared_caches.loads_of(scenario.caches, users) if scenario.caches and network.is_single else None
     return System(
@@ -50,10 +52,10 @@ def system_of(scenario: Scenario, sizes: Array, new_files: int, notes: list[str]
 
 
 def _own_array(scenario: Scenario, files: int, notes: list[str]) -> Pda | None:
-    if not str(scenario.scheme).startswith("pda:"):
+    if not is_array(scenario.scheme):
         return None
-    path = scenario.scheme.removeprefix("pda:")
-    array = Pda(files, read_array(path, notes, networks.antennas_of(scenario)))
+    path = source_of(scenario.scheme)
+    array = Pda(files, cells_of(scenario.scheme, notes, networks.antennas_of(scenario)))
     if networks.users_for(array, scenario):
         return array
     if scenario.caches and networks.is_single(scenario):
@@ -88,7 +90,9 @@ def _memory(scenario: Scenario, sizes: Array, caches: int, fixed: Fraction | Non
     if fixed is None:
         return _in_files(scenario.memory, scenario.scheme, sizes, caches)
     if scenario.memory is not None and _in_files(scenario.memory, scenario.scheme, sizes, caches) != fixed:
-        raise InputError(f"memory: {scenario.scheme[4:]} fixes M = {fixed} for {len(sizes)} files; leave memory out")
+        raise InputError(
+            f"memory: {source_of(scenario.scheme)} fixes M = {fixed} for {len(sizes)} files; leave memory out"
+        )
     return fixed
 
 

@@ -36,6 +36,7 @@ class Row(NamedTuple):
     sent: float
     margin: float
     cells: dict[str, str]
+    figures: dict[str, Any]
 
 
 def rows(comparison: "Comparison", most_counted: int | None = None) -> list[Row]:
@@ -61,9 +62,9 @@ def _row(comparison: "Comparison", name: str, kind: str, figures: dict[str, Any]
         cells["advantage"] = advantage_cell(figures, figures["standing"])
     cells |= {title: text(figures[key]) for title, (key, text) in _COLUMNS.items() if figures.get(key) is not None}
     if comparison.by_airtime:
-        return Row(printable(name), kind, figures["airtime"], figures.get("airtime_ci95") or 0.0, cells)
+        return Row(printable(name), kind, figures["airtime"], figures.get("airtime_ci95") or 0.0, cells, figures)
     cells.pop("airtime", None)  # at one speed it says no more than the bytes
-    return Row(printable(name), kind, sent, figures["wire_ci95"] or 0.0, cells)
+    return Row(printable(name), kind, sent, figures["wire_ci95"] or 0.0, cells, figures)
 
 
 def headings(listed: list[Row]) -> list[str]:

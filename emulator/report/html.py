@@ -78,14 +78,14 @@ def _cache_grid(explanation: Explanation) -> list[dict[str, Any]]:
     return [{"name": name, "users": users} for name, users in holders.items()][:_MOST_LINES]
 
 
-def sweep_html(result: "SweepResult", plots: dict[str, bytes]) -> str:
-    return _with_plots("sweep.html", f"Sweep over {', '.join(result.axes) or 'repeats'}", result, plots)
+def sweep_html(result: "SweepResult", plots: dict[str, bytes], whole_page: bool = True) -> str:
+    return _with_plots("sweep.html", f"Sweep over {', '.join(result.axes) or 'repeats'}", result, plots, whole_page)
 
 
-def comparison_html(comparison: "Comparison", plots: dict[str, bytes]) -> str:
-    return _with_plots("comparison.html", "Does coding beat the cache without it?", comparison, plots)
+def comparison_html(comparison: "Comparison", plots: dict[str, bytes], whole_page: bool = True) -> str:
+    return _with_plots("comparison.html", "Does coding beat the cache without it?", comparison, plots, whole_page)
 
 
-def _with_plots(template: str, title: str, result: object, plots: dict[str, bytes]) -> str:
+def _with_plots(template: str, title: str, result: object, plots: dict[str, bytes], whole_page: bool) -> str:
     images = {name: b64encode(data).decode() for name, data in plots.items() if name.endswith(".png")}
-    return _templates().get_template(template).render(whole_page=True, title=title, result=result, images=images)
+    return _templates().get_template(template).render(whole_page=whole_page, title=title, result=result, images=images)

@@ -1,5 +1,7 @@
 """The paper's four plots, as PNG, PDF and CSV."""
 
+from matplotlib.axes import Axes
+
 from emulator.report import style
 from emulator.report.spreadsheet import to_csv
 from emulator.studies.paper import PaperFigure
@@ -22,8 +24,8 @@ _BOUNDS = {
 
 def draw(figure: PaperFigure) -> dict[str, bytes]:
     """The files by name."""
-    files: dict[str, bytes] = {}
-    with style.plot(style.AXIS_LABELS[figure.x_key], style.RATE_LABEL, files, figure.name) as axes:
+
+    def draw_series(axes: Axes) -> None:
         axes.set_title(figure.title)
         for scheme, kind, points in figure.series:
             xs, ys = [float(x) for x, _ in points], [y for _, y in points]
@@ -38,6 +40,8 @@ def draw(figure: PaperFigure) -> dict[str, bytes]:
             else:
                 fill = colour if scheme == "adaptive" else "none"
                 axes.plot(xs, ys, marker, color=colour, markerfacecolor=fill, label=f"{label}, measured", zorder=3)
+
+    files = style.files_of({figure.name: style.Chart(style.AXIS_LABELS[figure.x_key], style.RATE_LABEL, draw_series)})
     rows = [
         {"scheme": scheme, "kind": kind, figure.x_key: x if isinstance(x, int) else float(x), "rate": y}
         for scheme, kind, points in figure.series

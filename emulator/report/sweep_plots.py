@@ -1,15 +1,17 @@
 """A sweep's plots: the longest numeric axis runs along x, and the other axes make the series."""
 
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter, NullLocator
 
+from emulator.inputs.own_array import title_of
 from emulator.inputs.scenario import KEYS
 from emulator.inputs.values import law
 from emulator.report import style
-from emulator.report.wording import printable, sweep_standing
+from emulator.report.wording import printable, short_titles, sweep_standing
 from emulator.results.standing import UNEARNED
 from emulator.studies.tables import Row, SweepResult
 
@@ -60,43 +62,45 @@ _PLOTS = {
 }
 
 
-def draw(result: SweepResult) -> dict[str, bytes]:
-    """The files by name."""
+def charts(result: SweepResult, every: bool = False) -> dict[str, style.Chart]:
+    """Those that bear on this sweep, or `every` one that has figures."""
     x_key, places = _x_axis(result)
     others = [key for key in result.axes if key != x_key]
     series: dict[str, list[tuple[float, Row]]] = {}
+    schemes = result.axes.get("scheme", [])
+    titles = dict(zip(schemes, short_titles(schemes), strict=True))
     for row in result.summary:
         if sweep_standing(result, row) in UNEARNED:  # a point above zero would read as a win
             row = row | {"advantage": None}
         if row["runs_ok"]:
-            label = ", ".join(str(row[key]) if key == "scheme" else f"{key} = {row[key]}" for key in others)
-            series.setdefault(_label(label or result.scenario.get("scheme", "")), []).append(
-                (_place(x_key, row, places), row)
-            )
-    files: dict[str, bytes] = {}
+            label = ", ".join(titles[row[key]] if key == "scheme" else f"{key} = {row[key]}" for key in others)
+            series.setdefault(
+                _label(label or short_titles([title_of(result.scenario.get("scheme", ""))])[0]), []
+            ).append((_place(x_key, row, places), row))
     x_label = style.AXIS_LABELS.get(x_key, x_key) if not places else x_key
     how = "counted" if any(run["counted"] for run in result.runs) else "measured"
-    for name, plot in _PLOTS.items():
-        has = (
-            each in result.axes or any(row.get(each) is not None for row in result.summary) for each in plot.only_for
-        )
-        if plot.only_for and not any(has):
-            continue
-        with style.plot(x_label, plot.y_label, files, name) as axes:
-            for number, (label, points) in enumerate(list(series.items())[:_MOST_SERIES]):
-                _draw_series(
-                    axes, style.look(number), label, how, sorted(points, key=lambda p: p[0]), plot, bool(places)
-                )
-            _draw_common(axes, plot, series, differ=set(others) - {"scheme", "policy", "pieces", "max_pieces"})
-            if len(series) > _MOST_SERIES:
-                axes.set_title(f"The first {_MOST_SERIES} of {len(series)} series; summary.csv has them all")
-            _scale_x(axes, sorted({x for points in series.values() for x, _ in points}), places)
-            if plot.column == "advantage":
-                axes.axhline(0, color="#333333", linewidth=0.8)
-                axes.set_ylim(max(-100, axes.get_ylim()[0]), min(100, axes.get_ylim()[1]))
-            else:
-                axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
-    return files
+
+    def draw(plot: _Plot, axes: Axes) -> None:
+        for number, (label, points) in enumerate(list(series.items())[:_MOST_SERIES]):
+            _draw_series(axes, style.look(number), label, how, sorted(points, key=lambda p: p[0]), plot, bool(places))
+        _draw_common(axes, plot, series, differ=set(others) - {"scheme", "policy", "pieces", "max_pieces"})
+        if len(series) > _MOST_SERIES:
+            axes.set_title(f"The first {_MOST_SERIES} of {len(series)} series; summary.csv has them all")
+        _scale_x(axes, sorted({x for points in series.values() for x, _ in points}), places)
+        if plot.column == "advantage":
+            axes.axhline(0, color="#333333", linewidth=0.8)
+            axes.set_ylim(max(-100, axes.get_ylim()[0]), min(100, axes.get_ylim()[1]))
+        else:
+            axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
+
+    def has(column: str) -> bool:
+        return column in result.axes or any(row.get(column) is not None for row in result.summary)
+
+    return {
+        name: style.Chart(x_label, plot.y_label, partial(draw, plot))
+        for name, plot in _PLOTS.items()
+        if not plot.only_for or any(map(has, plot.only_for)) or (every and has(plot.column))
+    }
 
 
 def _draw_common(axes: Axes, plot: _Plot, series: dict[str, list[tuple[float, Row]]], differ: set[str]) -> None:
@@ -189,7 +193,9 @@ def _scale_x(axes: Axes, xs: list[float], places: list[str]) -> None:
         slanted = sum(map(len, places)) > 60
         axes.set_xticks(
             range(len(places)),
-            [_label(each)[-30:] for each in places],
+            [_label(each)[-30:] for each in short_titles(places)],
+            parse_math=False,
+            usetex=False,
             rotation=25 * slanted,
             ha="right" if slanted else "center",
         )

@@ -123,7 +123,7 @@ def print_sweep(result: "SweepResult") -> None:
     for note in [wording.ADVANTAGE, *result.notes]:
         console.print(note, soft_wrap=True)
     if len(result.summary) > _MOST_POINTS:
-        console.print(f"and {len(result.summary) - _MOST_POINTS:,} more points in summary.csv")
+        console.print(f"and {len(result.summary) - _MOST_POINTS:,} more points; --out writes them all to summary.csv")
     for row in [row for row in result.summary if row["reason"]][:_MOST_FAILURES]:
         point = ", ".join(f"{key} = {row[key]}" for key in result.axes)
         console.print(printable(f"{row['status']} at {point or 'the one point'}: {row['reason']}"), soft_wrap=True)

@@ -1,11 +1,13 @@
 """The figures of a run in words, for the terminal and the HTML page alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.bit_rates import bit_rate_text
 from emulator.errors import counted, some_of
+from emulator.inputs.own_array import in_a_file, title_of
 from emulator.results.standing import (
     BY_AIRTIME,
     HINDSIGHT,
@@ -80,6 +82,12 @@ def short_fraction(value: Fraction) -> str:
     return str(value) if value.denominator < 10**7 else ""
 
 
+def short_titles(titles: Sequence[str]) -> list[str]:
+    """For a figure or a table: an array goes by its file's name alone, unless two then look alike."""
+    short = [PurePath(found[1]).name if (found := in_a_file(title)) else title for title in titles]
+    return short if len(set(short)) == len(set(titles)) else list(titles)
+
+
 def heading(result: "Result") -> str:
     scenario = result.scenario
     sizes = scenario.memory if isinstance(scenario.memory, tuple) else (scenario.memory,)
@@ -91,7 +99,7 @@ def heading(result: "Result") -> str:
     if scenario.mirror_memory is not None:
         memory += f" and {short_fraction(scenario.mirror_memory) or f'{float(scenario.mirror_memory):.4g}'} at a mirror"
     return printable(
-        f"{getattr(scenario.scheme, '__name__', scenario.scheme)}{where}: N = {scenario.files:,} files, "
+        f"{title_of(scenario.scheme)}{where}: N = {scenario.files:,} files, "
         f"K = {scenario.users:,} users{f' at {count:,} caches' if count else ''}, M = {memory}, "
         f"F = {size_text(result.file_size)}"
     )

@@ -22,6 +22,7 @@ class Scheme(ABC):
     """Subclass this and pass the class as `scheme=`. Users and files are numbered from 1.
 
     A piece is `(file, label)`. A cache entry or a packet is one piece, or a list of pieces to XOR.
+    A class may set `label`, which tables and legends then show in place of its name.
     """
 
     def __init__(self, files: int, users: int, memory: Fraction) -> None:

@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise, starmap
 from math import ceil
 from typing import Any
 
+from emulator.inputs.own_array import title_of
 from emulator.results.result import OVERLOAD
 from emulator.results.standing import BY_AIRTIME, HINDSIGHT, standing_of_point
 from emulator.rivals.registry import RIVALS
@@ -15,7 +16,7 @@ from emulator.studies.profile import profile_of
 from emulator.studies.statistics import interval
 from emulator.studies.tables import Row, SweepResult, version_notes
 from emulator.studies.verdict import Entrant, Verdict, verdict_on
-from emulator.theory.registry import formula_of
+from emulator.theory.registry import SCHEMES, formula_of
 from emulator.version import __version__
 
 FORMAT = 1
@@ -100,6 +101,10 @@ def judge(swept: SweepResult, grid: ComparisonGrid) -> Comparison:
         online=next((each.reports[0]["online"] for each in ranked if each.reports[0].get("online")), None),
     )
     comparison = _with_verdict(comparison, verdict_on(ranked)) if ranked else comparison
+    asked_for = {title_of(each) for each in grid.named or grid.axes["scheme"] if grid.named or each not in SCHEMES}
+    if ranked and (absent := [row["scheme"] for row in comparison.refused if row["scheme"] in asked_for]):
+        caveat = f"That is without {' and '.join(absent)}, which did not run."
+        comparison = replace(comparison, verdict=f"{comparison.verdict} {caveat}")
     return _cut_short(comparison, swept) if len(swept.runs) < len(grid.points) * grid.repeats else comparison
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from emulator.errors import InputError
 from emulator.inputs.logs.pipes import Pipes
 from emulator.inputs.logs.reading import LogKeys, gives_sizes
-from emulator.inputs.scenario import Scenario
+from emulator.inputs.own_array import is_array
+from emulator.inputs.scenario import Scenario, plain
 from emulator.inputs.values import FROM_THE_LOG, law
 from emulator.network.control import Progress, no_progress
 from emulator.plan.designs.random import usual_cut
@@ -19,6 +20,7 @@ from emulator.plan.prepare import prepare
 from emulator.plan.replay import Readings
 from emulator.plan.setup import Prepared
 from emulator.studies.grid import SweepGrid, Task
+from emulator.studies.own_schemes import as_schemes, fixed_by_array
 from emulator.theory.formula import Formula
 from emulator.theory.networks.base import RuledNetwork
 from emulator.theory.registry import SCHEMES, formula_of
@@ -30,18 +32,23 @@ _MOST_REQUESTS, _MOST_DECODED, _MOST_MEMORY = 10_000, 4 << 30, 2 << 30
 # Planning a request takes over 50 times as long with 1,000 pieces as with 64. So the requests of a log get about this
 # many in all, and the average one no fewer than 64.
 _PIECES_IN_ALL, _FEWEST_PIECES = 1 << 22, 64
+_FEW_FILES = (
+    "With N = {files:,} files for K = {users:,} users, demands repeat. The built-in schemes gain from that, and an "
+    "array of your own does not. Give files = {users} to compare them on different demands."
+)
 
 
 class ComparisonGrid(SweepGrid):
     """`stored` is the sweep.json of the comparison that is taken up, or empty. What that settled stays settled.
 
-    `probe` is a run that fixed K and M for all, since schemes have defaults of their own.
+    `probe` is a run that fixed K and M for all, since schemes have defaults of their own. `named` are the schemes that
+    were asked for, if any were.
     """
 
     def __init__(
         self,
         scenario: Scenario,
-        schemes: Sequence[Any] | str | None,
+        schemes: Any,
         repeats: int | None,
         stored: dict[str, Any],
         progress: Progress,
@@ -49,11 +56,18 @@ class ComparisonGrid(SweepGrid):
         keys = stored["scenario"] if isinstance(stored.get("scenario"), dict) else None
         readings, self.notes = Readings(), list[str]()
         scenario = _with_the_logs_sizes(scenario, keys, readings)
-        fixing = scenario.scheme if str(scenario.scheme).startswith("pda:") else "uncoded"
+        self.named = _parsed(as_schemes(schemes)) if schemes is not None else None
+        own = [scenario.scheme, *(self.named or ())]
+        fixed = fixed_by_array(scenario, own, readings)
+        if not keys or all(keys.get(key) == plain(value) for key, value in fixed.items()):
+            scenario = scenario.replace(**fixed)
+        fixing = scenario.scheme if is_array(scenario.scheme) else "uncoded"
         unset = dict.fromkeys(("policy", "pieces", "max_pieces", "loss", "burst"))
         self._probing = scenario.replace(scheme=fixing, mode="count", **unset)
         self.probe = prepare(self._probing, progress, readings)
-        listed = _listed(scenario, schemes, self.probe, stored)
+        listed = self.named or _usual(scenario, self.probe, stored)
+        if any(map(is_array, own)) and self.probe.scenario.files < self.probe.scenario.users and not scenario.trace:
+            self.notes.append(_FEW_FILES.format(**vars(self.probe.scenario)))
         settled = _settled(scenario, self.probe, listed)
         may_count = not (scenario.gives("mode") or np.any(scenario.loss)) and (not keys or keys.get("mode") == "count")
         if scenario.trace and may_count and (excess := _too_large(self.probe)):
@@ -81,7 +95,7 @@ class ComparisonGrid(SweepGrid):
             if self._max_pieces and _takes_usual_pieces(scheme):
                 task = task._replace(keys=task.keys | {"max_pieces": self._max_pieces})
             # A class of the user's may draw what it likes.
-            is_fixed = is_steady and isinstance(scheme, str) and not formula_of(scheme).is_random
+            is_fixed = is_steady and not isinstance(scheme, type) and not formula_of(scheme).is_random
             inputs = {key: content for key, content in task.inputs.items() if key != "trace"}
             tasks.append(task._replace(inputs=inputs, is_like_the_first=is_fixed and task.repeat > 1))
         return tasks
@@ -112,9 +126,7 @@ def _with_the_logs_sizes(scenario: Scenario, stored: dict[str, Any] | None, read
     return scenario.replace(file_size=FROM_THE_LOG) if has_sizes else scenario
 
 
-def _listed(
-    scenario: Scenario, schemes: Sequence[Any] | str | None, probe: Prepared, stored: dict[str, Any]
-) -> list[Any]:
+def _usual(scenario: Scenario, probe: Prepared, stored: dict[str, Any]) -> list[Any]:
     def suits(name: str, formula: Formula) -> bool:
         match stored.get("axes"):
             case [["scheme", list(earlier)]] if formula.learns and name not in earlier:
@@ -123,13 +135,13 @@ def _listed(
             return probe.scenario.has_arrivals and probe.setup.link.speeds is None
         return probe.popularity is not None or not formula.needs_popularity
 
-    if schemes is None:
-        usual = [name for name, each in SCHEMES.items() if each.compared and suits(name, each.formula)]
-        if isinstance(probe.setup.design.network, RuledNetwork):
-            usual = ["uncoded", "man", "best"]
-        schemes = ([scenario.scheme] if scenario.gives("scheme") else []) + usual
-    elif isinstance(schemes, str):
-        schemes = [name for name in schemes.split(",") if name.strip()]
+    usual = [name for name, each in SCHEMES.items() if each.compared and suits(name, each.formula)]
+    if isinstance(probe.setup.design.network, RuledNetwork):
+        usual = ["uncoded", "man", "best"]
+    return _parsed(([scenario.scheme] if scenario.gives("scheme") else []) + usual)
+
+
+def _parsed(schemes: Sequence[Any]) -> list[Any]:
     if not (listed := list(dict.fromkeys(Scenario(scheme=each).scheme for each in schemes))):
         raise InputError("schemes: none is listed; give names such as popular,weighted")
     return listed

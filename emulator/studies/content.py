@@ -14,6 +14,7 @@ from emulator.inputs.compressed import BLOCK
 from emulator.inputs.logs import paths
 from emulator.inputs.logs.pipes import Pipes
 from emulator.inputs.logs.reading import MOST_BYTES
+from emulator.inputs.own_array import DeliveryArray, in_a_file, source_of
 from emulator.inputs.scenario import plain
 from emulator.inputs.scenario_file import names_a_path
 from emulator.plan.seeds import derived
@@ -21,7 +22,7 @@ from emulator.results.files import file_hash
 
 
 def names_files(key: str, value: Any) -> bool:
-    return names_a_path(key, value) or (key == "scheme" and str(value).startswith("pda:"))
+    return names_a_path(key, value) or (key == "scheme" and in_a_file(value) is not None)
 
 
 def is_piped(key: str, value: Any) -> bool:
@@ -34,11 +35,13 @@ def content(key: str, value: Any, pipes: Pipes | None = None) -> Any:
     """The value, or a hash of the files or the class that it names. These are stored, and so may never change."""
     if isinstance(value, type):
         return f"{value.__name__} {derived(0, [_code(vars(kind)) for kind in value.__mro__[:-3]]):x}"
+    if isinstance(value, DeliveryArray):
+        return f"{value.label} {xxh3_128(repr(value.rows).encode(errors='backslashreplace')).hexdigest()}"
     if names_files(key, value):
         with suppress(OSError, ValueError):  # the runs will say what is wrong with it
             if key == "trace":
                 return _hash_of_log(values.paths(value), pipes or Pipes())
-            path = Path(str(value).removeprefix("pda:")).expanduser()
+            path = Path(source_of(value) if key == "scheme" else value).expanduser()
             if key != "library":
                 return _hash(path)
             return (

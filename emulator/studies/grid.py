@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -9,12 +10,15 @@ from typing import Any, NamedTuple
 
 from emulator.errors import InputError, shown
 from emulator.inputs import values
+from emulator.inputs.data_frame import is_frame
+from emulator.inputs.own_array import DeliveryArray, are_rows
 from emulator.inputs.scenario import KEYS, Scenario, known_key, plain
 from emulator.inputs.scenario_file import anchored
 from emulator.network.control import Progress
 from emulator.plan.replay import Readings
 from emulator.plan.seeds import derived
 from emulator.studies.content import content, is_piped, names_files
+from emulator.studies.own_schemes import as_schemes, check_titles, fixed_by_array
 from emulator.studies.reach import reach_digest
 
 MOST_RUNS = 1_000_000
@@ -55,6 +59,17 @@ class SweepGrid:
             )
         self._contents: dict[tuple[str, str], Any] = {}
         self.points = [dict(zip(self.axes, point, strict=True)) for point in product(*self.axes.values())]
+
+    def fix_by_array(self, stored: dict[str, Any]) -> None:
+        """An array on the axis gives all its K and M, unless the `stored` sweep.json was made without that."""
+        if stored and stored.get("scenario") == self.identity()["scenario"]:
+            return
+        first = {key: listed[0] for key, listed in self.axes.items() if key != "scheme"}
+        with suppress(InputError):  # the runs will say what is wrong
+            fixed = fixed_by_array(self.base.replace(**first), self.axes.get("scheme", ()), self._readings)
+            if "memory" in fixed and self.axes.keys() & {"files", "library", "trace", "network", "caches"}:
+                del fixed["memory"]  # it would differ from point to point
+            self.base = self.base.replace(**fixed)
 
     def tasks(self) -> list[Task]:
         """A repeat has one seed at every point, so schemes are compared on the same demands."""
@@ -101,9 +116,14 @@ class SweepGrid:
 
 
 def _axis(key: str, listed: Any) -> list[Any]:
-    items = list(listed) if isinstance(listed, Iterable) and not isinstance(listed, str | Mapping) else []
-    if not items:
+    if key == "scheme" and not isinstance(listed, str | Mapping):
+        schemes = [DeliveryArray(each) if are_rows(each) else each for each in as_schemes(listed)]
+        check_titles(schemes)
+        listed = schemes
+    is_list = isinstance(listed, Iterable) and not isinstance(listed, str | Mapping) and not is_frame(listed)
+    if not (items := list(listed) if is_list else []):
         raise InputError(f"sweep: {key} needs a list of values, such as {key} = [..., ...]")
+    items = [Scenario(trace=item).trace if key == "trace" and is_frame(item) else item for item in items]
     return [item.item() if getattr(item, "ndim", None) == 0 else item for item in items]
 
 

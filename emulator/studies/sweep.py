@@ -10,8 +10,10 @@ from emulator.coding.threads import cores
 from emulator.errors import InputError
 from emulator.network.control import SECONDS_LEFT, Progress, Stop
 from emulator.network.loop import run_to_end
+from emulator.plan.footprint import TOO_LARGE
 from emulator.results.folder import OutputFolder
-from emulator.studies.executors import Watcher, run_locally, run_on_dask
+from emulator.studies.cluster import run_on_dask
+from emulator.studies.executors import Watcher, run_locally
 from emulator.studies.grid import SweepGrid, Task
 from emulator.studies.pace import Pace
 from emulator.studies.tables import SweepResult, tabulate
@@ -100,10 +102,14 @@ def _check_same_sweep(folder: Path, identity: Record, repeats: int) -> None:
 
 
 def _stored(path: Path) -> Record | None:
-    """A run that broke off without a report, as when its worker died, counts as missing."""
+    """A run that broke off without a report, as when its worker died, counts as missing.
+
+    So does one that was refused for want of memory, which another machine or a higher limit may have.
+    """
     record = _read_json(path)
     whole = {"status", "reason", "report"} <= record.keys()
-    return record if whole and (record["report"] or record["status"] == "refused") else None
+    is_refused = whole and record["status"] == "refused" and not str(record["reason"]).startswith(TOO_LARGE)
+    return record if whole and (record["report"] or is_refused) else None
 
 
 def _read_json(path: Path) -> Record:

@@ -8,6 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from emulator.inputs.logs.alerts import NO_USERS, ONE_USER
+from emulator.inputs.own_array import title_of
 from emulator.inputs.scenario import plain
 from emulator.plan.prepare import UNREAD_SIZES
 from emulator.results.result import OVERFULL, OVERLOAD
@@ -94,7 +95,7 @@ class SweepResult:
 
 def tabulate(grid: SweepGrid, finished: Sequence[tuple[Task, Record]]) -> SweepResult:
     runs, summary = [], []
-    points = [{key: plain(value) for key, value in point.items()} for point in grid.points]
+    points = [{key: _shown(key, value) for key, value in point.items()} for point in grid.points]
     decimals = _decimals(points)
     for number, repeats in groupby(finished, key=lambda pair: pair[0].point):
         own = [
@@ -112,10 +113,14 @@ def tabulate(grid: SweepGrid, finished: Sequence[tuple[Task, Record]]) -> SweepR
         )
     scenario = {key: plain(value) for key, value in vars(grid.base).items() if key not in grid.axes}
     axes, reports = (
-        {key: plain(listed) for key, listed in grid.axes.items()},
+        {key: [_shown(key, value) for value in listed] for key, listed in grid.axes.items()},
         [record["report"] or {} for _, record in finished],
     )
     return SweepResult(scenario, axes, runs, summary, version_notes(runs) + _caveats(runs, reports), reports)
+
+
+def _shown(key: str, value: Any) -> Any:
+    return title_of(value) if key == "scheme" else plain(value)
 
 
 def version_notes(runs: Sequence[Row]) -> list[str]:

@@ -12,6 +12,7 @@ from emulator.modes.run import carry_out
 from emulator.network.child import Pipe, portable
 from emulator.network.control import Progress, no_progress
 from emulator.network.loop import run_to_end
+from emulator.plan.free_memory import worker_limit
 from emulator.plan.prepare import prepare
 from emulator.studies.content import content
 from emulator.studies.grid import Task
@@ -22,6 +23,8 @@ Record = dict[str, Any]
 _SECONDS_BETWEEN_NEWS = 0.5
 # The stages in which a run goes through its requests.
 _MAIN_STAGES = ("counting", "decoding")
+# The share of its memory limit at which Dask, by default, kills a worker.
+_DASK_KILLS_AT = 0.95
 
 
 def unfinished(status: str, reason: str) -> Record:
@@ -88,5 +91,9 @@ async def take_orders(pipe: Pipe) -> None:
 
 
 def on_dask(order: bytes, groundwork: bytes) -> Record:
+    from distributed import get_worker
+
     os.environ.setdefault("CCEMU_THREADS", "1")
+    if limit := get_worker().memory_manager.memory_limit:
+        worker_limit.set(int(_DASK_KILLS_AT * limit))
     return run_to_end(obey(order, groundwork))

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
-from typing import NamedTuple
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
 
 from emulator.errors import InputError, shown
 from emulator.theory import converse, shared_caches, sharing
@@ -42,9 +43,9 @@ class _Point(NamedTuple):
 
 
 def rate(
-    scheme: str,
-    files: int,
-    users: int,
+    scheme: Any,
+    files: int | None = None,
+    users: int | None = None,
     memory: Memories = None,
     demands: Sequence[int] | None = None,
     *,
@@ -53,15 +54,20 @@ def rate(
     network: str | None = None,
     mirror_memory: Memory | None = None,
 ) -> Fraction:
-    """Files' worth that a scheme needs on the first hop: for `demands`, or else in the worst case."""
+    """Files' worth that a scheme needs on the first hop: for `demands`, or else in the worst case.
+
+    `scheme` is a name, an array or a class. An array fixes `users` and `memory`, and `files` is then K unless given.
+    """
+    if own := _own(scheme, files, users, memory, demands, caches, max_pieces, network, mirror_memory):
+        return Fraction(own.rate)
     name = _curve(scheme)
     return _rate(name, _point(name, files, users, memory, caches, max_pieces, network, mirror_memory), demands)
 
 
 def mirror_rate(
-    scheme: str,
-    files: int,
-    users: int,
+    scheme: Any,
+    files: int | None = None,
+    users: int | None = None,
     memory: Memories = None,
     demands: Sequence[int] | None = None,
     *,
@@ -70,29 +76,36 @@ def mirror_rate(
     max_pieces: int | None = None,
 ) -> Fraction | None:
     """What the busiest mirror sends to its users. None where no formula is known."""
-    name = _curve(scheme)
-    point = _point(name, files, users, memory, None, max_pieces, network, mirror_memory)
-    if not point.network.behind_mirrors:
-        raise InputError(f"network: {point.network.name} has no mirrors; give one such as mirrors:2")
-    asked = [user % files + 1 for user in range(users)] if demands is None else demands
-    check_demands(asked, files, users)
-    shares = _shares(name, point) if isinstance(point.network, RuledNetwork) else None
-    found = mirrors.second_hop(point.network, shares, asked, partial(_used_by_some, name, point))
+    if own := _own(scheme, files, users, memory, demands, None, max_pieces, network, mirror_memory):
+        found = own.mirror_rates
+    else:
+        name = _curve(scheme)
+        point = _point(name, files, users, memory, None, max_pieces, network, mirror_memory)
+        asked = [user % point.files + 1 for user in range(point.users)] if demands is None else demands
+        check_demands(asked, point.files, point.users)
+        shares = _shares(name, point) if isinstance(point.network, RuledNetwork) else None
+        found = mirrors.second_hop(point.network, shares, asked, partial(_used_by_some, name, point))
+    if not found:
+        raise InputError(f"network: {network} has no mirrors; give one such as mirrors:2")
     return None if None in found else max(each or Fraction(0) for each in found)
 
 
 def airtime(
-    scheme: str, files: int, bandwidth: Sequence[Memory], memory: Memories = None, *, max_pieces: int | None = None
+    scheme: Any, files: int, bandwidth: Sequence[Memory], memory: Memories = None, *, max_pieces: int | None = None
 ) -> Fraction | None:
     """The link's busy time for files of one unit, where each user has its own speed and all want different files.
 
     Headers are left aside. None where no formula is known.
     """
-    name, listed = _curve(scheme), [found for each in bandwidth if (found := exact(each)) and found > 0]
+    listed = [found for each in bandwidth if (found := exact(each)) and found > 0]
     if not listed or len(listed) < len(bandwidth):
         raise InputError(f"bandwidth: {shown(bandwidth)} will not do; give a number above 0 for each user")
-    point = _point(name, files, len(listed), memory, None, max_pieces, None, None)
-    return speeds.airtime(listed, partial(_used_by_some, name, point)) if files >= len(listed) else None
+    if own := _own(scheme, files, len(listed), memory, None, None, max_pieces, None, None):
+        used_by = own.used_by_some
+    else:
+        name = _curve(scheme)
+        used_by = partial(_used_by_some, name, _point(name, files, len(listed), memory, None, max_pieces, None, None))
+    return speeds.airtime(listed, used_by) if files >= len(listed) else None
 
 
 def rates(
@@ -118,9 +131,9 @@ def rates(
 
 
 def pieces(
-    scheme: str,
-    files: int,
-    users: int,
+    scheme: Any,
+    files: int | None = None,
+    users: int | None = None,
     memory: Memories = None,
     *,
     caches: Caches = None,
@@ -129,6 +142,8 @@ def pieces(
     mirror_memory: Memory | None = None,
 ) -> int | None:
     """Pieces per file, over both corners if memory is shared. None where the scheme does not fix it."""
+    if own := _own(scheme, files, users, memory, None, caches, max_pieces, network, mirror_memory):
+        return int(own.pieces)
     name = _curve(scheme)
     point = _point(name, files, users, memory, caches, max_pieces, network, mirror_memory)
     if name == "prior" or point.unequal or isinstance(formula_of(name), RandomFormula):
@@ -152,6 +167,15 @@ def lower_bound(files: int, users: int, memory: Memory | None = None) -> Fractio
     return max(bounds(files, users, memory).values())
 
 
+def _own(scheme: Any, files: int | None, users: int | None, memory: Memories, demands: Any, *more: Any) -> Any:
+    """The figures of an array or a class, and None for a name. Only those load numpy and the compiler."""
+    if isinstance(scheme, str) and "pda:" not in scheme.lower():
+        return None
+    keys = dict(zip(("caches", "max_pieces", "network", "mirror_memory"), more, strict=True))
+    figures_of = resolve_name("emulator.studies.own_schemes:figures_of")
+    return figures_of(scheme, files, demands, users=users, memory=memory, **keys)
+
+
 def _curve(scheme: str) -> str:
     name = scheme_name(scheme, (*names(), "prior"))
     if (formula := formula_of(name)).needs_popularity or formula.learns:
@@ -168,8 +192,8 @@ def _check_counts(**counts: object) -> None:
 
 def _point(
     name: str,
-    files: int,
-    users: int,
+    files: int | None,
+    users: int | None,
     memory: Memories,
     caches: Caches,
     max_pieces: int | None,
@@ -177,6 +201,7 @@ def _point(
     mirror_memory: Memory | None,
 ) -> _Point:
     _check_counts(files=files, users=users, max_pieces=1 if max_pieces is None else max_pieces)
+    assert files is not None and users is not None
     loads, network = None, network_of(network_name, users, caches, mirror_size(mirror_memory, files))
     check_scheme(name, network)
     if caches is not None and network.is_single:

@@ -63,6 +63,7 @@ def test_from_a_wheel_with_the_papers_figures(source, tmp_path):
     # Machine code is keyed on the sources' content, so the checkout's serves. The test above compiles afresh.
     for code in ROOT.glob("emulator/**/*.nbc"):
         shutil.copy(code, next(tmp_path.glob(f"environment/lib/*/site-packages/{code.parent.relative_to(ROOT)}")))
+    assert list(tmp_path.glob("environment/lib/*/site-packages/emulator/py.typed"))
     assert "10 of 10 requests verified" in call(ccemu, "run", "--out", "run", cwd=tmp_path)
     assert "2.4000" in (tmp_path / "run/report.html").read_text()
 

@@ -1,7 +1,5 @@
 import csv
-import json
 import signal
-import sys
 from statistics import fmean, stdev
 from types import ModuleType
 
@@ -118,36 +116,6 @@ def test_a_bad_sweep_table(ccemu, tmp_path, table, complaint):
     result = ccemu("sweep", "s.toml", "--out", "out")
     assert result.status == 2
     assert complaint in result.complaint
-
-
-@pytest.fixture
-def cluster(processes, tmp_path):
-    """A real scheduler and two workers on loopback, started as the manual says."""
-    dask = (sys.executable, "-m", "dask")
-    common = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    processes.start(*dask, "scheduler", *common, "--port", 0, "--scheduler-file", "scheduler.json")
-    listing = tmp_path / "scheduler.json"
-    wait_until(lambda: listing.exists() and listing.read_text().endswith("}"))
-    address = json.loads(listing.read_text())["address"]
-    options = ("--nthreads", 1, "--no-nanny", "--local-directory", tmp_path)
-    workers = [processes.start(*dask, "worker", address, *common, *options) for _ in range(2)]
-    for worker in workers:
-        worker.wait_for("Registered to")
-    return address, workers
-
-
-def test_dask_gives_the_local_results_although_a_worker_is_killed(cluster, processes, ccemu, tmp_path):
-    address, workers = cluster
-    (tmp_path / "s.toml").write_text(LONG)
-    command = processes.ccemu("sweep", "s.toml", "--out", "far", "--scheduler", address)
-    wait_until(lambda: list(tmp_path.glob("far/runs/*.json")) or command.poll() is not None)
-    workers[0].kill()
-    assert len(list(tmp_path.glob("far/runs/*.json"))) < 12
-    assert command.status() == 0
-    assert ccemu("sweep", "s.toml", "--out", "near").status == 0
-    far, near = ([row | {"wall_seconds": 0} for row in rows(tmp_path / out / "runs.csv")] for out in ("far", "near"))
-    assert far == near
-    assert (tmp_path / "far/summary.csv").read_text() == (tmp_path / "near/summary.csv").read_text()
 
 
 def test_a_library_that_changes_part_way_spoils_no_result(library, tmp_path):

@@ -10,6 +10,7 @@ from pathlib import Path
 from emulator.errors import InputError, some_of
 from emulator.inputs.catalogue import OUTPUT_JOURNAL, is_hidden
 from emulator.inputs.compressed import unreadable
+from emulator.inputs.data_frame import HeldLog
 from emulator.inputs.values import STANDARD_INPUT
 
 Trace = str | Sequence[str]
@@ -37,10 +38,11 @@ def title(trace: Trace) -> str:
 
 
 def is_pipe(path: str) -> bool:
-    """Whether it can be read only once, or only by this process."""
+    """Whether it is not on disk, can be read only once, or only by this process."""
     try:
         return (
-            path in (STANDARD_INPUT, "/dev/stdin")
+            isinstance(path, HeldLog)
+            or path in (STANDARD_INPUT, "/dev/stdin")
             or path.startswith("/dev/fd/")
             or stat.S_ISFIFO(os.stat(path).st_mode)
         )
@@ -52,7 +54,11 @@ def log_files(trace: Trace, passed_over: list[str]) -> list[tuple[str, bool]]:
     """Each file once, and whether it was named itself. `passed_over` gains those that are plainly no logs."""
     found: dict[str, tuple[str, bool]] = {}
     for entry in entries(trace):
-        is_file = entry == STANDARD_INPUT or (os.path.lexists(entry) and not os.path.isdir(entry))
+        is_file = (
+            entry == STANDARD_INPUT
+            or isinstance(entry, HeldLog)
+            or (os.path.lexists(entry) and not os.path.isdir(entry))
+        )
         if is_file or not (roots := [entry] if os.path.isdir(entry) else _matches(entry)):
             if not is_file and glob.has_magic(entry):
                 raise InputError(f"trace: no file matches {entry}; check the pattern")

@@ -8,6 +8,7 @@ from typing import Any
 
 from emulator.errors import InputError
 from emulator.inputs.compressed import BLOCK, stored_blocks, unreadable
+from emulator.inputs.data_frame import HeldLog
 from emulator.inputs.values import STANDARD_INPUT
 
 
@@ -24,6 +25,9 @@ class Pipes:
     def blocks(self, path: str) -> Iterator[bytes]:
         import zstandard
 
+        if isinstance(path, HeldLog):
+            yield from path.blocks()
+            return
         path = path if path == STANDARD_INPUT else os.path.abspath(path)
         if path not in self._held:
             self._unread[path] = _standard_input() if path == STANDARD_INPUT else stored_blocks("trace", path)

@@ -84,7 +84,7 @@ def is_ruled(name: str | None, has_mirror_memory: bool) -> bool:
 
 
 def check_scheme(scheme: object, network: Network) -> None:
-    if isinstance(network, RuledNetwork) and scheme not in RULED_SCHEMES and not str(scheme).startswith("pda:"):
+    if isinstance(network, RuledNetwork) and scheme not in RULED_SCHEMES:
         where = f"{network.name}{' with mirror_memory' * isinstance(network, CachingMirrors)}"
         raise InputError(
             f"scheme: no rule turns {getattr(scheme, '__name__', scheme)} into a delivery on {where}; "

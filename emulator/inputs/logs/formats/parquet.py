@@ -8,6 +8,7 @@ from typing import Any
 
 from emulator.errors import InputError
 from emulator.inputs.compressed import damaged
+from emulator.inputs.data_frame import cell_text
 from emulator.inputs.logs.formats.json_objects import text_of
 from emulator.inputs.logs.roles import Cells
 from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Source
@@ -84,9 +85,4 @@ def _cells_of(table: Any) -> Cells:
 
 
 def _text(value: Any) -> str:
-    """pandas keeps whole numbers as floats where some are missing."""
-    if isinstance(value, timedelta):
-        value = value.total_seconds()
-    if isinstance(value, float):
-        return "" if value != value else f"{value:.0f}" if value.is_integer() else repr(value)
-    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else text_of(value)
+    return cell_text(value) if isinstance(value, timedelta | float | bytes) else text_of(value)

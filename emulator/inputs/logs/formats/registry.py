@@ -3,6 +3,7 @@
 from emulator.inputs.logs.formats import lines
 from emulator.inputs.logs.formats.access_log import AccessLog
 from emulator.inputs.logs.formats.delimited import Delimited
+from emulator.inputs.logs.formats.held import HeldTable
 from emulator.inputs.logs.formats.ids import Ids
 from emulator.inputs.logs.formats.json_objects import JsonObjects
 from emulator.inputs.logs.formats.parquet import Parquet
@@ -28,6 +29,7 @@ FORMATS: dict[str, type[Reader]] = {
     "ids": Ids,
     "csv": Delimited,
 }
+_TRIED: list[type[Reader]] = [HeldTable, *dict.fromkeys(FORMATS.values())]
 
 
 def reader_for(source: Source, earlier: Reader | None) -> Reader | None:
@@ -36,7 +38,7 @@ def reader_for(source: Source, earlier: Reader | None) -> Reader | None:
     Or it has one line, perhaps half written, and then the reader of an `earlier` part tells best what it is.
     """
     given = lines.OwnFormat if source.options.log_format else FORMATS.get(source.options.format or "")
-    for kind in [given] if given else dict.fromkeys(FORMATS.values()):
+    for kind in [given] if given else _TRIED:
         if kind.is_text and source.is_empty:
             break
         if not (given or kind.suits(source)):

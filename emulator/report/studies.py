@@ -1,0 +1,60 @@
+"""A comparison and a sweep as `compare` and `sweep` return them: with their tables, plots and pages."""
+
+from typing import TYPE_CHECKING
+
+from emulator.report import latex
+from emulator.report.frames import frame_of
+from emulator.studies import comparison, tables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+
+class Comparison(comparison.Comparison):
+    """Several schemes on the same requests. In a notebook it shows as a page."""
+
+    def to_frame(self, what: str = "ranking") -> "DataFrame":
+        """A row for each scheme that ran; or the counted `baselines`, or those that were `refused`."""
+        baselines = ({"rival": name, **figures} for name, figures in self.baselines.items() if figures)
+        return frame_of({"ranking": self.ranking, "baselines": baselines, "refused": self.refused}, what)
+
+    def to_latex(self) -> str:
+        """A `tabular` for booktabs."""
+        return latex.comparison_latex(self)
+
+    def plot(self, ax: "Axes | None" = None, what: str = "ranking") -> "Axes":
+        """Draw on these axes, or on a new figure. `what` may also be `load`, `popularity` or `requests`."""
+        from emulator.report import comparison_plot, style
+
+        return style.draw_on(ax, comparison_plot.charts(self), what)
+
+    def _repr_html_(self) -> str:
+        from emulator.report import comparison_plot, html, style
+
+        return html.comparison_html(
+            self, style.files_of(comparison_plot.charts(self), with_pdf=False), whole_page=False
+        )
+
+
+class SweepResult(tables.SweepResult):
+    """A grid of runs. In a notebook it shows as a page."""
+
+    def to_frame(self, what: str = "summary") -> "DataFrame":
+        """A row for each point, or for each of the `runs`."""
+        return frame_of({"summary": self.summary, "runs": self.runs}, what)
+
+    def to_latex(self) -> str:
+        """A `tabular` for booktabs."""
+        return latex.sweep_latex(self)
+
+    def plot(self, ax: "Axes | None" = None, what: str = "rate") -> "Axes":
+        """Draw on these axes, or on a new figure. `what` is the name of any of the sweep's plots."""
+        from emulator.report import style, sweep_plots
+
+        return style.draw_on(ax, sweep_plots.charts(self, every=True), what)
+
+    def _repr_html_(self) -> str:
+        from emulator.report import html, style, sweep_plots
+
+        return html.sweep_html(self, style.files_of(sweep_plots.charts(self), with_pdf=False), whole_page=False)
