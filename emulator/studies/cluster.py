@@ -1,9 +1,10 @@
 """Spreading a sweep's runs over a Dask cluster."""
 
+import asyncio
 import logging
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -56,7 +57,7 @@ def _follow(client: Any, scheduler: str, tasks: Sequence[Task], watcher: Watcher
         if ending.has_ready():
             with _failures_in_one_line(client, scheduler):
                 try:
-                    record = (future := next(ending)).result()
+                    record = _unless_silent(client, client.gather, future := next(ending), asynchronous=True)
                 except KilledWorker:
                     record = worker.unfinished("failed", _KILLED)
             watcher.finished(futures.pop(future), record)
@@ -70,7 +71,16 @@ def _follow(client: Any, scheduler: str, tasks: Sequence[Task], watcher: Watcher
 
 
 def _has_workers(client: Any) -> bool:
-    return bool(client.sync(client.scheduler.ncores, callback_timeout=_SILENCE_SECONDS))
+    return bool(_unless_silent(client, client.scheduler.ncores))
+
+
+def _unless_silent(client: Any, call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Dask's own blocking calls would wait for ever."""
+
+    async def answer() -> Any:
+        return await call(*arguments, **options)
+
+    return asyncio.run_coroutine_threadsafe(answer(), client.loop.asyncio_loop).result(_SILENCE_SECONDS)
 
 
 @contextmanager

@@ -55,7 +55,8 @@ def figures_of(scheme: Any, files: int | None, demands: Sequence[int] | None, **
     """For `theory`. Without `files`, there is one for each user. Without a formula, the packets are counted."""
     scenario = Scenario(scheme=scheme, files=files, demands=demands, file_size=1, mode="count", **keys)
     if files is None:
-        scenario = scenario.replace(files=prepare(scenario.replace(memory=None, demands=None)).scenario.users)
+        sized = scenario if scenario.gives("users") else prepare(scenario.replace(memory=None, demands=None)).scenario
+        scenario = scenario.replace(files=sized.users)
     prepared = prepare(scenario)
     assert prepared.workload is not None
     design, asked = prepared.setup.design, (prepared.workload.files + 1).tolist()

@@ -4,10 +4,11 @@ from statistics import fmean, stdev
 from types import ModuleType
 
 import pytest
+from matplotlib.figure import Figure
 
 from emulator import InputError, Scenario, __version__, sweep
-from emulator.report import style, sweep_plots
-from emulator.studies import executors
+from emulator.report import sweep_plots
+from emulator.studies import cluster
 from emulator.studies.reach import reach_digest
 from emulator.studies.statistics import t_quantile
 from tests.helpers import files_under, has_ended, wait_until
@@ -170,11 +171,11 @@ def test_an_edited_helper_makes_it_another_sweep(tmp_path):
 
 def test_a_worker_of_another_version_is_refused():
     with pytest.raises(InputError, match=r"worker there has ccemu 0\.0\.1"):
-        executors._check_versions({"here": __version__, "there": "0.0.1"})
+        cluster._check_versions({"here": __version__, "there": "0.0.1"})
 
 
 def test_a_log_axis_has_plain_numbers():
-    with style.plot("x", "y", {}, "plot") as axes:
-        axes.plot(xs := [2.0**power for power in range(12)], xs)
-        sweep_plots._scale_x(axes, xs, [])
+    axes = Figure().add_subplot()
+    axes.plot(xs := [2.0**power for power in range(12)], xs)
+    sweep_plots._scale_x(axes, xs, [])
     assert {"10", "100", "1,000"} <= {label.get_text() for label in axes.get_xticklabels()}
