@@ -11,10 +11,11 @@ from emulator.errors import InputError, counted
 from emulator.inputs import values
 from emulator.inputs.array_file import read_array
 from emulator.inputs.scenario import Scenario
+from emulator.plan.networks import shape_of
 from emulator.report.latex import array_latex
 from emulator.report.wording import printable
 from emulator.schemes.pda import Pda
-from emulator.studies.arrays import ArrayFigures, best_built_in, coding_gain, rivals_of, shape_of
+from emulator.studies.arrays import ArrayFigures, best_built_in, coding_gain, rivals_of
 from emulator.theory.names import cache_size
 from emulator.theory.networks.antennas import MOST_USERS
 
@@ -70,11 +71,13 @@ def _print_best(given: Scenario, antennas: int, form: str) -> None:
     files = given.files if given.gives("files") else given.users
     share = cache_size(given.memory, None, files, given.users) / files
     figures, array = best_built_in(given.users, share, given.max_pieces or USUAL_PIECES, antennas)
+    csv = array.to_csv()
+    rows = [line.split(",") for line in csv.split()]
     if form == "json":
-        cells = [[int(cell) if cell.isdecimal() else cell for cell in row.split(",")] for row in array.to_csv().split()]
+        cells = [[int(cell) if cell.isdecimal() else cell for cell in row] for row in rows]
         print(json.dumps({"format": FORMAT, **_fields(figures), "cells": cells}))
         return
-    print(array.to_csv() if form == "csv" else array_latex([row.split(",") for row in array.to_csv().split()]), end="")
+    print(csv if form == "csv" else array_latex(rows), end="")
     unused = f" It leaves part of M/N = {share} unused." * (figures.share < share)
     print(f"{figures.name}: {_in_words(figures)}{unused}", file=sys.stderr)
 

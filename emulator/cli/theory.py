@@ -16,7 +16,7 @@ from emulator.inputs.scenario import Scenario
 from emulator.inputs.values import FROM_THE_LOG
 from emulator.report.wording import printable, short_fraction
 from emulator.theory.names import cache_size, mirror_size
-from emulator.theory.networks.registry import implied_users, network_of
+from emulator.theory.networks.registry import implied_users, is_single_link, network_of
 from emulator.theory.registry import SCHEMES
 from emulator.theory.shared_caches import loads_of
 
@@ -133,14 +133,14 @@ def _demands(given: Scenario) -> tuple[int, ...] | None:
 
 
 def _is_dedicated(given: Scenario) -> bool:
-    shared = given.caches and given.network in (None, "single") and set(loads_of(given.caches, given.users)) != {1}
+    shared = given.caches and is_single_link(given.network) and set(loads_of(given.caches, given.users)) != {1}
     return not (shared or isinstance(given.memory, tuple))
 
 
 def _has_bounds(given: Scenario) -> bool:
     """They, and t*, are for one link that all hear alike, and a cache of one size for each user."""
     is_alike = not isinstance(given.bandwidth, tuple) or len(set(given.bandwidth)) == 1
-    return _is_dedicated(given) and given.network in (None, "single") and is_alike
+    return _is_dedicated(given) and is_single_link(given.network) and is_alike
 
 
 def _airtime(scheme: Any, given: Scenario) -> float | None:

@@ -40,7 +40,7 @@ def read_array(path: str, notes: list[str], antennas: int = 1) -> Array:
     raise InputError(f"scheme: {path}{_diagnosis([body for body, _ in _bodies(rows)], readings, antennas)}")
 
 
-def cells_of(scheme: object, notes: list[str], antennas: int) -> Array:
+def own_cells(scheme: object, notes: list[str], antennas: int) -> Array:
     """Rows that are held in memory have no labels to look for."""
     if not isinstance(scheme, DeliveryArray):
         return read_array(source_of(scheme), notes, antennas)

@@ -116,9 +116,8 @@ def _replayed(
     while rounds:
         delivery, own = rounds.pop()
         for listing in own:
-            under_way.setdefault(listing.serial, (Pooled(cache, nearby) if nearby else cache.lend(), []))[1].append(
-                delivery
-            )
+            readable = Pooled(cache, nearby) if nearby else cache.lend()
+            under_way.setdefault(listing.serial, (readable, []))[1].append(delivery)
             if listing.complete:
                 try:
                     yield rebuild(*under_way.pop(listing.serial), listing.serial)

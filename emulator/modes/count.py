@@ -127,11 +127,11 @@ def _metered(served: _Served, link: Link) -> Meter:
 
 
 @kernel
-def _queue(served_at: Array, bursts: Array, speeds: Array) -> None:
+def _queue(offered_at: Array, bursts: Array, speeds: Array) -> None:
     """As the simulated channel does it: the link sends one round after another."""
     free_at = 0.0
     for number, burst in enumerate(bursts):
-        burst["start"] = max(served_at[number], free_at)
+        burst["start"] = max(offered_at[number], free_at)
         burst["end"] = free_at = burst["start"] + 8 * burst["size"] / speeds[number]
 
 

@@ -101,9 +101,7 @@ class UserMaker:
         place = self._caches.item(number)
         held = self._firsts[place].cache if place in self._firsts else None
         keeper, nearby = self._keeper_of(number, place), self._read_by(number) if self._read_by else ()
-        user = User(
-            user_seed(self._seed, number), place, keeper, self._frames, self.asked, held, self._shared, nearby or ()
-        )
+        user = User(user_seed(self._seed, number), place, keeper, self._frames, self.asked, held, self._shared, nearby)
         if self._shared:
             self._firsts.setdefault(place, user)
         return user

@@ -13,7 +13,7 @@ from emulator.schemes.pda import Pda
 from emulator.theory.formulas.arrays import Shape
 from emulator.theory.networks.base import Network, RuledNetwork
 from emulator.theory.networks.corners import GivenArray
-from emulator.theory.networks.registry import NETWORKS, implied_users, is_ruled, name_parts
+from emulator.theory.networks.registry import NETWORKS, implied_users, is_ruled, is_single_link, name_parts
 from emulator.theory.registry import formula_of
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _ALL_AT_ONCE = "its rules are for users who all ask at once, and stay"
 
 
 def is_single(scenario: Scenario) -> bool:
-    return scenario.network in (None, Network.kind)
+    return is_single_link(scenario.network)
 
 
 def speeds_differ(scenario: Scenario) -> bool:
@@ -93,6 +93,10 @@ def users_for(array: Pda, scenario: Scenario) -> int | None:
     return scenario.users if scenario.gives("users") else array.users * mirrors
 
 
+def shape_of(array: Pda) -> Shape:
+    return Shape(array.users, array.pieces, array.stars, array.symbols)
+
+
 def given_array(array: Pda, network: RuledNetwork, path: str) -> GivenArray:
     """It is checked against the network's rule."""
     fitting = {network.columns} if network.behind_mirrors else {network.columns, network.users}
@@ -107,8 +111,7 @@ def given_array(array: Pda, network: RuledNetwork, path: str) -> GivenArray:
         held = topology_of(network).held_share(array)
     except ValueError as error:
         raise InputError(f"scheme: {path} cannot run on {network.name}: {error}") from None
-    shape = Shape(array.users, array.pieces, array.stars, array.symbols)
-    return GivenArray(array.users, array.users, shape, gains=tuple(array.gains.items()), held=held)
+    return GivenArray(array.users, array.users, shape_of(array), gains=tuple(array.gains.items()), held=held)
 
 
 def memory_of(array: GivenArray, network: RuledNetwork, files: int) -> Fraction:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.inputs import values
-from emulator.inputs.array_file import cells_of
+from emulator.inputs.array_file import own_cells
 from emulator.inputs.own_array import is_array, source_of
 from emulator.inputs.scenario import Scenario
 from emulator.plan import networks
@@ -55,7 +55,7 @@ def _own_array(scenario: Scenario, files: int, notes: list[str]) -> Pda | None:
     if not is_array(scenario.scheme):
         return None
     path = source_of(scenario.scheme)
-    array = Pda(files, cells_of(scenario.scheme, notes, networks.antennas_of(scenario)))
+    array = Pda(files, own_cells(scenario.scheme, notes, networks.antennas_of(scenario)))
     if networks.users_for(array, scenario):
         return array
     if scenario.caches and networks.is_single(scenario):

@@ -118,9 +118,8 @@ def split(frame: Frame, checked: bool = False) -> tuple[list[Any], memoryview]:
     end = size - CHECKSUM_SIZE
     if not checked and xxh3_64_digest(data[:end]) != data[end:]:
         raise ProtocolError("has been altered: a checksum does not match")
-    return unpack(data[PREFIX.size : end - body_size]), data[
-        end - body_size : end
-    ].toreadonly() if body_size else _NO_BODY
+    body = data[end - body_size : end].toreadonly() if body_size else _NO_BODY
+    return unpack(data[PREFIX.size : end - body_size]), body
 
 
 def unpack(packed: bytes | memoryview) -> list[Any]:

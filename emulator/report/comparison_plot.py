@@ -10,7 +10,7 @@ from emulator.bit_rates import bit_rate_unit
 from emulator.report import comparison_table, style
 from emulator.report.comparison_table import CODED, COUNTED, UNCODED
 from emulator.report.style import Chart
-from emulator.report.wording import printable, short_titles, size_unit, time_unit
+from emulator.report.wording import printable, short_titles, time_unit
 from emulator.studies.comparison import Comparison
 
 _SIZE, _LONGEST_NAME = (4.3, 2.7), 18
@@ -33,8 +33,7 @@ def _short(name: str) -> str:
 
 def _ranking(comparison: Comparison) -> Chart:
     rows = comparison_table.rows(comparison)
-    what, unit_of = ("Airtime", time_unit) if comparison.by_airtime else ("Sent", size_unit)
-    unit, scale = unit_of(max((row.sent for row in rows), default=0))
+    measure, scale = comparison_table.measure(comparison, rows)
 
     def draw(axes: Axes) -> None:
         for kind, colour in _COLOURS.items():
@@ -55,7 +54,7 @@ def _ranking(comparison: Comparison) -> Chart:
         axes.yaxis.set_inverted(True)
         axes.grid(visible=False, axis="y")
 
-    return Chart(f"{what} ({unit}), with 95% intervals", "", draw, (_SIZE[0], 0.9 + 0.22 * len(rows)))
+    return Chart(f"{measure}, with 95% intervals", "", draw, (_SIZE[0], 0.9 + 0.22 * len(rows)))
 
 
 def _over_time(axes: Axes, values: list[float], span: float, label: str | None, colour: str) -> None:

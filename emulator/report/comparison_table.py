@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.bit_rates import bit_rate_text
 from emulator.errors import counted
-from emulator.report.wording import advantage_cell, printable, size_text, time_text
+from emulator.report.wording import advantage_cell, printable, size_text, size_unit, time_text, time_unit
 from emulator.rivals.registry import RIVALS
 
 if TYPE_CHECKING:
@@ -65,6 +65,13 @@ def _row(comparison: "Comparison", name: str, kind: str, figures: dict[str, Any]
         return Row(printable(name), kind, figures["airtime"], figures.get("airtime_ci95") or 0.0, cells, figures)
     cells.pop("airtime", None)  # at one speed it says no more than the bytes
     return Row(printable(name), kind, sent, figures["wire_ci95"] or 0.0, cells, figures)
+
+
+def measure(comparison: "Comparison", listed: list[Row]) -> tuple[str, float]:
+    """A heading for the rows' `sent`, with a unit that suits them, and that unit's size."""
+    what, unit_of = ("Airtime", time_unit) if comparison.by_airtime else ("Sent", size_unit)
+    unit, scale = unit_of(max((row.sent for row in listed), default=0))
+    return f"{what} ({unit})", scale
 
 
 def headings(listed: list[Row]) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from emulator.report import comparison_table
-from emulator.report.wording import printable, short_titles, size_unit, sweep_standing, time_unit
+from emulator.report.wording import printable, short_titles, sweep_standing
 
 if TYPE_CHECKING:
     from emulator.studies.comparison import Comparison
@@ -78,8 +78,7 @@ def array_latex(rows: Sequence[Sequence[str]]) -> str:
 def comparison_latex(comparison: "Comparison") -> str:
     """The ranking, with the best of the counted rivals."""
     rows = comparison_table.rows(comparison, most_counted=1)
-    what, unit_of = ("Airtime", time_unit) if comparison.by_airtime else ("Sent", size_unit)
-    (unit, scale), titles = unit_of(max((row.sent for row in rows), default=0)), short_titles([r.name for r in rows])
+    (measure, scale), titles = comparison_table.measure(comparison, rows), short_titles([row.name for row in rows])
     # Where requests come over time, a rate would only say how long the log is.
     size = next((row["wire"] / row["rate"] for row in comparison.ranking if row["rate"] and not comparison.load), None)
     lines = [
@@ -92,7 +91,7 @@ def comparison_latex(comparison: "Comparison") -> str:
         ]
         for row, title in zip(rows, titles, strict=True)
     ]
-    headings = ["Scheme", *(["Rate"] if size else []), f"{what} ({unit})", r"Saving (\%)", "Pieces"]
+    headings = ["Scheme", *(["Rate"] if size else []), measure, r"Saving (\%)", "Pieces"]
     return _table(headings, lines, 1, [comparison.verdict, _LEGEND, *comparison_table.method(comparison)])
 
 

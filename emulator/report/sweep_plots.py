@@ -69,14 +69,13 @@ def charts(result: SweepResult, every: bool = False) -> dict[str, style.Chart]:
     series: dict[str, list[tuple[float, Row]]] = {}
     schemes = result.axes.get("scheme", [])
     titles = dict(zip(schemes, short_titles(schemes), strict=True))
+    [only_scheme] = short_titles([title_of(result.scenario.get("scheme", ""))])
     for row in result.summary:
         if sweep_standing(result, row) in UNEARNED:  # a point above zero would read as a win
             row = row | {"advantage": None}
         if row["runs_ok"]:
             label = ", ".join(titles[row[key]] if key == "scheme" else f"{key} = {row[key]}" for key in others)
-            series.setdefault(
-                _label(label or short_titles([title_of(result.scenario.get("scheme", ""))])[0]), []
-            ).append((_place(x_key, row, places), row))
+            series.setdefault(_label(label or only_scheme), []).append((_place(x_key, row, places), row))
     x_label = style.AXIS_LABELS.get(x_key, x_key) if not places else x_key
     how = "counted" if any(run["counted"] for run in result.runs) else "measured"
 

@@ -21,6 +21,7 @@ from emulator.results.standing import (
     standing_of_point,
 )
 from emulator.rivals.registry import RIVALS
+from emulator.theory.networks.registry import is_single_link
 
 if TYPE_CHECKING:
     from emulator.protocol.ledger import Line
@@ -95,7 +96,7 @@ def heading(result: "Result") -> str:
         dict.fromkeys(short_fraction(size) or f"{float(size):.4g}" for size in (min(sizes), max(sizes)))
     )
     count = len(scenario.caches) if isinstance(scenario.caches, tuple) else scenario.caches
-    where = "" if scenario.network in (None, "single") else f" on {scenario.network}"
+    where = "" if is_single_link(scenario.network) else f" on {scenario.network}"
     if scenario.mirror_memory is not None:
         memory += f" and {short_fraction(scenario.mirror_memory) or f'{float(scenario.mirror_memory):.4g}'} at a mirror"
     return printable(

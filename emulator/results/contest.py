@@ -50,11 +50,10 @@ def demand_of(prepared: Prepared, table: RequestTable, at_once: bool) -> Demand:
         columns = [np.concatenate(pair) for pair in zip(earlier, columns, strict=True)]
     times, caches, files, gone, served_at = columns
     max_wait, by_deadline = (0.0, False) if at_once else (float(setup.service.max_wait), setup.service.by_deadline)
-    known, speeds = (
-        (setup.design, prepared.popularity),
-        None if setup.link.speeds is None else setup.link.speeds[table.user[rows]],
+    speeds = None if setup.link.speeds is None else setup.link.speeds[table.user[rows]]
+    return Demand(
+        times, caches, files, gone, served_at, past, max_wait, by_deadline, setup.design, prepared.popularity, speeds
     )
-    return Demand(times, caches, files, gone, served_at, past, max_wait, by_deadline, *known, speeds)
 
 
 def bins_of(demand: Demand, tail: Tail | None, at_once: bool) -> Bins | None:

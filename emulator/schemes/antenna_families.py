@@ -38,9 +38,7 @@ def _sets(users: int, order: int, antennas: int, alike: int) -> _Cells:
 def _windows(users: int, order: int, antennas: int, alike: int) -> _Cells:
     """Each holder gets the row that has the window's first group in its place."""
     rows = Subsets(users // alike, order // alike)
-    holds = np.zeros((rows.count, rows.universe), np.bool_)
-    holds[np.arange(rows.count)[:, None], rows.members] = True
-    outside = np.nonzero(~holds)[1].reshape(rows.count, -1)
+    outside = np.nonzero(~rows.has())[1].reshape(rows.count, -1)
     swapped = np.where(np.eye(rows.size, dtype=np.bool_), outside[:, :, None, None], rows.members[:, None, None])
     got = rows.rank(np.sort(swapped, axis=3).reshape(-1, rows.size)).reshape(*outside.shape, rows.size)
     return rows.orbit_of_each(), *_in_windows(rows.members, outside, got, antennas, alike, step=1)

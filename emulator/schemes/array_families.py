@@ -76,9 +76,7 @@ def subsets(m: int, a: int, b: int, c: int, columns: int) -> Built:
     """
     rows, column_sets = Subsets(m, b), Subsets(m, a).members[:columns]
     keys, second_keys = np.random.PCG64(0).random_raw((2, m))
-    has = np.zeros((rows.count, m), np.bool_)
-    has[np.arange(rows.count)[:, None], rows.members] = True
-    shared = np.zeros((rows.count, columns), np.int8)
+    has, shared = rows.has(), np.zeros((rows.count, columns), np.int8)
     for points in column_sets.T:
         shared += has[:, points]
     row, column = np.nonzero(shared == c)

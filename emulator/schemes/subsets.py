@@ -60,6 +60,12 @@ class Subsets:
             turned = turned[turned]
         return np.argsort(least, kind="stable"), np.unique(least, return_counts=True)[1]
 
+    def has(self) -> Array:
+        """`[set, element]`: whether it is a member."""
+        has = np.zeros((self.count, self.universe), np.bool_)
+        has[np.arange(self.count)[:, None], self.members] = True
+        return has
+
     def orbit_of_each(self) -> Array:
         order, sizes = self.orbits()
         return np.asarray(np.repeat(np.arange(len(sizes)), sizes)[np.argsort(order)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator.errors import InputError
 from emulator.plan import limits
-from emulator.plan.networks import topology_of
+from emulator.plan.networks import shape_of, topology_of
 from emulator.schemes.arrays import BuiltArray
 from emulator.schemes.pda import STAR, Pda
 from emulator.theory import sharing
@@ -39,10 +39,6 @@ class ArrayFigures(NamedTuple):
 
     def is_no_worse_than(self, other: "ArrayFigures") -> bool:
         return self.rate <= other.rate and self.pieces <= other.pieces and self.share <= other.share
-
-
-def shape_of(array: Pda) -> Shape:
-    return Shape(array.users, array.pieces, array.stars, array.symbols)
 
 
 def coding_gain(shape: Shape) -> Fraction | None:

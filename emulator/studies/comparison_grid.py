@@ -20,7 +20,7 @@ from emulator.plan.prepare import prepare
 from emulator.plan.replay import Readings
 from emulator.plan.setup import Prepared
 from emulator.studies.grid import SweepGrid, Task
-from emulator.studies.own_schemes import as_schemes, fixed_by_array
+from emulator.studies.own_schemes import as_probe, as_schemes, fixed_by_array
 from emulator.theory.formula import Formula
 from emulator.theory.networks.base import RuledNetwork
 from emulator.theory.registry import SCHEMES, formula_of
@@ -62,8 +62,7 @@ class ComparisonGrid(SweepGrid):
         if not keys or all(keys.get(key) == plain(value) for key, value in fixed.items()):
             scenario = scenario.replace(**fixed)
         fixing = scenario.scheme if is_array(scenario.scheme) else "uncoded"
-        unset = dict.fromkeys(("policy", "pieces", "max_pieces", "loss", "burst"))
-        self._probing = scenario.replace(scheme=fixing, mode="count", **unset)
+        self._probing = as_probe(scenario).replace(scheme=fixing)
         self.probe = prepare(self._probing, progress, readings)
         listed = self.named or _usual(scenario, self.probe, stored)
         if any(map(is_array, own)) and self.probe.scenario.files < self.probe.scenario.users and not scenario.trace:

@@ -25,15 +25,20 @@ def as_schemes(listed: Any) -> list[Any]:
 
 def check_titles(schemes: Sequence[Any]) -> None:
     """Results go by a scheme's title, so an array may not share its own."""
-    titles = list(map(title_of, schemes))
-    for scheme, title in zip(schemes, titles, strict=True):
-        if is_array(scheme) and any(other != scheme and title_of(other) == title for other in schemes):
+    for scheme in filter(is_array, schemes):
+        title = title_of(scheme)
+        if any(other != scheme and title_of(other) == title for other in schemes):
             raise InputError(f"schemes: two are called {title}; give each its own label")
+
+
+def as_probe(scenario: Scenario) -> Scenario:
+    """For settling K and M: it moves no bytes, and has no key that only some schemes take."""
+    return scenario.replace(mode="count", policy=None, pieces=None, max_pieces=None, loss=None, burst=None)
 
 
 def fixed_by_array(scenario: Scenario, schemes: Sequence[Any], readings: Readings | None = None) -> dict[str, Any]:
     """Of `users` and `memory`, those that are not given, as the first array that can run has them."""
-    trial = scenario.replace(mode="count", **dict.fromkeys(("policy", "pieces", "max_pieces", "loss", "burst")))
+    trial = as_probe(scenario)
     for scheme in filter(is_array, schemes):
         for unset in ((), ("memory",), ("memory", "users")):
             with suppress(InputError):

@@ -20,7 +20,7 @@ from emulator.schemes.arrays import TiledArray, with_cells
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.groups import Groups
 from emulator.schemes.pda import STAR, Pda
-from emulator.topologies.base import Ruled, Topology, cells_of
+from emulator.topologies.base import Ruled, Topology, array_with
 
 
 class Antennas(Topology):
@@ -46,7 +46,7 @@ class Antennas(Topology):
         tiles, row, user, slot = FAMILIES[family](self.users, order, self.size, alike)
         row, user, slot = (each.ravel() for each in np.broadcast_arrays(row, user, slot))
         turn = occurrence(row * self.users + user)
-        cells = cells_of(len(tiles) * (int(turn.max()) + 1), self.users, turn * len(tiles) + row, user, slot)
+        cells = array_with(len(tiles) * (int(turn.max()) + 1), self.users, turn * len(tiles) + row, user, slot)
         return self.as_given(files, TiledArray(files, cells, tiles))
 
     def _deliver(self, array: Pda, demands: Array) -> Plan:

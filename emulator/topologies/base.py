@@ -40,13 +40,14 @@ class Ruled(CornerConstruction):
 
     def piece_name(self, piece: int) -> str:
         """The caches that hold it, and a number where they hold several alike."""
-        return set_name(np.flatnonzero(self._holds[piece])) + (
-            f".{self._turns[piece] + 1}" if self._turns.any() else ""
-        )
+        holders = set_name(np.flatnonzero(self._holds[piece]))
+        return holders if self._turns is None else f"{holders}.{self._turns[piece] + 1}"
 
     @cached_property
-    def _turns(self) -> Array:
-        return occurrence(np.unique(self._holds, axis=0, return_inverse=True)[1].ravel())
+    def _turns(self) -> Array | None:
+        """Each piece's position among those with the same holders. None if no two have."""
+        turns = occurrence(np.unique(self._holds, axis=0, return_inverse=True)[1].ravel())
+        return turns if turns.any() else None
 
 
 class Topology:
@@ -92,7 +93,7 @@ def plain_plan(read: Array, demands: Array) -> Plan:
     return Plan.of_parts({"Each lacking piece, plain": Rows.plain(files[group] * len(read) + piece)}, "plain")
 
 
-def cells_of(rows: int, users: int, row: Array, user: Array, symbol: Array) -> Array:
+def array_with(rows: int, users: int, row: Array, user: Array, symbol: Array) -> Array:
     """An array with these cells, and stars in all others."""
     cells = np.full((rows, users), STAR)
     cells[row, user] = symbol

@@ -9,7 +9,7 @@ from emulator.schemes.arrays import TiledArray, with_cells
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.subsets import Subsets
 from emulator.topologies.access import MultiAccess
-from emulator.topologies.base import Ruled, cells_of
+from emulator.topologies.base import Ruled, array_with
 
 
 class Ring(MultiAccess):
@@ -29,7 +29,7 @@ class Ring(MultiAccess):
         user = (packets.members + np.arange(order + 1) * gap + turn) % users
         symbol = turn * packets.count + np.arange(packets.count)[:, None]
         tiles = np.tile(np.arange(pieces.count), users)
-        return self._in_caches(TiledArray(files, cells_of(len(holds), users, row, user, symbol), tiles), holds)
+        return self._in_caches(TiledArray(files, array_with(len(holds), users, row, user, symbol), tiles), holds)
 
     def in_parts(self, files: int, array: Pda) -> Ruled:
         """Cache c holds of part c mod L what column c // L has stars for. So a user reads one cache of each part."""

@@ -9,7 +9,7 @@ from emulator.coding.rows import Array
 from emulator.schemes.arrays import TiledArray
 from emulator.schemes.subsets import Subsets
 from emulator.topologies.access import MultiAccess
-from emulator.topologies.base import Ruled, cells_of
+from emulator.topologies.base import Ruled, array_with
 
 
 class EverySubset(MultiAccess):
@@ -20,9 +20,8 @@ class EverySubset(MultiAccess):
     def by_sets(self, files: int, order: int) -> Ruled:
         """The caches are `man`'s. In each set of t + r, each user within it gets the piece that the rest holds."""
         pieces, packets = Subsets(self.caches, order), Subsets(self.caches, order + self.size)
-        holds = np.zeros((pieces.count, self.caches), np.bool_)
-        holds[np.arange(pieces.count)[:, None], pieces.members] = True
+        holds = pieces.has()
         row, user = np.nonzero(~self._read(holds))
         symbol = packets.rank(np.sort(np.hstack([pieces.members[row], self.reads[user]]), axis=1))
-        cells = cells_of(pieces.count, self.users, row, user, symbol)
+        cells = array_with(pieces.count, self.users, row, user, symbol)
         return self._in_caches(TiledArray(files, cells, np.zeros(pieces.count, np.int64)), holds)

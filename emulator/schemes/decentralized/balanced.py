@@ -72,9 +72,7 @@ def crowded_stand_ins(holders: Array, filled: Array, users: int) -> tuple[Array,
 @lru_cache(maxsize=64)
 def _sets(users: int, level: int) -> tuple[Array, Array]:
     sets = Subsets(users, level)
-    members = np.zeros((sets.count, users), np.bool_)
-    members[np.arange(sets.count)[:, None], sets.members] = True
-    return sets.weights, to_words(members)
+    return sets.weights, to_words(sets.has())
 
 
 @lru_cache(maxsize=256)

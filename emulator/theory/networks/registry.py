@@ -79,6 +79,10 @@ def network_of(name: str | None, users: int, caches: object = None, mirror_memor
     return network
 
 
+def is_single_link(name: str | None) -> bool:
+    return name in (None, Network.kind)
+
+
 def is_ruled(name: str | None, has_mirror_memory: bool) -> bool:
     return has_mirror_memory or issubclass(NETWORKS[name_parts(name)[0]].formulas, RuledNetwork)
 
