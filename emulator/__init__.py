@@ -45,7 +45,7 @@ _HOMES = {
     "SweepResult": "report.studies",
 }
 
-if not TYPE_CHECKING:  # or a type checker would let any mistyped name pass
+if not TYPE_CHECKING:  # A type checker that saw this function would let any mistyped name pass.
 
     def __getattr__(name):
         # Names load on first use, so that `ccemu --help` and `theory` need no numpy.

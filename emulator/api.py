@@ -29,10 +29,10 @@ TABLE = "table.tex"
 
 
 class Report(Result):
-    """What a run found. It has the fields of report.json, with rates as exact fractions."""
+    """A `Report` has what a run found: the fields of report.json, with rates as exact fractions."""
 
     def to_frame(self, what: str = "requests") -> "DataFrame":
-        """A row for each request; or for each of the `links`, the layers of the `split`, or the counted `rivals`."""
+        """Return the `requests`, the `links`, the layers of the `split` or the counted `rivals` as a data frame."""
         from emulator.report.frames import frame_of
 
         sent = vars(self.baselines) | {"uncoded": self.bytes.uncoded}
@@ -54,7 +54,7 @@ async def run_async(
     progress: Progress = no_progress,
     key_file: str | Path | None = None,
 ) -> Report:
-    """`run`, for code that is already in an event loop."""
+    """Do what `run` does, for code that is already in an event loop."""
     return await run_until(Stop(), scenario, out, explain, progress, read_key(key_file))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 
 def seconds_a_byte(bandwidth: float | Sequence[float]) -> float:
-    """For a user that is drawn at random, where speeds differ."""
+    """Return the mean time that a byte takes. Where speeds differ, the mean is over the users."""
     speeds = bandwidth if isinstance(bandwidth, Sequence) else [bandwidth]
     return sum(8 / speed for speed in speeds) / len(speeds)
 
@@ -15,7 +15,7 @@ def bit_rate_unit(rate: float) -> tuple[str, float]:
 
 
 def bit_rate_text(rate: float) -> str:
-    """To three digits, in a form that the key `bandwidth` takes."""
+    """Write a rate to three digits, in a form that the key `bandwidth` takes."""
     rate = float(f"{rate:.3g}")
     unit, size = bit_rate_unit(rate)
     return f"{rate / size:g} {unit}"

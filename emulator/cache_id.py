@@ -1,4 +1,4 @@
-"""Which cache is meant. What a cache holds is its scheme's business, and is no part of its identity."""
+"""A cache's identity. It says nothing of what the cache holds, which only its scheme knows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,17 +13,17 @@ RANDOM_BITS = 32
 
 
 def owner_of_seed(seed: Any) -> Any:
-    """The user or the place that a seed was made for. It takes an array too."""
+    """Return the user or the place that a seed was made for. It takes an array too."""
     return seed >> RANDOM_BITS
 
 
 def is_seed(wire_id: int) -> bool:
-    """Whether a stored cache was drawn at random, most likely. Otherwise its wire id is its place."""
+    """Guess from its size whether a stored cache's wire id is a seed. Otherwise it is a place."""
     return wire_id >= 1 << 20
 
 
 class CacheId(NamedTuple):
-    """`place` is its position among the caches that the server lays out, and NONE if each user draws its own.
+    """A cache's `place` is its position among those that the server lays out, or NONE if each user draws its own.
 
     `seed` is where its random choices come from, and NONE in a centralized scheme, which makes none.
     """
@@ -33,7 +33,7 @@ class CacheId(NamedTuple):
 
     @property
     def wire_id(self) -> int:
-        """The one number that frames name it by. No two caches of a run have the same.
+        """Frames name a cache by this one number. No two caches of a run have the same.
 
         >>> CacheId(place=3, seed=NONE).wire_id, CacheId(place=NONE, seed=77).wire_id
         (3, 77)
@@ -43,14 +43,14 @@ class CacheId(NamedTuple):
 
 @dataclass(slots=True)
 class CacheIds:
-    """Many `CacheId`s, as columns."""
+    """`CacheIds` holds many identities as columns."""
 
     places: NDArray[np.int64]
     seeds: NDArray[np.int64]
 
     @classmethod
     def at_places(cls, places: NDArray[np.int64]) -> Self:
-        """The caches of a centralized scheme."""
+        """Make the identities of a centralized scheme's caches, which have no seeds."""
         return cls(places, np.full(len(places), NONE))
 
     def __len__(self) -> int:

@@ -5,16 +5,16 @@ from contextlib import suppress
 from pathlib import Path
 
 _MEMBERSHIP, _ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# For each version of cgroups: the limit, the use, and the parts of that which are only cached files.
+# For each version of cgroups, these name the limit, the use, and the parts of the use that are only cached files.
 _MEMORY_2 = ("memory.max", "memory.current", ("inactive_file", "active_file"))
 _MEMORY_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", ("total_inactive_file", "total_active_file"))
 
 
 def memory_room(membership: Path = _MEMBERSHIP, root: Path = _ROOT) -> Iterator[int]:
-    """What is left under each limit. The kernel drops cached files before it kills, however lately they were read."""
+    """Yield the bytes left under each limit. Cached files count as free, since the kernel drops them before it kills."""
     for group, is_first_version in _groups("memory", membership, root):
         limit, use, cached = _MEMORY_1 if is_first_version else _MEMORY_2
-        with suppress(OSError, ValueError):  # no limit here
+        with suppress(OSError, ValueError):
             room = int((group / limit).read_text())
             with suppress(OSError, ValueError):
                 room -= int((group / use).read_text())
@@ -24,17 +24,17 @@ def memory_room(membership: Path = _MEMBERSHIP, root: Path = _ROOT) -> Iterator[
 
 
 def cpu_quotas(membership: Path = _MEMBERSHIP, root: Path = _ROOT) -> Iterator[int]:
-    """Each in cores, rounded up."""
+    """Yield each CPU quota in cores, rounded up."""
     for group, is_first_version in _groups("cpu", membership, root):
         names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if is_first_version else ("cpu.max",)
-        with suppress(OSError, ValueError):  # no limit here
+        with suppress(OSError, ValueError):
             quota, period = map(int, " ".join((group / name).read_text() for name in names).split())
             if quota > 0 and period > 0:
                 yield -(-quota // period)
 
 
 def _groups(controller: str, membership: Path, root: Path) -> Iterator[tuple[Path, bool]]:
-    """Each folder that may have a limit, and whether it is of the first version."""
+    """Yield each folder that may have a limit, and whether it belongs to version 1 of cgroups."""
     try:
         lines = [line.split(":", 2) for line in membership.read_text().splitlines()]
     except OSError:

@@ -14,7 +14,7 @@ class RunError(RuntimeError):
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
-    """Advice for a mistyped name: the closest choice, or all of them."""
+    """Return advice for a mistyped name: the closest choice, or all of them."""
     from difflib import get_close_matches
 
     options = list(choices)
@@ -24,7 +24,7 @@ def nearest(word: str, choices: Iterable[str]) -> str:
 
 
 def shown(value: object) -> str:
-    """A user's value, quoted and cut short enough for a one-line message."""
+    """Quote a user's value, and cut it short enough for a one-line message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 

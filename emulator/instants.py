@@ -10,7 +10,7 @@ _HAIR = 2.0**-50
 
 
 def end_of_instant(at: Any) -> Any:
-    """The latest time that is still the instant `at`. It takes an array too.
+    """Return the latest time that still counts as the instant `at`. It takes an array too.
 
     >>> 0.7 + 0.1 < 0.8 <= end_of_instant(0.7 + 0.1)
     True
@@ -19,5 +19,5 @@ def end_of_instant(at: Any) -> Any:
 
 
 def is_in_window(at: float, opened_at: float, max_wait: float) -> bool:
-    """Whether a request that arrives `at` is served with the one that opened a window of `max_wait`."""
+    """Say whether a request that arrives `at` is served with the one that opened a window of `max_wait`."""
     return bool(at <= end_of_instant(opened_at + max_wait))

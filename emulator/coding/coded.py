@@ -12,7 +12,7 @@ from emulator.coding.system import System, sheet
 
 
 class Held(NamedTuple):
-    """Plain pieces, by rising term, and where their bytes are."""
+    """`PlainPieces` lists uncoded pieces by rising term, with the address and the length of each one's bytes."""
 
     terms: Array
     addresses: Array
@@ -20,12 +20,12 @@ class Held(NamedTuple):
 
 
 def with_last_resort(held: Held) -> Held:
-    """With one more entry, which is empty. A search for a term beyond all that are held ends there."""
+    """Append an empty entry, so that a search for a term beyond all that are held still lands on an entry."""
     return Held(*(np.append(column, end) for column, end in zip(held, (2**62, 0, 0), strict=True)))
 
 
 class Coded:
-    """`data` starts with the plan's packets, end to end. Raises ValueError if the two do not fit."""
+    """`Coded` joins a plan to its packets' bytes, which start `data`. It raises ValueError if the two do not fit."""
 
     def __init__(self, plan: Plan, grid: Grid, data: Array) -> None:
         for rows in (plan.xors, plan.mixes.inputs) if plan.mixes else (plan.xors,):
@@ -39,31 +39,31 @@ class Coded:
 
     @classmethod
     def scattered(cls, grid: Grid, plan: Plan, addresses: Array, lengths: Array, owner: object) -> Self:
-        """Entries that lie anywhere, and stay there for as long as their `owner` is held."""
+        """Make entries whose bytes lie anywhere in memory. The addresses stay valid while `owner` is alive."""
         coded = cls.__new__(cls)
         vars(coded).update(plan=plan, grid=grid, addresses=addresses, lengths=lengths, owner=owner)
         return coded
 
     @cached_property
     def files(self) -> set[int]:
-        """Those that its combinations name."""
+        """These are the files that the combinations have pieces of."""
         xors, mixes = self.plan.xors, self.plan.mixes
         return set(((np.append(xors.terms, mixes.inputs.terms) if mixes else xors.terms) // self.grid.pieces).tolist())
 
     @cached_property
     def equations(self) -> Array:
-        """The XORs, as `stacked` takes them."""
+        """The XORs are packed so that `stacked` can join them with other equations."""
         return sheet(self.plan.xors.starts, self.plan.xors.terms, self.addresses, self.lengths)
 
     @cached_property
     def system(self) -> System:
-        """The XORs, indexed by piece. It depends on this frame alone, so all who heard it share it."""
+        """The XORs are indexed by piece. The index depends on this frame alone, so all who heard it share it."""
         rows = self.plan.xors
         return System(rows.starts, rows.terms, self.addresses[: len(rows)], self.lengths[: len(rows)], self.grid)
 
     @cached_property
     def as_cache(self) -> tuple[Held, Array | None]:
-        """The plain entries, and the positions of any others."""
+        """Return the uncoded entries, and the positions of the coded ones if there are any."""
         rows = self.plan.xors
         single = rows.counts == 1
         if single.all() and (rows.terms[1:] > rows.terms[:-1]).all():
@@ -84,7 +84,6 @@ def _all_below(terms: Array, end: int) -> bool:
 
 @kernel
 def _stretches(bounds: Array, data: Array) -> tuple[Array, Array]:
-    """The address and the length of each."""
     addresses, lengths = np.empty(len(bounds) - 1, np.int64), np.empty(len(bounds) - 1, np.int64)
     for i in range(len(lengths)):
         addresses[i], lengths[i] = np.int64(data.ctypes.data) + bounds[i], bounds[i + 1] - bounds[i]

@@ -13,10 +13,11 @@ from emulator.coding.jit import inner
 from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets
 from emulator.coding.update import Orders, Update, Versioning
 
-# VERSIONS is empty, or has the version that the round needs, and then any that its ORDERS bring about.
+# VERSIONS is empty for caches that never change. Otherwise it has the cache version that the round needs, and then the
+# version that its ORDERS bring about, if it has any.
 SERIALS, CACHES, FILES, COMPLETE, VERSIONS, ORDERS = range(6)
 FIRST_LAYER = ORDERS + len(Orders._fields)
-# Within a layer. Its last four are empty unless it has dense combinations.
+# These are the columns of one layer. The last four are empty unless the layer has dense combinations.
 COUNTS, TERMS, INPUT_COUNTS, INPUTS, SIZES, KNOWN, PER_LAYER = range(7)
 
 _EMPTY = np.zeros(0, np.int64)
@@ -40,7 +41,6 @@ def to_columns(listings: Sequence[Array], plans: Sequence[Plan], versioning: Ver
 
 
 def split(columns: Rows) -> list[Array]:
-    """Those of one round."""
     values, edges = columns.terms, pairwise(columns.starts.tolist())
     return [values[start:end] if start < end else _EMPTY for start, end in edges]
 
@@ -70,7 +70,7 @@ def column(starts: Array, values: Array, number: int) -> Array:
 
 @inner
 def starts_of(counts: Array) -> Array:
-    """`offsets`, for kernels."""
+    """This is `offsets`, in a form that kernels can call."""
     starts = np.zeros(len(counts) + 1, np.int64)
     for i, count in enumerate(counts):
         starts[i + 1] = starts[i] + count

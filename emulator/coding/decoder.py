@@ -1,4 +1,4 @@
-"""The one decoder: a cache and the packets heard, to a file. It knows no scheme."""
+"""The decoder rebuilds a file from a cache and the packets heard. It serves every scheme, and knows none."""
 
 from collections.abc import Sequence
 
@@ -23,7 +23,7 @@ class UndecodableError(Exception):
 
 
 def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
-    """Fill `out`, which has the file's size."""
+    """Decode `file` into `out`, which must have the file's size."""
     grid = cache.grid
     count, width, target = grid.filled.item(file), grid.widths.item(file), address(out)
     plain, coded = cache.as_cache
@@ -56,7 +56,7 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
 
 
 def warm_up() -> None:
-    """Load the loops that every decoding needs, while there is nothing else to do."""
+    """Load the kernels that every decoding needs, while there is nothing else to do."""
     grid, out = Grid(np.array([2]), 2), np.empty(2, np.uint8)
     first, both = Rows.plain(np.array([0])), Rows.table(np.array([[0, 1]]))
     cache, packets = (Coded(Plan(rows), grid, np.zeros(1, np.uint8)) for rows in (first, both))
@@ -66,8 +66,8 @@ def warm_up() -> None:
 def _own_system(
     cache: Coded, coded: Array | None, heard: Sequence[Coded], unmixed: Sequence[tuple[Rows, Array]]
 ) -> System:
-    """The packets' equations, with those that only this user has."""
-    parts = [packets.equations for packets in heard] or [np.zeros(2, np.int64)]  # a sheet of no equations
+    """Join the packets' equations with those that only this user has."""
+    parts = [packets.equations for packets in heard] or [np.zeros(2, np.int64)]
     if coded is not None:
         entries = cache.plan.xors.take(coded)
         parts.insert(0, sheet(entries.starts, entries.terms, cache.addresses[coded], cache.lengths[coded]))

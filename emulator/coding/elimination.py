@@ -15,7 +15,7 @@ from emulator.coding.system import System
 
 
 class Solution(NamedTuple):
-    """Steps over the system's equations and the further ones that elimination made."""
+    """A `Solution` has steps over the system's equations, and over the further ones that elimination made."""
 
     steps: Array
     equations: tuple[Array, Array, Array, Array]
@@ -119,7 +119,7 @@ def _triangulate(
     old equation whose bytes each one uses (or -1), and the variable that each one gives.
     """
     size = len(known)
-    led_by = np.zeros(size, np.int64)  # a reduced row's number plus one
+    led_by = np.zeros(size, np.int64)  # For each leading unknown, this has its row's number plus one.
     reduced, reduced_starts = np.empty(1024, np.int64), np.zeros(len(core) + 1, np.int64)
     made, used = np.empty(1024, np.int64), 0
     counts, origins = np.empty(2 * len(core), np.int64), np.empty(2 * len(core), np.int64)

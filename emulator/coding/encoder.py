@@ -17,7 +17,7 @@ SLAB_BYTES = 1 << 24
 
 
 class Pieces(NamedTuple):
-    """Where some terms' bytes are. They stay there for as long as `buffer` is held."""
+    """`Pieces` says where some terms' bytes are. The addresses stay valid while `buffer` is alive."""
 
     addresses: Array
     lengths: Array
@@ -28,7 +28,7 @@ Fetch = Callable[[Array], Pieces]
 
 
 def encode(plan: Plan, fetch: Fetch, bounds: Array, target: int) -> None:
-    """Write packet i from `target + bounds[i]`."""
+    """Write the plan's packets to memory, with packet i at the address `target + bounds[i]`."""
     starts, terms, count = plan.xors.starts, plan.xors.terms, len(plan.xors)
 
     def write(span: tuple[int, int]) -> None:
@@ -41,7 +41,7 @@ def encode(plan: Plan, fetch: Fetch, bounds: Array, target: int) -> None:
             weights = plan.beams[starts[first] : starts[end], 0]
             weigh_rows(own, pieces.addresses, pieces.lengths, weights, bounds[first : end + 1], target)
 
-    # The bytes to fetch, and those that say where they are.
+    # This counts the bytes to fetch, and 32 more for each term's address and length.
     fetched = len(terms) * (int(bounds[count]) // max(count, 1) + 32)
     if fetched >= WORTH_A_THREAD:
         slabs = max(4 * thread_count(), fetched // SLAB_BYTES)
@@ -53,7 +53,7 @@ def encode(plan: Plan, fetch: Fetch, bounds: Array, target: int) -> None:
 
 
 def gather(starts: Array, sources: Array, lengths: Array, width: int) -> Array:
-    """XOR rows as the symbols of an erasure code."""
+    """Compute the XOR of each row, laid out as the symbols of an erasure code."""
     symbols = erasure.blank(len(starts) - 1, width)
     xor_rows(starts, sources, lengths, np.arange(len(starts)) * symbols.shape[1], address(symbols))
     return symbols

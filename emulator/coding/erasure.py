@@ -12,7 +12,7 @@ from emulator.coding.rows import Array
 
 FIELD_SIZE = 256
 _POLYNOMIAL = 0x11D
-_TILE = 512  # 32 multiples of a tile fit the first-level cache
+_TILE = 512  # With this many bytes, a tile's 32 multiples fit the first-level cache.
 
 
 def _tables() -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ def blank(count: int, width: int) -> Array:
 
 
 def coefficients(checks: Array, inputs: int) -> Array:
-    """The weights of each check symbol on the inputs.
+    """Return the weights of each check symbol on the inputs.
 
     While check + inputs < 256 they form a Cauchy matrix, so any n checks recover any n missing inputs.
     Later checks are drawn at random, and about one in 256 tells a receiver nothing new.
@@ -45,12 +45,12 @@ def coefficients(checks: Array, inputs: int) -> Array:
 
 
 def add_products(weights: Array, symbols: Array, sums: Array) -> None:
-    """sums += weights @ symbols"""
+    """Add the matrix product `weights @ symbols` to `sums`, over GF(256)."""
     _add_products(np.ascontiguousarray(weights), symbols.view(np.uint64), sums.view(np.uint64))
 
 
 def solver(weights: Array) -> Array | None:
-    """A left inverse of the weights, or None if they do not fix every input."""
+    """Return a left inverse of the weights, or None if they do not determine every input."""
     checks, unknowns = weights.shape
     work = np.concatenate([weights, np.eye(checks, dtype=np.uint8)], axis=1)
     work = np.ascontiguousarray(work)
@@ -58,8 +58,9 @@ def solver(weights: Array) -> Array | None:
 
 
 def recover(symbols: Array, missing: Array, checks: Array, sums: Array) -> bool:
-    """Fill the `missing` rows of `symbols`, zero so far, from check symbols. `sums` is used up."""
-    if (checks[: len(missing)] + len(symbols) < FIELD_SIZE).all():  # Cauchy rows, so spare ones only cost time
+    """Fill the `missing` rows of `symbols`, which must be zero, from check symbols. This overwrites `sums`."""
+    # Cauchy rows are independent, so spare ones would only cost time.
+    if (checks[: len(missing)] + len(symbols) < FIELD_SIZE).all():
         checks, sums = checks[: len(missing)], sums[: len(missing)]
     weights = coefficients(checks, len(symbols))
     inverse = solver(weights[:, missing])
@@ -123,7 +124,7 @@ def _add_products(weights: Array, symbols: Array, sums: Array) -> None:
 
 @kernel
 def _reduce(work: Array, unknowns: int, products: Array, inverses: Array) -> bool:
-    """Gauss-Jordan elimination on the first `unknowns` columns."""
+    """Run Gauss-Jordan elimination on the first `unknowns` columns, and return whether they have full rank."""
     height, width = work.shape
     for column in range(unknowns):
         pivot = column

@@ -10,7 +10,7 @@ from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets, positions
 
 
 class Cut(NamedTuple):
-    """A `Grid`, for kernels. The arrays are by file."""
+    """A `Cut` is a `Grid` in a form that kernels can take. Its arrays have a value for each file."""
 
     pieces: int
     sizes: Array
@@ -19,7 +19,7 @@ class Cut(NamedTuple):
 
 
 class Grid:
-    """Each file, of its own size, cut into `pieces` equal pieces. The last ones may be short or empty.
+    """A `Grid` cuts each file into `pieces` equal pieces, of which the last ones may be short or empty.
 
     With a `width`, the pieces of all files have that size, so smaller files fill fewer of them.
     """
@@ -33,11 +33,11 @@ class Grid:
         self._has_empty_pieces = bool((self.filled < pieces).any())
 
     def locate(self, terms: Array, bases: Array) -> tuple[Array, Array]:
-        """Where each piece starts, given where each file does, and its length."""
+        """Return each piece's start and length, given that each file starts at `bases[file]`."""
         return _locate(terms, self.pieces, self.sizes, self.widths, bases)
 
     def terms_of(self, files: Array) -> Array:
-        """All pieces of these files in turn, but for the empty ones."""
+        """Return the terms of all non-empty pieces of these files, file by file."""
         filled = self.filled[files]
         return np.asarray(np.repeat(files * self.pieces, filled) + positions(filled))
 
@@ -52,7 +52,7 @@ class Grid:
         return np.concatenate([lengths, mix_lengths(self.row_lengths(mixes.inputs), mixes.sizes, mixes.known)])
 
     def bounds(self, plan: Plan) -> Array:
-        """Where each packet starts when they are laid end to end, and where the last one ends."""
+        """Return where each packet starts when they are laid end to end, and where the last one ends."""
         if plan.mixes is None:
             return _bounds(plan.xors.starts, plan.xors.terms, *self.cut)
         return offsets(self.packet_lengths(plan))
@@ -61,7 +61,7 @@ class Grid:
         return int(self.bounds(plan).item(-1))
 
     def trim(self, plan: Plan) -> Plan:
-        """The plan without empty pieces, which everyone knows."""
+        """Return the plan without its empty pieces, which need no sending."""
         if not self._has_empty_pieces:
             return plan
         mixes = plan.mixes and Mixes(self._trim(plan.mixes.inputs), plan.mixes.sizes, plan.mixes.known)
@@ -119,7 +119,7 @@ def _bounds(starts: Array, terms: Array, pieces: int, sizes: Array, widths: Arra
 
 @kernel
 def mix_lengths(inputs: Array, sizes: Array, known: Array) -> Array:
-    """From the lengths of the `inputs`. A packet is as long as its own, or as the longest that is mixed into it."""
+    """Return the length of each dense packet, which is that of the longest input that is mixed into it."""
     lengths, first, count = np.empty(len(inputs), np.int64), 0, 0
     for generation, size in enumerate(sizes):
         first_known, mixed_in = first + size - known[generation], 0

@@ -17,10 +17,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FOR_STEPS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
-# numba compiles a step anew for each literal and each width of integer that it gets. This makes them alike.
+# numba compiles a function anew for each literal and each width of integer that it gets. This cast makes them alike.
 int64 = cast(Callable[[Any], int], np.int64)
 
-# Kernels go by the very rule for ties that the clock does.
+# Kernels use the same rule for equal times as the clock does.
 register_jitable(end_of_instant)
 register_jitable(is_in_window)
 
@@ -28,12 +28,12 @@ log = logging.getLogger("emulator.compiling")
 
 
 def codes(count: int) -> list[int]:
-    """The numbers from 0, as constants for kernels to pass around."""
+    """Return `count` constants from 0, all of one type for numba."""
     return list(map(int64, range(count)))
 
 
 def kernel(function: Function) -> Function:
-    """A loop that is called from Python. It runs without the interpreter lock."""
+    """Compile a function that Python calls. It runs without the interpreter lock, and its code is stored."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError):  # numba found no folder that it may write to
         compiled._cache = CodeCache(function)
@@ -41,12 +41,12 @@ def kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """A step that only kernels call, and that may allocate."""
+    """Compile a function that only kernels call, and that may allocate arrays."""
     return cast(Function, numba.njit(**_FOR_STEPS)(function))
 
 
 def helper(function: Function) -> Function:
-    """A loop that only kernels call. It allocates nothing, so it skips reference counting."""
+    """Compile a function that only kernels call, and inline it. It must not allocate, since it counts no references."""
     return cast(Function, numba.njit(**_FOR_STEPS, _nrt=False, forceinline=True)(function))
 
 
@@ -58,8 +58,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
             self.said = True
             log.warning("Compiling the coding loops. This takes some seconds, on first use only.")
 
-    def on_end(self, _: object) -> None:
-        """Nothing follows a compilation."""
+    def on_end(self, _: object) -> None: ...
 
 
 event.register("numba:compile", _Notice())

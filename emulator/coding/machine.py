@@ -53,13 +53,13 @@ def _count(build: Callable[[Any, Any], Any]) -> Any:
     return intrinsic(typed)
 
 
-# (target, left, right)
+# These take three addresses, and store the XOR of the last two at the first.
 xor_64_bytes = _xor(ir.VectorType(_WORD, 8))
 xor_8_bytes = _xor(_WORD)
 xor_byte = _xor(_BYTE)
-# (target, source, table): XOR the table's entry for the source's byte into the target's
+# This takes (target, source, table), and XORs the table's entry for the source's byte into the target's.
 xor_looked_up = _on_addresses(_add_looked_up)
-# (target, source, count) and (target, value, count)
+# These take (target, source, count) and (target, value, count).
 copy_bytes = _on_addresses(_copy)
 fill_bytes = _on_addresses(_fill)
 count_ones = _count(lambda builder, word: builder.ctpop(word))

@@ -1,4 +1,4 @@
-"""Rising lists of integers, for kernels. numba's own sort and search take many seconds to compile."""
+"""Sorting and searching of integers, for kernels. numba's own versions take many seconds to compile."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from emulator.coding.rows import Array
 
 @helper
 def first_from(rising: Array, value: int) -> int:
-    """The position of the first of the `rising` values that is at least `value`."""
+    """Return the position of the first of the `rising` values that is at least `value`."""
     low, high = 0, len(rising)
     while low < high:
         middle = (low + high) >> 1
@@ -18,7 +18,7 @@ def first_from(rising: Array, value: int) -> int:
 
 @inner
 def rising_distinct(values: Array) -> Array:
-    """By Shell's sort, which is quick for the few values of a round and good enough for many."""
+    """This uses Shell's sort, which is quick for the few values of a round and good enough for many."""
     rising, gap, count = values.copy(), 1, 0
     while gap < len(rising) // 3:
         gap = 3 * gap + 1
@@ -37,7 +37,7 @@ def rising_distinct(values: Array) -> Array:
 
 @inner
 def grouped(keys: Array) -> tuple[Array, Array]:
-    """The distinct keys in rising order, and each key's position among them."""
+    """Return the distinct keys in rising order, and each key's position among them."""
     distinct, positions = rising_distinct(keys), np.empty(len(keys), np.int64)
     for i, key in enumerate(keys):
         positions[i] = first_from(distinct, key)
@@ -46,7 +46,7 @@ def grouped(keys: Array) -> tuple[Array, Array]:
 
 @inner
 def first_comings(values: Array) -> Array:
-    """The positions at which a value comes for the first time."""
+    """Return the positions at which a value occurs for the first time."""
     distinct, positions = grouped(values)
     has_come, count = np.zeros(len(distinct), np.bool_), 0
     for i, position in enumerate(positions):
@@ -57,7 +57,7 @@ def first_comings(values: Array) -> Array:
 
 @inner
 def each_once(values: Array) -> Array:
-    """In the order in which they first come."""
+    """Return the distinct values, in the order of their first occurrence."""
     found = first_comings(values)
     for i, position in enumerate(found):
         found[i] = values[position]

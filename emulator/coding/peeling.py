@@ -14,9 +14,9 @@ from emulator.coding.xor import xor_row
 
 @kernel
 def held_variables(terms: Array, files: Array, pieces: int, wanted: int) -> tuple[Array, Array, int]:
-    """Of the cached pieces, those of a system's files: their variables, and their positions in the cache.
+    """Find the cached pieces that are variables of a system.
 
-    Then the first variable of the `wanted` file, or -1.
+    Returns their variables, their positions in the cache, and the first variable of the `wanted` file, or -1.
     """
     room, low = min(len(terms), len(files) * pieces), -1
     variables, entries, count = np.empty(room, np.int64), np.empty(room, np.int64), 0
@@ -91,7 +91,7 @@ def peel(
 
 @kernel
 def prune(steps: Array, starts: Array, variables: Array, size: int, low: int, high: int) -> tuple[Array, int]:
-    """Only the steps that lead to the wanted variables, and how many of them need room of their own."""
+    """Keep only the steps that lead to the wanted variables, and count those that need scratch memory."""
     needed = np.zeros(size, np.uint8)
     for variable in range(low, high):
         needed[variable] = 1
@@ -159,7 +159,7 @@ def carry_out(
 
 @kernel
 def copy_held(terms: Array, addresses: Array, lengths: Array, first: int, count: int, width: int, target: int) -> int:
-    """Put the cached ones among pieces `first` to `first + count` in place. Returns how many differ."""
+    """Copy the cached pieces among `first` to `first + count` into place, and return how many distinct ones there are."""
     copied = 0
     for i in range(first_from(terms, first), first_from(terms, first + count)):
         copied += i == 0 or terms[i] != terms[i - 1]

@@ -13,21 +13,21 @@ NO_TERM = -1
 
 
 def offsets(counts: Array) -> Array:
-    """Where each of several runs starts when they are laid end to end, and where the last one ends."""
+    """Return where each of several runs starts when they are laid end to end, and where the last one ends."""
     starts = np.zeros(len(counts) + 1, np.int64)
     np.add.accumulate(counts, out=starts[1:], dtype=np.int64)
     return starts
 
 
 def positions(counts: Array) -> Array:
-    """0, 1, ..., count - 1 for each count in turn."""
+    """Return 0, 1, ..., count - 1 for each count in turn."""
     starts = offsets(counts)
     within: Array = np.arange(starts[-1]) - np.repeat(starts[:-1], counts)
     return within
 
 
 def occurrence(values: Array) -> Array:
-    """For each value, how many equal ones come before it."""
+    """Count, for each value, the equal ones that come before it."""
     order = np.argsort(values, kind="stable")
     ranks = np.empty(len(values), np.int64)
     ranks[order] = positions(np.unique(values, return_counts=True)[1])
@@ -35,7 +35,7 @@ def occurrence(values: Array) -> Array:
 
 
 def with_room(array: Array, rows: int, blank: object = None) -> Array:
-    """The array, or a longer copy if it has fewer rows. The new rows are `blank`, or else zeros."""
+    """Return the array, or a longer copy if it has too few rows. New rows are `blank`, or else zeros."""
     if len(array) >= rows:
         return array
     longer = np.zeros((max(rows, 64 + len(array) * 5 // 4), *array.shape[1:]), array.dtype)
@@ -47,7 +47,7 @@ def with_room(array: Array, rows: int, blank: object = None) -> Array:
 
 @dataclass(slots=True, eq=False)
 class Rows:
-    """XORs of pieces. Row i combines `terms[starts[i]:starts[i + 1]]`."""
+    """`Rows` lists XORs of pieces. Row i combines `terms[starts[i]:starts[i + 1]]`."""
 
     starts: Array
     terms: Array
@@ -58,12 +58,12 @@ class Rows:
 
     @classmethod
     def plain(cls, terms: Array) -> Self:
-        """Each piece in a row of its own."""
+        """Put each piece in a row of its own."""
         return cls(np.arange(terms.size + 1), np.ascontiguousarray(terms, np.int64).ravel())
 
     @classmethod
     def table(cls, table: Array) -> Self:
-        """A row for each row of a 2-D table, without its `NO_TERM` cells."""
+        """Make a row from each row of a 2-D table, leaving out its `NO_TERM` cells."""
         used = table != NO_TERM
         if used.all():
             return cls(np.arange(len(table) + 1) * table.shape[1], np.ascontiguousarray(table, np.int64).ravel())
@@ -97,7 +97,7 @@ class Rows:
         return Rows(offsets(counts), self.terms[np.repeat(self.starts[rows], counts) + positions(counts)])
 
     def count(self, marked: Array) -> Array:
-        """How many terms of each row are marked."""
+        """Count the marked terms of each row."""
         return np.diff(offsets(marked)[self.starts])
 
     def keep_terms(self, marked: Array) -> "Rows":
@@ -109,7 +109,7 @@ class Rows:
 
 @dataclass(slots=True, eq=False)
 class Mixes:
-    """Dense combinations over GF(256), in generations.
+    """`Mixes` are dense linear combinations over GF(256), in generations as in network coding.
 
     A generation takes `sizes[i]` consecutive rows as inputs. Whoever can form `known[i]` of them gets the
     rest from `sizes[i] - known[i]` packets: each is one input plus multiples of the last `known[i]` inputs.
@@ -131,7 +131,7 @@ class Mixes:
 
 @dataclass(slots=True, eq=False)
 class Plan:
-    """What to send or store: XORs, then mixes. `parts` names consecutive runs of the XORs.
+    """A `Plan` lists what to send or store: XORs, then dense combinations. `parts` names runs of the XORs.
 
     Where users send, `senders` has each XOR's. With `beams`, each XOR is a slot, in which antenna a sends the sum of
     `beams[term, a]` times each term, over GF(256). What one antenna sends, or one user hears, has a single column.
@@ -154,7 +154,7 @@ class Plan:
         return len(self.xors) + (self.mixes.packets if self.mixes else 0)
 
     def only(self, kept: Array) -> "Plan":
-        """The packets that are marked in `kept`. A generation stays or goes whole."""
+        """Keep the packets that are marked in `kept`. A generation of dense combinations stays or goes whole."""
         xors, mixes = self.xors.take(np.flatnonzero(kept[: len(self.xors)])), self.mixes
         if mixes is None or not kept[len(self.xors) :].any():
             return Plan(xors, None, self.method)

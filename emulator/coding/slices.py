@@ -20,7 +20,7 @@ _FIRST_SLICES = (0, 8, 4, 12, 2, 10, 6, 14)
 
 @lru_cache(maxsize=4)
 def deals(seed: int, pieces: int) -> Array:
-    """`[deal, piece]` is the piece's slice."""
+    """Return a table whose `[deal, piece]` is the slice that the piece belongs to."""
     words = np.empty((DEALS, pieces), np.uint64)
     fill_words(words.ravel(), seed, 0)
     return np.asarray((np.argsort(words, axis=1, kind="stable") * WHOLE // pieces).astype(np.uint8))
@@ -28,14 +28,14 @@ def deals(seed: int, pieces: int) -> Array:
 
 @helper
 def start_of(place: int, salt: int) -> tuple[int, int]:
-    """A cache's deal and first slice, for a file with this salt."""
+    """Return the deal and the first slice of a cache's share, for a file with this salt."""
     neighbours, turn = divmod(place, len(_FIRST_SLICES))
     return draw_below(neighbours, salt, DEALS), _FIRST_SLICES[turn]
 
 
 @kernel
 def shares_of(dealt: Array, place: int, salts: Array, slices: Array) -> Array:
-    """`[i, piece]` says whether the piece is in a cache's share of the ith file. `dealt` is from `deals`."""
+    """Return a table whose `[i, piece]` says whether the cache holds that piece of the ith file."""
     held = np.empty((len(salts), dealt.shape[1]), np.bool_)
     for i in range(len(salts)):
         deal, first = start_of(place, salts[i])
@@ -46,5 +46,5 @@ def shares_of(dealt: Array, place: int, salts: Array, slices: Array) -> Array:
 
 @helper
 def most_bytes(slices: int, size: int, pieces: int) -> int:
-    """The room that so many slices of a file take, at most."""
+    """Return the most bytes that so many slices of a file can take."""
     return min(size, -(-slices * pieces // WHOLE) * -(-size // pieces))

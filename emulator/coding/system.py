@@ -10,7 +10,7 @@ from emulator.coding.rows import Array
 
 
 class System:
-    """The variables are the pieces of the `files` that occur: piece p of the nth is n · pieces + p.
+    """An `XorSystem` has a variable for each piece of the `files` that occur: n · pieces + p for piece p of the nth.
 
     Equation i says that the XOR of its variables is the `lengths[i]` bytes at `addresses[i]`.
     """
@@ -29,9 +29,10 @@ def stacked(sheets: Sequence[Array], grid: Grid) -> System:
 
 @kernel
 def sheet(starts: Array, terms: Array, addresses: Array, lengths: Array) -> Array:
-    """Equations in one array, which is quick to join with others.
+    """Pack equations into one array, which is quick to join with others.
 
-    After their number and that of all terms, each has its address, its length, its number of terms and those terms.
+    It starts with the numbers of equations and of terms. Each equation then has its address, its length, its number of
+    terms and those terms.
     """
     numbers, at = np.empty(2 + 3 * (len(starts) - 1) + len(terms), np.int64), 2
     numbers[0], numbers[1] = len(starts) - 1, len(terms)
@@ -86,10 +87,10 @@ def _index(starts: Array, terms: Array, files: int, pieces: int) -> tuple[Array,
 
 @inner
 def _variables(terms: Array, files: int, pieces: int) -> tuple[Array, Array]:
-    """The files that occur, and each term's variable."""
+    """Return the files that occur, and each term's variable."""
     positions, occurring = np.empty(files, np.int64), np.empty(min(files, len(terms)), np.int64)
     variables, count = np.empty(len(terms), np.int32), 0
-    for i, term in enumerate(terms):  # only what is used is cleared, however large the library
+    for i, term in enumerate(terms):  # Only the entries in use are cleared, however large the library is.
         variables[i] = np.uint64(term) // np.uint64(pieces)
         positions[variables[i]] = -1
     for i, term in enumerate(terms):

@@ -24,7 +24,7 @@ _local = threading.local()
 
 
 def cores() -> int:
-    """Those that this process may run on, or fewer under a container's quota."""
+    """Count the cores that this process may run on, or fewer under a container's quota."""
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(visible, _quota() or visible)
 
@@ -35,7 +35,7 @@ def _quota() -> int | None:
 
 
 def thread_count() -> int:
-    """`CCEMU_THREADS` if it is set, else one for each core up to 8."""
+    """The count is `CCEMU_THREADS` if that is set, and otherwise one for each core up to 8."""
     asked = os.environ.get("CCEMU_THREADS", "")
     return max(1, int(asked)) if asked.isdecimal() else min(cores(), 8)
 
@@ -45,19 +45,19 @@ def pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_count(), "ccemu", initializer=lambda: setattr(_local, "in_pool", True))
 
 
-if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but not its threads
+if hasattr(os, "register_at_fork"):  # A forked child inherits the pool but not its threads.
     os.register_at_fork(after_in_child=pool.cache_clear)
 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item], parallel: bool = True) -> list[Result]:
-    """`function` of every item, in parallel unless this is already one of the pool's threads."""
+    """Apply `function` to every item, in parallel unless the caller is already one of the pool's threads."""
     if not (parallel and _has_threads_for(items)):
         return [function(item) for item in items]
     return list(pool().map(function, items))
 
 
 def begun(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """As `each`, but the caller can do other work before it reads the results."""
+    """Start what `parallel_map` does, so that the caller can do other work before it reads the results."""
     return pool().map(function, items) if _has_threads_for(items) else map(function, items)
 
 
@@ -66,7 +66,7 @@ def _has_threads_for(items: Sequence[object]) -> bool:
 
 
 def scratch(purpose: str, size: int) -> Array:
-    """This thread's buffer for a purpose. Touching fresh memory costs more than the XORs do."""
+    """Return this thread's reusable buffer for a purpose. Touching fresh memory costs more than the XORs do."""
     buffer: Array | None = getattr(_local, purpose, None)
     if buffer is None or len(buffer) < size or len(buffer) > 4 * size + (1 << 26):
         buffer = np.empty(size, np.uint8)
@@ -75,7 +75,7 @@ def scratch(purpose: str, size: int) -> Array:
 
 
 def touched(size: int, meanwhile: Callable[[], object] = lambda: None) -> Array:
-    """A new buffer. The pool's threads share the cost of its first touch, so do not call this from one."""
+    """Return a new buffer whose pages the pool's threads have touched. Do not call it from one of those."""
     buffer = np.empty(size, np.uint8)
     if size >= WORTH_A_THREAD:
         touching = pool().map(lambda pages: pages.fill(0), np.array_split(buffer[::PAGESIZE], 4 * thread_count()))
@@ -87,5 +87,5 @@ def touched(size: int, meanwhile: Callable[[], object] = lambda: None) -> Array:
 def address(buffer: Array) -> int:
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(buffer))  # type: ignore[arg-type]  # the quickest way
-    except (TypeError, ValueError):  # read-only, or empty
+    except (TypeError, ValueError):
         return int(buffer.ctypes.data)

@@ -13,7 +13,7 @@ from emulator.coding.weighing import weigh_rows
 
 
 def unmix(packets: Coded, cache: Held, file: int) -> Iterator[tuple[Rows, Array]]:
-    """The inputs that involve `file` and are not cached, with their values, a generation at a time."""
+    """Yield the inputs that involve `file` and are not cached, with their values, a generation at a time."""
     mixes, grid = packets.plan.mixes, packets.grid
     if mixes is None:
         return
@@ -40,7 +40,7 @@ def unmix(packets: Coded, cache: Held, file: int) -> Iterator[tuple[Rows, Array]
 
 
 def unweigh(slots: Coded, cache: Held, file: int) -> tuple[Rows, Array]:
-    """The pieces of `file` that are all that is left of a slot once what is cached is taken away, and their values."""
+    """Solve the antennas' slots whose one unknown is a piece of `file`, and return those pieces with their values."""
     rows, grid, (terms, addresses, lengths) = slots.plan.xors, slots.grid, with_last_resort(cache)
     assert slots.plan.beams is not None
     gains, entries = slots.plan.beams[:, 0], np.searchsorted(terms, rows.terms)

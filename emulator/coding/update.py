@@ -1,4 +1,4 @@
-"""What tells caches that follow the demand what to keep."""
+"""An update tells the caches of the scheme `online` what to hold from now on."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ from emulator.coding.rows import Array
 
 
 class Orders(NamedTuple):
-    """Each tells some caches how many slices of a file to hold from now on.
+    """Each order tells some caches how many slices of a file to hold from now on.
 
     An audience is all caches of one kind, or the cache at one place. A cache holds the larger of what the two say.
     """
@@ -18,7 +18,7 @@ class Orders(NamedTuple):
 
 
 def of_kind(kind: Any) -> Any:
-    """The audience. Like `at_place`, it takes an array too."""
+    """Return the audience of all caches of this kind. Like `at_place`, it takes an array too."""
     return 2 * kind
 
 
@@ -27,14 +27,14 @@ def at_place(place: Any) -> Any:
 
 
 class Update(NamedTuple):
-    """The orders that bring a cache to `version`, which counts the updates of a run."""
+    """An `Update` has the orders that bring a cache to `version`, which counts the updates of a run."""
 
     version: int
     orders: Orders
 
 
 class Start(NamedTuple):
-    """What a cache is told with its first pieces. `seed` is that of the deals, and `budget` its room in bytes."""
+    """A cache is told this with its first pieces. `seed` fixes the deals, and `budget` is its room in bytes."""
 
     place: int
     kind: int
@@ -44,7 +44,7 @@ class Start(NamedTuple):
 
 
 class Versioning(NamedTuple):
-    """For a round: the version that a cache `needs` to decode it, and any update to make from its plain pieces."""
+    """A round `needs` this version of a cache to be decoded, and may carry an update made from its uncoded pieces."""
 
     needs: int
     update: Update | None = None

@@ -14,20 +14,20 @@ from emulator.coding.system import System
 
 
 class Use(NamedTuple):
-    """`packets` lists those that lead to the user's file, and `pieces` the terms of it that the user then has."""
+    """A user decodes from these `packets`, and then has these `pieces` of its file."""
 
     packets: Array
     pieces: Array
 
 
 class Usage:
-    """For one layer of a round, without empty pieces. Where only part of a file can be had, it is for that part."""
+    """`Usage` works on one layer of a round, whose plan must have no empty pieces."""
 
     def __init__(self, plan: Plan, grid: Grid) -> None:
         self._plan, self._grid = plan, grid
 
     def of(self, cache: Rows, earlier: Array, file: int, completes: bool) -> Use:
-        """`earlier` are the terms that it has from other rounds. A round that only helps is for peeling alone."""
+        """`earlier` are the terms that the user has from other rounds. Only a round that `completes` is eliminated."""
         xors, mixes, grid, is_plain = self._plan.xors, self._plan.mixes, self._grid, cache.counts == 1
         cached = np.sort(cache.terms[cache.starts[:-1][is_plain]], kind="stable")
         inputs, generations = self._unmixable(cached, file)
@@ -47,12 +47,12 @@ class Usage:
         return self._numbered(self._plan.xors)
 
     def _numbered(self, rows: Rows) -> System:
-        """Each equation has its number, from 1, in place of an address. Elimination passes that on."""
+        """Give each equation its number, from 1, in place of an address. Elimination passes that number on."""
         numbers = np.arange(1, len(rows) + 1)
         return System(rows.starts, rows.terms, numbers, np.ones_like(numbers), self._grid)
 
     def _unmixable(self, cached: Array, file: int) -> tuple[Rows, Array]:
-        """The inputs that involve the file, of the generations that the cache can undo, and each one's generation."""
+        """Return the file's inputs in the generations that the cache can solve, and each input's generation."""
         if (mixes := self._plan.mixes) is None:
             return Rows.none(), np.zeros(0, np.int64)
         inputs, generations = mixes.inputs, np.repeat(np.arange(len(mixes.sizes)), mixes.sizes)
@@ -64,7 +64,7 @@ class Usage:
 
 
 def _solved(system: System, known: Array, file: int, grid: Grid, eliminates: bool) -> tuple[Array, Array]:
-    """Whether each equation is used, and the file's terms that are known in the end."""
+    """Return whether each equation is used, and the file's terms that are known in the end."""
     used = np.zeros(len(system.addresses) + 1, np.bool_)
     held, _, low = peeling.held_variables(known, system.files, grid.pieces, file)
     if low < 0:

@@ -10,7 +10,7 @@ from emulator.coding.xor import xor_bytes
 
 
 def weigh_rows(starts: Array, sources: Array, lengths: Array, weights: Array, bounds: Array, base: int) -> None:
-    """As `xor_rows`, with each source times its weight."""
+    """Do what `xor_rows` does, with each source multiplied by its weight."""
     _weigh_rows(starts, sources, lengths, np.ascontiguousarray(weights), bounds, base, PRODUCTS)
 
 

@@ -27,9 +27,9 @@ log = logging.getLogger("emulator.audit")
 def decode_files(
     cache_path: Path, broadcast_path: Path, out: Path, secret: bytes, progress: Progress
 ) -> Iterator[Path]:
-    """The whole broadcast is checked before any file is written. Only a live server's may lack its end.
+    """Check the whole broadcast, then decode and write each file. Only a live server's broadcast may lack its end.
 
-    A folder's cache is as its last refill or update left it. So it passes over what it can no longer decode.
+    A cache folder is as its last refill or update left it, so files that it can no longer decode are passed over.
     """
     try:
         cache, has_moved_on = _cache_at(cache_path / CACHE_NAME if cache_path.is_dir() else cache_path, progress)
@@ -37,7 +37,7 @@ def decode_files(
         raise RunError(f"the cache {cache_path} {error}; no file was written") from None
     nearby = list(_read_by(cache, cache_path.parent, progress))
     broadcast, whole, foreign = mapped("broadcast", broadcast_path), 0, 0
-    # The rounds that bear on this cache, each with the cache's requests that it lists.
+    # These are the rounds that bear on this cache, each with the cache's requests that it lists.
     rounds: list[tuple[Delivery, list[Listing]]] = []
     try:
         try:
@@ -75,10 +75,10 @@ def decode_files(
 
 
 def _cache_at(path: Path, progress: Progress) -> tuple[Cache, bool]:
-    """With whether it has followed the demand since the broadcast began."""
+    """Return the stored cache, and whether it has followed the demand since the broadcast began."""
     if not isinstance(stored := read_stored(path, progress), Index):
         return stored, False
-    allow_many_sockets()  # each mapped bundle takes a descriptor
+    allow_many_sockets()  # Each mapped bundle takes a descriptor.
     bundles = Bundles(path.parent)
     if bundles.check(progress):
         raise ProtocolError(f"has been altered: a file in {bundles.folder} is damaged")
@@ -89,7 +89,7 @@ def _cache_at(path: Path, progress: Progress) -> tuple[Cache, bool]:
 
 
 def _read_by(cache: Cache, folder: Path, progress: Progress) -> Iterator[Cache]:
-    """The caches that its user reads lie beside it. Decoding is tried without any that is not there."""
+    """Yield the caches that the user reads besides its own. They lie in the same folder, and any may be missing."""
     for path in (folder / Path(cache_name(node, shared=True)).name for node in cache.reads):
         if not path.exists():
             log.warning("This user reads %s too, which is not there.", path)
@@ -110,7 +110,7 @@ def _hint(cache_path: Path) -> str:
 def _replayed(
     cache: Cache, nearby: list[Cache], rounds: list[tuple[Delivery, list[Listing]]], has_moved_on: bool
 ) -> Iterator[tuple[str, Array]]:
-    """Each completed request's name and bytes. The cache goes through its updates on the way."""
+    """Yield each completed request's name and bytes. The cache goes through its updates on the way."""
     under_way: dict[int, tuple[Readable, list[Delivery]]] = {}
     rounds.reverse()
     while rounds:

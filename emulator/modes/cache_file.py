@@ -28,7 +28,7 @@ def mapped(key: str, path: Path) -> Array:
 
 
 def read_frame(path: Path, progress: Progress = no_progress) -> tuple[Array, list[Any]]:
-    """With its head. Raises ProtocolError if it is damaged."""
+    """Return the file's frame and its head. A damaged file raises ProtocolError."""
     frame, checked = mapped("cache", path), False
     if path.is_file():
         with path.open("rb") as file:
@@ -53,7 +53,7 @@ async def spool_cache(path: Path, progress: Progress, size: int, parts: AsyncIte
 
 
 def checksum_matches(file: BinaryIO, size: int, progress: Progress = no_progress) -> bool:
-    """By plain reads, since going through a map would make all of it resident."""
+    """The file is read plainly, since going through a map would make all of it resident."""
     checksum, left = xxh3_64(), size - framing.CHECKSUM_SIZE
     while left > 0 and (chunk := file.read(min(left, _READ_AT_ONCE))):
         checksum.update(chunk)

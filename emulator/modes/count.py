@@ -33,7 +33,7 @@ from emulator.results.summary import Records
 
 
 class _Served(NamedTuple):
-    """The server's side. `round_of` has the round that completes each request, as far as the time `reached`."""
+    """`_Served` is the server's side of a count. `round_of` has each request's last round, up to the time `reached`."""
 
     ledger: Ledger
     rounds: Array
@@ -50,7 +50,8 @@ async def count(setup: Setup, workload: Workload, progress: Progress, stop: Stop
     served = await _serve(setup, workload, arrivals, progress, stop)
     ledger, table, meter = served.ledger, served.ledger.requests, _metered(served, setup.link)
     ledger.round_times.frombytes(served.rounds["at"].tobytes())
-    finished_at = np.append(_arrival_times(served.rounds, meter, setup.link), inf)[served.round_of]  # NONE is the last
+    # The index NONE picks the last item.
+    finished_at = np.append(_arrival_times(served.rounds, meter, setup.link), inf)[served.round_of]
     _pass_on(served, meter, setup, finished_at)
     _conclude(table, arrivals, served, finished_at)
     if checked:
@@ -67,14 +68,14 @@ async def _serve(setup: Setup, workload: Workload, arrivals: Arrivals, progress:
     table = requests_of(arrivals, workload.users, workload.files, caches_of(scheme, workload.caches, setup.seed))
     names, router = setup.catalogue.names, setup.topology.router(scheme)
     counting = Counting(scheme, rule, names, setup.has_compact_heads, table, arrivals.events, router)
-    # The first request of each cache, which is filled just before it.
+    # A cache is filled just before its first request.
     firsts = np.sort(np.unique(workload.caches[workload.users[arrivals.rows]], return_index=True)[1])
     stop.under_way, dispatcher, cache_bytes = True, counting.dispatcher, []
 
     async def play(until: float) -> None:
         for _ in counting.play(until):
             progress("counting", int(arrivals.asked_at.searchsorted(dispatcher.policy.now)), len(table))
-            await asyncio.sleep(0)  # for the caller's other tasks, and for a cancellation
+            await asyncio.sleep(0)  # This gives the caller's other tasks, and a cancellation, their turn.
             if stop.asked:
                 return
 
@@ -99,7 +100,7 @@ async def _serve(setup: Setup, workload: Workload, arrivals: Arrivals, progress:
 
 
 def _fill(dispatcher: Dispatcher, caches: CacheIds, progress: Progress) -> list[int]:
-    """The bytes in each of these caches, which never change."""
+    """Return the bytes in each of these caches, which never change."""
     if known := dispatcher.scheme.sizes(caches):
         dispatcher.ledger.placement_once = known[1]
         return list(known[0].tolist())
@@ -116,7 +117,7 @@ def _metered(served: _Served, link: Link) -> Meter:
     bursts["size"] = rounds["payload"] + rounds["header"]
     offered_at, speeds = rounds["at"].copy(), np.full(len(rounds), float(link.bandwidth))
     for number, (sender, speed, _) in enumerate(served.routes):
-        offered_at[number] += link.delay * (sender != SERVER)  # a user waits for its order
+        offered_at[number] += link.delay * (sender != SERVER)  # A user who sends must first wait for its order.
         speeds[number] = speed or link.bandwidth
     _queue(offered_at, bursts, speeds)
     header = int(rounds["header"].sum()) + len(messages.End(len(rounds)).frame())
@@ -163,7 +164,7 @@ def _conclude(table: RequestTable, arrivals: Arrivals, served: _Served, finished
     _, rounds, round_of, _, reached, _ = served
 
     def by_request(by_round: Array, if_unserved: object) -> Array:
-        return np.append(by_round, np.array([if_unserved]))[round_of]  # NONE is the last
+        return np.append(by_round, np.array([if_unserved]))[round_of]  # The index NONE picks the last item.
 
     table.requested_at, table.finished_at = arrivals.asked_at, finished_at
     table.served_at, table.from_cache = by_request(rounds["at"], np.nan), by_request(rounds["from_cache"], False)
@@ -176,7 +177,7 @@ def _conclude(table: RequestTable, arrivals: Arrivals, served: _Served, finished
 
 
 async def _on_real_bytes(setup: Setup, tiny: SchemeDesign, workload: Workload, progress: Progress) -> RequestTable:
-    """The same requests, in the same order, decoded from tiny files. What fails there fails in the count."""
+    """Decode the same requests, in the same order, from tiny files. What fails there fails in the count."""
     from emulator.modes.simulated import simulate
 
     def checking(stage: str, done: int, total: int) -> None:

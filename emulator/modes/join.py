@@ -48,7 +48,7 @@ _OLD_SERVER = "the server is of a ccemu that cannot {}; upgrade it"
 
 
 class Visitor(NamedTuple):
-    """Who joins. `retry` is for how many seconds it tries to reach a server that is away."""
+    """These are `join`'s options. `retry` is for how many seconds it tries to reach a server that is away."""
 
     cache_folder: Path
     out: Path
@@ -65,7 +65,7 @@ class _DiskKeeper(Keeper):
         self._folder, self._downloads = folder, downloads
 
     def keep_cache(self, frame: Frame) -> None:
-        if not isinstance(frame, np.memmap):  # a large one went to its file as it came
+        if not isinstance(frame, np.memmap):  # A large cache went to its file as it came.
             replace_file(self._folder.file, view(frame))
         self._folder.drop_bundles()
 
@@ -77,7 +77,7 @@ class _DiskKeeper(Keeper):
 
 
 class _Absence:
-    """How long a user puts up with a server that is away."""
+    """An `_Absence` times how long the server has been away."""
 
     def __init__(self, retry: float | None) -> None:
         self._retry, self._since, self._said = retry, time.monotonic(), ""
@@ -86,7 +86,7 @@ class _Absence:
         self._since, self._said = time.monotonic(), ""
 
     async def sit_out(self, trouble: str) -> bool:
-        """Returns whether to try again."""
+        """Wait a moment, and return whether to try again."""
         if self._retry is None or time.monotonic() >= self._since + self._retry:
             return False
         if trouble != self._said:
@@ -112,12 +112,12 @@ class _Visits:
                 pass
 
     def _progress(self, stage: str, done: int, total: int) -> None:
-        """A follower would fill its log with these."""
+        """Progress is not shown while following, since it would fill the log."""
         if not self._is_following:
             self._show(stage, done, total)
 
     async def _visit_or_wait(self) -> bool:
-        """Returns whether to visit again."""
+        """Visit the server once, and return whether to visit again."""
         wishes, lost = self.wishes, None
         try:
             await self._visit()
@@ -211,13 +211,13 @@ class _Visits:
 
 
 async def join(server: str, visitor: Visitor, requests: Sequence[str], progress: Progress) -> list[Answer]:
-    """A user who `follows` goes on until SIGINT, SIGTERM or SIGHUP."""
+    """Fetch the requests. A user who `follows` goes on until SIGINT, SIGTERM or SIGHUP."""
     address = parse_address("server", server)
     for key, folder in (("cache", visitor.cache_folder), ("out", visitor.out)):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{key}: {folder} is not a folder; choose another --{key}")
     progress("getting ready", 0, 0)
-    allow_many_sockets()  # each mapped bundle takes a descriptor
+    allow_many_sockets()  # Each mapped bundle takes a descriptor.
     rehearse_user()
     if (requests or visitor.follows) and (warning := buffer_warning()):
         log.warning("%s", warning)
@@ -233,7 +233,7 @@ async def join(server: str, visitor: Visitor, requests: Sequence[str], progress:
 
 
 async def stock_of(server: str, key: Key, retry: float | None) -> Stock:
-    """What a server has. It takes no cache and no place."""
+    """Ask a server for its list of files. That takes no cache and no place."""
     address, absence = parse_address("server", server), _Absence(retry)
     while True:
         try:

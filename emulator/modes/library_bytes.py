@@ -36,7 +36,8 @@ class _InMemory:
 def load_library(catalogue: Catalogue, seed: int, progress: Progress = no_progress) -> Library:
     sizes = np.array(catalogue.sizes, np.int64)
     starts = offsets(-(-sizes // 64) * 64)
-    data = threads.touched(int(starts[-1]), meanwhile=lambda: fill_words(np.empty(0, np.uint64), 0, 0))  # starts numba
+    # The empty call starts numba meanwhile.
+    data = threads.touched(int(starts[-1]), meanwhile=lambda: fill_words(np.empty(0, np.uint64), 0, 0))
 
     def load(file: int) -> bytes:
         room = data[starts[file] : starts[file + 1]]

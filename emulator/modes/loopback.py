@@ -34,7 +34,7 @@ from emulator.results.summary import Records
 
 log = logging.getLogger("emulator.user")
 
-# How long the server waits for the last of requests that are meant to come at once.
+# The server waits this long for the last of requests that are meant to come at once.
 _STRAGGLER_SECONDS = 60.0
 _JOINING_AT_ONCE = 16
 _LEAD_SECONDS = 0.02
@@ -42,7 +42,7 @@ _SECONDS_BETWEEN_LOOKS = 0.1
 
 
 async def serve_sockets(pipe: Pipe) -> None:
-    """The server's process."""
+    """This is the main function of the server's process."""
     setup, explains, folder, key = pickle.loads(await pipe.receive())
     run_id = new_run_id(key.encrypts, is_live=False)
     library, quorum = (
@@ -60,7 +60,7 @@ async def serve_sockets(pipe: Pipe) -> None:
         link.post(messages.Complete())
         interrupted = await pipe.receive()
         if not interrupted:
-            await link.all_sent()  # rounds whose users have left
+            await link.all_sent()  # Rounds whose users have left may still be queued.
         link.stop()
 
     obeying = asyncio.create_task(obey())
@@ -73,7 +73,7 @@ async def serve_sockets(pipe: Pipe) -> None:
 
 
 async def host_users(pipe: Pipe) -> None:
-    """A process with some of the users, each in a task of its own."""
+    """This is the main function of a process with some of the users, each in a task of its own."""
     allow_many_sockets()
     warm_up()
     link, seed, shared, key, script, folder, address = await pipe.receive()
@@ -82,7 +82,7 @@ async def host_users(pipe: Pipe) -> None:
     epoch: asyncio.Future[float] = loop.create_future()
     placed: dict[int, asyncio.Future[None]] = {user: loop.create_future() for user in script.users_in_order()}
     fillers: dict[int, int] = {}
-    # For each cache, the lives of its users but the first.
+    # This has, for each cache, the tasks of all its users but the first.
     others = defaultdict[int, list[asyncio.Task[None]]](list)
     sessions: list[Session] = []
 
@@ -115,7 +115,7 @@ async def host_users(pipe: Pipe) -> None:
     await unless_a_user_fails(asyncio.gather(*placed.values()))
     await pipe.send("placed")
     epoch.set_result(await pipe.receive())
-    await unless_a_user_fails(asyncio.ensure_future(pipe.receive()))  # an interruption
+    await unless_a_user_fails(asyncio.ensure_future(pipe.receive()))  # A message from the parent is an interruption.
     lives.cancel()
     for session in sessions:
         session.user.close_all(time.monotonic() - epoch.result(), Status.FAILED, INTERRUPTED)
@@ -153,7 +153,7 @@ async def run_on_loopback(
             try:
                 await asyncio.wait([answers, ending], return_when=asyncio.FIRST_COMPLETED)
                 if ending.done() or answers.exception():
-                    await asyncio.wait([ending], timeout=0.5)  # a dead server explains any user's trouble
+                    await asyncio.wait([ending], timeout=0.5)  # A dead server explains any user's trouble.
                     if ending.done():
                         ending.result()
                         raise RunError("the server stopped before the users had finished")

@@ -21,14 +21,14 @@ from emulator.protocol.transfer import Repair
 from emulator.protocol.user import Keeper, User
 from emulator.results.folder import OutputFolder
 
-# By a user and its cache.
+# This takes a user and its cache.
 KeeperOf = Callable[[int, int], Keeper]
 
 _NOTHING_KEPT = Keeper()
 
 
 def hold_rule(setup: Setup, gathering: float | None) -> HoldRule:
-    """Requests that are meant to come at once are one batch, held for `gathering` seconds. None means: as they come."""
+    """Requests that are meant to come at once are one batch, held for `gathering` seconds if that is given."""
     if gathering is None or setup.service.has_arrivals:
         return HoldRule(setup.service.max_wait, setup.service.by_deadline, setup.design.shared)
     return HoldRule(gathering, shared=setup.design.shared)
@@ -52,7 +52,7 @@ def make_server(
 
 
 def largest_frame(setup: Setup) -> int:
-    """More than any cache frame takes: its pieces, each rounded up, and their list."""
+    """Return more bytes than any cache frame takes: its pieces, each rounded up, and their list."""
     design = setup.design
     terms = sum(cost.cache_terms + cost.pieces + design.files for cost in design.costs)
     terms += int(design.memories[-1] * sum(cost.pieces for cost in design.costs))
@@ -78,7 +78,7 @@ def losses_of(link: Link, seed: int, user: int) -> Losses:
 
 
 class UserMaker:
-    """The users of one process, who all write into `asked`. `caches` has each user's cache.
+    """A `UserMaker` makes the users of one process, who all write into `asked`. `caches` has each user's cache.
 
     With `shared` caches, each is held once: later users get the first one's. `read_by` gives the further caches that a
     user reads.

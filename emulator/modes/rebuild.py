@@ -15,7 +15,7 @@ from emulator.results.summary import Records, summarize
 
 
 def rebuild_result(folder: Path) -> Result:
-    """It needs neither the library nor the key."""
+    """Rebuild a server's result, which needs neither the library nor the key."""
     start, revisions, ledger, meter, seconds, stopped = journal.read_journal(folder / journal.NAME)
     try:
         meter.payload, meter.header, meter.repair, whole_rounds = tally(mapped("report", folder / CAPTURE))

@@ -1,4 +1,4 @@
-"""Loading, or compiling, every loop before a real network needs it, since peers there wait by the wall clock."""
+"""Every kernel is loaded or compiled before a real network needs it, since peers there wait by the wall clock."""
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def rehearse_user() -> None:
     warm_up()
     shares_of(deals(0, 1), 0, *np.zeros((2, 1), np.int64))
     _rehearse_link()
-    # Three equations in three pieces with none alone, which only elimination solves.
+    # Only elimination solves these three equations, since none has a single piece.
     grid, rows = Grid(np.array([3]), 3), Rows(np.array([0, 2, 4, 7]), np.array([0, 1, 1, 2, 0, 1, 2]))
     cache, packets = (Coded(Plan(own), grid, np.zeros(3, np.uint8)) for own in (Rows.none(), rows))
     decode(cache, [packets, packets], 0, np.empty(3, np.uint8))

@@ -42,7 +42,7 @@ _TIME_OVER_LOOKING = 10
 
 
 class Options(NamedTuple):
-    """What `serve` is told beside its scenario. A file is taken in once it has not changed for `settle` seconds."""
+    """These are `serve`'s options beside its scenario. A file is taken in once it is unchanged for `settle` seconds."""
 
     listen: str
     broadcast: str | None
@@ -53,7 +53,7 @@ class Options(NamedTuple):
 
 
 def places(listen: str, broadcast: str | None, secret: bytes) -> tuple[Address, Address]:
-    """Where to listen, and where datagrams go."""
+    """Return where to listen, and where datagrams go."""
     address = parse_address("listen", listen)
     usual = LOOPBACK_BROADCAST if address.is_loopback else DEFAULT_GROUP
     group = parse_address("broadcast", broadcast or usual, default_port=0)
@@ -67,7 +67,7 @@ def places(listen: str, broadcast: str | None, secret: bytes) -> tuple[Address, 
 
 
 class Station:
-    """A server that has read its library and compiled its loops, and is ready to listen."""
+    """A `LiveServer` has read its library and compiled its kernels, and is ready to listen."""
 
     def __init__(self, scenario: Scenario, options: Options, folder: OutputFolder | None, progress: Progress) -> None:
         self._started, self._folder, key = time.perf_counter(), folder, options.key
@@ -88,7 +88,7 @@ class Station:
         self._endpoint = Endpoint(*addresses, key, run_id, setup.link.bandwidth, self._largest_frame(), options.ttl)
 
     async def serve(self) -> tuple[Result, Exception | None]:
-        """Until SIGINT, SIGTERM or SIGHUP, or until the error that is returned beside the result."""
+        """Serve until SIGINT, SIGTERM or SIGHUP, or until the error that is returned beside the result."""
         link, record, folder = UdpServer(self._endpoint), self._record, self._folder
         on_signals_to_stop(link.stop)
         for note in record.prepared.notes:
@@ -114,7 +114,7 @@ class Station:
             await link.run(self._server.step, recorder)
             self._server.end()
             if events:
-                with suppress(RunError):  # a full disk is the failure already, or fails the report next
+                with suppress(RunError):  # A full disk is the failure already, or fails the report next.
                     events.traffic(link.now(), link.meter)
                     events.end(link.now())
         records = Records(record.ledger, link.meter, None, cut_off=link.cut_off, is_comparable=record.is_comparable)
@@ -133,7 +133,7 @@ class Station:
                 if self._librarian.news:
                     link.largest_frame = self._largest_frame()
                 link.wake()
-        except Exception as error:  # or the server would go on unaware of changes
+        except Exception as error:  # Otherwise the server would go on unaware of changes.
             link.stop(error)
         finally:
             if watcher:

@@ -37,7 +37,7 @@ def simulated_server(setup: Setup, explains: bool, progress: Progress = no_progr
 
 
 async def serve_steps(pipe: Pipe) -> None:
-    """The server's process. The channel owns the clock, and steps it until it sends None."""
+    """This is the main function of the server's process. The channel steps it, until it sends None."""
     server = simulated_server(*pickle.loads(await pipe.receive()))
     await pipe.send("ready")
     while step := await pipe.receive():
@@ -46,7 +46,7 @@ async def serve_steps(pipe: Pipe) -> None:
 
 
 class _Inline:
-    """Answers as `serve_steps` does, with no process between."""
+    """`_Inline` answers as `serve_steps` does, with no process between."""
 
     def __init__(self, server: Server) -> None:
         self._server = server

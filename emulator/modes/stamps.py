@@ -11,7 +11,7 @@ _READ_AT_ONCE = 1 << 22
 
 
 class Stamp(NamedTuple):
-    """No program can write a file and leave all of these as they were."""
+    """A `Stamp` has what the file system changes when a file is written."""
 
     size: int
     written_ns: int
@@ -31,7 +31,7 @@ def stamp_at(path: Path) -> Stamp | None:
 
 
 def digest_at(path: Path, stamp: Stamp, is_wanted: Callable[[], bool] = lambda: True) -> bytes | None:
-    """None if the file is not as stamped all along, or if the digest is no longer wanted."""
+    """Hash a file, or return None if it does not stay as stamped or the digest is no longer wanted."""
     digest = blake3()
     with path.open("rb", buffering=0) as file:
         while chunk := file.read(min(_READ_AT_ONCE, stamp.size + 1)):

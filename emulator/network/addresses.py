@@ -33,7 +33,7 @@ class Address(NamedTuple):
 
 
 def parse_address(key: str, text: str, default_port: int | None = None) -> Address:
-    """`HOST:PORT`. Without a host it is the loopback address."""
+    """Parse `HOST:PORT`. Without a host it is the loopback address."""
     host, colon, port = text.strip().rpartition(":")
     if not colon and default_port is not None and not port.isdecimal():
         host, port = port, str(default_port)
@@ -55,11 +55,11 @@ def listening_socket(address: Address) -> socket.socket:
 
 
 def receiving_socket(group: Address, interface: str) -> socket.socket:
-    """Hears the datagrams sent to `group`, beside any other user on this machine."""
+    """Open a socket that hears the datagrams sent to `group`, beside any other user on this machine."""
     receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     try:
         receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        with contextlib.suppress(OSError):  # Linux caps it silently; others refuse
+        with contextlib.suppress(OSError):  # Linux caps the size silently, and other systems refuse it.
             receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
         receiver.bind(group)
         if group.is_multicast:
@@ -74,7 +74,7 @@ def receiving_socket(group: Address, interface: str) -> socket.socket:
 
 
 def _join_group(receiver: socket.socket, group: str, interface: str) -> None:
-    """A server on this machine sends through whichever interface its other users are on, so then join on all."""
+    """A server on this machine sends through whichever interface its other users are on, so a local user joins on all."""
 
     def join(host: str) -> None:
         receiver.setsockopt(
@@ -84,12 +84,12 @@ def _join_group(receiver: socket.socket, group: str, interface: str) -> None:
     join(interface)
     for entry in chain(*psutil.net_if_addrs().values()) if IPv4Address(interface).is_loopback else ():
         if entry.family == socket.AF_INET:
-            with contextlib.suppress(OSError):  # joined already, or down
+            with contextlib.suppress(OSError):  # The interface has joined already, or is down.
                 join(entry.address)
 
 
 def buffer_warning() -> str | None:
-    """If the kernel gives a datagram socket less room than is asked for."""
+    """Return a warning if the kernel gives a datagram socket less room than is asked for."""
     with contextlib.suppress(OSError, ValueError):
         if (most := int(Path("/proc/sys/net/core/rmem_max").read_text())) < _RECEIVE_BUFFER:
             return (
@@ -100,7 +100,7 @@ def buffer_warning() -> str | None:
 
 
 def allow_many_sockets() -> None:
-    """Each user has a connection, and the usual soft limit is 1,024 open files."""
+    """Raise the limit on open files, since each user has a connection and the usual soft limit is 1,024."""
     with contextlib.suppress(ImportError, ValueError, OSError):
         import resource
 

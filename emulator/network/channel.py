@@ -8,12 +8,12 @@ from emulator.protocol.datagram import Shards
 from emulator.protocol.events import Broadcast, Volley
 from emulator.protocol.sealing import Sealer
 
-# For one user: what it hears of a transmission, and how many seconds later than the rest each part comes.
+# Given a user, this returns what it hears of a transmission, and how many seconds late each part comes.
 Hearing = Callable[[int], list[tuple[float, Shards]]]
 
 
 class Channel:
-    """It sends one thing after another, whoever sends it. Each arrives `delay` after it has left."""
+    """A `Channel` sends one thing after another, whoever the sender is. Each arrives `delay` after it has left."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class Channel:
         self._sealer, self._losses, self._recorder, self._antennas = sealer, losses, recorder, antennas
 
     def transmit(self, output: Broadcast | Volley, now: float) -> float:
-        """Queue it, and return when its last bit has left."""
+        """Queue a frame or datagrams, and return when the last bit has left."""
         if isinstance(output, Volley):
             size, speed = self.meter.count_datagrams(output, 0, list(output.datagrams), self._recorder), None
         else:
@@ -45,7 +45,7 @@ class Channel:
 
 
 def _used_up(datagrams: Iterable[bytes]) -> Iterator[bytes]:
-    """Each leaves the list as it is read, so that a round is not held as datagrams and as their bodies too."""
+    """Take each datagram out of its list as it is read, so that a round is not held twice."""
     assert isinstance(datagrams, list)
     datagrams.reverse()
     while datagrams:

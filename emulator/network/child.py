@@ -34,7 +34,7 @@ class _Failure(NamedTuple):
 
 
 class Pipe:
-    """Pickled objects between a parent and its child. Large arrays travel beside the pickle, uncopied."""
+    """A `Pipe` carries pickled objects between parent and child. Large arrays travel beside the pickle, uncopied."""
 
     def __init__(self, end: socket.socket) -> None:
         self._end = end
@@ -74,7 +74,7 @@ class Pipe:
 
 
 def portable(value: object) -> bytes:
-    """A pickle that carries a scheme's class along, even from a script or a notebook."""
+    """Pickle a value so that a scheme's class goes along, even from a script or a notebook."""
     try:
         return bytes(cloudpickle.dumps(value))
     except Exception as error:
@@ -99,7 +99,8 @@ class Child:
         if threads:
             environment["CCEMU_THREADS"] = str(threads)
         with other:
-            # In its own session, so that Ctrl-C reaches the parent alone. What it prints is no result.
+            # The child has a session of its own, so that Ctrl-C reaches the parent alone. What it prints goes to
+            # stderr.
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "emulator.network.child", entry, str(other.fileno())],
                 stdin=subprocess.PIPE,
@@ -122,10 +123,10 @@ class Child:
         try:
             await self._pipe.send(value)
         except ConnectionError:
-            await self.receive()  # raises its last words, or says how it died
+            await self.receive()  # This raises the child's own error, or says how it died.
 
     async def tell(self, value: Any) -> None:
-        """`send`, to a child that may have ended already."""
+        """Send to a child that may have ended already."""
         with contextlib.suppress(ConnectionError):
             await self._pipe.send(value)
 
@@ -157,18 +158,18 @@ async def _serve(entry: str, pipe: Pipe) -> None:
         await pipe.send(_Failure(error))
     except MemoryError:
         await pipe.send(_Failure(RunError(OUT_OF_MEMORY)))
-    os._exit(0)  # the parent has the answer; tasks that failed for the same cause need not say so too
+    os._exit(0)  # The parent has the answer, and tasks that failed for the same cause need not say so too.
 
 
 def _end_with_parent() -> None:
-    os.read(0, 1)  # returns only when the parent's end closes
+    os.read(0, 1)  # This returns only when the parent's end closes.
     os._exit(1)
 
 
 def main() -> None:
-    gc.set_threshold(200_000, 30, 30)  # as in the command
+    gc.set_threshold(200_000, 30, 30)  # The command sets the same thresholds.
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    logging.getLogger("emulator.compiling").disabled = True  # the parent says it
+    logging.getLogger("emulator.compiling").disabled = True  # The parent says that kernels are being compiled.
     try:
         run_to_end(_serve(sys.argv[1], Pipe(socket.socket(fileno=int(sys.argv[2])))))
     except ConnectionError:

@@ -24,20 +24,20 @@ from emulator.network.script import Script
 _INSTANTS_BETWEEN_PAUSES = 128
 _NO_ACTION = (inf, 0, 0)
 
-# A user, or the link, and what is for it or from it.
+# Each item is a user, or the link, and what is for it or from it.
 Mail = list[tuple[int, Any]]
 
 
 class Parties(Protocol):
-    """Those whom the clock calls on."""
+    """The clock calls on the users and the server through this interface."""
 
     async def join(self, users: list[int]) -> None: ...
 
     async def users_turn(self, actions: list[tuple[int, int]], arrivals: Mail) -> None:
-        """`actions` are pairs of a user and a file."""
+        """Let the users act and hear. `actions` are pairs of a user and a file."""
 
     async def server_turn(self, arrivals: Mail) -> None:
-        """It leaves the time of its next turn, if nothing arrives before, in the clock's `deadline`."""
+        """Step the server, and leave the time of its next turn in the clock's `deadline`."""
 
 
 class Clock:
@@ -56,13 +56,13 @@ class Clock:
         heapq.heappush(self._for_server, (at, next(self._order), sender, what))
 
     async def run(self, parties: Parties) -> None:
-        """Until nothing is left to happen, or a stop is asked for."""
+        """Run until nothing is left to happen, or a stop is asked for."""
         stop, for_users, for_server, script = self._stop, self._for_users, self._for_server, iter(self._script)
         stop.under_way, joined = True, bytearray(len(self._script.caches))
         at, user, file = next(script, _NO_ACTION)
         for instant in count():
             if instant % _INSTANTS_BETWEEN_PAUSES == 0:
-                await asyncio.sleep(0)  # for the caller's other tasks, and for a cancellation
+                await asyncio.sleep(0)  # This gives the caller's other tasks, and a cancellation, their turn.
             deadline = inf if self.deadline is None else self.deadline
             now = min(at, deadline, for_users[0][0] if for_users else inf, for_server[0][0] if for_server else inf)
             if now == inf or stop.asked:

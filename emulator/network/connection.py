@@ -25,12 +25,12 @@ _ENCRYPTS, _DOES_NOT = b"e", b"-"
 _BOTH_OR_NEITHER = "to go without encryption, both sides must give --no-encrypt"
 
 
-# Takes a large frame's size and its parts as they come, and gives the frame back from wherever it put them.
+# A spool stores a large frame from its size and its parts as they come, and returns the stored frame.
 Spool = Callable[[int, AsyncIterator[memoryview]], Awaitable[Frame]]
 
 
 class Connection:
-    """Raises ConnectionError, or another OSError, once the peer is gone."""
+    """A `Connection` raises ConnectionError, or another OSError, once the peer is gone."""
 
     def __init__(self, end: socket.socket) -> None:
         self.socket = end
@@ -58,7 +58,7 @@ class Connection:
             await self._write(tag)
 
     async def send_stream(self, stream: Stream, sent: Callable[[int], None]) -> None:
-        """`sent` is told the size of each part that has left."""
+        """Send a stream, and call `sent` with the size of each part that has left."""
         tagger = self._outgoing and self._outgoing.tagger()
         while (part := await asyncio.to_thread(next, stream.parts, None)) is not None:
             if len(part):
@@ -78,7 +78,7 @@ class Connection:
             self.reader.filled(await self._read_into(self.reader.space()))
 
     async def _parts(self, size: int, start: bytes) -> AsyncIterator[memoryview]:
-        """Each is good until the next. Any tag is checked after the last."""
+        """Yield a large frame's parts, each valid until the next. Any tag is checked after the last."""
         tagger, buffer = self._incoming and self._incoming.tagger().update(start), memoryview(bytearray(_PART))
         yield memoryview(start)
         left = size - len(start)
@@ -124,7 +124,7 @@ class Connection:
         raise ConnectionResetError
 
     async def _receive_alone(self) -> messages.Message:
-        """A frame of the handshake, and not a byte beyond it, since what follows may be encrypted."""
+        """Read a frame of the handshake and not a byte beyond it, since what follows may be encrypted."""
         while (frame := self.reader.pop()) is None:
             self.reader.filled(await self._read_raw(self.reader.space()[: self.reader.lacking]))
         return messages.parse_control(frame)
@@ -138,7 +138,7 @@ class Connection:
                     await self._read_raw(memoryview(bytearray(_SMALL)))
 
     async def admit(self, key: Key) -> None:
-        """The server's side of the handshake. The user proves the key first, so a stranger learns nothing."""
+        """Do the server's side of the handshake. The user proves the key first, so a stranger learns nothing."""
         nonce = _new_nonce(key)
         await self.send(messages.Greeting(nonce, bool(key.secret)).frame())
         proof = await self._receive_alone()
@@ -152,7 +152,7 @@ class Connection:
         self._protect(key, "to user", "to server", nonce, proof.nonce)
 
     async def introduce(self, key: Key) -> None:
-        """The user's side of the handshake."""
+        """Do the user's side of the handshake."""
         greeting = await self._receive_alone()
         if not isinstance(greeting, messages.Greeting):
             raise ProtocolError("did not open with a greeting")

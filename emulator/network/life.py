@@ -12,7 +12,7 @@ Outcome = TypeVar("Outcome")
 
 
 class Line(Protocol):
-    """All that a user has of the world."""
+    """A `Line` is all that a user has of the world."""
 
     @property
     def now(self) -> float: ...
@@ -20,10 +20,10 @@ class Line(Protocol):
     async def send(self, messages: list[Message], /) -> None: ...
 
     async def listen(self, until: float | None = None) -> Incoming | None:
-        """The next thing that reaches this user, or None once it is time."""
+        """Return the next thing that reaches this user, or None once the time `until` has come."""
 
     async def wait_for_start(self) -> None:
-        """Placement is over before any demand is known."""
+        """Wait until placement is over, which it must be before any demand is known."""
 
     def wake(self) -> None:
         """Make `listen` return `Updated`."""
@@ -67,7 +67,7 @@ async def stay(user: User, line: Line) -> None:
 
 
 async def hear(user: User, message: Incoming, line: Line) -> None:
-    if type(message) is Poll:  # to answer it, the user rebuilds a round from its datagrams
+    if type(message) is Poll:  # To answer a poll, the user rebuilds a round from its datagrams.
         await line.send(await line.work(partial(user.receive, message, line.now), message.size))
     elif replies := user.receive(message, line.now):
         await line.send(replies)

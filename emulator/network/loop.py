@@ -13,19 +13,20 @@ Result = TypeVar("Result")
 def new_loop() -> asyncio.AbstractEventLoop:
     try:
         import uvloop
-    except ImportError:  # it has no Windows build
+    except ImportError:  # uvloop has no Windows build.
         return asyncio.new_event_loop()
     return uvloop.new_event_loop()
 
 
 def on_signals_to_stop(stop: Callable[[], object]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+        # nohup ignores SIGHUP, and that is respected.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             asyncio.get_running_loop().add_signal_handler(number, stop)
 
 
 def run_to_end(work: Coroutine[Any, Any, Result]) -> Result:
-    """Works inside a running loop too, as in a notebook, by taking a thread of its own."""
+    """Run a coroutine to its end. Inside a running loop, as in a notebook, it takes a thread of its own."""
     if asyncio._get_running_loop() is None:
         with asyncio.Runner(loop_factory=new_loop) as runner:
             return runner.run(work)

@@ -10,14 +10,14 @@ from emulator.protocol.datagram import Shards, interleaved
 
 
 class Losses:
-    """Independent losses, or with `burst` the Gilbert model: runs of losses with that mean length."""
+    """Losses are independent, or with `burst` they follow the Gilbert model, in runs of that mean length."""
 
     def __init__(self, loss: float, burst: float | None, generator: np.random.Generator) -> None:
         self._loss, self._burst, self._generator = loss, burst, generator
         self._losing = bool(generator.random() < loss)
 
     def heard(self, count: int) -> Array:
-        """Whether each of the next datagrams arrives."""
+        """Draw whether each of the next `count` datagrams arrives."""
         if self._burst is None or self._loss in (0, 1):
             return self._generator.random(count) >= self._loss
         recovery = 1 / self._burst
@@ -37,7 +37,7 @@ class Losses:
         blocks = list(sent)
         starts = [0, *accumulate(len(each.bodies) for each in blocks)]
         arrives = self.heard(starts[-1])
-        if self._burst is not None and blocks:  # a run of losses falls on datagrams in the order that they were sent
+        if self._burst is not None and blocks:  # A run of losses falls on datagrams in the order that they were sent.
             arrives[interleaved(np.diff(starts))] = arrives.copy()
         heard = arrives.tobytes()
         return [each.only(heard[starts[i] : starts[i + 1]]) for i, each in enumerate(blocks)]

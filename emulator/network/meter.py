@@ -1,4 +1,4 @@
-"""Counts serialized bytes where they enter a link."""
+"""A meter counts serialized bytes where they enter a link."""
 
 from collections import UserList
 from collections.abc import Callable, MutableSequence, Sequence
@@ -21,7 +21,7 @@ BURST = np.dtype([("start", np.float64), ("end", np.float64), ("size", np.int64)
 
 
 class Bursts(UserList[tuple[float, float, int, bool]]):
-    """Each use of the broadcast link. Those that are given as records become a list only if one is asked for."""
+    """`Bursts` lists each use of the broadcast link. Records from a count become a list only if one is asked for."""
 
     def __init__(self, listed: Any = None) -> None:
         self._given = [] if listed is None else listed
@@ -31,7 +31,7 @@ class Bursts(UserList[tuple[float, float, int, bool]]):
         return list(self._given.tolist() if isinstance(self._given, np.ndarray) else self._given)
 
     def for_report(self) -> MutableSequence[tuple[float, float, int, bool]]:
-        """A true list, unless that would take long to make."""
+        """Return a true list, unless that would take long to make."""
         return self.data if len(self._given) <= _MOST_LISTED else self
 
     @property
@@ -48,9 +48,9 @@ class Meter:
     uplink: int = 0
     control: int = 0
     bursts: Bursts = field(default_factory=Bursts)
-    # By sender and speed: the payload and all bytes, but for what the server sent at the link's own speed.
+    # This has the payload and all bytes by sender and speed, except what the server sent at the link's own speed.
     routed: dict[tuple[int, float | None], tuple[int, int]] = field(default_factory=dict)
-    # The mirrors' links.
+    # These are the meters of the mirrors' links.
     onward: list["Meter"] = field(default_factory=list)
 
     def count_unicast(self, frame: Frame) -> None:
@@ -61,7 +61,7 @@ class Meter:
         self.control += size - body
 
     def count_frame(self, sent: Broadcast, recorder: Recorder | None, antennas: int = 0) -> int:
-        """Returns the bytes that it puts on the link. Antennas send their signals at one time, so those count once."""
+        """Count a frame, and return its bytes on the link. Antennas send at one time, so their signals count once."""
         if recorder:
             recorder(framing.view(sent.frame))
         size, body = framing.sizes(framing.view(sent.frame))
@@ -76,7 +76,7 @@ class Meter:
             self.routed[sender, speed] = before[0] + payload, before[1] + size
 
     def count_datagrams(self, volley: Volley, first: int, datagrams: Sequence[bytes], recorder: Recorder | None) -> int:
-        """Some of a volley's, from its `first` on. Returns their bytes."""
+        """Count some of a batch's datagrams, from its `first` on, and return their bytes."""
         if recorder:
             recorder(b"".join(datagrams))
         size, payload = sum(map(len, datagrams)), volley.payload

@@ -29,7 +29,7 @@ class Nodes:
         return [(number, messages.Hello(number, number, None, None).frame()) for number in numbers]
 
     def take_cache(self, cache: Cache) -> None:
-        """In the order of the greetings."""
+        """Take a node's cache. They must come in the order of the greetings."""
         if self._mirrors:
             self._mirrors[len(self._caches)] = Mirror(cache)
         self._keep(len(self._caches), cache.frame)
@@ -39,7 +39,7 @@ class Nodes:
         return [] if self.wiring.reads is None else [self._caches[node] for node in self.wiring.reads[user].tolist()]
 
     def tell(self, number: int, message: messages.Order | Delivery, now: float) -> tuple[float, Broadcast] | None:
-        """What that mirror then sends, and when it arrives."""
+        """Give a mirror a message, and return when its answer arrives and what that is, if it sends one."""
         mirror = number - self.wiring.users
         try:
             frame = self._mirrors[mirror].receive(message)

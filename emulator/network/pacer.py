@@ -1,4 +1,4 @@
-"""Sends datagrams at a set rate, since UDP gives no backpressure."""
+"""The pacer sends datagrams at a set rate, since UDP gives no backpressure."""
 
 import asyncio
 import errno
@@ -43,7 +43,7 @@ class Pacer:
             self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(local.host))
 
     async def send(self, datagrams: Iterator[bytes], sent: Callable[[list[bytes]], int]) -> None:
-        """`sent` is told of each batch as it leaves, and returns its bytes."""
+        """Send the datagrams. `sent` is called with each batch as it leaves, and returns its bytes."""
         self._free_at = max(self._free_at, time.monotonic())
         batch = list(islice(datagrams, 1))
         while batch:
@@ -56,13 +56,13 @@ class Pacer:
             await asyncio.sleep(max(0.0, self._free_at - now) if count else _BATCH_SECONDS)
 
     def _send_now(self, datagrams: list[bytes]) -> int:
-        """How many of them are gone, to the kernel or lost."""
+        """Send what the socket takes now, and return how many datagrams are gone, to the kernel or lost."""
         for count, datagram in enumerate(datagrams):
             try:
                 self._socket.sendto(datagram, self._group)
                 self._down_since = None
             except PermissionError:
-                continue  # a firewall dropped it, which is loss like any other
+                continue  # A firewall dropped it, which is loss like any other.
             except OSError as error:
                 if error.errno in (errno.EAGAIN, errno.ENOBUFS):
                     return count

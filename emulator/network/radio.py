@@ -26,7 +26,7 @@ class Listener(Protocol):
 
 
 class Radio:
-    """Opens each datagram once, and passes it to every session that listens."""
+    """A `DatagramSocket` opens each datagram once, and passes it to every user who listens."""
 
     def __init__(self, progress: Progress = no_progress) -> None:
         self.heard = self._passed_on = 0
@@ -59,7 +59,7 @@ class Radio:
         self._hand_out()
 
     def _drain(self) -> bool:
-        """False if nothing had arrived."""
+        """Read what has arrived, and return whether there was anything."""
         assert self._socket is not None
         datagrams, receive = [], self._socket.recv
         with contextlib.suppress(OSError):

@@ -6,16 +6,16 @@ import numpy as np
 
 from emulator.coding.rows import Array, offsets
 
-# In place of a file: the user leaves, and withdraws what it has asked for.
+# This stands in place of a file when the user leaves, and withdraws what it has asked for.
 LEAVE = -1
 _READ_AT_ONCE = 4096
 
-# A time, and a file or LEAVE. A person at `ccemu join` may give a file by its name.
+# An action is a time, and a file or LEAVE. A person at `ccemu join` may give a file by its name.
 Action = tuple[float, int | str]
 
 
 class Script:
-    """All users' actions, in order of time and then of user. `caches` has each user's cache."""
+    """A `Script` has all users' actions, in order of time and then of user. `caches` has each user's cache."""
 
     def __init__(self, times: Array, users: Array, files: Array, caches: Array) -> None:
         order = np.lexsort((users, times))
@@ -26,7 +26,7 @@ class Script:
         self._starts = offsets(np.bincount(users, minlength=len(caches)))
 
     def __iter__(self) -> Iterator[tuple[float, int, int]]:
-        """Each action's time, user and file."""
+        """Yield each action's time, user and file."""
         for first in range(0, len(self.times), _READ_AT_ONCE):
             part = slice(first, first + _READ_AT_ONCE)
             yield from zip(self.times[part].tolist(), self.users[part].tolist(), self.files[part].tolist(), strict=True)
@@ -36,7 +36,7 @@ class Script:
         return [(self._times_by_user.item(row), self._files_by_user.item(row)) for row in own]
 
     def users_in_order(self) -> list[int]:
-        """By their first actions."""
+        """Return the users in the order of their first actions."""
         return list(dict.fromkeys(self.users.tolist()))
 
     def only(self, actions: Array) -> "Script":

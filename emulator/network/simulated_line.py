@@ -22,7 +22,7 @@ class SimulatedLine:
 
     def __init__(self, number: int, user: User, actions: list[Action], clock: Clock, runner: "Runner") -> None:
         self.number, self.user, self._clock, self._runner = number, user, clock, runner
-        # The next to be read comes last. None says that it is time for the user's next action.
+        # The inbox is read from its end. None says that it is time for the user's next action.
         self.inbox: list[Incoming | None] = []
         self.unread: Unread = []
         self.sent: list[Message] = []
@@ -39,7 +39,7 @@ class SimulatedLine:
         self.sent += messages
 
     async def listen(self, until: float | None = None) -> Incoming | None:
-        """The clock has the same script, so it says when it is time."""
+        """`until` is not needed here, since the clock has the same script and says when it is time."""
         while not self.inbox:
             await self._runner.rest(self)
         return self.inbox.pop()
@@ -70,7 +70,7 @@ class SimulatedLine:
 
 class Runner(Protocol):
     def rest(self, line: SimulatedLine) -> Awaitable[None]:
-        """What a user awaits when it has nothing to do."""
+        """A user awaits this when it has nothing to do."""
 
     async def wake(self, lines: list[SimulatedLine]) -> None:
         """Let these users run until each rests again or ends."""
@@ -127,7 +127,7 @@ class TaskRunner:
 
 
 class StepRunner:
-    """The same coroutines, resumed by plain calls. That saves two turns of the event loop each time that users wake."""
+    """A `StepRunner` resumes the users' coroutines by plain calls, which saves two turns of the event loop each time."""
 
     @types.coroutine
     def rest(self, line: SimulatedLine) -> Generator[None, None, None]:

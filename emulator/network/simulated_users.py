@@ -14,7 +14,7 @@ from emulator.protocol.messages import Done
 from emulator.protocol.request_table import Status
 from emulator.protocol.user import Incoming, User
 
-# By user, what reaches it at one instant. None says that it is time for its next action.
+# This has what reaches each user at one instant. None says that it is time for its next action.
 Events = dict[int, list[Incoming | None]]
 
 # Users are woken this many at a time, with progress and a chance to stop in between.
@@ -36,18 +36,17 @@ class SimulatedUsers:
         self._progress, self._stop = progress, stop
         self.present: dict[int, SimulatedLine] = {}
         self._finished = 0
-        # What users have sent for all to hear, until the simulation takes it.
+        # This holds what users have sent for all to hear, until the simulation takes it.
         self.transmitted: list[Broadcast] = []
 
     async def join(self, numbers: list[int]) -> list[tuple[int, Frame]]:
-        """Start these users, and return their greetings."""
         for number in numbers:
             user, actions = self._make_user(number), self._script.actions_of(number)
             self.present[number] = SimulatedLine(number, user, actions, self._clock, self._runner)
         return await self._run([self.present[number] for number in numbers])
 
     async def tell(self, events: Events) -> list[tuple[int, Frame]]:
-        """The replies come in the users' order, whichever thread finished first."""
+        """Give users their events, and return the replies in the users' order, whichever thread finished first."""
         told = sorted(number for number in events if number in self.present)
         frames: list[tuple[int, Frame]] = []
         for first in range(0, len(told), _AT_A_TIME):
@@ -94,7 +93,7 @@ class SimulatedUsers:
         return frames
 
     async def _do_jobs(self, lines: list[SimulatedLine]) -> None:
-        """In a few large shares, since waking the event loop for each user would hold the threads up.
+        """Do the jobs in a few large shares, since waking the event loop for each user would hold the threads up.
 
         A share's users go on as soon as it is done, so that those who end give up their memory.
         """

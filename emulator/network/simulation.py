@@ -47,7 +47,8 @@ class Simulation:
         self._users = SimulatedUsers(script, make_user, runner, self._clock, progress, stop)
         self._filled: set[int] = set()
         self._largest_cache = 0
-        # By serial. A whole round goes only to those whom it lists or updates, since the others would pass over it.
+        # This has each serial's user. A round goes only to those whom it lists or updates, since others would ignore
+        # it.
         self._askers: dict[int, int] = {}
         self._followers: set[int] = set()
 
@@ -187,7 +188,7 @@ class Simulation:
         peer, frame = output
         assert isinstance(frame, bytes | np.ndarray), "a simulated server holds its library"
         message = messages.parse(frame)
-        if isinstance(message, messages.Message):  # it has no body
+        if isinstance(message, messages.Message):  # A message has no body.
             self._channel.meter.control += len(frame)
         else:
             self._channel.meter.count_unicast(frame)

@@ -26,7 +26,7 @@ _REQUEST_LIMIT = 1 << 26
 _MOST_STRANGERS = 512
 _SECONDS_TO_TELL = 0.2
 
-# A text is the reason to close the connection.
+# A text in the outbox is the reason to close the connection.
 _Outbox = asyncio.Queue[Frame | Stream | Iterator[Frame] | str]
 
 
@@ -48,7 +48,7 @@ class Endpoint:
 
 
 class UdpServer:
-    """Listens from the moment it is made. Whatever one connection does costs that connection alone.
+    """A `UdpServer` listens from the moment it is made. Whatever one connection does costs that connection alone.
 
     Bytes are counted as they leave. After `run`, `failure` has any error that ended it, and `cut_off` says whether
     a round was left unsent.
@@ -87,7 +87,7 @@ class UdpServer:
         self._wake.set()
 
     def stop(self, failure: Exception | None = None) -> None:
-        """What has not left by now never does."""
+        """Stop serving. What has not left by now never does."""
         self._stopping, self.failure = True, self.failure or failure
         self._wake.set()
 
@@ -125,10 +125,10 @@ class UdpServer:
             inbox, self._inbox = self._inbox, []
             taken, self._taken = self._taken, asyncio.Event()
             try:
-                # In a thread, so that the sockets are served while a large round is encoded.
+                # The step runs in a thread, so that the sockets are served while a large round is encoded.
                 outputs, deadline = await asyncio.to_thread(step, self.now(), inbox)
             except (InputError, RunError) as error:
-                self._rounds_unsent += 1  # it may have planned some
+                self._rounds_unsent += 1  # The failed step may have planned rounds.
                 return self.stop(error)
             taken.set()
             while outputs:
@@ -197,7 +197,7 @@ class UdpServer:
         for peer in count():
             try:
                 end, _ = await loop.sock_accept(self._listener)
-            except OSError:  # out of descriptors, or the peer left first
+            except OSError:  # The process is out of descriptors, or the peer left first.
                 await asyncio.sleep(0.1)
                 continue
             if len(self._strangers) >= _MOST_STRANGERS:
@@ -217,7 +217,7 @@ class UdpServer:
             with contextlib.suppress(OSError):
                 await asyncio.wait_for(connection.send(messages.Refusal(f"the connection {error}").frame()), 1.0)
         except OSError:
-            pass  # it left, or said nothing in time
+            pass  # The peer left, or said nothing in time.
         finally:
             self._strangers.pop(peer, None)
             del self._tasks[peer]
@@ -248,7 +248,7 @@ class UdpServer:
             self.meter.uplink += len(frame)
             self._inbox.append((peer, frame))
             self._wake.set()
-            await self._taken.wait()  # so a connection has one frame in the inbox at most
+            await self._taken.wait()  # So a connection has one frame in the inbox at most.
             frame = await connection.receive()
 
     async def _write(self, outbox: _Outbox, connection: Connection) -> None:
@@ -260,7 +260,7 @@ class UdpServer:
                     await self._write_frame(made, connection)
             else:
                 await self._write_frame(frame, connection)
-            del frame  # it may be a whole cache
+            del frame  # The frame may be a whole cache.
         log.warning("dropped a user: %s", frame)
         await connection.send(messages.Refusal(frame).frame())
 
@@ -279,5 +279,5 @@ class UdpServer:
 
         try:
             await connection.send_stream(stream, sent)
-        except RunError:  # a file has changed, and the frame cannot be finished
+        except RunError:  # A file has changed, and the frame cannot be finished.
             raise ConnectionAbortedError from None

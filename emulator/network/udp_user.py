@@ -25,9 +25,9 @@ from emulator.protocol.framing import ProtocolError
 from emulator.protocol.receiver import MOST_UNPOLLED
 from emulator.protocol.user import Incoming, Updated, User
 
-# Of files, or of a cache's pieces. A later edition's may be longer than the welcome knows.
+# This bounds a list of files or of a cache's pieces. A later edition's may be longer than the welcome knew.
 _LARGEST_LIST = 1 << 28
-# Beyond so many, only the two latest rounds are kept. Most of what a follower hears is for others.
+# Beyond so many datagrams, only the two latest rounds are kept. Most of what a follower hears is for others.
 _MOST_UNPOLLED_DATAGRAMS = 1 << 18
 
 log = logging.getLogger("emulator.user")
@@ -42,10 +42,10 @@ class OutdatedError(RunError):
 
 
 class Session:
-    """A user's line on a real network. Raises ServerLostError if the server goes.
+    """A `SocketLine` is a user's line on a real network. It raises ServerLostError if the server goes.
 
     `start` is awaited once the user has its cache, and gives the moment on the monotonic clock from which times run.
-    Without a `radio` it only talks.
+    Without `datagrams`, the line has only its connection.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class Session:
     ) -> None:
         self.user, self._radio, self._server, self._key, self._losses = user, radio, server, key, losses
         self._connection, self._start, self._epoch = Connection(socket.socket()), start, 0.0
-        # Takes a large cache as it comes, and checks its checksum.
+        # The spool takes a large cache as it comes, and checks its checksum.
         self.spool: Spool | None = None
         self._arrival: asyncio.Task[Incoming] | None = None
         # Datagrams wait in `_heard` for the poll that ends their round, and are then read before it, from `_unread`.
@@ -138,7 +138,7 @@ class Session:
             self._epoch = await self._start()
 
     async def work(self, job: Callable[[], Outcome], effort: int) -> Outcome:
-        """Always in a thread, since the socket must be emptied meanwhile."""
+        """Every job runs in a thread, since the socket must be emptied meanwhile."""
         return await asyncio.get_running_loop().run_in_executor(threads.pool(), job)
 
     async def stay_until(self, end: asyncio.Future[Any], listening: Coroutine[Any, Any, None]) -> None:
@@ -185,7 +185,7 @@ class Session:
     def _after_datagrams(self, poll: messages.Poll) -> Incoming:
         """Put a poll behind what has been heard, and return the first of it all."""
         if self._radio:
-            self._radio.pass_on()  # the poll may have overtaken the last datagrams
+            self._radio.pass_on()  # The poll may have overtaken the last datagrams.
             self._notice_silence(self._radio)
         heard = [shards for own in self._heard.values() for shards in own]
         self._unread, self._heard, self._datagrams_heard = [poll, *reversed(heard)], {}, 0

@@ -7,19 +7,19 @@ from emulator.protocol.events import SERVER, Broadcast
 
 
 class Wiring(NamedTuple):
-    """As it comes, it is the single link. A node is a cache or a mirror that is no user.
+    """The defaults describe the single link. A node is a cache or a mirror that is no user.
 
     Users are numbered from 0, and the nodes after them.
     """
 
     users: int = 0
-    # The nodes that have a cache.
+    # This counts the nodes that have a cache.
     caches: int = 0
-    # [user, i]: the nodes whose caches it reads, from 0.
+    # Row u has the nodes whose caches user u reads, from 0.
     reads: Array | None = None
-    # [user]: the node whose link it hears in place of the server's, from 0.
+    # This has the node whose link each user hears in place of the server's, from 0.
     mirror_of: Array | None = None
-    # [user]: the fastest that it can hear, in bits a second.
+    # This has the fastest that each user can hear, in bits a second.
     speeds: Array | None = None
     users_send: bool = False
     antennas: int = 0
@@ -29,7 +29,7 @@ class Wiring(NamedTuple):
         return 0 if self.mirror_of is None else int(self.mirror_of[-1]) + 1
 
     def hearers(self, sent: Broadcast, users: set[int]) -> set[int]:
-        """Those of these users whom the frame reaches."""
+        """Return those of these users whom the frame reaches."""
         if self.mirror_of is not None:
             return {user for user in users if self.users + self.mirror_of.item(user) == sent.sender}
         if self.speeds is not None and sent.speed:

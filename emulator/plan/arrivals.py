@@ -10,7 +10,7 @@ from emulator.protocol.policies.waiting import ASK, EVENT, WITHDRAW
 
 
 class Arrivals(NamedTuple):
-    """By serial: each request's row in the workload, and when its user makes it and when it then leaves.
+    """`Arrivals` has, by serial, each request's row in the workload, and when its user asks and then leaves.
 
     `events` are the server's: each request, and its withdrawal, a delay later.
     """
@@ -22,7 +22,7 @@ class Arrivals(NamedTuple):
 
 
 def arrivals_of(times: Array, users: Array, leaves: Array | None, delay: float) -> Arrivals:
-    """In the order of the simulation's clock: by instant, then by user, and a user asks before it leaves."""
+    """Order the events as the simulation's clock does: by instant, then by user, and a user asks before it leaves."""
     count = len(times)
     if leaves is not None:
         times, users = np.append(times, leaves), np.tile(users, 2)

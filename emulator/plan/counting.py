@@ -1,4 +1,4 @@
-"""A run's requests played against its policy, a stretch of rounds at a time, with no file bytes."""
+"""A run's requests put through its policy, a stretch of rounds at a time, with no file bytes."""
 
 from collections.abc import Iterator, Sequence
 from math import inf
@@ -20,14 +20,14 @@ from emulator.schemes.base import BuiltScheme
 
 
 def caches_of(scheme: BuiltScheme, places: Array, seed: int) -> CacheIds:
-    """The cache of each user. Where the scheme lays out none, each draws its own."""
+    """Return each user's cache. Where the scheme lays out none, each user draws its own."""
     if scheme.laid_out is not None:
         return scheme.laid_out.take(places)
     return CacheIds(np.full(len(places), NONE), user_seeds(seed, np.arange(len(places))))
 
 
 def requests_of(arrivals: Arrivals, users: Array, files: Array, caches: CacheIds) -> RequestTable:
-    """By serial. A batch goes by the order of the users' seeds and numbers alone, so these stand in for them."""
+    """Make the server's table. A batch needs only the order of users' seeds and numbers, so stand-ins do for those."""
     table, own = RequestTable(len(arrivals.rows)), users[arrivals.rows]
     table.user_seed, table.number, table.file = own << RANDOM_BITS, np.arange(len(own)), files[arrivals.rows]
     table.place, table.cache_seed = caches.places[own], caches.seeds[own]
@@ -54,7 +54,7 @@ class Counting:
         self.round_of = np.full(len(requests), NONE)
 
     def play(self, until: float = inf) -> Iterator[None]:
-        """The instants that end before `until`. It pauses after each stretch."""
+        """Count the instants that end before `until`, with a pause after each stretch."""
         for stretch in self.dispatcher.policy.stretches(until):
             rounds, completed = self._measurer.measure(stretch)
             self.round_of[completed] = self._count + np.repeat(np.arange(len(rounds)), rounds["completes"])
@@ -64,18 +64,18 @@ class Counting:
 
     @property
     def routes(self) -> list[Routed]:
-        """For each round, if there is a router."""
+        """This has each round's route, if there is a router."""
         return self._measurer.routes
 
     def rounds(self) -> Array:
-        """Call it at the end. They are records of `ROUND`, with their true headers."""
+        """Return all rounds as records of `ROUND`, with their true headers. Call it once, at the end."""
         rounds, self._parts = np.concatenate(self._parts), []
         add_numbers(rounds)
         return rounds
 
 
 def count_sample(scheme: BuiltScheme, sample: Sample, shared: bool) -> tuple[int, int]:
-    """The payload and header bytes of these requests. Each cache stands for its users."""
+    """Count the payload and header bytes of these requests. Each cache stands for its users."""
     rule, names = HoldRule(sample.max_wait, sample.by_deadline, shared), [""] * len(scheme.grids[0].sizes)
     arrivals = arrivals_of(sample.times, sample.caches, None, 0.0)
     requests = requests_of(

@@ -11,14 +11,14 @@ from emulator.plan.workload import Workload
 from emulator.schemes.base import MOST_HELPED
 
 TOO_LARGE = "this run needs about"
-# Measured sizes, in bytes.
+# These sizes were measured, in bytes.
 _PROCESS = 200e6
 _USER, _REQUEST = 4000, 1500
 _CACHE_TERM, _PACKET_TERM, _DATAGRAM_HEARD = 32, 90, 80
-# What the shadows of `online` keep for a file, for a file and a size of cache, and for a file and a cache.
+# The shadows of `online` keep so many bytes for a file, for a file and a size of cache, and for a file and a cache.
 # These three are worked out from their arrays, and not measured.
 _SHADOW_FILE, _SHADOW_ITEM, _SHADOW_PAIR = 1300, 1700, 900
-# The last round's bits, this round's, the planner's own, and those sorted by piece.
+# The bits are held four times: the last round's, this round's, the planner's own, and those sorted by piece.
 _BACKLOG_COPIES = 4
 
 
@@ -42,7 +42,7 @@ def check_memory(setup: Setup, workload: Workload | None, mode: str, hosts: int)
 
 
 def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> dict[tuple[str, str], float]:
-    """Bytes by (what they hold, the keys that lower them)."""
+    """Return the bytes needed, keyed by what they hold and the scenario keys that lower them."""
     design, service, sizes = setup.design, setup.service, setup.design.inputs.sizes
     library, size, share = float(sizes.sum()), float(sizes.max()), float(design.memory / design.files)
     present, together, requests = 1, service.users, 0
@@ -82,8 +82,8 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
     sized = "the library's size" if setup.catalogue.folder else "file_size"
     if workload is None:
         copies, heard = 1, 0
-        library *= setup.catalogue.folder is None  # a folder is read as it is needed
-    share *= 1 + design.formula.learns  # a cache's first frame outlives the pieces that it drops
+        library *= setup.catalogue.folder is None  # A folder is read as it is needed.
+    share *= 1 + design.formula.learns  # A cache's first frame outlives the pieces that it drops.
     return shadows | {
         ("the library", f"{sized} or files"): library + 2 * thread_count() * size,
         ("the caches", f"{sized}, memory or users"): (caches * share + mirrored) * library * (1 + bool(hosts)),
@@ -116,13 +116,13 @@ def _backlog(setup: Setup, workload: Workload | None, together: int) -> int:
 
 
 def _batch_starts(workload: Workload, max_wait: float) -> Array:
-    """Roughly: the first row of each batch, and then the end of the last."""
+    """Estimate the first row of each batch, and then the end of the last."""
     windows = np.floor(workload.times / max_wait) if max_wait > 1e-9 else workload.times
     return np.flatnonzero(np.diff(windows, prepend=-np.inf, append=np.inf))
 
 
 def _busiest(setup: Setup, workload: Workload, lacking: Array) -> tuple[int, int, float]:
-    """With uncoded caches and batches: the most users present, requests in a batch, and bytes queued."""
+    """Return the most users present, requests in a batch and bytes queued, were the caches uncoded."""
     times, max_wait, bandwidth, files = workload.times, setup.service.max_wait, setup.link.bandwidth, len(lacking)
     starts = _batch_starts(workload, max_wait)
     firsts, batch = starts[:-1], np.repeat(np.arange(len(starts) - 1), np.diff(starts))

@@ -6,7 +6,7 @@ import psutil
 
 from emulator.cgroups import memory_room
 
-# On a Dask worker, the bytes at which its process is killed.
+# On a Dask worker, this has the bytes at which its process is killed.
 worker_limit: ContextVar[int | None] = ContextVar("worker_limit", default=None)
 
 

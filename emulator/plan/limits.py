@@ -10,7 +10,7 @@ _DIGITS_SHOWN = 15
 
 
 def excess(spent: Cost, files: int, users: int) -> str | None:
-    """The first limit that is passed, in words."""
+    """Describe the first limit that is passed, if any."""
     for count, most, what in (
         (spent.pieces, MOST_PIECES, "pieces per file"),
         (spent.packets, MOST_PACKETS, "packets"),

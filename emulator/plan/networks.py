@@ -66,7 +66,7 @@ def with_defaults(scenario: Scenario) -> Scenario:
 
 
 def speeds_of(scenario: Scenario, caches: Array) -> Array | None:
-    """Each user's, if they differ. `caches` has each user's cache, and a list may have a speed for each of those."""
+    """Return each user's speed, if they differ. A list may have a speed for each of the users' `caches` instead."""
     if not isinstance(listed := scenario.bandwidth, tuple):
         return None
     count = len(scenario.caches) if isinstance(scenario.caches, tuple) else scenario.caches
@@ -86,7 +86,7 @@ def antennas_of(scenario: Scenario) -> int:
 
 
 def users_for(array: Pda, scenario: Scenario) -> int | None:
-    """K, on a network whose rules may give an array more users than columns. None on any other."""
+    """Return K on a network whose rules may give an array more users than columns, and None on any other."""
     if not is_ruled(scenario.network, scenario.mirror_memory is not None):
         return None
     mirrors = name_parts(scenario.network)[1] if scenario.mirror_memory is not None else 1
@@ -98,7 +98,7 @@ def shape_of(array: Pda) -> Shape:
 
 
 def given_array(array: Pda, network: RuledNetwork, path: str) -> GivenArray:
-    """It is checked against the network's rule."""
+    """Check a researcher's array against the network's rule, and describe it for the formulas."""
     fitting = {network.columns} if network.behind_mirrors else {network.columns, network.users}
     if array.users not in fitting:
         counts = " or ".join(f"{count:,}" for count in sorted(filter(None, fitting)))

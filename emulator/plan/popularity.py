@@ -20,25 +20,25 @@ class Popularity(NamedTuple):
     order: Array
 
     def without_last(self, files: int) -> "Popularity":
-        """They may still be asked for, but not cached."""
+        """Keep the last so many files out of the caches. They may still be asked for."""
         return self._replace(order=self.order[self.order < len(self.chances) - files])
 
     def held(self, sizes: Array, budgets: Array, files: Array) -> Array:
-        """The bytes of each of `files` in caches that hold the most popular files whole, and a part of the next."""
+        """Return the bytes of each of `files` in caches that hold the most popular files whole, and a part of the next."""
         before = np.full(len(sizes), np.iinfo(np.int64).max)
         before[self.order] = np.cumsum(sizes[self.order]) - sizes[self.order]
         return np.asarray(np.clip(budgets - before[files], 0, sizes[files]))
 
 
 class TypicalBatch(NamedTuple):
-    """How many requests are served together, on average, and how many caches they come from."""
+    """A `TypicalBatch` has how many requests are served together on average, and how many caches they come from."""
 
     requests: float
     caches: float
 
 
 class Sample(NamedTuple):
-    """Real requests that a scheme may try its placement on, and the rule that they would be held by.
+    """A `Sample` has real requests that a scheme may try its placement on, and the rule that they would be held by.
 
     `gave_popularity` says that the popularity was counted from these very rows, and is to hold for later ones.
     """
@@ -76,7 +76,7 @@ def of_history(counts: Array, firsts: Array) -> Popularity:
 
 
 def of_rows(files: Array, library: int) -> Popularity:
-    """As a warm-up of these requests would give it, with no cache for the files that they lack."""
+    """Return the popularity that a warm-up of these requests would give. Files that they lack are not cached."""
     seen, first_rows = np.unique(files, return_index=True)
     firsts = np.zeros(library, np.int64)
     firsts[seen] = first_rows
@@ -85,7 +85,7 @@ def of_rows(files: Array, library: int) -> Popularity:
 
 
 def given(value: str | Sequence[tuple[str, float]], names: Sequence[str], notes: list[str]) -> Popularity:
-    """The key `popularity`. A table names files as the library or the log does, or by their numbers."""
+    """Read the key `popularity`. A table names files as the library or the log does, or by their numbers."""
     if law := values.law(value):
         return of_weights(law_weights(law, len(names)))
     table = read_counts(value, notes) if isinstance(value, str) else value
@@ -106,8 +106,10 @@ def given(value: str | Sequence[tuple[str, float]], names: Sequence[str], notes:
 
 
 def typical_batch_of(times: Array, caches: Array, window: float, by_deadline: bool) -> TypicalBatch:
-    """As the average request of these met it. Requests of one cache cannot be coded together, so where one cache
-    makes most of them, the others count for little: the caches are the even ones that would collide as often.
+    """Return the batch that the average one of these requests met.
+
+    Requests of one cache cannot be coded together, so where one cache makes most of them, the others count for little.
+    The number of caches is that of equally busy ones whose requests would collide as often.
     """
     slots = np.unique(np.floor(times / window) if window > 1e-9 else times, return_inverse=True)[1]
     requests, count = np.bincount(slots), int(caches.max()) + 1

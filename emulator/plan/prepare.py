@@ -29,7 +29,7 @@ from emulator.theory.names import could_be_a_decimal
 from emulator.theory.networks.base import RuledNetwork
 from emulator.theory.registry import SCHEMES, formula_of, names
 
-if TYPE_CHECKING:  # the readers of logs take a while to load
+if TYPE_CHECKING:
     from emulator.plan.replay import Readings, Replay
 
 UNREAD_SIZES = "The log's sizes are left unread"
@@ -71,7 +71,7 @@ def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Rea
     check_memory(prepared.setup, requests, settled.mode, settled.hosts or 1)
     # A library and a popularity of the user's own owe nothing to the log.
     hindsight = bool(scenario.trace and not scenario.warmup and not (scenario.library and scenario.popularity))
-    if formula_of(scenario.scheme).learns:  # only the choice of the N files can favour it
+    if formula_of(scenario.scheme).learns:  # Only the choice of the N files can favour a scheme that learns.
         hindsight &= requests.tail is not None
     return prepared._replace(
         workload=workload.with_leaving(requests, scenario.stay, scenario.seed), hindsight=hindsight
@@ -79,7 +79,7 @@ def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Rea
 
 
 def prepare_server(scenario: Scenario, files: Catalogue | None = None, inherited: Inherited | None = None) -> Prepared:
-    """For a server whose users run elsewhere, and bring their own requests. `files` stand in for the library."""
+    """Prepare a server whose users run elsewhere, and bring their own requests. `files` stand in for the library."""
     notes: list[str] = []
     if scenario.mode == "count" or scenario.file_size == values.FROM_THE_LOG:
         raise InputError("mode: serve sends real files to real users; leave out mode = count and file_size = log")
@@ -244,7 +244,7 @@ def _popularity(scenario: Scenario, files: Catalogue, replay: "Replay | None", n
 
 
 def _sample(scenario: Scenario, requests: Workload, by_deadline: bool) -> Sample:
-    """The warm-up. Without one, placement goes by the log itself, and that is called hindsight."""
+    """Return the warm-up. Without one, placement goes by the log itself, and that is called hindsight."""
     times, caches, files = (requests.history or (requests.times, requests.caches[requests.users], requests.files))[:3]
     is_warmup = bool(scenario.warmup)
     return Sample(
@@ -263,7 +263,7 @@ def _typical_batch(scenario: Scenario, caches: int, sample: Sample | None, by_de
 
 
 def _synthetic(prepared: Prepared) -> Workload:
-    """One request from each user."""
+    """Make a workload with one request from each user."""
     scenario, design = prepared.scenario, prepared.setup.design
     users = np.arange(scenario.users)
     caches = np.array(shared_caches.dealt(design.inputs.loads)) if design.inputs.loads else users
@@ -279,9 +279,9 @@ def _synthetic(prepared: Prepared) -> Workload:
 
 
 def _by_harm(design: SchemeDesign) -> Array:
-    """Where caches may go by popularity, the worst files are those that they hold least of.
+    """Order the files from the worst to ask for. Under a popularity, those are the ones that caches hold least of.
 
-    Every scheme meets these.
+    Every scheme meets the same order.
     """
     files, expected = np.arange(design.files), design.inputs.popularity
     if expected is None:

@@ -25,7 +25,7 @@ _IN_THE_LIBRARY = "in the library"
 
 
 class Wanted(NamedTuple):
-    """The scenario's keys that bear on a replay. `files` is None unless it was given."""
+    """`ReplayKeys` are the scenario's keys that bear on a replay. `files` is None unless it was given."""
 
     log: LogKeys
     files: int | None
@@ -33,7 +33,7 @@ class Wanted(NamedTuple):
     warmup: str | None
     arrival_rate: float | None
     caches: int | tuple[int, ...] | None
-    # None if the log gives them.
+    # It is None if the log gives the sizes.
     file_size: int | None
     seed: int
 
@@ -49,14 +49,14 @@ class Replay(NamedTuple):
 
 
 class Readings:
-    """What has been read of one log, for the runs that replay it with the same keys."""
+    """`Readings` keeps what has been read of one log, for the runs that replay it with the same keys."""
 
     def __init__(self) -> None:
         self.pipes = Pipes()
         self._logs: dict[bytes | None, tuple[Log, list[str]]] = {}
 
     def read(self, wanted: Wanted, progress: Progress, only: Array | None = None) -> tuple[Log, list[str]]:
-        """With its notes. `only` is as for `read_log`."""
+        """Return the log and its notes. `only` is as for `read_log`."""
         if (key := None if only is None else only.tobytes()) not in self._logs:
             source = (wanted.log, self.pipes, wanted.file_size is None, wanted.requests is not None)
             held, notes = (
@@ -95,7 +95,7 @@ def replayed(
         rows = rows[: wanted.requests]
         end = int(rows[-1])
     workload = _workload(log, history, rows, number, wanted.caches)._replace(file_ids=file_ids)
-    if which != _IN_THE_LIBRARY:  # rows for what the server does not have are another server's business
+    if which != _IN_THE_LIBRARY:  # Rows for files that the server does not have are another server's business.
         size = round(fmean(real.sizes)) if real else wanted.file_size
         workload = workload._replace(tail=_tail(log, past, end, kept, float(log.times[rows[0]]), size))
     for key, count, most in (
@@ -117,7 +117,7 @@ def replayed(
 
 
 def _tail(log: Log, past: int, end: int, kept: Array, start: float, size: int | None) -> Tail | None:
-    """Of the rows from `past` to `end`. Without a `size`, each file has the log's."""
+    """Return the left-out rows from `past` to `end`. Without a `size`, each file has the log's."""
     rows = past + np.flatnonzero(~kept[log.files[past:end]])
     if not len(rows):
         return None
@@ -155,7 +155,7 @@ def _history_rows(times: Array, warmup: str | None, notes: list[str]) -> int:
 
 
 def _counts(files: Array, ids: int) -> tuple[Array, Array]:
-    """How often each id comes, and where first."""
+    """Return how often each id comes, and its first row."""
     firsts = np.full(ids, len(files))
     seen, first_rows = np.unique(files, return_index=True)
     firsts[seen] = first_rows
@@ -165,7 +165,7 @@ def _counts(files: Array, ids: int) -> tuple[Array, Array]:
 def _kept_files(
     log: Log, counts: Array, firsts: Array, past: int, wanted: Wanted, library: Sequence[str] | None, notes: list[str]
 ) -> tuple[Array, list[str], str]:
-    """Each id's file or -1, each file's id, and in words which are kept."""
+    """Return each id's file or -1, each file's id, and words that say which files are kept."""
     if library:
         number = np.array(find_names(log.file_ids, library))
         if (number >= 0).any():
@@ -187,8 +187,8 @@ def _kept_files(
 
 
 def _by_first_appearance(values: Array) -> tuple[Array, Array]:
-    """Each value's number, from 0 in the order that they first come, and where each first comes."""
-    if (np.diff(values) < 0).all():  # as for a log with no users
+    """Number the values from 0 in the order that they first come, and return where each first comes too."""
+    if (np.diff(values) < 0).all():  # A log with no users gives such values.
         return np.arange(len(values)), np.arange(len(values))
     _, firsts, which = np.unique(values, return_index=True, return_inverse=True)
     order = np.argsort(firsts)

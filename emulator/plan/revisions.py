@@ -12,7 +12,7 @@ from emulator.plan.setup import Prepared
 
 
 class Revision(NamedTuple):
-    """The new versions of files, which are numbered on from those before; and the numbers of those that have gone.
+    """A `Revision` has the new versions of files, numbered on from those before, and the numbers that have gone.
 
     `budgets` and `shares` are by kind of cache.
     """
@@ -25,7 +25,7 @@ class Revision(NamedTuple):
 
 
 def is_comparable(revisions: Sequence[Revision], head_start: int) -> bool:
-    """Whether the rivals, which start with nothing and know no changes, can be set against a server's run."""
+    """Say whether the rivals, which start with nothing and know no changes, can be set against a server's run."""
     return not revisions and not head_start
 
 
@@ -50,5 +50,5 @@ def spanning(first: Prepared, revisions: Sequence[Revision]) -> Prepared:
 
 
 def _most(by_edition: list[list[Any]]) -> list[Any]:
-    """For each of the first edition's kinds. The largest kinds become one where they hold the whole library."""
+    """Take the most over the editions, for each of the first one's kinds. Kinds that hold the whole library merge."""
     return [max(own[min(kind, len(own) - 1)] for own in by_edition) for kind in range(len(by_edition[0]))]

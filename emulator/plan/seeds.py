@@ -8,12 +8,12 @@ from emulator.coding.rows import Array
 
 
 def derived(seed: int, *purpose: object) -> int:
-    """48 bits: exact in JSON and in any spreadsheet."""
+    """Derive a seed of 48 bits, which is exact in JSON and in any spreadsheet."""
     return int.from_bytes(blake3(repr((seed, *purpose)).encode()).digest(6), "little")
 
 
 def user_seed(seed: int, user: int) -> int:
-    """Rises with the user's number, so the server lists users in their order."""
+    """A user's seed rises with its number, so the server lists users in their order."""
     return user << RANDOM_BITS | derived(seed, "cache", user) >> 16
 
 

@@ -26,7 +26,7 @@ class Link(NamedTuple):
 
 
 class Service(NamedTuple):
-    """How the server holds requests. Without arrivals, all `users` ask at one instant."""
+    """`Service` says how the server holds requests. Without arrivals, all `users` ask at one instant."""
 
     max_wait: float
     by_deadline: bool
@@ -35,7 +35,7 @@ class Service(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """All that the server may know. It has no demands in it."""
+    """A `Setup` is all that the server may know. It has no demands in it."""
 
     catalogue: Catalogue
     design: SchemeDesign
@@ -49,7 +49,7 @@ class Setup(NamedTuple):
 
     @property
     def has_compact_heads(self) -> bool:
-        """Many small rounds of no regular shape. `serve` has none, so that every release's `join` can read it."""
+        """Compact heads suit many small rounds. `serve` has none, so that every release's `join` can read its rounds."""
         return self.service.has_arrivals and not self.design.centralized
 
 

@@ -83,7 +83,7 @@ def _in_files(size: values.CacheSize | None, scheme: object, sizes: Array, cache
 
 
 def _memory(scenario: Scenario, sizes: Array, caches: int, fixed: Fraction | None) -> Fraction | tuple[Fraction, ...]:
-    """An array of the user's own has `fixed` it."""
+    """Return the caches' size or sizes in files. An array of the user's own has `fixed` it."""
     if isinstance(scenario.memory, tuple):
         check_unequal(scenario.scheme, scenario.memory, caches)
         return tuple(_in_files(size, scenario.scheme, sizes, caches) for size in scenario.memory)

@@ -13,7 +13,7 @@ from emulator.theory.queries import check_demands
 
 
 class History(NamedTuple):
-    """The rows of a warm-up, in order. Those of users who never ask again have caches beyond the run's own.
+    """A `History` has the rows of a warm-up, in order. Users who never ask again have caches beyond the run's own.
 
     Times run from its first row, and the run starts at `span`.
     """
@@ -25,7 +25,7 @@ class History(NamedTuple):
 
 
 class Tail(NamedTuple):
-    """The rows of a log that fall within a run, but whose files are left out of its library. Each is sent whole.
+    """The tail is a log's rows within a run whose files are left out of its library. Each is sent whole.
 
     `files` are numbers of their own, and `new_files` counts those that the warm-up never saw.
     """
@@ -37,7 +37,8 @@ class Tail(NamedTuple):
 
 
 class Workload(NamedTuple):
-    """Requests in time order, counted from 0. `caches` has each user's cache. The ids are a request log's own.
+    """A `Workload` has requests in time order, numbered from 0. `caches` has each user's cache, and the ids are a
+    log's.
 
     `leaves` has, for each request, when its user next leaves, if users do.
     """
@@ -62,7 +63,7 @@ def arrival_times(count: int, rate: float | None, seed: int) -> Array:
 
 
 def drawn_demands(demands: str | tuple[int, ...], files: int, users: int, seed: int) -> Array:
-    """From a list or a law."""
+    """Return the demands of a list, or draw them from a law."""
     if isinstance(demands, tuple):
         check_demands(demands, files, users)
         return np.array([file - 1 for file in demands])
@@ -71,7 +72,7 @@ def drawn_demands(demands: str | tuple[int, ...], files: int, users: int, seed: 
 
 
 def worst_demands(files: Array, caches: Array, kinds: Array | None, in_groups: bool) -> Array:
-    """As distinct as can be, among all users and within each cache. `files` come in the order of their harm.
+    """Return demands as distinct as can be, among all users and within each cache. `files` come worst first.
 
     The smallest caches get the first of them. `in_groups` puts users with one demand next to each other, as the
     paper does, where that changes nothing.

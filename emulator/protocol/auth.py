@@ -26,13 +26,13 @@ def derive(secret: bytes, purpose: str, *salts: bytes) -> bytes:
 
 
 class Seal:
-    """Tags the frames of one direction of one connection, so none can be forged, replayed or dropped."""
+    """A `FrameTagger` tags the frames of one direction of a connection, so none can be forged, replayed or dropped."""
 
     def __init__(self, key: bytes) -> None:
         self._key, self._count = key, 0
 
     def tagger(self) -> blake3:
-        """For the next frame, which may be fed to it in parts."""
+        """Return a hasher for the next frame, which may be fed to it in parts."""
         self._count += 1
         return blake3(self._count.to_bytes(8, "little"), key=self._key)
 

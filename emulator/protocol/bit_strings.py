@@ -40,7 +40,7 @@ def _get(words: Array, at: int, width: int) -> tuple[int, int]:
 
 @helper
 def put_number(words: Array, at: int, number: int) -> int:
-    """Elias's gamma code of one more: n zeros, a one, and its n lower bits."""
+    """Write Elias's gamma code of `number + 1`: n zeros, a one, and its n lower bits."""
     lower = bit_length(np.uint64(number + 1)) - 1
     return _put(words, _put(words, at + lower, int64(1), int64(1)), number + 1 - (1 << lower), lower)
 
@@ -61,7 +61,7 @@ def get_number(words: Array, at: int) -> tuple[int, int]:
 
 @inner
 def put_column(words: Array, at: int, values: Array) -> int:
-    """In whichever form is shortest."""
+    """Write a column in whichever of the three forms is shortest."""
     at = put_number(words, at, len(values))
     if not len(values):
         return at
@@ -89,7 +89,7 @@ def put_column(words: Array, at: int, values: Array) -> int:
 
 @helper
 def _bits_in_runs(values: Array, step: int, width: int, to_beat: int) -> int:
-    """Or `to_beat`, where the number of runs alone rules them out."""
+    """Return the bits that the values take as runs, or `to_beat` if there are too many runs to do better."""
     runs = 1
     for i in range(1, len(values)):
         runs += values[i] != values[i - 1] + step
@@ -112,7 +112,7 @@ def _end_of_run(values: Array, first: int, step: int) -> int:
 
 @inner
 def get_column(words: Array, at: int, room: Array) -> tuple[int, int]:
-    """Into the start of `room`. Returns how many values it has, and the position after it."""
+    """Read a column into the start of `room`, and return its length and the position after it."""
     count, at = get_number(words, at)
     if not count:
         return 0, at

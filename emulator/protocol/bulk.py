@@ -43,7 +43,7 @@ class Label(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """A request that a round serves, with its cache's wire id. It is complete once it needs no later round."""
+    """A `Listing` names a request that a round serves. The request is `complete` once it needs no later round."""
 
     serial: int
     cache: int
@@ -52,7 +52,7 @@ class Listing(NamedTuple):
 
 
 class Listings(Mapping[int, Listing]):
-    """By serial. `rows` has each one's position, which is all that most who hear a round need."""
+    """`Listings` maps serials to listings. `rows` has each serial's position, which is all that most hearers need."""
 
     def __init__(self, serials: Array, caches: Array, files: Array, complete: Array) -> None:
         self.rows = {serial: row for row, serial in enumerate(serials.tolist())}
@@ -70,7 +70,7 @@ class Listings(Mapping[int, Listing]):
 
 
 class Draft(NamedTuple):
-    """A frame without its body: the packed head, and for each layer its plan and where each packet starts.
+    """A `Draft` is a frame without its body: the packed head, and each layer's plan and packet offsets.
 
     From several `antennas`, the body has a signal as long as the payload for each.
     """
@@ -90,7 +90,7 @@ class Draft(NamedTuple):
 
 
 class Drafter:
-    """Turns plans into drafts. It needs no file's bytes, so a count and a real run get the same ones.
+    """A `Drafter` turns plans into drafts. It needs no file's bytes, so a count and a real run get the same ones.
 
     `compact` heads are quick to make and to measure. The others are deflated, which suits large and regular plans.
     """
@@ -141,7 +141,7 @@ class Drafter:
         return self._draft([*head, pack_versioning(versioning)] if versioning else head, trimmed)
 
     def _lists_every_file(self, files: Array, plans: Sequence[Plan]) -> bool:
-        """A compact head can name no others."""
+        """A compact head can name only the files that the round lists."""
         listed = set(files.tolist())
         return all(
             listed.issuperset((rows.terms // grid.pieces).tolist())
@@ -150,7 +150,7 @@ class Drafter:
         )
 
     def from_columns(self, number: int, columns: Rows, labels: dict[int, Label], plans: list[Plan]) -> Draft:
-        """With a compact head. The `plans` are those in the columns."""
+        """Draft a round with a compact head. The `plans` must be those in the columns."""
         packed = pack_columns(columns, self._pieces)
         return self._draft([COMPACT_DELIVERY, self.fingerprint, number, packed, _named(labels)], plans)
 
@@ -167,7 +167,7 @@ def _named(labels: dict[int, Label]) -> list[list[Any]]:
 
 
 class RefillPart(NamedTuple):
-    """The next of the bytes that a cache has said it lacks."""
+    """A `RefillPart` carries the next of the bytes that a cache has said it lacks."""
 
     data: memoryview
 
@@ -177,22 +177,22 @@ class RefillPart(NamedTuple):
 
 
 class Readable(Protocol):
-    """A cache, as one request may use it."""
+    """This is all that decoding one request may use of a cache."""
 
     fingerprint: bytes
     grids: tuple[Grid, ...]
 
     def layers_for(self, file: int, rounds: Sequence["Delivery"]) -> list[Coded]:
-        """At least the entries that bear on this file and these rounds."""
+        """Return at least the entries that bear on this file and these rounds, layer by layer."""
 
 
 class Cache:
-    """What one user or node stores. The fingerprint names the library and the placement that it came from.
+    """A `Cache` is what one user or node stores. Its fingerprint names the library and the placement behind it.
 
     `reads` are the nodes, from 0, whose caches its user reads besides.
     """
 
-    # How many updates it has had.
+    # This counts the updates that the cache has had.
     version = 0
 
     def __init__(self, head: list[Any], body: memoryview, frame: Frame) -> None:
@@ -206,14 +206,14 @@ class Cache:
 
     @cached_property
     def entries(self) -> list[Rows]:
-        """In each layer. Unpacked when they are first needed, since the lists can take far more room than the frame."""
+        """Each layer's entries are unpacked on first use, since the lists can take far more room than the frame."""
         try:
             return [unpack_plan(plan).xors for plan, _ in zip(self._plans, self.grids, strict=True)]
         except (ValueError, TypeError, LookupError, OverflowError) as error:
             raise ProtocolError(f"has a malformed cache: {error}") from error
 
     def lend(self) -> Readable:
-        """For a request that is made now."""
+        """Return the cache as a request that is made now may use it."""
         return self
 
     def layers_for(self, file: int, rounds: Sequence["Delivery"]) -> list[Coded]:
@@ -228,7 +228,7 @@ class Cache:
 
 
 class Delivery:
-    """One round of packets. All who heard it share this object, and none changes it."""
+    """A `Delivery` is one round of packets. All who heard it share this object, and none changes it."""
 
     def __init__(self, head: list[Any], body: memoryview) -> None:
         code, fingerprint, number, packed, named, *rest = head
@@ -246,11 +246,11 @@ class Delivery:
 
     @cached_property
     def effort(self) -> int:
-        """About how much work one user has with this round, in bytes: its part of the packets, and all their terms."""
+        """This estimates one user's work on the round, in bytes: its part of the packets, and all their terms."""
         return len(self.body) // len(self.labels) + 4 * sum(len(p.xors.terms) for p in self.plans) if self.labels else 0
 
     def layers(self, grids: tuple[Grid, ...]) -> list[Coded]:
-        """The packets. Only a cache says how the files are cut, and so where each packet ends."""
+        """Return each layer's packets. Only a cache's `grids` say how files are cut, and so where each packet ends."""
         if known := self._layers.get(grids):
             return known
         with self._lock:

@@ -18,7 +18,7 @@ _MISSING = "is cut short or has parts missing"
 
 
 class EndMissingError(ProtocolError):
-    """All before was whole and unaltered, but the broadcast stops there."""
+    """The broadcast stops early, though all that came before was whole and unaltered."""
 
 
 class Tally(NamedTuple):
@@ -29,7 +29,7 @@ class Tally(NamedTuple):
 
 
 class _Datagram(NamedTuple):
-    """`offset` is its shard's place in the round's frame, or None for repair. `completes` ends the frame."""
+    """`offset` is the shard's place in its round's frame, or None for repair. A shard that `completes` is the last."""
 
     size: int
     shard: bytes | memoryview
@@ -41,13 +41,13 @@ class _Datagram(NamedTuple):
 
 
 def is_live(data: Array) -> bool:
-    """Whether a server wrote it as it went, so that a kill may have ended it anywhere."""
+    """Say whether a live server wrote the capture, in which case a kill may have ended it anywhere."""
     kind = _kind_of(data.data)
     return bool(kind and len(data) >= kind.header.size and kind.header.unpack_from(data.data)[2].endswith(LIVE))
 
 
 def read_rounds(data: Array, secret: bytes = b"") -> Iterator[Delivery | Signals]:
-    """Every round in order. Any cut or change raises ProtocolError, at the latest after the last round."""
+    """Yield every round in order. Any cut or change raises ProtocolError, at the latest after the last round."""
     frames = _from_datagrams(data.data, secret) if _kind_of(data.data) else _whole_frames(data)
     for number, frame in enumerate(frames):
         match parse(frame):
@@ -69,7 +69,7 @@ def read_rounds(data: Array, secret: bytes = b"") -> Iterator[Delivery | Signals
 
 
 def tally(data: Array) -> Tally:
-    """The traffic in a capture of datagrams, up to where it stops. It needs no key, since it checks no tag."""
+    """Count the traffic in a capture of datagrams, up to where it stops. It checks no tag, so it needs no key."""
     payload = header = repair = whole = 0
     try:
         for each in _datagrams(data.data):

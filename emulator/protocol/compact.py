@@ -30,7 +30,7 @@ _MOST_LAYERS = 1 << 20
 
 
 def pack_columns(columns: Rows, pieces: Array) -> bytes:
-    """Of one round. `pieces` has each layer's."""
+    """Pack the columns of one round. `pieces` has the pieces per file of each layer."""
     return _packed(columns.starts, columns.terms, pieces).tobytes()
 
 
@@ -43,13 +43,13 @@ def unpack_columns(data: bytes) -> Rows:
 
 @kernel
 def _packed(starts: Array, values: Array, pieces: Array) -> Array:
-    words = np.zeros(starts[-1] - starts[0] + 5 * len(starts), np.uint64)  # more than any form takes
+    words = np.zeros(starts[-1] - starts[0] + 5 * len(starts), np.uint64)  # This is more than any form takes.
     return words.view(np.uint8)[: put_round(words, starts, values, pieces)]
 
 
 @kernel
 def put_round(words: Array, starts: Array, values: Array, pieces: Array) -> int:
-    """Returns the bytes that it takes. With no `words` to write to, they are only counted."""
+    """Write a round and return its bytes. With no `words` to write to, they are only counted."""
     at = put_number(words, put_number(words, int64(0), len(pieces)), starts[-1] - starts[0])
     for count in pieces:
         at = put_number(words, at, count)
@@ -122,7 +122,6 @@ def _fit_together(starts: Array, values: Array) -> bool:
 
 @helper
 def _are_alike(starts: Array, first: int, end: int) -> bool:
-    """Whether these columns have one length."""
     alike = True
     for number in range(first + 1, end):
         alike &= starts[number + 1] - starts[number] == starts[first + 1] - starts[first]

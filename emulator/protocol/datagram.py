@@ -16,7 +16,7 @@ _MOST_INTERLEAVED = 64
 
 
 def interleaved(counts: Array) -> Array:
-    """The order in which to send blocks of so many datagrams, as positions in the blocks laid end to end.
+    """Return the order in which to send blocks of so many datagrams, as positions in the blocks laid end to end.
 
     Blocks take turns, so that a run of losses costs each of them little. Repair goes by the worst-off user of each.
     """
@@ -26,7 +26,7 @@ def interleaved(counts: Array) -> Array:
 
 
 class Shards(NamedTuple):
-    """Datagrams of one block. Its own shards have the first indices, and repair symbols the rest.
+    """`Shards` are datagrams of one block. Its own shards have the first indices, and repair symbols the rest.
 
     Every user keeps one for each block of a round, so it is no dict, which takes four times the memory.
     """
@@ -41,12 +41,12 @@ class Shards(NamedTuple):
         return cls(number, block, array("H", by_index), tuple(by_index.values()))
 
     def only(self, arrived: bytes) -> "Shards":
-        """`arrived` has a 0 or a 1 for each datagram."""
+        """Keep the datagrams for which `arrived` has a 1."""
         indices, bodies = compress(self.indices, arrived), compress(self.bodies, arrived)
         return Shards(self.round, self.block, array("H", indices), tuple(bodies))
 
 
-# Bodies by round and block, and then by index.
+# This has datagrams' bodies by round and block, and then by index.
 Opened = defaultdict[tuple[int, int], dict[int, bytes]]
 
 

@@ -16,7 +16,7 @@ from emulator.protocol.request_table import RequestTable, Status
 from emulator.protocol.routing import Router
 from emulator.schemes.base import BuiltScheme
 
-# For a count, which has no files. Zeros take the same room.
+# A count has no files to hash, and zeros take the same room.
 NO_DIGEST, NO_FINGERPRINT = bytes(32), bytes(8)
 
 
@@ -34,7 +34,7 @@ class Dispatcher:
         self.policy = _policy_for(scheme, requests, rule, has_many_rounds=drafter.compact)
         self.drafter, self.placed = drafter, Placed(scheme.grids)
         self.router, self.first_round = router, 0
-        # It is shown each round as it was planned, and the rounds that it goes out as.
+        # The observer is shown each round as it was planned, and the rounds that it goes out as.
         self.witness: Callable[[Round, list[Round]], None] | None = None
 
     @property
@@ -42,7 +42,7 @@ class Dispatcher:
         return self.first_round + self.ledger.rounds
 
     def accept(self, asked: Asked) -> int:
-        """Returns its serial."""
+        """Record and hold a request, and return its serial."""
         serial = len(self.ledger.requests)
         self.ledger.record(asked)
         self.policy.add(serial, asked.at, asked.cache, asked.file)
@@ -55,7 +55,7 @@ class Dispatcher:
             self.router.forget(serial)
 
     def due(self, now: float, everyone: bool = False) -> Iterator[tuple[int, Round, Draft]]:
-        """Each round with its number. It goes into the ledger once the caller has dealt with it."""
+        """Yield each due round with its number. It goes into the ledger once the caller has dealt with it."""
         for planned in self.policy.serve(now, everyone):
             for each in self.routed(planned):
                 yield self.next_round, each, self.draft(self.next_round, each)
@@ -88,11 +88,11 @@ class Dispatcher:
         )
 
     def finish(self) -> None:
-        """Complete the ledger with what is no event."""
+        """Add to the ledger the totals that no event carries."""
         self.ledger.placement_once, self.ledger.course = self.placed.total(), self.scheme.course()
 
     def _contents(self, cache: CacheId) -> list[Plan]:
-        """Of a cache that is being filled."""
+        """Return what a cache is filled with, and count that towards the cost of placement."""
         layers = self.scheme.contents(cache)
         self.placed.add(cache, layers)
         return [Plan(rows) for rows in layers]
@@ -102,7 +102,7 @@ class Dispatcher:
 
 
 def _policy_for(scheme: BuiltScheme, requests: RequestTable, rule: HoldRule, has_many_rounds: bool) -> Policy:
-    """By name, so that a run loads only its own."""
+    """Each policy is imported on demand, so that a run loads only its own kernels."""
     if scheme.follows:
         name = "Following"
     elif rule.by_deadline:
@@ -115,7 +115,7 @@ def _policy_for(scheme: BuiltScheme, requests: RequestTable, rule: HoldRule, has
 
 
 def count_batch(scheme: BuiltScheme, caches: CacheIds, demands: Array, shared: bool) -> tuple[int, int]:
-    """The payload and header bytes that these requests take when they are served together."""
+    """Count the payload and header bytes that these requests take when they are served together."""
     labels, drafter = [Label("", NO_DIGEST)] * len(scheme.grids[0].sizes), Drafter(scheme.grids, NO_FINGERPRINT)
     dispatcher = Dispatcher(scheme, HoldRule(0.0, shared=shared), labels, drafter, RequestTable())
     for user, (cache, file) in enumerate(zip(caches, demands.tolist(), strict=True)):

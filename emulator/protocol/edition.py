@@ -39,15 +39,15 @@ ADOPTED = "the server has taken on the layout of an earlier cache"
 
 
 class LayoutAdopter(Protocol):
-    """How a server that knows of no earlier caches learns of them."""
+    """A server that has no record of earlier caches may take on the layout of the first one that comes."""
 
     def takes_proposals(self) -> bool: ...
 
     def adopt(self, proposal: Proposal) -> bool:
-        """Whether there is to be a new edition, with this cache's layout."""
+        """Return whether there is to be a new edition, with this cache's layout."""
 
     def keep_layout(self) -> None:
-        """Some cache now has the present layout."""
+        """Note that some cache now has the present layout."""
 
 
 class EditionServer(Server):
@@ -68,7 +68,7 @@ class EditionServer(Server):
         self._places, self._adopter, self._dispatcher.first_round = places, adopter, first_round
         self._files, self._changing = pack_files(library.versions), library.changing
         self._files_digest, self.is_retired = digest_of_files(self._files), False
-        # Every connection, and whether it is of a release that knows no editions.
+        # This says, for every connection, whether it is of a release that knows no editions.
         self.guests: dict[int, bool] = {}
         # Offers that are still to be answered, each with the event of its user's joining.
         self._offers: dict[int, tuple[Draft, Joined]] = {}
@@ -89,7 +89,7 @@ class EditionServer(Server):
         return reaction._replace(outputs=[*reaction.outputs, *self._dismissals()])
 
     def retire(self, now: float) -> None:
-        """It plans no round after this."""
+        """Serve what is still there, and plan no round after that."""
         self._give_back_changed(now)
         self._serve(now, everyone=True)
         self._give_up(now)
@@ -162,7 +162,7 @@ class EditionServer(Server):
         self._outputs.append(Unicast(peer, _unless_changed(supplied(self._library, self._encoder, layers, wanted))))
 
     def _accept(self, peer: int, state: Peer, request: messages.Request, now: float) -> None:
-        """One for a file that is changing gets no answer. Its user asks the next edition."""
+        """A request for a file that is changing gets no answer. Its user asks the next edition."""
         file = self._library.find(request.file)
         if file is None or self._library.is_current(file):
             super()._accept(peer, state, request, now)
@@ -175,7 +175,7 @@ class EditionServer(Server):
             self._give_up(now)
 
     def _lose_cache(self, follower: int, now: float) -> None:
-        """It comes back for what it has missed, so its place is not lost."""
+        """The follower will come back for what it has missed, so its cache is not counted as lost."""
         self._followers.remove(follower)
         self._give_back(follower, now, OUT_OF_STEP, list(self._peers[follower].open))
         self._stop_repairing(follower)

@@ -8,13 +8,13 @@ from emulator.protocol.events import LINK, Inbox, Output, Reaction, Unicast
 class Editions:
     def __init__(self, first: EditionServer) -> None:
         self._servers = [first]
-        # What new users have sent while there was no edition to take them.
+        # This holds what new users have sent while there was no edition to take them.
         self._parked: Inbox = []
-        # While there is some, new users are turned away with it.
+        # While this is set, new users are turned away with it as the reason.
         self.trouble: str | None = None
 
     def retire(self, now: float) -> int:
-        """The latest edition. Returns the number of the next one's first round."""
+        """Retire the latest edition, and return the number of the next one's first round."""
         self._servers[-1].retire(now)
         return self._servers[-1].next_round
 
@@ -41,6 +41,6 @@ class Editions:
                 self._parked.append((peer, frame))
         reactions = [server.step(now, own) for server, own in inboxes.items()]
         self._servers = [server for server in self._servers if server.guests or server is latest]
-        # Each would end the broadcast, and only the latest knows how many rounds there were.
+        # Every edition would end the broadcast, and only the latest knows how many rounds there were.
         outputs += [output for each in (reactions[-1:] if is_over else reactions) for output in each.outputs]
         return Reaction(outputs, min((each.deadline for each in reactions if each.deadline is not None), default=None))

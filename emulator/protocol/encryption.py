@@ -11,7 +11,7 @@ LARGEST_RECORD = 1 << 18
 
 class Cipher:
     def __init__(self, secret: bytes, purpose: str, salt: bytes) -> None:
-        # Loaded here, since most runs have no key.
+        # These are imported here, since most runs have no key.
         from cryptography.exceptions import InvalidTag
         from cryptography.hazmat.primitives.ciphers.aead import AESGCM
         from cryptography.hazmat.primitives.hashes import SHA256
@@ -25,7 +25,7 @@ class Cipher:
         return self._aead.encrypt(nonce, data, clear)
 
     def decrypt(self, nonce: bytes, sealed: bytes | memoryview, clear: bytes) -> bytes | None:
-        """None unless it is genuine."""
+        """Return the plain bytes, or None if the tag does not match."""
         try:
             return self._aead.decrypt(nonce, sealed, clear)
         except self._invalid_tag:
@@ -33,7 +33,7 @@ class Cipher:
 
 
 class RecordCipher:
-    """One direction of one connection. A record's nonce is its number, so none can be replayed, moved or dropped."""
+    """A `RecordCipher` serves one direction of a connection. Nonces count the records, so none can be replayed or lost."""
 
     def __init__(self, cipher: Cipher) -> None:
         self._cipher, self._count = cipher, 0

@@ -6,21 +6,21 @@ from typing import NamedTuple, Protocol
 from emulator.coding.rows import Array
 from emulator.protocol.framing import Frame, Stream
 
-# The sender of messages that come from the link itself. Connections are numbered from 0.
+# This stands for the sender of messages that come from the link itself. Connections are numbered from 0.
 LINK = -1
-# The sender of a round that no user or mirror sends.
+# This stands for the sender of a round that no user or mirror sends.
 SERVER = -2
 
 
 class Unicast(NamedTuple):
-    """Many frames are made as they are sent."""
+    """A `Unicast` goes to one peer. A stream or an iterator of frames is made as it is sent."""
 
     peer: int
     frame: Frame | Stream | Iterator[Frame]
 
 
 class Broadcast(NamedTuple):
-    """A whole frame, for a link that loses nothing. Without a `speed`, it goes at the link's own."""
+    """A `Broadcast` is a whole frame, for a link that loses nothing. Without a `speed`, it goes at the link's own."""
 
     frame: Frame
     sender: int = SERVER
@@ -28,9 +28,10 @@ class Broadcast(NamedTuple):
 
 
 class Volley(NamedTuple):
-    """Datagrams of one round. `payload[n]` of the first n datagrams' bytes are the packets' own; None marks repair.
+    """A `DatagramBatch` belongs to one round. Its first n datagrams have `payload[n]` bytes of packets.
 
-    They are made as they are read, and only once, so that a real link can start on the first ones.
+    Repair has no `payload`. The datagrams are made as they are read, and only once, so that a real link can start on
+    the first ones.
     """
 
     round: int
@@ -48,13 +49,13 @@ Inbox = list[tuple[int, Frame]]
 
 
 class Reaction(NamedTuple):
-    """What to send, and when to step the server again if nothing arrives before."""
+    """A `Reaction` says what to send, and when to step the server again if nothing arrives before."""
 
     outputs: list[Output]
     deadline: float | None
 
     def made(self) -> "Reaction":
-        """With all datagrams in lists, as the simulated channel needs them."""
+        """Return the reaction with all its datagrams made and in lists, as the simulated channel needs them."""
         if not any(isinstance(output, Volley) for output in self.outputs):
             return self
         made = [o._replace(datagrams=list(o.datagrams)) if isinstance(o, Volley) else o for o in self.outputs]

@@ -23,7 +23,7 @@ MOST_USERS, MOST_LINES, _MOST_TERMS = 16, 3000, 3_000_000
 def explain(
     scheme: BuiltScheme, planned: Round, sent: Sequence[Round], requests: RequestTable
 ) -> list[Explanation] | None:
-    """`sent` are the rounds that the planned one goes out as. None if the system is too large to read."""
+    """Explain a planned round that went out as the rounds `sent`, or return None if it is too large to read."""
     asking, demands = requests.caches(planned.helped), requests.file[planned.helped]
     terms = sum(len(plan.xors.terms) for plan in planned.plans) + sum(len(g.sizes) * g.pieces for g in scheme.grids)
     if len(asking) > MOST_USERS or terms > _MOST_TERMS:
@@ -62,7 +62,7 @@ def _without_twins(caches: Sequence[Rows]) -> Rows:
 
 
 def _sendings(planned: Round, sent: Sequence[Round], users: int) -> Iterator[tuple[str | None, list[Plan], Array]]:
-    """Each has a title, unless it is the planned round as it is, and the requests that it is for."""
+    """Yield each sent round's title, plans and requests. A round that goes out as it was planned has no title."""
     for each in sent:
         sender, speed, _, _, onward = each.route
         if sender != SERVER:

@@ -19,10 +19,10 @@ from emulator.protocol.ranges import layer_starts
 
 class Store(Protocol):
     def fetcher(self, grid: Grid, starts: Array) -> Fetch:
-        """For the pieces of a layer that begins at `starts[file]` in each file."""
+        """Return a function that fetches pieces of a layer, which begins at `starts[file]` in each file."""
 
     def read(self, file: int, starts: Array, lengths: Array) -> Array:
-        """Ranges of one file, end to end."""
+        """Read ranges of one file, and return them end to end."""
 
 
 class Encoder:
@@ -43,7 +43,7 @@ class Encoder:
         return framing.around(draft.head, signals * draft.payload, fill)
 
     def stream(self, cache: Draft) -> Stream:
-        """A cache's frame, made a slab at a time as it is sent."""
+        """Return a cache's frame as a stream, which is encoded a slab at a time as it is sent."""
         slabs = (self.slabs(layer, plan.xors) for layer, plan in enumerate(cache.plans))
         return framing.streamed(cache.head, cache.payload, chain.from_iterable(slabs))
 
@@ -59,7 +59,7 @@ class Encoder:
 
 
 def _on_antenna(plan: Plan, antenna: int) -> Plan:
-    """Packets without beams go out on the first, while the others send XORs of nothing."""
+    """Packets without beams go out on the first antenna, while the others send zeros."""
     if plan.beams is not None:
         return replace(plan, beams=plan.beams[:, antenna : antenna + 1])
     return Plan(Rows(np.zeros(plan.packets + 1, np.int64), plan.xors.terms[:0])) if antenna else plan

@@ -19,7 +19,7 @@ PREFIX = struct.Struct("<2sBIQ")
 CHECKSUM_SIZE = 8
 OVERHEAD = PREFIX.size + CHECKSUM_SIZE
 _STAGING_SIZE = 1 << 14
-ANY_NAME = "surrogateescape"  # a file's name need not be UTF-8
+ANY_NAME = "surrogateescape"  # A file's name need not be UTF-8.
 
 _NO_BODY = memoryview(b"")
 
@@ -43,7 +43,7 @@ def view(frame: Frame) -> memoryview:
 
 
 class Stream(NamedTuple):
-    """A frame that is too large to hold. Its parts are made as they are read, and only once."""
+    """A `Stream` is a frame that is too large to hold. Its parts are made as they are read, and only once."""
 
     size: int
     body_size: int
@@ -53,26 +53,26 @@ class Stream(NamedTuple):
 def pack(head: list[Any]) -> bytes:
     try:
         packer = _local.packer
-    except AttributeError:  # a new one for each frame would cost more than the packing
+    except AttributeError:  # A new packer for each frame would cost more than the packing.
         packer = _local.packer = msgpack.Packer(unicode_errors=ANY_NAME)
     packed: bytes = packer.pack(head)
     return packed
 
 
 def start_of(head: bytes, body_size: int) -> bytes:
-    """All of a frame before its body."""
+    """Return all of a frame that comes before its body."""
     return PREFIX.pack(MAGIC, VERSION, len(head), body_size) + head
 
 
 def build(head: list[Any]) -> bytes:
-    """A frame with no body."""
+    """Build a frame with no body."""
     packed = pack(head)
     start = PREFIX.pack(MAGIC, VERSION, len(packed), 0) + packed
     return start + xxh3_64_digest(start)
 
 
 def around(head: bytes, body_size: int, fill: Callable[[Array], None]) -> Array:
-    """`fill` writes the body in place, so bulk bytes are never copied."""
+    """Build a frame whose body `fill` writes in place, so that bulk bytes are never copied."""
     start = start_of(head, body_size)
     frame = np.empty(len(start) + body_size + CHECKSUM_SIZE, np.uint8)
     frame.data[: len(start)] = start
@@ -95,7 +95,7 @@ def streamed(head: bytes, body_size: int, body: Iterator[memoryview]) -> Stream:
 
 
 def sizes(start: memoryview) -> tuple[int, int]:
-    """The size of the whole frame and of its body, from its prefix."""
+    """Read the size of the whole frame and of its body from its prefix."""
     if len(start) < PREFIX.size:
         raise ProtocolError("is cut short" if MAGIC.startswith(bytes(start[:2])) else "is not in ccemu's format")
     magic, version, head_size, body_size = PREFIX.unpack_from(start)
@@ -107,7 +107,7 @@ def sizes(start: memoryview) -> tuple[int, int]:
 
 
 def split(frame: Frame, checked: bool = False) -> tuple[list[Any], memoryview]:
-    """The head and the read-only body of one whole, unaltered frame.
+    """Return the head and the read-only body of one whole, unaltered frame.
 
     `checked` says that its checksum is known to match.
     """
@@ -133,7 +133,7 @@ def unpack(packed: bytes | memoryview) -> list[Any]:
 
 
 class FrameReader:
-    """Cuts a byte stream into frames: write into `space()`, say how much with `filled`, and `pop`.
+    """A `FrameReader` cuts a byte stream into frames: write into `space()`, say how much with `filled`, and `pop`.
 
     A frame over `limit` is refused from its prefix. `trailer` bytes after each frame are returned with it.
     """
@@ -146,7 +146,7 @@ class FrameReader:
         self._large_filled = 0
 
     def space(self) -> memoryview:
-        """Call only once `pop` has returned None."""
+        """Return the buffer to read into. Call this only once `pop` has returned None."""
         if self._large is not None:
             return self._large.data[self._large_filled :]
         held = self._end - self._start
@@ -156,7 +156,7 @@ class FrameReader:
 
     @property
     def lacking(self) -> int:
-        """What a small frame still lacks at least, once `pop` has returned None."""
+        """A small frame lacks at least this many bytes, once `pop` has returned None."""
         held = self._staging[self._start : self._end]
         return (sizes(held)[0] if len(held) >= PREFIX.size else PREFIX.size) - len(held)
 
@@ -167,7 +167,7 @@ class FrameReader:
             self._end += count
 
     def hand_over(self, least: int) -> tuple[int, bytes] | None:
-        """If the next frame is at least this large: its size and what has come of it. The caller reads the rest."""
+        """If the next frame has at least this size, return its size and start, and leave the rest to the caller."""
         held = self._staging[self._start : self._end]
         if self._large is not None or len(held) < PREFIX.size or not least <= (size := sizes(held)[0]) <= self.limit:
             return None

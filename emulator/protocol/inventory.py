@@ -22,12 +22,12 @@ class FileVersion(NamedTuple):
 
     @property
     def identity(self) -> str:
-        """From its name and its content."""
+        """A file's identity is a hash of its name and its content."""
         return blake3(self.digest + self.name.encode(errors="surrogatepass")).hexdigest(12)
 
 
 def position_by_number(typed: str) -> int:
-    """People number the files from 1. It is -1 for what is no number."""
+    """Turn a file's number, which people count from 1, into its position. Any other text gives -1."""
     return int(typed) - 1 if typed.isdecimal() and len(typed) < 10 else -1
 
 
@@ -50,7 +50,7 @@ def digest_of_files(packed: bytes) -> bytes:
 
 
 class Sampling(NamedTuple):
-    """Each file has so many `pieces`, or else all pieces have one `width`. If both are 0, the cut is left open.
+    """`Sampling` cuts each file into `pieces`, or all files into pieces of one `width`. Two zeros leave that open.
 
     A cache's seed and a file's salt say which of its pieces the cache holds.
     """
@@ -61,7 +61,7 @@ class Sampling(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, salts: Array) -> Self:
-        """Files of one size go by their pieces' width, which a file of another size can then share."""
+        """Files of one size are described by their pieces' width, which a later file of another size can then share."""
         width = grid.width or (int(grid.widths[0]) if grid.sizes.min() == grid.sizes.max() else 0)
         return cls(0 if width else grid.pieces, width, salts)
 
@@ -78,7 +78,7 @@ class Sampling(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """A stored cache's layout: `pieces` are its layers', and a random cache has a `sampling` of the server's files."""
+    """A `Proposal` is a stored cache's layout: its layers' `pieces`, and for a random cache its `sampling`."""
 
     fingerprint: bytes
     pieces: list[int]

@@ -12,7 +12,7 @@ from emulator.schemes.course import Course
 
 
 class Joined(NamedTuple):
-    """`place` is None where caches have no places, and `sharers` counts the others who are at that place now.
+    """A user has joined at `place`, where `sharers` others are now. `place` is None where caches have no places.
 
     `refill` is the bytes that a returning user's cache lacked.
     """
@@ -33,7 +33,7 @@ class Named(NamedTuple):
 
 
 class Asked(NamedTuple):
-    """`seed` tells its user from others, and `number` counts that user's requests."""
+    """A user has made its request `number`. `seed` tells that user from others."""
 
     at: float
     peer: int
@@ -44,7 +44,7 @@ class Asked(NamedTuple):
 
 
 class Served(NamedTuple):
-    """A round: the requests that it completes, and each layer's packets and delivery."""
+    """A round has completed the requests in `serials`. `packets` and `methods` have an item for each layer."""
 
     at: float
     serials: list[int]
@@ -64,7 +64,7 @@ LedgerEvent = Joined | Named | Asked | Served | Closed
 
 
 class Line(NamedTuple):
-    """Like packets: what they combine, as (file, index) from 1, how many there are, and whom they serve.
+    """A `PacketLine` stands for packets that combine the same `terms`, each a file from 1 and a piece's name.
 
     From antennas, `passed` has for each term the users whom it is beamed past.
     """
@@ -82,7 +82,7 @@ class Part(NamedTuple):
 
 
 class Explanation(NamedTuple):
-    """One layer's caches, by user, and its packets, by part. `nodes` are the caches that are no user's."""
+    """An `Explanation` has one layer's caches by user and its packets by part. `nodes` are caches that no user owns."""
 
     caches: list[list[Line]]
     parts: list[Part]
@@ -91,17 +91,17 @@ class Explanation(NamedTuple):
 
 @dataclass
 class Ledger:
-    """A server changes it only through `record`, so the events are enough to make it again. `witness` sees each one."""
+    """A server changes its ledger only through `record`, so the events are enough to rebuild it."""
 
     witness: Callable[[LedgerEvent], None] | None = None
     requests: RequestTable = field(default_factory=RequestTable)
     names: dict[int, str] = field(default_factory=dict)
     largest_cache: int = 0
     round_times: "array[float]" = field(default_factory=lambda: array("d"))
-    # By layer: the packets planned, and the deliveries that were used.
+    # These have, by layer, the packets planned and the deliveries that were used.
     packets: Counter[int] = field(default_factory=Counter)
     methods: dict[int, set[str]] = field(default_factory=dict)
-    # These are no events, and a server's journal does not have them.
+    # No event carries these, so a server's journal does not have them.
     explanations: list[Explanation] | None = None
     largest_mirror: int | None = None
     placement_once: int | None = None

@@ -18,19 +18,19 @@ class FileChangedError(RunError):
 
 
 class Library:
-    """`store` has the bytes. This one never changes."""
+    """A `Library` names the files whose bytes are in `store`. Only its subclass on disk can change."""
 
-    # Whether the store reads the files as they are needed. Then caches are sent as streams.
+    # If the store reads the files as they are needed, caches are sent as streams.
     on_disk = False
 
     def __init__(self, labels: Sequence[Label], sizes: Array, store: Store) -> None:
         self.labels, self.sizes, self.store = labels, sizes, store
-        # The names under which the next edition will differ, as far as that is known.
+        # These are the files in which the next edition will differ, as far as that is known.
         self.changing: list[str] = []
 
     @property
     def is_spoiled(self) -> bool:
-        """Whether a read has met a file that has changed."""
+        """A library is spoiled once a read has met a file that has changed."""
         return False
 
     def is_current(self, file: int) -> bool:
@@ -52,7 +52,7 @@ class Library:
         return blake3(digests + placement.encode()).digest(8)
 
     def find(self, wanted: int | str) -> int | None:
-        """A file by position, by name, or by its number from 1 if no file has that name."""
+        """Find a file by position, by name, or by its number from 1 if no file has that name."""
         if isinstance(wanted, str):
             wanted = self._by_name.get(unicodedata.normalize("NFC", wanted), position_by_number(wanted))
         return wanted if 0 <= wanted < len(self.labels) else None

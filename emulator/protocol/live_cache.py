@@ -22,7 +22,7 @@ from emulator.protocol.packing import unpack_start
 
 
 class Entry(NamedTuple):
-    """A cache's pieces of one file, which stay where they are for as long as their `owner` is held."""
+    """An `Entry` has a cache's pieces of one file. Their addresses stay valid while `owner` is alive."""
 
     pieces: Held
     owner: Any
@@ -33,7 +33,7 @@ _NOTHING = Entry(Held(*np.zeros((3, 0), np.int64)), np.zeros(0, np.uint8))
 
 @dataclass(slots=True)
 class _Moment:
-    """A version of the cache, with the entries that the next one replaced."""
+    """A `_Moment` is one version of the cache, with the entries that the next version replaced."""
 
     replaced: dict[int, Entry] = field(default_factory=dict)
     next: "_Moment | None" = None
@@ -46,11 +46,11 @@ class LiveCache(Cache):
         if self._grid.pieces > MOST_PIECES:
             raise ValueError("it has too many pieces to follow the demand")
         self.version, self.held_bytes = self._start.update.version, len(body)
-        # What it has been told to hold of each file: slices and a salt as one of its kind, and slices for itself.
+        # By file, these have the slices and the salt ordered for all caches of its kind, and the slices for it alone.
         self._common: dict[int, tuple[int, int]] = {}
         self._own: dict[int, int] = {}
         self._record(self._start.update.orders)
-        # The files that have changed. The others lie in the first frame, where they are looked up when needed.
+        # This has the files that have changed. The others are looked up in the first frame when they are needed.
         self._changed: dict[int, Entry] = {}
         self._moment = _Moment()
         self._early: dict[int, Delivery] = {}
@@ -61,7 +61,7 @@ class LiveCache(Cache):
         return Loan(self, self._moment)
 
     def update_from(self, delivery: Delivery) -> None:
-        """A round that comes before its turn waits. Repair can finish rounds in any order."""
+        """Apply a round's update. One that comes before its turn waits, since repair can finish rounds in any order."""
         if delivery.update is not None and delivery.update.version > self.version:
             self._early[delivery.update.version] = delivery
         while due := self._early.pop(self.version + 1, None):
@@ -70,18 +70,18 @@ class LiveCache(Cache):
             self.version += 1
 
     def watch(self, wake: Callable[[], None]) -> None:
-        """`wake_watchers` calls it once, when there is a later version."""
+        """Have `wake_watchers` call `wake` once, when there is a later version."""
         self._watchers[wake] = None
 
     def wake_watchers(self) -> None:
-        """It is apart from the update, which may be made in another thread."""
+        """This is a step of its own, since the update may be made in another thread."""
         if self._announced < self.version:
             self._announced, watchers, self._watchers = self.version, self._watchers, {}
             for wake in watchers:
                 wake()
 
     def pieces_since(self, moment: _Moment | None, files: set[int]) -> Coded:
-        """Of each file, the most that it has held. Smaller shares are parts of larger ones."""
+        """Return the largest share of each file that the cache has held since `moment`. It includes all smaller ones."""
         found = {file: self._entry(file) for file in sorted(files)}
         while moment:
             for file in moment.replaced.keys() & files:
@@ -103,17 +103,17 @@ class LiveCache(Cache):
         self.held_bytes += _bytes_in(new) - _bytes_in(old)
         if self.held_bytes > self._start.budget:
             raise ProtocolError("tells a cache to hold more than it has room for")
-        # In this order, so that a thread that is decoding finds each entry in one place or the other.
+        # The order matters: a thread that is decoding must find each entry in one place or the other.
         self._moment.replaced, self._moment.next = old, _Moment()
         self._moment = self._moment.next
         self._keep(old, new)
 
     def _keep(self, old: dict[int, Entry], new: dict[int, Entry]) -> None:
-        """The `owner` of an entry that differs is an array of its pieces, end to end."""
+        """Store the new entries. The `owner` of one that has changed is an array of its pieces, end to end."""
         self._changed.update(new)
 
     def _record(self, orders: Orders) -> list[int]:
-        """Returns the files of the orders that are for this cache."""
+        """Note the orders that are for this cache, and return their files."""
         kind, place, files = of_kind(self._start.kind), at_place(self._start.place), []
         for audience, file, slices, salt in zip(*(column.tolist() for column in orders), strict=True):
             if audience == kind:
@@ -144,7 +144,7 @@ class LiveCache(Cache):
 
 
 class Loan:
-    """The cache for one request, which keeps what the cache drops while it is open.
+    """A `CacheView` is the cache for one request. It keeps what the cache drops while the request is open.
 
     That stands for decoding each packet as it comes: the server counts only on what a cache holds at the time.
     """

@@ -1,4 +1,4 @@
-"""The sizes of a stretch's frames, with no frame made. Their heads go through the code that packs a real run's."""
+"""Measuring rounds without making their frames. Their heads go through the code that packs a real run's."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -37,7 +37,8 @@ from emulator.protocol.policies.base import Stretch
 from emulator.protocol.policies.rounds import Round
 from emulator.protocol.policies.tape import BATCH, FROM_CACHE, METHODS
 
-# `header` is as if it were round 0. It `needs` a version of the caches, may bring an update, and `completes` requests.
+# A round's `header` is measured as if its number were 0. The round `needs` a version of the caches, may bring an
+# update, and `completes` so many requests.
 ROUND = np.dtype(
     [
         ("at", np.float64),
@@ -46,7 +47,7 @@ ROUND = np.dtype(
         *((name, np.bool_) for name in ("has_update", "from_cache")),
     ]
 )
-# From each of these on, msgpack takes so many more bytes: for a number, the length of bytes, and that of an array.
+# From each threshold on, msgpack takes so many more bytes: for a number, a length of bytes, and an array's length.
 _LONGER_NUMBER = ((1 << 7, 1), (1 << 8, 1), (1 << 16, 2))
 _LONGER_BYTES = ((1 << 8, 1), (1 << 16, 2))
 _LONGER_ARRAY = ((1 << 4, 2), (1 << 16, 2))
@@ -60,8 +61,6 @@ class Measured(NamedTuple):
 
 
 class Hop(NamedTuple):
-    """A mirror's round."""
-
     mirror: int
     payload: int
     header: int
@@ -79,17 +78,17 @@ class _Library(NamedTuple):
     sizes: Array  # [layer, file]
     widths: Array  # [layer, file]
     label_bytes: Array  # [file]
-    bare_header: int  # of a round with neither columns nor labels
+    bare_header: int  # This is the header of a round with neither columns nor labels.
 
 
 def add_numbers(rounds: Array) -> None:
-    """Give the headers of all rounds of a run the bytes that their numbers take."""
+    """Add to the headers of a whole run's rounds the bytes that their numbers take."""
     for start, more in _LONGER_NUMBER:
         rounds["header"][start:] += more
 
 
 class Measurer:
-    """It notes the packets and deliveries in the dispatcher's ledger."""
+    """A `Measurer` sizes rounds, and notes their packets and deliveries in the dispatcher's ledger."""
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         self._dispatcher, grids, drafter = dispatcher, dispatcher.scheme.grids, dispatcher.drafter
@@ -124,7 +123,7 @@ class Measurer:
         return measured
 
     def _one_by_one(self, stretch: Stretch, positions: Sequence[int], parallel: bool) -> list[Measured]:
-        """For the rounds that Python plans or packs."""
+        """Measure the rounds that Python has to plan or pack."""
         dispatcher = self._dispatcher
 
         def plan(position: int) -> tuple[Measured, list[tuple[list[int], list[str], bool]]]:
@@ -153,7 +152,7 @@ class Measurer:
         return Measured(np.array([facts], ROUND), completed)
 
     def _of_columns(self, columns: Rows) -> tuple[Measured, Array]:
-        """With the packets in each layer."""
+        """Measure rounds from their columns, and count the packets in each layer."""
         layers = len(self._library.pieces)
         rounds, packets = np.zeros(len(columns) // width_for(layers), ROUND), np.zeros(layers, np.int64)
         return Measured(rounds, _measure(columns.starts, columns.terms, self._library, rounds, packets)), packets
@@ -162,14 +161,14 @@ class Measurer:
 def _joined(parts: Sequence[Measured]) -> Measured:
     if len(parts) == 1:
         return parts[0]
-    # As bytes, since numpy compares the fields of every array of records that it joins.
+    # They are joined as bytes, since numpy compares the fields of every array of records that it joins.
     rounds = np.frombuffer(bytearray().join(part.rounds.tobytes() for part in parts), ROUND)
     return Measured(rounds, np.concatenate([part.completed for part in parts]))
 
 
 @kernel
 def _measure(starts: Array, values: Array, library: _Library, rounds: Array, packets: Array) -> Array:
-    """Fill in `rounds` and `packets`. Returns the serials that are completed."""
+    """Fill in `rounds` and `packets`, and return the serials that are completed."""
     width, nowhere = FIRST_LAYER + PER_LAYER * len(packets), np.zeros(0, np.uint64)
     completed, files, count = np.empty(len(values), np.int64), np.empty(len(values), np.int64), 0
     for number in range(len(rounds)):
@@ -199,7 +198,7 @@ def _more(length: int, steps: tuple[tuple[int, int], ...]) -> int:
 
 @inner
 def _payload(starts: Array, values: Array, library: _Library, layer: int, packets: Array) -> int:
-    """`starts` begin at the layer's columns."""
+    """Return one layer's payload. `starts` must begin at that layer's columns."""
     sizes = library.sizes[layer]
     cut, total = Cut(library.pieces[layer], sizes, library.widths[layer], sizes[:0]), 0
     counts, input_counts = column(starts, values, COUNTS), column(starts, values, INPUT_COUNTS)

@@ -37,7 +37,7 @@ class Message:
         return framing.build([self.code, *vars(self).values()])
 
 
-# Opening a connection on a real network.
+# These open a connection on a real network.
 
 
 @dataclass
@@ -59,7 +59,7 @@ class Refusal(Message, code=3):
 
 @dataclass
 class Welcome(Message, code=4):
-    """Where the datagrams go, and the largest frame that the server will send on this connection."""
+    """The server says where the datagrams go, and how large a frame on this connection can be."""
 
     run_id: bytes
     address: str
@@ -67,12 +67,12 @@ class Welcome(Message, code=4):
     largest_frame: int
 
 
-# From a user.
+# A user sends these.
 
 
 @dataclass
 class Hello(Message, code=10):
-    """Asks for a cache, unless the one with this wire id and fingerprint is still good."""
+    """A user asks for a cache, unless the one with this wire id and fingerprint is still good."""
 
     seed: int
     place: int | None
@@ -82,7 +82,7 @@ class Hello(Message, code=10):
 
 @dataclass
 class Stored(Message, code=11):
-    """The cache is safe, so its place is taken even after the connection ends."""
+    """The user has stored its cache, so its place stays taken after the connection ends."""
 
 
 @dataclass
@@ -96,7 +96,7 @@ class Request(Message, code=12):
 
 @dataclass
 class Lack(Message, code=13):
-    """How many more datagrams each block needs, a byte a block. Empty once the round is whole."""
+    """`counts` has a byte for each block: how many more datagrams it needs. It is empty once the round is whole."""
 
     round: int
     counts: bytes
@@ -115,12 +115,12 @@ class Withdraw(Message, code=15):
 
 @dataclass
 class Name(Message, code=16):
-    """What to call this user in the report."""
+    """The user says what the report is to call it."""
 
     name: str
 
 
-# From the server.
+# The server sends these.
 
 
 @dataclass
@@ -159,7 +159,7 @@ class Abandoned(Message, code=24):
 
 @dataclass
 class End(Message, code=25):
-    """The last frame of a broadcast, so that a cut capture shows."""
+    """This frame ends a broadcast, so that a capture that was cut short can be told from a whole one."""
 
     rounds: int
 
@@ -173,7 +173,7 @@ class Failure(Message, code=26):
 
 @dataclass
 class Order(Message, code=27):
-    """To a user or a mirror: send the round with this head, once the round `after` has been heard.
+    """A user or a mirror is to send the round with this head, once it has heard the round `after`.
 
     For each layer, `copied` has the ranges of that round's body to pass on, or None if the packets are to be computed.
     """
@@ -183,12 +183,12 @@ class Order(Message, code=27):
     copied: list  # type: ignore[type-arg]
 
 
-# Between `join` and `serve`, to bring a cache up to date. `edition.py` has their order.
+# With these, `join` and `serve` bring a cache up to date. `server/edition.py` gives their order.
 
 
 @dataclass
 class Browse(Message, code=40):
-    """With the digest of the list of files that the user has."""
+    """A user asks for the list of files. `known` is the digest of the list that it has."""
 
     known: bytes | None
 
@@ -205,7 +205,7 @@ class Inventory(Message, code=41):
 
 @dataclass
 class Identify(Message, code=42):
-    """The sizes of the files that a cache was filled from, the ranges that it holds, and a check for each file."""
+    """A cache that knows no names gives its files' sizes, the ranges that it holds, and a check for each file."""
 
     sizes: list  # type: ignore[type-arg]
     held: list  # type: ignore[type-arg]
@@ -214,14 +214,14 @@ class Identify(Message, code=42):
 
 @dataclass
 class Identified(Message, code=43):
-    """Each of those files' position in the library, or -1."""
+    """The server gives each of those files' position in the library, or -1."""
 
     files: list  # type: ignore[type-arg]
 
 
 @dataclass
 class Propose(Message, code=44):
-    """The layout of a stored cache, with a salt for each file in the inventory."""
+    """A user proposes its stored cache's layout, with a salt for each file in the inventory."""
 
     fingerprint: bytes
     pieces: list  # type: ignore[type-arg]
@@ -230,12 +230,12 @@ class Propose(Message, code=44):
 
 @dataclass
 class Visit(Hello, code=45):
-    """Asks what its cache is to hold."""
+    """A user asks what its cache is to hold, so that it can fetch only what it lacks."""
 
 
 @dataclass
 class Offer(Message, code=46):
-    """The head of the cache's frame, or None if it is the one named in `Visit`."""
+    """The server gives the head of the cache's frame, or None if the cache named in `Visit` is still good."""
 
     head: bytes | None
     sampling: list | None  # type: ignore[type-arg]
@@ -253,7 +253,7 @@ class Outdated(Message, code=48):
     reason: str
 
 
-# From the link to the server.
+# The link sends these to the server.
 
 
 @dataclass
@@ -284,7 +284,7 @@ _TYPES = {code: [field.type for field in fields(kind)] for code, kind in _KINDS.
 
 
 def parse_control(frame: Frame) -> Message:
-    """A message without pieces: all that a user may send."""
+    """Parse a message without pieces, which is all that a user may send."""
     return _control(*framing.split(frame))
 
 

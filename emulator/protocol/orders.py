@@ -11,7 +11,7 @@ from emulator.protocol.packing import pack_integers
 
 
 def order_for(onward: Draft, copied: Sequence[Array | None], number: int, heard: Draft) -> Order:
-    """`heard` is round `number` of the first hop. In each layer, `copied` marks its packets that are passed on."""
+    """Make a mirror's order. `heard` is the server's round `number`, and `copied` marks its packets to pass on."""
     ranges, start = list[object](), 0
     for kept, bounds in zip(copied, heard.bounds, strict=True):
         if kept is None:

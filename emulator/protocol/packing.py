@@ -17,7 +17,7 @@ _RAW_DEFLATE = -15
 
 
 def pack_integers(listed: Array, stride: int = 1) -> list[Any]:
-    """`stride` is the distance at which values tend to be alike."""
+    """Pack integers as a list, a progression or deflated changes. Values `stride` apart should be alike."""
     if len(listed) <= _FEW:
         return [_LISTED, *map(int, listed.tolist())]
     values = np.ascontiguousarray(listed, np.int64)
@@ -29,14 +29,14 @@ def pack_integers(listed: Array, stride: int = 1) -> list[Any]:
 
 @helper
 def _folded(values: Array, i: int, stride: int) -> np.uint64:
-    """A value less the one `stride` before it, with the sign in the lowest bit."""
+    """Return a value less the one `stride` before it, with the sign in the lowest bit (zigzag coding)."""
     change = values[i] - values[i - stride] if i >= stride else values[i]
     return np.uint64((change << 1) ^ (change >> 63))
 
 
 @kernel
 def _to_planes(values: Array, stride: int) -> tuple[bool, Array]:
-    """Whether the values are a progression, and if not, row b has byte b of each folded change."""
+    """Return whether the values are a progression, and if not, a row b with byte b of each folded change."""
     is_progression, used_bits = True, np.uint64(0)
     for i in range(len(values)):
         is_progression &= i == 0 or values[i] - values[i - 1] == values[1] - values[0]
@@ -155,5 +155,5 @@ def _unpack_rows(packed_counts: Any, packed_terms: Any) -> Rows:
 
 
 def _fill(counts: Array, total: int) -> bool:
-    """Whether runs of these lengths cover exactly `total` things. Seen as unsigned, a negative one is huge."""
+    """Say whether runs of these lengths cover exactly `total` things. Seen as unsigned, a negative length is huge."""
     return bool(counts.sum() == total and counts.view(np.uint64).max(initial=0) <= total)

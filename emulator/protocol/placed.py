@@ -12,7 +12,7 @@ _TERMS_AT_ONCE = 1 << 18
 
 
 class Placed:
-    """An entry that is an XOR of pieces is taken to be its cache's alone."""
+    """A `PlacementTally` counts each uncoded piece once, and each XOR once for every cache that holds it."""
 
     def __init__(self, grids: Sequence[Grid]) -> None:
         self._grids = grids

@@ -15,11 +15,11 @@ class Places:
     def __init__(self, laid_out: CacheIds | None) -> None:
         self._laid_out = laid_out
         count = 0 if laid_out is None else len(laid_out)
-        # Those who have stored a place's cache hold it even while they are away.
+        # Users who have stored a place's cache count as its holders even while they are away.
         self._holders, self._present = np.zeros(count, np.int64), np.zeros(count, np.int64)
 
     def choose(self, hello: Hello, held: int | None) -> tuple[CacheId, bool]:
-        """The user's cache, and whether that is the one with the wire id `held`."""
+        """Return the user's cache, and whether that is the one with the wire id `held`."""
         laid_out = self._laid_out
         if laid_out is None:
             return CacheId(NONE, _checked(hello.seed if held is None else held, SEED_LIMIT)), held is not None
@@ -35,7 +35,7 @@ class Places:
         return 0 if cache.place == NONE else int(self._present[cache.place])
 
     def enter(self, cache: CacheId, kept: bool) -> bool:
-        """Returns whether this user is to go on holding its place after it leaves."""
+        """Note that a user has come, and return whether it goes on holding its place after it leaves."""
         if cache.place == NONE:
             return False
         first_back = kept and not self._holders[cache.place]

@@ -10,7 +10,7 @@ from emulator.protocol.bulk import Cache, Delivery
 
 
 class Pooled:
-    """No byte is copied: the entries stay where their caches have them."""
+    """`PooledCaches` copies no byte: the entries stay where their caches have them."""
 
     def __init__(self, own: Cache, others: Sequence[Cache]) -> None:
         self.fingerprint, self.grids, self._caches = own.fingerprint, own.grids, [own, *others]

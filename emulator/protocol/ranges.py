@@ -35,7 +35,7 @@ class Ranges(NamedTuple):
 
     @classmethod
     def unpacked(cls, packed: Any, sizes: Array) -> Self:
-        """From a peer. `sizes` are those of the files."""
+        """Unpack ranges from a peer, and check them against the `sizes` of the files."""
         if len(packed) == 3 and len(set(map(len, columns := list(map(unpack_from_peer, packed))))) == 1:
             files, starts, lengths = columns
             is_listed = ((files >= 0) & (files < len(sizes)) & (starts >= 0) & (lengths > 0)).all()
@@ -54,12 +54,12 @@ class Ranges(NamedTuple):
         return Ranges(*(column[rows] for column in self))
 
     def by_file(self) -> Iterator[tuple[int, "Ranges"]]:
-        """Each run of ranges in one file."""
+        """Yield each run of ranges that lie in one file."""
         for run in runs(self.files):
             yield self.files.item(run.start), self.take(run)
 
     def in_parts(self, most: int) -> Iterator["Ranges"]:
-        """The same bytes in the same order, `most` at a time."""
+        """Yield the same bytes in the same order, `most` at a time."""
         bounds = offsets(self.lengths)
         for first in range(0, bounds[-1], most):
             low, high = np.searchsorted(bounds, first, "right") - 1, np.searchsorted(bounds, first + most)
@@ -69,7 +69,7 @@ class Ranges(NamedTuple):
 
 
 def check_of(parts: Iterable[memoryview]) -> bytes:
-    """By which two sides tell that they have the same bytes in some ranges."""
+    """Return the hash by which two sides tell that they have the same bytes in some ranges."""
     digest = blake3()
     for part in parts:
         digest.update(part)
@@ -77,23 +77,23 @@ def check_of(parts: Iterable[memoryview]) -> bytes:
 
 
 def runs(*columns: Array) -> list[slice]:
-    """The stretches in which no column changes."""
+    """Return the slices within which no column changes."""
     changes = np.logical_or.reduce([np.diff(column, prepend=-1, append=-1) != 0 for column in columns])
     return [slice(*span) for span in pairwise(np.flatnonzero(changes).tolist())]
 
 
 def layer_starts(grids: Sequence[Grid]) -> Array:
-    """`[layer, file]` is where the layer begins in the file. A last row has the files' sizes."""
+    """Return a table whose `[layer, file]` is where the layer begins in the file. A last row has the files' sizes."""
     return np.cumsum([np.zeros_like(grids[0].sizes), *(grid.sizes for grid in grids)], axis=0)
 
 
 def combinations(entries: Rows) -> Rows:
-    """Those that are no plain piece."""
+    """Return the entries that XOR several pieces."""
     return entries.take(np.flatnonzero(entries.counts > 1))
 
 
 def ranges_of(layers: Sequence[Rows], grids: Sequence[Grid]) -> Ranges:
-    """One for each entry, in their order."""
+    """Return a range for each of a cache's entries, in their order."""
     parts, bases = [], layer_starts(grids)
     for layer, (entries, grid) in enumerate(zip(layers, grids, strict=True)):
         if entries.terms.view(np.uint64).max(initial=0) >= len(grid.sizes) * grid.pieces:
@@ -106,7 +106,7 @@ def ranges_of(layers: Sequence[Rows], grids: Sequence[Grid]) -> Ranges:
 
 
 def sizes_with_xors(layers: Sequence[Rows], grids: Sequence[Grid]) -> Array:
-    """Of all the files that a cache's ranges lie in."""
+    """Return the sizes of the library's files, and then those of each layer's XORs."""
     xors = [grid.payload(Plan(combinations(entries))) for entries, grid in zip(layers, grids, strict=True)]
     return np.append(layer_starts(grids)[-1], xors)
 
@@ -116,7 +116,7 @@ NO_EDGES = np.zeros(0, np.int64)
 
 
 def edges_of(starts: Array, lengths: Array) -> Array:
-    """Of ranges whose starts rise.
+    """Return the edges of the union of ranges whose starts rise.
 
     >>> edges_of(np.array([0, 4, 4, 10]), np.array([4, 2, 2, 1])).tolist()
     [0, 6, 10, 11]
@@ -127,7 +127,7 @@ def edges_of(starts: Array, lengths: Array) -> Array:
 
 
 def split_by(edges: Array, other: Array) -> tuple[Array, Array, Array]:
-    """The first set in stretches that lie all inside the other or all outside: their starts, lengths, and which.
+    """Split the first set into ranges all inside or all outside the other. Return their starts, lengths, and which.
 
     >>> [each.tolist() for each in split_by(np.array([0, 6, 10, 11]), np.array([2, 3, 8, 20]))]
     [[0, 2, 3, 10], [2, 1, 3, 1], [False, True, False, True]]
@@ -138,7 +138,7 @@ def split_by(edges: Array, other: Array) -> tuple[Array, Array, Array]:
 
 
 def positions_in(edges: Array, starts: Array, lengths: Array) -> Array:
-    """Where each range lies among a set's bytes, end to end; or -1 if it is not all there."""
+    """Return where each range lies among a set's bytes, end to end, or -1 if the set does not have all of it."""
     after = np.searchsorted(edges, starts, "right")
     is_inside = (after % 2 == 1) & (starts + lengths <= edges[np.minimum(after, len(edges) - 1)])
     return np.where(is_inside, offsets(edges[1::2] - edges[::2])[after // 2] + starts - edges[after - 1], -1)

@@ -27,7 +27,7 @@ class _Rebuilt(NamedTuple):
 
 
 class SharedFrames:
-    """One copy of a frame for the users of a process.
+    """`SharedFrames` keeps one copy of a frame for all users of a process.
 
     A user gets it only by showing the same datagrams, or the same bytes rebuilt from its own.
     """
@@ -37,7 +37,7 @@ class SharedFrames:
         self._lock = threading.Lock()
 
     def rebuild(self, number: int, blocks: Blocks, geometry: Geometry) -> Delivery | list[int]:
-        """The round, or the blocks that their repair symbols do not yet determine."""
+        """Return the round, or else the blocks that their repair symbols do not yet determine."""
         known = self._rounds.get(number)
         if known and (known.blocks == blocks or _rebuilds_to(known.frame, blocks, geometry)):
             return known.delivery
@@ -79,7 +79,7 @@ class Receiver:
                 del self._heard[next(number for number in self._heard if number not in self.incomplete)]
 
     def answer(self, poll: Poll) -> Delivery | bytes:
-        """The round if it is whole, or else how many datagrams each block lacks."""
+        """Return the round if it is whole, or else how many datagrams each block lacks."""
         if poll.size < 1 or poll.shard < 1:
             raise ProtocolError("polls for an empty round")
         self._newest_polled = max(self._newest_polled, poll.round)
@@ -118,7 +118,7 @@ def _distinct(arrivals: list[Shards]) -> int:
 
 
 def _rebuilds_to(frame: Array, blocks: Blocks, geometry: Geometry) -> bool:
-    """Block by block, to need no second array as large as the frame."""
+    """Compare block by block, which needs no second array as large as the frame."""
     return len(frame) == geometry.size and all(
         (data := _repaired(blocks, block, geometry)) is not None and np.array_equal(data, frame[geometry.span(block)])
         for block in range(geometry.blocks)
@@ -126,7 +126,7 @@ def _rebuilds_to(frame: Array, blocks: Blocks, geometry: Geometry) -> bool:
 
 
 def _repaired(blocks: Blocks, block: int, geometry: Geometry) -> Array | None:
-    """A block's bytes, or None if its repair symbols do not determine what was lost."""
+    """Return a block's bytes, or None if its repair symbols do not determine what was lost."""
     bodies, count, span = _merged(blocks.get(block, [])), geometry.shards_in(block), geometry.span(block)
     size = span.stop - span.start
     width = min(geometry.shard, size)

@@ -43,7 +43,7 @@ def _copy_of(heard: Delivery, starts: Array, lengths: Array) -> Array:
 
 
 def _computed(plan: Plan, cache: Coded, heard: Sequence[Coded]) -> Array:
-    """A file of which it needs a piece that it does not hold is decoded first."""
+    """Encode the plan's packets. Any file of which the sender needs a piece that it lacks is decoded first."""
     grid, held = cache.grid, with_last_resort(cache.as_cache[0])
     needed = np.append(plan.xors.terms, plan.mixes.inputs.terms) if plan.mixes else plan.xors.terms
     files = np.unique(needed[held.terms[held.terms.searchsorted(needed)] != needed] // grid.pieces)
@@ -67,7 +67,7 @@ def _computed(plan: Plan, cache: Coded, heard: Sequence[Coded]) -> Array:
 
 
 class Mirror:
-    """It carries out an order once it has heard the round that the order names. Orders come before their rounds."""
+    """A mirror carries out an order once it has heard the round that the order names. Orders come first."""
 
     def __init__(self, cache: Cache | None) -> None:
         self._cache, self._orders = cache, dict[int | None, Order]()

@@ -16,7 +16,7 @@ class Status(IntEnum):
     COUNTED = 2
     LEFT = 3
     FAILED = 4
-    # The server did not take it. A report calls that failed.
+    # The server did not take the request. A report calls that failed.
     DECLINED = 5
 
     @property
@@ -24,7 +24,7 @@ class Status(IntEnum):
         return self.name.lower()
 
 
-# Each column's type, and its value while it is not known.
+# This has each column's type, and its value while it is not known.
 _COLUMNS: dict[str, tuple[Any, Any]] = {
     **dict.fromkeys(("user", "user_seed", "number", "peer", "place", "cache_seed", "file"), (np.int64, NONE)),
     **dict.fromkeys(("requested_at", "received_at", "served_at", "finished_at", "leaves_at"), (np.float64, np.nan)),
@@ -36,7 +36,7 @@ _COLUMNS: dict[str, tuple[Any, Any]] = {
 
 
 class RequestTable:
-    """A row for each request. In the server's table, a request's row is its serial.
+    """The table has a row for each request. In the server's table, a request's row is its serial.
 
     The columns of a table that `add` has grown run past its last row, and `trimmed` cuts them to it.
 
@@ -48,13 +48,13 @@ class RequestTable:
     [7, 4, 7]
     """
 
-    # Who asks: its number in the report; the seed that it greeted the server with; its own count of its requests.
+    # These say who asks: the user's number in the report, the seed in its Hello, and its own count of its requests.
     user: Array
     user_seed: Array
     number: Array
-    # The connection that it came on.
+    # This is the connection that the request came on.
     peer: Array
-    # The `CacheId` of the cache that it is to be decoded with.
+    # These make up the `CacheId` of the cache that the request is to be decoded with.
     place: Array
     cache_seed: Array
     file: Array
@@ -63,12 +63,12 @@ class RequestTable:
     received_at: Array
     served_at: Array
     finished_at: Array
-    # When its user leaves, whether it has its file by then or not.
+    # The user leaves at this time, whether it has its file by then or not.
     leaves_at: Array
     from_cache: Array
     status: Array
     reason: Array
-    # A piece that could not be decoded.
+    # These name a piece that could not be decoded.
     missing_layer: Array
     missing_piece: Array
 
@@ -92,7 +92,7 @@ class RequestTable:
         return [name for name in _COLUMNS if name in vars(self)]
 
     def add(self) -> int:
-        """A new row, in which nothing is known yet."""
+        """Add a row in which nothing is known yet, and return its number."""
         if self._rows == self._room:
             more = 64 + self._rows // 2
             for name in self.used:
@@ -116,7 +116,7 @@ class RequestTable:
 
     @classmethod
     def joined(cls, tables: Sequence[Self]) -> Self:
-        """The rows of one after those of the other."""
+        """Put the rows of several tables one after the other."""
         whole = [cls(), *(table.trimmed() for table in tables)]
         return cls._of({name: np.concatenate([getattr(table, name) for table in whole]) for name in _COLUMNS})
 

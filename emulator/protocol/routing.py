@@ -17,12 +17,12 @@ _NO_TERMS = np.zeros(0, np.int64)
 class Router(ABC):
     def __init__(self, scheme: BuiltScheme) -> None:
         self._scheme = scheme
-        # By serial and layer: the pieces that a request has from earlier rounds.
+        # This has, by serial and layer, the pieces that a request got from earlier rounds.
         self._had: dict[int, list[Array]] = {}
 
     @abstractmethod
     def rounds(self, planned: Round, requests: RequestTable) -> list[Round]:
-        """In the order in which they go to the first hop."""
+        """Return the rounds that a planned one goes out as, in the order in which they are sent."""
 
     def forget(self, serial: int) -> None:
         self._had.pop(serial, None)
@@ -31,7 +31,7 @@ class Router(ABC):
         return [grid.trim(plan) for grid, plan in zip(self._scheme.grids, plans, strict=True)]
 
     def _packets_used(self, planned: Round, plans: list[Plan], requests: RequestTable) -> Iterator[list[Array]]:
-        """For each request that is helped, by layer. `plans` are the round's, trimmed."""
+        """Yield the packets that each helped request decodes from, by layer. `plans` must have no empty pieces."""
         usages, files = list(map(Usage, plans, self._scheme.grids)), np.unique(requests.file[planned.helped])
         for serial, cache, is_complete in zip(
             planned.helped.tolist(), requests.caches(planned.helped), planned.complete.tolist(), strict=True

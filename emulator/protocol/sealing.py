@@ -20,10 +20,10 @@ _IP_AND_UDP = 28
 
 
 class Sealer(ABC):
-    """For the datagrams of one run. Its keys depend on the run id, so those of other runs fall out."""
+    """A `Sealer` serves one run. Its keys depend on the run id, so it rejects the datagrams of other runs."""
 
     mark: ClassVar[int]
-    header: ClassVar[struct.Struct]  # mark, size, run id, round, block, index
+    header: ClassVar[struct.Struct]  # Its fields are the mark, size, run id, round, block and index.
     run_id_size: ClassVar[int]
     tag_size: ClassVar[int]
 
@@ -39,7 +39,7 @@ class Sealer(ABC):
 
     @abstractmethod
     def open_into(self, blocks: Opened, datagrams: Iterable[bytes]) -> None:
-        """The genuine ones."""
+        """Add the genuine datagrams to `blocks`, and ignore the rest."""
 
     def open(self, datagrams: Iterable[bytes]) -> list[Shards]:
         blocks: Opened = defaultdict(dict)

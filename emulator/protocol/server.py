@@ -49,7 +49,7 @@ class Peer:
     seed: int
     cache: CacheId
     stored: bool
-    # The serials of its open requests, in order.
+    # These are the serials of its open requests, in order.
     open: dict[int, None] = field(default_factory=dict)
 
 
@@ -89,9 +89,9 @@ class Server:
         self._followers: set[int] = set()
         self._cache_bytes: dict[CacheId, int] = {}
         self._complete = False
-        # Requests answered from their caches since the last round. They count towards the quorum.
+        # This counts the requests answered from their caches since the last round. They count towards the quorum.
         self._hits = 0
-        # By round: its transfer, and the serials that it helps.
+        # This has each round's transfer, and the serials that the round helps.
         self._transfers: dict[int, tuple[Transfer, list[int]]] = {}
         self._to_place: list[tuple[int, Draft]] = []
         self._outputs: list[Output] = []
@@ -157,7 +157,7 @@ class Server:
             case messages.Lack(number, counts) if state:
                 if number in self._transfers and peer in self._transfers[number][0].listeners:
                     self._transfers[number][0].answer(peer, counts, now)
-                elif counts:  # it left and came back meanwhile, and must not wait for this round
+                elif counts:  # The user left and came back meanwhile, and must not wait for this round.
                     self._send(peer, messages.Abandoned(number, []))
             case messages.Withdraw() if state:
                 self._withdraw(peer, now, None)
@@ -255,7 +255,7 @@ class Server:
         self.ledger.explanations = None if self.ledger.rounds else explain(self._scheme, planned, sent, self._requests)
 
     def _answer_hits(self, number: int, served: Round) -> None:
-        """Each gets its file's digest by itself, not to queue on the link. The broadcast keeps a copy for the audit."""
+        """Send each hit its file's digest directly, past the link's queue. The broadcast keeps a copy for the audit."""
         for i, peer in enumerate(self._requests.peer[served.helped].tolist()):
             own = Round(served.plans, served.helped[i : i + 1], served.complete[i : i + 1], True, served.versioning)
             self._outputs.append(Unicast(peer, self._encoder.frame(self._dispatcher.draft(number, own))))

@@ -17,7 +17,7 @@ MOST_ANTENNAS = 255
 
 
 def channel_of(user: int, antennas: int) -> Array:
-    """The user's gain from each antenna: the powers of an element of its own, so that any L users' are independent.
+    """Return a user's gain from each antenna. They are the powers of its own element, so any L users' are independent.
 
     >>> channel_of(1, antennas=4).tolist()
     [1, 2, 4, 8]
@@ -29,7 +29,7 @@ def channel_of(user: int, antennas: int) -> Array:
 
 
 def element_of(user: Any) -> Any:
-    """It takes an array too."""
+    """Return the user's own element of GF(256). It takes an array too."""
     return user + 1
 
 
@@ -51,7 +51,7 @@ class Signals:
         return _Heard(self, gains)
 
     def mixed(self, gains: Array) -> tuple[list[Plan], memoryview]:
-        """The sum of the signals, and each term's gain in it, which the user works out from its own channel."""
+        """Return the plans with each term's gain for this user, and the sum of the signals that reaches it."""
         length, mix = self._signals.shape[1], np.empty(self._signals.shape[1], np.uint8)
         sources = self._signals.ctypes.data + length * np.arange(self.antennas)
         ends, lengths = np.array([0, self.antennas]), np.full(self.antennas, length)
@@ -66,7 +66,7 @@ class Signals:
 
 
 class _Heard(Delivery):
-    """It is mixed only when its user decodes, so that K mixes are never held at once."""
+    """The signals are mixed only when their user decodes, so that K mixes are never held at once."""
 
     def __init__(self, signals: Signals, gains: Array) -> None:
         vars(self).update(vars(signals.first), _layers={}, _lock=threading.Lock())

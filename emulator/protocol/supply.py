@@ -18,7 +18,7 @@ _MOST_TRIED = 16
 
 
 def supplied(library: Library, encoder: Encoder, layers: Sequence[Rows], wanted: Ranges) -> Iterator[Frame]:
-    """Made as they are sent. `layers` are the cache's entries."""
+    """Yield the frames of a refill, each made as it is sent. `layers` are the cache's entries."""
     for file, ranges in wanted.by_file():
         layer = file - len(library.labels)
         parts = _read(library, file, ranges) if layer < 0 else _combined(encoder, layer, layers[layer], ranges)
@@ -28,7 +28,7 @@ def supplied(library: Library, encoder: Encoder, layers: Sequence[Rows], wanted:
 
 
 def identified(library: Library, sizes: Array, held: Ranges, checks: bytes) -> list[int]:
-    """For each file that a cache was filled from, a file here that has the same bytes in the `held` ranges, or -1.
+    """For each file that a cache was filled from, find a file here with the same bytes in the `held` ranges, or -1.
 
     Both libraries are in the order of their names, so a file is looked for just after the one before it.
     """
@@ -43,7 +43,7 @@ def identified(library: Library, sizes: Array, held: Ranges, checks: bytes) -> l
         first = bisect_right(alike, last)
         own, tried = ranges.get(old, Ranges.joined([])), alike[first : first + _MOST_TRIED]
         found.append(next((file for file in tried if check_of(_read(library, file, own)) == check), -1))
-        if old in ranges:  # a file of which nothing is held matches any of its size
+        if old in ranges:  # A file of which nothing is held matches any of its size.
             last = max(last, found[-1])
     return found
 

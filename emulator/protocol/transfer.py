@@ -23,7 +23,8 @@ from emulator.protocol.sealing import Sealer
 class Repair:
     sealer: Sealer
     shard: int
-    # Seconds that a late answer may hold up the others' repair, and seconds of silence that end a user.
+    # A late answer may hold up the others' repair for `patience` seconds. After `silence` seconds, its user is given
+    # up.
     patience: float = 1.0
     silence: float = 30.0
     # A user who hears none of this many datagrams in a row is given up.
@@ -38,7 +39,7 @@ class _Listener:
 
 
 class Transfer:
-    """No two of its datagrams have the same block and index, and encryption relies on that."""
+    """No two datagrams of a transfer have the same block and index, and encryption relies on that."""
 
     def __init__(self, number: int, frame: Frame, peers: Iterable[int], repair: Repair) -> None:
         self._number, self._frame, self._repair = number, framing.view(frame), repair
@@ -85,7 +86,8 @@ class Transfer:
         if lacking < listener.lacking:
             listener.lacking, listener.unheard = lacking, 0
         else:
-            # It may hear nothing at all, so probe it with a growing few, not with all that it lacks.
+            # The user may hear nothing at all, so it is probed with a growing few datagrams, not with all that it
+            # lacks.
             block, probe = int(np.flatnonzero(lacks)[0]), listener.unheard + 2
             lacks[:] = 0
             lacks[block] = probe
@@ -99,7 +101,7 @@ class Transfer:
             np.maximum(self._wanted, lacks, out=self._wanted)
 
     def advance(self, now: float) -> tuple[Volley | None, list[tuple[int, bool]]]:
-        """The repair that is due, if any, and the users given up since the last call, with whether for silence."""
+        """Return any repair that is due, and the users given up since the last call, each with whether it was silent."""
         volley = None
         if not self._sending:
             for peer, asked_at in self._unanswered().items():

@@ -1,4 +1,4 @@
-"""One user: a cache, its open requests, and the frames that reached it. Nothing else.
+"""A user has a cache, its open requests, and the frames that reached it, and nothing else.
 
 It is a state machine with no socket and no clock; `network/life.py` drives it. A request is open from `ask` on.
 `Accepted` gives it a serial, and from then on the user keeps each round that lists that serial. Once a round lists it
@@ -36,10 +36,10 @@ GAVE_UP = "too few datagrams arrived, and the server gave up repair"
 
 
 class Updated:
-    """From the follower to another user of its cache. It crosses no link."""
+    """`Updated` wakes a user whose shared cache has had an update. It crosses no link."""
 
 
-# What has come while the user rested, and needs no answer.
+# This is what has come while the user rested, and needs no answer.
 Unread = list[Delivery | messages.Accepted]
 Incoming = Message | Cache | Delivery | Signals | RefillPart | Shards | Updated | Unread
 
@@ -53,18 +53,17 @@ class DecodingError(Exception):
 
 
 class Keeper:
-    """Where a user puts what it gets. This one keeps nothing."""
+    """A user hands its cache and its files to an `Outlet`. This base class keeps nothing."""
 
-    def keep_cache(self, frame: Frame) -> None:
-        """Called with a new cache."""
+    def keep_cache(self, frame: Frame) -> None: ...
 
     def keep_file(self, name: str, data: Array) -> None:
-        """Called only once the digest has matched. `data` is reused afterwards."""
+        """Take a file whose digest has matched. `data` is reused afterwards."""
 
 
 @dataclass(slots=True, eq=False)
 class _Open:
-    """What it takes to decode one request. It keeps the cache that it was made with, which the server codes for."""
+    """An open request keeps the cache that it was made with, which the server codes for, and the rounds that list it."""
 
     row: int
     number: int
@@ -76,7 +75,7 @@ class _Open:
 
 
 def rebuild(cache: Readable, rounds: Sequence[Delivery], serial: int) -> tuple[str, Array]:
-    """A request's name and verified bytes, in this thread's buffer."""
+    """Decode a request, and return its file's name and verified bytes. The bytes are in this thread's buffer."""
     last, heard = None, []
     for each in rounds:
         if each.fingerprint != cache.fingerprint:
@@ -104,7 +103,7 @@ def rebuild(cache: Readable, rounds: Sequence[Delivery], serial: int) -> tuple[s
 
 
 class User:
-    """Feed it with `receive`. While `can_decode`, call `decode_and_verify`, which is slow, and then `conclude`.
+    """Feed a user with `receive`. While `can_decode`, call `decode_and_verify`, which is slow, and then `conclude`.
 
     It writes what becomes of its requests into `table`, which it never reads. `place` is the cache that it asks for,
     and `shares_cache` says that others use it too. `nearby` are further caches that it may read.
@@ -124,12 +123,13 @@ class User:
         self._seed, self._place, self._keeper, self._table, self.cache = seed, place, keeper, table, cache
         self._receiver = Receiver(shared)
         self._asked = 0
-        # The open requests: all by number, the accepted ones by serial, and those that have had their last round.
+        # These have the open requests: all by number, the accepted ones by serial, and those that have had their last
+        # round.
         self._open: dict[int, _Open] = {}
         self._accepted: dict[int, _Open] = {}
         self._complete: dict[_Open, Delivery] = {}
         self._shares_cache, self._nearby = shares_cache, nearby
-        # What it has made for the other users, until its line takes that.
+        # These are frames that it has made for the other users, until its line takes them.
         self.to_send: tuple[Frame, ...] = ()
         self.placed = self.follows = False
 
@@ -151,7 +151,7 @@ class User:
 
     @property
     def decoding_effort(self) -> int:
-        """About how many bytes `decode_and_verify` has to go through for one file."""
+        """This estimates how many bytes `decode_and_verify` has to go through for one file."""
         return next(reversed(self._complete.values())).effort
 
     def hello(self) -> messages.Hello:
@@ -203,7 +203,7 @@ class User:
             case messages.Declined(number, reason) if number in self._open:
                 self._close(self._open[number], now, Status.DECLINED, reason)
             case messages.Abandoned(number, serials):
-                self.follows = False  # the server has stopped counting on its cache too
+                self.follows = False  # The server has stopped counting on this cache too.
                 self._receiver.drop(number)
                 for request in [each for serial, each in self._accepted.items() if serial in serials]:
                     self._close(request, now, Status.FAILED, GAVE_UP)
@@ -216,11 +216,13 @@ class User:
         return []
 
     def keep_in_step(self, wake: Callable[[], None]) -> None:
-        """Call it when there is nothing to decode. `wake` is called once a request may have got the cache it needs."""
+        """Call this when there is nothing to decode. `wake` is called once a request may have got the cache that it
+        needs.
+        """
         if isinstance(cache := self.cache, LiveCache):
             if self.follows:
                 cache.wake_watchers()
-            elif self._complete:  # the version is not looked at again, since another thread may just have raised it
+            elif self._complete:  # The version is not looked at again, since another thread may just have raised it.
                 cache.watch(wake)
 
     def decode_and_verify(self) -> None:
@@ -267,7 +269,7 @@ class User:
                     self._complete[request] = delivery
 
     def _decodable(self) -> list[_Open]:
-        """A round that is still under repair may hold pieces that a later one builds on.
+        """Return the complete requests, except where an earlier round with pieces for them may still be under repair.
 
         A hit in a cache that follows the demand waits for none, since its follower has others' rounds under repair too.
         """

@@ -16,7 +16,7 @@ from emulator.rivals.demand import GONE, HIT, Demand, Traffic
 from emulator.rivals.registry import RIVALS
 from emulator.theory.networks.base import RuledNetwork
 
-_WORTH_A_THREAD = 20_000  # requests
+_WORTH_A_THREAD = 20_000
 
 
 class RivalCount(NamedTuple):
@@ -30,7 +30,7 @@ class RivalCount(NamedTuple):
     airtime: float
 
 
-# By name. None is for a rival that makes no sense on these requests.
+# The counts are by name. A rival that makes no sense on these requests has None.
 RivalCounts = dict[str, RivalCount | None]
 
 
@@ -40,7 +40,7 @@ def demand_of(prepared: Prepared, table: RequestTable, at_once: bool) -> Demand:
     taken = ~np.isnan(table.served_at) | ((table.status == Status.LEFT) & ~np.isnan(table.received_at))
     rows = np.flatnonzero(taken)[np.argsort(table.received_at[taken], kind="stable")]
     times, served_at = table.received_at[rows], table.served_at[rows]
-    if at_once:  # a real network spreads them a little
+    if at_once:  # A real network spreads the times a little.
         times = np.full(len(rows), times.min(initial=np.inf))
     leaves_at = np.nan_to_num(table.leaves_at[rows], nan=np.inf, posinf=np.inf)
     columns = [times, table.place[rows], table.file[rows], leaves_at + _delay(prepared), served_at]
@@ -77,7 +77,7 @@ def count_rivals(demand: Demand, prepared: Prepared, bins: Bins | None, names: l
 
 
 def count_beforehand(prepared: Prepared) -> RivalCounts:
-    """For every simulated run of this log that goes to its end, whatever its scheme."""
+    """Count the rivals once for every simulated run of this log that goes to its end, whatever its scheme."""
     workload = prepared.workload
     assert workload is not None
     arrivals, table = arrivals_of(workload.times, workload.users, None, 0.0), RequestTable(len(workload.times))
@@ -91,24 +91,25 @@ def count_beforehand(prepared: Prepared) -> RivalCounts:
 
 
 def _service_of(traffic: Traffic, seconds: Array, demand: Demand, prepared: Prepared) -> tuple[int, float | None]:
-    """How many are delivered, and their mean wait. A request's stream must cross the link before its user leaves."""
+    """Return how many requests are delivered, and their mean wait. A stream must arrive before its user leaves."""
     received_at, there_and_back = demand.times[demand.counted], 2 * _delay(prepared)
     sent_at = np.append(_sent_at(traffic, seconds), 0.0)[np.maximum(traffic.stream_of, -1)]
     sent_at = np.where(traffic.stream_of == HIT, received_at, sent_at)
     delivered = (traffic.stream_of != GONE) & (sent_at + there_and_back < demand.gone[demand.counted])
     waits = (sent_at - received_at)[delivered] + there_and_back
-    is_known = len(waits) and not demand.design.network.behind_mirrors  # the second hop is not counted
+    is_known = len(waits) and not demand.design.network.behind_mirrors  # The second hop is not counted.
     return len(waits), round(float(waits.mean()), 6) if is_known else None
 
 
 def _seconds(traffic: Traffic, demand: Demand, link: Link) -> Array:
-    """How long each stream takes. Each of its bytes goes at the speed of the slowest request that lacks it."""
+    """Return how long each stream takes. Each of its bytes goes at the speed of the slowest request that lacks it."""
     if demand.speeds is None:
         return np.asarray(traffic.sizes * (8 / link.bandwidth))
     rows = np.flatnonzero(traffic.stream_of >= 0)
     rows = rows[np.lexsort((-traffic.lacking[rows], traffic.stream_of[rows]))]
     streams, lacking = traffic.stream_of[rows], traffic.lacking[rows]
-    # From the request that lacks most down, the slowest so far. Each stream's ranks lie above the one before.
+    # This finds the slowest so far, from the request that lacks most down. Each stream's ranks lie above the last
+    # one's.
     paces, ranks = np.unique(8 / demand.speeds[rows], return_inverse=True)
     slowest = np.maximum.accumulate(streams * len(paces) + ranks) - streams * len(paces)
     beyond_the_next = lacking - np.append(lacking[1:] * (streams[1:] == streams[:-1]), 0)[: len(rows)]
@@ -122,5 +123,5 @@ def _sent_at(traffic: Traffic, seconds: Array) -> Array:
 
 
 def _delay(prepared: Prepared) -> float:
-    """A real network's is not known."""
+    """A real network's delay is not known."""
     return 0.0 if prepared.scenario.mode == "udp" else prepared.setup.link.delay

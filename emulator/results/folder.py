@@ -27,7 +27,7 @@ log = logging.getLogger("emulator.output")
 
 FORMAT = 1
 _STAGING = ".ccemu-staging"
-# In place of a hash, for a file that grows while the server runs.
+# This stands in place of a hash, for a file that grows while the server runs.
 _GROWING = "growing"
 
 
@@ -60,7 +60,7 @@ class OutputFolder:
 
     @contextmanager
     def replacing(self, mark: str) -> Iterator["OutputFolder"]:
-        """A folder to write a run into. Earlier results, if they have the file `mark`, go only once the block ends
+        """Give a folder to write a run into. Earlier results that have the file `mark` go only once the block ends
         well.
 
         If the block sets the folder's `is_partial`, they stay, and the new ones go into a subfolder.
@@ -138,7 +138,7 @@ class OutputFolder:
             journal.write("".join(json.dumps(entry) + "\n" for entry in entries))
 
     def _move_into(self, other: "OutputFolder") -> dict[str, set[str]]:
-        """Its journal knows each file before the file is there, so a kill leaves nothing that looks foreign."""
+        """The other journal lists each file before the file is there, so a kill leaves nothing that looks foreign."""
         ours = {
             n: hashes
             for n, hashes in self._written().items()
@@ -151,7 +151,7 @@ class OutputFolder:
         return ours
 
     def _remove(self, written: dict[str, set[str]], keeping: dict[str, set[str]]) -> None:
-        """So that the folder never mixes two runs."""
+        """Remove the earlier files, so that the folder never mixes two runs."""
         for name in written.keys() - keeping.keys():
             if is_inside(self.path, name):
                 if _is_ours(self.path / name, written[name]):

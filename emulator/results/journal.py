@@ -33,7 +33,7 @@ class Journal:
         self._bursts = 0
 
     def start(self, prepared: Prepared, head_start: int) -> None:
-        """It may come again, for as long as no one has joined."""
+        """Write the starting line. It may come again, for as long as no one has joined."""
         (names, sizes, _), inherited = prepared.setup.catalogue, prepared.setup.design.inputs.inherited
         fields: dict[str, Any] = {
             "scenario": prepared.scenario.to_dict(),
@@ -57,7 +57,7 @@ class Journal:
         self._line(type(event).__name__.lower(), **fields)
 
     def traffic(self, at: float, meter: Meter) -> None:
-        """What the capture does not tell: when the link was in use, and the traffic to and from single users."""
+        """Write what the capture does not tell: when the link was in use, and the traffic to and from single users."""
         with self._lock:
             totals, bursts = {name: getattr(meter, name) for name in _TOTALS}, meter.bursts.data[self._bursts :]
             if totals != self._totals or bursts:

@@ -13,7 +13,7 @@ from emulator.results.result import LinkFigures
 def links_of(
     setup: Setup, meter: Meter, size: int | None, formula: Fraction | None, onward: Sequence[Fraction | None]
 ) -> tuple[list[LinkFigures], float]:
-    """With the first hop's airtime. Rates are over `size`, and the formulas are the first hop's and each mirror's."""
+    """Return each link's figures and the first hop's airtime. `formula` is the first hop's, and `onward` the mirrors'."""
     wiring, bandwidth = setup.topology.wiring, setup.link.bandwidth
 
     def figures(name: str, payload: int, by_speed: Counter[float], theory: Fraction | None) -> LinkFigures:

@@ -16,7 +16,7 @@ _SHORTEST_SPAN = 1.0
 
 
 class Bins:
-    """Equal stretches from the first request to the end of the last one's wait. They depend on no scheme.
+    """Bins are equal spans from the first request to the end of the last one's wait. They depend on no scheme.
 
     A bin is long enough for two waits and typically ten requests, so that a peak is the workload's, and not one batch's
     or one file's.
@@ -34,12 +34,12 @@ class Bins:
         self._tail = self.offered(tail.times, tail.sizes) if tail else 0.0
 
     def offered(self, times: Array, sizes: Array) -> Array:
-        """The bytes in each bin."""
+        """Sum the bytes in each bin."""
         bins = np.clip((times - self._start) // self.seconds, 0, self._count - 1).astype(np.int64)
         return np.bincount(bins, sizes, self._count)
 
     def rates(self, offered: Array) -> Array:
-        """Bits a second, in each bin."""
+        """Return each bin's load in bits a second."""
         return np.asarray((offered + self._tail) * 8 / self.seconds)
 
     def rival_rates(self, offered: Array, meter: Meter) -> Array:

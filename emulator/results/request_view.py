@@ -1,4 +1,4 @@
-"""`Report.requests`: a list of `Request`s that are made from the table only as they are read."""
+"""`Report.requests`: a list whose items are made from the table only as they are read."""
 
 import json
 from collections import Counter, UserList
@@ -39,7 +39,7 @@ _FIELDS = [field.name for field in fields(Request)]
 
 
 class Names(NamedTuple):
-    """By file: its name in the library, and in a request log. A log need not name every file."""
+    """`Names` has each file's name in the library, and in a request log. A log need not name every file."""
 
     files: Sequence[str]
     file_ids: Sequence[str] = ()
@@ -50,7 +50,7 @@ def to_nanoseconds(times: Array) -> Array:
 
 
 class _Texts(dict[Any, str]):
-    """Each value is written once."""
+    """`_Texts` remembers each value's text, so that it is formatted once."""
 
     def __init__(self, write: Callable[[Any], str]) -> None:
         self._write = write
@@ -64,24 +64,24 @@ class _Texts(dict[Any, str]):
 
 
 def _numbers(values: Array) -> list[str]:
-    """NaN is null."""
+    """Format numbers as JSON, with NaN as null."""
     return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1].split(",")
 
 
 class Requests(UserList[Request]):
-    """It does all that a list does. Only changing or comparing it makes all of its `Request`s at once."""
+    """`Requests` does all that a list does. Only changing or comparing it makes all of its items at once."""
 
     def __new__(cls, source: Any = None, *_: Any) -> Any:
         # `UserList` makes a sum or a copy by calling its own class. Those are plain lists here.
         return super().__new__(cls) if isinstance(source, RequestTable | None) else list(source)
 
     def __init__(self, table: RequestTable, names: Names, user_ids: Array | None) -> None:
-        """`user_ids` has each request's."""
+        """`user_ids` has an id for each request."""
         self.table, self._names, self._user_ids = table, names, user_ids
 
     @classmethod
     def listed(cls, requests: Iterable[Request]) -> "Requests":
-        """For a report that its caller has made, or has given other requests."""
+        """Wrap a plain list, for a report that its caller has made or has given other requests."""
         data = list(requests)
         table = RequestTable(len(data))
         table.status[:] = [Status[each.status.upper()] for each in data]
@@ -127,7 +127,7 @@ class Requests(UserList[Request]):
         return (dict(zip(_FIELDS, row, strict=True)) for part in self._parts() for row in self._rows(part))
 
     def json_lines(self, opening: str) -> Iterator[str]:
-        """Many at a time, each after an `opening`. They are made by column, which is ten times as fast as by row."""
+        """Yield many lines at a time, each after an `opening`. By column, that is ten times as fast as by row."""
         if self._is_list:
             yield from (opening + json.dumps(each) for each in self.dicts())
             return
@@ -163,7 +163,7 @@ class Requests(UserList[Request]):
         return (slice(first, first + _READ_AT_ONCE) for first in range(0, len(self.table), _READ_AT_ONCE))
 
     def _rows(self, rows: Array | slice) -> Iterator[tuple[Any, ...]]:
-        """The values of `Request`'s fields. A report counts from 1."""
+        """Yield the values of each request's fields. A report counts from 1."""
         table, (names, file_ids) = self.table, self._names
         files = table.file[rows].tolist()
         times = (getattr(table, name)[rows] for name in _TIMES)

@@ -25,7 +25,7 @@ def as_the_users_saw(
     design: SchemeDesign,
     partial: bool,
 ) -> Requests:
-    """In the workload's order. A `partial` run lists only the requests that were made."""
+    """List the requests in the workload's order. A `partial` run lists only those that were made."""
     table = RequestTable(len(workload.times))
     table.user, table.file, table.place = workload.users, workload.files, workload.caches[workload.users]
     table.requested_at[:], table.reason[:] = workload.times, "the user's process ended early"
@@ -71,7 +71,7 @@ def as_the_server_saw(ledger: Ledger, names: Names, design: SchemeDesign) -> Req
 
 
 def _numbered(keys: Sequence[Hashable]) -> Array:
-    """From 0, in the order in which they first come."""
+    """Number the keys from 0, in the order in which they first come."""
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 

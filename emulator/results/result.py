@@ -49,7 +49,7 @@ class Bytes:
 
 @dataclass(frozen=True)
 class LinkFigures:
-    """`bytes` are all that it carried, and `speeds` pairs each speed with the bytes that went at it."""
+    """A link's `bytes` are all that it carried, and `speeds` pairs each speed with the bytes that went at it."""
 
     name: str
     bytes: int
@@ -62,7 +62,7 @@ class LinkFigures:
 
 @dataclass(frozen=True)
 class Baselines:
-    """Bytes that caches without coding would send for the same requests. They are counted, not measured."""
+    """Caches without coding would send these bytes for the same requests. They are counted, not measured."""
 
     popular: int | None = None
     lru: int | None = None
@@ -75,7 +75,7 @@ class Baselines:
 
 @dataclass(frozen=True)
 class RivalFigures:
-    """What a rival does besides sending bytes. All of it is counted."""
+    """`RivalFigures` says what a rival does besides sending bytes. All of it is counted."""
 
     delivered: float
     wait_mean: float | None
@@ -95,7 +95,7 @@ class RivalLoad:
 
 @dataclass(frozen=True)
 class Load:
-    """Bits a second that are offered to the link, in bins of `bin` seconds."""
+    """The load is the bits a second that are offered to the link, in bins of `bin` seconds."""
 
     bin: float
     mean: float
@@ -107,7 +107,7 @@ class Load:
 
 @dataclass(frozen=True)
 class Gap:
-    """From the formula to the wire, in files: theory + all four = wire."""
+    """The gap leads from the formula to the wire, in files: the theory plus all four is the wire rate."""
 
     finite_pieces: Fraction | None
     padding: Fraction
@@ -168,7 +168,7 @@ class Result:
     requests: Requests = field(repr=False)
     timing: Timing
     explanation: list[Explanation] | None = field(repr=False)
-    # (start, end, bytes, whether they are repair) for each use of the link. Drawn, and not stored.
+    # This has (start, end, bytes, whether they are repair) for each use of the link. It is drawn, and not stored.
     link: MutableSequence[tuple[float, float, int, bool]] = field(repr=False)
     advantage: Fraction | None = None
     rival: str | None = None
@@ -201,12 +201,12 @@ class Result:
         return "".join(self.json_parts(explain))
 
     def json_parts(self, explain: bool = False) -> Iterator[str]:
-        """A line for each field and each request, so that a report reads and diffs well."""
+        """Yield the JSON with a line for each field and each request, so that a report reads and diffs well."""
         document = self._stored_fields() | ({"explanation": self.explanation} if explain else {})
         for position, (key, value) in enumerate(document.items()):
             yield f'{"," if position else "{"}\n  "{key}": '
             if isinstance(value, list | Requests) and value:
-                # Never all at once, since a million requests as text would double the memory.
+                # The lines are never joined, since a million requests as text would double the memory.
                 lines = (
                     value.json_lines(_NEXT_LINE)
                     if isinstance(value, Requests)
@@ -225,7 +225,7 @@ class Result:
 
 
 def as_stored(value: Any) -> Any:
-    """A part of a result, as report.json has it."""
+    """Return a part of a result as report.json has it."""
     if isinstance(value, Requests):
         return list(value.dicts())
     if isinstance(value, Scenario):

@@ -44,7 +44,7 @@ def standing(
 
 
 def spends(amount: str, is_less: bool, by_airtime: bool, network: object) -> str:
-    """What stands between a scheme and "than its rival"."""
+    """Return the words that stand between a scheme's name and "than its rival"."""
     how_much = f"{amount} {'less' if is_less else 'more'}"
     if by_airtime:
         return f"takes {how_much} airtime"
@@ -61,7 +61,7 @@ def is_by_coding(sent: float, without_coding: float | None) -> bool:
 
 
 def standing_of_point(point: Mapping[str, Any], scheme: object) -> Standing | None:
-    """For a row of a sweep's summary, whose repeats must also agree."""
+    """Return the standing of a row of a sweep's summary, whose repeats must also agree."""
     if (advantage := point["advantage"]) is None:
         return None
     figures = point["delivered"], point["rivals_deliver"], bool(point["overfull"])

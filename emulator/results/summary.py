@@ -53,11 +53,11 @@ class Records(NamedTuple):
     meter: Meter
     asked: RequestTable | None
     partial: bool = False
-    # Whether some round never left whole. Its requests' worth cannot then be set against the bytes.
+    # If some round never left whole, its requests' worth cannot be set against the bytes.
     cut_off: bool = False
-    # Each request's row in the workload, if the server's table and the users' are one.
+    # This has each request's row in the workload, if the server's table and the users' are one.
     rows: Array | None = None
-    # False if the run had something that the rivals and the formulas lack, such as a library that changed.
+    # It is False if the run had something that the rivals and the formulas lack, such as a library that changed.
     is_comparable: bool = True
 
 
@@ -130,7 +130,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         for layer, each in enumerate(design.layers)
     ]
     coding = [methods for methods in ledger.methods.values() if methods != {"plain"}] or ledger.methods.values()
-    after = int(scenario.trace is not None)  # a replay's first note says what was understood
+    after = int(scenario.trace is not None)  # A replay's first note says what was understood.
     alerts = _overfull_note(design, ledger.largest_cache) + _overfull_mirror_note(design, ledger.largest_mirror)
     alerts += overload_note(load, 8 * wire / airtime if by_airtime else link.bandwidth) if load else []
     notes = [*notes[:after], *alerts, *notes[after:]]
@@ -174,19 +174,19 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
 def _rivals(
     demand: Demand, prepared: Prepared, bins: Bins | None, at_once: bool, counted: RivalCounts
 ) -> dict[str, RivalCount]:
-    """Those that make sense here, in the order of their list."""
+    """Count the rivals that make sense here, in the order of their list."""
     missing = [name for name, rival in RIVALS.items() if name not in counted and not (rival.learns and at_once)]
     found = counted | count_rivals(demand, prepared, bins, missing)
     return {name: count for name in RIVALS if (count := found.get(name))}
 
 
 def _online_figures(course: Course, payload: int) -> OnlineFigures:
-    """Without coding it could keep to its best setting for that, or keep these very caches and undo each XOR."""
+    """Without coding, `online` could keep to its best setting for that, or keep these caches and undo each XOR."""
     return OnlineFigures(course.chosen, min(course.best_uncoded, payload + course.saved_by_xors), course.room)
 
 
 def _tail_until(workload: Workload | None, table: RequestTable, partial: bool) -> Tail | None:
-    """A partial run got only so far."""
+    """Return the tail, as far as a partial run got."""
     if workload is None or workload.tail is None or not partial:
         return workload.tail if workload else None
     tail, reached = workload.tail, workload.tail.times <= table.requested_at.max(initial=-np.inf)
@@ -202,7 +202,7 @@ def _all_differ(values: Array) -> bool:
 
 
 def _is_everyone(prepared: Prepared, table: RequestTable, served: RequestTable) -> bool:
-    """Whether the served requests are one from each user. A decentralized server has as many users as come."""
+    """Say whether the served requests are one from each user. A decentralized server has as many users as come."""
     design, count = prepared.setup.design, len(served)
     if prepared.workload is None and (design.shared or not design.has_places):
         return count == len(table) > 0 and _all_differ(table.user)
@@ -210,7 +210,7 @@ def _is_everyone(prepared: Prepared, table: RequestTable, served: RequestTable) 
 
 
 def _formulas(design: SchemeDesign, served: RequestTable) -> tuple[Fraction | None, Fraction | None]:
-    """For these demands, and for the worst."""
+    """Return the formula's rate for these demands, and for the worst."""
     files, caches, users = served.file.tolist(), served.place.tolist(), len(served)
     if not design.shared or len(set(caches)) == users == design.caches:
         rate, worst = design.rate(_demands_by_place(served)), design.worst_rate(users)
@@ -228,7 +228,7 @@ def _demands_by_place(served: RequestTable) -> list[int]:
 
 
 def _airtime_formula(prepared: Prepared, served: RequestTable, formula: Fraction | None, size: int) -> float | None:
-    """Headers aside. Where speeds differ, it is known for a cache each and demands that all differ."""
+    """Return the formula's airtime, without headers. Unequal speeds need a cache each and demands that all differ."""
     design, link = prepared.setup.design, prepared.setup.link
     if formula is None or link.speeds is None:
         return None if formula is None else float(8 * size * formula) / link.bandwidth

@@ -10,7 +10,7 @@ from emulator.coding.rows import Array
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.popularity import Popularity
 
-# In place of a request's stream: its cache has the whole file; or its user leaves before the file is due.
+# These stand in place of a request's stream: its cache has the whole file, or its user leaves before it is due.
 HIT, GONE = -1, -2
 
 
@@ -30,13 +30,13 @@ class Traffic(NamedTuple):
 
 
 class ByCache(NamedTuple):
-    """The requests sorted by cache, for a kernel that plays one cache after another.
+    """`ByCache` has the requests sorted by cache, for a kernel that replays one cache after another.
 
     An item is a file as one cache knows it, so no two caches have an item in common. Cache c has the requests from
     `starts[c]` to `starts[c + 1]`.
     """
 
-    rows: Array  # [request]: its row in the `Demand`
+    rows: Array  # This has each request's row in the `Demand`.
     times: Array  # [request]
     items: Array  # [request]
     sizes: Array  # [item]
@@ -46,7 +46,7 @@ class ByCache(NamedTuple):
 
 @dataclass(frozen=True)
 class Demand:
-    """Requests in the order in which the server got them. The first `past` are a warm-up, and are not counted.
+    """A `Demand` has requests in the order in which the server got them. The first `past` are an uncounted warm-up.
 
     `gone` is when the server would learn that the user has left, and `served_at` when the run served the request.
     """
@@ -61,7 +61,7 @@ class Demand:
     by_deadline: bool
     design: SchemeDesign
     popularity: Popularity | None
-    # Each counted request's user's, where they differ.
+    # This has the speed of each counted request's user, where speeds differ.
     speeds: Array | None = None
 
     @property
@@ -74,7 +74,7 @@ class Demand:
 
     @cached_property
     def kinds(self) -> Array:
-        """Each request's kind of cache. A user of the warm-up who never comes back has the smallest."""
+        """This has each request's kind of cache. A user of the warm-up who never comes back has the smallest."""
         kinds = self.design.kinds
         if kinds is None:
             return np.zeros(len(self.caches), np.int64)
@@ -82,7 +82,7 @@ class Demand:
 
     @cached_property
     def by_cache(self) -> ByCache:
-        """Without the caches that only the warm-up has."""
+        """The caches that only the warm-up has are left out."""
         rows = np.flatnonzero(np.isin(self.caches, self.caches[self.counted]))
         rows = rows[np.argsort(self.caches[rows], kind="stable")]
         pairs, items = np.unique(self.caches[rows] * len(self.sizes) + self.files[rows], return_inverse=True)
@@ -91,7 +91,7 @@ class Demand:
         return ByCache(rows, self.times[rows], items, self.sizes[pairs % len(self.sizes)], starts, budgets)
 
     def lacking(self, lacking_by_cache: Array) -> Array:
-        """From the order of `by_cache` to the counted requests."""
+        """Reorder values from the order of `by_cache` to that of the counted requests."""
         lacking = np.zeros(len(self.times), np.int64)
         lacking[self.by_cache.rows] = lacking_by_cache
         return lacking[self.counted]

@@ -15,12 +15,12 @@ from emulator.theory.envelope import on_envelope
 from emulator.theory.networks.base import RuledNetwork
 from emulator.theory.networks.corners import Groups, PlainCorner
 
-# Corners, each with the share of every file that it gets, or of each file.
+# An allotment has corners, each with the share of every file that it gets, or of each file.
 _Allotment = list[tuple[PlainCorner, Fraction | Array]]
 
 
 def uncoded(demand: Demand) -> Traffic:
-    """The placement of the scheme `uncoded`."""
+    """Count the placement of the scheme `uncoded`."""
     return _traffic(demand, _same_for_all(demand))
 
 
@@ -76,7 +76,7 @@ def _by_popularity(demand: Demand, ladder: tuple[PlainCorner, ...]) -> _Allotmen
 
 
 def _sent(demand: Demand, allotment: _Allotment, groups: Groups) -> dict[int, Fraction]:
-    """The bytes for each file."""
+    """Return the bytes that are sent for each file."""
     sent = dict.fromkeys(groups, Fraction(0))
     for corner, share in allotment:
         own = {file: Fraction(share if isinstance(share, Fraction) else share.item(file)) for file in groups}

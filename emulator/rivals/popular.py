@@ -8,7 +8,7 @@ from emulator.rivals.windows import in_windows
 
 
 def popular(demand: Demand) -> Traffic | None:
-    """By the popularity that the server knows, the same for all caches."""
+    """All caches go by the popularity that the server knows."""
     popularity, budgets, sizes = demand.popularity, demand.design.budgets, demand.sizes
     if popularity is None:
         return None
@@ -18,7 +18,7 @@ def popular(demand: Demand) -> Traffic | None:
 
 
 def local(demand: Demand) -> Traffic | None:
-    """By what each cache's own users asked for in the warm-up. Ties go to the file that they asked for first."""
+    """Each cache goes by what its own users asked for in the warm-up. Ties go to the file that they asked for first."""
     if not demand.past:
         return None
     log = demand.by_cache

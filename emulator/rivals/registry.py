@@ -13,13 +13,13 @@ class Listed(NamedTuple):
     title: str
     label: str
     counter: str
-    # Whether it learns from the requests as they come, and so has nothing to go by where all ask at once.
+    # A rival that learns from the requests as they come has nothing to go by where all ask at once.
     learns: bool = False
-    # Whether it is counted with several settings, and so takes longest.
+    # A rival that is counted with several settings takes longest.
     is_tuned: bool = False
-    # Whether it waits as the run's own policy does, and so differs from scheme to scheme.
+    # A rival that waits as the run's own policy does differs from scheme to scheme.
     follows_the_run: bool = False
-    # Its counter on a network with constructions of its own, if it has one.
+    # This names its counter on a network with constructions of its own, if it has one.
     on_network: str = ""
 
 

@@ -24,9 +24,9 @@ class _Cache(NamedTuple):
     links: Links
     sizes: Array  # [item]
     queue_of: Array  # [item]
-    hits: Array  # [item]: since it entered its queue
-    used: Array  # [queue]: bytes
-    limits: Array  # [queue]: bytes
+    hits: Array  # This counts each item's hits since it entered its queue.
+    used: Array  # [queue], in bytes
+    limits: Array  # [queue], in bytes
 
 
 def s3fifo(demand: Demand) -> Traffic:

@@ -12,13 +12,13 @@ from emulator.rivals.windows import in_windows
 
 _HALF_LIVES, _SHORTER_BY = 7, 4
 
-# A cache's files, the first to leave on top. An entry is a score and minus the file, so that on a tie the higher number
-# leaves. A score that has risen since is put right when it comes to the top.
+# A heap has a cache's files, the first to leave on top. An entry is a score and minus the file, so that on a tie the
+# higher number leaves. A score that has risen since is put right when it comes to the top.
 Heap = list[tuple[float, int]]
 
 
 def with_best_half_life(demand: Demand, lacking: Callable[[float], Array]) -> Traffic:
-    """From the span of the requests downwards. Choosing afterwards is hindsight, in the rival's favour."""
+    """Try half-lives from the requests' span downwards. Choosing afterwards is hindsight, in the rival's favour."""
     span = float(np.ptp(demand.times)) if len(demand.times) else 0.0
     tried = (in_windows(demand, lacking((span or 1.0) / _SHORTER_BY**step)) for step in range(_HALF_LIVES))
     return min(tried, key=lambda traffic: traffic.sent)
@@ -31,7 +31,7 @@ def empty_heap() -> Heap:
 
 @kernel
 def offer(heap: Heap, held: Array, scores: Array, sizes: Array, room: int, file: int) -> int:
-    """Take the file in, if files with lower scores can make room for it. Returns the room that is left."""
+    """Take the file in, if files with lower scores can make room for it, and return the room that is left."""
     entry, making_way, freed = (scores[file], -file), empty_heap(), room
     while freed < sizes[file] and len(heap) and heap[0] < entry:
         score, lowest = heapq.heappop(heap)

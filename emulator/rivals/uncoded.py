@@ -10,7 +10,7 @@ from emulator.rivals.windows import in_windows
 
 
 def uncoded(demand: Demand) -> Traffic:
-    """It waits as the run's own policy does, with a stream for each file among requests that are served together."""
+    """The rival waits as the run's own policy does, with a stream for each file among requests served together."""
     design, files = demand.design, demand.files[demand.counted]
     if demand.by_deadline:
         _, stream_of, due, *_ = in_windows(demand, np.ones(len(files), np.int64))
@@ -28,13 +28,13 @@ def uncoded(demand: Demand) -> Traffic:
 
 
 def unicast(demand: Demand) -> int:
-    """The same caches, with a stream for each request that the run served."""
+    """Count the same caches with a stream for each request that the run served."""
     served = ~np.isnan(demand.served_at[demand.counted])
     return _streamed(demand, np.where(served, np.arange(len(served)), GONE))[0]
 
 
 def _streamed(demand: Demand, stream_of: Array) -> tuple[int, Array]:
-    """The exact total, and about each stream's bytes. A stream must do for the smallest cache among its requests."""
+    """Return the exact total, and about each stream's bytes. A stream must do for the smallest cache that asks."""
     design, rows = demand.design, np.flatnonzero(stream_of != GONE)
     streams, files = stream_of[rows], np.full(stream_of.max(initial=-1) + 1, GONE)
     kinds = np.full(len(files), len(design.shares))

@@ -21,13 +21,13 @@ def in_windows(demand: Demand, lacking: Array, placement: int = 0) -> Traffic:
 
 @helper
 def stays_for(gone: float, opened_at: float, max_wait: float) -> bool:
-    """Whether a user is still there when this window closes."""
+    """Say whether a user is still there when this window closes."""
     return not is_in_window(gone, opened_at, max_wait)
 
 
 @helper
 def opens_window(at: float, gone: float, opened_at: float, max_wait: float) -> bool:
-    """Whether a miss opens a window, given when its file's last one opened. That of a user who leaves lapses."""
+    """Say whether a miss opens a window, given when its file's last one opened. A user who leaves first opens none."""
     return not is_in_window(at, opened_at, max_wait) and stays_for(gone, at, max_wait)
 
 

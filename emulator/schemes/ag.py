@@ -8,7 +8,7 @@ from emulator.schemes.groups import Groups
 
 
 class Ag(CornerConstruction):
-    """Two halves W[f,u,h] for each user, who caches their chains over the files."""
+    """Each file has two halves W[f,u,h] for each user u, who caches their XORs between neighbouring files."""
 
     def __init__(self, files: int, users: int, order: int = 0) -> None:
         super().__init__(files, users)

@@ -13,7 +13,7 @@ from emulator.coding.rows import Array, occurrence
 from emulator.schemes.subsets import Subsets
 from emulator.schemes.uncoded import round_a_circle
 
-# A tile for each row, and then each cell's row, user and slot, as arrays that broadcast.
+# A family gives a tile for each row, and then each cell's row, user and slot, as arrays that broadcast.
 _Cells = tuple[Array, Array, Array, Array]
 
 
@@ -28,7 +28,7 @@ def _sets(users: int, order: int, antennas: int, alike: int) -> _Cells:
     """Each set of t + L users has a slot for each way to choose t holders among a user's others."""
     rows, served = Subsets(users // alike, order // alike), Subsets(users // alike, (order + antennas) // alike)
     choices = np.array(list(combinations(range(served.size - 1), rows.size)))
-    # [choice, place, holder]: a position in the set, passing over the place's own.
+    # `holders[choice, place, holder]` is a position in the set, passing over the place's own.
     holders = choices[:, None] + (choices[:, None] >= np.arange(served.size)[:, None])
     row = rows.rank(served.members[:, holders].reshape(-1, rows.size)).reshape(served.count, len(choices), -1, 1)
     slot = np.arange(served.count * len(choices)).reshape(served.count, -1, 1, 1)

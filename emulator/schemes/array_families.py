@@ -37,14 +37,14 @@ def parity(q: int, z: int, m: int, columns: int) -> Built:
 
 
 def _parity_tiles(words: Array, q: int) -> Array:
-    """For each word, the first of its tile.
+    """Return the first word of each word's tile.
 
     Stepping along `direction` keeps the sum, and gives each place each digit.
     """
     length = words.shape[1]
     direction = np.array([1, 1, -2] * (length % 2) + [1, -1] * (length // 2 - length % 2))
     first: Array = (words - words[:, :1] * direction) % q
-    if length % 2 and q % 2 == 0:  # steps of -2 meet only half the digits, so two such lines make a tile
+    if length % 2 and q % 2 == 0:  # Steps of -2 meet only half the digits, so two such lines make a tile.
         odd = first[:, 1] % 2
         first[:, 1], first[:, 2] = first[:, 1] - odd, (first[:, 2] + odd) % q
     return first
@@ -86,7 +86,7 @@ def subsets(m: int, a: int, b: int, c: int, columns: int) -> Built:
     for points in column_sets.T:
         point = points[column]
         symbols ^= keys[point] ^ second_keys[point] * (has[row, point] == by_shared)
-    # Numbered by first appearance, so that neighbouring packets are alike and their lists compress well.
+    # Symbols are numbered by first appearance, so that neighbouring packets are alike and their lists compress well.
     _, firsts, which = np.unique(symbols, return_index=True, return_inverse=True)
     cells = np.full((rows.count, columns), STAR)
     cells[row, column] = firsts[which]

@@ -30,7 +30,7 @@ class TiledArray(Pda):
         return Plan(Rows.none(), mixes, "random") if mixes else xors
 
     def mixes_within(self, demands: Array, packets: int) -> Mixes | None:
-        """If they take fewer than so many packets."""
+        """Return dense combinations for the demands, if they take fewer than so many packets."""
         present = np.flatnonzero(demands != ABSENT)
         groups = Groups(demands[present])
         if len(groups) * (self.pieces - self.stars) >= packets:
@@ -43,7 +43,7 @@ class TiledArray(Pda):
 
     @cached_property
     def _generations(self) -> tuple[Array, Array, Array]:
-        """The rows in order, the size of each generation, and each user's stars in each.
+        """This has the rows in order, the size of each generation, and each user's stars in each.
 
         Whole tiles make up a generation. A tile that is too large for one is shuffled into parts, which are then
         only nearly even.
@@ -71,12 +71,12 @@ class BuiltArray(TiledArray):
 
 
 def with_cells(array: Pda, cells: Array) -> Pda:
-    """An array whose rows are layers of this one's, with its columns in any order and number."""
+    """Make an array whose rows are layers of this one's, with its columns in any order and number."""
     return TiledArray(array.files, cells, array.tiles) if isinstance(array, TiledArray) else Pda(array.files, cells)
 
 
 def _stretching(columns: int, users: int) -> tuple[Array, Array]:
-    """For each layer of rows and each user: its column, and the set of symbols that it uses.
+    """Return, for each layer of rows and each user, its column and the set of symbols that it uses.
 
     The users beyond whole copies take turns at the first copy's columns. Those whom they push out keep their stars,
     and the j-th time that each is pushed out, they make up a further copy across the layers.

@@ -26,7 +26,7 @@ def company_window(max_wait: float, by_deadline: bool) -> float:
 
 
 class BuiltScheme(ABC):
-    """A scheme fitted to a library. Each file is split into layers, one for each of `grids`.
+    """A `BuiltScheme` is a scheme fitted to a library. Each file is split into layers, one for each of `grids`.
 
     Where the server lays the caches out, `laid_out` has the cache at each place.
     """
@@ -34,23 +34,23 @@ class BuiltScheme(ABC):
     grids: "list[Grid]"
     placement_id: str
     laid_out: CacheIds | None = None
-    # Whether a round can give a cache only one file, as a centralized round does.
+    # A centralized round can give a cache only one file.
     one_file_each = False
-    # Whether packets combine files. Where they do not, each file can wait by itself.
+    # Where packets do not combine files, each file can wait by itself.
     codes = True
-    # Whether it delivers as `adaptive` does, from random caches.
+    # This says that the scheme delivers as `adaptive` does, from random caches.
     is_adaptive = False
-    # Files from this one on are in no cache, and go out plain. None if there are no such.
+    # Files from this one on are in no cache, and go out uncoded. It is None if there are no such files.
     first_new_file: int | None = None
-    # Each place's kind of cache, unless all are of one.
+    # This has each place's kind of cache, unless all are of one kind.
     kinds: Array | None = None
-    # By kind and file: whether a request can be answered at once, from the cache alone. None if none can.
+    # `covered[kind, file]` says that a request can be answered from the cache alone. It is None if none can.
     covered: Array | None = None
-    # Whether its caches follow the demand. Then each has a `start`, and the run has a `course`.
+    # Caches that follow the demand each have a `start`, and their run has a `cache_history`.
     follows = False
-    # How many of the last places are caches that are no user's. They are mirrors', unless users read them.
+    # So many of the last places are caches that no user owns. They are mirrors', unless users read them.
     nodes = 0
-    # [user, i]: the nodes that it reads, from 0. None if each user has its own cache.
+    # Row u has the nodes that user u reads, from 0. It is None if each user has its own cache.
     reads: Array | None = None
 
     @property
@@ -62,11 +62,11 @@ class BuiltScheme(ABC):
         return self.reads is None and cache.place in self.node_places
 
     def read_by(self, cache: CacheId) -> list[int]:
-        """The nodes, from 0, that this cache's user reads besides."""
+        """Return the nodes, from 0, whose caches this cache's user also reads."""
         return [] if self.reads is None or cache.place in self.node_places else list(self.reads[cache.place].tolist())
 
     def entries_for(self, cache: CacheId, files: Array) -> list[Rows]:
-        """At least those of its `contents` that bear on these files."""
+        """Return at least those of the cache's entries that bear on these files."""
         return self.contents(cache)
 
     def start(self, cache: CacheId) -> Start | None:
@@ -76,30 +76,30 @@ class BuiltScheme(ABC):
         return None
 
     def sizes(self, caches: CacheIds) -> tuple[Array, int] | None:
-        """The bytes in each of these caches, and what it takes to fill all by broadcast.
+        """Return the bytes in each of these caches, and what it takes to fill all by broadcast.
 
-        None if there is no quicker way to them than through each one's `contents`.
+        A scheme returns None if it has no quicker way to those than through each cache's `contents`.
         """
         return None
 
     @abstractmethod
     def contents(self, cache: CacheId) -> list[Rows]:
-        """The cache entries in each layer."""
+        """Return the cache's entries in each layer."""
 
     @abstractmethod
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
-        """The packets in each layer for these requests. With `one_file_each`, the caches must differ."""
+        """Plan each layer's packets for these requests. With `one_file_each`, the caches must differ."""
 
     @abstractmethod
     def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:
-        """A function that gives each term's index in the paper's notation: what follows the file in W[...]."""
+        """Return a function that names terms in the paper's notation, by what follows the file in W[...]."""
 
 
 class CornerConstruction(ABC):
-    """One corner point of a centralized scheme."""
+    """A `CornerConstruction` places and delivers at one corner point of a centralized scheme."""
 
     pieces: int
-    # Otherwise an absent user is given a demand that someone else has, which costs no more than the formula.
+    # Unless this is set, an absent user is given someone else's demand, which costs no more than the formula.
     serves_absent = False
 
     def __init__(self, files: int, users: int, order: int = 0) -> None:
@@ -115,7 +115,7 @@ class CornerConstruction(ABC):
         return str(piece + 1)
 
     def identity(self) -> str:
-        """Equal for constructions whose caches are interchangeable."""
+        """Return a text that is equal for constructions whose caches are interchangeable."""
         return f"{type(self).__name__} {self.users} {self.order}"
 
     def of_every_file(self, pieces: Array) -> Rows:

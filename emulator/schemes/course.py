@@ -8,7 +8,7 @@ _MOST_ROOMS = 200
 
 
 class Choice(NamedTuple):
-    """A setting in the report's terms. What has no bearing on it is None."""
+    """A `Choice` is a setting in the report's terms. A field that has no bearing on the setting is None."""
 
     own: float
     share: float | None
@@ -18,7 +18,7 @@ class Choice(NamedTuple):
 
 
 class Room(NamedTuple):
-    """The parts of the caches' room that are in each use."""
+    """A `Room` has the parts of the caches' room that are in each use at one time."""
 
     at: float
     whole: float
@@ -27,7 +27,7 @@ class Room(NamedTuple):
 
 
 def thinned(rooms: list[Room]) -> list[Room]:
-    """Few enough for a report."""
+    """Keep evenly spaced samples, few enough for a report."""
     return [rooms[i] for i in np.unique(np.linspace(0, len(rooms) - 1, min(len(rooms), _MOST_ROOMS)).astype(int))]
 
 

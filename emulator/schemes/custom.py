@@ -30,23 +30,23 @@ class Scheme(ABC):
 
     @abstractmethod
     def pieces(self) -> int | Iterable[Hashable]:
-        """The labels of a file's pieces, or their number if the labels are 1, 2, ..."""
+        """Return the labels of a file's pieces, or their number if the labels are 1, 2, ..."""
 
     @abstractmethod
     def cache(self, user: int) -> Iterable[Combination]:
-        """What this user caches. It may hold `memory` files' worth."""
+        """List what this user caches. It may hold `memory` files' worth."""
 
     @abstractmethod
     def packets(self, demands: dict[int, int]) -> Iterable[Combination]:
-        """What the server sends when each user wants `demands[user]`."""
+        """List what the server sends when each user wants `demands[user]`."""
 
     def rate(self, demands: dict[int, int]) -> Fraction | None:
-        """The scheme's formula, if it has one, to show beside the measured rate."""
+        """Return the scheme's formula, if it has one, to show beside the measured rate."""
         return None
 
 
 class Custom(CornerConstruction):
-    """Runs a `Scheme`, and checks all that it lists."""
+    """`Custom` runs a user's `Scheme`, and checks all that it lists."""
 
     def __init__(self, kind: type[Scheme], files: int, users: int, memory: Fraction, most_pieces: int) -> None:
         super().__init__(files, users)

@@ -13,5 +13,5 @@ NO_REQUESTS = -np.inf
 
 @helper
 def with_request(score: float, half_lives: float) -> float:
-    """The score after one more request, which comes so many half-lives after time 0."""
+    """Return the score after one more request, which comes so many half-lives after time 0."""
     return float(max(score, half_lives) + np.log2(1 + np.exp2(-abs(half_lives - score))))

@@ -26,10 +26,10 @@ class Gbc(CornerConstruction):
 
 
 def exchanges(groups: Groups) -> tuple[Array, Array, int]:
-    """Algorithm 1's packets in the paper's order.
+    """Return Algorithm 1's packets in the paper's order.
 
-    For both terms of each packet: the group that wants its file, and the user who holds it. Then the
-    number of packets in Part 1.
+    For both terms of each packet, it gives the group that wants the file and the user who holds the piece. Last comes
+    the number of packets in Part 1.
     """
     count, links = len(groups), groups.links()
     chain_file = np.repeat(np.arange(count), len(links))

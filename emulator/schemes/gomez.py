@@ -12,7 +12,7 @@ from emulator.schemes.subsets import Subsets
 
 
 class Gomez(CornerConstruction):
-    """A piece W[f,A,u] for each g-set A of files that holds f. User u caches their XOR over f, for each A."""
+    """There is a piece W[f,A,u] for each g-set A of files with f in it. User u caches their XOR over f, for each A."""
 
     def __init__(self, files: int, users: int, order: int) -> None:
         super().__init__(files, users, order)

@@ -6,7 +6,7 @@ from emulator.coding.rows import Array
 
 
 class Groups:
-    """The groups in file order. `of[u]` is user u's group; `members` lists the users group by group."""
+    """Groups are in file order. `of[u]` is user u's group, and `members` lists the users group by group."""
 
     def __init__(self, demands: Array, ranks: Array | None = None) -> None:
         """`ranks` puts the files in another order than their numbers'."""
@@ -27,7 +27,7 @@ class Groups:
         return self.members[self.starts[group] : self.starts[group + 1]]
 
     def links(self) -> Array:
-        """The neighbours in each group's chain, as rows of two users."""
+        """Return the neighbours in each group's chain, as rows of two users."""
         pairs = np.stack([self.members[:-1], self.members[1:]], axis=1)
         within: Array = pairs[self.of[pairs[:, 0]] == self.of[pairs[:, 1]]]
         return within

@@ -16,7 +16,7 @@ _SETS_AT_ONCE = 1 << 15
 
 
 class Man(CornerConstruction):
-    """A piece for each t-set of users, cached by the users in it."""
+    """Each file has a piece for each t-set of users, which the users in that set cache."""
 
     serves_absent = True
 
@@ -47,7 +47,7 @@ class Man(CornerConstruction):
         return comb(self.users, self.order + 1) - comb(int((demands == ABSENT).sum()), self.order + 1)
 
     def xors(self, demands: Array, required: Array) -> Plan:
-        """Y[A], the XOR of W[d[u], A∖u] over u in A, for each (t+1)-set A that holds a required user."""
+        """Plan Y[A], the XOR of W[d[u], A∖u] over u in A, for each (t+1)-set A that has a required user."""
         # With the required users last, the sets without one are a prefix of the colexicographic order.
         lineup = np.concatenate([np.setdiff1d(np.arange(self.users), required), required]).astype(np.int32)
         smaller, blocks = self.holders.members, []
@@ -88,7 +88,7 @@ def _in_batches(blocks: list[tuple[Array, int]]) -> Iterator[list[tuple[Array, i
 
 
 def shares_known(sets: Subsets, order: Array, sizes: Array, places: Array) -> Array:
-    """For each orbit, how many inputs to leave to the caches.
+    """Return, for each orbit, how many inputs to leave to the caches.
 
     A generation has the orbit once for each column of `places`. There, user u can form the inputs whose
     set holds `places[u, column]`.
@@ -97,7 +97,7 @@ def shares_known(sets: Subsets, order: Array, sizes: Array, places: Array) -> Ar
     known: Array = int((places >= 0).sum(axis=1).min()) * sizes * sets.size // max(sets.universe, 1)
     for orbit in np.flatnonzero((copies * sizes > FIELD_SIZE) & (known > 0)):
         members = sets.members[order[starts[orbit] : starts[orbit + 1]]]
-        holds = np.zeros((sets.universe + 1, len(members)), np.bool_)  # the last row is for place -1
+        holds = np.zeros((sets.universe + 1, len(members)), np.bool_)  # The last row is for place -1.
         holds[members, np.arange(len(members))[:, None]] = True
         known[orbit] = known_to_all(holds[places].reshape(len(places), -1))
     return known

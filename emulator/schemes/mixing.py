@@ -7,7 +7,7 @@ from emulator.coding.rows import Array
 
 
 def known_to_all(formed: Array) -> int:
-    """`formed[u, i]` says that user u can form input i. The answer saves that many packets for everyone."""
+    """Return how many packets the caches save everyone. `formed[u, i]` says that user u can form input i."""
     size = formed.shape[1]
     known = int(formed.sum(axis=1).min())
     # Beyond the field's size the weights are random, so the server checks every user's rank.

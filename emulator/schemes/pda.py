@@ -46,23 +46,23 @@ class Pda(CornerConstruction):
 
     @property
     def by_symbol(self) -> tuple[Array, Array, Array]:
-        """Where each symbol's cells start, and then each cell's row and column."""
+        """This has where each symbol's cells start, and then each cell's row and column."""
         return self._starts, self._rows, self._columns
 
     @property
     def gains(self) -> dict[int, int]:
-        """For each number of cells, the symbols that have so many."""
+        """This counts the symbols by their number of cells, which is their coding gain."""
         gains, counts = np.unique(np.diff(self._starts), return_counts=True)
         return dict(zip(gains.tolist(), counts.tolist(), strict=True))
 
     def symbols_with(self, gain: int) -> tuple[Array, Array]:
-        """`[symbol, cell]`: the rows and the columns, by rising column."""
+        """Return the rows and the columns of the symbols with this gain, each as `[symbol, cell]` by rising column."""
         cells = self._starts[:-1][np.diff(self._starts) == gain, None] + np.arange(gain)
         cells = np.take_along_axis(cells, np.argsort(self._columns[cells], axis=1), axis=1)
         return self._rows[cells], self._columns[cells]
 
     def to_csv(self) -> str:
-        """With the symbols numbered from 1."""
+        """Write the array as CSV, with its symbols numbered from 1."""
         symbols, which = np.unique(self.cells, return_inverse=True)
         names = ["*"] * int(symbols[0] == STAR) + [str(number) for number in range(1, self.symbols + 1)]
         return "".join(",".join(map(names.__getitem__, row.tolist())) + "\n" for row in which.reshape(self.cells.shape))
@@ -79,7 +79,7 @@ class Pda(CornerConstruction):
         return Plan.of_parts({"An XOR for each integer": packets.without_empty()})
 
     def faults(self, antennas: int = 1) -> list[str]:
-        """The first few breaches of the rules, naming their cells. Empty if the array is valid."""
+        """Return the first few breaches of the rules, naming their cells. A valid array has none."""
         stars = (self.cells == STAR).sum(axis=0)
         usual = int(np.bincount(stars).argmax())
         uneven = [
@@ -89,7 +89,7 @@ class Pda(CornerConstruction):
         return list(islice(chain(uneven, self._clashes() if antennas == 1 else self._crowds(antennas)), _MOST_FAULTS))
 
     def _pairs(self) -> Iterator[tuple[Array, Array]]:
-        """Each cell with the one `gap` places on, for as long as both hold the same integer."""
+        """Yield each cell with the one `gap` places on, for as long as both hold the same integer."""
         ends = np.repeat(self._starts[1:], np.diff(self._starts))
         firsts, gap = np.arange(len(ends)), 1
         while len(firsts := firsts[firsts + gap < ends[firsts]]):

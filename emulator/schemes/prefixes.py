@@ -30,7 +30,7 @@ class Prefixes(BuiltScheme):
         self.grids = [Grid(layer, 1) for layer in self.layers]
 
     def held_of_layers(self, caches: Array) -> list[int]:
-        """The bytes of each layer in all caches together, given how many there are of each kind."""
+        """Return the bytes of each layer in all caches together, given how many caches there are of each kind."""
         held = (((ends <= self.held) @ sizes).tolist() for ends, sizes in zip(self.ends, self.layers, strict=True))
         return [sum(size * count for size, count in zip(by_kind, caches.tolist(), strict=True)) for by_kind in held]
 

@@ -9,12 +9,12 @@ from emulator.coding.rows import Array
 
 
 class Subsets:
-    """The `size`-subsets of range(`universe`). A set is a row of rising members."""
+    """`Subsets` are the `size`-subsets of range(`universe`). A set is a row of rising members."""
 
     def __init__(self, universe: int, size: int) -> None:
         self.universe, self.size = universe, size
         self.count = comb(universe, size)
-        # weights[i, x - i] = C(x, i + 1): only the band that a set can reach, so nothing overflows.
+        # weights[i, x - i] is C(x, i + 1). Only the band that a set can reach is kept, so nothing overflows.
         self.weights = np.empty((size, max(universe - size + 1, 0)), np.int64)
         row = np.arange(self.weights.shape[1])
         for place in range(size):
@@ -32,7 +32,7 @@ class Subsets:
         return members
 
     def holding(self, member: int) -> Array:
-        """The numbers of the sets that hold `member`."""
+        """Return the numbers of the sets that have `member`."""
         return np.flatnonzero(self.members.ravel() == member) // max(self.size, 1)
 
     def rank(self, sets: Array) -> Array:
@@ -41,7 +41,7 @@ class Subsets:
         return ranks
 
     def rank_without_each(self, larger: Array) -> Array:
-        """For sets with one member too many: the number of each without its first member, its second, ..."""
+        """For sets with one member too many, return the number of each without its first member, its second, and so on."""
         places = np.arange(self.size)
         ranks = np.zeros(larger.shape, np.int64)
         ranks[:, 1:] = np.cumsum(self.weights[places, larger[:, :-1] - places], axis=1)
@@ -49,7 +49,7 @@ class Subsets:
         return ranks
 
     def orbits(self) -> tuple[Array, Array]:
-        """All set numbers, grouped by rotation of the universe, and the size of each group.
+        """Return all set numbers, grouped by rotation of the universe, and the size of each group.
 
         Every member lies in the same share of each orbit, so orbits make generations that suit all users.
         """
@@ -61,7 +61,7 @@ class Subsets:
         return np.argsort(least, kind="stable"), np.unique(least, return_counts=True)[1]
 
     def has(self) -> Array:
-        """`[set, element]`: whether it is a member."""
+        """Return a table whose `[set, element]` says whether the element is a member."""
         has = np.zeros((self.count, self.universe), np.bool_)
         has[np.arange(self.count)[:, None], self.members] = True
         return has

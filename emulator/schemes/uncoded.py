@@ -37,7 +37,7 @@ def end(files: int, users: int, cached: int) -> CornerConstruction:
 
 
 def round_a_circle(caches: int, copies: int) -> Array:
-    """`[piece, cache]`, where each cache holds the pieces after its neighbour's, and each piece has `copies`."""
+    """Return a table `[piece, cache]` in which each cache holds the pieces after its neighbour's, `copies` of each."""
     common = gcd(caches, copies)
     pieces, run = caches // common, copies // common
     return np.asarray((np.arange(pieces)[:, None] - np.arange(caches) * run) % pieces < run)

@@ -11,7 +11,7 @@ from emulator.schemes.subsets import Subsets
 
 
 class Wtp(Man):
-    """`man`'s placement. Each file gets the rows that `yma` would send for it alone; the rows are mixed."""
+    """`Wtp` places as `man` does. It takes the XORs that `yma` would send for each file alone, and mixes them."""
 
     def deliver(self, demands: Array) -> Plan:
         present = np.flatnonzero(demands != ABSENT)

@@ -8,7 +8,7 @@ from emulator.schemes.man import Man
 
 
 class Yma(Man):
-    """As `man`, but only the sets that hold a leader are sent. The other XORs follow from those."""
+    """`Yma` sends only those of `man`'s XORs whose set has a leader. The others follow from those."""
 
     def deliver(self, demands: Array) -> Plan:
         files, leaders = np.unique(demands, return_index=True)

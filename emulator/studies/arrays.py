@@ -20,7 +20,7 @@ from emulator.theory.networks.antennas import Antennas
 
 
 class ArrayFigures(NamedTuple):
-    """`share` is M/N. Two arrays that share the memory have no `shape`, and `pieces` counts both's."""
+    """`share` is M/N. Two arrays that share the memory have no `shape`, and `pieces` is the sum of both."""
 
     name: str
     pieces: int
@@ -42,12 +42,12 @@ class ArrayFigures(NamedTuple):
 
 
 def coding_gain(shape: Shape) -> Fraction | None:
-    """The users that a symbol serves, on average. None if nothing is sent."""
+    """Return how many users a symbol serves on average, or None if nothing is sent."""
     return Fraction(shape.users * (shape.pieces - shape.stars), shape.symbols) if shape.symbols else None
 
 
 def rivals_of(own: ArrayFigures, antennas: int) -> list[ArrayFigures]:
-    """The built-in arrays with no more rate, pieces or memory, the least rate first."""
+    """Return the built-in arrays with no more rate, pieces or memory, the least rate first."""
     assert own.shape is not None
     users = own.shape.users
     found = [figures for figures, _ in _built_in(users, own.share, own.pieces, antennas)]
@@ -59,7 +59,7 @@ def rivals_of(own: ArrayFigures, antennas: int) -> list[ArrayFigures]:
 
 
 def best_built_in(users: int, share: Fraction, most_pieces: int, antennas: int) -> tuple[ArrayFigures, Pda]:
-    """The one array with the least rate, and then the fewest pieces, that needs no more memory."""
+    """Return the array with the least rate, and then the fewest pieces, that needs no more memory."""
     found = [pair for pair in _built_in(users, share, most_pieces, antennas) if pair[0].pieces <= most_pieces]
     figures, corner = min(found, key=lambda pair: pair[0].costs())
     if passed := limits.excess(Cost(figures.pieces, 0, users * figures.pieces, 0), 1, users):
@@ -68,7 +68,7 @@ def best_built_in(users: int, share: Fraction, most_pieces: int, antennas: int) 
 
 
 def _built_in(users: int, share: Fraction, pieces: int, antennas: int) -> Iterator[tuple[ArrayFigures, Corner | None]]:
-    """Those that need no more memory. The two arrays of one row have no corner."""
+    """Yield the built-in arrays that need no more memory. The two arrays of one row have no corner."""
     yield ArrayFigures.of("uncached", Shape(users, 1, 0, -(-users // antennas))), None
     if share == 1:
         yield ArrayFigures.of("cached whole", Shape(users, 1, 1, 0)), None

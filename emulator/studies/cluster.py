@@ -48,7 +48,8 @@ def _follow(client: Any, scheduler: str, tasks: Sequence[Task], watcher: Watcher
         if not (has_workers := _has_workers(client)):
             log.warning("The scheduler has no workers yet. Waiting for one.")
         _check_versions(client.run(lambda: __import__("emulator").__version__, on_error="return"))
-        with warnings.catch_warnings(action="ignore"):  # of its size; scattering would need a worker to be there
+        # Dask warns of the size, but scattering would need a worker to be there.
+        with warnings.catch_warnings(action="ignore"):
             sent = {each: client.submit(bytes, each, pure=False) for each in {task.groundwork for task in tasks}}
             orders, groundworks = list(map(worker.order_for, tasks)), [sent[task.groundwork] for task in tasks]
             futures = dict(zip(client.map(worker.on_dask, orders, groundworks, pure=False), tasks, strict=True))
@@ -75,7 +76,7 @@ def _has_workers(client: Any) -> bool:
 
 
 def _unless_silent(client: Any, call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """Dask's own blocking calls would wait for ever."""
+    """Call Dask with a time limit, since its own blocking calls would wait for ever."""
 
     async def answer() -> Any:
         return await call(*arguments, **options)
@@ -97,7 +98,7 @@ def _failures_in_one_line(client: Any, scheduler: str) -> Iterator[None]:
 
 @contextmanager
 def _without_dasks_log() -> Iterator[None]:
-    """It has a traceback for each lost connection."""
+    """Silence Dask's log, which has a traceback for each lost connection."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]
     levels = [logger.level for logger in loggers]
     try:

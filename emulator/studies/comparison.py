@@ -20,7 +20,7 @@ from emulator.theory.registry import SCHEMES, formula_of
 from emulator.version import __version__
 
 FORMAT = 1
-# The fields of a row of the ranking, and their columns in the sweep's summary.
+# This maps the fields of a row of the ranking to their columns in the sweep's summary.
 _RANKING = {
     "scheme": "scheme",
     "wire": "wire_bytes",
@@ -67,7 +67,7 @@ class Comparison:
 
     @property
     def ok(self) -> bool:
-        """No run failed. Schemes that were refused do not count against it."""
+        """A comparison is ok if no run failed. Schemes that were refused do not count against it."""
         return all(row["status"] != "failed" for row in self.refused)
 
     def to_dict(self) -> dict[str, Any]:

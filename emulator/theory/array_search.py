@@ -17,9 +17,9 @@ _PIECE_STEP = 1.1
 
 @lru_cache(maxsize=16)
 def worthwhile(files: int, users: int, share: float, budget: int, bounded: bool) -> list[ArrayCorner]:
-    """Those within `budget` pieces that no other beats in memory, rate and pieces together.
+    """Return the arrays within `budget` pieces that no other beats in memory, rate and pieces together.
 
-    With `bounded`, only those that never send more than uncoded caches.
+    With `bounded`, it returns only those that never send more than uncoded caches.
     """
     recipes, points = [], []
     for family, parameters in _parameters(users, share, budget):
@@ -59,8 +59,10 @@ def _parameters(users: int, share: float, budget: int) -> Iterator[tuple[str, tu
 
 
 def _sizes(users: int, share: float, most: int) -> list[int]:
-    """The q or m to try. Large ones differ little from their neighbours, so a ladder of them does, with those whose
-    copies just cover the users and those whose share is beside the wanted one.
+    """Return the values of q or m to try.
+
+    Large ones differ little from their neighbours, so a ladder of them does. To it come those whose copies just cover
+    the users, and those whose share is beside the wanted one.
     """
     ladder = (round(_EVERY_SIZE_UP_TO * _SIZE_STEP**step) for step in range(300))
     covering = (-(-users // copies) for copies in range(1, users // _EVERY_SIZE_UP_TO + 1))
@@ -79,7 +81,7 @@ def _stars_of_q(q: int, share: float) -> list[int]:
 
 
 def _unbeaten(points: list[tuple[float, float, int]]) -> list[int]:
-    """Goes up in pieces, a step at a time, against the staircase of all that came before."""
+    """Return the Pareto front, by going up in pieces a step at a time, against the staircase of all that came before."""
     if not points:
         return []
     shares, rates, pieces = np.array(points).T

@@ -24,7 +24,7 @@ _PAIRS_AT_ONCE = 1 << 16
 
 
 class Offers(NamedTuple):
-    """For each corner: its cost for each byte of a file that it gets, and its cost whatever it gets."""
+    """`Offers` has each corner's cost for each byte of a file that it gets, and its cost whatever it gets."""
 
     corners: Sequence[Corner]
     per_byte: Floats
@@ -34,12 +34,12 @@ class Offers(NamedTuple):
 class Option(NamedTuple):
     cost: float
     shares: list[Share]
-    # The part of the cost that does not grow with the file.
+    # This part of the cost does not grow with the file.
     fixed: float
 
 
 def candidates(scheme: Chooser, files: int, users: int, memory: Fraction, budget: int, bounded: bool) -> list[Corner]:
-    """With `bounded`, only corners that never send more than uncoded caches."""
+    """List the corners to choose from. With `bounded`, they are those that never send more than uncoded caches."""
     budget = min(budget, MOST_PIECES)
     others = [
         corner
@@ -52,14 +52,14 @@ def candidates(scheme: Chooser, files: int, users: int, memory: Fraction, budget
 
 
 def least_rate(scheme: Chooser, files: int, users: int, memory: Fraction, budget: int) -> list[Share]:
-    """For F → ∞ and the worst demands."""
+    """Choose the corners with the least rate, for F → ∞ and the worst demands."""
     corners = candidates(scheme, files, users, memory, budget, bounded=False)
     rates = np.array([corner.rough_point[1] for corner in corners])
     return options(Offers(corners, rates, np.zeros(len(corners))), memory, budget, None)[0].shares
 
 
 def options(offers: Offers, memory: Fraction, budget: int, size: int | None) -> list[Option]:
-    """The cheapest for each band of piece counts, cheapest first. Files of `size` bytes are padded."""
+    """Return the cheapest option for each band of piece counts, cheapest first. Files of `size` bytes are padded."""
     corners = offers.corners
     memories = np.array([float(corner.memory) for corner in corners])
     pieces = np.array([corner.pieces for corner in corners], np.float64)

@@ -14,7 +14,7 @@ def cut_set(files: int, users: int, memory: Fraction) -> Fraction:
 
 
 def stc(files: int, users: int, memory: Fraction) -> Fraction:
-    """Sengupta, Tandon and Clancy."""
+    """This is the bound of Sengupta, Tandon and Clancy."""
     n, k = files, users
     a, b = memory.as_integer_ratio()
 
@@ -31,7 +31,7 @@ def stc(files: int, users: int, memory: Fraction) -> Fraction:
 
 
 def yma(files: int, users: int, memory: Fraction) -> Fraction:
-    """Yu, Maddah-Ali and Avestimehr: an envelope of about N²/2 points, found without listing them."""
+    """The bound of Yu, Maddah-Ali and Avestimehr is an envelope of about N²/2 points, found without listing them."""
     left = (Fraction(0), Fraction(min(files, users)))
     right = (Fraction(files), Fraction(0))
     while True:
@@ -43,7 +43,7 @@ def yma(files: int, users: int, memory: Fraction) -> Fraction:
 
 
 def _lowest_point(n: int, most: int, slope: Fraction) -> Point:
-    """The point that minimises R + slope·M. It has l = min(s, ⌈slope⌉), and each case is convex in s."""
+    """Return the point that minimises R + slope·M. It has l = min(s, ⌈slope⌉), and each case is convex in s."""
     knee = max(1, ceil(slope))
     turns = (isqrt(floor(slope * (n + 1))), isqrt(max(0, floor(knee * (knee - 1) + 2 * slope * (n - knee + 1)))))
     sizes = {max(1, min(most, centre + step)) for centre in (knee, *turns) for step in (0, 1)}

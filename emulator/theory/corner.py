@@ -12,7 +12,7 @@ MOST_PIECES = 1 << 20
 
 
 class Cost(NamedTuple):
-    """Worst-case counts: pieces per file, packets, the terms in them, and the terms in one cache."""
+    """A `Cost` counts the worst case: pieces per file, packets, the terms in them, and the terms in one cache."""
 
     pieces: int
     packets: int
@@ -28,14 +28,14 @@ class Corner(ABC):
     users: int
     order: Any = 0
 
-    # The scheme whose construction builds this corner.
+    # This scheme's construction builds the corner.
     scheme: ClassVar[str]
-    # Whether its caches hold XORs. To undo those, a user also needs packets that are for others.
+    # To undo the XORs in a coded cache, a user also needs packets that are for others.
     has_coded_caches: ClassVar[bool] = False
 
     @property
     def bounded_by_plain(self) -> bool:
-        """Whether no demands make it send more than uncoded caches would."""
+        """This says that no demands make the corner send more than uncoded caches would."""
         return True
 
     @property
@@ -52,14 +52,14 @@ class Corner(ABC):
 
     @abstractmethod
     def rate(self, distinct: int) -> Fraction:
-        """The rate when all users ask, for `distinct` different files."""
+        """Return the rate when all users ask, for `distinct` different files."""
 
     def rate_for(self, demands: Sequence[int]) -> Fraction:
-        """The rate for these demands, by user. On the single link only their number of different files counts."""
+        """Return the rate for these demands, by user. On the single link only their number of different files counts."""
         return self.rate(len(set(demands)))
 
     def rate_of_some(self, present: int) -> Fraction | None:
-        """The rate when only so many ask, each for another file. None where no formula is known."""
+        """Return the rate when only so many users ask, each for another file, or None where no formula is known."""
         return self.rate(present)
 
     @cached_property
@@ -68,12 +68,12 @@ class Corner(ABC):
 
     @property
     def rough_point(self) -> tuple[float, float]:
-        """(`memory`, `worst_rate`), at once even where the exact fractions have thousands of digits."""
+        """This is (`memory`, `worst_rate`) as floats, which is quick even where the fractions have thousands of digits."""
         return float(self.memory), float(self.worst_rate)
 
     @property
     def log_pieces(self) -> float:
-        """log10 of `pieces`, likewise."""
+        """This is log10 of `pieces`, which is quick even where that is huge."""
         return log10(self.pieces)
 
     @property
@@ -86,10 +86,10 @@ class Corner(ABC):
 
     @property
     def cost(self) -> Cost:
-        """As for packets of two terms and uncoded caches."""
+        """The default assumes packets of two terms, and uncoded caches."""
         return Cost(self.pieces, self.packets, 2 * self.packets, self.cache_entries)
 
 
 def log_comb(n: int, k: int) -> float:
-    """log10 of C(n, k)."""
+    """Return log10 of C(n, k)."""
     return (lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)) / log(10)

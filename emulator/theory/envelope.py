@@ -39,7 +39,7 @@ def rate_for(shares: Sequence[Share], demands: Sequence[int]) -> Fraction:
 
 
 def used_by_some(shares: Sequence[Share], count: int) -> Fraction | None:
-    """The packets that any of so many users need, where all want different files. None where no formula is known."""
+    """Return the rate of the packets that any of so many users need, if a formula is known. All want different files."""
     total = Fraction(0)
     for corner, fraction in shares:
         if corner.has_coded_caches or (rate := corner.rate_of_some(count)) is None:
@@ -53,14 +53,14 @@ def envelope(candidates: Sequence[Corner]) -> list[Corner]:
 
 
 def on_envelope(candidates: Sequence[Corner], memory: Fraction) -> list[Share]:
-    """The candidates include both ends."""
+    """Share the memory on the lower convex envelope of the candidates, which must include both ends."""
     if len(candidates) > _FEW_CORNERS:
         candidates = _near_the_chord(candidates, float(memory))
     return between(envelope(candidates), memory)
 
 
 def _near_the_chord(candidates: Sequence[Corner], memory: float) -> list[Corner]:
-    """The two ends, and the corners that floats cannot tell from the envelope's edge over this memory."""
+    """Return the two ends, and the corners that floats cannot tell from the envelope's edge over this memory."""
     points = [corner.rough_point for corner in candidates]
     lowest: list[tuple[float, float]] = []
     for x, y in sorted(points):
@@ -84,7 +84,7 @@ def on_line(left: Point, right: Point, memory: Fraction) -> Fraction:
 
 
 def hull(points: Sequence[Point]) -> list[int]:
-    """Positions of the lower convex envelope. Points on an edge stay, so that a corner runs alone."""
+    """Return the positions of the lower convex envelope. Points on an edge stay, so that a corner runs alone."""
     kept: list[int] = []
     for i in sorted(range(len(points)), key=points.__getitem__):
         if kept and points[kept[-1]][0] == points[i][0]:
@@ -96,7 +96,7 @@ def hull(points: Sequence[Point]) -> list[int]:
 
 
 def _height(point: tuple[float, float], left: tuple[float, float], right: tuple[float, float]) -> float:
-    """How far the point is above the line, times the distance between the other two."""
+    """Return how far the point is above the line, times the distance between the other two."""
     return (point[1] - left[1]) * (right[0] - left[0]) - (right[1] - left[1]) * (point[0] - left[0])
 
 

@@ -13,57 +13,57 @@ class Formula:
     needs_many_users = False
     needs_popularity = False
     takes_unequal_caches = False
-    # Whether its caches change with the requests as they come.
+    # The caches of a scheme that learns change with the requests as they come.
     learns = False
-    # Whether a run can come out ahead of every cache that does not code.
+    # Only a scheme that codes can come out ahead of every cache that does not.
     codes = True
-    # Whether the seed decides what its caches hold.
+    # The seed decides what a random scheme's caches hold.
     is_random = False
     # The first is the default.
     policies: tuple[str, ...] = ("batch",)
 
     def usual_memory(self, files: int, users: int) -> Fraction:
-        """The point that the scheme was designed for."""
+        """Return the cache size that the scheme was designed for."""
         return Fraction(files, users)
 
     def unequal_rate(self, shares: Sequence[Fraction], demands: Sequence[int]) -> Fraction | None:
-        """For caches of these shares of the library, each with its demand. None where no formula is known."""
+        """Return the rate for caches of these shares of the library, each with its demand, if a formula is known."""
         return None
 
 
 class CornerFormula(Formula, ABC):
-    """A centralized scheme: constructions at some cache sizes, and memory sharing between them."""
+    """A centralized scheme has constructions at some cache sizes, and shares memory between them."""
 
     @abstractmethod
     def corners(self, files: int, users: int, near: Fraction | None = None) -> Iterable[Corner]:
-        """Its own, without the two ends. With `near`, those far from that memory may be left out."""
+        """List the scheme's own corners, without the two ends. With `near`, those far from that memory may be left out."""
 
     def small_corners(self, files: int, users: int) -> Iterable[Corner]:
-        """At least those with few enough pieces to run, without listing a million others."""
+        """List at least the corners with few enough pieces to run, without listing a million others."""
         return self.corners(files, users)
 
 
 class Chooser(Formula, ABC):
-    """A centralized scheme that picks among the built-in arrays, and the corners of the schemes in `also`."""
+    """A `Chooser` picks among the built-in arrays, and the corners of the schemes in `also`."""
 
     also: tuple[CornerFormula, ...] = ()
-    # Whether it goes by the bytes on the wire even within a budget of pieces.
+    # This says that it goes by the bytes on the wire even within a budget of pieces.
     counts_headers = False
 
     @abstractmethod
     def unlimited(self, files: int, users: int, memory: Fraction) -> list[Share]:
-        """Its choice for F → ∞ and any number of pieces."""
+        """Choose for F → ∞ and any number of pieces."""
 
 
 class RandomFormula(Formula, ABC):
-    """A decentralized scheme. Its rates are for F → ∞."""
+    """A decentralized scheme's rates are for F → ∞."""
 
     takes_unequal_caches = True
     is_random = True
 
     @abstractmethod
     def coded_rate(self, users: int, share: Fraction, distinct: int) -> Fraction:
-        """What its XORs take, for 0 < share < 1."""
+        """Return the rate of the scheme's XORs, for 0 < share < 1."""
 
     def rate(self, users: int, share: Fraction, distinct: int) -> Fraction:
         """`share` is q = M/N. Dense combinations go instead of the XORs where they are fewer."""
@@ -71,12 +71,12 @@ class RandomFormula(Formula, ABC):
         return dense if share in (0, 1) else min(self.coded_rate(users, share, distinct), dense)
 
     def shared_rate(self, share: Fraction, loads: Sequence[int], distinct: int) -> Fraction | None:
-        """For shared caches with so many different demands each. It holds if no two caches want one file."""
+        """Return the rate for shared caches with so many different demands each, if no two caches want one file."""
         return over_rounds(loads, lambda some: self.rate(some, share, some)) if sum(loads) == distinct else None
 
 
 def leaders_of(shares: Sequence[Fraction], demands: Sequence[int]) -> list[Fraction]:
-    """The smallest cache among those who want each file, in rising order."""
+    """Return the smallest cache among those who want each file, in rising order."""
     smallest: dict[int, Fraction] = {}
     for share, file in sorted(zip(shares, demands, strict=True)):
         smallest.setdefault(file, share)
@@ -84,5 +84,5 @@ def leaders_of(shares: Sequence[Fraction], demands: Sequence[int]) -> list[Fract
 
 
 def plain_rate(shares: Sequence[Fraction], demands: Sequence[int]) -> Fraction:
-    """Each file once, less what the smallest cache that wants it holds."""
+    """Return the rate of sending each file once, less what the smallest cache that wants it holds."""
     return sum((1 - share for share in leaders_of(shares, demands)), Fraction(0))

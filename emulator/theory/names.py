@@ -14,7 +14,7 @@ _NUMBER = re.compile(rf"([-+]?{_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.IGNORECAS
 
 
 def scheme_name(text: str, known: tuple[str, ...] = RUNNABLE) -> str:
-    """The name in its usual spelling: lower case, and `a+b` without spaces."""
+    """Return the name in its usual spelling: lower case, and `a+b` without spaces."""
     parts = [part.strip().lower().replace("_", "-") for part in text.split("+")]
     for part in parts:
         if part not in known:
@@ -25,7 +25,7 @@ def scheme_name(text: str, known: tuple[str, ...] = RUNNABLE) -> str:
 
 
 def exact(value: object) -> Fraction | None:
-    """The number as written, so that 0.3 is 3/10. None if it is no number."""
+    """Return the number as written, so that 0.3 is 3/10, or None if it is no number."""
     if isinstance(value, Fraction):
         return value
     match = _NUMBER.fullmatch(str(value).strip())
@@ -36,7 +36,7 @@ def exact(value: object) -> Fraction | None:
 
 
 def memory_in_files(memory: object, files: int) -> Fraction:
-    """M from `3/10`, `0.3` or `10%`, whether or not it fits the library."""
+    """Read M from `3/10`, `0.3` or `10%`, whether or not it fits the library."""
     percent = isinstance(memory, str) and memory.strip().endswith("%")
     number = exact(str(memory).strip()[:-1] if percent else memory)
     if number is None or number < 0:
@@ -45,7 +45,7 @@ def memory_in_files(memory: object, files: int) -> Fraction:
 
 
 def cache_size(memory: Memory | None, scheme: object, files: int, users: int) -> Fraction:
-    """M in files. Without one, the point that the scheme was designed for."""
+    """Return M in files. Without one, it is the size that the scheme was designed for."""
     if memory is None:
         return formula_of(scheme).usual_memory(files, users)
     size = memory_in_files(memory, files)
@@ -55,7 +55,7 @@ def cache_size(memory: Memory | None, scheme: object, files: int, users: int) ->
 
 
 def mirror_size(memory: Memory | None, files: int) -> Fraction | None:
-    """A mirror's cache in files, if it has one."""
+    """Return a mirror's cache size in files, if it has a cache."""
     try:
         return None if memory is None else cache_size(memory, None, files, 1)
     except InputError as error:
@@ -63,7 +63,7 @@ def mirror_size(memory: Memory | None, files: int) -> Fraction | None:
 
 
 def could_be_a_decimal(memories: Sequence[object]) -> bool:
-    """Whether a list of sizes may be one size, typed with a decimal comma."""
+    """Say whether a list of sizes may be one size, typed with a decimal comma."""
     return len(memories) == 2 and str(memories[0]).isdecimal() and "/" not in str(memories[1])
 
 

@@ -54,7 +54,7 @@ def rate(
     network: str | None = None,
     mirror_memory: Memory | None = None,
 ) -> Fraction:
-    """Files' worth that a scheme needs on the first hop: for `demands`, or else in the worst case.
+    """Return the files' worth that a scheme needs on the first hop: for `demands`, or else in the worst case.
 
     `scheme` is a name, an array or a class. An array fixes `users` and `memory`, and `files` is then K unless given.
     """
@@ -75,7 +75,7 @@ def mirror_rate(
     mirror_memory: Memory | None = None,
     max_pieces: int | None = None,
 ) -> Fraction | None:
-    """What the busiest mirror sends to its users. None where no formula is known."""
+    """Return what the busiest mirror sends to its users, or None where no formula is known."""
     if own := _own(scheme, files, users, memory, demands, None, max_pieces, network, mirror_memory):
         found = own.mirror_rates
     else:
@@ -93,9 +93,9 @@ def mirror_rate(
 def airtime(
     scheme: Any, files: int, bandwidth: Sequence[Memory], memory: Memories = None, *, max_pieces: int | None = None
 ) -> Fraction | None:
-    """The link's busy time for files of one unit, where each user has its own speed and all want different files.
+    """Return the link's busy time for files of one unit, where each user has its own speed and its own file.
 
-    Headers are left aside. None where no formula is known.
+    Headers are left aside. It is None where no formula is known.
     """
     listed = [found for each in bandwidth if (found := exact(each)) and found > 0]
     if not listed or len(listed) < len(bandwidth):
@@ -119,7 +119,7 @@ def rates(
     network: str | None = None,
     mirror_memory: Memory | None = None,
 ) -> dict[str, Fraction]:
-    """The rate of every scheme that applies, all at one memory."""
+    """Return the rate of every scheme that applies, all at one memory."""
     point, found = _point("uncoded", files, users, memory, caches, max_pieces, network, mirror_memory), {}
     for name in RULED_SCHEMES if isinstance(point.network, RuledNetwork) else _CURVES:
         if files <= point.places or not formula_of(name).needs_many_users:
@@ -141,7 +141,7 @@ def pieces(
     network: str | None = None,
     mirror_memory: Memory | None = None,
 ) -> int | None:
-    """Pieces per file, over both corners if memory is shared. None where the scheme does not fix it."""
+    """Return the pieces per file, over both corners if memory is shared, or None where the scheme does not fix them."""
     if own := _own(scheme, files, users, memory, None, caches, max_pieces, network, mirror_memory):
         return int(own.pieces)
     name = _curve(scheme)
@@ -152,7 +152,7 @@ def pieces(
 
 
 def bounds(files: int, users: int, memory: Memory | None = None) -> dict[str, Fraction]:
-    """The cut-set, STC and YMA lower bounds on any scheme's worst case, with a cache of one size for each user."""
+    """Return the cut-set, STC and YMA lower bounds on the worst case, with a cache of one size for each user."""
     _check_counts(files=files, users=users)
     size = cache_size(memory, None, files, users)
     return {
@@ -163,7 +163,7 @@ def bounds(files: int, users: int, memory: Memory | None = None) -> dict[str, Fr
 
 
 def lower_bound(files: int, users: int, memory: Memory | None = None) -> Fraction:
-    """The largest of `bounds`."""
+    """Return the largest of `bounds`."""
     return max(bounds(files, users, memory).values())
 
 
@@ -261,7 +261,7 @@ def _rate(name: str, point: _Point, demands: Sequence[int] | None) -> Fraction:
 
 
 def _used_by_some(name: str, point: _Point, count: int) -> Fraction | None:
-    """The packets that serve any of so many users, where all want different files."""
+    """Return the rate of the packets that serve any of so many users, where all want different files."""
     if name == "prior" or point.unequal:
         return None
     if isinstance(formula := formula_of(name), RandomFormula):

@@ -30,7 +30,7 @@ class Listed(NamedTuple):
     formula: Formula
     design: str
     construction: str = ""
-    # Whether `ccemu compare` runs it unasked.
+    # This says whether `ccemu compare` runs it unasked.
     compared: bool = False
 
 

@@ -15,20 +15,20 @@ from emulator.theory.envelope import Share
 
 
 def loads_of(caches: int | Sequence[int], users: int) -> tuple[int, ...]:
-    """How many users each cache has. Users are dealt to a number of caches in turn."""
+    """Count each cache's users. They are dealt to a number of caches in turn."""
     if isinstance(caches, int):
         return tuple(users // caches + (cache < users % caches) for cache in range(caches))
     return tuple(caches)
 
 
 def rounds(loads: Sequence[int]) -> dict[int, int]:
-    """For each number of caches that take part, how many such rounds there are."""
+    """Count the rounds by how many caches take part in them."""
     rising = [0, *sorted(loads)]
     return {len(loads) - i: rising[i + 1] - rising[i] for i in range(len(loads)) if rising[i + 1] > rising[i]}
 
 
 def over_rounds(loads: Sequence[int], rate_of_some: Callable[[int], Fraction | None]) -> Fraction | None:
-    """The rate when no two caches want one file. None if some round has no formula."""
+    """Return the rate when no two caches want one file, or None if some round has no formula."""
     total = Fraction(0)
     for present, count in rounds(loads).items():
         if (rate := rate_of_some(present)) is None:
@@ -41,7 +41,7 @@ def corners_rate(shares: Sequence[Share], loads: Sequence[int], distinct: int) -
     """`loads` count each cache's different demands, and `distinct` all of them together."""
     total = Fraction(0)
     for corner, fraction in shares:
-        if corner.pieces == 1:  # it sends each file once, whoever wants it
+        if corner.pieces == 1:  # Such a corner sends each file once, whoever wants it.
             rate: Fraction | None = corner.rate(distinct)
         else:
             rate = over_rounds(loads, corner.rate_of_some) if sum(loads) == distinct else None
@@ -52,7 +52,7 @@ def corners_rate(shares: Sequence[Share], loads: Sequence[int], distinct: int) -
 
 
 def dealt(loads: Sequence[int]) -> list[int]:
-    """Each user's cache. They are dealt in turn, passing over the caches that have all of theirs."""
+    """Return each user's cache. Users are dealt in turn, passing over the caches that have all of theirs."""
     caches: list[int] = []
     taking, turn = list(range(len(loads))), 0
     for count in rounds(loads).values():
@@ -63,5 +63,5 @@ def dealt(loads: Sequence[int]) -> list[int]:
 
 
 def demands_by_cache(caches: Sequence[int], demands: Sequence[int]) -> list[int]:
-    """How many different files each cache wants, of those that want any."""
+    """Count the different files that each cache wants, of the caches that want any."""
     return list(Counter(cache for cache, _ in set(zip(caches, demands, strict=True))).values())

@@ -20,7 +20,7 @@ def split(scheme: str, files: int, users: int, memory: Fraction, max_pieces: int
     if isinstance(formula := formula_of(scheme), Chooser):
         if max_pieces is None:
             return formula.unlimited(files, users, memory)
-        from emulator.theory.choice import least_rate  # it loads numpy
+        from emulator.theory.choice import least_rate
 
         return least_rate(formula, files, users, memory, max_pieces)
     if "+" not in scheme:
@@ -35,7 +35,7 @@ def corner_formula(scheme: str) -> CornerFormula:
 
 
 def corners(scheme: str, files: int, users: int, near: Fraction | None = None) -> list[Corner]:
-    """A scheme's corners by rising memory. With `near`, some far from that memory are left out."""
+    """List a scheme's corners by rising memory. With `near`, some far from that memory are left out."""
     formula = corner_formula(scheme)
     if formula.needs_many_users and files > users:
         raise InputError(
@@ -48,7 +48,7 @@ def corners(scheme: str, files: int, users: int, near: Fraction | None = None) -
 
 
 def prior(files: int, users: int, memory: Fraction) -> Fraction:
-    """The paper's R_b, the best curve known before GBC."""
+    """Return the paper's R_b, the best curve known before GBC."""
     n, k = files, users
     known = corners("man", n, k) + (corners("cfl", n, k) if n <= k else [])
     points = [(corner.memory, corner.worst_rate) for corner in known]

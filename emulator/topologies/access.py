@@ -21,7 +21,7 @@ class MultiAccess(Topology, ABC):
     @cached_property
     @abstractmethod
     def reads(self) -> Array:
-        """`[user, i]` is a cache."""
+        """Row u has the caches that user u reads."""
 
     @property
     def wiring(self) -> Wiring:
@@ -57,7 +57,7 @@ class MultiAccess(Topology, ABC):
         return Ruled(array.files, self.users, holds, array.deliver, self.users, array)
 
     def _read(self, holds: Array) -> Array:
-        """`[piece, user]`"""
+        """Return a table whose `[piece, user]` says whether the user reads a cache that holds the piece."""
         read = np.zeros((len(holds), self.users), np.bool_)
         for caches in self.reads.T:
             read |= holds[:, caches]
@@ -69,7 +69,8 @@ class MultiAccess(Topology, ABC):
         stars, rows = array.cells == STAR, np.arange(array.pieces)
         holds = np.stack([stars[:, own].all(axis=1) for own in readers], axis=1)
         copies = np.sum([holds[:, caches] for caches in self.reads.T], axis=0)
-        # From a cache that cannot hold the row, so that a run of holders on a ring is thinned from its start.
+        # The pass starts at a cache that cannot hold the row, so that a run of holders on a ring is thinned from its
+        # start.
         firsts = np.where(holds.all(axis=1), rows, holds.argmin(axis=1))
         for step in range(self.caches):
             caches = (firsts + step) % self.caches

@@ -68,7 +68,7 @@ class Antennas(Topology):
         return self._beamed(holds, starts, order % pieces, users[order], demands, "plain")
 
     def _beamed(self, holds: Array, starts: Array, rows: Array, users: Array, demands: Array, method: str) -> Plan:
-        """From the cells of each slot. A term that several of them want is sent once."""
+        """Make the slots from their cells, with a beam for each term. A term that several cells want is sent once."""
         terms, counts = demands[users] * len(holds) + rows, np.diff(starts)
         firsts, sizes, cell = np.repeat(starts[:-1], counts), np.repeat(counts, counts), np.arange(len(terms))
         beams, is_first = np.zeros((len(terms), self.size), np.uint8), np.ones(len(terms), np.bool_)

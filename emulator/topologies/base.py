@@ -16,7 +16,7 @@ from emulator.schemes.uncoded import round_a_circle
 
 
 class Ruled(CornerConstruction):
-    """Caches that hold the same pieces of every file, and a delivery. `holds[piece, cache]` says which.
+    """A `TableConstruction` caches the same pieces of every file: `holds[piece, cache]` says which.
 
     The caches are at the places from `first` on. `array` is what the rule made its delivery from, as `pda:` reads it.
     """
@@ -39,19 +39,19 @@ class Ruled(CornerConstruction):
         return f"Ruled {self.users} {self._first} {blake3(np.packbits(self._holds).tobytes()).hexdigest()}"
 
     def piece_name(self, piece: int) -> str:
-        """The caches that hold it, and a number where they hold several alike."""
+        """Name a piece by the caches that hold it, with a number where they hold several alike."""
         holders = set_name(np.flatnonzero(self._holds[piece]))
         return holders if self._turns is None else f"{holders}.{self._turns[piece] + 1}"
 
     @cached_property
     def _turns(self) -> Array | None:
-        """Each piece's position among those with the same holders. None if no two have."""
+        """This has each piece's position among those with the same holders, or None if no two have the same."""
         turns = occurrence(np.unique(self._holds, axis=0, return_inverse=True)[1].ravel())
         return turns if turns.any() else None
 
 
 class Topology:
-    """`size` is the number in the network's name, and `caches` counts those of size M.
+    """A `Topology` runs a network. `size` is the number in the network's name, and `caches` counts those of size M.
 
     A corner of its formulas names one of its methods, which takes the number of files and gives a construction.
     """
@@ -64,11 +64,11 @@ class Topology:
         return Wiring(self.users)
 
     def router(self, scheme: BuiltScheme) -> Router | None:
-        """None where every round goes out as it is planned."""
+        """Return the network's router, or None where every round goes out as it is planned."""
         return None
 
     def held_share(self, array: Pda) -> Fraction:
-        """Of the rows of a researcher's own array, in the fullest cache. Raises ValueError if it cannot run here."""
+        """Return the share of an array's rows in the fullest cache, or raise ValueError if it cannot run here."""
         return Fraction(array.stars, array.pieces)
 
     def on_library(
@@ -84,7 +84,7 @@ class Topology:
 
 
 def plain_plan(read: Array, demands: Array) -> Plan:
-    """Each piece that any user lacks of its file, once. `read[piece, user]` says that it does not."""
+    """Send once each piece that some user lacks of its file. `read[piece, user]` says that the user has it."""
     files, groups = np.unique(demands, return_inverse=True)
     lacking = np.zeros((len(files), len(read)), np.bool_)
     for user, group in enumerate(groups.tolist()):
@@ -94,7 +94,7 @@ def plain_plan(read: Array, demands: Array) -> Plan:
 
 
 def array_with(rows: int, users: int, row: Array, user: Array, symbol: Array) -> Array:
-    """An array with these cells, and stars in all others."""
+    """Make an array with these cells, and stars in all others."""
     cells = np.full((rows, users), STAR)
     cells[row, user] = symbol
     return cells

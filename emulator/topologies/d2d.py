@@ -78,7 +78,7 @@ def _has_leader(senders: Array, others: Array, demands: Array) -> Array:
 
 
 class _BySender(Router):
-    """A round for each user who has something to send. The last one completes every request."""
+    """Each user who has something to send gets a round. The last round completes every request."""
 
     def rounds(self, planned: Round, requests: RequestTable) -> list[Round]:
         by_layer = [np.zeros(0, np.int64) if plan.senders is None else plan.senders for plan in planned.plans]

@@ -18,7 +18,7 @@ from emulator.topologies.base import Topology
 
 
 class Mirrors(Topology):
-    """Without caches of their own, they forward for any scheme."""
+    """Mirrors with no cache of their own forward the packets of any scheme."""
 
     @property
     def wiring(self) -> Wiring:
@@ -72,7 +72,7 @@ class _TwoHops(CornerConstruction):
         return self._joined(min(options, key=lambda plans: sum(plan.packets for plan in plans)), is_upper=True)
 
     def second_hop(self, demands: Array) -> Plan:
-        """For one mirror's users."""
+        """Plan what one mirror sends to its users."""
         return self._joined([self._lower.deliver(demands)], is_upper=False)
 
     def _joined(self, plans: Sequence[Plan], is_upper: bool) -> Plan:
@@ -84,7 +84,7 @@ class _TwoHops(CornerConstruction):
         return Plan(xors, paired, "random")
 
     def _paired(self, rows: Rows, is_upper: bool) -> Rows:
-        """One hop's rows, once for each piece of the other."""
+        """Repeat one hop's rows once for each piece of the other hop."""
         own, other = (self._upper, self._lower) if is_upper else (self._lower, self._upper)
         own_step, other_step = (self._lower.pieces, 1) if is_upper else (1, self._lower.pieces)
         files, pieces = np.divmod(rows.terms, own.pieces)
@@ -93,7 +93,7 @@ class _TwoHops(CornerConstruction):
 
 
 class _Forwarded(CornerConstruction):
-    """A construction of the single link, of which the mirrors cache nothing."""
+    """The mirrors cache nothing of this layer, and forward a construction of the single link."""
 
     def __init__(self, single: CornerConstruction) -> None:
         super().__init__(single.files, single.users)

@@ -18,7 +18,7 @@ class Ring(MultiAccess):
         return np.asarray((np.arange(self.users)[:, None] + np.arange(self.size)) % self.users)
 
     def cheng(self, files: int, order: int) -> Ruled:
-        """`man` for K - t(L-1) users, with each star widened to L users, in all K rotations."""
+        """Build `man` for K - t(L-1) users, with each star widened to L users, in all K rotations."""
         users, gap = self.users, self.size - 1
         pieces, packets = (Subsets(users - order * gap, size) for size in (order, order + 1))
         turn = np.arange(users)[:, None, None]

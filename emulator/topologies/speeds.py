@@ -44,7 +44,7 @@ class _BySpeed(Router):
         for position in np.argsort(-speeds).tolist():
             for own, packets in zip(sent_at, used[position], strict=True):
                 own[packets] = speeds[position]
-        # By speed: the requests that its round lists, and whether it completes them.
+        # This has, by speed, the requests that its round lists, and whether it completes them.
         listed: dict[float, list[tuple[int, bool]]] = {speed: [] for own in sent_at for speed in set(own.tolist())}
         for serial, is_complete, speed, layers in zip(
             planned.helped.tolist(), planned.complete.tolist(), speeds.tolist(), used, strict=True

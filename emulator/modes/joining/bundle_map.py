@@ -30,7 +30,7 @@ _LEAST_SEGMENT, _MOST_SEGMENTS = 1 << 22, 64
 
 
 class Target(NamedTuple):
-    """What a bundle is to hold."""
+    """A `Target` says which bytes of a file a bundle is to hold."""
 
     name: str
     file: int
@@ -65,14 +65,14 @@ class BundleMap:
             yield Target(name, ranges.files.item(rows[0]), edges_of(ranges.starts[rows], ranges.lengths[rows]))
 
     def by_bundle(self, ranges: Ranges) -> Iterator[tuple[str, Array]]:
-        """The rows of each bundle's ranges, by rising start."""
+        """Yield each bundle's name with the rows of its ranges, by rising start."""
         order = np.lexsort((ranges.starts, ranges.files))
         files, segments = ranges.files[order], (ranges.starts // self._segments[ranges.files])[order]
         for run in runs(files, segments):
             yield f"{self._identities[files[run.start]]}-{segments[run.start]}", order[run]
 
     def names_of(self, file: int) -> list[str]:
-        """Those of its bundles that are there."""
+        """Return the names of the file's bundles that exist."""
         count = -(-self._sizes.item(file) // self._segments.item(file))
         return [
             name for segment in range(count) if (name := f"{self._identities[file]}-{segment}") in self.bundles.edges
@@ -82,14 +82,14 @@ class BundleMap:
         return Ranges(terms // self._grids[layer].pieces, *self._grids[layer].locate(terms, self._bases[layer]))
 
     def pieces_of(self, layer: int, file: int) -> Entry:
-        """All that are there."""
+        """Return all pieces of the file that the bundles have."""
         terms = self._grids[layer].terms_of(np.array([file] if self.names_of(file) else [], np.int64))
         ranges = self.ranges_of_pieces(layer, terms)
         addresses, owners = self.find(file, ranges)
         return Entry(Held(*(column[addresses > 0] for column in (terms, addresses, ranges.lengths))), owners)
 
     def find(self, file: int, ranges: Ranges) -> tuple[Array, list[Array]]:
-        """The address of each of one file's ranges, or 0; and what must be held for as long as those are used."""
+        """Return the address of each of one file's ranges, or 0, and the arrays that keep those addresses valid."""
         addresses, owners = np.zeros(len(ranges.starts), np.int64), []
         for edges, data in map(self.bundles.get, self.names_of(file)):
             rows = np.flatnonzero((ranges.starts >= edges[0]) & (ranges.starts < edges[-1]))

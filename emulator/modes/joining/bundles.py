@@ -27,7 +27,7 @@ FOLDER, CODE = "ccemu-pieces", 104
 _NAME = re.compile(r"[0-9a-f]{24}-\d+")
 # Larger bundles are mapped, and smaller ones read.
 _MOST_READ = 1 << 17
-# So many stay open, and so stay as they were if another process changes the folder.
+# So many bundles stay open, and so stay as they were if another process changes the folder.
 _MOST_OPEN = 1024
 
 
@@ -44,7 +44,7 @@ class _Checked(NamedTuple):
 
 
 class Bundles:
-    """`edges` has each bundle's by name. Unless it `writes`, it leaves the folder alone and changes only in memory."""
+    """`edges` has each bundle's byte ranges by name. Unless `writes` is set, changes are made only in memory."""
 
     def __init__(self, cache_folder: Path) -> None:
         self.folder, self.writes = cache_folder / FOLDER, False
@@ -57,7 +57,7 @@ class Bundles:
         return sum(map(size_within, self.edges.values()))
 
     def check(self, progress: Progress) -> int:
-        """Read those that are new to this process. Returns how many are damaged."""
+        """Read the bundles that are new to this process, and return how many are damaged."""
         names = list(filter(_NAME.fullmatch, os.listdir(self.folder))) if self.folder.is_dir() else []
         same = {
             name
@@ -72,7 +72,7 @@ class Bundles:
             try:
                 self._note(name, *self._load(name, is_checked=False))
             except FileNotFoundError:
-                pass  # another process has dropped it
+                pass  # Another process has dropped it.
             except (OSError, ProtocolError):
                 damaged += 1
                 self.drop(name)

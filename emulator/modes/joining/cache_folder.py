@@ -32,13 +32,13 @@ from emulator.results.files import remove_partial_files, replace_file, writing_t
 log = logging.getLogger("emulator.user")
 
 CACHE_NAME = "ccemu-cache.bin"
-# The index while its bundles are still being fetched.
+# The index has this name while its bundles are still being fetched.
 _NEXT_NAME = "ccemu-cache.next"
 
 
 @dataclass
 class Index:
-    """The head that the cache's frame would have, the library's files and any sampling, as the server sent them."""
+    """An `Index` has the head of the cache's frame, the library's files and any sampling, as the server sent them."""
 
     head: bytes
     files: bytes
@@ -62,7 +62,7 @@ class Index:
         return framing.build([CACHE, INDEX_FORMAT, self.head, self.files, self.sampling])
 
     def as_it_is(self, bundles: Bundles) -> StoredCache:
-        """One that takes no updates."""
+        """Return the cache as it is now, which takes no updates."""
         with malformed_as_error():
             return StoredCache(self._fields[: -1 if self.is_live else None], unpack_files(self.files), bundles)
 
@@ -74,7 +74,7 @@ class Index:
 
 
 def read_stored(path: Path, progress: Progress) -> Cache | Index:
-    """Raises ProtocolError if it is damaged."""
+    """Read a whole cache or an index. A damaged one raises ProtocolError."""
     frame, fields = read_frame(path, progress)
     match fields[2:]:
         case [bytes(head), bytes(files), list() | None as sampling] if fields[:2] == [CACHE, INDEX_FORMAT]:
@@ -105,7 +105,7 @@ class CacheFolder:
             self.bundles.folder.mkdir(parents=True, exist_ok=True)
         handle = os.open(self.path, os.O_RDONLY)
         try:
-            with suppress(OSError):  # some network file systems cannot lock a folder
+            with suppress(OSError):  # Some network file systems cannot lock a folder.
                 fcntl.flock(handle, fcntl.LOCK_EX)
             self.bundles.writes = self.take_over()
             for folder in (self.path, self.bundles.folder) if self.bundles.writes else ():
@@ -116,7 +116,7 @@ class CacheFolder:
             os.close(handle)
 
     def take_over(self) -> bool:
-        """Whether this process owns the folder now. It then does until it ends."""
+        """Return whether this process owns the folder now. It then does until it ends."""
         if self._ownership is None:
             if not os.access(self.bundles.folder, os.W_OK):
                 return False
@@ -127,13 +127,13 @@ class CacheFolder:
                 os.close(handle)
                 return False
             except OSError:
-                pass  # it cannot be locked
+                pass  # The file system cannot lock.
             self._ownership = handle
         return True
 
     @contextmanager
     def becoming(self, index: Index) -> Iterator[None]:
-        """Around a refill. The index is there beforehand, so that after a kill the cache keeps its place and seed."""
+        """Wrap a refill. The index is written beforehand, so that after a kill the cache keeps its place and seed."""
         is_new = self.bundles.writes and (index != self.stored or self.was_interrupted)
         if is_new:
             replace_file(self._next, index.frame())
@@ -149,7 +149,7 @@ class CacheFolder:
             self._read.clear()
 
     def drop_bundles(self) -> None:
-        """Once a whole cache has taken their place."""
+        """Drop all bundles, once a whole cache has taken their place."""
         for name in list(self.bundles.edges):
             self.bundles.drop(name)
         if self.bundles.writes:
@@ -162,7 +162,7 @@ class CacheFolder:
             log.warning("the cache is damaged in %s, which will be fetched again", counted(damaged, "part"))
 
     def _stored_at(self, path: Path) -> Cache | Index | None:
-        """It is read again only if another file has taken its place."""
+        """The file is read again only if another has taken its place."""
         stamp = stamp_at(path)
         if path not in self._read or self._read[path][0] != stamp:
             self._read[path] = stamp, None

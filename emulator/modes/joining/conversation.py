@@ -16,7 +16,7 @@ Reply = TypeVar("Reply")
 
 
 class Stock(NamedTuple):
-    """What a server has. `packed` is the `files` as it sent them."""
+    """A `FileList` has a server's files. `packed` is the `files` as the server sent them."""
 
     inventory: messages.Inventory
     packed: bytes
@@ -55,7 +55,7 @@ class Conversation:
             size -= len(self._pieces[-1])
 
     async def pass_on(self, size: int, write: Callable[[memoryview], None]) -> None:
-        """The next of the bytes that the cache lacks."""
+        """Write the next `size` of the bytes that the cache lacks."""
         while size:
             part = self._pieces.popleft() if self._pieces else (await self.reply(RefillPart)).data
             if len(part) > size:

@@ -36,7 +36,7 @@ class InTheWayError(Exception):
 class Downloads:
     def __init__(self, out: Path, cache_folder: Path) -> None:
         self._out, self._list = out, cache_folder / NAME
-        # From the cache folder, so that the two may move together.
+        # The path is relative to the cache folder, so that the two may move together.
         self._known_as = os.path.relpath(out.resolve(), cache_folder.resolve())
         self._ours: dict[tuple[str, str], list[str]] = {}
         self._digests: dict[str, tuple[Stamp, bytes | None]] = {}
@@ -57,7 +57,7 @@ class Downloads:
             replace_file(self._list, "\n".join([_HEADING, *entries]).encode())
 
     def has(self, file: FileVersion) -> bool:
-        """Whether this very version is there. Raises InTheWayError if it is not, and may not be written."""
+        """Say whether this very version is there. If it is not and may not be written, raise InTheWayError."""
         name, target = file.name, self._out / file.name
         if refusal := refusal_of_name(self._out, name):
             raise InTheWayError(refusal)
@@ -93,7 +93,7 @@ class Downloads:
                 os.fchmod(partial.fileno(), stat.S_IMODE(target.stat().st_mode))
             with suppress(OSError, AttributeError):
                 os.setxattr(partial.fileno(), _MARK, file.identity.encode())
-            self.has(file)  # the user may have come meanwhile
+            self.has(file)  # The user may have put a file there meanwhile.
             # Until the new one is in its place, a kill may leave either.
             self._note(name, [file.digest, *filter(None, [self._digest_of(name)])])
         self._note(name, [file.digest])
@@ -122,5 +122,5 @@ class Downloads:
 def _mark_of(path: Path) -> bytes | None:
     try:
         return os.getxattr(path, _MARK)
-    except (OSError, AttributeError):  # only Linux has the function
+    except (OSError, AttributeError):  # Only Linux has the function.
         return None

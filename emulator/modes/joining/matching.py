@@ -9,7 +9,7 @@ from emulator.protocol.inventory import position_by_number
 
 
 class Matcher:
-    """`listed` are the library's, in its order. `others` have no number yet.
+    """A `Matcher` knows the `listed` files in the library's order, and `others` that have no number yet.
 
     >>> names = Matcher(["*", "2/a.mp4", "b.mp4", "films/old/c.txt"])
     >>> [names.meant_by(each) for each in ("*", "3", "2/", "films", "d")]
@@ -24,7 +24,7 @@ class Matcher:
         self._by_composed = {composed: name for name, composed in self._composed.items()}
 
     def one(self, request: str) -> str | None:
-        """A file by its name, or else by its number."""
+        """Find a file by its name, or else by its number."""
         if request in self._composed:
             return request
         position = position_by_number(request)
@@ -32,7 +32,7 @@ class Matcher:
         return self._by_composed.get(unicodedata.normalize("NFC", request).removeprefix("./"), numbered)
 
     def meant_by(self, request: str) -> list[str]:
-        """One file, or else all in a folder, or else the files and folders that a pattern matches."""
+        """Return one file, or else all in a folder, or else the files and folders that a pattern matches."""
         if (name := self.one(request)) is not None:
             return [name]
         path = unicodedata.normalize("NFC", request).removeprefix("./").rstrip("/")

@@ -16,7 +16,7 @@ class WholeCache:
     def __init__(self, cache: Cache) -> None:
         self._body, ranges = cache.body, ranges_of(cache.entries, cache.grids)
         self.sizes = layer_starts(cache.grids)[-1]
-        # Its plain entries, each once and by file and start; and where each lies in the body.
+        # These are its uncoded entries, each once and sorted by file and start, and where each lies in the body.
         order = np.lexsort((ranges.starts, ranges.files))
         is_first = (np.diff(ranges.files[order], prepend=-1) != 0) | (np.diff(ranges.starts[order], prepend=-1) != 0)
         rows = order[is_first & (ranges.files[order] < len(self.sizes))]
@@ -31,7 +31,7 @@ class WholeCache:
         return messages.Identify(pack_integers(self.sizes), Ranges.joined(held).packed(), b"".join(checks))
 
     def copy_to(self, bundle_map: BundleMap, positions: Array) -> None:
-        """`positions` has each of its files' among the map's, or -1."""
+        """Copy the cache into bundles. `positions` has each of its files' position in the map, or -1."""
         known = np.flatnonzero(positions[self._ranges.files] >= 0)
         ranges = self._ranges.take(known)._replace(files=positions[self._ranges.files[known]])
         for name, rows in bundle_map.by_bundle(ranges):

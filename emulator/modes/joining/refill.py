@@ -71,7 +71,7 @@ async def _identified(talk: Conversation, whole: WholeCache, stock: Stock) -> Ar
 
 
 def _sampling_of(stored: Cache | Index, positions: Array, files: list[FileVersion]) -> Sampling | None:
-    """With a salt for each of the server's files. None unless it is a random cache that knows some of them."""
+    """Return the cache's sampling, with a salt for each of the server's files, if it is random and knows any of them."""
     salts = np.full(len(files), NO_SALT)
     if isinstance(stored, Cache) and is_seed(stored.wire_id) and len(stored.grids) == 1:
         salts[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
@@ -87,7 +87,7 @@ def _sampling_of(stored: Cache | Index, positions: Array, files: list[FileVersio
 
 
 async def _refill(talk: Conversation, bundle_map: BundleMap, progress: Progress) -> int:
-    """Returns the bytes fetched. All that is to go, goes before anything comes."""
+    """Return the bytes fetched. All that is to go is dropped first, so the cache is never over its room."""
     bundles, targets = bundle_map.bundles, {each.name: each for each in bundle_map.targets(bundle_map.ranges)}
     for name in list(bundles.edges):
         _cut_down(bundles, name, targets[name].edges if name in targets else NO_EDGES)
@@ -124,7 +124,7 @@ def _cut_down(bundles: Bundles, name: str, wanted: Array) -> None:
 
 
 async def _complete(talk: Conversation, bundles: Bundles, target: Target) -> None:
-    """The bundle has nothing that it should not. Its bytes and the server's come in order, and take turns."""
+    """Fill a bundle's gaps, by interleaving its own bytes with the server's. It must hold nothing that it should not."""
     old = bundles.get(target.name) if target.name in bundles.edges else None
     with bundles.writing(target.name, target.edges) as write:
         if old is None:

@@ -49,7 +49,7 @@ class StoredCache(Cache):
 
 
 class StoredLiveCache(LiveCache):
-    """Each update goes to the bundles as it is made."""
+    """A `StoredLiveCache` writes each update to the bundles as it is made."""
 
     def __init__(self, head: list[Any], files: Sequence[FileVersion], bundles: Bundles) -> None:
         super().__init__(head, _NO_BODY, b"")

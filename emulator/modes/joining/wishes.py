@@ -17,7 +17,7 @@ from emulator.protocol.user import GAVE_UP
 log = logging.getLogger("emulator.user")
 
 NO_SUCH_FILE = "the library has no such file; give a name, a number, a folder or a pattern, as --list shows them"
-# A round must fit in memory, so a large folder is asked for in several goes.
+# A round must fit in memory, so a large folder is asked for in several batches.
 _BYTES_IN_A_GO = 1 << 29
 _LEAST_SECONDS_TO_SETTLE = 60.0
 
@@ -34,14 +34,14 @@ class Wishes:
     def __init__(self, requests: Sequence[str], downloads: Downloads, follows: bool, patience: float | None) -> None:
         self._requests, self._downloads, self._follows = list(dict.fromkeys(requests)), downloads, follows
         self._patience = max(_LEAST_SECONDS_TO_SETTLE, patience or 0)
-        # Each name that is wanted, and whether it was asked for by itself.
+        # This has each name that is wanted, and whether it was asked for by itself.
         self._wanted: dict[str, bool] | None = None
         self._answers: dict[str, Answer] = {}
-        # The digest of the version that each answer is for, and of each file that is asked for now.
+        # These have the digest of the version that each answer is for, and of each file that is asked for now.
         self._answered: dict[str, bytes | None] = {}
         self._asked: dict[str, bytes | None] = {}
         self._changing_since: dict[str, float] = {}
-        # The files that a later go is to ask for, and those that are still changing.
+        # These are the files to ask for in a later batch, and those that are still changing.
         self._later: list[str] = []
         self.unsettled: list[str] = []
         self._up_to_date: list[str] = []
@@ -52,7 +52,7 @@ class Wishes:
 
     @property
     def has_more(self) -> bool:
-        """Whether there is something that has not been tried yet."""
+        """There is more while some file has not been tried yet."""
         return bool(self._later or self._asked or (self._wanted is None and self._requests))
 
     @property
@@ -60,15 +60,14 @@ class Wishes:
         return any(answer.reason == GAVE_UP for answer in self._answers.values())
 
     def try_again(self) -> None:
-        """Those that were given up."""
         for name in [name for name, answer in self._answers.items() if answer.reason == GAVE_UP]:
             del self._answers[name], self._answered[name]
             self._later.append(name)
 
     def next_go(self, stock: Stock) -> list[int]:
-        """The positions of the files to request now."""
+        """Return the positions of the files to request now."""
         by_name, changing = {each.name: position for position, each in enumerate(stock.files)}, set(stock.changing)
-        if self._wanted is None:  # a number keeps the meaning that it has now
+        if self._wanted is None:  # A number keeps the meaning that it has now.
             numbered = Matcher(list(by_name), stock.changing)
             self._requests = [numbered.one(each) or each for each in self._requests]
         if self._wanted is None or self._follows:
@@ -82,7 +81,7 @@ class Wishes:
                 self._wait_for(name)
             elif file is None and by_itself:
                 self._answer(name, None, Status.DECLINED, NO_SUCH_FILE)
-            elif file is None:  # a pattern matched it, and it has gone since
+            elif file is None:  # A pattern matched it, and it has gone since.
                 self._answer(name, None, Status.LEFT, None)
             elif self._asked and (file.size > room or len(self._asked) == MOST_OPEN_REQUESTS):
                 self._later.append(name)
@@ -94,13 +93,13 @@ class Wishes:
         return [by_name[name] for name in self._asked]
 
     def as_typed(self) -> list[str]:
-        """For a server of an earlier release, which knows only names and numbers."""
+        """Return the requests as they were typed, for a server of an earlier release, which has no list of files."""
         self._wanted, self._later = {}, []
         self._asked = dict.fromkeys(each for each in self._requests if each not in self._answered)
         return list(self._asked)
 
     def note(self, table: RequestTable) -> None:
-        """What has become of the last go, which is in the table's rows."""
+        """Note what has become of the last batch, whose requests are the table's rows."""
         for name, status, reason in zip(list(self._asked), table.status.tolist(), table.reason, strict=False):
             if status != Status.OPEN:
                 self._answer(name, self._asked.pop(name), Status(status), reason)

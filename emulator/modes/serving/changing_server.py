@@ -1,4 +1,4 @@
-"""A server through all its editions. It has the `step` of any server, and first takes the librarian's news."""
+"""A server through all its editions. It has the `step` of any server, and first takes in any new edition."""
 
 import logging
 import time

@@ -26,7 +26,7 @@ class Hashed(NamedTuple):
 
 
 class DiskLibrary(Library):
-    """`is_doubted` once a file was not found as it was, which may have been a passing fault."""
+    """A `DiskLibrary` `is_doubted` once a file was not found as it was, which may have been a passing fault."""
 
     on_disk = True
     is_doubted = False

@@ -15,7 +15,7 @@ from emulator.protocol.library import Library
 from emulator.schemes.online.scheme import Online
 
 NAME = "learned.json"
-# Every edition plays these again, which takes a second or two.
+# Every edition replays this many requests, which takes a second or two.
 MOST_REQUESTS = 1 << 16
 
 
@@ -63,7 +63,7 @@ class Learned:
         self.holdings = [_Order(audience, library.identities[file], *share) for audience, file, *share in rows]
 
     def teach(self, scheme: Online, library: Library) -> int:
-        """Returns how many of the requests are for this library's files."""
+        """Replay what was learned into a new scheme, and return how many of the requests are for this library's files."""
         by_name = {label.name: file for file, label in enumerate(library.labels)}
         by_identity = {identity: file for file, identity in enumerate(library.identities)}
         requests = [(at, place, by_name[name]) for at, place, name in self.requests if name in by_name]
@@ -77,7 +77,7 @@ class Learned:
 
 
 def rehearse_learning() -> None:
-    """The loops that `online` first needs when it takes stock, or goes on from an earlier edition."""
+    """Load the kernels that `online` first needs when it retunes, or goes on from an earlier edition."""
     scheme = prepare_server(Scenario(scheme="online", files=8, users=2, file_size=640)).setup.design.build()
     assert isinstance(scheme, Online)
     requests = np.arange(200)

@@ -54,7 +54,7 @@ class Librarian:
         self.news: deque[Edition | str] = deque(maxlen=1)
         setup = planned.setup
         self.watcher = Watcher(setup.catalogue.folder, settle) if setup.catalogue.folder else None
-        # The files as they were at the latest edition, those that it had to leave out included.
+        # These are the files as they were at the latest edition, including those that it had to leave out.
         self._considered: dict[str, Hashed] = {}
         self._differs_since: float | None = None
         self._trouble: str | None = None
@@ -163,7 +163,7 @@ class Librarian:
     def _go_by(self, edition: Edition) -> None:
         self.latest = edition
         if sampling := sampling_of(edition.scheme):
-            if self._scenario.pieces:  # a cut that was asked for lasts only as long as it is
+            if self._scenario.pieces:  # A cut that was asked for lasts only as long as it is asked for.
                 sampling = sampling._replace(pieces=0, width=0)
             self._lineage = self._lineage.continued(sampling, edition.library)
         if not self._takes_proposals:

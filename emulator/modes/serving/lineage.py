@@ -67,7 +67,7 @@ def _own_salt(identity: str) -> int:
 
 
 def proposed(proposal: Proposal, design: SchemeDesign, library: Library) -> Lineage | None:
-    """The lineage of a stored cache, if this design could go by it."""
+    """Return the lineage of a stored cache, if this design could use it."""
     if isinstance(design, Random):
         return proposal.sampling and Lineage.of(proposal.sampling, library)
     if design.inputs.scheme == "best":

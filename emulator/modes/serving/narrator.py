@@ -15,7 +15,7 @@ log = logging.getLogger("emulator.server")
 
 
 class Narrator:
-    """`names` may grow."""
+    """An `EventPrinter` keeps the list of file `names`, which may grow."""
 
     def __init__(self, ledger: Ledger, names: Sequence[str], design: SchemeDesign) -> None:
         self._ledger, self._names, self._design = ledger, names, design

@@ -17,7 +17,7 @@ class RunRecord:
         self.ledger, self.names = Ledger(), list[str]()
         self._journal: Journal | None = None
         self._revisions: list[Revision] = []
-        # Of the latest edition's files, by identity.
+        # This has the number of each of the latest edition's files, by identity.
         self._numbers: dict[str, int] = {}
         self._has_users = False
 
@@ -34,7 +34,7 @@ class RunRecord:
         journal.start(self._first, self._head_start)
 
     def begin(self, edition: Edition, head_start: int, now: float) -> Callable[[LedgerEvent], None]:
-        """Returns the witness for the edition's own ledger. Until someone has joined, the record starts anew."""
+        """Return the observer for the edition's own ledger. Until someone has joined, the record starts anew."""
         if self._has_users:
             self._revise(edition, now)
         else:
@@ -54,7 +54,7 @@ class RunRecord:
         return witness
 
     def add_course(self, later: Course | None) -> None:
-        """Of an edition that has served its last round."""
+        """Add the cache history of an edition that has served its last round."""
         if (earlier := self.ledger.course) and later:
             # An edition's clock stands at 0 until its first request.
             since = max((each.at for each in earlier.room), default=0.0)

@@ -22,12 +22,12 @@ Read = TypeVar("Read")
 
 
 class StateFolder:
-    """Only one server at a time writes to it. Any other reads it at its start."""
+    """Only one server at a time writes to a state folder. Any other reads it at its start."""
 
     def __init__(self, given: Path | None, scenario: Scenario) -> None:
         self.path = given or _usual_path(scenario)
         self._lock: int | None = None
-        # Why nothing is written, which is said once there is something to write.
+        # This says why nothing can be written. It is logged once there is something to write.
         self._hindrance: str | None = None
         self._has_warned = False
         if scenario.library and _is_seen_in(self.path.resolve(), Path(scenario.library).resolve()):
@@ -75,7 +75,7 @@ class StateFolder:
         except BlockingIOError:
             raise RunError(f"another server is using {self.path}") from None
         except OSError:
-            pass  # some network file systems cannot lock
+            pass  # Some network file systems cannot lock.
 
 
 def _is_seen_in(path: Path, library: Path) -> bool:
@@ -83,7 +83,7 @@ def _is_seen_in(path: Path, library: Path) -> bool:
 
 
 def _usual_path(scenario: Scenario) -> Path:
-    """One for each library."""
+    """Each library has a state folder of its own."""
     library = Path(scenario.library).resolve() if scenario.library else None
     known_by = os.fsencode(library or f"{scenario.files} {scenario.file_size} {scenario.seed}")
     home = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))

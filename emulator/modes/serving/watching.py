@@ -22,7 +22,7 @@ class Watcher:
     def __init__(self, folder: Path, settle: float) -> None:
         self.folder, self.settle, self.is_stopped = folder, settle, False
         self.settled: dict[str, Hashed] = {}
-        # Each with the time since which it has had this stamp.
+        # This has each file's stamp, and the time since which it has had that stamp.
         self.restless: dict[str, tuple[Stamp, float]] = {}
         self._unreadable: dict[str, Stamp] = {}
         self._unreadable_folders: set[str] = set()
@@ -43,12 +43,12 @@ class Watcher:
             time.sleep(self.settle / 4)
 
     def look(self) -> None:
-        """In this thread alone, since a running server's others are for its rounds."""
+        """Look in this thread alone, since a running server's other threads are for its rounds."""
         for error in self._look(no_progress, in_threads=False):
             log.warning("library: %s, so it is left out", error)
 
     def _look(self, progress: Progress, in_threads: bool) -> list[str]:
-        """Returns what is wrong with the files that have just turned out to be unreadable."""
+        """Return what is wrong with the files that have just turned out to be unreadable."""
         began, stamps = time.monotonic(), self._stamps()
         now = time.monotonic()
         settled = {name: each for name, each in self.settled.items() if stamps.get(name) == each.stamp}
@@ -85,7 +85,7 @@ class Watcher:
                     self.settled[name] = Hashed(stamp, digest)
                     del self.restless[name]
             except FileNotFoundError:
-                pass  # the next look finds it gone
+                pass  # The next look finds it gone.
             except OSError as error:
                 self._unreadable[name] = self.restless.pop(name)[0]
                 errors.append(f"cannot read {self.folder / name} ({error.strerror})")

@@ -24,15 +24,15 @@ from emulator.theory.registry import SCHEMES, formula_of
 
 
 class Inherited(NamedTuple):
-    """Only `serve` has this: what its users' caches were laid out by. It is kept to as far as it fits."""
+    """Only `serve` inherits a layout, from its users' stored caches. It keeps to that as far as it fits."""
 
     sampling: Sampling | None = None
-    # For `best`, by the names in `earlier.py`.
+    # These are the corners of `best`, by the names in `earlier.py`.
     corners: Sequence[str] = ()
 
 
 class PlacementInputs(NamedTuple):
-    """All that may bear on placement. It has no demands in it.
+    """`PlacementInputs` is all that may bear on placement. It has no demands in it.
 
     `memory` is in files: one size, or one for each cache. `typical_batch` is None where all ask at once.
     The last `new_files` of the library come only after a warm-up, so no cache may hold them or keep room for them.
@@ -42,7 +42,7 @@ class PlacementInputs(NamedTuple):
     sizes: Array
     caches: int
     memory: Fraction | tuple[Fraction, ...]
-    # How many users each cache has, where they are shared.
+    # This counts each cache's users, where caches are shared.
     loads: tuple[int, ...] | None
     pieces: int | None
     max_pieces: int | None
@@ -58,7 +58,7 @@ class PlacementInputs(NamedTuple):
 
 
 class LayerDesign(NamedTuple):
-    """A share of each file, and the scheme that caches and delivers it. Memory sharing makes several."""
+    """A layer is a share of each file, with the scheme that caches and delivers it. Memory sharing makes several."""
 
     name: str
     share: Fraction
@@ -75,7 +75,7 @@ class Tuning(NamedTuple):
 
 
 class BuiltInArray(NamedTuple):
-    """The best built-in array with the same K and M/N as the user's own, and no more pieces."""
+    """This is the best built-in array with the same K and M/N as the user's own, and no more pieces."""
 
     name: str
     pieces: int
@@ -86,7 +86,7 @@ class SchemeDesign(ABC):
     layers: list[LayerDesign]
     costs: list[Cost]
     centralized = False
-    # The key `pieces`, where a run with it repeats this one.
+    # With this as the key `pieces`, another run repeats this one.
     pieces: int | None = None
     tuning: Tuning | None = None
     built_in: BuiltInArray | None = None
@@ -96,7 +96,7 @@ class SchemeDesign(ABC):
         self.known = self.files - inputs.new_files
         self.formula, self.network = formula_of(inputs.scheme), inputs.network or Network(inputs.caches)
         listed = inputs.memory if isinstance(inputs.memory, tuple) else (inputs.memory,)
-        # The cache sizes that occur, rising. Where they may differ, `kinds` has each cache's position among them.
+        # These are the cache sizes that occur, in rising order. `kinds` has each cache's position among them.
         self.memories = sorted(set(listed))
         position = {memory: kind for kind, memory in enumerate(self.memories)}
         self.kinds = np.array([position[each] for each in listed]) if isinstance(inputs.memory, tuple) else None
@@ -104,7 +104,7 @@ class SchemeDesign(ABC):
 
     @abstractmethod
     def build(self) -> BuiltScheme:
-        """This loads the compiled loops, so it waits until the scenario has passed every check."""
+        """Build the scheme. That loads kernels, so it waits until the scenario has passed every check."""
 
     @property
     def shared(self) -> bool:
@@ -112,28 +112,28 @@ class SchemeDesign(ABC):
 
     @property
     def has_places(self) -> bool:
-        """Whether the server says which cache a user has. Otherwise each user draws its own."""
+        """With places, the server says which cache a user has. Otherwise each user draws its own."""
         return self.centralized or self.shared or self.kinds is not None
 
     @cached_property
     def budgets(self) -> Array:
-        """The bytes that a cache of each kind may hold."""
+        """A cache of each kind may hold this many bytes."""
         total = int(self.inputs.sizes.sum())
         return np.array([memory * total // self.files for memory in self.memories], np.int64)
 
     @cached_property
     def shares(self) -> list[Fraction]:
-        """For each kind of cache, the share of the known files that fills it. Without new files that is M/N."""
+        """This share of the known files fills each kind of cache. Without new files it is M/N."""
         total, known = int(self.inputs.sizes.sum()), int(self.inputs.sizes[: self.known].sum())
         stretch = Fraction(total, known) if known else 1
         return [min(Fraction(1), memory / self.files * stretch) for memory in self.memories]
 
     def on_tiny_files(self) -> "SchemeDesign | None":
-        """The same layout on files of a few bytes, if it has to be seen to decode before it is believed."""
+        """Return the same layout on files of a few bytes, if it has to be seen to decode before it is believed."""
         return None
 
     def rate(self, demands: Sequence[int]) -> Fraction | None:
-        """The formula when each cache has one of these demands, from 1."""
+        """Return the formula's rate when each cache has one of these demands, from 1."""
         if self.kinds is None:
             return None
         return self.formula.unequal_rate([self.memories[kind] / self.files for kind in self.kinds.tolist()], demands)
@@ -143,21 +143,21 @@ class SchemeDesign(ABC):
         return self.rate((by_size % self.files + 1).tolist())
 
     def shared_rate(self, loads: Sequence[int], distinct: int) -> Fraction | None:
-        """The formula for shared caches with so many different demands each, and `distinct` in all."""
+        """Return the formula's rate for shared caches with so many different demands each, and `distinct` in all."""
         return None
 
     def used_by_some(self, count: int) -> Fraction | None:
-        """The formula for the packets that any of so many users need, where all want different files."""
+        """Return the formula's rate for the packets that any of so many users need, where all want different files."""
         return self.shared_rate([1] * count, count)
 
     def mirror_rates(self, demands: Sequence[int]) -> list[Fraction | None]:
-        """The formula for what each mirror sends."""
+        """Return the formula's rate for each mirror."""
         return mirrors.second_hop(self.network, None, demands, self.used_by_some)
 
     def nominal(self, packets: Sequence[int]) -> Fraction | None:
-        """What so many packets in each layer would take, in files, if every piece were exactly its share of F.
+        """Return what so many packets in each layer would take, in files, if every piece were exactly its share of F.
 
-        None where pieces are cut to fit, so that nothing is padding.
+        It is None where pieces are cut to fit, so that nothing is padding.
         """
         return sum(
             (count * each.share / each.pieces for count, each in zip(packets, self.layers, strict=True)), Fraction(0)
@@ -167,15 +167,15 @@ class SchemeDesign(ABC):
         return str(piece + 1)
 
     def array(self, layer: int) -> Pda:
-        """For a layer that has an `array`."""
+        """Return the layer's placement delivery array. Call it only for a layer that has one."""
         raise NotImplementedError
 
     def _places_name(self) -> str:
-        """For a fingerprint: a stored cache is good only among the same places, of the same sizes."""
+        """Describe the places for a fingerprint, since a stored cache is good only among the same places and sizes."""
         return f" in {self.caches} {None if self.kinds is None else self.kinds.tolist()}" if self.has_places else ""
 
     def _laid_out(self) -> CacheIds | None:
-        """For caches that are drawn from seeds."""
+        """Return the cache at each place, for a scheme whose caches are drawn from seeds."""
         return seeded_caches(self.inputs.seed, np.arange(self.caches)) if self.has_places else None
 
 

@@ -29,11 +29,11 @@ from emulator.theory.formulas.arrays import ArrayCorner
 from emulator.theory.formulas.uncoded import ends
 from emulator.theory.shared_caches import rounds
 
-# Measured header sizes, in bytes. An array's term takes from next to nothing to about two.
+# These header sizes were measured, in bytes. An array's term takes from next to nothing to about two.
 _LEAST_TERM, _CHEAP_TERM, _USUAL_TERM, _DEAR_TERM, _LAYER = 0.02, 0.2, 0.8, 1.6, 12
 # For distinct demands, the other constructions list their terms so regularly that each takes this much of that.
 _REGULAR = 0.1
-# How many terms are planned for one choice, and how many a request counts for.
+# At most so many terms are planned for one choice, and a request counts as so many.
 _MOST_TERMS_COUNTED, _TERMS_A_REQUEST = 3_000_000, 200
 _MOST_COUNTED = 80
 # A second array must save more than this share of a file, so that it is not there for a few bytes of padding.
@@ -41,7 +41,7 @@ _SLIGHT = 1e-5
 
 
 class _Trial(NamedTuple):
-    """Each cache's requests in a typical batch. `bounded` asks for a layout that uncoded caches never beat."""
+    """`loads` has each cache's requests in a typical batch. `bounded` asks for a layout that uncoded never beats."""
 
     loads: tuple[int, ...]
     shared: bool
@@ -126,7 +126,7 @@ def _fits(shares: Sequence[Share], sizes: Array, memory: Fraction) -> bool:
 
 
 def _worst_batch(corners: Sequence[Corner], trial: _Trial, sizes: Array) -> tuple[Array, Array]:
-    """For each corner, about: its payload in files of the mean size, and its terms."""
+    """Estimate each corner's payload, in files of the mean size, and its terms."""
     files, caches, turns = len(sizes), len(trial.loads), rounds(trial.loads)
     distinct, rising = min(files, sum(trial.loads)), np.sort(sizes) / max(float(sizes.mean()), 1e-9)
     payloads, terms = [], []
@@ -145,7 +145,7 @@ def _worst_batch(corners: Sequence[Corner], trial: _Trial, sizes: Array) -> tupl
 
 
 def _partly(corner: Corner, present: int, gain: float) -> float:
-    """The rate with some users absent. Without a formula, a packet goes out if any of its users is there."""
+    """Return the rate with some users absent. Without a formula, a packet goes out if any of its users is there."""
     if isinstance(corner, ArrayCorner):
         return corner.shape.symbols / corner.pieces * (1 - float((1 - present / corner.users) ** gain))
     return float(corner.rate_of_some(min(present, corner.files)) or 0)
@@ -172,12 +172,12 @@ def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _T
     if not finalists or requests * _TERMS_A_REQUEST > _MOST_TERMS_COUNTED // 2:
         return finalists[0].shares if finalists else plain
     least, winner = _counted(plain, trial, sizes), plain
-    # What every layout pays for listings and digests.
+    # Every layout pays this for listings and digests.
     overhead = least - min(len(sizes), requests) * float(
         sizes.mean() * (1 - sum(s.fraction * s.corner.memory for s in plain) / len(sizes))
     )
     spare, counted = float(_MOST_TERMS_COUNTED), 0
-    # Bytes for each term, as counted: layouts of one kind compress alike.
+    # This has the bytes for each term, as counted. Layouts of one kind compress alike.
     term_bytes_of: dict[tuple[Corner, int], float] = {}
     waiting = [each for each in finalists if each.shares != plain]
     while waiting:
@@ -198,7 +198,7 @@ def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _T
 
 
 def _counted(shares: Sequence[Share], trial: _Trial, sizes: Array) -> float:
-    """Over files spread evenly through the library by size, as distinct as can be."""
+    """Count a batch whose files are spread evenly through the library by size, and as distinct as can be."""
     from emulator.protocol.dispatch import count_batch
 
     loads = np.array(trial.loads)

@@ -26,7 +26,7 @@ def built_from(shares: Sequence[Share], sizes: Array) -> BuiltScheme:
 
 
 def runnable_corners(schemes: Iterable[str], files: int, users: int) -> list[Corner]:
-    """The two plain ends and these schemes' corners, as far as they are within the limits."""
+    """Return the two uncoded ends and these schemes' corners, as far as they are within the limits."""
     formulas = [each for each in map(sharing.corner_formula, schemes) if files <= users or not each.needs_many_users]
     listed = ends(files, users) + [corner for formula in formulas for corner in formula.small_corners(files, users)]
     return [corner for corner in listed if not limits.corner_excess(corner)]
@@ -69,7 +69,7 @@ class Corners(SchemeDesign):
         return shares
 
     def _advice(self) -> str:
-        """The nearest point of this scheme that runs, and the scheme that runs at this point."""
+        """Name the nearest point of this scheme that runs, and the scheme that runs at this point."""
         plain = ends(self.files, self.caches)
         listed = runnable_corners(self.inputs.scheme.split("+"), self.files, self.caches)
         budget = self.inputs.max_pieces or MOST_PIECES

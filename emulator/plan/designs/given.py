@@ -49,7 +49,7 @@ class OwnArray(_Given):
         super().__init__(inputs)
         self._array, users = array, array.users
         self._describe("pda", array, array.symbols, Shape(users, array.pieces, array.stars, array.symbols))
-        # With a file for each user, as an array's rate is meant.
+        # An array's rate is meant for a library with a file for each user.
         shares = sharing.split("arrays", users, users, Fraction(users * array.stars, array.pieces), array.pieces)
         name, pieces = " + ".join(corner.name for corner, _ in shares), sum(corner.pieces for corner, _ in shares)
         self.built_in = BuiltInArray(name, pieces, shared_rate(shares, users))

@@ -14,7 +14,7 @@ from emulator.plan.seeds import derived
 from emulator.schemes.base import BuiltScheme
 from emulator.theory.corner import Cost
 
-# The same for any library, since a log's later rows decide which files there are.
+# The number is the same for any library, since a log's later rows decide which files there are.
 _USUAL_PIECES = 64
 
 

@@ -14,7 +14,7 @@ _SIZES_TRIED = 200
 
 
 def overfills(layers: Sequence[LayerDesign], sizes: Array, share_of_library: Fraction, files: int) -> bool:
-    """By over 1%, taking every cached piece to be a full one."""
+    """Say whether the caches exceed M by over 1%, taking every cached piece to be a full one."""
     from emulator.schemes.centralized import layer_sizes
 
     parts = layer_sizes(sizes, [each.pieces for each in layers], [each.share for each in layers])
@@ -26,7 +26,7 @@ def overfills(layers: Sequence[LayerDesign], sizes: Array, share_of_library: Fra
 
 
 def size_that_fits(layers: Sequence[LayerDesign], size: int, memory: Fraction, files: int) -> int | None:
-    """The next file size at which the padded layer's pieces come out whole, and the caches fit."""
+    """Return the next file size at which the padded layer's pieces come out whole, and the caches fit."""
     step = layers[0].pieces / layers[0].share
     for count in range(ceil(size / step), ceil(size / step) + _SIZES_TRIED):
         tried = int(count * step)

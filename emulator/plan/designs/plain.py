@@ -36,7 +36,7 @@ class _Plain(SchemeDesign):
 
     @abstractmethod
     def _held(self) -> Array:
-        """The bytes of each file that each kind of cache holds."""
+        """Return the bytes of each file that each kind of cache holds."""
 
     def nominal(self, packets: Sequence[int]) -> None:
         return None

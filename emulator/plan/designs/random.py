@@ -28,7 +28,7 @@ _MOST_DRIFT = 16
 
 
 def usual_cut(sizes: Array, max_pieces: int | None) -> tuple[int, int]:
-    """Pieces in the largest file, and their width if files differ: then an XOR of them needs no padding."""
+    """Return the largest file's pieces, and one width for all pieces if files differ, so that XORs need no padding."""
     most, largest = min(_MOST, max_pieces or _MOST), max(1, int(sizes.max()))
     if sizes.min() == sizes.max():
         return min(most, max(min(largest, _FEWEST), largest // _USUAL_WIDTH)), 0
@@ -38,7 +38,7 @@ def usual_cut(sizes: Array, max_pieces: int | None) -> tuple[int, int]:
 
 
 def carried_cut(inputs: PlacementInputs, sampling: Sampling | None, usual: tuple[int, int]) -> tuple[int, int]:
-    """The cut that stored caches have, unless the library has outgrown it."""
+    """Return the cut that stored caches have, unless the library has outgrown it."""
     if sampling is None:
         return usual
     (count, width, _), largest = sampling, max(1, int(inputs.sizes.max()))

@@ -52,7 +52,7 @@ class OnNetwork(SchemeDesign):
         return array
 
     def _built(self, part: object) -> Any:
-        """A corner's construction. Anything else in a corner's recipe is taken as it is."""
+        """Build a corner's construction. Anything else in a corner's recipe is taken as it is."""
         if isinstance(part, NetworkCorner):
             method, *arguments = part.order
             return getattr(topology_of(self.network), method)(self.files, *map(self._built, arguments))

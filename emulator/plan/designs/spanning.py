@@ -11,7 +11,7 @@ from emulator.schemes.base import BuiltScheme
 
 
 class Spanning(SchemeDesign):
-    """It has the `first` edition's layers, and the most room that any edition gave each kind of cache."""
+    """`Spanning` has the `first` edition's layers, and the most room that any edition gave each kind of cache."""
 
     def __init__(self, first: SchemeDesign, sizes: Array, budgets: list[int], shares: list[Fraction]) -> None:
         super().__init__(first.inputs._replace(sizes=sizes, popularity=None))

@@ -26,16 +26,16 @@ from emulator.schemes.decentralized.scheme import Decentralized
 from emulator.schemes.decentralized.weighted import weighted_quotas
 
 _USUAL_ALPHA, _OTHER_ALPHAS, _SPREADS = 0.25, (0.0, 0.5), 7
-# The pieces that the trials of one setting may ask for. Larger systems get coarser pieces, and then fewer requests.
+# The trials of one setting may ask for so many pieces. Larger systems get coarser pieces, and then fewer requests.
 _TRIAL_TERMS, _FEWEST_PIECES, _MOST_TRIALS = 36_000, 96, 24
 # Trials are few, so coding must promise this much before the sure thing is given up.
 _MARGIN = 0.99
-# The last rows of a sample are played: as many as this many pieces allow, within bounds.
+# The last rows of a sample are replayed: as many as this many pieces allow, within bounds.
 _SAMPLE_PIECES, _FEWEST_ROWS, _MOST_ROWS = 100_000, 200, 1000
 # On so few rows, a setting must seem this much better before it displaces the one that the draws favour.
 _CLEARLY_BETTER = 0.98
 
-# Measured header sizes that do not depend on the placement.
+# These header sizes were measured, and do not depend on the placement.
 _ROUND_BYTES, _LABEL_BYTES, _LISTING_BYTES = 60, 40, 8
 # Smaller pieces are those of a scaled-down study, which should get the placement of the real thing.
 _LEAST_WIDTH = 128
@@ -50,7 +50,7 @@ class _Setting(NamedTuple):
     alpha: float
 
 
-# `adaptive`'s placement, which alone may cache a file that the popularity does not know.
+# `_EVEN` is `adaptive`'s placement, which alone may cache a file that the popularity does not know.
 _POPULAR, _EVEN = _Setting(1.0, 0.0), _Setting(float("inf"), 0.0)
 
 
@@ -71,7 +71,7 @@ class Weighted(Random):
         sample = inputs.sample or ()
         arrays = b"".join(part.tobytes() for part in (inputs.sizes, *self._popularity, *sample[:3]))
         key = blake3(arrays + repr((facts, sample[3:], self.known)).encode()).digest()
-        if key not in _tuned:  # the repeats of a sweep differ only in the seed
+        if key not in _tuned:  # The repeats of a sweep differ only in the seed.
             promising = self._tune()
             _tuned[key] = self._best_on(inputs.sample, promising) if inputs.sample else promising[0]
         self._setting = _tuned[key]
@@ -92,7 +92,7 @@ class Weighted(Random):
         ends, quotas = np.cumsum(grid.sizes[order]), []
         for budget in self.budgets.tolist():
             files = order[: np.searchsorted(ends, setting.spread * budget) + 1]
-            if setting == _POPULAR:  # whole files, and what is left for the last
+            if setting == _POPULAR:  # It holds whole files, and gives what is left to the last.
                 weights = np.where(ends[: len(files)] <= budget, 1.0, 1e-30)
             else:
                 weights = np.maximum(chances[files], 1e-100) ** setting.alpha
@@ -100,7 +100,7 @@ class Weighted(Random):
         return np.stack(quotas)
 
     def _tune(self) -> list[_Setting]:
-        """The settings tried, the best first. A coarse pass over the spread, and then a finer one around the best."""
+        """Try settings in a coarse pass over the spread and then a finer one, and return them with the best first."""
         widest = self.inputs.sizes[self._popularity.order].sum() / max(1.0, float(self.budgets.mean()))
         costs: dict[_Setting, float] = {}
 
@@ -123,7 +123,7 @@ class Weighted(Random):
         promising = ranked[: ranked.index(_POPULAR)]
         if not promising:
             return _POPULAR
-        # The best two, and one that is halfway to `popular`, since drift and bursts mostly favour that way.
+        # Three are tried: the best two, and one halfway to `popular`, since drift and bursts mostly favour that way.
         halfway = min(promising, key=lambda setting: abs(setting.spread - min(promising[0].spread, self.files) ** 0.5))
         rows = min(_MOST_ROWS, max(_FEWEST_ROWS, _SAMPLE_PIECES // self.costs[0].pieces), len(sample.times))
         trials = [(sample.last(rows), self._popularity)]
@@ -161,7 +161,7 @@ class Weighted(Random):
         return float(plain.sum() - (1 - ratio) * plain[files].sum())
 
     def _lacking(self, quotas: Array, grid: Grid) -> Array:
-        """The bytes of each file that the average cache lacks."""
+        """Return the bytes of each file that the average cache lacks."""
         caches = None if self.kinds is None else np.bincount(self.kinds)
         return np.asarray(np.average(np.maximum(grid.sizes - quotas * grid.widths, 0), axis=0, weights=caches))
 
@@ -192,8 +192,9 @@ class Weighted(Random):
         return sent / plain if plain else 1.0
 
     def _trial_caches(self, requests: int, trial: int, generator: np.random.Generator) -> CacheIds:
-        """The cache of each request. Caches take turns, and their number may be fractional: 1.2 stands for
-        one busy cache, and a second that takes only about one in ten of its turns.
+        """Return the cache of each request. Caches take turns, and their number may be fractional.
+
+        So 1.2 stands for one busy cache, and a second that takes only about one in ten of its turns.
         """
         whole, part = divmod(self._typical_batch.caches, 1)
         caches = generator.permutation(self.caches if self.kinds is not None else ceil(whole + part))

@@ -1,4 +1,4 @@
-"""Keeps delivery by deadline within what the same caches would send without coding.
+"""The allowance keeps delivery by deadline within what the same caches would send without coding.
 
 Without coding, a due request's file goes out once for all who wait for it. A coded round may leave some of those
 short, and each such file can later cost one more sending. So a coded round is allowed only while the bytes saved so
@@ -14,20 +14,20 @@ from emulator.coding.ordered import first_from
 from emulator.coding.rows import Array
 from emulator.protocol.policies.waiting import HELD, NO_ONE, Waiting, after, chain_of, newest, oldest
 
-# The newest request that a sending without coding would have served, what completing it may cost, and whether the file
-# is listed as owing.
+# A file's debt has the newest request that an uncoded sending would have served, what completing that request may cost,
+# and whether the file is listed in `owing`.
 _DEBT = np.dtype([("served_until", np.int64), ("cost", np.int64), ("is_listed", np.bool_)])
 _TOTALS = np.dtype([("saved", np.int64), ("owing", np.int64)])
 
 
 class Allowance(NamedTuple):
     debts: Array  # [file]
-    owing: Array  # a list of the files that may still have a request that is short
-    totals: Array  # [0]: the bytes saved, and the length of that list
+    owing: Array  # This lists the files that may still have a request left short.
+    totals: Array  # Its one row has the bytes saved, and the length of `owing`.
 
 
 def allowance_for(files: int) -> Allowance:
-    """One for no files sets no limit."""
+    """With `files = 0`, the allowance is unlimited."""
     return Allowance(
         np.full(files, np.array((NO_ONE, 0, False), _DEBT)), np.zeros(files, np.int64), np.zeros(1, _TOTALS)
     )
@@ -47,7 +47,7 @@ def fall_due(allowance: Allowance, waiting: Waiting, serial: int, uncoded_bytes:
 
 @helper
 def allows(allowance: Allowance, waiting: Waiting, size: int, helped: Array, complete: Array) -> bool:
-    """A coded round of this size. It helps these rising requests, and completes some of them."""
+    """Say whether a coded round of this size may go. `helped` are its requests, in rising order."""
     totals, owed, kept = allowance.totals[0], 0, 0
     for file in allowance.owing[: totals["owing"]]:
         debt, serial = allowance.debts[file], oldest(waiting, chain_of(file))

@@ -27,21 +27,21 @@ from emulator.schemes.decentralized.bitsets import below, level_of
 from emulator.schemes.decentralized.greedy import greedy_for_due
 from emulator.schemes.decentralized.holdings import Dense, Holdings, needs_of, words_for
 
-# Far more than the requests that can have had a part of their files. Were all taken, that part would be sent again.
+# This is far more than the requests that can be partly served at once. Were all taken, some pieces would go twice.
 _SLOTS = 4096
 
 
 class Backlog(NamedTuple):
-    """A request that has had packets, but not all that it needs, has a slot."""
+    """The backlog has a slot for each request that has had packets, but not yet all that it needs."""
 
     cut: Cut
-    had: Array  # [slot]: the set of the pieces that its request has of its own file
-    owners: Array  # [slot]: a serial
+    had: Array  # For each slot, a set bit marks a piece that its request has of its own file.
+    owners: Array  # This has each slot's serial.
     allowance: Allowance
 
 
 def backlog_for(grid: Grid, within_uncoded: bool) -> Backlog:
-    """With `within_uncoded`, it never sends more in all than these caches would without coding."""
+    """With `within_uncoded`, the rounds never send more in all than these caches would without coding."""
     had, allowance = (
         np.zeros((_SLOTS, -(-grid.pieces // 64)), np.uint64),
         allowance_for(len(grid.sizes) * within_uncoded),
@@ -50,30 +50,30 @@ def backlog_for(grid: Grid, within_uncoded: bool) -> Backlog:
 
 
 class Due(NamedTuple):
-    """The `first` so many of the rising requests in `reach` are due."""
+    """`reach` has the requests that a round may help, in rising order, and the `first` so many of them are due."""
 
     first: int
     reach: Array
-    holdings: Holdings  # what the caches of those in reach hold
-    files: Array  # those of the due requests, rising
-    dense: list[Dense]  # for each of them, what would complete all who wait for it
+    holdings: Holdings  # This is what the caches of those in reach hold.
+    files: Array  # These are the files of the due requests, in rising order.
+    dense: list[Dense]  # For each of those files, this would complete all who wait for it.
 
 
 class _Coded(NamedTuple):
-    """A round of XORs. It lists only the requests that gain from it: an audit knows of a request no sooner."""
+    """A round of XORs lists only the requests that gain from it, so an audit learns of a request no sooner."""
 
     counts: Array
     terms: Array
     helped: Array
     complete: Array
-    needs: Array  # [position in reach]: the set of pieces that are still lacking after it
-    before: Array  # [position in reach]: how many were lacking before
+    needs: Array  # For each request in reach, a set bit marks a piece that it still lacks after the round.
+    before: Array  # This counts the pieces that each lacked before.
     gain: int
 
 
 @inner
 def serve_due(tape: Tape, waiting: Waiting, backlog: Backlog, due: Due, versions: Array) -> int:
-    """Returns the bytes that its XORs save over sending their terms apart."""
+    """Write the round for the due requests, and return the bytes that its XORs save over sending their terms apart."""
     cut, coded = backlog.cut, _coded_round(waiting, backlog, due)
     size, crowd = row_lengths(starts_of(coded.counts), coded.terms, cut).sum(), wanting(waiting, due.files)
     if _is_allowed(waiting, backlog, due, coded, size) and not _is_dense_better(due, coded, crowd):
@@ -133,7 +133,7 @@ def _is_allowed(waiting: Waiting, backlog: Backlog, due: Due, coded: _Coded, siz
 
 @inner
 def _put_dense(tape: Tape, cut: Cut, due: Due) -> int:
-    """Returns their bytes."""
+    """Write dense combinations of the due files, and return their bytes."""
     inputs = all_terms(due.files, cut.filled, cut.pieces)
     sizes = np.array([size for dense in due.dense for size in dense.sizes])
     known = np.array([count for dense in due.dense for count in dense.known])
@@ -154,7 +154,7 @@ def _remember(waiting: Waiting, backlog: Backlog, due: Due, needs: Array, before
 
 @helper
 def _slot_for(waiting: Waiting, backlog: Backlog, serial: int) -> int:
-    """Its own, or the first whose owner is coded for no longer."""
+    """Return the request's own slot, or else the first whose owner is no longer coded for."""
     if backlog.owners[waiting.rows[serial]["slot"]] != serial:
         slot = 0
         while slot < _SLOTS - 1 and backlog.owners[slot] != NO_ONE and waiting.rows[backlog.owners[slot]]["may_code"]:

@@ -18,7 +18,7 @@ from emulator.schemes.base import BuiltScheme
 
 
 class HoldRule(NamedTuple):
-    """How long requests are held, and by which policy. `shared` says that caches serve several users each."""
+    """A `HoldRule` says how long requests are held, and by which policy. `shared` caches serve several users each."""
 
     max_wait: float
     by_deadline: bool = False
@@ -26,7 +26,7 @@ class HoldRule(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Some rounds in a row: when each is served, how it is delivered, and the columns of all."""
+    """A `Stretch` is some consecutive rounds: when each is served, how it is delivered, and the columns of all."""
 
     times: Array
     methods: Array
@@ -34,7 +34,7 @@ class Stretch(NamedTuple):
 
 
 class Policy(ABC):
-    """Holds requests until they are due, and then plans their rounds. Requests are known by their rows in the table.
+    """A policy holds requests until they are due, and then plans their rounds. It knows them by their serials.
 
     A server tells it of each request as it comes, and calls `serve` after that and at the `deadline`. A count lets it
     `foresee` all events, and takes whole `stretches`. The kernel is the same, and takes no event before its time.
@@ -55,15 +55,14 @@ class Policy(ABC):
         )
         self._time = self._waiting.time[0]
         self._time["max_wait"], self._time["until"] = rule.max_wait, -inf
-        # For a server: the events that the kernel has not had yet, and the requests that are still to be completed.
+        # A server gathers here the events that the kernel has not had yet, and the requests still to be completed.
         self._news: list[tuple[float, int, int]] = []
         self._open: set[int] = set()
         self._may_hit, self._is_urgent = scheme.follows or scheme.covered is not None, False
         self.deadline: float | None = None
 
     @abstractmethod
-    def _play(self) -> Written:
-        """Call the kernel."""
+    def _play(self) -> Written: ...
 
     @property
     def held(self) -> int:
@@ -78,11 +77,11 @@ class Policy(ABC):
         self._play()
 
     def received_at(self) -> Array:
-        """By serial. It is NaN for a foreseen request that has not come yet."""
+        """Return when each request was received, by serial. It is NaN for a foreseen request that has not come yet."""
         return np.array(self._waiting.rows["at"][: len(self._requests)])
 
     def wants(self, serials: Array) -> tuple[Array, Array]:
-        """The wire id of each one's cache, and its file."""
+        """Return the wire id of each request's cache, and its file."""
         rows = self._waiting.rows
         return rows["cache"][serials], rows["file"][serials]
 
@@ -105,11 +104,11 @@ class Policy(ABC):
         return self._is_urgent or (self.deadline is not None and now >= self.deadline)
 
     def lose(self, cache: CacheId, serials: list[int]) -> None:
-        """A cache that follows the demand can no longer be counted on. These requests get their files plain."""
+        """Stop counting on a cache that follows the demand, and send these requests their files uncoded."""
         raise NotImplementedError
 
     def serve(self, now: float, everyone: bool) -> Iterator[Round]:
-        """The rounds that are due. With `everyone`, no request waits any longer."""
+        """Yield the rounds that are due. With `everyone`, no request waits any longer."""
         time, count, self._is_urgent = self._time, len(self._news), False
         if count > len(self._waiting.events):
             self._waiting = self._waiting._replace(events=np.zeros(2 * count, EVENT))
@@ -125,7 +124,7 @@ class Policy(ABC):
         self.deadline = None if (deadline := float(time["deadline"])) == inf else deadline
 
     def foresee(self, events: Array) -> None:
-        """The table has all requests already."""
+        """Take all events of a count beforehand. The table must have all requests already."""
         self._make_rows(len(self._requests))
         rows, caches = self._waiting.rows, self._requests.caches(slice(None))
         for field, values in ("cache", caches.wire_ids), ("file", self._requests.file), ("place", caches.places):
@@ -134,12 +133,12 @@ class Policy(ABC):
         self._waiting = self._waiting._replace(events=events)
 
     def stretches(self, until: float) -> Iterator[Stretch]:
-        """Of the instants that end before `until`. Deal with each before taking the next."""
+        """Yield the rounds of the instants that end before `until`. Deal with each stretch before taking the next."""
         self._time["until"] = until
         return self._stretches()
 
     def rounds_at(self, stretch: Stretch, position: int) -> list[Round]:
-        """One round, or all that a batch is split into."""
+        """Return the stretch's round at this position, or all the rounds that its batch is split into."""
         own = Rows(
             stretch.columns.starts[position * self._width : (position + 1) * self._width + 1], stretch.columns.terms
         )

@@ -44,7 +44,7 @@ _WIDTH = FIRST_LAYER + PER_LAYER
 
 
 class Crowded(Batch):
-    """For private caches of one size."""
+    """`CompiledBatch` serves only private caches of one size."""
 
     def __init__(self, scheme: Decentralized, requests: RequestTable, rule: HoldRule) -> None:
         super().__init__(scheme, requests, rule)
@@ -76,7 +76,7 @@ class Crowded(Batch):
 def _plan(
     waiting: Waiting, shares: Shares, cut: Cut, times: Array, methods: Array, starts: Array, values: Array
 ) -> Written:
-    """The same rounds, with as many of their batches planned as can be."""
+    """Return the same rounds, with a greedy plan for each batch where that is sure to be the best."""
     tape = blank_tape()
     for number, method in enumerate(methods):
         batch = column(starts, values, number * _WIDTH + SERIALS)
@@ -90,7 +90,7 @@ def _plan(
 
 @inner
 def _put_greedy(tape: Tape, waiting: Waiting, shares: Shares, cut: Cut, batch: Array) -> bool:
-    """Returns whether it is sure to be the best."""
+    """Write the batch's greedy round if it is sure to be the best delivery, and return whether it was."""
     listed, distinct = _by_cache(waiting, batch)
     if not is_crowded(len(distinct), cut.pieces):
         return False
@@ -107,7 +107,7 @@ def _put_greedy(tape: Tape, waiting: Waiting, shares: Shares, cut: Cut, batch: A
 
 @inner
 def _by_cache(waiting: Waiting, batch: Array) -> tuple[Array, Array]:
-    """As `BatchPlanner` has them: all requests, and one for each pair of a cache and a file."""
+    """Return all requests in `BatchPlanner`'s order, and one request for each pair of a cache and a file."""
     count, keys = len(batch), np.empty(len(batch), np.int64)
     for i, serial in enumerate(batch):
         keys[i] = waiting.rows[serial]["cache"]

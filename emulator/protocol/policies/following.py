@@ -82,7 +82,7 @@ class Following(Policy):
 
 @kernel
 def _play(waiting: Waiting, caches: RealCaches, noted: Noted, backlog: Backlog, by_deadline: bool) -> Written:
-    """It pauses after a batch, which has to be planned before the caches change again."""
+    """The kernel pauses after a batch, which Python has to plan before the caches change again."""
     tape = blank_tape()
     while not is_full(tape):
         _take_events(waiting, caches, noted)
@@ -174,7 +174,7 @@ def _answer_hits(tape: Tape, waiting: Waiting, caches: RealCaches, noted: Noted)
 
 @inner
 def _falling_due(waiting: Waiting, by_deadline: bool) -> Array:
-    """All held requests for the files that are due, file by file."""
+    """Return all held requests for the files that are due, file by file."""
     due = chains.first_of(waiting, HELD, chains.overdue(waiting))
     if not by_deadline and chains.is_over(waiting, waiting.time[0]["opened_at"]):
         due = joined(due, chains.all_of(waiting, CODABLE))
@@ -185,7 +185,7 @@ def _falling_due(waiting: Waiting, by_deadline: bool) -> Array:
 def _serve_plain(
     tape: Tape, waiting: Waiting, backlog: Backlog, caches: RealCaches, noted: Noted, serials: Array
 ) -> bool:
-    """Returns whether some of these are left to be coded."""
+    """Send uncoded those requests that must be, and return whether some are left to be coded."""
     is_plain = np.empty(len(serials), np.bool_)
     for i, serial in enumerate(serials):
         is_plain[i] = not waiting.rows[serial]["may_code"]
@@ -200,7 +200,7 @@ def _serve_plain(
 def _send_plain(
     tape: Tape, waiting: Waiting, backlog: Backlog, caches: RealCaches, serials: Array, gains: bool
 ) -> None:
-    """It needs no version of any cache."""
+    """An uncoded round can be decoded with any version of any cache."""
     versions = np.zeros(1 + gains, np.int64)
     if gains:
         versions[1] = caches.facts[0]["version"] + 1
@@ -216,7 +216,7 @@ def _send_plain(
 
 @inner
 def _due_by_deadline(waiting: Waiting, caches: RealCaches, noted: Noted) -> Due:
-    """In reach are also those who want a due file, however far behind. Without coding they would get it too."""
+    """All who want a due file are in reach, however late they came, since without coding they would get it too."""
     count = chains.overdue(waiting)
     reach = chains.first_of(waiting, CODABLE, count + MOST_HELPED)
     files = rising_distinct(chains.files_of(waiting, reach[:count]))

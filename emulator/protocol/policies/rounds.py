@@ -17,7 +17,7 @@ _MOST_TOGETHER = 1 << 19
 
 
 class Onward(NamedTuple):
-    """What a mirror sends once it has heard a round. `number` counts the mirror's own rounds.
+    """An `Onward` round is what a mirror sends once it has heard the server's. `number` counts the mirror's own.
 
     For each layer, `copied` marks the heard packets that it passes on, or is None if it computes its own.
     """
@@ -30,7 +30,7 @@ class Onward(NamedTuple):
 
 
 class Route(NamedTuple):
-    """How a round goes out. `hearers` has, for each request, the mirror that is listed in place of its cache."""
+    """A `Route` says how a round goes out. `hearers` has the mirror that is listed in place of each request's cache."""
 
     sender: int = SERVER
     speed: float | None = None
@@ -40,9 +40,9 @@ class Route(NamedTuple):
 
 
 class Round(NamedTuple):
-    """`helped` are the requests that gain from it. `complete` says, for each, that it needs no later round.
+    """A round helps the requests in `helped`, and `complete` says which of them need no later round.
 
-    One that a kernel has planned still has its `columns`.
+    A round that a kernel has planned still has its `columns`.
     """
 
     plans: list[Plan]
@@ -59,8 +59,10 @@ class Round(NamedTuple):
 
 
 class BatchPlanner:
-    """Where a round can give each cache only one file, a batch is split into rounds, in whichever of a few ways sends
-    least. Files that no cache holds get a round of their own.
+    """A `BatchPlanner` has the scheme plan a batch. Files that no cache holds get a round of their own.
+
+    Where a round can give each cache only one file, the batch is split into rounds in whichever of a few ways sends
+    least.
     """
 
     def __init__(self, scheme: BuiltScheme, requests: RequestTable, shared: bool) -> None:
@@ -78,7 +80,7 @@ class BatchPlanner:
         return [*rounds, self._round(new)] if len(new) else rounds
 
     def _in_order(self, serials: Array) -> Array:
-        """By cache, user and number, so that the order in which a real network delivered them changes nothing."""
+        """Sort by cache, user and number, so that the order in which a real network delivered them changes nothing."""
         if len(serials) == 1:
             return serials
         requests = self._requests
@@ -96,7 +98,7 @@ class BatchPlanner:
         return [[batch], *apart] if wanted <= _MOST_TOGETHER else apart
 
     def _distinct(self, serials: Array) -> Array:
-        """One request for each pair of a cache and a file."""
+        """Return one request for each pair of a cache and a file."""
         if len(serials) == 1:
             return serials
         pairs = zip(

@@ -28,7 +28,7 @@ class Shares(NamedTuple):
 
 
 def shares_in(placement: Placement) -> Shares:
-    """Each thread needs its own."""
+    """Each thread needs its own `Shares`, since drawing writes to it."""
     count = min(_MOST_REMEMBERED, 1 << (_MOST_WORDS // placement.words).bit_length() - 1)
     remembered = np.zeros((count, _SHARE + placement.words), np.uint64)
     return Shares(placement.grid.filled, placement.salts, placement.quotas, remembered)
@@ -57,5 +57,5 @@ def _fill_in(holdings: Holdings, user: int, shares: Shares, seed: int, kind: int
                 remembered[row, _SHARE:], seed, shares.salts[file], shares.filled[file], shares.quotas[kind, file]
             )
         word = 0
-        while word < words:  # a for loop would be vectorised, which slows the usual case of one word
+        while word < words:  # A for loop would be vectorised, which slows the usual case of one word.
             holdings.pieces[user, first + word], word = remembered[row, _SHARE + word], word + 1

@@ -1,4 +1,4 @@
-"""How a policy's kernel writes its rounds, and hands a stretch of them to Python."""
+"""A policy's kernel writes its rounds to a buffer, and hands them to Python a stretch at a time."""
 
 from typing import NamedTuple
 
@@ -9,22 +9,22 @@ from emulator.coding.jit import codes, inner, int64
 from emulator.coding.rows import Array
 from emulator.protocol.policies.waiting import HITS, Waiting, all_of, length, release
 
-# How a round is delivered. A batch has only its listings, and is left to its scheme to plan.
+# These say how a round is delivered. A BATCH has only its listings, and is left to its scheme to plan.
 FROM_CACHE, PLAIN, GREEDY, DENSE, BATCH = codes(5)
 METHODS = ("plain", "plain", "greedy", "random")
-# Why a kernel has come back: nothing more is due; it has to be called again; or `online` must first take stock.
+# These say why a kernel has returned: nothing more is due, it must be called again, or `online` must retune.
 DONE, PAUSED, STOCK = codes(3)
 _MOST_NUMBERS = 1 << 18
 
 
 class Tape(NamedTuple):
-    times: list[float]  # by round
-    methods: list[int]  # by round
-    starts: list[int]  # by column, as coding/columns.py lays them out
+    times: list[float]
+    methods: list[int]
+    starts: list[int]  # These mark the columns, as coding/columns.py lays them out.
     values: list[int]
 
 
-# The same as arrays, after why the kernel has come back.
+# A kernel returns why it has stopped, and then the buffer's four lists as arrays.
 Written = tuple[int, Array, Array, Array, Array]
 
 
@@ -85,7 +85,7 @@ def put_no_orders(tape: Tape) -> None:
 
 @inner
 def put_xors(tape: Tape, counts: Array, terms: Array) -> None:
-    """A layer with no dense combinations."""
+    """Write a layer that has no dense combinations."""
     put(tape, counts)
     put(tape, terms)
     put_empty(tape, int64(PER_LAYER - 2))
@@ -93,7 +93,7 @@ def put_xors(tape: Tape, counts: Array, terms: Array) -> None:
 
 @inner
 def put_bare_round(tape: Tape, waiting: Waiting, method: int, serials: Array, versions: Array, layers: int) -> None:
-    """One with no packets."""
+    """Write a round that has no packets."""
     open_round(tape, waiting, method, serials, ones(len(serials)), versions)
     put_no_orders(tape)
     put_empty(tape, PER_LAYER * layers)
@@ -118,7 +118,7 @@ def ones(count: int) -> Array:
 
 @inner
 def all_terms(files: Array, filled: Array, pieces: int) -> Array:
-    """`Grid.terms_of`, for kernels."""
+    """This is `Grid.terms_of`, in a form that kernels can call."""
     total = 0
     for file in files:
         total += filled[file]

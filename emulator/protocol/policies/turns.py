@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import count
 
-# For each round, its requests' positions in the batch.
+# A split has, for each round, its requests' positions in the batch.
 Split = list[list[int]]
 
 

@@ -16,10 +16,10 @@ NO_ONE = -1
 HITS, AGAIN, HELD, CODABLE, _FIRST_FILE = codes(5)
 _OLDEST, _NEWEST, _LENGTH = range(3)
 _OLDER, _NEWER = range(2)
-# A request comes, or is withdrawn. The cache at a place is lost, and one of its requests is to be served without it.
+# A request comes or is withdrawn; the cache at a place is lost; a request is to be served again without its cache.
 ASK, WITHDRAW, LOSE, REDO = range(4)
 
-# `at` is when it was received, `cache` is a wire id, and `chain` is HITS, AGAIN, HELD or NO_ONE.
+# `at` is when the request was received, `cache` is a wire id, and `chain` is HITS, AGAIN, HELD or NO_ONE.
 ROW = np.dtype(
     [
         ("at", np.float64),
@@ -49,9 +49,9 @@ class Waiting(NamedTuple):
     links: Array  # [serial, which of its three chains, older or newer]
     chains: Array  # [chain, its oldest, its newest or its length]
     events: Array
-    time: Array  # [0]
+    time: Array  # It has one row.
     kinds: Array  # [place], or empty if all caches are of one kind
-    covered: Array  # [kind, file]: whether a request is answered at once from its cache. It may have no rows.
+    covered: Array  # [kind, file] says whether a cache holds the whole file. It may have no rows.
 
 
 def no_chains(files: int) -> Array:
@@ -119,7 +119,7 @@ def _unlink(waiting: Waiting, chain: int, serial: int) -> None:
 
 @helper
 def hold(waiting: Waiting, serial: int) -> None:
-    """The first request that may be coded opens a batch."""
+    """Put a request among those that wait. The first that may be coded opens a batch."""
     if not length(waiting, CODABLE):
         waiting.time[0]["opened_at"] = waiting.rows[serial]["at"]
     waiting.rows[serial]["may_code"] = True
@@ -137,7 +137,7 @@ def keep_plain(waiting: Waiting, serial: int) -> None:
 
 @helper
 def release(waiting: Waiting, serial: int) -> None:
-    """From whichever chains it is in, if any."""
+    """Take a request out of whichever chains it is in."""
     row = waiting.rows[serial]
     if row["chain"] == HELD:
         keep_plain(waiting, serial)
@@ -170,7 +170,7 @@ def files_of(waiting: Waiting, serials: Array) -> Array:
 
 @inner
 def wanting(waiting: Waiting, files: Array) -> Array:
-    """The held requests for these files, file by file."""
+    """Return the held requests for these files, file by file."""
     total = 0
     for file in files:
         total += length(waiting, chain_of(file))
@@ -189,7 +189,7 @@ def kind_of(waiting: Waiting, serial: int) -> int:
 
 @helper
 def overdue(waiting: Waiting) -> int:
-    """How many of the held requests have had their own wait."""
+    """Count the held requests whose own wait has ended."""
     count, serial = 0, oldest(waiting, HELD)
     while serial != NO_ONE and is_over(waiting, waiting.rows[serial]["at"]):
         count, serial = count + 1, after(waiting, HELD, serial)
@@ -198,7 +198,6 @@ def overdue(waiting: Waiting) -> int:
 
 @helper
 def is_over(waiting: Waiting, began_at: float) -> bool:
-    """Of a wait."""
     time = waiting.time[0]
     return bool(time["everyone"] or time["now"] >= began_at + time["max_wait"])
 
@@ -210,13 +209,13 @@ def oldest_at(waiting: Waiting) -> float:
 
 @helper
 def received_at(waiting: Waiting, event_at: float) -> float:
-    """A server says when. A foreseen event takes the time of its instant."""
+    """A server gives each event's time. A foreseen event takes the time of its instant."""
     return float(waiting.time[0]["now"] if waiting.time[0]["known"] else event_at)
 
 
 @helper
 def take_events(waiting: Waiting) -> None:
-    """For caches that never change."""
+    """Take in the events that have come, for caches that never change."""
     time = waiting.time[0]
     for event in waiting.events[time["taken"] : time["arrived"]]:
         serial = int64(event["of"])

@@ -46,9 +46,9 @@ from emulator.schemes.prefixes import Prefixes
 
 
 class _Layout(NamedTuple):
-    held: Array  # [kind, file]: the bytes that a cache holds
+    held: Array  # [kind, file] has the bytes that a cache holds.
     sizes: Array  # [layer, file]
-    ends: Array  # [layer, file]: where the layer ends in the file
+    ends: Array  # [layer, file] is where the layer ends in the file.
 
 
 class Windows(Policy):
@@ -77,7 +77,7 @@ def _play(waiting: Waiting, layout: _Layout) -> Written:
 
 @inner
 def _in_first_windows(waiting: Waiting, serials: Array) -> Array:
-    """Of requests that come file by file, each file's oldest first."""
+    """Keep the requests in each file's first window. They must come file by file, the oldest first."""
     file, opened_at, count = -1, 0.0, 0
     for serial in serials:
         row = waiting.rows[serial]
@@ -90,7 +90,7 @@ def _in_first_windows(waiting: Waiting, serials: Array) -> Array:
 
 @inner
 def _send(tape: Tape, waiting: Waiting, layout: _Layout, serials: Array) -> None:
-    """Of each file, the layers that the smallest of the asking caches lacks."""
+    """Send those layers of each file that the smallest of the asking caches lacks."""
     files, group_of = grouped(files_of(waiting, serials))
     least, lacked = np.full(len(files), np.iinfo(np.int64).max), np.empty(len(files), np.int64)
     for i, group in enumerate(group_of):

@@ -25,7 +25,7 @@ _WORTH_A_THREAD = 1 << 14
 
 
 def adaptive(subfiles: Subfiles) -> Plan:
-    """Ties go to the earlier of the three. One that cannot win is not planned."""
+    """Ties go to GBD, and then to balanced delivery. A delivery that cannot win is not planned."""
     steps: list[Callable[[Subfiles], Any]] = [balanced, _by_greedy]
     stand_ins, best = each(lambda step: step(subfiles), steps, parallel=len(subfiles.holders) >= _WORTH_A_THREAD)
     payload = subfiles.grid.payload
@@ -38,7 +38,7 @@ def adaptive(subfiles: Subfiles) -> Plan:
 
 @inner
 def beats_the_others(holdings: Holdings, cut: Cut, size: int) -> bool:
-    """Whether `adaptive` is sure to choose a greedy plan of this size, in a round that `is_crowded`."""
+    """Say whether `adaptive` is sure to choose a greedy plan of this size, in a round that `has_many_users`."""
     holders, leaders = holders_of(holdings, cut.pieces), np.empty(len(holdings.files), np.int64)
     for user in range(len(holdings.group_of) - 1, -1, -1):
         leaders[holdings.group_of[user]] = user
@@ -56,7 +56,7 @@ def _by_greedy(subfiles: Subfiles) -> Plan:
 
 
 def rehearse_planning() -> None:
-    """Run every planning loop once, on a tiny system."""
+    """Load every planning kernel, by running it once on a tiny system."""
     grid, users = Grid(np.full(3, 64), 64), np.arange(3)
     holds = Placement(grid, np.full((1, 3), 24)).holds(CacheIds(users, users), users)
     for deliver in (gbd, adaptive):

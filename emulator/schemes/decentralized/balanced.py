@@ -22,16 +22,16 @@ _MOST_LOOKS = 48
 
 
 class _Level(NamedTuple):
-    """The sets of one size. The costs are in packets."""
+    """A `_Level` has the sets of users of one size. Its costs are in packets."""
 
-    weights: Array  # `Subsets.weights`, which give a set its number
-    members: Array  # [set]: its users, as words
-    passed: float  # what a piece costs if it is passed down
-    slot_cost: int  # what a slot in every set costs
+    weights: Array  # These are `Subsets.weights`, which give a set its number.
+    members: Array  # Row s has the users of set s, as bits.
+    passed: float  # A piece costs this if it is passed down to the next level.
+    slot_cost: int  # One slot in every set costs this.
 
 
 def balanced(subfiles: Subfiles) -> Subfiles:
-    """The same pieces, each with the set that it stands in for. `dec_yma` delivers them."""
+    """Return the same pieces, each with the set that it stands in for. `dec_yma` delivers them."""
     k, e, holders = subfiles.users, len(subfiles.groups), subfiles.holders
     stand_ins, levels = np.zeros_like(holders), _usable_levels(k, subfiles.pieces)
     items, held_by = _least_held_first(holders, subfiles.holdings.filled, k, stand_ins)
@@ -46,13 +46,13 @@ def balanced(subfiles: Subfiles) -> Subfiles:
 
 @helper
 def is_crowded(users: int, pieces: int) -> bool:
-    """Whether there are too many pairs of users for a level of them, so that a piece stands in for one holder."""
+    """Say whether there are too many pairs of users for a level of pairs, so that a piece stands in for one holder."""
     return users > 3 and users * (users - 1) // 2 > 2 * pieces
 
 
 @inner
 def crowded_stand_ins(holders: Array, filled: Array, users: int) -> tuple[Array, bool]:
-    """`balanced` for a round that `is_crowded`. False if some piece has so many holders that the top level counts."""
+    """Do `balanced` for a round that `has_many_users`. The flag is False if the top level would have to be used."""
     stand_ins, sets, others = (
         np.zeros_like(holders),
         np.zeros((users, holders.shape[1]), np.uint64),
@@ -77,14 +77,14 @@ def _sets(users: int, level: int) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=256)
 def _usable_levels(users: int, pieces: int) -> list[int]:
-    """From the top down, the levels with few enough sets that a file might fill a slot in each."""
+    """Return, from the top down, the levels with few enough sets that a file might fill a slot in each."""
     low = next((t for t in range(1, users // 2 + 1) if comb(users, t) > 2 * pieces), users)
     return [t for t in range(users - 1, 0, -1) if min(t, users - t) < low]
 
 
 @kernel
 def _least_held_first(holders: Array, filled: Array, users: int, stand_ins: Array) -> tuple[Array, Array]:
-    """The items that someone lacks, file by file, and how many hold each. The others stand in for everyone."""
+    """Sort each file's lacked items by how many hold them, and return both. The other items stand in for everyone."""
     pieces, count = len(holders) // len(filled), 0
     items, held_by = np.empty(len(holders), np.int64), np.empty(len(holders), np.int64)
     levels, next_place = np.empty(pieces, np.int64), np.empty(users + 2, np.int64)
@@ -94,7 +94,7 @@ def _least_held_first(holders: Array, filled: Array, users: int, stand_ins: Arra
         for piece in range(filled[group]):
             levels[piece] = level_of(holders, group * pieces + piece)
             next_place[levels[piece] + 1] += 1
-        for level in range(users):  # a counting sort
+        for level in range(users):
             next_place[level + 1] += next_place[level]
         count = next_place[users]
         for piece in range(filled[group]):
@@ -123,7 +123,7 @@ def _stand_in(holders: Array, items: Array, held_by: Array, pieces: int, level: 
 
 @inner
 def _fill_best(holders: Array, items: Array, pieces: int, level: _Level) -> Array:
-    """Each item's set, or -1, with the number of slots that saves most. The saving is concave in it."""
+    """Return each item's set, or -1, with the number of slots that saves most. The saving is concave in that number."""
     low, high = 0, int(len(items) * level.passed / level.slot_cost)
     best, best_slots, savings = np.full(len(items), -1), 0, np.full(high + 1, np.nan)
     savings[0] = 0
@@ -154,11 +154,11 @@ def _placed(chosen: Array) -> int:
 
 
 class _Slots(NamedTuple):
-    """The slots of one file at one level."""
+    """`_Slots` are those of one file at one level."""
 
-    weights: Array  # `Subsets.weights`, which give a set its number
-    loads: Array  # [set]: how many of its slots are taken
-    capacity: int  # slots in each set
+    weights: Array  # These are `Subsets.weights`, which give a set its number.
+    loads: Array  # This counts the slots that are taken in each set.
+    capacity: int  # Each set has this many slots.
 
 
 @inner
@@ -186,7 +186,7 @@ def _fill(holders: Array, items: Array, pieces: int, level: _Level, capacity: in
 
 @helper
 def _emptiest_holder(slots: _Slots, holders: Array, item: int) -> int:
-    """A quicker `_emptiest_subset` for sets of one, which is all that many users with few pieces have."""
+    """This is a quicker `_emptiest_subset` for sets of one, which is all that many users with few pieces have."""
     emptiest, least = -1, slots.capacity
     for part in range(holders.shape[1]):
         users = holders[item, part]
@@ -198,7 +198,7 @@ def _emptiest_holder(slots: _Slots, holders: Array, item: int) -> int:
 
 @helper
 def _list_holders(holders: Array, item: int, users: Array) -> int:
-    """Write the item's holders into `users`, in rising order. Returns how many there are."""
+    """Write the item's holders into `users`, in rising order, and return how many there are."""
     count = 0
     for at in range(holders.shape[1]):
         word = holders[item, at]
@@ -211,7 +211,7 @@ def _list_holders(holders: Array, item: int, users: Array) -> int:
 
 @helper
 def _emptiest_subset(slots: _Slots, users: Array, among: int, choice: Array, seed: int) -> int:
-    """Of the first `among` users, the number of the subset with most room, or -1 if all looked at are full.
+    """Return the number of the emptiest subset of the first `among` users, or -1 if all that are tried are full.
 
     `choice` holds the subset that is being looked at, as rising positions in `users`.
     """
@@ -237,7 +237,7 @@ def _emptiest_subset(slots: _Slots, users: Array, among: int, choice: Array, see
 
 @helper
 def _next_choice(choice: Array, among: int) -> bool:
-    """Step to the next subset in colexicographic order. False after the last."""
+    """Step to the next subset in colexicographic order, and return False after the last."""
     for place in range(len(choice)):
         if choice[place] + 1 < (choice[place + 1] if place + 1 < len(choice) else among):
             choice[place] += 1

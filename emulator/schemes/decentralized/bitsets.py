@@ -8,12 +8,12 @@ from emulator.coding.rows import Array
 
 
 def bits(words: Array) -> Array:
-    """The last axis of 64-bit words, spread out as booleans."""
+    """Spread the last axis of 64-bit words out as booleans."""
     return np.unpackbits(np.ascontiguousarray(words).view(np.uint8), axis=-1, bitorder="little").view(np.bool_)
 
 
 def to_words(flags: Array) -> Array:
-    """The inverse of `bits`, padded with zeros."""
+    """Pack booleans into 64-bit words, padded with zeros. This undoes `bits`."""
     padded = np.zeros((*flags.shape[:-1], -(-flags.shape[-1] // 64) * 64), np.bool_)
     padded[..., : flags.shape[-1]] = flags
     return np.packbits(padded, axis=-1, bitorder="little").view(np.uint64)
@@ -21,7 +21,7 @@ def to_words(flags: Array) -> Array:
 
 @helper
 def bit(index: int) -> np.uint64:
-    """The bit that stands for `index` in its word, `index >> 6`."""
+    """Return the bit that stands for `index` in its word, which is word `index >> 6`."""
     return np.uint64(1) << np.uint64(index & 63)
 
 
@@ -32,7 +32,7 @@ def without_lowest(word: np.uint64) -> np.uint64:
 
 @helper
 def level_of(sets: Array, row: int) -> int:
-    """How many members the set in this row has."""
+    """Count the members of the set in this row."""
     count, word = 0, 0
     while word < sets.shape[1]:
         count, word = count + count_ones(sets[row, word]), word + 1
@@ -41,13 +41,13 @@ def level_of(sets: Array, row: int) -> int:
 
 @helper
 def below(count: int) -> np.uint64:
-    """One word of the set of the first `count` numbers. `count` may lie outside 0 to 64."""
+    """Return one word of the set of the first `count` numbers. `count` may lie outside 0 to 64."""
     return ~np.uint64(0) if count >= 64 else bit(max(count, 0)) - np.uint64(1)
 
 
 @helper
 def transpose(square: Array) -> None:
-    """Of 64 words, bit i of word j becomes bit j of word i. Ever smaller blocks swap across the diagonal."""
+    """Transpose 64 words as a matrix of bits, by swapping ever smaller blocks across the diagonal."""
     _swap_blocks(square, 32, np.uint64(0x00000000FFFFFFFF))
     _swap_blocks(square, 16, np.uint64(0x0000FFFF0000FFFF))
     _swap_blocks(square, 8, np.uint64(0x00FF00FF00FF00FF))

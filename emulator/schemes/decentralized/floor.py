@@ -1,4 +1,4 @@
-"""A quick floor under the deliveries that XOR subfiles, so that one that cannot win is never planned."""
+"""A quick lower bound on the deliveries that XOR subfiles, so that one that cannot win is never planned."""
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from emulator.schemes.decentralized.subfiles import Subfiles
 
 
 def may_send_at_most(subfiles: Subfiles, from_level: int, most: int) -> bool:
-    """For any delivery that sends plain what no one holds, and from this level on an XOR for each set with a leader
-    in it. That takes at least one full piece for each such set.
+    """Say whether a delivery that XORs the subfiles from this level on might send at most `most` bytes.
+
+    It sends uncoded what no one holds, and at least one full piece for each set of users that has a leader in it.
     """
     grid, groups = subfiles.grid, subfiles.groups
     return floor_of(subfiles.holders, groups.leaders, groups.files, grid.cut, from_level, most) <= most
@@ -20,7 +21,7 @@ def may_send_at_most(subfiles: Subfiles, from_level: int, most: int) -> bool:
 
 @kernel
 def floor_of(holders: Array, leaders: Array, files: Array, cut: Cut, from_level: int, most: int) -> int:
-    """It stops once it is over `most`."""
+    """Return the lower bound in bytes, or any value over `most` once it has passed that."""
     pieces, sizes, widths, slots, narrowest = cut.pieces, cut.sizes, cut.widths, 64, cut.widths[files[0]]
     while slots < 2 * len(holders):
         slots *= 2
@@ -41,7 +42,7 @@ def floor_of(holders: Array, leaders: Array, files: Array, cut: Cut, from_level:
 
 @helper
 def _key(holders: Array, item: int, leader: int) -> np.uint64:
-    """A hash of the item's holders and the leader. Two sets with one key would only lower the floor."""
+    """Hash the item's holders and the leader. Two sets with one key would only lower the bound."""
     key, part = np.uint64(0), 0
     while part < holders.shape[1]:
         users = holders[item, part] | (bit(leader) if part == leader >> 6 else np.uint64(0))
@@ -51,7 +52,7 @@ def _key(holders: Array, item: int, leader: int) -> np.uint64:
 
 @helper
 def _is_new(seen: Array, key: np.uint64) -> bool:
-    """`seen` is a hash table whose size is a power of two. The key is put in."""
+    """Put the key into `seen`, a hash table whose size is a power of two, and say whether it was new."""
     slot = np.int64(key) & (len(seen) - 1)
     while seen[slot] and seen[slot] != key:
         slot = (slot + 1) & (len(seen) - 1)

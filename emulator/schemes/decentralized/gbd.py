@@ -17,7 +17,7 @@ def gbd(subfiles: Subfiles) -> Plan:
 
 
 def _held_by_one(subfiles: Subfiles) -> Rows:
-    """Algorithm 1 on the subfiles W[f,{u}]. The shorter of each pair is padded."""
+    """Run Algorithm 1 on the subfiles W[f,{u}]. The shorter of each pair is padded."""
     items = np.flatnonzero(subfiles.levels == 1)
     by_key = np.argsort(subfiles.user_keys)
     holder = by_key[np.searchsorted(subfiles.user_keys[by_key], subfiles.keys[items])]

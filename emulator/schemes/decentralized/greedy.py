@@ -12,7 +12,7 @@ from emulator.schemes.decentralized.bitsets import below, bit, without_lowest
 from emulator.schemes.decentralized.holdings import Holdings, needs_of, words_for
 from emulator.schemes.decentralized.slab import SLAB_WORDS, Slab, openers_of, slab_of
 
-# About how many candidates are scored for each added piece.
+# About this many candidates are scored for each added piece.
 _LOOKS = 2048
 # A candidate's score, with weights found by trial at N = 30, K = 50. It gains for each user served, and for
 # each common holder for whom a further piece would still fit. It gains if someone is left wanting it, since
@@ -21,19 +21,19 @@ _SERVED, _KEPT, _LEFT_OVER, _HOLDER = 30, 20, 8, 6
 
 
 class _Packet(NamedTuple):
-    """The packet that is being grown. Its sets of users have `user_words` words."""
+    """A `_Packet` is the XOR that is being grown. Its sets of users have `user_words` words."""
 
     user_words: int
-    is_narrow: bool  # whether every file has one word of pieces
-    common: Array  # the set of users who hold all its items, so that one more item could serve them
-    served: Array  # a list of the users who gain a piece from it; its length is passed beside it
-    # Were it to serve one more user: the set of common users who have been looked at, and of those whom nothing fits.
+    is_narrow: bool  # This says that every file has one word of pieces.
+    common: Array  # A set bit marks a user who holds all items so far, so that one more item could serve it.
+    served: Array  # This lists the users who gain a piece from the packet. Its length is passed beside it.
+    # While one more user is tried, these mark the common users who have been looked at, and those whom nothing fits.
     checked: Array
     dead_ends: Array
 
 
 def greedy(holdings: Holdings, pieces: int) -> Rows:
-    """Packets that complete all users, of files that are cut into `pieces`."""
+    """Return packets that complete all users, for files that are cut into `pieces`."""
     words, users = -(-pieces // 64), len(holdings.group_of)
     needs = needs_of(holdings, words)
     slabs = each(lambda first: _cover(holdings, needs, first, users, pieces), range(0, words, SLAB_WORDS))
@@ -42,7 +42,7 @@ def greedy(holdings: Holdings, pieces: int) -> Rows:
 
 @inner
 def greedy_for_due(holdings: Holdings, needs: Array, due: int, pieces: int) -> tuple[Array, Array]:
-    """Packets that complete the first `due` users, and help the others on the way: their counts, and their terms.
+    """Return the counts and terms of packets that complete the first `due` users, and help the others on the way.
 
     What the users gain leaves their `needs`.
     """
@@ -61,7 +61,7 @@ def greedy_for_due(holdings: Holdings, needs: Array, due: int, pieces: int) -> t
 
 @kernel
 def _cover(holdings: Holdings, needs: Array, first: int, due: int, pieces: int) -> tuple[Array, Array]:
-    """The packets of the slab from word `first` on: where each starts, and the terms."""
+    """Plan the slab from word `first` on, and return where each packet starts, and the terms."""
     slab, most_terms = slab_of(holdings, needs, first), 0
     openers, users = openers_of(slab, due), len(slab.group_of)
     for user in range(users):
@@ -70,7 +70,7 @@ def _cover(holdings: Holdings, needs: Array, first: int, due: int, pieces: int) 
     starts, terms = np.zeros(len(openers) + 1, np.int64), np.empty(most_terms, np.int64)
     sets, served = np.empty((3, words_for(users)), np.uint64), np.empty(users, np.int64)
     rest = sets[0], served, sets[1], sets[2]
-    # The same steps each time. But where a set has one word, the compiler sees that a loop over it has one turn.
+    # All three branches do the same. But where a set has one word, the compiler sees that a loop over it has one turn.
     if users <= 64 and slab.needs.shape[1] == 1 and len(slab.group_at) == len(holdings.files):
         packets = _fill(slab, _Packet(1, True, *rest), openers, due, starts, terms)
     elif users <= 64:
@@ -93,7 +93,7 @@ def _words_of(slab: Slab, user: int) -> int:
 
 @helper
 def _fill(slab: Slab, packet: _Packet, openers: Array, due: int, starts: Array, items: Array) -> int:
-    """Open a packet with each item that a due user still lacks, and grow it. Returns how many packets there are."""
+    """Open a packet with each item that a due user still lacks, and grow it. Return the number of packets."""
     packets, count = 0, 0
     for item in openers:
         if not _is_lacked(slab, packet.user_words, item, due):
@@ -122,7 +122,7 @@ def _is_lacked(slab: Slab, user_words: int, item: int, due: int) -> bool:
 
 @helper
 def _add(slab: Slab, packet: _Packet, served: int, item: int) -> int:
-    """The item serves those who want it and hold all that came before it. Returns how many are now served."""
+    """Add an item, which serves those who want it and hold all items before it. Return how many are now served."""
     word, group = item >> 6, slab.group_at[item >> 6]
     for part in range(packet.user_words):
         holders = slab.holders[item * packet.user_words + part]
@@ -141,7 +141,7 @@ def _add(slab: Slab, packet: _Packet, served: int, item: int) -> int:
 
 @helper
 def _best_addition(slab: Slab, packet: _Packet, served: int, turn: int) -> int:
-    """The item that scores highest among those that fit the packet, or -1."""
+    """Return the item that scores highest among those that fit the packet, or -1."""
     open_users = 0
     for part in range(packet.user_words):
         open_users += count_ones(packet.common[part])
@@ -189,7 +189,7 @@ def _best_for_next_user(
 
 @helper
 def _fitting(slab: Slab, packet: _Packet, served: int, user: int, word: int) -> np.uint64:
-    """One word of the pieces that `user` needs and all the served users hold."""
+    """Return one word of the pieces that `user` needs and all the served users hold."""
     fits, at, checked = slab.needs[user, word], slab.starts[slab.group_of[user]] + word, 0
     while fits and checked < served:
         fits &= slab.holds[at, packet.served[checked]]
@@ -199,11 +199,11 @@ def _fitting(slab: Slab, packet: _Packet, served: int, user: int, word: int) -> 
 
 @helper
 def _hopeful_score(slab: Slab, packet: _Packet, group: int, item: int) -> int:
-    """As if a further piece would fit for every common holder that is no known dead end."""
+    """Score an item as if a further piece would fit for every common holder that is no known dead end."""
     # Unsigned indices need no test for a negative one, which shows in this innermost loop.
     at_item, at_group = np.uint64(item * packet.user_words), np.uint64(group * packet.user_words)
     score, part = -_HOLDER * slab.levels[np.uint64(item)], np.uint64(0)
-    while part < np.uint64(packet.user_words):  # a for loop would be vectorised, which slows one of few turns
+    while part < np.uint64(packet.user_words):  # A for loop would be vectorised, which slows a loop of few turns.
         common, holders = packet.common[part], slab.holders[at_item + part]
         score += _KEPT * count_ones(holders & common & ~packet.dead_ends[part])
         if packet.user_words == 1 or slab.members[at_group + part]:
@@ -215,7 +215,7 @@ def _hopeful_score(slab: Slab, packet: _Packet, group: int, item: int) -> int:
 
 @helper
 def _new_dead_ends(slab: Slab, packet: _Packet, served: int, item: int) -> int:
-    """Look at the item's common holders that are still unchecked. Returns for how many no piece would fit."""
+    """Check the item's common holders that are still unchecked, and count those for whom no piece would fit."""
     dead = 0
     for part in range(packet.user_words):
         users = packet.common[part] & slab.holders[item * packet.user_words + part] & ~packet.checked[part]

@@ -16,14 +16,14 @@ class Holdings(NamedTuple):
     """A group is the users who want one file. Its pieces are bits of the words from `starts[group]` on."""
 
     files: Array  # [group]
-    filled: Array  # [group]: how many pieces its file has
-    starts: Array  # [group], and then the end of the last
+    filled: Array  # This counts the pieces of each group's file.
+    starts: Array  # [group], and then the end of the last group
     group_of: Array  # [user]
-    pieces: Array  # [user, word]: the set of those that the user has
+    pieces: Array  # In row u, a set bit marks a piece that user u has.
 
 
 class Dense(NamedTuple):
-    """Dense combinations of one file: how many, and each generation's pieces and the fewest that an asker has."""
+    """`Dense` counts one file's dense packets, and has each generation's size and the fewest pieces that an asker has."""
 
     packets: int
     sizes: Array
@@ -39,7 +39,7 @@ def holdings_of(groups: Groups, holds: Array, filled: Array) -> Holdings:
 
 @inner
 def blank_holdings(files: Array, group_of: Array, filled: Array) -> Holdings:
-    """With room for as many words as each file needs, which the caller fills. `filled` is by file."""
+    """Make room for as many words as each file needs, which the caller fills. `filled` is by file."""
     counts, starts = np.empty(len(files), np.int64), np.zeros(len(files) + 1, np.int64)
     for group, file in enumerate(files):
         counts[group] = filled[file]
@@ -54,7 +54,7 @@ def words_for(count: int) -> int:
 
 @kernel
 def needs_of(holdings: Holdings, words: int) -> Array:
-    """`[user, word]` is the set of the pieces of its own file that the user lacks."""
+    """Return a row for each user, in which a set bit marks a piece of its own file that it lacks."""
     needs = np.zeros((len(holdings.group_of), words), np.uint64)
     for user, group in enumerate(holdings.group_of):
         for word in range(words_for(holdings.filled[group])):
@@ -65,7 +65,7 @@ def needs_of(holdings: Holdings, words: int) -> Array:
 
 @kernel
 def dense_for(holdings: Holdings, group: int) -> Dense:
-    """What completes all who want this group's file."""
+    """Return the dense combinations that complete all who want this group's file."""
     pieces = packets = holdings.filled[group]
     count = generations_in(pieces)
     sizes, known = np.empty(count, np.int64), np.empty(count, np.int64)
@@ -90,7 +90,7 @@ def _count_within(pieces: Array, start: int, end: int) -> int:
 
 @helper
 def holders_in(holdings: Holdings, word: int, first_user: int, square: Array) -> None:
-    """For each of a word's 64 pieces, `square` gets the set of its holders among 64 users."""
+    """Fill `square` with the holders, among 64 users, of each of a word's 64 pieces."""
     users = min(64, len(holdings.group_of) - first_user)
     for user in range(64):
         square[user] = holdings.pieces[first_user + user, word] if user < users else np.uint64(0)

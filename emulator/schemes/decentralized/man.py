@@ -13,7 +13,7 @@ def dec_man(subfiles: Subfiles) -> Plan:
 
 
 def dec_yma(subfiles: Subfiles, method: str = "coded") -> Plan:
-    """Only the sets that hold a leader."""
+    """Send the XORs of only those sets that have a leader in them."""
     leads: Array = np.isin(np.arange(subfiles.users), subfiles.groups.leaders)
     leader_holds = np.asarray((subfiles.holders & to_words(leads)).any(axis=1))
     users, items = subfiles.needs

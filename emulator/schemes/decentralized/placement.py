@@ -39,17 +39,17 @@ class Placement:
         return holds
 
     def cached(self, cache: CacheId, files: Array | None = None) -> Array:
-        """Whether this cache holds each term, of these files or else of all."""
+        """Say whether this cache holds each piece of these files, or else of all files."""
         own = CacheIds(np.array([cache.place]), np.array([cache.seed]))
         holds = self.holds(own, np.arange(len(self.grid.sizes)) if files is None else files)[0]
         return bits(holds)[:, : self.grid.pieces].ravel()
 
     def sizes(self, caches: CacheIds) -> tuple[Array, int]:
-        """The bytes in each of these caches, and in all the pieces that any of them holds."""
+        """Return the bytes in each of these caches, and in all the pieces that any of them holds."""
         return _sizes(caches.seeds, self.kinds(caches), self.salts, self.quotas, self.grid.cut)
 
     def mixes(self, caches: CacheIds, demands: Array) -> Mixes:
-        """DELIVERY-RANDOM: enough dense combinations of each file for all who want it."""
+        """Plan DELIVERY-RANDOM: enough dense combinations of each file for all who want it."""
         files, group = np.unique(demands, return_inverse=True)
         filled = self.grid.filled[files]
         counts = -(-filled // FIELD_SIZE)
@@ -63,14 +63,14 @@ class Placement:
 
 
 def generations(filled: Array) -> tuple[Array, Array]:
-    """Where each generation starts and ends within its file, for files of so many pieces in turn."""
+    """Return where each generation starts and ends within its file, for files of so many pieces in turn."""
     counts = -(-filled // FIELD_SIZE)
     nth, pieces, parts = positions(counts), np.repeat(filled, counts), np.repeat(counts, counts)
     return nth * pieces // parts, (nth + 1) * pieces // parts
 
 
 def even_quotas(grid: Grid, share: Fraction, known: int) -> Array:
-    """The same share of each of the first `known` files. What rounding leaves of one's budget goes to the next."""
+    """Give the first `known` files the same share each. What rounding leaves of one's budget goes to the next."""
     quotas, budget, unit = [], 0, share.denominator
     for size, width, filled in np.stack([grid.sizes, grid.widths, grid.filled], axis=1)[:known].tolist():
         budget += share.numerator * size
@@ -119,7 +119,7 @@ def _has_last(held: Array, pieces: int) -> bool:
 def draw_share(held: Array, seed: int, salt: int, pieces: int, quota: int) -> None:
     """Add to the empty set `held` the `quota` of a file's pieces that the cache with this seed has."""
     stream, count = np.int64(draw(seed, salt)), generations_in(pieces)
-    if 0 < pieces <= 64:  # the same draws, on a word that stays in a register
+    if 0 < pieces <= 64:  # These are the same draws as below, on a word that stays in a register.
         word = np.uint64(0)
         for newest in range(pieces - quota, pieces):
             drawn = bit(draw_below(stream, newest, newest + 1))
@@ -128,7 +128,7 @@ def draw_share(held: Array, seed: int, salt: int, pieces: int, quota: int) -> No
         return
     for generation in range(count):
         start, end = generation * pieces // count, (generation + 1) * pieces // count
-        # Floyd's sampling: a draw that is taken already gives way to the newest candidate.
+        # This is Floyd's sampling: a draw that is taken already gives way to the newest candidate.
         for newest in range(end - (end * quota // pieces - start * quota // pieces), end):
             piece = start + draw_below(stream, newest, newest - start + 1)
             if held[piece >> 6] & bit(piece):

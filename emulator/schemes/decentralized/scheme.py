@@ -66,7 +66,7 @@ class Decentralized(BuiltScheme):
 
 @kernel
 def dense_floor(files: Array, quotas: Array, cut: Cut) -> int:
-    """Dense combinations of these files take at least so many bytes. `quotas` are the largest caches'."""
+    """Return the fewest bytes that dense combinations of these files can take. `quotas` are the largest caches'."""
     total = 0
     for file in files:
         total += max(cut.filled[file] - quotas[file] - 1, 0) * cut.widths[file]

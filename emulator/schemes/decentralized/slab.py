@@ -21,19 +21,19 @@ SLAB_WORDS = 128
 class Slab(NamedTuple):
     """An item is a piece of a group's file, and its number is 64 · word + bit."""
 
-    starts: Array  # [group]: its first word here; and then the end of the last
+    starts: Array  # This has each group's first word, and then the end of the last.
     group_at: Array  # [word]
     group_of: Array  # [user]
-    holds: Array  # [word, user]: the set of pieces that the user has
-    needs: Array  # [user, word of its own file]: the set of pieces that it still lacks
-    holders: Array  # by item: the set of users who have it
-    members: Array  # by group: the set of users who want its file
-    levels: Array  # [item]: how many had it at the start
+    holds: Array  # At [word, user], a set bit marks a piece that the user has.
+    needs: Array  # At [user, word of its own file], a set bit marks a piece that it still lacks.
+    holders: Array  # For each item, a set bit marks a user who has it.
+    members: Array  # For each group, a set bit marks a user who wants its file.
+    levels: Array  # This counts each item's holders at the start.
 
 
 @inner
 def slab_of(holdings: Holdings, needs: Array, first: int) -> Slab:
-    """From word `first` of each file on."""
+    """Make the slab that starts at word `first` of each file."""
     users, groups, user_words = len(holdings.group_of), len(holdings.files), words_for(len(holdings.group_of))
     starts = np.zeros(groups + 1, np.int64)
     for group in range(groups):
@@ -76,7 +76,7 @@ def _take_word(slab: Slab, word: int, holdings: Holdings, source: int, square: A
 
 @inner
 def openers_of(slab: Slab, due: int) -> Array:
-    """The items that the first `due` users lack, the least held first.
+    """Return the items that the first `due` users lack, the least held first.
 
     Among equals the files take turns, or the last ones would be left with nothing to combine with.
     """
@@ -86,7 +86,7 @@ def openers_of(slab: Slab, due: int) -> Array:
         for word in range(first, end):
             lacked[word] |= slab.needs[user, word - first]
     in_turn, next_place = _in_turn(slab, lacked), np.zeros(len(slab.group_of) + 2, np.int64)
-    for item in in_turn:  # a counting sort by level
+    for item in in_turn:
         next_place[slab.levels[item] + 1] += 1
     for level in range(len(next_place) - 1):
         next_place[level + 1] += next_place[level]
@@ -99,7 +99,7 @@ def openers_of(slab: Slab, due: int) -> Array:
 
 @inner
 def _in_turn(slab: Slab, marked: Array) -> Array:
-    """The marked items, by piece and then by group."""
+    """Return the marked items, by piece and then by group."""
     total = 0
     for pieces in marked:
         total += count_ones(pieces)

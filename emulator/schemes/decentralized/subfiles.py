@@ -29,7 +29,7 @@ class Subfiles:
         self.holders = holders_of(self.holdings, grid.pieces)
 
     def with_holders(self, holders: Array) -> "Subfiles":
-        """As if each piece were held by only these of its holders."""
+        """Return the subfiles as if each piece were held by only these of its holders."""
         other = Subfiles.__new__(Subfiles)
         vars(other).update({key: vars(self)[key] for key in ("grid", "groups", "users", "pieces", "holdings")})
         other.holders = holders
@@ -57,12 +57,12 @@ class Subfiles:
 
     @cached_property
     def places(self) -> Array:
-        """Each item's position in its subfile."""
+        """This has each item's position in its subfile."""
         return occurrence(self.keys ^ np.repeat(self.group_keys, self.pieces))
 
     @cached_property
     def needs(self) -> tuple[Array, Array]:
-        """Every pair of a user and an item that it wants and does not hold."""
+        """This has every pair of a user and an item that it wants and does not hold."""
         items = self.groups.of[:, None] * self.pieces + np.arange(self.pieces)
         users, pieces = np.nonzero(self.real[items] & ~self.held(items, np.arange(self.users)[:, None]))
         return users, items[users, pieces]
@@ -85,7 +85,7 @@ class Subfiles:
         return Rows(np.flatnonzero(opens), items[order])
 
     def set_xors(self, chosen: Array) -> Rows:
-        """Y[A], the XOR of W[d[u], A∖u] over u in A, made of the chosen `needs`."""
+        """Return Y[A], the XOR of W[d[u], A∖u] over u in A, made of the chosen `needs`."""
         users, items = (side[chosen] for side in self.needs)
         return self.xors(self.keys[items] ^ self.user_keys[users], items)
 
@@ -105,7 +105,7 @@ def _random_words(first: int, count: int) -> Array:
 
 @kernel
 def holders_of(holdings: Holdings, pieces: int) -> Array:
-    """From each user's pieces to each item's users."""
+    """Turn each user's set of pieces into each item's set of holders."""
     holders = np.zeros((len(holdings.files) * pieces, words_for(len(holdings.group_of))), np.uint64)
     square = np.empty(64, np.uint64)
     for group in range(len(holdings.files)):

@@ -12,7 +12,7 @@ _HALVINGS = 50
 
 
 def weighted_quotas(grid: Grid, files: Array, weights: Array, budget: int) -> Array:
-    """The pieces of each file that fill `budget` bytes. `files` are those within the cut, the most popular first."""
+    """Return the pieces of each file that fill `budget` bytes. `files` are those in the cut, the most popular first."""
     sizes, widths, filled = grid.sizes[files], np.maximum(grid.widths[files], 1), grid.filled[files]
     shares = _shares(weights, sizes, budget)
     own = np.where(shares >= 1, filled, shares * sizes // widths).astype(np.int64)
@@ -25,7 +25,7 @@ def weighted_quotas(grid: Grid, files: Array, weights: Array, budget: int) -> Ar
 
 
 def _shares(weights: Array, sizes: Array, budget: int) -> Array:
-    """λ is found by halving its logarithm's range."""
+    """λ is found by bisection on its logarithm."""
     if sizes.sum() <= budget:
         return np.ones(len(sizes))
     low, high = -100.0, 700.0

@@ -11,7 +11,7 @@ LINKS = [("key", np.float64), ("parent", np.int32), ("left", np.int32), ("right"
 
 @helper
 def pushed(nodes: Array, top: int, new: int, key: float) -> int:
-    """Each of these returns the heap's new top."""
+    """Push a node, and return the heap's new top, as the other functions here do."""
     node = nodes[new]
     node["key"], node["left"], node["right"] = key, NO_NODE, NO_NODE
     return _merged(nodes, top, new)
@@ -33,7 +33,7 @@ def removed(nodes: Array, top: int, old: int) -> int:
 
 @helper
 def _merged(nodes: Array, one: int, other: int) -> int:
-    """Down the right sides of both heaps, swapping the children of each node on the way."""
+    """Merge down the right sides of both heaps, swapping the children of each node on the way."""
     top = last = NO_NODE
     while True:
         if one == NO_NODE or (other != NO_NODE and nodes[other]["key"] < nodes[one]["key"]):

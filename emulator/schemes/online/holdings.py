@@ -1,4 +1,4 @@
-"""The pieces that a player's caches hold, as the planners need them."""
+"""The pieces that a candidate's caches hold, as the planners need them."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from emulator.schemes.online.shelves import REAL
 
 
 class Askers(NamedTuple):
-    """The caches of some requests."""
+    """`Askers` describes the caches of some requests."""
 
     places: Array
     kinds: Array
@@ -24,13 +24,13 @@ class Askers(NamedTuple):
 
 @lru_cache(maxsize=4)
 def first_slices(seed: int, pieces: int) -> Array:
-    """`[deal, n]` is the set of the pieces in the first n slices."""
+    """Return a table in whose `[deal, n]` a set bit marks a piece of the first n slices."""
     return np.stack([to_words(deals(seed, pieces) < count) for count in range(WHOLE + 1)], axis=1)
 
 
 @kernel
 def pieces_held(table: Table, player: int, firsts: Array, askers: Askers, tags: Array, filled: Array) -> Array:
-    """Bit p of `[i, j]` says that asker i holds piece p of `tags[j]`, which has `filled[j]`."""
+    """In the result, bit p of `[i, j]` says that asker i holds piece p of the file `tags[j]`, which has `filled[j]`."""
     holds, kinds = np.empty((len(askers.places), len(tags), firsts.shape[2]), np.uint64), len(table.common.budgets)
     slices = np.empty(len(askers.places), np.int64)
     for column, tag in enumerate(tags):
@@ -62,7 +62,7 @@ def _add_own(table: Table, player: int, askers: Askers, tag: int, slices: Array)
 
 @helper
 def is_held_anywhere(table: Table, tag: int, or_whole: bool) -> bool:
-    """Whether some real cache holds a share of this file, `or_whole` all of it."""
+    """Say whether some real cache holds a share of this file, or with `or_whole` any of it."""
     found, kinds = False, len(table.common.budgets)
     for item in range(tag * kinds, (tag + 1) * kinds):
         found |= 0 < table.common.nodes[item, REAL]["slices"] < WHOLE + or_whole

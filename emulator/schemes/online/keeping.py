@@ -10,12 +10,12 @@ from emulator.schemes.online.tuner import Tuner
 
 
 class CourseKeeper:
-    """It goes by the room that the server books, which is never less than what a cache holds."""
+    """The history goes by the room that the server books, which is never less than what a cache holds."""
 
     def __init__(self, tuner: Tuner, caches: int) -> None:
         self._tuner, self._players = tuner, tuner.players
         self._sent_before = tuner.sent_without_coding()
-        # The shelves of the caches that have joined, and each one's shelf and kind as a row.
+        # These have the regions of the caches that have joined, and each one's region and kind as a row.
         self._joined: set[int] = set()
         self._columns = np.empty((caches, 2), np.int64)
         self.has_kind = np.zeros(len(self._players.table.common.budgets), np.bool_)

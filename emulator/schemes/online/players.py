@@ -21,7 +21,7 @@ _NO_TAG = -1
 
 
 class Players:
-    """It numbers files, caches and their pairs as they first come, and grows its `table` to fit them.
+    """`Candidates` numbers files, caches and their pairs as they first come, and grows its `table` to fit them.
 
     Of the `shadows`, those with room for a cache's own files come first. `budgets` has each kind of cache's bytes.
     """
@@ -37,7 +37,7 @@ class Players:
             windows=np.full((0, count), NO_WINDOW),
             sent=np.zeros((3, count)),
         )
-        # Each file's tag, and the other way round; and each place's shelf.
+        # These give each file's tag, each tag's file, and each place's region.
         self.tags, self.shelves = np.full(len(grid.sizes), _NO_TAG), dict[int, int]()
         self.files, self._tagged = np.empty_like(self.tags), 0
         self._kinds: list[int] = []
@@ -66,7 +66,7 @@ class Players:
         return pairs
 
     def bytes_beyond(self, shadow: int) -> int:
-        """The size of the files that a shadow holds more of than the real caches do."""
+        """Return the size of the files that a shadow holds more of than the real caches do."""
         return sum(
             int(each.items["size"] @ (each.nodes["slices"][:, shadow] > each.nodes["slices"][:, REAL]))
             for each in (self.table.common, self.table.own)
@@ -74,21 +74,21 @@ class Players:
         )
 
     def change(self, player: int, setting: Setting) -> None:
-        """It keeps what it holds, as far as that fits."""
+        """Give a candidate another setting. It keeps what it holds, as far as that fits."""
         if setting == self.settings[player]:
             return
         self._write_rules(player, setting)
         self._rearrange(player)
 
     def give_salts(self, files: Array, salts: Array) -> None:
-        """Before any request. A file's salt follows from its tag, so these get tags that leave gaps."""
+        """Fix some files' salts, before any request. A salt follows from the tag, so these get tags that leave gaps."""
         self.tags[files] = salts + SALTS * occurrence(salts)
         self._tagged = int(self.tags.max()) + 1
         self.files = np.zeros(self._tagged + len(self.tags), np.int64)
         self.files[self.tags[files]] = files
 
     def hold(self, items: Array, slices: Array, pairs: Array) -> None:
-        """The real caches get these shares for all and these files of their own, as far as they fit."""
+        """Give the real caches these common shares and these files of their own, as far as they fit."""
         shelves.hold_all(self.table.common, items, slices)
         shelves.hold_all(self.table.own, pairs, np.full(len(pairs), WHOLE))
         self._rearrange(REAL)
@@ -104,7 +104,7 @@ class Players:
         shelves.rearrange(common, player)
 
     def start_as(self, shadow: int) -> None:
-        """The real caches, which are still empty, get what a shadow holds."""
+        """Give the real caches, which must still be empty, what a shadow holds."""
         self._write_rules(REAL, self.settings[shadow])
         for each in (self.table.common, self.table.own):
             if shadow < each.nodes.shape[1]:
@@ -163,7 +163,7 @@ def _with_room(old: Shelves, items: int) -> Shelves:
 
 @kernel
 def _tag(tags: Array, tagged: Array, count: int, files: Array) -> int:
-    """Those of the files that have none get the next tags. Returns how many there are now."""
+    """Give the next tags to those of the files that have none, and return how many tags there are now."""
     for file in files:
         if tags[file] == _NO_TAG:
             tags[file], tagged[count], count = count, file, count + 1
@@ -172,7 +172,7 @@ def _tag(tags: Array, tagged: Array, count: int, files: Array) -> int:
 
 @kernel
 def _enter(table: Table, first: int, tags: Array, places: Array, kinds: Array, shelves: Array, sizes: Array) -> None:
-    """New pairs, from number `first` on."""
+    """Fill in the rows of new pairs, from number `first` on."""
     for i, tag in enumerate(tags):
         pair, item = table.pairs[first + i], table.own.items[first + i]
         pair["tag"], pair["place"], pair["kind"], pair["earlier"] = tag, places[i], kinds[i], table.last_pairs[tag]

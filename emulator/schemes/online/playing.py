@@ -1,4 +1,4 @@
-"""Requests played against every player's shelves: what is missed, what is taken in, and what that costs.
+"""Requests replayed on every candidate's caches: what is missed, what is taken in, and what that costs.
 
 Files are known by tags, which count them in the order of their first requests. So nothing here depends on a file's
 number, which a log's later rows may have decided.
@@ -17,23 +17,23 @@ from emulator.schemes.decay import with_request
 from emulator.schemes.decentralized.bitsets import bit, without_lowest
 from emulator.schemes.online.shelves import REAL, Shelves, hold, offer, trim
 
-# To take more of a file that could be coded costs a plain sending, so it must be twice as popular as what leaves.
-_MARGIN = 1.0  # scores are logarithms to base 2
+# To take more of a file that could be coded costs an uncoded sending, so it must be twice as popular as what leaves.
+_MARGIN = 1.0  # Scores are logarithms to base 2.
 
-# A cache and a file that its users have asked for. `earlier` is the same file's pair before it.
+# A pair is a cache and a file that its users have asked for. `earlier` is the same file's pair before it.
 PAIR = np.dtype([(name, np.int32) for name in ("tag", "place", "kind", "earlier")])
-# `missed` is the set of the shadows that lacked some of its file.
+# In `missed`, a set bit marks a shadow that lacked some of the request's file.
 REQUEST = np.dtype([("at", np.float64), ("pair", np.int64), ("missed", np.uint64)])
 # The shadows have `served` so many requests, so many have `arrived` there, and the server has `received` so many.
-# `played` and `stretch_end` count the warm-up's too. `now` is when the last one arrived.
+# `replayed` and `stretch_end` count the warm-up's too. `now` is when the last one arrived.
 CURSOR = np.dtype(
     [*((name, np.int64) for name in ("served", "arrived", "received", "played", "stretch_end")), ("now", np.float64)]
 )
-# A file's latest sending: when it goes, the bytes that it has been counted with, and whether it is plain.
+# A window is a file's latest sending: when it goes, the bytes that it is counted with, and whether it is uncoded.
 WINDOW = np.dtype([("until", np.float64), ("counted", np.int64), ("plain", np.bool_)])
 NO_WINDOW = np.array((-1.0, 0, False), WINDOW)
-# The bytes that went plain; what the other sendings would take without coding; and the square roots of all sendings'
-# sizes, a sum that a few large files cannot sway.
+# Each candidate sums the bytes that went uncoded, what its other sendings would take without coding, and the square
+# roots of all sendings' sizes. A few large files cannot sway that last sum.
 PLAIN, CODABLE, ROOTS = range(3)
 
 
@@ -43,18 +43,18 @@ class Wait(NamedTuple):
 
 
 class Noted(NamedTuple):
-    """The requests of the warm-up, or of the run."""
+    """A `RequestLog` has the requests of the warm-up, or of the run."""
 
     requests: Array
-    cursor: Array  # [0]
+    cursor: Array
     wait: Wait
 
 
 class Table(NamedTuple):
-    """`common` has a shelf for each kind of cache, with the items tag · kinds + kind.
+    """`common` has a region for each kind of cache, and its items are numbered tag · kinds + kind.
 
-    `own` has a shelf for each cache, with the pairs as items. Only the first players have such shelves. A common
-    shelf cedes to them what the fullest of its kind has needed, and uses the rest of the room.
+    `own` has a region for each cache, with the pairs as items. Only the first candidates have such regions. A common
+    region cedes to them what the fullest of its kind has needed, and uses the rest of the room.
     """
 
     common: Shelves
@@ -67,7 +67,7 @@ class Table(NamedTuple):
 
 @kernel
 def play_on(table: Table, noted: Noted) -> bool:
-    """The requests that have been received arrive, as far as the stretch goes. Returns whether it is over."""
+    """Replay the received requests as far as the stretch goes, and return whether the stretch is over."""
     cursor = noted.cursor[0]
     while cursor["arrived"] < cursor["received"] and cursor["played"] < cursor["stretch_end"]:
         request = noted.requests[cursor["arrived"]]
@@ -94,13 +94,13 @@ def serve_until(table: Table, noted: Noted, until: float) -> None:
 
 @inner
 def admit(table: Table, player: int, pair: int, is_plain: bool) -> bool:
-    """Offer a player's caches a request's file. Returns whether some cache takes more of it."""
+    """Offer a request's file to a candidate's caches, and return whether some cache takes more of it."""
     return _admit(table, player, pair, is_plain)
 
 
 @kernel
 def codable(table: Table, player: int, pairs: Array) -> Array:
-    """Whether each of these requests would now be a miss that need not go plain."""
+    """Say whether each of these requests would now be a miss that need not go uncoded."""
     found = np.empty(len(pairs), np.bool_)
     for row, pair in enumerate(pairs):
         is_miss = _in_common(table, player, pair) < WHOLE and not _is_own(table, player, pair)
@@ -122,13 +122,13 @@ def _count(table: Table, pair: int, earlier: int) -> None:
 
 @helper
 def _arrive(table: Table, pair: int, now: float, wait: Wait) -> np.uint64:
-    """Returns the shadows that miss. A miss opens a window for its file, and those within it share one sending."""
+    """Return the set of shadows that miss. A miss opens a window for its file, and those within it share a sending."""
     missed, size = np.uint64(0), table.own.items[pair]["size"]
     for player in range(table.sent.shape[1]):
         slices, is_own = _in_common(table, player, pair), _is_own(table, player, pair)
         if slices == WHOLE and own_part(table, player) == 1:
-            _offer_own(table, player, pair, 0.0)  # the common files only fill a gap, and will have to leave
-        elif slices == WHOLE and is_own:  # a second copy is of no use
+            _offer_own(table, player, pair, 0.0)  # The common files only fill a gap, and will have to leave.
+        elif slices == WHOLE and is_own:  # A second copy is of no use.
             hold(table.own, player, pair, 0)
         if slices == WHOLE or is_own or player == REAL:
             continue
@@ -202,7 +202,7 @@ def _offer_own(table: Table, player: int, pair: int, margin: float) -> bool:
 
 @helper
 def own_part(table: Table, player: int) -> float:
-    """The part of a cache that its own files may take."""
+    """Return the part of a cache that its own users' files may take."""
     return float(table.own.rules.portion[player]) if player < len(table.own.rules.portion) else 0.0
 
 
@@ -223,7 +223,7 @@ def _is_own(table: Table, player: int, pair: int) -> bool:
 
 @helper
 def _may_be_held(table: Table, player: int, pair: int) -> bool:
-    """Whether some cache holds any of the file, or may do so for its own users."""
+    """Say whether some cache holds any of the file, or may do so for its own users."""
     kinds, tag, found = len(table.common.budgets), table.pairs[pair]["tag"], own_part(table, player) > 0
     for item in range(tag * kinds, (tag + 1) * kinds):
         found |= table.common.nodes[item, player]["slices"] > 0

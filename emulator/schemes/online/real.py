@@ -25,12 +25,12 @@ FACTS = np.dtype([*((name, np.int64) for name in ("version", "fullest", "saved_b
 class RealCaches(NamedTuple):
     table: Table
     files: Array  # [tag]
-    filled: Array  # [file]: how many pieces it has
-    firsts: Array  # from `first_slices`
+    filled: Array  # This counts each file's pieces.
+    firsts: Array  # This is the table from `first_slices`.
     places: Array  # [place]
-    joined: Array  # [cache that has joined]: its shelf and its kind
-    has_kind: Array  # [kind]: whether such a cache has joined
-    facts: Array  # [0]
+    joined: Array  # Each cache that has joined has a row, with its region and its kind.
+    has_kind: Array  # This says, for each kind, whether such a cache has joined.
+    facts: Array
 
 
 @helper
@@ -43,7 +43,7 @@ def covers(caches: RealCaches, pair: int) -> bool:
 
 @helper
 def covered_since(caches: RealCaches, pair: int) -> int:
-    """For a hit: the version that its cache needs, or 0 if it was placed with the file."""
+    """Return the version that a hit's cache needs, or 0 if it was placed with the file."""
     table = caches.table
     version = max(table.common.items[common_item(table, pair)]["whole_since"], table.own.items[pair]["whole_since"])
     return int(version) if version > _place(caches, pair)["placed_at"] else 0
@@ -51,7 +51,7 @@ def covered_since(caches: RealCaches, pair: int) -> int:
 
 @helper
 def may_code(caches: RealCaches, pair: int) -> bool:
-    """Whether a miss has more to hope for than its file in plain. That can only get less while it waits."""
+    """Say whether a miss may get its file by coding. That can only turn false while it waits."""
     return not _place(caches, pair)["lost"] and _is_codable(caches, pair)
 
 
@@ -67,9 +67,9 @@ def _place(caches: RealCaches, pair: int) -> Array:
 
 @inner
 def to_send_plain(caches: RealCaches, pairs: Array, is_plain: Array) -> bool:
-    """Of all the requests for some files that are due, file by file. Returns whether the caches gain from those files.
+    """Mark the due requests whose files go uncoded, and return whether the caches gain from those files.
 
-    `is_plain` marks the requests that must go plain, and then all that do.
+    `pairs` has all requests for those files, file by file. At the start, `is_plain` marks those that must go uncoded.
     """
     table, gains = caches.table, False
     for row, pair in enumerate(pairs):
@@ -93,7 +93,7 @@ def _spread_over_files(table: Table, pairs: Array, is_plain: Array) -> None:
 
 @inner
 def next_update(caches: RealCaches) -> Array:
-    """The orders for all that has changed since the last one."""
+    """Return the orders for all that has changed since the last update."""
     table, facts = caches.table, caches.facts[0]
     facts["version"] += 1
     facts["fullest"] = max(facts["fullest"], _fullest(caches))
@@ -125,7 +125,7 @@ def _fullest(caches: RealCaches) -> int:
 
 @kernel
 def orders_for(table: Table, files: Array, items: Array, pairs: Array) -> Array:
-    """The four columns of `Orders`, for these items of the common shelves and these pairs of the caches' own."""
+    """Return the four columns of `ShareOrders`, for these items of the common regions and these pairs of the own ones."""
     orders = np.empty((4, len(items) + len(pairs)), np.int64)
     for row in range(orders.shape[1]):
         if row < len(items):
@@ -142,7 +142,7 @@ def orders_for(table: Table, files: Array, items: Array, pairs: Array) -> Array:
 
 @inner
 def holdings_for(caches: RealCaches, pairs: Array) -> Holdings:
-    """What the caches of these requests hold now of their files, which come in the order of their tags."""
+    """Return what the caches of these requests now hold of their files, which come in the order of their tags."""
     table, count = caches.table, len(pairs)
     askers, wanted = Askers(np.empty_like(pairs), np.empty_like(pairs), np.empty_like(pairs)), np.empty_like(pairs)
     for row, pair in enumerate(pairs):

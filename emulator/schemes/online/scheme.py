@@ -65,13 +65,13 @@ class Online(BuiltScheme):
         return [Rows.plain(files[largest][rows] * self.grid.pieces + pieces)]
 
     def holdings(self) -> Orders:
-        """What all caches hold now, those that are away too."""
+        """Return what all caches hold now, including those that are away."""
         table = self._players.table
         items, pairs = (np.flatnonzero(each.nodes["slices"][:, REAL]) for each in (table.common, table.own))
         return Orders(*orders_for(table, self._players.files, items, pairs))
 
     def resume(self, times: Array, places: Array, files: Array, holdings: Orders) -> None:
-        """Before any request: learn from these earlier ones, and go on with caches that have these `holdings`."""
+        """Learn from earlier requests, and go on with caches that have these `holdings`. Call it before any request."""
         players, kinds = self._players, len(self._players.table.common.budgets)
         whose, is_own = np.divmod(holdings.audiences, 2)
         exists = whose < np.where(is_own, len(self.kinds), kinds)
@@ -88,7 +88,7 @@ class Online(BuiltScheme):
         self._course = CourseKeeper(self._tuner, len(self.kinds))
 
     def note(self, times: Array, places: Array, files: Array) -> None:
-        """Requests in the order of their serials. They are only numbered: none is looked at before it has come."""
+        """Note requests in the order of their serials. They are only numbered: none is looked at before it has come."""
         self._tuner.note(times, places, self.kinds[places], files)
 
     def take_stock(self) -> None:
@@ -121,7 +121,7 @@ class Online(BuiltScheme):
         return self._course.finished(int(self._facts[0]["fullest"]), int(self._facts[0]["saved_by_xors"]))
 
     def _mixes(self, subfiles: Subfiles) -> Mixes:
-        """Enough dense combinations of each file for all who want it."""
+        """Plan enough dense combinations of each file for all who want it."""
         files = subfiles.groups.files
         dense = [dense_for(subfiles.holdings, group) for group in np.argsort(files).tolist()]
         _, sizes, known = zip(*dense, strict=True)

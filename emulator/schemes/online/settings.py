@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from emulator.coding.slices import WHOLE
 
-# In requests. A request's weight in a file's count halves every so many later ones, whoever makes them.
+# Half-lives count requests. A request's weight halves every so many later ones, whoever makes them.
 HALF_LIVES = tuple(2**power for power in range(5, 21))
 OWN_HALF_LIVES = tuple(4**power for power in range(2, 11))
-# Until there is something to go by.
+# This half-life is used until there is something to go by.
 _USUAL_HALF_LIFE = 4**7
 
 
@@ -25,7 +25,7 @@ class Setting(NamedTuple):
     own_life: int = _USUAL_HALF_LIFE
 
 
-# One for each half-life: all of the cache for everyone's favourites, and all of it for its own users'.
+# For each half-life, one shadow gives all of the cache to everyone's favourites, and one to its own users'.
 COMMON = [Setting(life=life) for life in HALF_LIVES]
 OWN = [Setting(own=1.0, own_life=life) for life in OWN_HALF_LIVES]
 # These take their half-lives from the best of those above. There may be 63 shadows in all, a bit each in a word.

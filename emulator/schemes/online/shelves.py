@@ -1,8 +1,12 @@
 """Room in caches, given to the files with the highest decayed request counts.
 
-A shelf is one budget of bytes, and an item is a file as one shelf knows it. Several players fill the same shelves side
-by side, each by its own rule. An item is held in steps, such as a quarter and then the rest. A step's key is the item's
-score less the step's handicap, and the step with the lowest key leaves first.
+A region is one budget of bytes, and an item is a file as one region knows it. Several candidate settings fill the same
+regions side by side, each by its own rule. An item is held in steps, such as a quarter and then the rest. A step's key
+is the item's score less the step's penalty, and the step with the lowest key leaves first.
+
+Say that a rule gives a file a quarter first, and the rest once it is 8 times as popular as the least popular file held.
+The second step then has a penalty of 3, since scores are logarithms to base 2. So a file with score 5 loses its last
+three quarters (key 2) before a file with score 2.5 loses its only quarter.
 """
 
 from typing import NamedTuple
@@ -14,44 +18,44 @@ from emulator.coding.rows import Array
 from emulator.coding.slices import WHOLE, most_bytes
 from emulator.schemes.online.heap import LINKS, NO_NODE, pushed, removed
 
-# The player that stands for the real caches. Only its changes are listed.
+# This candidate stands for the real caches. Only its changes are listed.
 REAL = int64(0)
 
 # `whole_since` is the version with which the real caches came to hold it whole, if that was during the run.
 ITEM = np.dtype([("size", np.int64), ("shelf", np.int32), ("whole_since", np.int32), ("changed", np.bool_)])
-# An item is in its shelf's heap while any of it is held. Later requests leave its key there too low, and that is put
+# An item is in its region's heap while any of it is held. Later requests leave its key there too low, and that is put
 # right when it comes to the top.
 NODE = np.dtype([*LINKS, ("slices", np.int8)])
-# `ceded` is the part of the shelf's room that another shelf has taken.
+# `ceded` is the part of the region's room that another region has taken.
 HEAP = np.dtype([("used", np.int64), ("ceded", np.int64), ("top", np.int32)])
 EMPTY_HEAP = np.array((0, 0, NO_NODE), HEAP)
 
 
 class Rules(NamedTuple):
-    """How each player fills its shelves."""
+    """`Rules` says how each candidate fills its regions."""
 
-    life: Array  # [player]: which of the scores it goes by
-    portion: Array  # [player]: the part of each shelf's budget that it may use
-    below: Array  # [player, slices]: what is left once the last step has gone
-    handicap: Array  # [player, slices]: that of the last step
+    life: Array  # This says which of the scores each candidate goes by.
+    portion: Array  # Each candidate may use this part of a region's budget.
+    below: Array  # [candidate, slices] is what is left once the last step has gone.
+    handicap: Array  # [candidate, slices] is the penalty of the last step.
 
 
 class Shelves(NamedTuple):
     items: Array  # [item]
-    half_lives: Array  # [life], in requests
+    half_lives: Array  # These count requests.
     scores: Array  # [item, life]
     nodes: Array  # [item, player]
     budgets: Array  # [shelf]
     heaps: Array  # [shelf, player]
-    changed: Array  # a list of the items whose slices have changed in the real caches
-    changes: Array  # [0]: its length
+    changed: Array  # This lists the items whose slices have changed in the real caches.
+    changes: Array  # Its one number is the length of that list.
     rules: Rules
     pieces: int
 
 
 @helper
 def offer(shelves: Shelves, player: int, item: int, margin: float) -> bool:
-    """Take as much more of the item as steps with keys lower by `margin` can make room for. Returns whether any."""
+    """Take as much more of the item as steps with keys lower by `margin` can make room for, and say whether any."""
     rules, held, slices = shelves.rules, shelves.nodes[item, player]["slices"], WHOLE
     while slices > held:
         wanted = _bytes(shelves, item, slices) - _bytes(shelves, item, held)
@@ -72,14 +76,14 @@ def hold(shelves: Shelves, player: int, item: int, slices: int) -> None:
 
 @kernel
 def hold_all(shelves: Shelves, items: Array, slices: Array) -> None:
-    """In the real caches, whether it fits or not."""
+    """Put these slices into the real caches, whether they fit or not."""
     for i, item in enumerate(items):
         hold(shelves, REAL, item, slices[i])
 
 
 @kernel
 def rearrange(shelves: Shelves, player: int) -> None:
-    """After the player's rule has changed. What no longer fits leaves."""
+    """Rebuild a candidate's heaps after its rule has changed. What no longer fits leaves."""
     for shelf in range(len(shelves.heaps)):
         shelves.heaps[shelf, player]["top"] = NO_NODE
     for item in range(len(shelves.items)):
@@ -91,7 +95,7 @@ def rearrange(shelves: Shelves, player: int) -> None:
 
 @kernel
 def held_on(shelves: Shelves, player: int, shelf: int) -> Array:
-    """The items that the player holds any of, in no order."""
+    """Return the items that the candidate holds any of, in no order."""
     items = [int64(shelves.heaps[shelf, player]["top"])]
     count = 0
     while count < len(items) and items[0] != NO_NODE:
@@ -121,7 +125,7 @@ def _make_room(shelves: Shelves, player: int, shelf: int, wanted: int, key: floa
         node = shelves.nodes[item, player]
         rest = shelves.rules.below[player, node["slices"]]
         free += _bytes(shelves, item, node["slices"]) - _bytes(shelves, item, rest)
-        node["left"], leaving = leaving, item  # out of the heap, its link can chain those that would leave
+        node["left"], leaving = leaving, item  # Out of the heap, its link is free to chain the items that would leave.
     while leaving != NO_NODE:
         item, leaving = leaving, shelves.nodes[leaving, player]["left"]
         if free >= wanted:
@@ -133,7 +137,7 @@ def _make_room(shelves: Shelves, player: int, shelf: int, wanted: int, key: floa
 
 @helper
 def _pop_below(shelves: Shelves, player: int, shelf: int, key: float) -> int:
-    """The item with the lowest key, if that is below `key`."""
+    """Pop the item with the lowest key, if that is below `key`."""
     heap = shelves.heaps[shelf, player]
     while heap["top"] != NO_NODE and shelves.nodes[heap["top"], player]["key"] < key:
         item = heap["top"]
@@ -151,7 +155,7 @@ def _step_down(shelves: Shelves, player: int, popped: int) -> None:
 
 @helper
 def _set_slices(shelves: Shelves, player: int, item: int, slices: int) -> None:
-    """For an item that is not in the heap."""
+    """Change the slices of an item, which must not be in the heap."""
     node, facts = shelves.nodes[item, player], shelves.items[item]
     shelves.heaps[facts["shelf"], player]["used"] += _bytes(shelves, item, slices) - _bytes(
         shelves, item, node["slices"]

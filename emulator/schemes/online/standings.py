@@ -14,9 +14,9 @@ _BELIEVED = 0.9
 
 
 class Standings:
-    """`bytes` and `roots` have a row for each stretch, already faded, and a column for each player.
+    """`bytes` and `roots` have a row for each stretch, already faded, and a column for each candidate.
 
-    `must_code` says which players hold shares. The others send plain where that is cheaper.
+    `must_code` says which candidates hold shares. The others send uncoded where that is cheaper.
     """
 
     def __init__(self, must_code: Array) -> None:
@@ -26,7 +26,7 @@ class Standings:
         self.coded_over_plain = np.ones(len(must_code))
 
     def add(self, sent: Array, tried: Array) -> None:
-        """For each player: the rows of `Table.sent` over this stretch, and its trial's bytes, coded and plain."""
+        """Add a stretch: each candidate's rows of `Table.sent`, and its trial's bytes with and without coding."""
         self._stretches.appendleft(np.concatenate([sent, tried]))
         weights = 0.5 ** (np.arange(len(self._stretches)) / _HALF_LIFE)
         plain, codable, self.roots, tried_coded, tried_plain = np.stack(self._stretches, axis=1) * weights[:, None]
@@ -39,7 +39,7 @@ class Standings:
 def clearly_best(
     sent: Array, players: Sequence[int], present: int, doubt: float, price: Callable[[int], float] = lambda _: 0.0
 ) -> int:
-    """Of those `doubt` standard errors ahead of the `present` player, the one that saves most after its `price`."""
+    """Of the candidates `doubt` standard errors ahead of `present`, return the one that saves most after its `price`."""
     saved = sent[:, [present]] - sent[:, players]
     totals, errors = saved.sum(axis=0), np.sqrt((saved**2).sum(axis=0))
     gains = {players[i]: totals[i] - price(players[i]) for i in np.flatnonzero(totals > doubt * errors).tolist()}

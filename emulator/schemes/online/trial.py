@@ -19,19 +19,19 @@ _TERM_BYTES, _TERM_BYTES_BY_DEADLINE = 2, 5
 
 
 class Trial(NamedTuple):
-    """Bytes for each request."""
+    """A `Trial` has the bytes for each request, with coding and without."""
 
     coded: float
     plain: float
 
 
 def try_coding(table: Table, player: int, pairs: Array, by_deadline: bool, seed: int) -> Trial:
-    """`pairs` are requests that wait together. Of too many, the `seed` picks some."""
+    """Plan the requests in `pairs`, which wait together. Of too many, the `seed` picks some."""
     pairs = pairs[codable(table, player, pairs)]
     if not len(pairs):
         return Trial(0.0, 0.0)
     pairs = np.unique(pairs)
-    if len(pairs) > _MOST_REQUESTS:  # by file, since those who want the same one gain less from coding
+    if len(pairs) > _MOST_REQUESTS:  # The sample is by file, since those who want the same one gain less from coding.
         scattered = (table.pairs["tag"][pairs] + np.int64(seed)) * _SCATTER % _PRIME
         pairs = pairs[np.argsort(scattered, kind="stable")[:_MOST_REQUESTS]]
     tags, wanted = np.unique(table.pairs["tag"][pairs], return_inverse=True)

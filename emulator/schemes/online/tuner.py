@@ -1,7 +1,11 @@
-"""Which setting the real caches go by: that of a shadow that has lately sent clearly less than the others.
+"""The tuner gives the real caches the setting of a shadow that has lately sent clearly less than the others.
 
-The shadows get every request. After each stretch of requests the tuner takes stock: trials say what coding makes of
-each shadow's misses, the plain shadows say which half-lives are best, and the leader may change.
+The shadows get every request. After each stretch of requests the tuner looks again: trials say what coding makes of
+each shadow's misses, the shadows without coding say which half-lives are best, and the leader may change.
+
+Say that the caches hold whole files, and 20 requests now wait together. A trial shows that XORs would halve the misses
+of the shadow that holds a quarter of four times as many files. Once that shadow is two standard errors ahead, and has
+saved more than the change would cost, the real caches take its setting.
 """
 
 from itertools import count
@@ -30,11 +34,11 @@ from emulator.schemes.online.shelves import REAL
 from emulator.schemes.online.standings import Standings, clearly_best
 from emulator.schemes.online.trial import try_coding
 
-# It takes stock after a stretch of requests: this part of all so far, within bounds.
+# A stretch is this part of all requests so far, within bounds.
 _STRETCH, _SHORTEST, _LONGEST = 1 / 32, 64, 4096
-# The standard errors by which a shadow must be ahead, if it differs in its half-life alone or otherwise.
+# A shadow must be ahead by so many standard errors, if it differs in its half-life alone or otherwise.
 _DOUBT_OF_A_LIFE, _DOUBT = 0.75, 2.0
-# The price of a change, as a part of the files that the new setting holds more of. Most changes come about as files
+# The price of a change is this part of the files that the new setting holds more of. Most changes come about as files
 # are sent. But room that a cache's own files give up is emptied at once, and the more of it, the better those that go.
 _PRICE_OF_EMPTYING, _PRICE = 0.25, 0.02
 # A half-life whose shadow is only this far behind is as good as the best.
@@ -64,16 +68,16 @@ class Tuner:
 
     @property
     def codes_whole_files(self) -> bool:
-        """Whether it pays to XOR files that some caches hold whole and others not at all."""
+        """This says whether it pays to XOR files that some caches hold whole and others not at all."""
         return bool(self._standings.coded_over_plain[self._leader] < 1)
 
     def warm_up(self, times: Array, places: Array, kinds: Array, files: Array) -> None:
-        """The real caches then start as the leading shadow's, and until then a change of leader has no price."""
+        """Learn from a warm-up, in which a change of leader is free. The real caches start as the leading shadow's."""
         self.learn(times, places, kinds, files)
         self.players.start_as(self._leader)
 
     def learn(self, times: Array, places: Array, kinds: Array, files: Array) -> None:
-        """From requests that came before the run. The real caches get the leader's setting, and stay empty."""
+        """Learn from requests that came before the run. The real caches get the leader's setting, and stay empty."""
         self._is_warming = True
         self.note(times, places, kinds, files)
         self.play_all()
@@ -90,18 +94,18 @@ class Tuner:
         new["at"], new["pair"] = times.round(7), self.players.pairs_of(places, kinds, files)
 
     def catch_up(self) -> None:
-        """Play the requests that the server has received."""
+        """Replay the requests that the server has received."""
         while play_on(self.players.table, self.noted):
             self._take_stock()
 
     def play_all(self) -> None:
-        """All that have been noted, until the last is served."""
+        """Replay all requests that have been noted, until the last is served."""
         self._cursor["received"] = self._count
         self.catch_up()
         serve_until(self.players.table, self.noted, inf)
 
     def sent_without_coding(self) -> Array:
-        """By each shadow so far."""
+        """Return the bytes that each shadow would have sent so far, had it coded nothing."""
         return np.asarray(self.players.table.sent[[PLAIN, CODABLE], REAL + 1 :].sum(axis=0))
 
     def _take_stock(self) -> None:
@@ -141,7 +145,7 @@ class Tuner:
 
     def _trials(self) -> Array:
         arrived = self.noted.requests[: self._cursor["arrived"]]
-        # From the oldest request that the latest one could be coded with.
+        # The trial starts at the oldest request that the latest one could be coded with.
         together = arrived["pair"][np.searchsorted(arrived["at"], self.now - company_window(*self._wait)) :].copy()
         found, costs = np.zeros((2, len(self.players.settings))), self._standings.bytes.sum(axis=0)
         for player in [self._best_common, self._best_own, *self._combined]:
@@ -149,6 +153,6 @@ class Tuner:
                 found[:, player] = try_coding(
                     self.players.table, player, together, self._wait.by_deadline, self._stretches
                 )
-        # The half-life has little bearing on it.
+        # The half-life has little bearing on what coding gains.
         found[:, self._common], found[:, self._own] = found[:, [self._best_common]], found[:, [self._best_own]]
         return found

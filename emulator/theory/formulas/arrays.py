@@ -30,19 +30,19 @@ class Shape(NamedTuple):
 
 
 def parity(q: int, z: int, m: int) -> Shape:
-    """Yan, Cheng, Tang and Chen; Cheng, Jiang, Yan and Tang. M/N = z/q and R = (q-z) / ⌊(q-1)/(q-z)⌋."""
+    """This family has M/N = z/q and R = (q-z) / ⌊(q-1)/(q-z)⌋ (Yan, Cheng, Tang and Chen; Cheng, Jiang, Yan and Tang)."""
     layers = (q - 1) // (q - z)
     return Shape(q * (m + 1), layers * q**m, layers * z * q ** (m - 1), (q - z) * q**m)
 
 
 def words(q: int, t: int, m: int) -> Shape:
-    """Shangguan, Zhang and Ge; Cheng, Wang, Zhong and Wang. M/N = 1 - (1-1/q)^t and R = (q-1)^t."""
+    """This family has M/N = 1 - (1-1/q)^t and R = (q-1)^t (Shangguan, Zhang and Ge; Cheng, Wang, Zhong and Wang)."""
     pieces = q ** (m - 1)
     return Shape(comb(m, t) * q**t, pieces, pieces - (q - 1) ** t * q ** (m - 1 - t), (q - 1) ** t * pieces)
 
 
 def subsets(m: int, a: int, b: int, c: int) -> Shape:
-    """Yan, Tang, Chen and Cheng. With a = 1 and c = 0 it is `man`."""
+    """This is the family of Yan, Tang, Chen and Cheng. With a = 1 and c = 0 it is `man`."""
     differing, pieces = a + b - 2 * c, comb(m, b)
     symbols = comb(m, differing) * min(comb(m - differing, c), comb(differing, a - c))
     return Shape(comb(m, a), pieces, pieces - comb(a, c) * comb(m - a, b - c), symbols)
@@ -56,7 +56,7 @@ FAMILIES: dict[str, tuple[Callable[..., Shape], str]] = {
 
 
 class Recipe(NamedTuple):
-    """A family's array of `columns` users, and whether it is stretched to K users or else copied."""
+    """A `Recipe` names a family's array of `columns` users, and says whether it is stretched to K users or copied."""
 
     family: str
     parameters: tuple[int, ...]
@@ -75,7 +75,7 @@ def fitted(recipe: Recipe, base: Shape, users: int) -> Shape:
 
 
 def _symbols_in(recipe: Recipe, base: Shape, columns: int) -> int:
-    """In the first columns alone. It is exact for `parity` and `man`, and otherwise an upper bound."""
+    """Count the symbols in the first columns. That is exact for `parity` and `man`, and otherwise an upper bound."""
     if recipe.family == "parity":
         q, z, _ = recipe.parameters
         digits = min(q, columns + ((q - 1) // (q - z) - 1) * min(columns, q - z))
@@ -90,7 +90,7 @@ def _is_man(recipe: Recipe) -> bool:
 
 
 def mixes_evenly(recipe: Recipe, base: Shape) -> bool:
-    """Whether its pieces fall into generations of which all users hold the same share."""
+    """Say whether the array's pieces fall into generations of which all users hold the same share."""
     if recipe.family == "parity":
         return min(base.pieces, 2 * recipe.parameters[0]) <= GENERATION
     return base.pieces <= GENERATION or (
@@ -113,7 +113,7 @@ class ArrayCorner(Corner):
 
     @property
     def shape_is_exact(self) -> bool:
-        """False where dropping spare columns may have taken some symbols along."""
+        """The shape is not exact where dropping spare columns may have taken some symbols along."""
         whole = self.order.stretched or self.users % self.order.columns == 0
         return bool(whole or self.order.family == "parity" or _is_man(self.order))
 
@@ -155,7 +155,7 @@ class ArrayCorner(Corner):
 
 
 class Arrays(Chooser):
-    """The least rate among the families."""
+    """`arrays` takes the least rate among the families."""
 
     def unlimited(self, files: int, users: int, memory: Fraction) -> list[Share]:
         """No array beats `man`'s, whatever its pieces."""

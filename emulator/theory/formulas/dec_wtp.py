@@ -17,7 +17,7 @@ class DecWtp(RandomFormula):
 
 def _saving(k: int, q: Fraction, e: int) -> Fraction:
     held, missed = q.numerator, q.denominator - q.numerator
-    total, weight, t = 0, 1, 0  # weight is C(K-2,t)·held^t
+    total, weight, t = 0, 1, 0  # `weight` is C(K-2,t)·held^t.
     while t <= k - 2 and (e - 1) * (t + 1) < k - 1:
         total = total * missed + weight * (k - 1) // (t + 1) - (e - 1) * weight
         weight = weight * (k - 2 - t) // (t + 1) * held

@@ -43,7 +43,7 @@ class Gbc(CornerFormula):
 
 
 def t_star(files: int, users: int) -> int | None:
-    """The `man` corner whose memory sharing with `cfl` is cheapest at M = N/K. Needs 2 ≤ N ≤ K."""
+    """Return the `man` corner whose memory sharing with `cfl` is cheapest at M = N/K. It needs 2 ≤ N ≤ K."""
     n, k = files, users
     if not 2 <= n <= k:
         return None

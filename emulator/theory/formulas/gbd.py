@@ -18,7 +18,9 @@ class Gbd(DecMan):
         return super().coded_rate(k, q, e) - (k - e) * (1 - q) ** k - comb(k - e, 2) * q * (1 - q) ** (k - 1)
 
     def _unequal_coded_rate(self, shares: list[Fraction], leaders: list[Fraction]) -> Fraction:
-        """`dec-man`, with its two lowest levels sent group by group. An XOR is as long as its larger cache's term."""
+        """This is `dec-man` with its two lowest levels sent group by group. An XOR is as long as its larger cache's
+        term.
+        """
 
         def held_by_one(share: Fraction) -> Fraction:
             if share < 1:
@@ -34,6 +36,6 @@ class Gbd(DecMan):
 
 
 class Adaptive(Gbd):
-    """It has no formula of its own, and is set beside `gbd`'s."""
+    """`adaptive` has no formula of its own, and is set beside `gbd`'s."""
 
     policies = ("deadline", "batch")

@@ -14,7 +14,7 @@ from emulator.theory.formula import CornerFormula
 
 
 class SubsetCorner(Corner):
-    """A piece for each set of t = `order` users."""
+    """Each file has a piece for each set of t = `order` users."""
 
     @property
     def name(self) -> str:
@@ -41,7 +41,7 @@ class SubsetCorner(Corner):
         return int(self.packets * (self.order + 1))
 
     def rate_of_some(self, present: int) -> Fraction:
-        """An XOR for each (t+1)-set that holds one of them: (C(K,t+1) - C(K-present,t+1)) / C(K,t)."""
+        """An XOR goes for each (t+1)-set with one of them in it: (C(K,t+1) - C(K-present,t+1)) / C(K,t)."""
         k, t = self.users, self.order
         # C(K-p,t+1) / C(K,t+1) is symmetric in p and t+1, so take the shorter product.
         short, long = sorted((present, t + 1))
@@ -78,6 +78,6 @@ class Man(CornerFormula):
 
 
 def orders_near_the_ends(last: int) -> list[int]:
-    """Piece counts are binomial, so only these can be small."""
+    """Return the orders near 1 and near `last`. Piece counts are binomial, so only these can be small."""
     reach = MOST_PIECES.bit_length()
     return sorted({order for order in (*range(reach), *range(last - reach, last + 1)) if 0 < order <= last})

@@ -14,14 +14,14 @@ from emulator.theory.formulas.arrays import ArrayCorner, Shape
 from emulator.theory.networks.corners import GivenArray, NetworkCorner, PlainCorner
 from emulator.theory.registry import formula_of
 
-# The schemes that run where a rule turns an array into a delivery, besides an array of the user's own.
+# These schemes run where a rule turns an array into a delivery, as does an array of the user's own.
 RULED_SCHEMES = ("uncoded", "man", "arrays", "best")
-# About what a term and a layer take in a header, in bytes.
+# A term and a layer take about so many bytes in a header.
 _TERM_BYTES, _LAYER_BYTES = 1.0, 12
 
 
 class Budget(NamedTuple):
-    """What `arrays` and `best` keep to. Without a `size`, files are endless. `allows` leaves out what cannot run."""
+    """`arrays` and `best` keep to a budget. Without a `size`, files are endless. `allows` leaves out what cannot run."""
 
     pieces: int | None = None
     size: int | None = None
@@ -38,7 +38,7 @@ class Budget(NamedTuple):
 
 @dataclass(frozen=True)
 class Network:
-    """One link that all hear, and a cache for each user. `size` is the number in another network's name."""
+    """The base network is one link that all hear, and a cache for each user. `size` is the number in another's name."""
 
     users: int
     size: int = 0
@@ -55,26 +55,27 @@ class Network:
 
     @property
     def caches(self) -> int:
-        """Those of size M."""
+        """This counts the caches of size M."""
         return self.users
 
     @property
     def behind_mirrors(self) -> list[range]:
-        """The users of each mirror."""
+        """This has the users of each mirror."""
         return []
 
     def reads(self, user: int) -> Sequence[int]:
-        """The caches that a user reads, all from 0."""
+        """Return the caches that a user reads. Both count from 0."""
         return (user,)
 
     def check_unequal(self) -> None:
-        """For caches that differ in size."""
+        """Raise InputError if this network cannot take caches that differ in size."""
 
 
 @dataclass(frozen=True)
 class RuledNetwork(Network, ABC):
-    """A network with constructions of its own. Where it has a rule that turns any array into a delivery, `columns` is
-    the number of users that such an array is for.
+    """A `NetworkWithConstructions` builds its own deliveries, where other networks route those of the single link.
+
+    If it can turn any array into a delivery, `columns` is the number of users that such an array is for.
     """
 
     @property
@@ -83,14 +84,14 @@ class RuledNetwork(Network, ABC):
 
     @abstractmethod
     def coded(self, files: int, memory: Fraction) -> Sequence[Corner]:
-        """The corners of `man`, by rising memory. Some far from this memory may be left out."""
+        """List the corners of `man`, by rising memory. Some far from this memory may be left out."""
 
     @abstractmethod
     def plain(self, files: int, memory: Fraction) -> Sequence[PlainCorner]:
-        """The corners of `uncoded`, likewise."""
+        """List the corners of `uncoded`, by rising memory. Some far from this memory may be left out."""
 
     def takes(self, array: ArrayCorner) -> bool:
-        """Whether `from_array` has the exact formula for this built-in one."""
+        """Say whether `from_array` has the exact formula for this built-in array."""
         return array.shape_is_exact
 
     def from_array(self, files: int, array: ArrayCorner) -> NetworkCorner:
@@ -100,7 +101,7 @@ class RuledNetwork(Network, ABC):
         raise InputError(f"memory: the rules of {self.name} are for caches of one size; give one, and no list")
 
     def within_reach(self, files: int, memory: Fraction) -> Fraction:
-        """The memory that `plain` corners have to keep traffic off the first hop."""
+        """Return the memory with which uncoded corners can keep traffic off the first hop."""
         return memory
 
     def split(self, scheme: str, files: int, memory: Fraction, budget: Budget) -> list[Share]:
@@ -114,14 +115,14 @@ class RuledNetwork(Network, ABC):
         return cheapest(scheme, corners, memory, budget) or self.split("uncoded", files, memory, budget)
 
     def split_given(self, files: int, array: GivenArray) -> list[Share]:
-        """Its columns are the users, or else the rule's."""
+        """A researcher's array has a column for each user, or else as many as `columns` says."""
         if array.users != self.users:
             return [Share(self.from_array(files, array), Fraction(1))]
         corner = array_corner(files, "pda", ("as_given", array), array.held, array.shape, None)
         return [Share(corner, Fraction(1))]
 
     def _arrays(self, columns: int, share: Fraction, budget: Budget) -> list[ArrayCorner]:
-        from emulator.theory.array_search import worthwhile  # it loads numpy
+        from emulator.theory.array_search import worthwhile
 
         seen = min(1.0, float(share) * len(self.reads(0)))
         return [each for each in worthwhile(columns, columns, seen, budget.most, False) if self.takes(each)]
@@ -146,7 +147,7 @@ def array_corner(
 
 
 def cheapest(scheme: str, candidates: Sequence[Corner], memory: Fraction, budget: Budget) -> list[Share]:
-    """For the worst demands, and empty if nothing fits.
+    """Choose for the worst demands, and return no corner if nothing fits.
 
     Headers count, by an estimate, unless `arrays` has a budget of pieces.
     """

@@ -16,7 +16,7 @@ from emulator.theory.formulas.man import orders_near_the_ends
 # Up to so many corners, all are listed.
 _FEW = 255
 
-# The users, from 0, who want each file.
+# This has the users, from 0, who want each file.
 Groups = Mapping[int, Sequence[int]]
 
 
@@ -45,12 +45,12 @@ class NetworkCorner(Corner):
         return self.distinct_rate if self.lacks is None else min(self.distinct_rate, len(set(demands)) * self.lacks)
 
     def mirror_rate(self, demands: Sequence[int], own: range) -> Fraction | None:
-        """What a mirror sends to its `own` users. None where no formula is known."""
+        """Return what a mirror sends to its `own` users, or None where no formula is known."""
         return None
 
     @property
     def cost(self) -> Cost:
-        """It is built as an array with a cell for each piece and user."""
+        """The corner is built as an array with a cell for each piece and user."""
         packets = ceil(self.distinct_rate * self.pieces)
         return Cost(self.pieces, packets, self.users * self.pieces, self.cache_entries)
 
@@ -61,7 +61,7 @@ class PlainCorner(NetworkCorner):
 
     @abstractmethod
     def by_file(self, groups: Groups) -> dict[int, Fraction]:
-        """What it takes to send each file, in files of its own size."""
+        """Return what it takes to send each file, in files of its own size."""
 
     def rate_for(self, demands: Sequence[int]) -> Fraction:
         return sum(self.by_file(groups_of(demands)).values(), Fraction(0))
@@ -112,7 +112,7 @@ def spread(
 
 @dataclass(frozen=True, kw_only=True)
 class GivenArray(ArrayCorner):
-    """A researcher's own, with its `Shape` as `order`. `gains` pairs a number of cells with the symbols that have it.
+    """A `GivenArray` is a researcher's own, with its `Shape` as `order`. `gains` counts symbols by their cells.
 
     `held` is the share of its rows that the fullest cache holds.
     """
@@ -134,12 +134,12 @@ def man_array(columns: int, order: int) -> ArrayCorner:
 
 
 def lacking_share(array: ArrayCorner) -> Fraction | None:
-    """For `NetworkCorner.lacks`."""
+    """Return the value of `NetworkCorner.lacks` for an array."""
     return 1 - Fraction(array.shape.stars, array.pieces) if array.bounded_by_plain else None
 
 
 def orders_to_try(last: int, near: Fraction) -> list[int]:
-    """From 1 to `last`. Of many, only those beside `near`, and those with few enough pieces to run."""
+    """Return the orders from 1 to `last`. Of many, it keeps those beside `near` and those with few pieces."""
     listed = range(1, last + 1) if last <= _FEW else {*orders_near_the_ends(last), floor(near), ceil(near)}
     return sorted(order for order in listed if 1 <= order <= last)
 

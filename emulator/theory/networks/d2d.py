@@ -63,7 +63,7 @@ class DeviceToDevice(RuledNetwork):
         return [spread(files, users, users, copies, users - copies, self.reads) for copies in sorted({1, users})]
 
     def takes(self, array: ArrayCorner) -> bool:
-        """Unless a copy of it is cut short, all its symbols have equally many cells."""
+        """Unless a copy of the array is cut short, all its symbols have equally many cells."""
         return bool(array.order.stretched or self.users % array.order.columns == 0)
 
     def from_array(self, files: int, array: ArrayCorner) -> NetworkCorner:

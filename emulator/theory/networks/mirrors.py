@@ -176,7 +176,7 @@ def second_hop(
     demands: Sequence[int],
     used_by: Callable[[int], Fraction | None],
 ) -> list[Fraction | None]:
-    """What each mirror sends. Without `shares` it forwards, and the formula is for demands that all differ."""
+    """Return each mirror's rate. Without `shares` mirrors forward, and the formula is for demands that all differ."""
 
     def of_layers(own: range) -> Fraction | None:
         total = Fraction(0)
@@ -197,10 +197,10 @@ def _the_one_cache(user: int) -> tuple[int]:
 
 
 def _chosen(scheme: str, files: int, users: int, memory: Fraction, budget: Budget) -> list[Share]:
-    """On a single link."""
+    """Choose the corners as on a single link."""
     if not isinstance(formula := formula_of(scheme), Chooser) or budget.is_unlimited:
         return sharing.split(scheme, files, users, memory)
-    from emulator.theory.choice import candidates  # it loads numpy
+    from emulator.theory.choice import candidates
 
     found = candidates(formula, files, users, memory, budget.most, bounded=False)
     return cheapest(scheme, [c for c in found if not isinstance(c, ArrayCorner) or c.shape_is_exact], memory, budget)

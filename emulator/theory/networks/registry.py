@@ -39,7 +39,7 @@ NETWORKS = {
 
 
 def network_name(text: object) -> str:
-    """In its usual spelling, such as `ring:3`."""
+    """Return a network's name in its usual spelling, such as `ring:3`."""
     kind, colon, number = (part.strip() for part in str(text).lower().partition(":"))
     if kind not in NETWORKS:
         raise InputError(f"network: no network is called {shown(kind)}; {nearest(kind, NETWORKS)}")

@@ -45,7 +45,7 @@ class Ring(RuledNetwork):
 
     def cheng(self, files: int, order: int) -> NetworkCorner:
         name, users = f"ring (t = {order})", self.users
-        if self.columns:  # the same rate, in fewer pieces
+        if self.columns:  # This has the same rate, in fewer pieces.
             return replace(self.from_array(files, man_array(self.columns, order)), name=name)
         inner, read = users - order * (self.size - 1), order * self.size
         shape = Shape(users, users * comb(inner, order), read * comb(inner, order), users * comb(inner, order + 1))

@@ -14,7 +14,7 @@ from fractions import Fraction
 
 
 def airtime(speeds: Sequence[Fraction | float], used_by: Callable[[int], Fraction | None]) -> Fraction | None:
-    """For demands that all differ, and files of one unit. None if the scheme has no formula for some of its users."""
+    """Return the airtime for files of one unit and demands that all differ, or None where a formula is lacking."""
     total, sent, served = Fraction(0), Fraction(0), 0
     for speed, users in sorted(Counter(speeds).items()):
         served += users
