@@ -16,9 +16,9 @@ from benchmarks.environments import FIRST, LATEST, released
 from benchmarks.findings import MIB, MOST_SLOWER, Finding, memory, speedup
 from benchmarks.made_up_logs import steady
 from benchmarks.measuring import CCEMU, Command, in_turns, measure, median_seconds, run
+from emulator.control import no_progress
 from emulator.inputs.logs.pipes import Pipes
 from emulator.inputs.logs.reading import LogKeys, read_log
-from emulator.network.control import no_progress
 
 _SYSTEM = "--scheme adaptive -M 10% --pieces 64 --file-size 16KiB --max-wait 5"
 # Each with how many times as fast as the latest release it is to be.

@@ -7,7 +7,7 @@ from benchmarks import made_up_logs
 from benchmarks.environments import libcachesim
 from benchmarks.findings import MIB, Finding, ratio, within
 from benchmarks.measuring import CCEMU, in_turns, measure, run
-from emulator.theory.registry import SCHEMES
+from emulator.formulas.registry import SCHEMES
 
 _EDGE = "--mode count --file-size 1MiB --pieces 64 --warmup 30% --max-wait 1"
 _ROWS, _FILES, _RATE = 50_000, 2000, 50

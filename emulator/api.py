@@ -7,18 +7,19 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from emulator.control import Progress, Stop, no_progress
 from emulator.errors import InputError, shown
 from emulator.inputs.key_file import read_key
 from emulator.inputs.scenario import Scenario
 from emulator.inputs.scenario_file import read_scenario
-from emulator.modes.outputs import PAGE, REPORT, claim_for_run
+from emulator.loop import run_to_end
 from emulator.modes.run import carry_out
-from emulator.network.control import Progress, Stop, no_progress
-from emulator.network.loop import run_to_end
 from emulator.plan.prepare import prepare
-from emulator.protocol.auth import NO_KEY, Key
 from emulator.results.folder import OutputFolder
+from emulator.results.outputs import PAGE, claim_for_run
 from emulator.results.result import Result, as_stored
+from emulator.storage.run_files import REPORT
+from emulator.wire.auth import NO_KEY, Key
 
 if TYPE_CHECKING:
     from pandas import DataFrame

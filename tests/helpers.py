@@ -16,11 +16,11 @@ import psutil
 from blake3 import blake3
 
 from emulator import Scenario, run
-from emulator.modes.join import stock_of
-from emulator.network.loop import run_to_end
-from emulator.protocol.auth import NO_KEY
+from emulator.apps.join.visits import stock_of
+from emulator.loop import run_to_end
+from emulator.schemes.online.regions import REAL
 from emulator.schemes.online.settings import COMBINED, OWN
-from emulator.schemes.online.shelves import REAL
+from emulator.wire.auth import NO_KEY
 
 ROOT = Path(__file__).parent.parent
 SCENARIOS = ROOT / "scenarios"

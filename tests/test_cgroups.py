@@ -1,7 +1,7 @@
 import pytest
 
 from emulator.cgroups import cpu_quotas, memory_room
-from emulator.coding import threads
+from emulator.kernels import threads
 
 
 def cgroups(tmp_path, line, folder, files):

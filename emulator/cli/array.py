@@ -8,6 +8,8 @@ from typing import Any
 
 from emulator.cli.options import parsed
 from emulator.errors import InputError, counted
+from emulator.formulas.names import cache_size
+from emulator.formulas.networks.antennas import MOST_USERS
 from emulator.inputs import values
 from emulator.inputs.array_file import read_array
 from emulator.inputs.scenario import Scenario
@@ -16,8 +18,6 @@ from emulator.report.latex import array_latex
 from emulator.report.wording import printable
 from emulator.schemes.pda import Pda
 from emulator.studies.arrays import ArrayFigures, best_built_in, coding_gain, rivals_of
-from emulator.theory.names import cache_size
-from emulator.theory.networks.antennas import MOST_USERS
 
 FORMAT = 1
 USUAL_PIECES = 1024

@@ -12,13 +12,13 @@ from emulator.cli import interruption
 from emulator.cli.options import key_of, parsed
 from emulator.cli.own_class import scheme_of, schemes_of
 from emulator.cli.progress import showing_progress
+from emulator.control import Stop
 from emulator.errors import InputError
 from emulator.inputs import values
 from emulator.inputs.key_file import read_key
 from emulator.inputs.scenario import KEYS, Scenario
 from emulator.inputs.scenario_file import read_scenario
-from emulator.network.control import Stop
-from emulator.network.loop import run_to_end
+from emulator.loop import run_to_end
 from emulator.report.wording import printable
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
@@ -102,7 +102,7 @@ def compare(arguments: Namespace) -> int:
 
 
 def decode(arguments: Namespace) -> int:
-    from emulator.modes.audit import decode_files
+    from emulator.apps.audit import decode_files
 
     secret, paths = read_key(arguments.key_file).secret, []
     try:
@@ -159,7 +159,7 @@ def figures(arguments: Namespace) -> int:
 
 
 def serve(arguments: Namespace) -> int:
-    from emulator.modes.serve import Options, Station
+    from emulator.apps.serve.live_server import Options, Station
 
     if not 0 <= arguments.ttl <= 255:
         raise InputError(f"ttl: {arguments.ttl} will not do; give 0 to 255")
@@ -182,8 +182,9 @@ def serve(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    from emulator.modes.outputs import PAGE, REPORT
-    from emulator.modes.rebuild import rebuild_result
+    from emulator.apps.rebuild import rebuild_result
+    from emulator.results.outputs import PAGE
+    from emulator.storage.run_files import REPORT
 
     with showing_progress() as progress:
         progress("reading the events", 0, 0)

@@ -4,16 +4,16 @@ import json
 import sys
 from argparse import Namespace
 
+from emulator.apps.join.matching import Matcher
+from emulator.apps.join.visits import Visitor, join, stock_of
 from emulator.cli.options import key_of, parsed
 from emulator.cli.progress import showing_progress
 from emulator.errors import InputError, some_of
 from emulator.inputs import values
 from emulator.inputs.scenario import KEYS
-from emulator.modes.join import Visitor, join, stock_of
-from emulator.modes.joining.matching import Matcher
-from emulator.network.loop import run_to_end
-from emulator.protocol.request_table import Status
+from emulator.loop import run_to_end
 from emulator.report.wording import printable
+from emulator.request_table import Status
 
 _LIST_FORMAT = 1
 

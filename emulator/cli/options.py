@@ -6,7 +6,7 @@ from typing import Any
 
 from emulator.errors import InputError, shown
 from emulator.inputs.key_file import read_key
-from emulator.protocol.auth import Key
+from emulator.wire.auth import Key
 
 
 def key_of(arguments: Namespace) -> Key:

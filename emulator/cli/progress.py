@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from emulator.network.control import SECONDS_LEFT, Progress
+from emulator.control import SECONDS_LEFT, Progress
 
 _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_UPDATES = 3.0, 0.05
 # A stage's own pace says little before this.

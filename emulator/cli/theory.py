@@ -11,14 +11,14 @@ from emulator import theory
 from emulator.cli.own_class import schemes_of
 from emulator.cli.progress import showing_progress
 from emulator.errors import InputError
+from emulator.formulas.names import cache_size, mirror_size
+from emulator.formulas.networks.registry import implied_users, is_single_link, network_of
+from emulator.formulas.registry import SCHEMES
+from emulator.formulas.shared_caches import loads_of
 from emulator.inputs.own_array import is_array, title_of
 from emulator.inputs.scenario import Scenario
 from emulator.inputs.values import FROM_THE_LOG
 from emulator.report.wording import printable, short_fraction
-from emulator.theory.names import cache_size, mirror_size
-from emulator.theory.networks.registry import implied_users, is_single_link, network_of
-from emulator.theory.registry import SCHEMES
-from emulator.theory.shared_caches import loads_of
 
 FORMAT = 1
 _MOST_USERS_OR_FILES = 100_000

@@ -6,9 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array, Plan
+from emulator.coding.rows import Plan
 from emulator.coding.system import System, sheet
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import kernel
 
 
 class Held(NamedTuple):

@@ -9,9 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from emulator.coding.jit import inner
-from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets
+from emulator.coding.rows import Mixes, Plan, Rows
 from emulator.coding.update import Orders, Update, Versioning
+from emulator.kernels.arrays import Array, offsets
+from emulator.kernels.jit import inner
 
 # VERSIONS is empty for caches that never change. Otherwise it has the cache version that the round needs, and then the
 # version that its ORDERS bring about, if it has any.
@@ -66,12 +67,3 @@ def versioning_in(columns: Sequence[Array]) -> Versioning | None:
 @inner
 def column(starts: Array, values: Array, number: int) -> Array:
     return values[starts[number] : starts[number + 1]]
-
-
-@inner
-def starts_of(counts: Array) -> Array:
-    """This is `offsets`, in a form that kernels can call."""
-    starts = np.zeros(len(counts) + 1, np.int64)
-    for i, count in enumerate(counts):
-        starts[i + 1] = starts[i] + count
-    return starts

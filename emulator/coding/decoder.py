@@ -8,10 +8,11 @@ from emulator.coding import peeling
 from emulator.coding.coded import Coded
 from emulator.coding.elimination import eliminate
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.rows import Plan, Rows
 from emulator.coding.system import System, sheet, stacked
-from emulator.coding.threads import address, scratch
 from emulator.coding.unmixing import unmix, unweigh
+from emulator.kernels.arrays import Array
+from emulator.kernels.threads import address, scratch
 
 
 class UndecodableError(Exception):

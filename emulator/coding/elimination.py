@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.draws import draw
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array, offsets
 from emulator.coding.system import System
+from emulator.kernels.arrays import Array, offsets
+from emulator.kernels.draws import draw
+from emulator.kernels.jit import kernel
 
 
 class Solution(NamedTuple):

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.coding import erasure
-from emulator.coding.rows import Array, Mixes, Plan, offsets
-from emulator.coding.threads import WORTH_A_THREAD, address, each, thread_count
+from emulator.coding.rows import Mixes, Plan
 from emulator.coding.weighing import weigh_rows
 from emulator.coding.xor import xor_rows
+from emulator.kernels.arrays import Array, offsets
+from emulator.kernels.threads import WORTH_A_THREAD, address, each, thread_count
 
 # Pieces are fetched about this many bytes at a time, so that a library on disk is never all in memory.
 SLAB_BYTES = 1 << 24

@@ -5,10 +5,10 @@ Symbols are rows of a byte matrix whose width is a multiple of 64: see `blank`.
 
 import numpy as np
 
-from emulator.coding.draws import draw_below
-from emulator.coding.jit import helper, kernel
-from emulator.coding.machine import copy_bytes, xor_64_bytes
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
+from emulator.kernels.draws import draw_below
+from emulator.kernels.jit import helper, kernel
+from emulator.kernels.machine import copy_bytes, xor_64_bytes
 
 FIELD_SIZE = 256
 _POLYNOMIAL = 0x11D

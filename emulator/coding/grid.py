@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.columns import starts_of
-from emulator.coding.jit import helper, inner, kernel
-from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets, positions
+from emulator.coding.rows import Mixes, Plan, Rows
+from emulator.kernels.arrays import Array, offsets, positions
+from emulator.kernels.jit import helper, inner, kernel
+from emulator.kernels.ordered import starts_of
 
 
 class Cut(NamedTuple):

@@ -5,11 +5,11 @@ The result is a list of steps (variable, equation), in an order in which they ca
 
 import numpy as np
 
-from emulator.coding.jit import helper, kernel
-from emulator.coding.machine import copy_bytes
-from emulator.coding.ordered import first_from
-from emulator.coding.rows import Array
 from emulator.coding.xor import xor_row
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import helper, kernel
+from emulator.kernels.machine import copy_bytes
+from emulator.kernels.ordered import first_from
 
 
 @kernel

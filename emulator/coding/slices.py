@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from emulator.coding.draws import draw_below, fill_words
-from emulator.coding.jit import helper, kernel
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
+from emulator.kernels.draws import draw_below, fill_words
+from emulator.kernels.jit import helper, kernel
 
 WHOLE = 16
 DEALS, SALTS, MOST_PIECES = 256, 128, 1 << 14

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.jit import inner, kernel
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import inner, kernel
 
 
 class System:

@@ -7,9 +7,10 @@ import numpy as np
 from emulator.coding import erasure
 from emulator.coding.coded import Coded, Held, with_last_resort
 from emulator.coding.encoder import gather
-from emulator.coding.rows import Array, Rows, offsets
-from emulator.coding.threads import address
+from emulator.coding.rows import Rows
 from emulator.coding.weighing import weigh_rows
+from emulator.kernels.arrays import Array, offsets
+from emulator.kernels.threads import address
 
 
 def unmix(packets: Coded, cache: Held, file: int) -> Iterator[tuple[Rows, Array]]:

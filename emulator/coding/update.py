@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 
 
 class Orders(NamedTuple):

@@ -8,9 +8,10 @@ import numpy as np
 from emulator.coding import peeling
 from emulator.coding.elimination import eliminate
 from emulator.coding.grid import Grid
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.rows import Plan, Rows
 from emulator.coding.system import System
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import kernel
 
 
 class Use(NamedTuple):

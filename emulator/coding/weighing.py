@@ -3,10 +3,10 @@
 import numpy as np
 
 from emulator.coding.erasure import FIELD_SIZE, PRODUCTS
-from emulator.coding.jit import kernel
-from emulator.coding.machine import fill_bytes, xor_looked_up
-from emulator.coding.rows import Array
 from emulator.coding.xor import xor_bytes
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import kernel
+from emulator.kernels.machine import fill_bytes, xor_looked_up
 
 
 def weigh_rows(starts: Array, sources: Array, lengths: Array, weights: Array, bounds: Array, base: int) -> None:

@@ -1,8 +1,8 @@
 """The XOR of pieces that lie anywhere in memory."""
 
-from emulator.coding.jit import helper, kernel
-from emulator.coding.machine import copy_bytes, fill_bytes, xor_8_bytes, xor_64_bytes, xor_byte
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import helper, kernel
+from emulator.kernels.machine import copy_bytes, fill_bytes, xor_8_bytes, xor_64_bytes, xor_byte
 
 
 @helper

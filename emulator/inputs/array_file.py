@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emulator.coding.rows import Array
 from emulator.errors import InputError, shown
 from emulator.inputs.array_text import Row, tables_in
 from emulator.inputs.own_array import DeliveryArray, source_of
 from emulator.inputs.text import read_text
+from emulator.kernels.arrays import Array
 from emulator.schemes.pda import STAR, Pda
 
 MOST_BYTES = 32 << 20

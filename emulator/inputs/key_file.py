@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from emulator.errors import InputError
-from emulator.protocol.auth import NO_KEY, Key
+from emulator.wire.auth import NO_KEY, Key
 
 _KEY_BYTES = range(16, 4097)
 

@@ -7,7 +7,7 @@ from typing import Any
 from zlib import crc32
 
 from emulator.errors import InputError, shown
-from emulator.theory.registry import SCHEMES
+from emulator.formulas.registry import SCHEMES
 
 _IN_A_FILE = re.compile(r"(?is)\s*(?:(?!pda:)([^=]*?)\s*=\s*)?pda:\s*(.*?)\s*")
 _LONGEST_LABEL = 200

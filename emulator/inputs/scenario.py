@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any, Self, Unpack
 
 from emulator.errors import InputError, nearest, shown
+from emulator.formulas.corner import MOST_PIECES
+from emulator.formulas.names import scheme_name
+from emulator.formulas.networks.registry import network_name
 from emulator.inputs import values
 from emulator.inputs.data_frame import is_frame
 from emulator.inputs.own_array import DeliveryArray, are_rows, checked_label, in_a_file, spelled, title_of
 from emulator.inputs.scenario_file import key_name, read_scenario
 from emulator.inputs.scenario_keys import ScenarioKeys
-from emulator.theory.corner import MOST_PIECES
-from emulator.theory.names import scheme_name
-from emulator.theory.networks.registry import network_name
 
 MOST_USERS = 1_000_000
 MOST_FILES = 1_000_000

@@ -8,9 +8,9 @@ from fractions import Fraction
 from typing import Any
 
 from emulator.errors import InputError, nearest
+from emulator.formulas.names import exact, memory_in_files
 from emulator.inputs.data_frame import HeldLog, held_log, is_frame
 from emulator.inputs.log_format import tokens_of
-from emulator.theory.names import exact, memory_in_files
 
 _QUANTITY = re.compile(r"([-+]?[\d.][\d.,_]*(?:[eE][-+]?\d+)?(?:/\d+)?)\s*(.*)")
 _PREFIXES = {"": 1} | {

@@ -11,25 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.cache_id import NONE, CacheId, CacheIds
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array
+from emulator.control import INTERRUPTED, Progress, Stop
 from emulator.inputs.catalogue import generated
 from emulator.instants import end_of_instant
-from emulator.modes.parties import hold_rule
-from emulator.network.control import INTERRUPTED, Progress, Stop
-from emulator.network.meter import BURST, Bursts, Meter
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import kernel
+from emulator.links.meter import BURST, Bursts, Meter
 from emulator.plan.arrivals import Arrivals, arrivals_of
 from emulator.plan.counting import Counting, caches_of, requests_of
 from emulator.plan.designs.base import SchemeDesign
+from emulator.plan.server import hold_rule
 from emulator.plan.setup import Link, Setup
 from emulator.plan.workload import Workload, script_of
-from emulator.protocol import messages
-from emulator.protocol.dispatch import Dispatcher
-from emulator.protocol.events import SERVER
-from emulator.protocol.ledger import Ledger
-from emulator.protocol.measuring import Routed
-from emulator.protocol.request_table import RequestTable, Status
+from emulator.request_table import RequestTable, Status
 from emulator.results.summary import Records
+from emulator.server.dispatch import Dispatcher
+from emulator.server.ledger import Ledger
+from emulator.server.measuring import Routed
+from emulator.wire import messages
+from emulator.wire.events import SERVER
 
 
 class _Served(NamedTuple):

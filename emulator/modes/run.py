@@ -1,22 +1,34 @@
 """One prepared run, in any mode."""
 
+import pickle
 import time
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from emulator.modes.outputs import write_arrays
-from emulator.network.child import Child, portable
-from emulator.network.control import Progress, Stop, no_progress
+from emulator.control import Progress, Stop, no_progress
+from emulator.links.child import Child, Pipe, portable
 from emulator.plan.setup import Prepared
 from emulator.plan.workload import script_of
-from emulator.protocol.auth import NO_KEY, Key
 from emulator.results.folder import OutputFolder
+from emulator.results.outputs import write_arrays
 from emulator.results.result import Result
+from emulator.wire.auth import NO_KEY, Key
 
 if TYPE_CHECKING:
     from emulator.results.contest import RivalCounts
 
-_SERVERS = {"process": "emulator.modes.simulated:serve_steps", "udp": "emulator.modes.loopback:serve_sockets"}
+
+async def _run_server(pipe: Pipe) -> None:
+    """The server's process imports its mode for itself, so that the caller need not load it first."""
+    mode, *arguments = pickle.loads(await pipe.receive())
+    if mode == "udp":
+        from emulator.modes.udp import serve_sockets
+
+        await serve_sockets(pipe, *arguments)
+    else:
+        from emulator.modes.simulated import serve_steps
+
+        await serve_steps(pipe, *arguments)
 
 
 async def carry_out(
@@ -36,15 +48,15 @@ async def carry_out(
     progress("starting", 0, 0)
     with ExitStack() as stack:
         # The server's process starts first, and loads its compiled loops while this one loads its own.
-        server = stack.enter_context(Child("the server", _SERVERS[mode])) if mode in _SERVERS else None
+        server = stack.enter_context(Child("the server", _run_server)) if mode in ("process", "udp") else None
         if server:
-            await server.send(portable((setup, explains, *([folder, key] if mode == "udp" else []))))
+            await server.send(portable((mode, setup, explains, *([folder, key] if mode == "udp" else []))))
         if mode == "count":
             from emulator.modes.count import count
 
             records = await count(setup, workload, progress, stop)
         elif server and mode == "udp":
-            from emulator.modes.loopback import run_on_loopback
+            from emulator.modes.udp import run_on_loopback
 
             records = await run_on_loopback(
                 setup, script_of(workload), scenario.hosts or 1, server, key, folder, progress, stop

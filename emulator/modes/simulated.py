@@ -1,29 +1,30 @@
 """A run on the simulated channel, with the server in this process or in its own."""
 
-import pickle
 from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any, cast
 
 from emulator.coding.decoder import warm_up
-from emulator.modes.library_bytes import load_library
-from emulator.modes.outputs import CAPTURE, link_name, node_name
-from emulator.modes.parties import UserMaker, keepers, losses_of, make_server, repair_for
-from emulator.network.channel import Channel
-from emulator.network.child import Child, Pipe
-from emulator.network.control import Progress, Stop, no_progress
-from emulator.network.nodes import Nodes
-from emulator.network.script import Script
-from emulator.network.simulated_line import StepRunner, TaskRunner
-from emulator.network.simulation import Simulation
+from emulator.control import Progress, Stop, no_progress
+from emulator.links.child import Child, Pipe
+from emulator.links.script import Script
+from emulator.links.simulated.channel import Channel
+from emulator.links.simulated.line import StepRunner, TaskRunner
+from emulator.links.simulated.nodes import Nodes
+from emulator.links.simulated.simulation import Simulation
+from emulator.modes.users import UserMaker, keepers, losses_of
 from emulator.plan.seeds import derived
+from emulator.plan.server import make_server, repair_for
 from emulator.plan.setup import Setup
-from emulator.protocol.events import Inbox, Reaction
-from emulator.protocol.framing import Frame, view
-from emulator.protocol.sealing import Tagging
-from emulator.protocol.server import Server
 from emulator.results.folder import OutputFolder
+from emulator.results.outputs import CAPTURE, node_name
 from emulator.results.summary import Records
+from emulator.server.server import Server
+from emulator.storage.library.in_memory import load_library
+from emulator.storage.run_files import link_name
+from emulator.wire.events import Inbox, Reaction
+from emulator.wire.framing import Frame, view
+from emulator.wire.sealing import Tagging
 
 
 def run_id(seed: int) -> bytes:
@@ -36,9 +37,9 @@ def simulated_server(setup: Setup, explains: bool, progress: Progress = no_progr
     return make_server(setup, load_library(setup.catalogue, setup.seed, progress=progress), 0.0, None, repair, explains)
 
 
-async def serve_steps(pipe: Pipe) -> None:
+async def serve_steps(pipe: Pipe, setup: Setup, explains: bool) -> None:
     """This is the main function of the server's process. The channel steps it, until it sends None."""
-    server = simulated_server(*pickle.loads(await pipe.receive()))
+    server = simulated_server(setup, explains)
     await pipe.send("ready")
     while step := await pipe.receive():
         await pipe.send(server.step(*step).made())

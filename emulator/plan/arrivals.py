@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array
 from emulator.instants import end_of_instant
-from emulator.protocol.policies.waiting import ASK, EVENT, WITHDRAW
+from emulator.kernels.arrays import Array
+from emulator.scheduling.queue import ASK, EVENT, WITHDRAW
 
 
 class Arrivals(NamedTuple):

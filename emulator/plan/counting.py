@@ -6,17 +6,18 @@ from math import inf
 import numpy as np
 
 from emulator.cache_id import NONE, RANDOM_BITS, CacheIds
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 from emulator.plan.arrivals import Arrivals, arrivals_of
 from emulator.plan.popularity import Sample
 from emulator.plan.seeds import user_seeds
-from emulator.protocol.bulk import Drafter, Label
-from emulator.protocol.dispatch import NO_DIGEST, NO_FINGERPRINT, Dispatcher
-from emulator.protocol.measuring import ROUND, Measurer, Routed, add_numbers
-from emulator.protocol.policies.base import HoldRule
-from emulator.protocol.request_table import RequestTable
-from emulator.protocol.routing import Router
+from emulator.request_table import RequestTable
+from emulator.scheduling.policy import HoldRule
+from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme
+from emulator.server.dispatch import NO_DIGEST, NO_FINGERPRINT, Dispatcher
+from emulator.server.measuring import ROUND, Measurer, Routed, add_numbers
+from emulator.wire.bulk import Label
+from emulator.wire.drafts import Drafter
 
 
 def caches_of(scheme: BuiltScheme, places: Array, seed: int) -> CacheIds:

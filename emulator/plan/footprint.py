@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emulator.coding.rows import Array
-from emulator.coding.threads import thread_count
 from emulator.errors import InputError
+from emulator.kernels.arrays import Array
+from emulator.kernels.threads import thread_count
 from emulator.plan.free_memory import free_memory, memory_in_use, worker_limit
 from emulator.plan.setup import Setup
 from emulator.plan.workload import Workload

@@ -2,7 +2,7 @@
 
 from math import log10
 
-from emulator.theory.corner import MOST_PIECES, Corner, Cost
+from emulator.formulas.corner import MOST_PIECES, Corner, Cost
 
 MOST_PACKETS = 8_000_000
 MOST_TERMS = 100_000_000

@@ -1,20 +1,25 @@
 """A scenario's network: what it can be combined with, how many users it has, and what runs it."""
 
 from fractions import Fraction
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from emulator.coding.rows import Array
 from emulator.errors import InputError
+from emulator.formulas.networks.base import Network, RuledNetwork
+from emulator.formulas.networks.corners import GivenArray
+from emulator.formulas.networks.registry import (
+    implied_users,
+    is_ruled,
+    is_single_link,
+    name_parts,
+    topology_class_of,
+)
+from emulator.formulas.registry import formula_of
+from emulator.formulas.schemes.arrays import Shape
 from emulator.inputs.scenario import Scenario
+from emulator.kernels.arrays import Array
 from emulator.schemes.pda import Pda
-from emulator.theory.formulas.arrays import Shape
-from emulator.theory.networks.base import Network, RuledNetwork
-from emulator.theory.networks.corners import GivenArray
-from emulator.theory.networks.registry import NETWORKS, implied_users, is_ruled, is_single_link, name_parts
-from emulator.theory.registry import formula_of
 
 if TYPE_CHECKING:
     from emulator.topologies.base import Topology
@@ -123,6 +128,5 @@ def topology_of(network: Network, speeds: Array | None = None) -> "Topology":
         from emulator.topologies.speeds import UnequalSpeeds
 
         return UnequalSpeeds(speeds)
-    name = "Topology" if network.is_single else type(network).__name__
-    kind: type[Topology] = resolve_name(f"emulator.topologies.{NETWORKS[network.kind].topology}:{name}")
+    kind: type[Topology] = topology_class_of(network)
     return kind(network.users, network.size, network.caches)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array, occurrence
 from emulator.errors import InputError, shown
 from emulator.inputs import values
 from emulator.inputs.catalogue import find_names
 from emulator.inputs.count_table import read_counts
+from emulator.kernels.arrays import Array, occurrence
 from emulator.schemes.base import MOST_HELPED
 
 

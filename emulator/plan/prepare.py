@@ -1,33 +1,32 @@
 """From a scenario to a prepared run: the defaults are settled here, and the checks are made."""
 
 from collections.abc import Callable
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from emulator.coding.rows import Array
-from emulator.coding.threads import cores
+from emulator.control import Progress, no_progress
 from emulator.errors import InputError
+from emulator.formulas import shared_caches
+from emulator.formulas.names import could_be_a_decimal
+from emulator.formulas.networks.base import RuledNetwork
+from emulator.formulas.registry import design_of, formula_of, names
 from emulator.inputs import catalogue, values
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
-from emulator.network.control import Progress, no_progress
+from emulator.kernels.arrays import Array
+from emulator.kernels.threads import cores
 from emulator.plan import networks, popularity, workload
 from emulator.plan.designs.base import Inherited, PlacementInputs, SchemeDesign
 from emulator.plan.designs.given import OwnArray, OwnClass
 from emulator.plan.designs.new_files import WithNewFiles
-from emulator.plan.designs.ruled import OnNetwork
+from emulator.plan.designs.on_network import OnNetwork
 from emulator.plan.footprint import check_memory
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.setup import Link, Prepared, Service, Setup
 from emulator.plan.system import System, system_of
 from emulator.plan.workload import Workload
 from emulator.schemes.base import company_window
-from emulator.theory import shared_caches
-from emulator.theory.names import could_be_a_decimal
-from emulator.theory.networks.base import RuledNetwork
-from emulator.theory.registry import SCHEMES, formula_of, names
 
 if TYPE_CHECKING:
     from emulator.plan.replay import Readings, Replay
@@ -218,8 +217,7 @@ def _design(inputs: PlacementInputs, system: System, notes: list[str]) -> Scheme
             return OwnArray(own._replace(memory=array.memory), array)
         return OwnClass(own) if isinstance(own.scheme, type) else kind(own, notes)
 
-    name = SCHEMES[inputs.scheme].design if inputs.scheme in SCHEMES else "corners:Corners"
-    kind: Callable[[PlacementInputs, list[str]], SchemeDesign] = resolve_name(f"emulator.plan.designs.{name}")
+    kind: Callable[[PlacementInputs, list[str]], SchemeDesign] = design_of(inputs.scheme)
     if not (inputs.new_files and getattr(kind, "centralized", False)):
         return design_for(inputs)
     if array:

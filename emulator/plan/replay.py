@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.control import Progress
 from emulator.errors import InputError
+from emulator.formulas.shared_caches import dealt
 from emulator.inputs.catalogue import Catalogue, find_names
 from emulator.inputs.logs import paths
 from emulator.inputs.logs.gathering import NO_USER
 from emulator.inputs.logs.pipes import Pipes
 from emulator.inputs.logs.reading import Log, LogKeys, read_log
 from emulator.inputs.scenario import MOST_FILES, MOST_REQUESTS, MOST_USERS
-from emulator.network.control import Progress
+from emulator.kernels.arrays import Array
 from emulator.plan.popularity import Popularity, of_history
 from emulator.plan.workload import History, Tail, Workload, arrival_times
-from emulator.theory.shared_caches import dealt
 
 # With `requests`, this many more rows are held, which mostly spares a second reading for the files that are kept.
 _SPARE_ROWS = 200_000

@@ -4,7 +4,7 @@ import numpy as np
 from blake3 import blake3
 
 from emulator.cache_id import RANDOM_BITS, CacheIds
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 
 
 def derived(seed: int, *purpose: object) -> int:

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from emulator.coding.rows import Array
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
+from emulator.kernels.arrays import Array
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.networks import topology_of
 from emulator.plan.popularity import Popularity

@@ -3,19 +3,19 @@
 from fractions import Fraction
 from typing import NamedTuple
 
-from emulator.coding.rows import Array
 from emulator.errors import InputError
+from emulator.formulas import shared_caches
+from emulator.formulas.names import cache_size, check_unequal
+from emulator.formulas.networks.base import Network, RuledNetwork
+from emulator.formulas.networks.corners import GivenArray
+from emulator.formulas.networks.registry import check_scheme, network_of
 from emulator.inputs import values
 from emulator.inputs.array_file import own_cells
 from emulator.inputs.own_array import is_array, source_of
 from emulator.inputs.scenario import Scenario
+from emulator.kernels.arrays import Array
 from emulator.plan import networks
 from emulator.schemes.pda import Pda
-from emulator.theory import shared_caches
-from emulator.theory.names import cache_size, check_unequal
-from emulator.theory.networks.base import Network, RuledNetwork
-from emulator.theory.networks.corners import GivenArray
-from emulator.theory.networks.registry import check_scheme, network_of
 
 
 class System(NamedTuple):

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array, occurrence, offsets
-from emulator.network.script import LEAVE, Script
+from emulator.client.life import LEAVE
+from emulator.formulas.names import check_demands
+from emulator.kernels.arrays import Array, occurrence, offsets
+from emulator.links.script import Script
 from emulator.plan.popularity import law_weights
 from emulator.plan.seeds import derived
-from emulator.theory.queries import check_demands
 
 
 class History(NamedTuple):

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from emulator.protocol.ledger import Explanation
-from emulator.protocol.request_table import Status
 from emulator.report import comparison_table, network_map, room, timeline, wording
+from emulator.request_table import Status
 from emulator.results.result import Result, as_stored
+from emulator.server.ledger import Explanation
 
 if TYPE_CHECKING:
     from emulator.studies.comparison import Comparison

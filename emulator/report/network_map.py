@@ -7,10 +7,10 @@ import numpy as np
 
 from emulator.bit_rates import bit_rate_text
 from emulator.errors import counted
+from emulator.formulas.networks.base import Network
+from emulator.formulas.networks.registry import network_of
 from emulator.report.wording import link_load
 from emulator.results.result import LinkFigures, Result
-from emulator.theory.networks.base import Network
-from emulator.theory.networks.registry import network_of
 
 WIDTH, BOX_HEIGHT = 800, 36
 _MOST_USERS, _MOST_CACHES, _MOST_MIRRORS, _MOST_BEHIND = 10, 10, 3, 3

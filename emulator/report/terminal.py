@@ -13,8 +13,8 @@ from emulator.report import comparison_table, wording
 from emulator.report.wording import printable
 
 if TYPE_CHECKING:
-    from emulator.protocol.ledger import Explanation
     from emulator.results.result import Result
+    from emulator.server.ledger import Explanation
     from emulator.studies.comparison import Comparison
     from emulator.studies.tables import SweepResult
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.bit_rates import bit_rate_text
 from emulator.errors import counted, some_of
+from emulator.formulas.networks.registry import is_single_link
 from emulator.inputs.own_array import in_a_file, title_of
 from emulator.results.standing import (
     BY_AIRTIME,
@@ -21,11 +22,10 @@ from emulator.results.standing import (
     standing_of_point,
 )
 from emulator.rivals.registry import RIVALS
-from emulator.theory.networks.registry import is_single_link
 
 if TYPE_CHECKING:
-    from emulator.protocol.ledger import Line
     from emulator.results.result import LinkFigures, Result
+    from emulator.server.ledger import Line
     from emulator.studies.tables import SweepResult
 
 ADVANTAGE = (
@@ -151,7 +151,7 @@ def standing_of_run(result: "Result") -> Standing | None:
 
 def advantage(result: "Result") -> str | None:
     """The run against the best cache that does not code."""
-    from emulator.theory.registry import formula_of
+    from emulator.formulas.registry import formula_of
 
     if result.rival is None:
         return None

@@ -1,20 +1,19 @@
 """The rivals on a run's requests: with the same warm-up, the same wait, the same link, and users who leave alike."""
 
-from pkgutil import resolve_name
 from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array
-from emulator.coding.threads import each
+from emulator.formulas.networks.base import RuledNetwork
+from emulator.kernels.arrays import Array
+from emulator.kernels.threads import each
 from emulator.plan.arrivals import arrivals_of
 from emulator.plan.setup import Link, Prepared
 from emulator.plan.workload import Tail
-from emulator.protocol.request_table import RequestTable, Status
+from emulator.request_table import RequestTable, Status
 from emulator.results.load import Bins
 from emulator.rivals.demand import GONE, HIT, Demand, Traffic
-from emulator.rivals.registry import RIVALS
-from emulator.theory.networks.base import RuledNetwork
+from emulator.rivals.registry import RIVALS, counter_of
 
 _WORTH_A_THREAD = 20_000
 
@@ -63,8 +62,8 @@ def bins_of(demand: Demand, tail: Tail | None, at_once: bool) -> Bins | None:
 
 def count_rivals(demand: Demand, prepared: Prepared, bins: Bins | None, names: list[str]) -> RivalCounts:
     def count(name: str) -> RivalCount | None:
-        counter = RIVALS[name].on_network if isinstance(demand.design.network, RuledNetwork) else RIVALS[name].counter
-        traffic = resolve_name(f"emulator.rivals.{counter}")(demand) if counter else None
+        counter = counter_of(name, isinstance(demand.design.network, RuledNetwork))
+        traffic = counter(demand) if counter else None
         if traffic is None:
             return None
         offered = bins.offered(traffic.due, traffic.sizes) if bins else np.zeros(0)

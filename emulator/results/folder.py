@@ -13,7 +13,7 @@ from xxhash import xxh3_128
 
 from emulator.errors import InputError
 from emulator.inputs.catalogue import OUTPUT_JOURNAL
-from emulator.results.files import (
+from emulator.storage.files import (
     Bytes,
     file_hash,
     is_inside,

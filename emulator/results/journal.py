@@ -12,14 +12,14 @@ from emulator.cache_id import NONE, CacheId
 from emulator.errors import InputError
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
-from emulator.network.meter import Meter
+from emulator.links.meter import Meter
 from emulator.plan.designs.base import Inherited
 from emulator.plan.revisions import Revision
 from emulator.plan.setup import Prepared
-from emulator.protocol.inventory import Sampling
-from emulator.protocol.ledger import Asked, Closed, Joined, Ledger, LedgerEvent
-from emulator.protocol.request_table import Status
+from emulator.request_table import Status
+from emulator.server.ledger import Asked, Closed, Joined, Ledger, LedgerEvent
 from emulator.version import __version__
+from emulator.wire.inventory import Sampling
 
 NAME, FORMAT = "events.jsonl", 1
 _EVENTS = {kind.__name__.lower(): kind for kind in get_args(LedgerEvent)}

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
-from emulator.network.meter import Meter
+from emulator.links.meter import Meter
 from emulator.plan.setup import Setup
-from emulator.protocol.events import SERVER
 from emulator.results.result import LinkFigures
+from emulator.wire.events import SERVER
 
 
 def links_of(

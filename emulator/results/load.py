@@ -6,8 +6,8 @@ from math import ceil, floor, log10
 import numpy as np
 
 from emulator.bit_rates import bit_rate_text
-from emulator.coding.rows import Array
-from emulator.network.meter import Meter
+from emulator.kernels.arrays import Array
+from emulator.links.meter import Meter
 from emulator.plan.workload import Tail
 from emulator.results.result import OVERLOAD, Load, RivalLoad
 

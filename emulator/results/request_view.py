@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import orjson
 
-from emulator.coding.rows import Array
-from emulator.protocol.request_table import RequestTable, Status
+from emulator.kernels.arrays import Array
+from emulator.request_table import RequestTable, Status
 
 _READ_AT_ONCE = 10_000
 _TIMES = ("requested_at", "served_at", "finished_at")

@@ -5,12 +5,12 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from emulator.cache_id import NONE, owner_of_seed
-from emulator.coding.rows import Array, offsets
+from emulator.kernels.arrays import Array, offsets
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.workload import Workload
-from emulator.protocol.ledger import Ledger
-from emulator.protocol.request_table import RequestTable, Status
+from emulator.request_table import RequestTable, Status
 from emulator.results.request_view import Names, Requests
+from emulator.server.ledger import Ledger
 
 _SERVERS_COLUMNS = ("received_at", "served_at", "from_cache")
 _USERS_COLUMNS = ("requested_at", "finished_at", "status", "reason", "missing_layer", "missing_piece")

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, is_dataclass
 from fractions import Fraction
 from typing import Any
 
+from emulator.formulas.schemes.arrays import Shape
 from emulator.inputs.scenario import Scenario
 from emulator.plan.designs.base import BuiltInArray, Tuning
-from emulator.protocol.ledger import Explanation
 from emulator.results.request_view import Requests
-from emulator.schemes.course import Choice, Room
-from emulator.theory.formulas.arrays import Shape
+from emulator.schemes.cache_history import Choice, Room
+from emulator.server.ledger import Explanation
 from emulator.version import __version__
 
 FORMAT = 1

@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator import theory
 from emulator.bit_rates import seconds_a_byte
 from emulator.cache_id import NONE
-from emulator.coding.rows import Array
-from emulator.network.meter import Meter
+from emulator.formulas import converse
+from emulator.formulas.choice import MOST_EXCESS
+from emulator.formulas.networks import speeds
+from emulator.formulas.networks.base import RuledNetwork
+from emulator.formulas.shared_caches import demands_by_cache
+from emulator.kernels.arrays import Array
+from emulator.links.meter import Meter
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.designs.padding import size_that_fits
 from emulator.plan.setup import Prepared
 from emulator.plan.workload import Tail, Workload
-from emulator.protocol.ledger import Ledger
-from emulator.protocol.request_table import RequestTable, Status
+from emulator.request_table import RequestTable, Status
 from emulator.results.contest import RivalCount, RivalCounts, bins_of, count_rivals, demand_of
 from emulator.results.links import links_of
 from emulator.results.load import Bins, load_of, overload_note
@@ -39,11 +42,8 @@ from emulator.rivals import on_network
 from emulator.rivals.demand import Demand
 from emulator.rivals.registry import RIVALS
 from emulator.rivals.uncoded import unicast
-from emulator.schemes.course import Course
-from emulator.theory.choice import MOST_EXCESS
-from emulator.theory.networks import speeds
-from emulator.theory.networks.base import RuledNetwork
-from emulator.theory.shared_caches import demands_by_cache
+from emulator.schemes.cache_history import Course
+from emulator.server.ledger import Ledger
 
 
 class Records(NamedTuple):
@@ -87,7 +87,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         wire=Fraction(wire, size) if decodable else None,
         theory=formula,
         worst_case=worst,
-        lower_bound=theory.lower_bound(design.files, len(served), design.memory) if bounded else None,
+        lower_bound=max(converse.bounds(design.files, len(served), design.memory).values()) if bounded else None,
     )
     instant = not service.has_arrivals and (workload is not None or at_once)
     demand = demand_of(prepared, table, instant)

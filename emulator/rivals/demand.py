@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.popularity import Popularity
 

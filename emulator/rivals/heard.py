@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array
 from emulator.instants import is_in_window
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import kernel
 from emulator.rivals.demand import Demand, Traffic
 from emulator.rivals.scores import empty_heap, offer, with_best_half_life
 from emulator.rivals.windows import NO_WINDOW, opens_window

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import kernel
 from emulator.rivals.demand import ByCache, Demand, Traffic
 from emulator.rivals.scores import empty_heap, offer, with_best_half_life
 from emulator.schemes.decay import NO_REQUESTS, with_request

@@ -9,11 +9,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.formulas.envelope import on_envelope
+from emulator.formulas.networks.base import RuledNetwork
+from emulator.formulas.networks.corners import Groups, PlainCorner
+from emulator.kernels.arrays import Array
 from emulator.rivals.demand import HIT, Demand, Traffic
-from emulator.theory.envelope import on_envelope
-from emulator.theory.networks.base import RuledNetwork
-from emulator.theory.networks.corners import Groups, PlainCorner
 
 # An allotment has corners, each with the share of every file that it gets, or of each file.
 _Allotment = list[tuple[PlainCorner, Fraction | Array]]

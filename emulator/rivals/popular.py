@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emulator.coding.rows import occurrence
+from emulator.kernels.arrays import occurrence
 from emulator.rivals.demand import Demand, Traffic
 from emulator.rivals.windows import in_windows
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import helper
 
 
 class Links(NamedTuple):

@@ -1,9 +1,10 @@
 """The one list of rivals."""
 
-from typing import NamedTuple
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
 
 
-class Listed(NamedTuple):
+class RivalEntry(NamedTuple):
     """`title` is for a sentence, and `label` for a table.
 
     `counter` names a function in this folder from a `Demand` to its `Traffic`, or to None where it makes no sense.
@@ -25,22 +26,28 @@ class Listed(NamedTuple):
 
 # Of rivals that send the same, the first is named.
 RIVALS = {
-    "popular": Listed(
+    "popular": RivalEntry(
         "caches of the most popular files", "Most popular files", "popular:popular", on_network="on_network:popular"
     ),
-    "lru": Listed("LRU caches", "LRU caches", "lru:lru", learns=True),
-    "uncoded": Listed(
+    "lru": RivalEntry("LRU caches", "LRU caches", "lru:lru", learns=True),
+    "uncoded": RivalEntry(
         "uncoded caches of the same share of every file",
         "Uncoded caches",
         "uncoded:uncoded",
         follows_the_run=True,
         on_network="on_network:uncoded",
     ),
-    "local": Listed("caches of their own users' favourites", "Local favourites", "popular:local"),
-    "lfu": Listed("LFU caches", "LFU caches", "lfu:lfu", learns=True, is_tuned=True),
-    "sieve": Listed("SIEVE caches", "SIEVE caches", "sieve:sieve", learns=True),
-    "s3fifo": Listed("S3-FIFO caches", "S3-FIFO caches", "s3fifo:s3fifo", learns=True),
-    "heard": Listed(
+    "local": RivalEntry("caches of their own users' favourites", "Local favourites", "popular:local"),
+    "lfu": RivalEntry("LFU caches", "LFU caches", "lfu:lfu", learns=True, is_tuned=True),
+    "sieve": RivalEntry("SIEVE caches", "SIEVE caches", "sieve:sieve", learns=True),
+    "s3fifo": RivalEntry("S3-FIFO caches", "S3-FIFO caches", "s3fifo:s3fifo", learns=True),
+    "heard": RivalEntry(
         "caches that keep what they overhear", "Overhearing caches", "heard:heard", learns=True, is_tuned=True
     ),
 }
+
+
+def counter_of(rival: str, on_network: bool) -> Any:
+    """Import the function that counts this rival, or return None if it has none for such a network."""
+    counter = RIVALS[rival].on_network if on_network else RIVALS[rival].counter
+    return resolve_name(f"emulator.rivals.{counter}") if counter else None

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper, kernel
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import helper, kernel
 from emulator.rivals.demand import ByCache, Demand, Traffic
 from emulator.rivals.queues import Links, clear, links_for, push, remove
 from emulator.rivals.windows import in_windows

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import kernel
 from emulator.rivals.demand import Demand, Traffic
 from emulator.rivals.windows import in_windows
 

@@ -6,8 +6,8 @@ file that has none, and goes on from there the next time.
 
 import numpy as np
 
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import kernel
 from emulator.rivals.demand import ByCache, Demand, Traffic
 from emulator.rivals.queues import Links, clear, links_for, push, remove
 from emulator.rivals.windows import in_windows

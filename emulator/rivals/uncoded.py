@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 from emulator.rivals.demand import GONE, HIT, Demand, Traffic
 from emulator.rivals.windows import in_windows
 

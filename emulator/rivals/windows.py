@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emulator.coding.jit import helper, kernel
-from emulator.coding.rows import Array
 from emulator.instants import is_in_window
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import helper, kernel
 from emulator.rivals.demand import GONE, HIT, Demand, Traffic
 
 NO_WINDOW = np.nan

@@ -9,7 +9,7 @@ from math import gcd
 
 import numpy as np
 
-from emulator.coding.rows import Array, occurrence
+from emulator.kernels.arrays import Array, occurrence
 from emulator.schemes.subsets import Subsets
 from emulator.schemes.uncoded import round_a_circle
 

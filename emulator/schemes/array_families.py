@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array, occurrence
+from emulator.kernels.arrays import Array, occurrence
 from emulator.schemes.pda import STAR
 from emulator.schemes.subsets import Subsets
 

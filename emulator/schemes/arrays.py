@@ -6,7 +6,8 @@ from math import gcd
 import numpy as np
 
 from emulator.coding.erasure import FIELD_SIZE
-from emulator.coding.rows import Array, Mixes, Plan, Rows, occurrence, offsets
+from emulator.coding.rows import Mixes, Plan, Rows
+from emulator.kernels.arrays import Array, occurrence, offsets
 from emulator.schemes.array_families import FAMILIES
 from emulator.schemes.base import ABSENT
 from emulator.schemes.groups import Groups

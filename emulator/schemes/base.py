@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.rows import Plan, Rows
 from emulator.coding.update import Start
-from emulator.schemes.course import Course
+from emulator.kernels.arrays import Array
+from emulator.schemes.cache_history import Course
 
 if TYPE_CHECKING:
     from emulator.coding.grid import Grid

@@ -8,7 +8,8 @@ import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Plan, Rows, positions
+from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import Array, positions
 from emulator.schemes.base import ABSENT, BuiltScheme, CornerConstruction
 
 

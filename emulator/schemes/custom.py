@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 from blake3 import blake3
 
-from emulator.coding.rows import Array, Plan, Rows, offsets
+from emulator.coding.rows import Plan, Rows
 from emulator.errors import InputError, shown
+from emulator.kernels.arrays import Array, offsets
 from emulator.schemes.base import CornerConstruction
 
 Piece = tuple[int, Hashable]

@@ -6,7 +6,7 @@ be at time 0, and so never has to be brought up to date.
 
 import numpy as np
 
-from emulator.coding.jit import helper
+from emulator.kernels.jit import helper
 
 NO_REQUESTS = -np.inf
 

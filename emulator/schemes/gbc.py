@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import Array
 from emulator.schemes.base import CornerConstruction
 from emulator.schemes.groups import Groups
 

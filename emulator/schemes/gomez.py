@@ -5,7 +5,8 @@ Rate e - e(e+1)/(K(g+1)) · C(e-1,g-1)/C(N-1,g-1).
 
 import numpy as np
 
-from emulator.coding.rows import Array, Plan, Rows, occurrence
+from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import Array, occurrence
 from emulator.schemes.base import CornerConstruction
 from emulator.schemes.groups import Groups
 from emulator.schemes.subsets import Subsets

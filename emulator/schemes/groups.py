@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 
 
 class Groups:

@@ -6,7 +6,8 @@ from math import comb
 import numpy as np
 
 from emulator.coding.erasure import FIELD_SIZE
-from emulator.coding.rows import NO_TERM, Array, Mixes, Plan, Rows, offsets
+from emulator.coding.rows import NO_TERM, Mixes, Plan, Rows
+from emulator.kernels.arrays import Array, offsets
 from emulator.schemes.base import ABSENT, CornerConstruction, set_name
 from emulator.schemes.mixing import known_to_all
 from emulator.schemes.subsets import Subsets

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulator.coding import erasure
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 
 
 def known_to_all(formed: Array) -> int:

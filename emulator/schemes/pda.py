@@ -7,8 +7,9 @@ from itertools import chain, islice
 import numpy as np
 from blake3 import blake3
 
-from emulator.coding.rows import Array, Plan, Rows, offsets
+from emulator.coding.rows import Plan, Rows
 from emulator.errors import some_of
+from emulator.kernels.arrays import Array, offsets
 from emulator.schemes.base import ABSENT, CornerConstruction
 
 STAR = -1

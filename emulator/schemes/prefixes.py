@@ -7,7 +7,8 @@ from blake3 import blake3
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import Array
 from emulator.schemes.base import BuiltScheme
 
 

@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 
 
 class Subsets:

@@ -4,7 +4,8 @@ from math import gcd
 
 import numpy as np
 
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import Array
 from emulator.schemes.base import CornerConstruction
 
 

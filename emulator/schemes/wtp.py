@@ -4,7 +4,8 @@ from math import comb
 
 import numpy as np
 
-from emulator.coding.rows import Array, Mixes, Plan, Rows
+from emulator.coding.rows import Mixes, Plan, Rows
+from emulator.kernels.arrays import Array
 from emulator.schemes.base import ABSENT
 from emulator.schemes.man import Man, shares_known
 from emulator.schemes.subsets import Subsets

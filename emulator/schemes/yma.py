@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from emulator.coding.rows import Array, Plan
+from emulator.coding.rows import Plan
+from emulator.kernels.arrays import Array
 from emulator.schemes.base import ABSENT
 from emulator.schemes.man import Man
 

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.errors import InputError
+from emulator.formulas import sharing
+from emulator.formulas.array_search import worthwhile
+from emulator.formulas.corner import Corner, Cost
+from emulator.formulas.envelope import shared_rate
+from emulator.formulas.networks.antennas import Antennas
+from emulator.formulas.schemes.arrays import ArrayCorner, Shape
 from emulator.plan import limits
 from emulator.plan.networks import shape_of, topology_of
 from emulator.schemes.arrays import BuiltArray
 from emulator.schemes.pda import STAR, Pda
-from emulator.theory import sharing
-from emulator.theory.array_search import worthwhile
-from emulator.theory.corner import Corner, Cost
-from emulator.theory.envelope import shared_rate
-from emulator.theory.formulas.arrays import ArrayCorner, Shape
-from emulator.theory.networks.antennas import Antennas
 
 
 class ArrayFigures(NamedTuple):

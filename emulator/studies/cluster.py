@@ -44,10 +44,15 @@ def run_on_dask(tasks: Sequence[Task], scheduler: str, watcher: Watcher) -> None
 def _follow(client: Any, scheduler: str, tasks: Sequence[Task], watcher: Watcher) -> None:
     from distributed import KilledWorker, as_completed
 
+    def version_there() -> str:
+        from emulator import version
+
+        return version.__version__
+
     with _failures_in_one_line(client, scheduler):
         if not (has_workers := _has_workers(client)):
             log.warning("The scheduler has no workers yet. Waiting for one.")
-        _check_versions(client.run(lambda: __import__("emulator").__version__, on_error="return"))
+        _check_versions(client.run(version_there, on_error="return"))
         # Dask warns of the size, but scattering would need a worker to be there.
         with warnings.catch_warnings(action="ignore"):
             sent = {each: client.submit(bytes, each, pure=False) for each in {task.groundwork for task in tasks}}

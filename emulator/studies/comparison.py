@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise, starmap
 from math import ceil
 from typing import Any
 
+from emulator.formulas.registry import SCHEMES, formula_of
 from emulator.inputs.own_array import title_of
 from emulator.results.result import OVERLOAD
 from emulator.results.standing import BY_AIRTIME, HINDSIGHT, standing_of_point
@@ -16,7 +17,6 @@ from emulator.studies.profile import profile_of
 from emulator.studies.statistics import interval
 from emulator.studies.tables import Row, SweepResult, version_notes
 from emulator.studies.verdict import Entrant, Verdict, verdict_on
-from emulator.theory.registry import SCHEMES, formula_of
 from emulator.version import __version__
 
 FORMAT = 1

@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from emulator.control import Progress, no_progress
 from emulator.errors import InputError
+from emulator.formulas.formula import Formula
+from emulator.formulas.networks.base import RuledNetwork
+from emulator.formulas.registry import SCHEMES, formula_of
 from emulator.inputs.logs.pipes import Pipes
 from emulator.inputs.logs.reading import LogKeys, gives_sizes
 from emulator.inputs.own_array import is_array
 from emulator.inputs.scenario import Scenario, plain
 from emulator.inputs.values import FROM_THE_LOG, law
-from emulator.network.control import Progress, no_progress
 from emulator.plan.designs.random import usual_cut
 from emulator.plan.footprint import estimate
 from emulator.plan.prepare import prepare
@@ -21,9 +24,6 @@ from emulator.plan.replay import Readings
 from emulator.plan.setup import Prepared
 from emulator.studies.grid import SweepGrid, Task
 from emulator.studies.own_schemes import as_probe, as_schemes, fixed_by_array
-from emulator.theory.formula import Formula
-from emulator.theory.networks.base import RuledNetwork
-from emulator.theory.registry import SCHEMES, formula_of
 
 # A log's requests are the same in every repeat, and only the random caches differ.
 _REPEATS, _REPEATS_OF_A_LOG = 10, 3

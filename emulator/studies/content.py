@@ -18,7 +18,7 @@ from emulator.inputs.own_array import DeliveryArray, in_a_file, source_of
 from emulator.inputs.scenario import plain
 from emulator.inputs.scenario_file import names_a_path
 from emulator.plan.seeds import derived
-from emulator.results.files import file_hash
+from emulator.storage.files import file_hash
 
 
 def names_files(key: str, value: Any) -> bool:

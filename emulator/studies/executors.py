@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from emulator.network.child import Child, ChildDiedError
+from emulator.links.child import Child, ChildDiedError
 from emulator.studies import worker
 from emulator.studies.grid import Task
 from emulator.studies.worker import Record
@@ -37,7 +37,7 @@ async def run_locally(tasks: Sequence[Task], jobs: int, watcher: Watcher) -> Non
 
     async def work() -> None:
         while waiting:
-            with Child("a worker", f"{worker.__name__}:take_orders", threads=1) as child:
+            with Child("a worker", worker.take_orders, threads=1) as child:
                 while waiting:
                     task = waiting.popleft()
                     try:

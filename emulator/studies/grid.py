@@ -8,13 +8,13 @@ from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from emulator.control import Progress
 from emulator.errors import InputError, shown
 from emulator.inputs import values
 from emulator.inputs.data_frame import is_frame
 from emulator.inputs.own_array import DeliveryArray, are_rows
 from emulator.inputs.scenario import KEYS, Scenario, known_key, plain
 from emulator.inputs.scenario_file import anchored
-from emulator.network.control import Progress
 from emulator.plan.replay import Readings
 from emulator.plan.seeds import derived
 from emulator.studies.content import content, is_piped, names_files

@@ -1,17 +1,13 @@
 """A researcher's own array or class among the built-in schemes: the system that an array fixes, and the formulas."""
 
-import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
+from emulator.control import no_progress
 from emulator.errors import InputError
 from emulator.inputs.own_array import are_rows, is_array, title_of
 from emulator.inputs.scenario import Scenario
-from emulator.modes.run import carry_out
-from emulator.network.control import no_progress
-from emulator.network.loop import run_to_end
 from emulator.plan.prepare import prepare
 from emulator.plan.replay import Readings
 
@@ -46,30 +42,3 @@ def fixed_by_array(scenario: Scenario, schemes: Sequence[Any], readings: Reading
                 keys = ["memory"] if scenario.trace or isinstance(scenario.demands, tuple) else ["users", "memory"]
                 return {key: getattr(settled, key) for key in keys if not scenario.gives(key)}
     return {}
-
-
-class OwnFigures(NamedTuple):
-    rate: Fraction
-    pieces: int
-    mirror_rates: list[Fraction | None]
-    # The formula for the packets that any of so many users need.
-    used_by_some: Callable[[int], Fraction | None]
-
-
-def figures_of(scheme: Any, files: int | None, demands: Sequence[int] | None, **keys: Any) -> OwnFigures:
-    """For `theory`. Without `files`, there is one for each user. Without a formula, the packets are counted."""
-    scenario = Scenario(scheme=scheme, files=files, demands=demands, file_size=1, mode="count", **keys)
-    if files is None:
-        sized = scenario if scenario.gives("users") else prepare(scenario.replace(memory=None, demands=None)).scenario
-        scenario = scenario.replace(files=sized.users)
-    prepared = prepare(scenario)
-    assert prepared.workload is not None
-    design, asked = prepared.setup.design, (prepared.workload.files + 1).tolist()
-    pieces = sum(layer.pieces for layer in design.layers)
-    if design.shared or (rate := design.rate(asked)) is None:
-        report = run_to_end(carry_out(prepare(scenario.replace(file_size=pieces)), time.perf_counter()))
-        if (rate := report.rate.measured) is None:
-            raise InputError(
-                f"scheme: {title_of(scenario.scheme)} has no rate, since {report.requests.first_failures(1)[0].reason}"
-            )
-    return OwnFigures(rate, pieces, design.mirror_rates(asked), design.used_by_some)

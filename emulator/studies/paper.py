@@ -5,10 +5,10 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from emulator import theory
-from emulator.coding.threads import cores
+from emulator.control import Progress
 from emulator.errors import RunError
-from emulator.network.control import Progress
-from emulator.network.loop import run_to_end
+from emulator.kernels.threads import cores
+from emulator.loop import run_to_end
 from emulator.studies.executors import Watcher, run_locally
 from emulator.studies.grid import Task
 from emulator.studies.worker import Record

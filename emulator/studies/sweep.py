@@ -6,10 +6,10 @@ from math import ceil
 from operator import attrgetter
 from pathlib import Path
 
-from emulator.coding.threads import cores
+from emulator.control import SECONDS_LEFT, Progress, Stop
 from emulator.errors import InputError
-from emulator.network.control import SECONDS_LEFT, Progress, Stop
-from emulator.network.loop import run_to_end
+from emulator.kernels.threads import cores
+from emulator.loop import run_to_end
 from emulator.plan.footprint import TOO_LARGE
 from emulator.results.folder import OutputFolder
 from emulator.studies.cluster import run_on_dask

@@ -7,6 +7,7 @@ from itertools import groupby
 from statistics import fmean
 from typing import Any
 
+from emulator.formulas.names import exact
 from emulator.inputs.logs.alerts import NO_USERS, ONE_USER
 from emulator.inputs.own_array import title_of
 from emulator.inputs.scenario import plain
@@ -17,7 +18,6 @@ from emulator.rivals.registry import RIVALS
 from emulator.studies.grid import SweepGrid, Task
 from emulator.studies.statistics import interval
 from emulator.studies.worker import Record
-from emulator.theory.names import exact
 from emulator.version import __version__
 
 Row = dict[str, Any]

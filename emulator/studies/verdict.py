@@ -5,11 +5,11 @@ from statistics import fmean
 from typing import NamedTuple
 
 from emulator.bit_rates import seconds_a_byte
+from emulator.formulas.registry import formula_of
 from emulator.results.standing import NOT_BY_CODING, UNEARNED, is_by_coding, on_the_first_hop, spends, standing
 from emulator.rivals.registry import RIVALS
 from emulator.studies.statistics import interval
 from emulator.studies.tables import Row
-from emulator.theory.registry import formula_of
 
 
 class _Costs(NamedTuple):

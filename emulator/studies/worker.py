@@ -6,12 +6,12 @@ import pickle
 import time
 from typing import Any
 
+from emulator.control import Progress, no_progress
 from emulator.errors import InputError
 from emulator.inputs.scenario import Scenario
+from emulator.links.child import Pipe, portable
+from emulator.loop import run_to_end
 from emulator.modes.run import carry_out
-from emulator.network.child import Pipe, portable
-from emulator.network.control import Progress, no_progress
-from emulator.network.loop import run_to_end
 from emulator.plan.free_memory import worker_limit
 from emulator.plan.prepare import prepare
 from emulator.studies.content import content

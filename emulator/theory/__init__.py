@@ -4,6 +4,7 @@
 Fraction(12, 5)
 """
 
-from emulator.theory.queries import airtime, bounds, lower_bound, mirror_rate, pieces, rate, rates, t_star
+from emulator.formulas.schemes.gbc import t_star
+from emulator.theory.queries import airtime, bounds, lower_bound, mirror_rate, pieces, rate, rates
 
 __all__ = ["airtime", "bounds", "lower_bound", "mirror_rate", "pieces", "rate", "rates", "t_star"]

@@ -3,26 +3,39 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
-from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.errors import InputError, shown
-from emulator.theory import converse, shared_caches, sharing
-from emulator.theory.envelope import Share, rate_for, shared_rate, used_by_some
-from emulator.theory.formula import RandomFormula
-from emulator.theory.formulas.gbc import t_star
-from emulator.theory.names import Memory, cache_size, check_unequal, exact, mirror_size, scheme_name
-from emulator.theory.networks import mirrors, speeds
-from emulator.theory.networks.base import RULED_SCHEMES, Budget, Network, RuledNetwork
-from emulator.theory.networks.registry import check_scheme, network_of
-from emulator.theory.registry import formula_of, names
+from emulator.formulas import converse, shared_caches, sharing
+from emulator.formulas.envelope import Share, rate_for, shared_rate, used_by_some
+from emulator.formulas.formula import RandomFormula
+from emulator.formulas.names import Memory, cache_size, check_demands, check_unequal, exact, mirror_size, scheme_name
+from emulator.formulas.networks import mirrors, speeds
+from emulator.formulas.networks.base import RULED_SCHEMES, Budget, Network, RuledNetwork
+from emulator.formulas.networks.registry import check_scheme, network_of
+from emulator.formulas.registry import formula_of, names
 
-__all__ = ["airtime", "bounds", "lower_bound", "mirror_rate", "pieces", "rate", "rates", "t_star"]
+if TYPE_CHECKING:
+    from emulator.theory.own_scheme import OwnFigures
 
 Caches = int | Sequence[int] | None
 Memories = Memory | Sequence[Memory] | None
 
 _CURVES = (*names(lambda formula: not (formula.needs_popularity or formula.learns)), "prior")
+
+
+class _Question(NamedTuple):
+    """A `_Question` has the arguments of the public functions, as the caller gave them."""
+
+    scheme: Any
+    files: int | None
+    users: int | None
+    memory: Memories
+    demands: Sequence[int] | None = None
+    caches: Caches = None
+    max_pieces: int | None = None
+    network: str | None = None
+    mirror_memory: Memory | None = None
 
 
 class _NoFormulaError(InputError):
@@ -58,10 +71,8 @@ def rate(
 
     `scheme` is a name, an array or a class. An array fixes `users` and `memory`, and `files` is then K unless given.
     """
-    if own := _own(scheme, files, users, memory, demands, caches, max_pieces, network, mirror_memory):
-        return Fraction(own.rate)
-    name = _curve(scheme)
-    return _rate(name, _point(name, files, users, memory, caches, max_pieces, network, mirror_memory), demands)
+    question = _Question(scheme, files, users, memory, demands, caches, max_pieces, network, mirror_memory)
+    return own.rate if (own := _own(question)) else _rate(*_point(question), demands)
 
 
 def mirror_rate(
@@ -76,11 +87,11 @@ def mirror_rate(
     max_pieces: int | None = None,
 ) -> Fraction | None:
     """Return what the busiest mirror sends to its users, or None where no formula is known."""
-    if own := _own(scheme, files, users, memory, demands, None, max_pieces, network, mirror_memory):
+    question = _Question(scheme, files, users, memory, demands, None, max_pieces, network, mirror_memory)
+    if own := _own(question):
         found = own.mirror_rates
     else:
-        name = _curve(scheme)
-        point = _point(name, files, users, memory, None, max_pieces, network, mirror_memory)
+        name, point = _point(question)
         asked = [user % point.files + 1 for user in range(point.users)] if demands is None else demands
         check_demands(asked, point.files, point.users)
         shares = _shares(name, point) if isinstance(point.network, RuledNetwork) else None
@@ -100,11 +111,8 @@ def airtime(
     listed = [found for each in bandwidth if (found := exact(each)) and found > 0]
     if not listed or len(listed) < len(bandwidth):
         raise InputError(f"bandwidth: {shown(bandwidth)} will not do; give a number above 0 for each user")
-    if own := _own(scheme, files, len(listed), memory, None, None, max_pieces, None, None):
-        used_by = own.used_by_some
-    else:
-        name = _curve(scheme)
-        used_by = partial(_used_by_some, name, _point(name, files, len(listed), memory, None, max_pieces, None, None))
+    question = _Question(scheme, files, len(listed), memory, max_pieces=max_pieces)
+    used_by = own.used_by_some if (own := _own(question)) else partial(_used_by_some, *_point(question))
     return speeds.airtime(listed, used_by) if files >= len(listed) else None
 
 
@@ -120,7 +128,8 @@ def rates(
     mirror_memory: Memory | None = None,
 ) -> dict[str, Fraction]:
     """Return the rate of every scheme that applies, all at one memory."""
-    point, found = _point("uncoded", files, users, memory, caches, max_pieces, network, mirror_memory), {}
+    _, point = _point(_Question("uncoded", files, users, memory, None, caches, max_pieces, network, mirror_memory))
+    found = {}
     for name in RULED_SCHEMES if isinstance(point.network, RuledNetwork) else _CURVES:
         if files <= point.places or not formula_of(name).needs_many_users:
             try:
@@ -142,10 +151,10 @@ def pieces(
     mirror_memory: Memory | None = None,
 ) -> int | None:
     """Return the pieces per file, over both corners if memory is shared, or None where the scheme does not fix them."""
-    if own := _own(scheme, files, users, memory, None, caches, max_pieces, network, mirror_memory):
-        return int(own.pieces)
-    name = _curve(scheme)
-    point = _point(name, files, users, memory, caches, max_pieces, network, mirror_memory)
+    question = _Question(scheme, files, users, memory, None, caches, max_pieces, network, mirror_memory)
+    if own := _own(question):
+        return own.pieces
+    name, point = _point(question)
     if name == "prior" or point.unequal or isinstance(formula_of(name), RandomFormula):
         return None
     return sum(share.corner.pieces for share in _shares(name, point))
@@ -154,12 +163,7 @@ def pieces(
 def bounds(files: int, users: int, memory: Memory | None = None) -> dict[str, Fraction]:
     """Return the cut-set, STC and YMA lower bounds on the worst case, with a cache of one size for each user."""
     _check_counts(files=files, users=users)
-    size = cache_size(memory, None, files, users)
-    return {
-        "cut-set": converse.cut_set(files, users, size),
-        "stc": converse.stc(files, users, size),
-        "yma": converse.yma(files, users, size),
-    }
+    return converse.bounds(files, users, cache_size(memory, None, files, users))
 
 
 def lower_bound(files: int, users: int, memory: Memory | None = None) -> Fraction:
@@ -167,13 +171,13 @@ def lower_bound(files: int, users: int, memory: Memory | None = None) -> Fractio
     return max(bounds(files, users, memory).values())
 
 
-def _own(scheme: Any, files: int | None, users: int | None, memory: Memories, demands: Any, *more: Any) -> Any:
-    """The figures of an array or a class, and None for a name. Only those load numpy and the compiler."""
-    if isinstance(scheme, str) and "pda:" not in scheme.lower():
+def _own(question: _Question) -> "OwnFigures | None":
+    """Return the figures of an array or a class, and None for a built-in scheme, which needs no numpy."""
+    if isinstance(question.scheme, str) and "pda:" not in question.scheme.lower():
         return None
-    keys = dict(zip(("caches", "max_pieces", "network", "mirror_memory"), more, strict=True))
-    figures_of = resolve_name("emulator.studies.own_schemes:figures_of")
-    return figures_of(scheme, files, demands, users=users, memory=memory, **keys)
+    from emulator.theory.own_scheme import figures_of
+
+    return figures_of(**question._asdict())
 
 
 def _curve(scheme: str) -> str:
@@ -190,16 +194,10 @@ def _check_counts(**counts: object) -> None:
             raise InputError(f"{key}: {shown(count)} is no count; give a whole number, 1 or more")
 
 
-def _point(
-    name: str,
-    files: int | None,
-    users: int | None,
-    memory: Memories,
-    caches: Caches,
-    max_pieces: int | None,
-    network_name: str | None,
-    mirror_memory: Memory | None,
-) -> _Point:
+def _point(question: _Question) -> tuple[str, _Point]:
+    """Check the question, and return the built-in scheme's name and the system that it is about."""
+    scheme, files, users, memory, _, caches, max_pieces, network_name, mirror_memory = question
+    name = _curve(scheme)
     _check_counts(files=files, users=users, max_pieces=1 if max_pieces is None else max_pieces)
     assert files is not None and users is not None
     loads, network = None, network_of(network_name, users, caches, mirror_size(mirror_memory, files))
@@ -213,11 +211,12 @@ def _point(
     places = len(loads) if loads else network.caches
     loads = None if loads and set(loads) == {1} else loads
     if isinstance(memory, str) or not isinstance(memory, Sequence):
-        return _Point(files, users, places, cache_size(memory, name, files, places), loads, None, max_pieces, network)
+        size = cache_size(memory, name, files, places)
+        return name, _Point(files, users, places, size, loads, None, max_pieces, network)
     network.check_unequal()
     check_unequal(name, memory, places)
     shares = [cache_size(each, name, files, places) / files for each in memory]
-    return _Point(files, users, places, max(shares) * files, loads, shares, max_pieces, network)
+    return name, _Point(files, users, places, max(shares) * files, loads, shares, max_pieces, network)
 
 
 def _shares(name: str, point: _Point) -> list[Share]:
@@ -267,11 +266,3 @@ def _used_by_some(name: str, point: _Point, count: int) -> Fraction | None:
     if isinstance(formula := formula_of(name), RandomFormula):
         return formula.shared_rate(point.memory / point.files, [1] * count, count)
     return used_by_some(_shares(name, point), count)
-
-
-def check_demands(demands: Sequence[int], files: int, users: int) -> None:
-    if len(demands) != users:
-        raise InputError(f"demands: {len(demands)} are listed for {users} users; give one for each user")
-    for user, file in enumerate(demands, 1):
-        if file not in range(1, files + 1):
-            raise InputError(f"demands: user {user} asks for file {shown(file)}; files run from 1 to {files}")

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from emulator.coding.rows import Array
-from emulator.network.wiring import Wiring
+from emulator.kernels.arrays import Array
+from emulator.links.simulated.wiring import Wiring
 from emulator.schemes.base import BuiltScheme, CornerConstruction
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.uncoded import round_a_circle

@@ -9,21 +9,22 @@ from functools import partial
 import numpy as np
 
 from emulator.coding.erasure import PRODUCTS
-from emulator.coding.rows import Array, Plan, Rows, occurrence, offsets
-from emulator.network.wiring import Wiring
-from emulator.protocol.policies.rounds import Round, Route
-from emulator.protocol.request_table import RequestTable
-from emulator.protocol.routing import Router
-from emulator.protocol.signals import element_of
+from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import Array, occurrence, offsets
+from emulator.links.simulated.wiring import Wiring
+from emulator.request_table import RequestTable
+from emulator.scheduling.rounds import Round, Route
+from emulator.scheduling.routing import Router
 from emulator.schemes.antenna_families import FAMILIES
 from emulator.schemes.arrays import TiledArray, with_cells
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.groups import Groups
 from emulator.schemes.pda import STAR, Pda
 from emulator.topologies.base import Ruled, Topology, array_with
+from emulator.wire.signals import element_of
 
 
-class Antennas(Topology):
+class AntennasTopology(Topology):
     @property
     def wiring(self) -> Wiring:
         return Wiring(self.users, antennas=self.size)

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from blake3 import blake3
 
-from emulator.coding.rows import Array, Plan, Rows, occurrence
-from emulator.network.wiring import Wiring
-from emulator.protocol.routing import Router
+from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import Array, occurrence
+from emulator.links.simulated.wiring import Wiring
+from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme, CornerConstruction, set_name
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.uncoded import round_a_circle

@@ -7,18 +7,19 @@ from math import lcm
 
 import numpy as np
 
-from emulator.coding.rows import Array, Plan, Rows
-from emulator.network.wiring import Wiring
-from emulator.protocol.policies.rounds import Round, Route
-from emulator.protocol.request_table import RequestTable
-from emulator.protocol.routing import Router
+from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import Array
+from emulator.links.simulated.wiring import Wiring
+from emulator.request_table import RequestTable
+from emulator.scheduling.rounds import Round, Route
+from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.uncoded import round_a_circle
 from emulator.topologies.base import Ruled, Topology, plain_plan
 
 
-class DeviceToDevice(Topology):
+class DeviceToDeviceTopology(Topology):
     @property
     def wiring(self) -> Wiring:
         return Wiring(self.users, users_send=True)

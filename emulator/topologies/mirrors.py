@@ -7,17 +7,18 @@ from fractions import Fraction
 import numpy as np
 
 from emulator.cache_id import owner_of_seed
-from emulator.coding.rows import Array, Mixes, Plan, Rows, offsets
-from emulator.network.wiring import Wiring
-from emulator.protocol.policies.rounds import Onward, Round, Route
-from emulator.protocol.request_table import RequestTable
-from emulator.protocol.routing import Router
+from emulator.coding.rows import Mixes, Plan, Rows
+from emulator.kernels.arrays import Array, offsets
+from emulator.links.simulated.wiring import Wiring
+from emulator.request_table import RequestTable
+from emulator.scheduling.rounds import Onward, Round, Route
+from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme, CornerConstruction
 from emulator.schemes.centralized import Centralized
 from emulator.topologies.base import Topology
 
 
-class Mirrors(Topology):
+class MirrorsTopology(Topology):
     """Mirrors with no cache of their own forward the packets of any scheme."""
 
     @property
@@ -28,7 +29,7 @@ class Mirrors(Topology):
         return _ThroughMirrors(scheme, self.users, self.size)
 
 
-class CachingMirrors(Mirrors):
+class CachingMirrorsTopology(MirrorsTopology):
     @property
     def wiring(self) -> Wiring:
         return super().wiring._replace(caches=self.size)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 from emulator.schemes.arrays import TiledArray, with_cells
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.subsets import Subsets
@@ -12,7 +12,7 @@ from emulator.topologies.access import MultiAccess
 from emulator.topologies.base import Ruled, array_with
 
 
-class Ring(MultiAccess):
+class RingTopology(MultiAccess):
     @cached_property
     def reads(self) -> Array:
         return np.asarray((np.arange(self.users)[:, None] + np.arange(self.size)) % self.users)

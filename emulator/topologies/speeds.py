@@ -3,11 +3,11 @@
 import numpy as np
 
 from emulator.cache_id import owner_of_seed
-from emulator.coding.rows import Array
-from emulator.network.wiring import Wiring
-from emulator.protocol.policies.rounds import Round, Route
-from emulator.protocol.request_table import RequestTable
-from emulator.protocol.routing import Router
+from emulator.kernels.arrays import Array
+from emulator.links.simulated.wiring import Wiring
+from emulator.request_table import RequestTable
+from emulator.scheduling.rounds import Round, Route
+from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme
 from emulator.topologies.base import Topology
 

@@ -5,14 +5,14 @@ from itertools import combinations
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 from emulator.schemes.arrays import TiledArray
 from emulator.schemes.subsets import Subsets
 from emulator.topologies.access import MultiAccess
 from emulator.topologies.base import Ruled, array_with
 
 
-class EverySubset(MultiAccess):
+class EverySubsetTopology(MultiAccess):
     @cached_property
     def reads(self) -> Array:
         return np.array(list(combinations(range(self.caches), self.size)))

@@ -12,8 +12,9 @@ from emulator.coding import erasure
 from emulator.coding.coded import Coded
 from emulator.coding.decoder import UndecodableError, decode
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Plan, Rows, offsets
-from emulator.protocol.packing import pack_integers, unpack_integers
+from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import offsets
+from emulator.wire.packing import pack_integers, unpack_integers
 
 FILES, PIECES, WIDTH = 3, 4, 75
 combinations = st.lists(st.sets(st.integers(0, FILES * PIECES - 1), min_size=1, max_size=5), max_size=14)

@@ -13,9 +13,9 @@ from urllib.parse import quote
 import pyarrow
 import pyarrow.parquet
 
+from emulator.control import no_progress
 from emulator.inputs.logs import reading
 from emulator.inputs.logs.pipes import Pipes
-from emulator.network.control import no_progress
 from tests.inputs.test_compressed import COMPRESSORS
 
 START = datetime(2024, 5, 1, 23, 40, tzinfo=UTC)

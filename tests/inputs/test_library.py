@@ -5,7 +5,7 @@ import os
 import pytest
 
 from emulator import Scenario, run
-from emulator.theory.registry import RUNNABLE
+from emulator.formulas.registry import RUNNABLE
 from tests.helpers import files_under, verified
 
 

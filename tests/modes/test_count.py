@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from emulator import InputError
-from emulator.theory.registry import RUNNABLE, formula_of
+from emulator.formulas.registry import RUNNABLE, formula_of
 from tests.helpers import as_csv, counted, inline, zipf_log
 
 

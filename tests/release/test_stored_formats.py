@@ -6,9 +6,9 @@ import shutil
 import pytest
 
 from emulator import Scenario, __version__, compare, run, sweep
-from emulator.modes.cache_file import mapped
-from emulator.protocol.capture import read_rounds
-from emulator.protocol.messages import parse
+from emulator.client.parsing import parse
+from emulator.storage.cache.single_file import mapped
+from emulator.storage.capture import read_rounds
 from tests.helpers import ROOT, files_under
 
 STORED = ROOT / "tests/stored/format-1"

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from emulator import InputError, Scenario, run, theory
+from emulator.formulas.schemes.arrays import FAMILIES, ArrayCorner, Recipe
 from emulator.schemes.arrays import BuiltArray
-from emulator.theory.formulas.arrays import FAMILIES, ArrayCorner, Recipe
 from tests.helpers import SCENARIOS, counted, inline, verified
 
 PARAMETERS = {

@@ -9,7 +9,7 @@ from random import Random
 import pytest
 
 from emulator import InputError, Scenario, run, theory
-from emulator.theory.registry import RUNNABLE
+from emulator.formulas.registry import RUNNABLE
 from tests.helpers import as_csv, counted, files_under, verified
 
 SIZES = [Fraction(1, 8), Fraction(1, 4), Fraction(1, 2), 1]
@@ -102,7 +102,7 @@ def test_the_formulas_for_unequal_caches_are_the_published_ones(seed):
     "scheme", ["uncoded", "popular", "weighted", "dec-man", "dec-wtp", "dec-yma", "gbd", "adaptive"]
 )
 def test_no_cache_is_over_its_own_size(tmp_path, scheme):
-    from emulator.protocol.messages import parse
+    from emulator.client.parsing import parse
 
     keys = {"files": 5, "memory": ["7 kB", 0, "100%", 2.2], "demands": "zipf:1", "file_size": 9001, "mode": "inline"}
     assert run(Scenario(scheme=scheme, **keys), out=tmp_path).ok

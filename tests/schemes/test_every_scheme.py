@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emulator.theory.registry import CENTRALIZED, DECENTRALIZED, NEEDS_MANY_USERS, RUNNABLE
+from emulator.formulas.registry import CENTRALIZED, DECENTRALIZED, NEEDS_MANY_USERS, RUNNABLE
 from tests import formulas
 from tests.helpers import verified
 

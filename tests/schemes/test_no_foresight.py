@@ -5,7 +5,7 @@ import runpy
 import pytest
 
 from emulator import Scenario, run
-from emulator.theory.registry import RUNNABLE
+from emulator.formulas.registry import RUNNABLE
 from tests.helpers import SCENARIOS, as_csv, counted, files_under, verified
 
 Pairs = runpy.run_path(str(SCENARIOS / "own_scheme.py"))["Pairs"]

@@ -7,9 +7,9 @@ from random import Random
 import pytest
 
 from emulator import InputError, Scenario, compare, run
-from emulator.modes.cache_file import mapped
-from emulator.protocol.capture import read_rounds
 from emulator.report import wording
+from emulator.storage.cache.single_file import mapped
+from emulator.storage.capture import read_rounds
 from tests import made_up_logs
 from tests.helpers import as_csv, counted, files_under, verified
 

@@ -5,7 +5,7 @@ import pytest
 
 from emulator.coding.grid import Grid
 from emulator.coding.slices import WHOLE, deals, shares_of
-from emulator.schemes.decentralized.bitsets import bits
+from emulator.kernels.bitsets import bits
 from emulator.schemes.online.holdings import Askers, first_slices, pieces_held
 from emulator.schemes.online.settings import Setting
 from emulator.schemes.online.tuner import Tuner

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from emulator import theory
+from emulator.formulas.array_search import worthwhile
+from emulator.formulas.networks.d2d import DeviceToDevice
 from emulator.schemes.arrays import BuiltArray
-from emulator.theory.array_search import worthwhile
-from emulator.theory.networks.d2d import DeviceToDevice
 from tests.helpers import SCENARIOS, verified
 from tests.topologies.cases import NETWORKS, SIX, array_file, exact
 

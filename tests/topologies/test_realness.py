@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from emulator import RunError, Scenario, run
-from emulator.network import simulation
-from emulator.network.nodes import Nodes
-from emulator.protocol import messages
-from emulator.protocol.signals import channel_of
+from emulator.client.parsing import parse
+from emulator.links.simulated import simulation
+from emulator.links.simulated.nodes import Nodes
 from emulator.topologies import d2d, speeds
+from emulator.wire import messages
+from emulator.wire.signals import channel_of
 from tests.helpers import files_under, inline
 from tests.topologies.cases import NETWORKS, SIX
 
@@ -32,7 +33,7 @@ def test_with_one_antenna_fewer_decoding_fails(monkeypatch, scheme, antennas):
 def test_each_user_hears_another_mix(tmp_path):
     run(Scenario(**SIX, network="antennas:2", mode="inline"), out=tmp_path)
     data = (tmp_path / "broadcast.bin").read_bytes()
-    signals = messages.parse(data[: -len(messages.End(1).frame())])
+    signals = parse(data[: -len(messages.End(1).frame())])
     assert len({bytes(signals.mixed(channel_of(user, 2))[1]) for user in range(6)}) == 6
 
 

@@ -7,8 +7,8 @@ from random import Random
 import pytest
 
 from emulator import Scenario, compare, theory
+from emulator.formulas.registry import RUNNABLE
 from emulator.report import wording
-from emulator.theory.registry import RUNNABLE
 from tests.helpers import as_csv, counted, verified, zipf_log
 
 SCHEMES = [name for name in RUNNABLE if name != "online"]

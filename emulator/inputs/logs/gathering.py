@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.inputs.logs.ranges import Ranges
 from emulator.inputs.logs.roles import NOTHING
 from emulator.inputs.logs.source import LogRows
+from emulator.kernels.arrays import Array
 
 NO_USER = -1
 LARGEST_FILE = 1 << 40

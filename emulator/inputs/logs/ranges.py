@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.rows import Array
 from emulator.instants import end_of_instant
+from emulator.kernels.arrays import Array
 
 MOST_GAP = 60.0
 _FEWEST_TO_JOIN = 1 << 16

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from xxhash import xxh3_128
 
-from emulator.coding.rows import Array
+from emulator.control import Progress
 from emulator.errors import InputError, shown
 from emulator.inputs.logs import cells, paths
 from emulator.inputs.logs.account import Account
@@ -21,7 +21,7 @@ from emulator.inputs.logs.pipes import Pipes
 from emulator.inputs.logs.source import LogRows, Reader, Shared, Source, is_banner
 from emulator.inputs.logs.times import Clock
 from emulator.inputs.scenario import MOST_FILES, Scenario
-from emulator.network.control import Progress
+from emulator.kernels.arrays import Array
 
 MOST_BYTES = 1 << 30
 # Once so much has been read, the size of all is checked.

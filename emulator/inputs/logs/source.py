@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from emulator.coding.rows import Array
 from emulator.errors import InputError
 from emulator.inputs.logs.hosts import Hosts
 from emulator.inputs.logs.losses import REMARKS, Fault, Losses
@@ -18,6 +17,7 @@ from emulator.inputs.logs.options import Options
 from emulator.inputs.logs.parts import Part, Unpacking
 from emulator.inputs.logs.roles import Roles
 from emulator.inputs.text import decoded, without_leading_zeros
+from emulator.kernels.arrays import Array
 
 Item = TypeVar("Item")
 

@@ -7,7 +7,6 @@ from operator import itemgetter
 
 import numpy as np
 
-from emulator.coding.rows import Array
 from emulator.errors import shown
 from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs import verbs
@@ -17,6 +16,7 @@ from emulator.inputs.logs.options import NO_COLUMN, ROLES
 from emulator.inputs.logs.products import NO_PRODUCT, product_of
 from emulator.inputs.logs.roles import NOTHING, Cells, Roles, least_width, named_roles
 from emulator.inputs.logs.source import LogRows, Reader, per_cell
+from emulator.kernels.arrays import Array
 
 LEFT_OFF = "rows leave off their last cells, which were taken as empty"
 # Each holds its sample, and JSON can have other keys in every part.

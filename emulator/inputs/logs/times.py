@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emulator.coding.rows import Array
 from emulator.inputs.logs import dates
 from emulator.inputs.logs.dates import Moments
+from emulator.kernels.arrays import Array
 
 # Seconds in each. Ticks are Windows's, of 100 ns.
 UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ticks": 1e-7, "min": 60, "h": 3600, "days": 86400}

@@ -4,23 +4,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
-from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emulator.cache_id import CacheIds
-from emulator.coding.rows import Array
+from emulator.formulas.corner import Cost
+from emulator.formulas.networks import mirrors
+from emulator.formulas.networks.base import Network
+from emulator.formulas.registry import formula_of
+from emulator.formulas.schemes.arrays import Shape
+from emulator.kernels.arrays import Array
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.seeds import seeded_caches
-from emulator.protocol.inventory import Sampling
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import Pda
-from emulator.theory.corner import Cost
-from emulator.theory.formulas.arrays import Shape
-from emulator.theory.networks import mirrors
-from emulator.theory.networks.base import Network
-from emulator.theory.registry import SCHEMES, formula_of
+from emulator.wire.inventory import Sampling
 
 
 class Inherited(NamedTuple):
@@ -177,7 +176,3 @@ class SchemeDesign(ABC):
     def _laid_out(self) -> CacheIds | None:
         """Return the cache at each place, for a scheme whose caches are drawn from seeds."""
         return seeded_caches(self.inputs.seed, np.arange(self.caches)) if self.has_places else None
-
-
-def construction_of(scheme: str) -> Any:
-    return resolve_name(f"emulator.schemes.{SCHEMES[scheme].construction}")

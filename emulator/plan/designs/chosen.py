@@ -12,22 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.cache_id import CacheIds
-from emulator.coding.rows import Array
 from emulator.errors import InputError
+from emulator.formulas import choice
+from emulator.formulas.choice import Offers, Option
+from emulator.formulas.corner import MOST_PIECES, Corner
+from emulator.formulas.envelope import Share, between
+from emulator.formulas.formula import Chooser
+from emulator.formulas.schemes.arrays import ArrayCorner
+from emulator.formulas.schemes.uncoded import ends
+from emulator.formulas.shared_caches import rounds
+from emulator.kernels.arrays import Array
 from emulator.plan import limits
 from emulator.plan.designs.base import LayerDesign, PlacementInputs
 from emulator.plan.designs.corners import Corners, built_from, construction
 from emulator.plan.designs.earlier import layout_named
 from emulator.plan.designs.padding import overfills
 from emulator.schemes.pda import Pda
-from emulator.theory import choice
-from emulator.theory.choice import Offers, Option
-from emulator.theory.corner import MOST_PIECES, Corner
-from emulator.theory.envelope import Share, between
-from emulator.theory.formula import Chooser
-from emulator.theory.formulas.arrays import ArrayCorner
-from emulator.theory.formulas.uncoded import ends
-from emulator.theory.shared_caches import rounds
 
 # These header sizes were measured, in bytes. An array's term takes from next to nothing to about two.
 _LEAST_TERM, _CHEAP_TERM, _USUAL_TERM, _DEAR_TERM, _LAYER = 0.02, 0.2, 0.8, 1.6, 12
@@ -199,7 +199,7 @@ def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _T
 
 def _counted(shares: Sequence[Share], trial: _Trial, sizes: Array) -> float:
     """Count a batch whose files are spread evenly through the library by size, and as distinct as can be."""
-    from emulator.protocol.dispatch import count_batch
+    from emulator.server.dispatch import count_batch
 
     loads = np.array(trial.loads)
     distinct = min(len(sizes), int(loads.sum()))

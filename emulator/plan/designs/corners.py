@@ -3,15 +3,16 @@
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from emulator.coding.rows import Array
 from emulator.errors import InputError
+from emulator.formulas import envelope, shared_caches, sharing
+from emulator.formulas.corner import MOST_PIECES, Corner
+from emulator.formulas.envelope import Share
+from emulator.formulas.registry import construction_of
+from emulator.formulas.schemes.uncoded import ends
+from emulator.kernels.arrays import Array
 from emulator.plan import limits
-from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign, construction_of
+from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign
 from emulator.schemes.base import BuiltScheme, CornerConstruction
-from emulator.theory import envelope, shared_caches, sharing
-from emulator.theory.corner import MOST_PIECES, Corner
-from emulator.theory.envelope import Share
-from emulator.theory.formulas.uncoded import ends
 
 
 def construction(corner: Corner) -> CornerConstruction:

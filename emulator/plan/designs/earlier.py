@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import product
 
+from emulator.formulas.corner import Corner
+from emulator.formulas.envelope import Share, between
 from emulator.plan.designs.corners import runnable_corners
-from emulator.theory.corner import Corner
-from emulator.theory.envelope import Share, between
 
 _SCHEMES = ("gbc", "yma", "man", "ag", "gomez")
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from emulator.errors import InputError
+from emulator.formulas import sharing
+from emulator.formulas.corner import MOST_PIECES, Cost
+from emulator.formulas.envelope import shared_rate
+from emulator.formulas.schemes.arrays import Shape
 from emulator.plan import limits
 from emulator.plan.designs.base import BuiltInArray, LayerDesign, PlacementInputs, SchemeDesign
 from emulator.schemes.base import BuiltScheme, CornerConstruction
 from emulator.schemes.custom import Custom
 from emulator.schemes.pda import Pda
-from emulator.theory import sharing
-from emulator.theory.corner import MOST_PIECES, Cost
-from emulator.theory.envelope import shared_rate
-from emulator.theory.formulas.arrays import Shape
 
 _TINY_PIECE = 4
 

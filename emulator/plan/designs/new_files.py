@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from emulator.errors import InputError
+from emulator.formulas.corner import Cost
 from emulator.plan import limits
 from emulator.plan.designs.base import PlacementInputs, SchemeDesign
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import Pda
-from emulator.theory.corner import Cost
 
 
 class WithNewFiles(SchemeDesign):

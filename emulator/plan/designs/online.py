@@ -8,11 +8,11 @@ import numpy as np
 from emulator.cache_id import CacheIds
 from emulator.coding.slices import MOST_PIECES
 from emulator.errors import InputError
+from emulator.formulas.corner import Cost
 from emulator.plan import limits
 from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign
 from emulator.plan.seeds import derived
 from emulator.schemes.base import BuiltScheme
-from emulator.theory.corner import Cost
 
 # The number is the same for any library, since a log's later rows decide which files there are.
 _USUAL_PIECES = 64

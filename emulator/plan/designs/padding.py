@@ -6,9 +6,9 @@ from math import ceil
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.formulas.choice import MOST_EXCESS
+from emulator.kernels.arrays import Array
 from emulator.plan.designs.base import LayerDesign
-from emulator.theory.choice import MOST_EXCESS
 
 _SIZES_TRIED = 200
 

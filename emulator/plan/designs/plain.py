@@ -6,14 +6,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from emulator.coding.rows import Array
 from emulator.errors import InputError
+from emulator.formulas.corner import Cost
+from emulator.kernels.arrays import Array
 from emulator.plan import limits
 from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign
 from emulator.plan.designs.corners import Corners
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.prefixes import Prefixes
-from emulator.theory.corner import Cost
 
 
 class _Plain(SchemeDesign):

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from emulator.coding.rows import Array
 from emulator.errors import InputError
+from emulator.formulas.corner import MOST_PIECES, Cost
+from emulator.formulas.formula import RandomFormula
+from emulator.formulas.registry import construction_of
+from emulator.kernels.arrays import Array
 from emulator.plan import limits
-from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign, construction_of
-from emulator.protocol.inventory import Sampling
+from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign
 from emulator.schemes.base import BuiltScheme
-from emulator.theory.corner import MOST_PIECES, Cost
-from emulator.theory.formula import RandomFormula
+from emulator.wire.inventory import Sampling
 
 if TYPE_CHECKING:
     from emulator.coding.grid import Grid

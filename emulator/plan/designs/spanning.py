@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 from emulator.plan.designs.base import SchemeDesign
 from emulator.schemes.base import BuiltScheme
 

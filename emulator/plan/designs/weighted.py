@@ -12,18 +12,19 @@ from blake3 import blake3
 
 from emulator.cache_id import CacheIds
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array
-from emulator.coding.threads import each
+from emulator.formulas.registry import construction_of
+from emulator.kernels.arrays import Array
+from emulator.kernels.threads import each
 from emulator.plan.counting import count_sample
-from emulator.plan.designs.base import PlacementInputs, Tuning, construction_of
+from emulator.plan.designs.base import PlacementInputs, Tuning
 from emulator.plan.designs.random import Random
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch, of_rows
 from emulator.plan.seeds import seeded_caches
-from emulator.protocol.dispatch import count_batch
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.decentralized.placement import Placement, even_quotas
 from emulator.schemes.decentralized.scheme import Decentralized
 from emulator.schemes.decentralized.weighted import weighted_quotas
+from emulator.server.dispatch import count_batch
 
 _USUAL_ALPHA, _OTHER_ALPHAS, _SPREADS = 0.25, (0.0, 0.5), 7
 # The trials of one setting may ask for so many pieces. Larger systems get coarser pieces, and then fewer requests.

@@ -7,9 +7,9 @@ import numpy as np
 
 from emulator.cache_id import CacheIds
 from emulator.coding.grid import Cut, Grid
-from emulator.coding.jit import inner, int64
 from emulator.coding.rows import Plan
-from emulator.coding.threads import each
+from emulator.kernels.jit import inner, int64
+from emulator.kernels.threads import each
 from emulator.schemes.decentralized.balanced import balanced, crowded_stand_ins
 from emulator.schemes.decentralized.floor import floor_of, may_send_at_most
 from emulator.schemes.decentralized.gbd import gbd

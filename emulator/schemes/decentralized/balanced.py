@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.draws import draw_below
-from emulator.coding.jit import helper, inner, kernel
-from emulator.coding.machine import lowest_one
-from emulator.coding.rows import Array
-from emulator.schemes.decentralized.bitsets import bit, level_of, to_words, without_lowest
+from emulator.kernels.arrays import Array
+from emulator.kernels.bitsets import bit, level_of, to_words, without_lowest
+from emulator.kernels.draws import draw_below
+from emulator.kernels.jit import helper, inner, kernel
+from emulator.kernels.machine import lowest_one
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.subsets import Subsets
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from emulator.coding.draws import draw
 from emulator.coding.grid import Cut
-from emulator.coding.jit import helper, kernel
-from emulator.coding.rows import Array
-from emulator.schemes.decentralized.bitsets import bit, level_of
+from emulator.kernels.arrays import Array
+from emulator.kernels.bitsets import bit, level_of
+from emulator.kernels.draws import draw
+from emulator.kernels.jit import helper, kernel
 from emulator.schemes.decentralized.subfiles import Subfiles
 
 

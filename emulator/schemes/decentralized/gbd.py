@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from emulator.coding.rows import NO_TERM, Plan, Rows, offsets, positions
+from emulator.coding.rows import NO_TERM, Plan, Rows
+from emulator.kernels.arrays import offsets, positions
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.gbc import exchanges
 

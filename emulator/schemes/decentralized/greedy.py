@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper, inner, kernel
-from emulator.coding.machine import count_ones, lowest_one
-from emulator.coding.rows import Array, Rows
-from emulator.coding.threads import each
-from emulator.schemes.decentralized.bitsets import below, bit, without_lowest
+from emulator.coding.rows import Rows
+from emulator.kernels.arrays import Array
+from emulator.kernels.bitsets import below, bit, without_lowest
+from emulator.kernels.jit import helper, inner, kernel
+from emulator.kernels.machine import count_ones, lowest_one
+from emulator.kernels.threads import each
 from emulator.schemes.decentralized.holdings import Holdings, needs_of, words_for
 from emulator.schemes.decentralized.slab import SLAB_WORDS, Slab, openers_of, slab_of
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper, inner, kernel
-from emulator.coding.machine import count_ones
-from emulator.coding.rows import Array
-from emulator.schemes.decentralized.bitsets import below, transpose
+from emulator.kernels.arrays import Array
+from emulator.kernels.bitsets import below, transpose
+from emulator.kernels.jit import helper, inner, kernel
+from emulator.kernels.machine import count_ones
 from emulator.schemes.decentralized.placement import generations_in
 from emulator.schemes.groups import Groups
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from emulator.coding.rows import Array, Mixes, Plan, Rows
-from emulator.schemes.decentralized.bitsets import to_words
+from emulator.coding.rows import Mixes, Plan, Rows
+from emulator.kernels.arrays import Array
+from emulator.kernels.bitsets import to_words
 from emulator.schemes.decentralized.subfiles import Subfiles
 
 

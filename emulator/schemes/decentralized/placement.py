@@ -5,13 +5,14 @@ from fractions import Fraction
 import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
-from emulator.coding.draws import draw, draw_below
 from emulator.coding.erasure import FIELD_SIZE
 from emulator.coding.grid import Cut, Grid
-from emulator.coding.jit import helper, kernel
-from emulator.coding.machine import count_ones
-from emulator.coding.rows import Array, Mixes, Rows, offsets, positions
-from emulator.schemes.decentralized.bitsets import bit, bits
+from emulator.coding.rows import Mixes, Rows
+from emulator.kernels.arrays import Array, offsets, positions
+from emulator.kernels.bitsets import bit, bits
+from emulator.kernels.draws import draw, draw_below
+from emulator.kernels.jit import helper, kernel
+from emulator.kernels.machine import count_ones
 
 
 class Placement:

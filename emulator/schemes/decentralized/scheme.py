@@ -7,8 +7,9 @@ from blake3 import blake3
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Cut
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array, Plan, Rows
+from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import kernel
 from emulator.schemes.base import BuiltScheme, set_name
 from emulator.schemes.decentralized.adaptive import adaptive
 from emulator.schemes.decentralized.placement import Placement

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper, inner
-from emulator.coding.machine import count_ones
-from emulator.coding.rows import Array
-from emulator.schemes.decentralized.bitsets import bit
+from emulator.kernels.arrays import Array
+from emulator.kernels.bitsets import bit
+from emulator.kernels.jit import helper, inner
+from emulator.kernels.machine import count_ones
 from emulator.schemes.decentralized.holdings import Holdings, holders_in, words_for
 
 # Files are covered in slabs of this many 64-piece words, which keeps the time linear in the piece count.

@@ -4,12 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from emulator.coding.draws import fill_words
 from emulator.coding.grid import Grid
-from emulator.coding.jit import kernel
-from emulator.coding.machine import lowest_one
-from emulator.coding.rows import Array, Rows, occurrence, offsets
-from emulator.schemes.decentralized.bitsets import without_lowest
+from emulator.coding.rows import Rows
+from emulator.kernels.arrays import Array, occurrence, offsets
+from emulator.kernels.bitsets import without_lowest
+from emulator.kernels.draws import fill_words
+from emulator.kernels.jit import kernel
+from emulator.kernels.machine import lowest_one
 from emulator.schemes.decentralized.holdings import Holdings, holders_in, holdings_of, words_for
 from emulator.schemes.groups import Groups
 

@@ -6,7 +6,7 @@ The idea of a threshold is Ji, Tulino, Llorca and Caire's, and Zhang, Lin and Wa
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 
 _HALVINGS = 50
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from emulator.coding.erasure import FIELD_SIZE
 from emulator.coding.rows import Mixes, Plan, Rows
-from emulator.schemes.decentralized.bitsets import bits
+from emulator.kernels.bitsets import bits
 from emulator.schemes.decentralized.man import level_plan
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.mixing import known_to_all

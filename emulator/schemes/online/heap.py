@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emulator.coding.jit import helper
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import helper
 
 NO_NODE = -1
 LINKS = [("key", np.float64), ("parent", np.int32), ("left", np.int32), ("right", np.int32)]

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper, kernel
-from emulator.coding.rows import Array
 from emulator.coding.slices import SALTS, WHOLE, deals, start_of
-from emulator.schemes.decentralized.bitsets import below, to_words
+from emulator.kernels.arrays import Array
+from emulator.kernels.bitsets import below, to_words
+from emulator.kernels.jit import helper, kernel
 from emulator.schemes.online.heap import NO_NODE
-from emulator.schemes.online.playing import Table, own_part
-from emulator.schemes.online.shelves import REAL
+from emulator.schemes.online.regions import REAL
+from emulator.schemes.online.replay import Table, own_part
 
 
 class Askers(NamedTuple):

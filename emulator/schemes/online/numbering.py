@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emulator.coding.draws import draw
-from emulator.coding.jit import kernel
-from emulator.coding.rows import Array, with_room
+from emulator.kernels.arrays import Array, with_room
+from emulator.kernels.draws import draw
+from emulator.kernels.jit import kernel
 
 _FREE = -1
 

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.jit import helper, inner, kernel
-from emulator.coding.ordered import grouped
-from emulator.coding.rows import Array
 from emulator.coding.slices import SALTS, WHOLE
 from emulator.coding.update import at_place, of_kind
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import helper, inner, kernel
+from emulator.kernels.ordered import grouped
 from emulator.schemes.decentralized.holdings import Holdings
 from emulator.schemes.online.holdings import Askers, is_held_anywhere, pieces_held
-from emulator.schemes.online.playing import Table, admit, common_item, own_part
-from emulator.schemes.online.shelves import REAL, Shelves
+from emulator.schemes.online.regions import REAL, Shelves
+from emulator.schemes.online.replay import Table, admit, common_item, own_part
 
 _of_kind, _at_place = helper(of_kind), helper(at_place)
 

@@ -6,20 +6,21 @@ import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, Mixes, Plan, Rows
+from emulator.coding.rows import Mixes, Plan, Rows
 from emulator.coding.slices import WHOLE, deals, shares_of
 from emulator.coding.update import Orders, Start, Update, Versioning
+from emulator.kernels.arrays import Array
 from emulator.schemes.base import BuiltScheme
-from emulator.schemes.course import Course
+from emulator.schemes.cache_history import Course
 from emulator.schemes.decentralized.adaptive import adaptive
 from emulator.schemes.decentralized.holdings import dense_for
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.groups import Groups
 from emulator.schemes.online.holdings import Askers, first_slices, pieces_held
-from emulator.schemes.online.keeping import CourseKeeper
-from emulator.schemes.online.playing import Noted
 from emulator.schemes.online.real import FACTS, PLACE, RealCaches, orders_for
-from emulator.schemes.online.shelves import REAL, held_on
+from emulator.schemes.online.recording import CourseKeeper
+from emulator.schemes.online.regions import REAL, held_on
+from emulator.schemes.online.replay import Noted
 from emulator.schemes.online.tuner import Tuner
 
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array
+from emulator.kernels.arrays import Array
 from emulator.schemes.decentralized.greedy import greedy
 from emulator.schemes.decentralized.holdings import holdings_of
 from emulator.schemes.groups import Groups
 from emulator.schemes.online.holdings import Askers, first_slices, pieces_held
-from emulator.schemes.online.playing import Table, codable
+from emulator.schemes.online.replay import Table, codable
 
 _MOST_PIECES, _MOST_REQUESTS = 64, 128
 _SCATTER, _PRIME = 40_503, 65_537

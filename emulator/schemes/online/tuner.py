@@ -14,24 +14,14 @@ from math import inf
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Array, with_room
 from emulator.coding.slices import WHOLE
+from emulator.kernels.arrays import Array, with_room
 from emulator.schemes.base import company_window
-from emulator.schemes.online.players import Players
-from emulator.schemes.online.playing import (
-    CODABLE,
-    CURSOR,
-    NO_WINDOW,
-    PLAIN,
-    REQUEST,
-    Noted,
-    Wait,
-    play_on,
-    serve_until,
-)
+from emulator.schemes.online.candidates import Players
+from emulator.schemes.online.recent_traffic import Standings, clearly_best
+from emulator.schemes.online.regions import REAL
+from emulator.schemes.online.replay import CODABLE, CURSOR, NO_WINDOW, PLAIN, REQUEST, Noted, Wait, play_on, serve_until
 from emulator.schemes.online.settings import COMBINED, COMMON, OWN, Setting
-from emulator.schemes.online.shelves import REAL
-from emulator.schemes.online.standings import Standings, clearly_best
 from emulator.schemes.online.trial import try_coding
 
 # A stretch is this part of all requests so far, within bounds.

@@ -1,0 +1,1 @@
+"""The programs beside a run: `serve`, `join`, the audit `decode`, and `report`."""

@@ -1,0 +1,250 @@
+"""`ccemu join`: one user, whose cache outlives the process.
+
+It visits the server: it brings its cache up to date, and fetches what it wants. When the library changes meanwhile,
+or the server comes back after being away, it simply visits again.
+"""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from math import inf
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.apps.join.conversation import Conversation, Stock
+from emulator.apps.join.refill import up_to_date
+from emulator.apps.join.wanted_files import Answer, Wishes
+from emulator.client import life
+from emulator.client.life import OutdatedError
+from emulator.client.precompile import rehearse_user
+from emulator.client.receiver import SharedFrames
+from emulator.client.user import GAVE_UP, DecodingError, Keeper, User
+from emulator.control import Progress
+from emulator.errors import InputError
+from emulator.kernels.arrays import Array
+from emulator.links.sockets.addresses import Address, allow_many_sockets, buffer_warning, parse_address
+from emulator.links.sockets.datagram_socket import Radio
+from emulator.links.sockets.line import ServerLostError, Session
+from emulator.loop import on_signals_to_stop
+from emulator.plan.seeds import derived
+from emulator.request_table import RequestTable
+from emulator.storage.cache.folder import CacheFolder, Index
+from emulator.storage.cache.single_file import spool_cache
+from emulator.storage.downloads import Downloads, InTheWayError
+from emulator.storage.files import replace_file
+from emulator.wire import messages
+from emulator.wire.auth import Key
+from emulator.wire.framing import Frame, view
+
+log = logging.getLogger("emulator.user")
+
+_SECONDS_BETWEEN_TRIES, _SECONDS_TO_SETTLE = 0.25, 0.75
+_OLD_SERVER = "the server is of a ccemu that cannot {}; upgrade it"
+
+
+class Visitor(NamedTuple):
+    """These are `join`'s options. `retry` is for how many seconds it tries to reach a server that is away."""
+
+    cache_folder: Path
+    out: Path
+    key: Key
+    place: int | None
+    name: str | None
+    seed: int | None
+    retry: float | None
+    follows: bool
+
+
+class _DiskKeeper(Keeper):
+    def __init__(self, folder: CacheFolder, downloads: Downloads) -> None:
+        self._folder, self._downloads = folder, downloads
+
+    def keep_cache(self, frame: Frame) -> None:
+        if not isinstance(frame, np.memmap):  # A large cache went to its file as it came.
+            replace_file(self._folder.file, view(frame))
+        self._folder.drop_bundles()
+
+    def keep_file(self, name: str, data: Array) -> None:
+        try:
+            log.warning("verified %s", self._downloads.write(name, data.data))
+        except InTheWayError as error:
+            raise DecodingError(str(error)) from None
+
+
+class _Absence:
+    """An `_Absence` times how long the server has been away."""
+
+    def __init__(self, retry: float | None) -> None:
+        self._retry, self._since, self._said = retry, time.monotonic(), ""
+
+    def end(self) -> None:
+        self._since, self._said = time.monotonic(), ""
+
+    async def sit_out(self, trouble: str) -> bool:
+        """Wait a moment, and return whether to try again."""
+        if self._retry is None or time.monotonic() >= self._since + self._retry:
+            return False
+        if trouble != self._said:
+            log.warning("%s. Trying again.", trouble.rstrip("?"))
+        self._said = trouble
+        await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+        return True
+
+
+class _Visits:
+    def __init__(self, address: Address, visitor: Visitor, requests: Sequence[str], progress: Progress) -> None:
+        self._address, self._visitor, self._show = address, visitor, progress
+        self._seed = secrets.randbits(52) if visitor.seed is None else derived(visitor.seed, "join")
+        self._folder = CacheFolder(visitor.cache_folder, self._progress)
+        self._downloads = Downloads(visitor.out, visitor.cache_folder)
+        self.wishes = Wishes(requests, self._downloads, visitor.follows, visitor.retry)
+        self._absence = _Absence(inf if visitor.follows and visitor.retry is None else visitor.retry)
+        self._has_cache = self._is_following = False
+
+    async def until_done(self) -> None:
+        with closing(self._folder):
+            while await self._visit_or_wait():
+                pass
+
+    def _progress(self, stage: str, done: int, total: int) -> None:
+        """Progress is not shown while following, since it would fill the log."""
+        if not self._is_following:
+            self._show(stage, done, total)
+
+    async def _visit_or_wait(self) -> bool:
+        """Visit the server once, and return whether to visit again."""
+        wishes, lost = self.wishes, None
+        try:
+            await self._visit()
+        except OutdatedError as error:
+            log.warning("%s", error)
+            self._absence.end()
+        except ServerLostError as error:
+            lost = error
+        follows, goes_on = self._visitor.follows, wishes.has_more or not self._has_cache
+        if lost and (follows or goes_on or wishes.unsettled or wishes.were_given_up):
+            if not await self._absence.sit_out(str(lost)):
+                raise lost
+        elif goes_on:
+            return True
+        elif wishes.unsettled and not follows:
+            await asyncio.sleep(_SECONDS_TO_SETTLE)
+            return True
+        elif not wishes.were_given_up:
+            return follows
+        elif not await self._absence.sit_out(GAVE_UP):
+            return False
+        wishes.try_again()
+        return True
+
+    async def _visit(self) -> None:
+        visitor, asked = self._visitor, RequestTable()
+        with closing(Radio(self._progress)) as radio, ExitStack() as turn:
+            turn.enter_context(self._folder.turn())
+            self._downloads.read_list(may_rewrite=self._folder.bundles.writes)
+            user = User(self._seed, visitor.place, _DiskKeeper(self._folder, self._downloads), SharedFrames(), asked)
+            self._progress("reaching the server", 0, 0)
+            async with (session := Session(user, radio, self._address, visitor.key)).connected():
+                stock = await (self._fill_whole(session) if session.is_to_old_server else self._refill(session))
+                turn.close()
+                self._has_cache = True
+                try:
+                    self._progress("waiting for the server", 0, 0)
+                    wanted = self.wishes.next_go(stock) if stock else self.wishes.as_typed()
+                    await life.fetch(user, [(0.0, file) for file in wanted], session)
+                finally:
+                    self.wishes.note(asked.trimmed())
+                    if not asked or any(reason != GAVE_UP for reason in asked.trimmed().reason):
+                        self._absence.end()
+                if visitor.follows and not (self.wishes.has_more or self.wishes.were_given_up):
+                    await self._follow(session)
+
+    async def _refill(self, session: Session) -> Stock:
+        stored, user, talk = self._folder.stored, session.user, Conversation(session)
+        stock = await talk.browse(stored.files if isinstance(stored, Index) else None)
+        cache = await up_to_date(talk, self._folder, stock, user.hello(), self._progress)
+        await session.send([*user.take_cache(cache), *self._introduction()])
+        for message in talk.early:
+            await life.hear(user, message, session)
+        return stock
+
+    async def _fill_whole(self, session: Session) -> None:
+        """A server of an earlier release sends a whole cache, or none."""
+        if self._visitor.follows:
+            raise InputError(f"follow: {_OLD_SERVER.format('be followed')}")
+        stored, user = self._folder.stored, session.user
+        if isinstance(stored, Index):
+            cache = stored.as_it_is(self._folder.bundles)
+            stored = cache if cache.bundle_map.is_complete else None
+        user.cache, session.spool = stored, partial(spool_cache, self._folder.file, self._progress)
+        await life.get_cache(user, session)
+        session.spool = None
+        await session.send(self._introduction())
+        if stored and user.cache is not stored:
+            log.warning("the cache was for another library or placement, so it took a full refill")
+        log.warning("cache %s in %s", "kept" if user.cache is stored else "filled", self._folder.path)
+
+    def _introduction(self) -> list[messages.Message]:
+        return [messages.Name(self._visitor.name)] if self._visitor.name else []
+
+    async def _follow(self, session: Session) -> None:
+        """If another process owns the cache folder, this one visits again once it has taken over."""
+
+        async def taking_over() -> None:
+            while self._folder.bundles.writes or not self._folder.take_over():
+                await asyncio.sleep(1)
+
+        if not self._is_following:
+            self._show("following", 0, 0)
+        self._is_following = True
+        waiting = asyncio.create_task(taking_over())
+        try:
+            await session.stay_until(waiting, life.stay(session.user, session))
+        finally:
+            waiting.cancel()
+            self._absence.end()
+
+
+async def join(server: str, visitor: Visitor, requests: Sequence[str], progress: Progress) -> list[Answer]:
+    """Fetch the requests. A user who `follows` goes on until SIGINT, SIGTERM or SIGHUP."""
+    address = parse_address("server", server)
+    for key, folder in (("cache", visitor.cache_folder), ("out", visitor.out)):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{key}: {folder} is not a folder; choose another --{key}")
+    progress("getting ready", 0, 0)
+    allow_many_sockets()  # Each mapped bundle takes a descriptor.
+    rehearse_user()
+    if (requests or visitor.follows) and (warning := buffer_warning()):
+        log.warning("%s", warning)
+    visits = _Visits(address, visitor, requests, progress)
+    if not visitor.follows:
+        await visits.until_done()
+        return visits.wishes.answers
+    following = asyncio.create_task(visits.until_done())
+    on_signals_to_stop(following.cancel)
+    with suppress(asyncio.CancelledError):
+        await following
+    return visits.wishes.answers
+
+
+async def stock_of(server: str, key: Key, retry: float | None) -> Stock:
+    """Ask a server for its list of files. That takes no cache and no place."""
+    address, absence = parse_address("server", server), _Absence(retry)
+    while True:
+        try:
+            user = User(0, None, Keeper(), SharedFrames(), RequestTable())
+            async with (session := Session(user, None, address, key)).connected():
+                if session.is_to_old_server:
+                    raise InputError(f"list: {_OLD_SERVER.format('list its files')}")
+                return await Conversation(session).browse(None)
+        except OutdatedError:
+            pass
+        except ServerLostError as error:
+            if not await absence.sit_out(str(error)):
+                raise

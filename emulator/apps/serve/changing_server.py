@@ -1,0 +1,103 @@
+"""A server through all its editions. It has the `step` of any server, and first takes in any new edition."""
+
+import logging
+import time
+
+from emulator.apps.serve import learning
+from emulator.apps.serve.edition_maker import Edition, Librarian
+from emulator.apps.serve.event_printer import tell_change
+from emulator.apps.serve.learning import Learned
+from emulator.apps.serve.record import RunRecord
+from emulator.inputs.scenario import Scenario
+from emulator.plan.server import hold_rule
+from emulator.plan.setup import Setup
+from emulator.schemes.online.scheme import Online
+from emulator.server.edition import EditionServer
+from emulator.server.editions import Editions
+from emulator.server.ledger import Asked, LedgerEvent
+from emulator.server.places import Places
+from emulator.server.transfer import Repair
+from emulator.storage.server_state import StateFolder
+from emulator.wire.events import Inbox, Reaction
+
+log = logging.getLogger("emulator.server")
+
+# Saving what `online` has learned takes at most one part in so many of the time.
+_TIME_OVER_SAVING = 20
+
+
+class ChangingServer:
+    def __init__(
+        self, scenario: Scenario, librarian: Librarian, state: StateFolder, repair: Repair, record: RunRecord
+    ) -> None:
+        self._librarian, self._state, self._repair, self._record = librarian, state, repair, record
+        self._edition = librarian.latest
+        self._quorum = _quorum(scenario, self._edition.prepared.setup)
+        self._places = Places(self._edition.scheme.laid_out)
+        stored = state.read(learning.NAME, Learned.parse) if self._edition.scheme.follows else None
+        self._learned, self._is_saved, self._next_saving = stored or Learned(), True, 0.0
+        self._editions = Editions(self._server_for(self._edition, 0, 0.0))
+
+    def step(self, now: float, inbox: Inbox) -> Reaction:
+        if self._librarian.news:
+            self._take(self._librarian.news.pop(), now)
+        reaction = self._editions.step(now, inbox)
+        if not self._is_saved and time.monotonic() >= self._next_saving:
+            self._save()
+        return reaction
+
+    def end(self) -> None:
+        self._end_edition()
+        if not self._is_saved:
+            self._save()
+
+    def _take(self, news: Edition | str, now: float) -> None:
+        first_round = self._editions.retire(now)
+        if isinstance(news, str):
+            log.warning("%9.2f s  nothing can be served until the library changes again: %s", now, news)
+            self._editions.trouble = f"for now it has nothing to serve: {news}"
+            return
+        self._end_edition()
+        tell_change(now, self._edition, news)
+        self._edition = news
+        self._editions.add(self._server_for(news, first_round, now))
+
+    def _server_for(self, edition: Edition, first_round: int, now: float) -> EditionServer:
+        prepared, library, scheme = edition
+        taught = self._learned.teach(scheme, library) if isinstance(scheme, Online) else 0
+        rule = hold_rule(prepared.setup, None)
+        server = EditionServer(
+            library, scheme, rule, self._quorum, self._repair, self._places, self._librarian, first_round
+        )
+        record = self._record.begin(edition, taught, now)
+
+        def witness(event: LedgerEvent) -> None:
+            if scheme.follows:
+                self._is_saved = False
+                if isinstance(event, Asked):
+                    self._learned.note_request(event.cache.place, library.labels[event.file].name)
+            record(event)
+
+        server.ledger.witness = witness
+        return server
+
+    def _end_edition(self) -> None:
+        self._note_holdings()
+        self._record.add_course(self._edition.scheme.course())
+
+    def _note_holdings(self) -> None:
+        if isinstance(self._edition.scheme, Online):
+            self._learned.note_holdings(self._edition.scheme, self._edition.library)
+
+    def _save(self) -> None:
+        began = time.monotonic()
+        self._note_holdings()
+        self._state.write(learning.NAME, self._learned.fields())
+        self._is_saved, self._next_saving = True, began + _TIME_OVER_SAVING * (time.monotonic() - began)
+
+
+def _quorum(scenario: Scenario, setup: Setup) -> int | None:
+    """Once all K users are known to be waiting, there is no one to wait for."""
+    design = setup.design
+    known = scenario.gives("users") or isinstance(scenario.caches, tuple) or (design.has_places and not design.shared)
+    return setup.service.users if known else None

@@ -1,0 +1,85 @@
+"""A user's life. It is the same on the simulated channel and on a real network: only its line differs."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Protocol, TypeVar
+
+from emulator.client.user import Incoming, User
+from emulator.errors import RunError
+from emulator.wire.messages import Message, Poll
+
+Outcome = TypeVar("Outcome")
+# This stands in place of a file when the user leaves, and withdraws what it has asked for.
+LEAVE = -1
+# An action is a time, and a file or LEAVE. A person at `ccemu join` may give a file by its name.
+Action = tuple[float, int | str]
+
+
+class OutdatedError(RunError):
+    """The cache no longer fits what the server sends. A new connection puts that right."""
+
+
+class Line(Protocol):
+    """A `Line` is all that a user has of the world."""
+
+    @property
+    def now(self) -> float: ...
+
+    async def send(self, messages: list[Message], /) -> None: ...
+
+    async def listen(self, until: float | None = None) -> Incoming | None:
+        """Return the next thing that reaches this user, or None once the time `until` has come."""
+
+    async def wait_for_start(self) -> None:
+        """Wait until placement is over, which it must be before any demand is known."""
+
+    def wake(self) -> None:
+        """Make `listen` return `Updated`."""
+
+    async def work(self, job: Callable[[], Outcome], effort: int) -> Outcome:
+        """Do a job of about `effort` bytes, in a thread if that is worth it."""
+
+
+async def live(user: User, actions: Iterable[Action], line: Line) -> None:
+    await get_cache(user, line)
+    await line.wait_for_start()
+    await fetch(user, actions, line)
+
+
+async def get_cache(user: User, line: Line) -> None:
+    await line.send([user.hello()])
+    while not user.placed and (message := await line.listen()):
+        await line.send(user.receive(message, line.now))
+
+
+async def fetch(user: User, actions: Iterable[Action], line: Line) -> None:
+    """Ask for each file at its time, and meanwhile listen, decode and verify."""
+    for at, file in actions:
+        while message := await line.listen(until=at):
+            await hear(user, message, line)
+        await line.send([user.leave(line.now) if file == LEAVE else user.ask(file, line.now)])
+
+    while user.waiting and (message := await line.listen()):
+        await hear(user, message, line)
+
+
+async def stay_for_others(user: User, line: Line) -> None:
+    """A user who keeps a shared cache up to date goes on with that, until it is stopped."""
+    while user.follows_for_others and (message := await line.listen()):
+        await hear(user, message, line)
+
+
+async def stay(user: User, line: Line) -> None:
+    while message := await line.listen():
+        await hear(user, message, line)
+
+
+async def hear(user: User, message: Incoming, line: Line) -> None:
+    if type(message) is Poll:  # To answer a poll, the user rebuilds a round from its datagrams.
+        await line.send(await line.work(partial(user.receive, message, line.now), message.size))
+    elif replies := user.receive(message, line.now):
+        await line.send(replies)
+    while user.can_decode:
+        await line.work(user.decode_and_verify, user.decoding_effort)
+        await line.send(user.conclude(line.now))
+    user.keep_in_step(line.wake)

@@ -1,0 +1,10 @@
+"""The scheme whose caches follow the demand. What it sends depends on the requests so far, so it has no formula."""
+
+from emulator.formulas.formula import Formula
+
+
+class Online(Formula):
+    learns = True
+    takes_unequal_caches = True
+    is_random = True
+    policies = ("deadline", "batch")

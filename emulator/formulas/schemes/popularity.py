@@ -1,0 +1,15 @@
+"""The two schemes that place by popularity. What they send depends on it, so they have no formula in N, K and M."""
+
+from emulator.formulas.formula import Formula
+
+
+class Weighted(Formula):
+    needs_popularity = True
+    takes_unequal_caches = True
+    is_random = True
+    policies = ("deadline", "batch")
+
+
+class Popular(Weighted):
+    codes = False
+    is_random = False

@@ -1,0 +1,1 @@
+"""Compiling, the stored machine code, and the small compiled tools that many parts use."""

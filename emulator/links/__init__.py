@@ -1,0 +1,1 @@
+"""What carries frames between the server and its users, and counts their bytes."""

@@ -1,1 +1,0 @@
-"""The parts of `ccemu serve` that deal with a library that changes."""

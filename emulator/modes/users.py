@@ -1,0 +1,74 @@
+"""Making the users of a run."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from emulator.client.receiver import SharedFrames
+from emulator.client.user import Keeper, User
+from emulator.kernels.arrays import Array
+from emulator.links.losses import Losses
+from emulator.plan.seeds import derived, user_seed
+from emulator.plan.setup import Link
+from emulator.request_table import RequestTable
+from emulator.results.folder import OutputFolder
+from emulator.storage.run_files import cache_name, file_name
+from emulator.wire.bulk import Cache
+from emulator.wire.framing import Frame, view
+
+# This takes a user and its cache.
+KeeperOf = Callable[[int, int], Keeper]
+
+_NOTHING_KEPT = Keeper()
+
+
+def losses_of(link: Link, seed: int, user: int) -> Losses:
+    loss = link.loss[user] if isinstance(link.loss, tuple) else link.loss
+    return Losses(loss, link.burst, np.random.default_rng(derived(seed, "losses", user)))
+
+
+class UserMaker:
+    """A `UserMaker` makes the users of one process, who all write into `asked`. `caches` has each user's cache.
+
+    With `shared` caches, each is held once: later users get the first one's. `read_by` gives the further caches that a
+    user reads.
+    """
+
+    def __init__(
+        self,
+        seed: int,
+        caches: Array,
+        shared: bool,
+        keeper_of: KeeperOf,
+        read_by: Callable[[int], list[Cache]] | None = None,
+    ) -> None:
+        self._read_by = read_by
+        self._seed, self._caches, self._shared, self._keeper_of = seed, caches, shared, keeper_of
+        self.asked, self._frames = RequestTable(), SharedFrames()
+        self._firsts: dict[int, User] = {}
+
+    def __call__(self, number: int) -> User:
+        place = self._caches.item(number)
+        held = self._firsts[place].cache if place in self._firsts else None
+        keeper, nearby = self._keeper_of(number, place), self._read_by(number) if self._read_by else ()
+        user = User(user_seed(self._seed, number), place, keeper, self._frames, self.asked, held, self._shared, nearby)
+        if self._shared:
+            self._firsts.setdefault(place, user)
+        return user
+
+
+def keepers(folder: OutputFolder | None, shared: bool) -> KeeperOf:
+    if folder is None:
+        return lambda user, place: _NOTHING_KEPT
+    return lambda user, place: _FolderKeeper(folder, user, cache_name(place, shared))
+
+
+class _FolderKeeper(Keeper):
+    def __init__(self, folder: OutputFolder, user: int, cache: str) -> None:
+        self._folder, self._user, self._cache = folder, user, cache
+
+    def keep_cache(self, frame: Frame) -> None:
+        self._folder.write(self._cache, view(frame))
+
+    def keep_file(self, name: str, data: Array) -> None:
+        self._folder.write(file_name(self._user, name), data.data)

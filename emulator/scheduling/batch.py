@@ -1,0 +1,52 @@
+"""The first waiting request opens a window of `max_wait`, and all who wait at its end are served together.
+
+With a wait of 1 s, requests at 0, 0.4, 1 and 1.2 s make a batch of three at 1 s, and one of one at 2.2 s. The window
+stays open if its first request leaves.
+"""
+
+import numpy as np
+
+from emulator.kernels.jit import kernel
+from emulator.request_table import RequestTable
+from emulator.scheduling.policy import HoldRule, Policy
+from emulator.scheduling.queue import HELD, Waiting, all_of, is_over, length, next_instant, take_events
+from emulator.scheduling.round_buffer import (
+    BATCH,
+    DONE,
+    PAUSED,
+    Written,
+    answer_hits,
+    blank_tape,
+    is_full,
+    no_versions,
+    put_bare_round,
+    written,
+)
+from emulator.schemes.base import BuiltScheme
+
+# A stretch ends once its batches want this many pieces, or have this many requests.
+_MOST_PIECES, _MOST_REQUESTS = 1 << 19, 1 << 13
+
+
+class Batch(Policy):
+    def __init__(self, scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> None:
+        super().__init__(scheme, requests, rule)
+        self._at_a_time = min(_MOST_REQUESTS, _MOST_PIECES // sum(grid.pieces for grid in scheme.grids))
+
+    def _play(self) -> Written:
+        return _play(self._waiting, self._layers, self._at_a_time)
+
+
+@kernel
+def _play(waiting: Waiting, layers: int, most_requests: int) -> Written:
+    tape, time = blank_tape(), waiting.time[0]
+    while most_requests >= 0 and not is_full(tape):
+        take_events(waiting)
+        answer_hits(tape, waiting, layers)
+        if length(waiting, HELD) and is_over(waiting, time["opened_at"]):
+            batch = all_of(waiting, HELD)
+            put_bare_round(tape, waiting, BATCH, batch, no_versions(), layers)
+            most_requests -= len(batch)
+        if not next_instant(waiting, time["opened_at"] if length(waiting, HELD) else np.inf):
+            return written(tape, DONE)
+    return written(tape, PAUSED)

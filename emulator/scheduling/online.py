@@ -1,0 +1,228 @@
+"""The two policies for caches that follow the demand.
+
+When a request is due, its file goes out plain if no cache holds any of it, or if some caches are to take more of it.
+That serves all who wait for it, and the round carries the caches' update. The policy then codes what is still due.
+
+Only what may be coded joins a batch. Any other miss opens a window for its file, as a plain cache's would.
+"""
+
+import numpy as np
+
+from emulator.cache_id import CacheId
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import helper, inner, int64, kernel
+from emulator.kernels.ordered import each_once, first_from, joined, rising_distinct
+from emulator.request_table import RequestTable
+from emulator.scheduling import queue as chains
+from emulator.scheduling.backlog import Backlog, Due, backlog_for, serve_due
+from emulator.scheduling.policy import HoldRule, Policy
+from emulator.scheduling.queue import AGAIN, ASK, CODABLE, HELD, HITS, LOSE, REDO, Waiting
+from emulator.scheduling.round_buffer import (
+    BATCH,
+    DONE,
+    FROM_CACHE,
+    PAUSED,
+    PLAIN,
+    STOCK,
+    Tape,
+    Written,
+    all_terms,
+    blank_tape,
+    is_full,
+    ones,
+    open_round,
+    put,
+    put_bare_round,
+    put_no_orders,
+    put_xors,
+    written,
+)
+from emulator.scheduling.rounds import Round
+from emulator.schemes.base import MOST_HELPED
+from emulator.schemes.decentralized.holdings import dense_for
+from emulator.schemes.online import real
+from emulator.schemes.online.real import RealCaches
+from emulator.schemes.online.replay import Noted, play_on
+from emulator.schemes.online.scheme import Online
+
+_ONE_LAYER = int64(1)
+
+
+class OnlinePolicy(Policy):
+    def __init__(self, scheme: Online, requests: RequestTable, rule: HoldRule) -> None:
+        super().__init__(scheme, requests, rule)
+        self._scheme, self._by_deadline = scheme, rule.by_deadline
+        self._backlog = backlog_for(scheme.grid, within_uncoded=False)
+
+    def add(self, serial: int, at: float, cache: CacheId, file: int) -> None:
+        super().add(serial, at, cache, file)
+        self._note(slice(serial, serial + 1), np.array([at]))
+
+    def foresee(self, events: Array) -> None:
+        super().foresee(events)
+        self._note(slice(len(self._requests)), events["at"][events["what"] == ASK])
+
+    def lose(self, cache: CacheId, serials: list[int]) -> None:
+        self._news += [(0.0, cache.place, LOSE), *((0.0, serial, REDO) for serial in serials)]
+        self._open.update(serials)
+        self._is_urgent = True
+
+    def _note(self, rows: slice, times: Array) -> None:
+        self._scheme.note(times, self._requests.place[rows], self._requests.file[rows])
+
+    def _plan(self, batch: Array) -> list[Round]:
+        return [each._replace(versioning=self._scheme.for_coded(each.plans[0])) for each in super()._plan(batch)]
+
+    def _play(self) -> Written:
+        rounds = _play(self._waiting, *self._scheme.for_kernels(), self._backlog, self._by_deadline)
+        if rounds[0] == STOCK:
+            self._scheme.take_stock()
+        return rounds
+
+
+@kernel
+def _play(waiting: Waiting, caches: RealCaches, noted: Noted, backlog: Backlog, by_deadline: bool) -> Written:
+    """The kernel pauses after a batch, which Python has to plan before the caches change again."""
+    tape = blank_tape()
+    while not is_full(tape):
+        _take_events(waiting, caches, noted)
+        if chains.length(waiting, AGAIN):
+            _send_plain(tape, waiting, backlog, caches, chains.all_of(waiting, AGAIN), False)
+        if chains.length(waiting, HITS):
+            _answer_hits(tape, waiting, caches, noted)
+        if chains.length(waiting, HELD) and chains.is_over(waiting, _waits_since(waiting, by_deadline)):
+            if play_on(caches.table, noted):
+                return written(tape, STOCK)
+            if _serve_plain(tape, waiting, backlog, caches, noted, _falling_due(waiting, by_deadline)):
+                versions = np.full(1, caches.facts[0]["version"])
+                if not by_deadline:
+                    put_bare_round(tape, waiting, BATCH, chains.all_of(waiting, CODABLE), versions, _ONE_LAYER)
+                    break
+                due = _due_by_deadline(waiting, caches, noted)
+                caches.facts[0]["saved_by_xors"] += serve_due(tape, waiting, backlog, due, versions)
+        if not chains.next_instant(waiting, _waits_since(waiting, by_deadline)):
+            return written(tape, DONE)
+    return written(tape, PAUSED)
+
+
+@inner
+def _take_events(waiting: Waiting, caches: RealCaches, noted: Noted) -> None:
+    time = waiting.time[0]
+    for event in waiting.events[time["taken"] : time["arrived"]]:
+        serial, what = int64(event["of"]), event["what"]
+        if what == ASK:
+            waiting.rows[serial]["at"], noted.cursor[0]["received"] = (
+                chains.received_at(waiting, event["at"]),
+                serial + 1,
+            )
+            _accept(waiting, caches, serial, noted.requests[serial]["pair"])
+        elif what == LOSE:
+            caches.places[event["of"]]["lost"] = True
+        elif what == REDO and waiting.rows[serial]["chain"] == HELD:
+            chains.keep_plain(waiting, serial)
+        else:
+            chains.release(waiting, serial)
+            if what == REDO:
+                chains.append(waiting, AGAIN, serial)
+    time["taken"] = time["arrived"]
+
+
+@helper
+def _accept(waiting: Waiting, caches: RealCaches, serial: int, pair: int) -> None:
+    if real.covers(caches, pair):
+        chains.append(waiting, HITS, serial)
+        return
+    chains.hold(waiting, serial)
+    if not real.may_code(caches, pair):
+        chains.keep_plain(waiting, serial)
+
+
+@helper
+def _waits_since(waiting: Waiting, by_deadline: bool) -> float:
+    if by_deadline or not chains.length(waiting, CODABLE):
+        return chains.oldest_at(waiting)
+    return float(min(chains.oldest_at(waiting), waiting.time[0]["opened_at"]))
+
+
+@inner
+def _pairs(noted: Noted, serials: Array) -> Array:
+    pairs = np.empty(len(serials), np.int64)
+    for i, serial in enumerate(serials):
+        pairs[i] = noted.requests[serial]["pair"]
+    return pairs
+
+
+@inner
+def _marked(values: Array, marks: Array, wanted: int) -> Array:
+    room, count = np.empty_like(values), 0
+    for i, value in enumerate(values):
+        if marks[i] == wanted:
+            room[count], count = value, count + 1
+    return room[:count]
+
+
+@inner
+def _answer_hits(tape: Tape, waiting: Waiting, caches: RealCaches, noted: Noted) -> None:
+    """A file that was just sent may still be on its way to the cache. The other hits must not wait for it."""
+    hits = chains.all_of(waiting, HITS)
+    needs = _pairs(noted, hits)
+    for i, pair in enumerate(needs):
+        needs[i] = real.covered_since(caches, pair)
+    for version in rising_distinct(needs):
+        put_bare_round(tape, waiting, FROM_CACHE, _marked(hits, needs, version), np.full(1, version), _ONE_LAYER)
+
+
+@inner
+def _falling_due(waiting: Waiting, by_deadline: bool) -> Array:
+    """Return all held requests for the files that are due, file by file."""
+    due = chains.first_of(waiting, HELD, chains.overdue(waiting))
+    if not by_deadline and chains.is_over(waiting, waiting.time[0]["opened_at"]):
+        due = joined(due, chains.all_of(waiting, CODABLE))
+    return chains.wanting(waiting, each_once(chains.files_of(waiting, due)))
+
+
+@inner
+def _serve_plain(
+    tape: Tape, waiting: Waiting, backlog: Backlog, caches: RealCaches, noted: Noted, serials: Array
+) -> bool:
+    """Send uncoded those requests that must be, and return whether some are left to be coded."""
+    is_plain = np.empty(len(serials), np.bool_)
+    for i, serial in enumerate(serials):
+        is_plain[i] = not waiting.rows[serial]["may_code"]
+    gains = real.to_send_plain(caches, _pairs(noted, serials), is_plain)
+    plain = _marked(serials, is_plain, int64(1))
+    if len(plain):
+        _send_plain(tape, waiting, backlog, caches, plain, gains)
+    return len(plain) < len(serials)
+
+
+@inner
+def _send_plain(
+    tape: Tape, waiting: Waiting, backlog: Backlog, caches: RealCaches, serials: Array, gains: bool
+) -> None:
+    """An uncoded round can be decoded with any version of any cache."""
+    versions = np.zeros(1 + gains, np.int64)
+    if gains:
+        versions[1] = caches.facts[0]["version"] + 1
+    open_round(tape, waiting, PLAIN, serials, ones(len(serials)), versions)
+    if gains:
+        for column in real.next_update(caches):
+            put(tape, column)
+    else:
+        put_no_orders(tape)
+    terms = all_terms(rising_distinct(chains.files_of(waiting, serials)), backlog.cut.filled, backlog.cut.pieces)
+    put_xors(tape, ones(len(terms)), terms)
+
+
+@inner
+def _due_by_deadline(waiting: Waiting, caches: RealCaches, noted: Noted) -> Due:
+    """All who want a due file are in reach, however late they came, since without coding they would get it too."""
+    count = chains.overdue(waiting)
+    reach = chains.first_of(waiting, CODABLE, count + MOST_HELPED)
+    files = rising_distinct(chains.files_of(waiting, reach[:count]))
+    crowds = [chains.all_of(waiting, chains.chain_of(file)) for file in files]
+    dense = [dense_for(real.holdings_for(caches, _pairs(noted, crowd)), int64(0)) for crowd in crowds]
+    if len(reach) < chains.length(waiting, CODABLE):
+        wanting = rising_distinct(chains.wanting(waiting, files))
+        reach = joined(reach, wanting[first_from(wanting, reach[-1] + 1) :][:MOST_HELPED])
+    return Due(count, reach, real.holdings_for(caches, _pairs(noted, reach)), files, dense)

@@ -1,0 +1,105 @@
+"""Deadlines without coding: a miss opens a window for its file, and all misses within it share one sending.
+
+With a wait of 1 s, requests for A at 0, B at 0.4 and A at 1 s get A once at 1 s, and B at 1.4 s. A window whose
+first request leaves runs from its next one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.instants import is_in_window
+from emulator.kernels.arrays import Array
+from emulator.kernels.jit import inner, kernel
+from emulator.kernels.ordered import each_once, grouped
+from emulator.request_table import RequestTable
+from emulator.scheduling.policy import HoldRule, Policy
+from emulator.scheduling.queue import (
+    HELD,
+    Waiting,
+    files_of,
+    first_of,
+    kind_of,
+    next_instant,
+    oldest_at,
+    overdue,
+    take_events,
+    wanting,
+)
+from emulator.scheduling.round_buffer import (
+    DONE,
+    PAUSED,
+    PLAIN,
+    Tape,
+    Written,
+    answer_hits,
+    blank_tape,
+    is_full,
+    no_versions,
+    ones,
+    open_round,
+    put_no_orders,
+    put_xors,
+    written,
+)
+from emulator.schemes.prefixes import Prefixes
+
+
+class _Layout(NamedTuple):
+    held: Array  # [kind, file] has the bytes that a cache holds.
+    sizes: Array  # [layer, file]
+    ends: Array  # [layer, file] is where the layer ends in the file.
+
+
+class Windows(Policy):
+    def __init__(self, scheme: Prefixes, requests: RequestTable, rule: HoldRule) -> None:
+        super().__init__(scheme, requests, rule)
+        self._layout = _Layout(*map(np.ascontiguousarray, (scheme.held, scheme.layers, scheme.ends)))
+
+    def _play(self) -> Written:
+        return _play(self._waiting, self._layout)
+
+
+@kernel
+def _play(waiting: Waiting, layout: _Layout) -> Written:
+    tape = blank_tape()
+    while not is_full(tape):
+        take_events(waiting)
+        answer_hits(tape, waiting, len(layout.sizes))
+        # This goes round again only on a server that was held up, and has two windows of one file to close.
+        while overdue(waiting):
+            files = each_once(files_of(waiting, first_of(waiting, HELD, overdue(waiting))))
+            _send(tape, waiting, layout, _in_first_windows(waiting, wanting(waiting, files)))
+        if not next_instant(waiting, oldest_at(waiting)):
+            return written(tape, DONE)
+    return written(tape, PAUSED)
+
+
+@inner
+def _in_first_windows(waiting: Waiting, serials: Array) -> Array:
+    """Keep the requests in each file's first window. They must come file by file, the oldest first."""
+    file, opened_at, count = -1, 0.0, 0
+    for serial in serials:
+        row = waiting.rows[serial]
+        if row["file"] != file:
+            file, opened_at = row["file"], row["at"]
+        if is_in_window(row["at"], opened_at, waiting.time[0]["max_wait"]):
+            serials[count], count = serial, count + 1
+    return serials[:count]
+
+
+@inner
+def _send(tape: Tape, waiting: Waiting, layout: _Layout, serials: Array) -> None:
+    """Send those layers of each file that the smallest of the asking caches lacks."""
+    files, group_of = grouped(files_of(waiting, serials))
+    least, lacked = np.full(len(files), np.iinfo(np.int64).max), np.empty(len(files), np.int64)
+    for i, group in enumerate(group_of):
+        least[group] = min(least[group], layout.held[kind_of(waiting, serials[i]), files[group]])
+    open_round(tape, waiting, PLAIN, serials, ones(len(serials)), no_versions())
+    put_no_orders(tape)
+    for layer in range(len(layout.sizes)):
+        count = 0
+        for group, file in enumerate(files):
+            if layout.ends[layer, file] > least[group] and layout.sizes[layer, file]:
+                lacked[count], count = file, count + 1
+        put_xors(tape, ones(count), lacked[:count])

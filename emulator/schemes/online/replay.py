@@ -1,0 +1,230 @@
+"""Requests replayed on every candidate's caches: what is missed, what is taken in, and what that costs.
+
+Files are known by tags, which count them in the order of their first requests. So nothing here depends on a file's
+number, which a log's later rows may have decided.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.coding.slices import WHOLE, most_bytes
+from emulator.instants import end_of_instant
+from emulator.kernels.arrays import Array
+from emulator.kernels.bitsets import bit, without_lowest
+from emulator.kernels.jit import helper, inner, kernel
+from emulator.kernels.machine import lowest_one
+from emulator.schemes.decay import with_request
+from emulator.schemes.online.regions import REAL, Shelves, hold, offer, trim
+
+# To take more of a file that could be coded costs an uncoded sending, so it must be twice as popular as what leaves.
+_MARGIN = 1.0  # Scores are logarithms to base 2.
+
+# A pair is a cache and a file that its users have asked for. `earlier` is the same file's pair before it.
+PAIR = np.dtype([(name, np.int32) for name in ("tag", "place", "kind", "earlier")])
+# In `missed`, a set bit marks a shadow that lacked some of the request's file.
+REQUEST = np.dtype([("at", np.float64), ("pair", np.int64), ("missed", np.uint64)])
+# The shadows have `served` so many requests, so many have `arrived` there, and the server has `received` so many.
+# `replayed` and `stretch_end` count the warm-up's too. `now` is when the last one arrived.
+CURSOR = np.dtype(
+    [*((name, np.int64) for name in ("served", "arrived", "received", "played", "stretch_end")), ("now", np.float64)]
+)
+# A window is a file's latest sending: when it goes, the bytes that it is counted with, and whether it is uncoded.
+WINDOW = np.dtype([("until", np.float64), ("counted", np.int64), ("plain", np.bool_)])
+NO_WINDOW = np.array((-1.0, 0, False), WINDOW)
+# Each candidate sums the bytes that went uncoded, what its other sendings would take without coding, and the square
+# roots of all sendings' sizes. A few large files cannot sway that last sum.
+PLAIN, CODABLE, ROOTS = range(3)
+
+
+class Wait(NamedTuple):
+    longest: float
+    by_deadline: bool
+
+
+class Noted(NamedTuple):
+    """A `RequestLog` has the requests of the warm-up, or of the run."""
+
+    requests: Array
+    cursor: Array
+    wait: Wait
+
+
+class Table(NamedTuple):
+    """`common` has a region for each kind of cache, and its items are numbered tag · kinds + kind.
+
+    `own` has a region for each cache, with the pairs as items. Only the first candidates have such regions. A common
+    region cedes to them what the fullest of its kind has needed, and uses the rest of the room.
+    """
+
+    common: Shelves
+    own: Shelves
+    pairs: Array  # [pair]
+    last_pairs: Array  # [tag]
+    windows: Array  # [tag, player]
+    sent: Array  # [PLAIN, CODABLE or ROOTS, player]
+
+
+@kernel
+def play_on(table: Table, noted: Noted) -> bool:
+    """Replay the received requests as far as the stretch goes, and return whether the stretch is over."""
+    cursor = noted.cursor[0]
+    while cursor["arrived"] < cursor["received"] and cursor["played"] < cursor["stretch_end"]:
+        request = noted.requests[cursor["arrived"]]
+        cursor["now"] = request["at"]
+        serve_until(table, noted, request["at"])
+        _count(table, request["pair"], cursor["played"])
+        request["missed"] = _arrive(table, request["pair"], request["at"], noted.wait)
+        cursor["arrived"] += 1
+        cursor["played"] += 1
+    return bool(cursor["played"] == cursor["stretch_end"])
+
+
+@kernel
+def serve_until(table: Table, noted: Noted, until: float) -> None:
+    """The shadows serve each request when its wait is up."""
+    cursor = noted.cursor[0]
+    while cursor["served"] < cursor["arrived"]:
+        request = noted.requests[cursor["served"]]
+        if end_of_instant(request["at"] + noted.wait.longest) >= until:
+            return
+        _serve(table, request["pair"], request["missed"])
+        cursor["served"] += 1
+
+
+@inner
+def admit(table: Table, player: int, pair: int, is_plain: bool) -> bool:
+    """Offer a request's file to a candidate's caches, and return whether some cache takes more of it."""
+    return _admit(table, player, pair, is_plain)
+
+
+@kernel
+def codable(table: Table, player: int, pairs: Array) -> Array:
+    """Say whether each of these requests would now be a miss that need not go uncoded."""
+    found = np.empty(len(pairs), np.bool_)
+    for row, pair in enumerate(pairs):
+        is_miss = _in_common(table, player, pair) < WHOLE and not _is_own(table, player, pair)
+        found[row] = is_miss and _may_be_held(table, player, pair)
+    return found
+
+
+@helper
+def _count(table: Table, pair: int, earlier: int) -> None:
+    common, own, kinds = table.common, table.own, len(table.common.budgets)
+    for life, half_life in enumerate(own.half_lives):
+        own.scores[pair, life] = with_request(own.scores[pair, life], earlier / half_life)
+    first = table.pairs[pair]["tag"] * kinds
+    for life, half_life in enumerate(common.half_lives):
+        score = with_request(common.scores[first, life], earlier / half_life)
+        for item in range(first, first + kinds):
+            common.scores[item, life] = score
+
+
+@helper
+def _arrive(table: Table, pair: int, now: float, wait: Wait) -> np.uint64:
+    """Return the set of shadows that miss. A miss opens a window for its file, and those within it share a sending."""
+    missed, size = np.uint64(0), table.own.items[pair]["size"]
+    for player in range(table.sent.shape[1]):
+        slices, is_own = _in_common(table, player, pair), _is_own(table, player, pair)
+        if slices == WHOLE and own_part(table, player) == 1:
+            _offer_own(table, player, pair, 0.0)  # The common files only fill a gap, and will have to leave.
+        elif slices == WHOLE and is_own:  # A second copy is of no use.
+            hold(table.own, player, pair, 0)
+        if slices == WHOLE or is_own or player == REAL:
+            continue
+        missed |= bit(player)
+        window = table.windows[table.pairs[pair]["tag"], player]
+        if now > end_of_instant(window["until"]):
+            window["until"], window["counted"], window["plain"] = _due_at(now, wait, slices > 0), 0, False
+            table.sent[ROOTS, player] += np.sqrt(size)
+        more = size - most_bytes(slices, size, table.own.pieces) - window["counted"]
+        if not _may_be_held(table, player, pair):
+            _send_plain(table, player, pair)
+        elif more > 0 and not window["plain"]:
+            table.sent[CODABLE, player] += more
+            window["counted"] += more
+    return missed
+
+
+@helper
+def _due_at(now: float, wait: Wait, in_shares: bool) -> float:
+    """A batch may end at any time within the wait. It is taken to end at the wait's next multiple."""
+    if wait.by_deadline or not in_shares or not wait.longest:
+        return now + wait.longest
+    return (now // wait.longest + 1) * wait.longest
+
+
+@helper
+def _serve(table: Table, pair: int, missed: np.uint64) -> None:
+    while missed:
+        player, missed = lowest_one(missed), without_lowest(missed)
+        if table.windows[table.pairs[pair]["tag"], player]["plain"] or _admit(table, player, pair, np.bool_(False)):
+            _send_plain(table, player, pair)
+            _admit(table, player, pair, np.bool_(True))
+
+
+@helper
+def _send_plain(table: Table, player: int, pair: int) -> None:
+    window = table.windows[table.pairs[pair]["tag"], player]
+    if not window["plain"]:
+        table.sent[CODABLE, player] -= window["counted"]
+        table.sent[PLAIN, player] += table.own.items[pair]["size"]
+        window["plain"] = True
+
+
+@helper
+def _admit(table: Table, player: int, pair: int, is_plain: bool | np.bool_) -> bool:
+    """Where there are shares, only the asker's kind of cache can make a file go plain.
+
+    Among many kinds, nearly every request lifts its file over the bar of one or another.
+    """
+    kinds, tag, taken = len(table.common.budgets), table.pairs[pair]["tag"], False
+    margin = 0.0 if is_plain or not _in_common(table, player, pair) else _MARGIN
+    for kind in range(kinds):
+        if is_plain or kind == table.pairs[pair]["kind"] or not table.common.rules.below[player, WHOLE]:
+            taken |= offer(table.common, player, tag * kinds + kind, margin)
+    part = own_part(table, player)
+    if part == 1 or (part and _in_common(table, player, pair) < WHOLE):
+        taken |= _offer_own(table, player, pair, margin)
+    return taken
+
+
+@helper
+def _offer_own(table: Table, player: int, pair: int, margin: float) -> bool:
+    if not offer(table.own, player, pair, margin):
+        return False
+    kind, used = table.pairs[pair]["kind"], table.own.heaps[table.own.items[pair]["shelf"], player]["used"]
+    if used > table.common.heaps[kind, player]["ceded"]:
+        table.common.heaps[kind, player]["ceded"] = used
+        trim(table.common, player, kind)
+    return True
+
+
+@helper
+def own_part(table: Table, player: int) -> float:
+    """Return the part of a cache that its own users' files may take."""
+    return float(table.own.rules.portion[player]) if player < len(table.own.rules.portion) else 0.0
+
+
+@helper
+def _in_common(table: Table, player: int, pair: int) -> int:
+    return int(table.common.nodes[common_item(table, pair), player]["slices"])
+
+
+@helper
+def common_item(table: Table, pair: int) -> int:
+    return int(table.pairs[pair]["tag"] * len(table.common.budgets) + table.pairs[pair]["kind"])
+
+
+@helper
+def _is_own(table: Table, player: int, pair: int) -> bool:
+    return bool(player < table.own.nodes.shape[1] and table.own.nodes[pair, player]["slices"] > 0)
+
+
+@helper
+def _may_be_held(table: Table, player: int, pair: int) -> bool:
+    """Say whether some cache holds any of the file, or may do so for its own users."""
+    kinds, tag, found = len(table.common.budgets), table.pairs[pair]["tag"], own_part(table, player) > 0
+    for item in range(tag * kinds, (tag + 1) * kinds):
+        found |= table.common.nodes[item, player]["slices"] > 0
+    return bool(found)

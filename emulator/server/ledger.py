@@ -1,0 +1,144 @@
+"""The server's record of a run."""
+
+from array import array
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from emulator.cache_id import CacheId
+from emulator.request_table import RequestTable, Status
+from emulator.schemes.cache_history import Course
+
+
+class Joined(NamedTuple):
+    """A user has joined at `place`, where `sharers` others are now. `place` is None where caches have no places.
+
+    `refill` is the bytes that a returning user's cache lacked.
+    """
+
+    at: float
+    peer: int
+    place: int | None
+    sharers: int
+    cache_bytes: int
+    kept: bool
+    refill: int | None = None
+
+
+class Named(NamedTuple):
+    at: float
+    peer: int
+    name: str
+
+
+class Asked(NamedTuple):
+    """A user has made its request `number`. `seed` tells that user from others."""
+
+    at: float
+    peer: int
+    seed: int
+    cache: CacheId
+    number: int
+    file: int
+
+
+class Served(NamedTuple):
+    """A round has completed the requests in `serials`. `packets` and `methods` have an item for each layer."""
+
+    at: float
+    serials: list[int]
+    packets: list[int]
+    methods: list[str]
+    from_cache: bool
+
+
+class Closed(NamedTuple):
+    at: float
+    serial: int
+    status: Status
+    reason: str | None
+
+
+LedgerEvent = Joined | Named | Asked | Served | Closed
+
+
+class Line(NamedTuple):
+    """A `PacketLine` stands for packets that combine the same `terms`, each a file from 1 and a piece's name.
+
+    From antennas, `passed` has for each term the users whom it is beamed past.
+    """
+
+    terms: tuple[tuple[int, str], ...]
+    packets: int
+    size: int
+    serves: tuple[int, ...]
+    passed: tuple[tuple[int, ...], ...] = ()
+
+
+class Part(NamedTuple):
+    title: str
+    lines: list[Line]
+
+
+class Explanation(NamedTuple):
+    """An `Explanation` has one layer's caches by user and its packets by part. `nodes` are caches that no user owns."""
+
+    caches: list[list[Line]]
+    parts: list[Part]
+    nodes: Sequence[Part] = ()
+
+
+@dataclass
+class Ledger:
+    """A server changes its ledger only through `record`, so the events are enough to rebuild it."""
+
+    witness: Callable[[LedgerEvent], None] | None = None
+    requests: RequestTable = field(default_factory=RequestTable)
+    names: dict[int, str] = field(default_factory=dict)
+    largest_cache: int = 0
+    round_times: "array[float]" = field(default_factory=lambda: array("d"))
+    # These have, by layer, the packets planned and the deliveries that were used.
+    packets: Counter[int] = field(default_factory=Counter)
+    methods: dict[int, set[str]] = field(default_factory=dict)
+    # No event carries these, so a server's journal does not have them.
+    explanations: list[Explanation] | None = None
+    largest_mirror: int | None = None
+    placement_once: int | None = None
+    course: Course | None = None
+
+    @property
+    def rounds(self) -> int:
+        return len(self.round_times)
+
+    def record(self, event: LedgerEvent) -> None:
+        if isinstance(event, Asked):
+            self._record_request(event)
+        elif isinstance(event, Closed):
+            self.requests.close(event.serial, event.status, event.at, event.reason)
+        elif isinstance(event, Served):
+            self._record_round(event)
+        elif isinstance(event, Joined):
+            self.largest_cache = max(self.largest_cache, event.cache_bytes)
+        else:
+            self.names[event.peer] = event.name
+        if self.witness:
+            self.witness(event)
+
+    def _record_request(self, asked: Asked) -> None:
+        table, row = self.requests, self.requests.add()
+        table.received_at[row], table.peer[row], table.file[row] = asked.at, asked.peer, asked.file
+        table.user_seed[row], table.number[row] = asked.seed, asked.number
+        table.place[row], table.cache_seed[row] = asked.cache
+
+    def _record_round(self, served: Served) -> None:
+        self.round_times.append(served.at)
+        for serial in served.serials:
+            self.requests.served_at[serial], self.requests.from_cache[serial] = served.at, served.from_cache
+        self.note_plans(served.packets, served.methods, served.from_cache)
+
+    def note_plans(self, packets: list[int], methods: list[str], from_cache: bool) -> None:
+        for layer, (count, method) in enumerate(zip(packets, methods, strict=True)):
+            self.packets[layer] += count
+            if not from_cache:
+                self.methods.setdefault(layer, set()).add(method)

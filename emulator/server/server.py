@@ -1,0 +1,321 @@
+"""The server: messages and the time go in; frames and the next deadline come out.
+
+It has no socket and no clock, so every mode drives the same code through `step`. A step first reads all that has
+arrived. It then serves what the policy says is due, so a request that comes just at a deadline is in time.
+For one user:
+
+    Hello    ->  its Cache, or Kept if it has that already
+    Request  ->  Accepted, with a serial; the policy holds the request, and the ledger gets a row
+    (due)    ->  a round is planned, encoded and broadcast; on a lossy link, Poll, Lack and repair follow
+    Done     ->  the row is closed as verified or failed
+
+Where caches follow the demand, the user who is sent one is its follower, and must get every round with an update. Once
+it is given up or gone, its cache is lost: the requests made with it are served plain.
+
+A connection that breaks the protocol is closed, and the others go on.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import inf, isnan
+
+from emulator.cache_id import NONE, CacheId
+from emulator.kernels import threads
+from emulator.request_table import RequestTable, Status
+from emulator.scheduling.policy import HoldRule
+from emulator.scheduling.rounds import Round
+from emulator.scheduling.routing import Router
+from emulator.schemes.base import BuiltScheme
+from emulator.server.dispatch import Dispatcher
+from emulator.server.encoding import Encoder
+from emulator.server.explanation import explain
+from emulator.server.ledger import Asked, Joined, Named
+from emulator.server.library import Library
+from emulator.server.orders import order_for
+from emulator.server.places import Places
+from emulator.server.transfer import Repair, Transfer
+from emulator.wire import messages
+from emulator.wire.drafts import Draft, Drafter
+from emulator.wire.events import LINK, SERVER, Broadcast, Close, Inbox, Output, Reaction, Unicast
+from emulator.wire.framing import Frame, ProtocolError
+from emulator.wire.messages import Message
+
+_LONGEST_NAME, _LARGEST_NUMBER = 200, 2**63 - 1
+_UNKNOWN = "the server does not know whether it got its file"
+
+
+@dataclass(slots=True)
+class Peer:
+    seed: int
+    cache: CacheId
+    stored: bool
+    # These are the serials of its open requests, in order.
+    open: dict[int, None] = field(default_factory=dict)
+
+
+def fingerprint_of(library: Library, scheme: BuiltScheme) -> bytes:
+    layout = [(g.pieces, int(g.sizes.sum()), *([g.width] if g.width else [])) for g in scheme.grids]
+    return library.fingerprint(f"{scheme.placement_id} {layout}")
+
+
+class Server:
+    """With a `quorum`, that many waiting requests are served at once. With `repair`, rounds go as datagrams.
+
+    `most_open` limits one connection's open requests, for a server whose users are strangers.
+    """
+
+    def __init__(
+        self,
+        library: Library,
+        scheme: BuiltScheme,
+        rule: HoldRule,
+        quorum: int | None = None,
+        repair: Repair | None = None,
+        explains: bool = False,
+        most_open: float = inf,
+        compact_heads: bool = False,
+        router: Router | None = None,
+    ) -> None:
+        self._library, self._scheme, self._most_open = library, scheme, most_open
+        self._quorum, self._repair = quorum, repair
+        self._fingerprint = fingerprint_of(library, scheme)
+        drafter = Drafter(scheme.grids, self._fingerprint, compact_heads)
+        self._dispatcher = Dispatcher(scheme, rule, library.labels, drafter, RequestTable(), router)
+        self._dispatcher.witness = self._explain if explains else None
+        self.ledger, self._policy = self._dispatcher.ledger, self._dispatcher.policy
+        self._requests = self.ledger.requests
+        self._encoder, self._places = Encoder(scheme.grids, library.store), Places(scheme.laid_out)
+        self._peers: dict[int, Peer] = {}
+        self._followers: set[int] = set()
+        self._cache_bytes: dict[CacheId, int] = {}
+        self._complete = False
+        # This counts the requests answered from their caches since the last round. They count towards the quorum.
+        self._hits = 0
+        # This has each round's transfer, and the serials that the round helps.
+        self._transfers: dict[int, tuple[Transfer, list[int]]] = {}
+        self._to_place: list[tuple[int, Draft]] = []
+        self._outputs: list[Output] = []
+
+    def step(self, now: float, inbox: Inbox) -> Reaction:
+        for peer, frame in inbox:
+            try:
+                message = messages.parse_control(frame)
+                if peer == LINK:
+                    self._from_link(message, now)
+                else:
+                    self._from_user(peer, message, now)
+            except ProtocolError as error:
+                self._drop(peer, now)
+                self._outputs.append(Close(peer, f"the connection {error}"))
+        if self._to_place:
+            self._place()
+        if self._policy.has_work(now):
+            self._serve(now, everyone=False)
+        if self._has_quorum():
+            self._serve(now, everyone=True)
+        if self._transfers:
+            self._advance_transfers(now)
+        deadline = self._policy.deadline
+        if self._transfers:
+            deadlines = [deadline, *(transfer.deadline for transfer, _ in self._transfers.values())]
+            deadline = min((at for at in deadlines if at is not None), default=None)
+        outputs, self._outputs = self._outputs, []
+        return Reaction(outputs, deadline)
+
+    def _from_link(self, message: Message, now: float) -> None:
+        match message:
+            case messages.Sent(number) if number in self._transfers:
+                self._outputs += self._transfers[number][0].sent(now)
+            case messages.Complete():
+                self._complete = True
+            case messages.Finish(reason):
+                for state in self._peers.values():
+                    for serial in list(state.open):
+                        self._close(serial, Status.FAILED, now, reason)
+                self._dispatcher.finish()
+                self._transfers.clear()
+                self._outputs.clear()
+                self._to_place.clear()
+                rounds = self._dispatcher.next_round
+                self._broadcast(rounds, messages.End(rounds).frame(), [])
+
+    def _from_user(self, peer: int, message: Message, now: float) -> None:
+        state = self._peers.get(peer)
+        match message:
+            case messages.Request() if state and message.cache == state.cache.wire_id:
+                self._accept(peer, state, message, now)
+            case messages.Done() if state:
+                self._conclude(peer, message, now)
+            case messages.Gone():
+                self._drop(peer, now)
+            case messages.Hello() if state is None:
+                self._welcome(peer, message, now)
+            case messages.Stored() if state:
+                state.stored = True
+            case messages.Name(name) if state:
+                self.ledger.record(Named(now, peer, name[:_LONGEST_NAME]))
+            case messages.Lack(number, counts) if state:
+                if number in self._transfers and peer in self._transfers[number][0].listeners:
+                    self._transfers[number][0].answer(peer, counts, now)
+                elif counts:  # The user left and came back meanwhile, and must not wait for this round.
+                    self._send(peer, messages.Abandoned(number, []))
+            case messages.Withdraw() if state:
+                self._withdraw(peer, now, None)
+            case _:
+                raise ProtocolError(f"has an unexpected {type(message).__name__} message")
+
+    def _welcome(self, peer: int, hello: messages.Hello, now: float) -> None:
+        cache, kept, sharers = self._enter(peer, hello, hello.cache if hello.fingerprint == self._fingerprint else None)
+        if kept:
+            self._send(peer, messages.Kept())
+            if cache not in self._cache_bytes:
+                self._cache_bytes[cache] = self._dispatcher.cache_bytes(cache)
+            size = self._cache_bytes[cache]
+        else:
+            draft = self._dispatcher.cache_draft(cache)
+            self._to_place.append((peer, draft))
+            size = draft.payload
+            if self._scheme.follows:
+                self._followers.add(peer)
+                self._cache_bytes[cache] = size
+        if self._scheme.is_mirror(cache):
+            self.ledger.largest_mirror = max(self.ledger.largest_mirror or 0, size)
+        else:
+            self.ledger.record(Joined(now, peer, None if cache.place == NONE else cache.place, sharers, size, kept))
+
+    def _enter(self, peer: int, hello: messages.Hello, held: int | None) -> tuple[CacheId, bool, int]:
+        """Its cache, whether that is the one that it has `held`, and how many others are at its place."""
+        cache, kept = self._places.choose(hello, held)
+        sharers = self._places.users_at(cache)
+        self._peers[peer] = Peer(hello.seed, cache, stored=self._places.enter(cache, kept))
+        return cache, kept, sharers
+
+    def _place(self) -> None:
+        make = self._encoder.stream if self._library.on_disk else self._encoder.frame
+        jobs, self._to_place = self._to_place, []
+        large = jobs[0][1].payload > threads.WORTH_A_THREAD // 8
+        self._outputs += threads.each(lambda job: Unicast(job[0], make(job[1])), jobs, parallel=large)
+
+    def _accept(self, peer: int, state: Peer, request: messages.Request, now: float) -> None:
+        file = self._library.find(request.file)
+        if file is None:
+            reason = (
+                f"the library has no such file; give a file's name, or a number from 1 to {len(self._library.labels)}"
+            )
+            self._send(peer, messages.Declined(request.number, reason))
+        elif len(state.open) >= self._most_open:
+            self._send(peer, messages.Declined(request.number, f"{self._most_open:,} requests are open already"))
+        elif max(request.number, state.seed) > _LARGEST_NUMBER:
+            raise ProtocolError("has a number that is out of range")
+        else:
+            serial = self._dispatcher.accept(Asked(now, peer, state.seed, state.cache, request.number, file))
+            state.open[serial] = None
+            self._send(peer, messages.Accepted(request.number, serial))
+
+    def _conclude(self, peer: int, done: messages.Done, now: float) -> None:
+        """A user that was given up for its silence may have the file all the same, and then its word counts."""
+        requests, serial = self._requests, done.serial
+        if not 0 <= serial < len(requests) or requests.peer.item(serial) != peer:
+            return
+        is_open = serial in self._peers[peer].open
+        if done.verified and (is_open or requests.status.item(serial) == Status.FAILED):
+            self._close(serial, Status.VERIFIED, now, None)
+        elif is_open:
+            self._close(serial, Status.FAILED, now, "the user could not verify its file")
+
+    def _has_quorum(self) -> bool:
+        if self._quorum is None:
+            return False
+        waiting = self._policy.held
+        return waiting >= len(self._peers) if self._complete else waiting + self._hits >= self._quorum
+
+    def _serve(self, now: float, everyone: bool) -> None:
+        if everyone:
+            self._hits = 0
+        for number, served, draft in self._dispatcher.due(now, everyone):
+            for onward in served.route.onward:
+                self._send(
+                    onward.mirror, order_for(self._dispatcher.onward_draft(onward), onward.copied, number, draft)
+                )
+            if served.from_cache:
+                self._hits += len(served.helped)
+                self._answer_hits(number, served)
+                self._broadcast(number, self._encoder.frame(draft), [], speed=served.route.speed)
+            elif served.route.sender != SERVER:
+                self._send(served.route.sender, messages.Order(draft.head, None, [None] * len(draft.plans)))
+            else:
+                self._hits = 0
+                followers = sorted(self._followers) if served.versioning and served.versioning.update else []
+                self._broadcast(
+                    number, self._encoder.frame(draft), served.helped.tolist(), followers, served.route.speed
+                )
+
+    def _explain(self, planned: Round, sent: list[Round]) -> None:
+        """Only a run of one round can be explained."""
+        self.ledger.explanations = None if self.ledger.rounds else explain(self._scheme, planned, sent, self._requests)
+
+    def _answer_hits(self, number: int, served: Round) -> None:
+        """Send each hit its file's digest directly, past the link's queue. The broadcast keeps a copy for the audit."""
+        for i, peer in enumerate(self._requests.peer[served.helped].tolist()):
+            own = Round(served.plans, served.helped[i : i + 1], served.complete[i : i + 1], True, served.versioning)
+            self._outputs.append(Unicast(peer, self._encoder.frame(self._dispatcher.draft(number, own))))
+
+    def _broadcast(
+        self, number: int, frame: Frame, helped: list[int], followers: Sequence[int] = (), speed: float | None = None
+    ) -> None:
+        if self._repair is None:
+            self._outputs.append(Broadcast(frame, SERVER, speed))
+            return
+        transfer = Transfer(number, frame, [*self._requests.peer[helped].tolist(), *followers], self._repair)
+        self._transfers[number] = transfer, helped
+        self._outputs.append(transfer.first_volley())
+
+    def _advance_transfers(self, now: float) -> None:
+        for number, (transfer, helped) in list(self._transfers.items()):
+            volley, given_up = transfer.advance(now)
+            if volley:
+                self._outputs.append(volley)
+            for peer, was_silent in given_up:
+                reason = f"the user stopped answering, so {_UNKNOWN}" if was_silent else "the user heard too little"
+                still_open = self._peers[peer].open if peer in self._peers else {}
+                failed = [serial for serial in helped if serial in still_open]
+                for serial in failed:
+                    self._close(serial, Status.FAILED, now, reason)
+                self._send(peer, messages.Abandoned(number, failed))
+                if peer in self._followers:
+                    self._lose_cache(peer, now)
+                self._serve(now, everyone=False)
+            if not transfer.listeners:
+                del self._transfers[number]
+
+    def _withdraw(self, peer: int, now: float, if_served: str | None) -> None:
+        for serial in list(self._peers[peer].open):
+            self._close(serial, Status.LEFT, now, None if isnan(self._requests.served_at[serial]) else if_served)
+        if peer not in self._followers:
+            self._stop_repairing(peer)
+
+    def _stop_repairing(self, peer: int) -> None:
+        for transfer, _ in self._transfers.values():
+            transfer.listeners.pop(peer, None)
+
+    def _lose_cache(self, follower: int, now: float) -> None:
+        self._followers.remove(follower)
+        cache = self._peers[follower].cache
+        users = self._peers.values() if self._places.users_at(cache) > 1 else [self._peers[follower]]
+        self._policy.lose(cache, [serial for user in users if user.cache == cache for serial in user.open])
+
+    def _drop(self, peer: int, now: float) -> None:
+        if peer in self._peers:
+            self._withdraw(peer, now, f"the user's connection ended, so {_UNKNOWN}")
+            if peer in self._followers:
+                self._lose_cache(peer, now)
+                self._stop_repairing(peer)
+            state = self._peers.pop(peer)
+            self._places.leave(state.cache, state.stored)
+
+    def _close(self, serial: int, status: Status, now: float, reason: str | None) -> None:
+        self._peers[self._requests.peer.item(serial)].open.pop(serial, None)
+        self._dispatcher.close(serial, status, now, reason)
+
+    def _send(self, peer: int, message: Message) -> None:
+        self._outputs.append(Unicast(peer, message.frame()))

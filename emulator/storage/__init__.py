@@ -1,0 +1,1 @@
+"""Libraries, caches and captures on disk."""

@@ -1,0 +1,79 @@
+"""The library's bytes: generated, or read into memory. Only the server has them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from blake3 import blake3
+
+from emulator.coding.encoder import Fetch, Pieces
+from emulator.coding.grid import Grid
+from emulator.control import Progress, no_progress
+from emulator.errors import InputError
+from emulator.inputs.catalogue import Catalogue
+from emulator.kernels import threads
+from emulator.kernels.arrays import Array, offsets, positions
+from emulator.kernels.draws import fill_words
+from emulator.plan.seeds import derived
+from emulator.server.library import Library
+from emulator.wire.bulk import Label
+
+
+class _InMemory:
+    def __init__(self, data: Array, starts: Array) -> None:
+        self._data, self._starts, self._addresses = data, starts, starts + threads.address(data)
+
+    def read(self, file: int, starts: Array, lengths: Array) -> Array:
+        return np.asarray(self._data[np.repeat(self._starts[file] + starts, lengths) + positions(lengths)])
+
+    def fetcher(self, grid: Grid, starts: Array) -> Fetch:
+        bases = self._addresses + starts
+        return lambda terms: Pieces(*grid.locate(terms, bases), self._data)
+
+
+def load_library(catalogue: Catalogue, seed: int, progress: Progress = no_progress) -> Library:
+    sizes = np.array(catalogue.sizes, np.int64)
+    starts = offsets(-(-sizes // 64) * 64)
+    # The empty call starts numba meanwhile.
+    data = threads.touched(int(starts[-1]), meanwhile=lambda: fill_words(np.empty(0, np.uint64), 0, 0))
+
+    def load(file: int) -> bytes:
+        room = data[starts[file] : starts[file + 1]]
+        if catalogue.folder is None:
+            fill_words(room.view(np.uint64), derived(seed, "file", file), 0)
+        else:
+            with _opened(path := catalogue.folder / catalogue.names[file]) as source:
+                if source.readinto(room[: sizes[file]].data) != sizes[file] or source.read(1):  # type: ignore[attr-defined]
+                    raise _restless(path)
+        return blake3(room[: sizes[file]].data).digest()
+
+    return Library(_labels(catalogue, load, progress), sizes, _InMemory(data, starts[:-1]))
+
+
+def _labels(catalogue: Catalogue, digest_of: Callable[[int], bytes], progress: Progress) -> list[Label]:
+    done: list[None] = []
+
+    def label(file: int) -> Label:
+        found = Label(catalogue.names[file], digest_of(file))
+        done.append(None)
+        progress("reading the library", len(done), len(catalogue.names))
+        return found
+
+    spans = np.array_split(np.arange(len(catalogue.names)), 4 * threads.thread_count())
+    large = sum(catalogue.sizes) >= threads.WORTH_A_THREAD
+    return [each for span in threads.each(lambda span: list(map(label, span.tolist())), spans, large) for each in span]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
+    try:
+        with path.open("rb") as source:
+            yield source
+    except OSError as error:
+        raise InputError(f"library: cannot read {path} ({error.strerror}); fix or remove it") from None
+
+
+def _restless(path: Path) -> InputError:
+    return InputError(f"library: {path} changed while it was read; run again when it is at rest")

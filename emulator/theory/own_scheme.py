@@ -1,0 +1,40 @@
+"""The figures of a researcher's own array or class. It may have to run, since it need not come with a formula."""
+
+import time
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from emulator.errors import InputError
+from emulator.inputs.own_array import title_of
+from emulator.inputs.scenario import Scenario
+from emulator.loop import run_to_end
+from emulator.modes.run import carry_out
+from emulator.plan.prepare import prepare
+
+
+class OwnFigures(NamedTuple):
+    rate: Fraction
+    pieces: int
+    mirror_rates: list[Fraction | None]
+    # This is the formula for the packets that any of so many users need.
+    used_by_some: Callable[[int], Fraction | None]
+
+
+def figures_of(scheme: Any, files: int | None, demands: Sequence[int] | None, **keys: Any) -> OwnFigures:
+    """Without `files`, there is a file for each user. Without a formula, the packets are counted."""
+    scenario = Scenario(scheme=scheme, files=files, demands=demands, file_size=1, mode="count", **keys)
+    if files is None:
+        sized = scenario if scenario.gives("users") else prepare(scenario.replace(memory=None, demands=None)).scenario
+        scenario = scenario.replace(files=sized.users)
+    prepared = prepare(scenario)
+    assert prepared.workload is not None
+    design, asked = prepared.setup.design, (prepared.workload.files + 1).tolist()
+    pieces = sum(layer.pieces for layer in design.layers)
+    if design.shared or (rate := design.rate(asked)) is None:
+        report = run_to_end(carry_out(prepare(scenario.replace(file_size=pieces)), time.perf_counter()))
+        if (rate := report.rate.measured) is None:
+            raise InputError(
+                f"scheme: {title_of(scenario.scheme)} has no rate, since {report.requests.first_failures(1)[0].reason}"
+            )
+    return OwnFigures(Fraction(rate), pieces, design.mirror_rates(asked), design.used_by_some)

@@ -1,0 +1,283 @@
+"""Every message, and how it becomes a frame. A head is the message's code followed by its fields."""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+from emulator.wire import framing
+from emulator.wire.framing import Frame, ProtocolError
+
+# `serve` declines a user's requests beyond this many open ones.
+MOST_OPEN_REQUESTS = 10_000
+
+_KINDS: dict[int, type["Message"]] = {}
+
+
+@dataclass
+class Message:
+    code: ClassVar[int]
+
+    def __init_subclass__(cls, code: int) -> None:
+        cls.code = code
+        _KINDS[code] = cls
+
+    def frame(self) -> bytes:
+        return framing.build([self.code, *vars(self).values()])
+
+
+# These open a connection on a real network.
+
+
+@dataclass
+class Greeting(Message, code=1):
+    nonce: bytes
+    keyed: bool
+
+
+@dataclass
+class Proof(Message, code=2):
+    nonce: bytes
+    tag: bytes
+
+
+@dataclass
+class Refusal(Message, code=3):
+    reason: str
+
+
+@dataclass
+class Welcome(Message, code=4):
+    """The server says where the datagrams go, and how large a frame on this connection can be."""
+
+    run_id: bytes
+    address: str
+    port: int
+    largest_frame: int
+
+
+# A user sends these.
+
+
+@dataclass
+class Hello(Message, code=10):
+    """A user asks for a cache, unless the one with this wire id and fingerprint is still good."""
+
+    seed: int
+    place: int | None
+    cache: int | None
+    fingerprint: bytes | None
+
+
+@dataclass
+class Stored(Message, code=11):
+    """The user has stored its cache, so its place stays taken after the connection ends."""
+
+
+@dataclass
+class Request(Message, code=12):
+    """`cache` is a wire id. `file` is a position from 0, or a name or number as a person typed it."""
+
+    number: int
+    cache: int
+    file: int | str
+
+
+@dataclass
+class Lack(Message, code=13):
+    """`counts` has a byte for each block: how many more datagrams it needs. It is empty once the round is whole."""
+
+    round: int
+    counts: bytes
+
+
+@dataclass
+class Done(Message, code=14):
+    serial: int
+    verified: bool
+
+
+@dataclass
+class Withdraw(Message, code=15):
+    """The user no longer wants what it has asked for."""
+
+
+@dataclass
+class Name(Message, code=16):
+    """The user says what the report is to call it."""
+
+    name: str
+
+
+# The server sends these.
+
+
+@dataclass
+class Kept(Message, code=20):
+    """The cache named in `Hello` is still good."""
+
+
+@dataclass
+class Accepted(Message, code=21):
+    number: int
+    serial: int
+
+
+@dataclass
+class Declined(Message, code=22):
+    number: int
+    reason: str
+
+
+@dataclass
+class Poll(Message, code=23):
+    """A round of `size` bytes has been sent, `shard` bytes to a datagram."""
+
+    round: int
+    size: int
+    shard: int
+
+
+@dataclass
+class Abandoned(Message, code=24):
+    """The server has stopped repairing a round for this user, which fails these requests."""
+
+    round: int
+    serials: list  # type: ignore[type-arg]  # checked by isinstance
+
+
+@dataclass
+class End(Message, code=25):
+    """This frame ends a broadcast, so that a capture that was cut short can be told from a whole one."""
+
+    rounds: int
+
+
+@dataclass
+class Failure(Message, code=26):
+    """The server has to stop."""
+
+    reason: str
+
+
+@dataclass
+class Order(Message, code=27):
+    """A user or a mirror is to send the round with this head, once it has heard the round `after`.
+
+    For each layer, `copied` has the ranges of that round's body to pass on, or None if the packets are to be computed.
+    """
+
+    head: bytes
+    after: int | None
+    copied: list  # type: ignore[type-arg]
+
+
+# With these, `join` and `serve` bring a cache up to date. `server/edition.py` gives their order.
+
+
+@dataclass
+class Browse(Message, code=40):
+    """A user asks for the list of files. `known` is the digest of the list that it has."""
+
+    known: bytes | None
+
+
+@dataclass
+class Inventory(Message, code=41):
+    """`files` is None if the user has that list. With `takes_proposals`, the server knows of no earlier cache."""
+
+    fingerprint: bytes
+    files: bytes | None
+    changing: list  # type: ignore[type-arg]
+    takes_proposals: bool
+
+
+@dataclass
+class Identify(Message, code=42):
+    """A cache that knows no names gives its files' sizes, the ranges that it holds, and a check for each file."""
+
+    sizes: list  # type: ignore[type-arg]
+    held: list  # type: ignore[type-arg]
+    checks: bytes
+
+
+@dataclass
+class Identified(Message, code=43):
+    """The server gives each of those files' position in the library, or -1."""
+
+    files: list  # type: ignore[type-arg]
+
+
+@dataclass
+class Propose(Message, code=44):
+    """A user proposes its stored cache's layout, with a salt for each file in the inventory."""
+
+    fingerprint: bytes
+    pieces: list  # type: ignore[type-arg]
+    sampling: list | None  # type: ignore[type-arg]
+
+
+@dataclass
+class Visit(Hello, code=45):
+    """A user asks what its cache is to hold, so that it can fetch only what it lacks."""
+
+
+@dataclass
+class Offer(Message, code=46):
+    """The server gives the head of the cache's frame, or None if the cache named in `Visit` is still good."""
+
+    head: bytes | None
+    sampling: list | None  # type: ignore[type-arg]
+
+
+@dataclass
+class Lacking(Message, code=47):
+    ranges: list  # type: ignore[type-arg]
+
+
+@dataclass
+class Outdated(Message, code=48):
+    """The user is to connect anew, bring its cache up to date, and ask for what it has not got."""
+
+    reason: str
+
+
+# The link sends these to the server.
+
+
+@dataclass
+class Gone(Message, code=30):
+    """A connection has ended."""
+
+
+@dataclass
+class Sent(Message, code=31):
+    """The last queued datagram of a round has left."""
+
+    round: int
+
+
+@dataclass
+class Complete(Message, code=32):
+    """No further user will join, so the server need wait for no one else."""
+
+
+@dataclass
+class Finish(Message, code=33):
+    """The run is over. Requests that are still open fail, for this reason."""
+
+    reason: str = "the server was stopped before the user confirmed its file"
+
+
+_TYPES = {code: [field.type for field in fields(kind)] for code, kind in _KINDS.items()}
+
+
+def parse_control(frame: Frame) -> Message:
+    """Parse a message without pieces, which is all that a user may send."""
+    return message_of(*framing.split(frame))
+
+
+def message_of(head: list[Any], body: memoryview) -> Message:
+    code, *values = head
+    types: Any = _TYPES.get(code) if type(code) is int else None
+    if types is None or body or len(values) != len(types) or not all(map(isinstance, values, types)):
+        raise ProtocolError("has a message of no known form")
+    return _KINDS[code](*values)

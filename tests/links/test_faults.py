@@ -1,0 +1,160 @@
+"""Seeded faults on the simulated channel. For a long run: make test ARGS="-k faults --fault-seeds 5000"."""
+
+from collections import Counter
+from random import Random
+
+import pytest
+
+from emulator import Scenario
+from emulator.cache_id import owner_of_seed
+from emulator.client.user import Keeper
+from emulator.control import Stop, no_progress
+from emulator.formulas.registry import RUNNABLE, formula_of
+from emulator.links.simulated.channel import Channel
+from emulator.links.simulated.line import StepRunner, TaskRunner
+from emulator.links.simulated.simulation import Simulation
+from emulator.modes.simulated import run_id, simulated_server
+from emulator.modes.users import UserMaker
+from emulator.plan import workload
+from emulator.plan.prepare import prepare
+from emulator.request_table import Status
+from emulator.schemes.online.scheme import Online
+from emulator.wire import messages
+from emulator.wire.events import Close, Reaction, Unicast
+from emulator.wire.sealing import Tagging
+from tests.helpers import as_csv, unsettle
+
+SHARDS = 4
+MOST_STEPS = 20_000
+
+
+def flipped(data, generator):
+    at = generator.randrange(len(data))
+    return data[:at] + bytes([data[at] ^ generator.randrange(1, 256)]) + data[at + 1 :]
+
+
+class FaultyChannel(Channel):
+    """Each user's copy of each datagram may be lost, doubled, late, cut or altered."""
+
+    def __init__(self, scenario, generator):
+        self.sealer, self.generator = Tagging(b"", run_id(scenario.seed)), generator
+        self.chances = {fault: generator.choice([0, 0.02, 0.25]) for fault in ("lose", "double", "lag", "alter", "cut")}
+        super().__init__(scenario.bandwidth, scenario.delay, self.sealer, None)
+
+    def happens(self, fault):
+        return self.generator.random() < self.chances[fault]
+
+    def hearing(self, output):
+        def heard(_):
+            for data in output.datagrams:
+                for _ in range((not self.happens("lose")) + self.happens("double")):
+                    copy = flipped(data, self.generator) if self.happens("alter") else data
+                    copy = copy[: self.generator.randrange(len(copy))] if self.happens("cut") else copy
+                    lag = self.generator.expovariate(10) if self.happens("lag") else 0.0
+                    yield from ((lag, shards) for shards in self.sealer.open([copy]))
+
+        return lambda user: list(heard(user))
+
+
+class FaultyServer:
+    """Some users vanish at their nth message: in silence, with a closed connection, or with a garbled frame."""
+
+    def __init__(self, server, users, generator, latest):
+        self.server, self.generator, self.steps = server, generator, 0
+        self.fated = {user: generator.randrange(1, latest) for user in range(users) if generator.random() < 0.25}
+        self.said, self.vanished = Counter(), set()
+
+    async def __call__(self, now, inbox):
+        self.steps += 1
+        assert self.steps < MOST_STEPS, "the run does not end"
+        if isinstance(scheme := self.server._scheme, Online) and self.generator.random() < 0.05:
+            unsettle(scheme._tuner, self.generator)  # so few requests would never move it by themselves
+        passed, cut_off = [], set(self.vanished)
+        for peer, frame in inbox:
+            if peer not in self.vanished:
+                passed.append((peer, frame))
+                self.said[peer] += 1
+                if self.said[peer] == self.fated.get(peer):
+                    self.vanished.add(peer)
+                    last_words = self.generator.choice([None, messages.Gone().frame(), flipped(frame, self.generator)])
+                    passed += [(peer, last_words)] if last_words else []
+        outputs, deadline = self.server.step(now, passed).made()
+        assert {output.peer for output in outputs if isinstance(output, Close)} <= self.vanished
+        kept = [o for o in outputs if not isinstance(o, Close) and not (isinstance(o, Unicast) and o.peer in cut_off)]
+        return Reaction(kept, deadline)
+
+
+class Witness(Keeper):
+    def __init__(self, files):
+        self.files, self.kept = files, 0
+
+    def keep_file(self, name, data):
+        assert data.tobytes() == self.files[name], "a wrong file was accepted"
+        self.kept += 1
+
+
+def log_for(users, files, generator, path):
+    """Caches that follow the demand need users who ask again."""
+    askers = [*range(users), *generator.choices(range(users), k=20)]
+    times = sorted(round(generator.uniform(0, generator.choice([1, 8])), 2) for _ in askers)
+    path.write_text(
+        as_csv((at, user, generator.choice(list(files)), 1) for at, user in zip(times, askers, strict=True))
+    )
+    return {"trace": path, "users": None, "demands": None, "arrival_rate": None, "max_wait": generator.choice([0, 1])}
+
+
+async def run_with_faults(seed, folder, files):
+    generator = Random(seed)
+    scheme, users = generator.choice([*RUNNABLE, *["adaptive", "online"] * 4]), generator.randint(len(files), 8)
+    caches = generator.choice([None, None, generator.randint(len(files), users)])
+    sizes = [f"{generator.choice([0, 5, 20, 50, 90, 100])}%" for _ in range(caches or users)]
+    unequal = formula_of(scheme).takes_unequal_caches and generator.random() < 0.4
+    scenario = Scenario(
+        scheme=scheme,
+        library=folder / "library",
+        users=users,
+        caches=caches,
+        memory=sizes if unequal else sizes[0],
+        pieces=generator.choice([None, 8, 64, 300]),  # without a count, these unequal files get pieces of one size
+        max_pieces=generator.choice([None, 6, 40]) if scheme in ("arrays", "best") else None,
+        demands=generator.choice(["uniform", "zipf:1.5"]),
+        arrival_rate=generator.choice([None, 5]),
+        stay=generator.choice([None, None, 0.05, 2]),
+        mtu=generator.choice([256, 1500]),
+        loss=0.5,  # turns repair on; the faulty channel draws the losses
+        mode="inline",
+        seed=seed,
+    )
+    if scheme == "online":
+        policy = generator.choice(["batch", "deadline"])
+        scenario = scenario.replace(**log_for(users, files, generator, folder / "log.csv"), policy=policy)
+    _, setup, requests, *_ = prepare(scenario)
+    server = FaultyServer(simulated_server(setup, False), users, generator, latest=8 if scheme != "online" else 40)
+    witness = Witness(files)
+    script = workload.script_of(requests)
+    make_user = UserMaker(seed, script.caches, setup.design.shared, lambda user, place: witness)
+    channel, runner = FaultyChannel(scenario, generator), TaskRunner() if seed % 2 else StepRunner()
+    await Simulation(server, channel, script, make_user, runner, no_progress, Stop()).run()
+    asked = make_user.asked.trimmed()
+    statuses = [
+        (owner_of_seed(own), Status(each).word) for own, each in zip(asked.user_seed, asked.status, strict=True)
+    ]
+    assert len(statuses) == len(requests.times)
+    allowed = {"verified", "left"} if scenario.stay else {"verified"}
+    assert {status for user, status in statuses if user not in server.vanished} <= allowed
+    assert witness.kept == [status for _, status in statuses].count("verified")
+    assert Status.OPEN not in server.server.ledger.requests.trimmed().status
+
+
+@pytest.mark.timeout(0)
+@pytest.mark.parametrize("shard", range(SHARDS))
+async def test_no_wrong_file_is_accepted_and_nothing_hangs(request, tmp_path, shard):
+    files = {name: Random(name).randbytes(size) for name, size in {"a": 20_000, "b": 19_999, "c": 501}.items()}
+    (tmp_path / "library").mkdir()
+    for name, data in files.items():
+        (tmp_path / "library" / name).write_bytes(data)
+    for seed in range(*map(int, request.config.getoption("--fault-seeds").split(":")))[shard::SHARDS]:
+        try:
+            await run_with_faults(seed, tmp_path, files)
+        except Exception as error:
+            raise AssertionError(f"seed {seed} fails; replay it with --fault-seeds {seed}:{seed + 1}") from error
