@@ -1,8 +1,7 @@
-"""Compiles the few loops that numpy cannot express, and keeps the machine code on disk."""
+"""Kernels are the few loops that numpy cannot express. numba compiles them, and their machine code is stored."""
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,11 +10,12 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from emulator.instants import end_of_instant, is_in_window
-from emulator.kernels.code_cache import CodeCache
+from emulator.kernels.code_cache import known_options, store_code_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_FOR_STEPS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_FOR_STEPS = {"error_model": "numpy", **known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)}
+_INLINED = known_options(_nrt=False, forceinline=True)
 
 # numba compiles a function anew for each literal and each width of integer that it gets. This cast makes them alike.
 int64 = cast(Callable[[Any], int], np.int64)
@@ -35,8 +35,7 @@ def codes(count: int) -> list[int]:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It runs without the interpreter lock, and its code is stored."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    with suppress(RuntimeError):  # numba found no folder that it may write to
-        compiled._cache = CodeCache(function)
+    store_code_of(compiled)
     return cast(Function, compiled)
 
 
@@ -47,7 +46,7 @@ def inner(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call, and inline it. It must not allocate, since it counts no references."""
-    return cast(Function, numba.njit(**_FOR_STEPS, _nrt=False, forceinline=True)(function))
+    return cast(Function, numba.njit(**_FOR_STEPS, **_INLINED)(function))
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

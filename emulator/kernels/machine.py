@@ -9,10 +9,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
+_FALSE = ir.Constant(ir.IntType(1), 0)
 _ON_THREE_INTEGERS = types.void(types.int64, types.int64, types.int64)
 
 
@@ -38,12 +38,19 @@ def _add_looked_up(builder: Any, *addresses: Any) -> None:
 
 
 def _copy(builder: Any, target: Any, source: Any, count: Any) -> None:
-    pointers = (builder.inttoptr(address, _BYTE.as_pointer()) for address in (target, source))
-    cgutils.raw_memcpy(builder, *pointers, count, 1)
+    pointers = [builder.inttoptr(address, _BYTE.as_pointer()) for address in (target, source)]
+    builder.call(
+        builder.module.declare_intrinsic("llvm.memcpy", [*(each.type for each in pointers), _WORD]),
+        [*pointers, count, _FALSE],
+    )
 
 
 def _fill(builder: Any, target: Any, value: Any, count: Any) -> None:
-    cgutils.memset(builder, builder.inttoptr(target, _BYTE.as_pointer()), count, builder.trunc(value, _BYTE))
+    pointer = builder.inttoptr(target, _BYTE.as_pointer())
+    builder.call(
+        builder.module.declare_intrinsic("llvm.memset", [pointer.type, _WORD]),
+        [pointer, builder.trunc(value, _BYTE), count, _FALSE],
+    )
 
 
 def _count(build: Callable[[Any, Any], Any]) -> Any:
@@ -63,7 +70,5 @@ xor_looked_up = _on_addresses(_add_looked_up)
 copy_bytes = _on_addresses(_copy)
 fill_bytes = _on_addresses(_fill)
 count_ones = _count(lambda builder, word: builder.ctpop(word))
-lowest_one = _count(lambda builder, word: builder.cttz(word, ir.Constant(ir.IntType(1), 0)))
-bit_length = _count(
-    lambda builder, word: builder.sub(ir.Constant(_WORD, 64), builder.ctlz(word, ir.Constant(ir.IntType(1), 0)))
-)
+lowest_one = _count(lambda builder, word: builder.cttz(word, _FALSE))
+bit_length = _count(lambda builder, word: builder.sub(ir.Constant(_WORD, 64), builder.ctlz(word, _FALSE)))
