@@ -16,9 +16,9 @@ from emulator.loop import run_to_end
 from emulator.modes.run import carry_out
 from emulator.plan.prepare import prepare
 from emulator.results.folder import OutputFolder
-from emulator.results.outputs import PAGE, claim_for_run
+from emulator.results.outputs import claim_for_run
 from emulator.results.result import Result, as_stored
-from emulator.storage.run_files import REPORT
+from emulator.storage.run_files import PAGE, REPORT
 from emulator.wire.auth import NO_KEY, Key
 
 if TYPE_CHECKING:

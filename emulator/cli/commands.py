@@ -183,8 +183,7 @@ def serve(arguments: Namespace) -> int:
 
 def report(arguments: Namespace) -> int:
     from emulator.apps.rebuild import rebuild_result
-    from emulator.results.outputs import PAGE
-    from emulator.storage.run_files import REPORT
+    from emulator.storage.run_files import PAGE, REPORT
 
     with showing_progress() as progress:
         progress("reading the events", 0, 0)

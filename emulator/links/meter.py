@@ -66,7 +66,7 @@ class Meter:
             recorder(framing.view(sent.frame))
         size, body = framing.sizes(framing.view(sent.frame))
         payload = body // max(1, antennas)
-        self.add(size - body + payload, payload)
+        self.add_round(size - body + payload, payload)
         self.note_route(sent.sender, sent.speed, size - body + payload, payload)
         return size - body + payload
 
@@ -80,13 +80,12 @@ class Meter:
         if recorder:
             recorder(b"".join(datagrams))
         size, payload = sum(map(len, datagrams)), volley.payload
-        self.add(size, None if payload is None else int(payload[first + len(datagrams)] - payload[first]))
-        return size
-
-    def add(self, size: int, payload: int | None) -> None:
-        """None marks repair."""
         if payload is None:
             self.repair += size
         else:
-            self.payload += payload
-            self.header += size - payload
+            self.add_round(size, int(payload[first + len(datagrams)] - payload[first]))
+        return size
+
+    def add_round(self, size: int, payload: int) -> None:
+        self.payload += payload
+        self.header += size - payload

@@ -15,8 +15,8 @@ from emulator.control import INTERRUPTED, Progress, Stop
 from emulator.inputs.catalogue import generated
 from emulator.instants import end_of_instant
 from emulator.kernels.arrays import Array
-from emulator.kernels.jit import kernel
 from emulator.links.meter import BURST, Bursts, Meter
+from emulator.links.queue import start_and_end, starts_and_ends
 from emulator.plan.arrivals import Arrivals, arrivals_of
 from emulator.plan.counting import Counting, caches_of, requests_of
 from emulator.plan.designs.base import SchemeDesign
@@ -119,21 +119,12 @@ def _metered(served: _Served, link: Link) -> Meter:
     for number, (sender, speed, _) in enumerate(served.routes):
         offered_at[number] += link.delay * (sender != SERVER)  # A user who sends must first wait for its order.
         speeds[number] = speed or link.bandwidth
-    _queue(offered_at, bursts, speeds)
+    bursts["start"], bursts["end"] = starts_and_ends(offered_at, 8 * bursts["size"] / speeds)
     header = int(rounds["header"].sum()) + len(messages.End(len(rounds)).frame())
     meter = Meter(int(rounds["payload"].sum()), header, placement=served.placement, bursts=Bursts(bursts))
     for number, (sender, speed, _) in enumerate(served.routes):
         meter.note_route(sender, speed, bursts["size"].item(number), rounds["payload"].item(number))
     return meter
-
-
-@kernel
-def _queue(offered_at: Array, bursts: Array, speeds: Array) -> None:
-    """As the simulated channel does it: the link sends one round after another."""
-    free_at = 0.0
-    for number, burst in enumerate(bursts):
-        burst["start"] = max(offered_at[number], free_at)
-        burst["end"] = free_at = burst["start"] + 8 * burst["size"] / speeds[number]
 
 
 def _arrival_times(rounds: Array, meter: Meter, link: Link) -> Array:
@@ -150,13 +141,13 @@ def _pass_on(served: _Served, meter: Meter, setup: Setup, finished_at: Array) ->
     for number, route in enumerate(served.routes):
         for node, payload, header, completed in route.hops:
             mirror, heard_at = node - wiring.users, meter.bursts.records["end"].item(number) + link.delay
-            meter.onward[mirror].add(payload + header, payload)
-            free_at[mirror] = max(heard_at, free_at[mirror]) + 8 * (payload + header) / link.bandwidth
+            meter.onward[mirror].add_round(payload + header, payload)
+            _, free_at[mirror] = start_and_end(free_at[mirror], heard_at, 8 * (payload + header) / link.bandwidth)
             sent[mirror] += 1
             if not served.rounds["from_cache"][number]:
                 finished_at[completed] = free_at[mirror] + link.delay
     for own, rounds in zip(meter.onward, sent, strict=True):
-        own.add(len(messages.End(rounds).frame()), 0)
+        own.add_round(len(messages.End(rounds).frame()), 0)
 
 
 def _conclude(table: RequestTable, arrivals: Arrivals, served: _Served, finished_at: Array) -> None:

@@ -17,11 +17,11 @@ from emulator.plan.seeds import derived
 from emulator.plan.server import make_server, repair_for
 from emulator.plan.setup import Setup
 from emulator.results.folder import OutputFolder
-from emulator.results.outputs import CAPTURE, node_name
+from emulator.results.outputs import node_name
 from emulator.results.summary import Records
 from emulator.server.server import Server
 from emulator.storage.library.in_memory import load_library
-from emulator.storage.run_files import link_name
+from emulator.storage.run_files import CAPTURE, link_name
 from emulator.wire.events import Inbox, Reaction
 from emulator.wire.framing import Frame, view
 from emulator.wire.sealing import Tagging

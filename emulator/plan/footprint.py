@@ -5,6 +5,7 @@ import numpy as np
 from emulator.errors import InputError
 from emulator.kernels.arrays import Array
 from emulator.kernels.threads import thread_count
+from emulator.links.queue import starts_and_ends
 from emulator.plan.free_memory import free_memory, memory_in_use, worker_limit
 from emulator.plan.setup import Setup
 from emulator.plan.workload import Workload
@@ -128,8 +129,8 @@ def _busiest(setup: Setup, workload: Workload, lacking: Array) -> tuple[int, int
     firsts, batch = starts[:-1], np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     own_batch, file = np.divmod(np.unique(batch * files + workload.files), files)
     sending = np.bincount(own_batch, lacking[file]) * 8 / bandwidth
-    queued_at, busy = times[firsts] + max_wait, np.cumsum(sending)
-    sent_at = busy + np.maximum.accumulate(queued_at - (busy - sending))
+    queued_at = times[firsts] + max_wait
+    _, sent_at = starts_and_ends(queued_at, sending)
     users = int(workload.users.max()) + 1
     comes, goes = np.full(users, np.inf), np.zeros(users)
     np.minimum.at(comes, workload.users, times)

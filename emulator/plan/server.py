@@ -3,7 +3,8 @@
 from emulator.plan.setup import Link, Setup
 from emulator.scheduling.policy import HoldRule
 from emulator.server.library import Library
-from emulator.server.server import Server
+from emulator.server.places import Places
+from emulator.server.server import Server, ServerOptions
 from emulator.server.transfer import Repair
 from emulator.wire.sealing import sealer_for
 
@@ -20,16 +21,9 @@ def make_server(
 ) -> Server:
     explains = explains and not setup.service.has_arrivals and not (setup.design.shared or setup.design.formula.learns)
     scheme, rule = setup.design.build(), hold_rule(setup, gathering)
-    return Server(
-        library,
-        scheme,
-        rule,
-        quorum,
-        repair,
-        explains,
-        compact_heads=setup.has_compact_heads,
-        router=setup.topology.router(scheme),
-    )
+    router = setup.topology.router(scheme)
+    options = ServerOptions(rule, quorum, repair, explains, compact_heads=setup.has_compact_heads, router=router)
+    return Server(library, scheme, options, Places(scheme.laid_out))
 
 
 def largest_frame(setup: Setup) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from emulator.formulas.networks.base import RuledNetwork
 from emulator.kernels.arrays import Array
 from emulator.kernels.threads import each
+from emulator.links.queue import starts_and_ends
 from emulator.plan.arrivals import arrivals_of
 from emulator.plan.setup import Link, Prepared
 from emulator.plan.workload import Tail
@@ -92,7 +93,7 @@ def count_beforehand(prepared: Prepared) -> RivalCounts:
 def _service_of(traffic: Traffic, seconds: Array, demand: Demand, prepared: Prepared) -> tuple[int, float | None]:
     """Return how many requests are delivered, and their mean wait. A stream must arrive before its user leaves."""
     received_at, there_and_back = demand.times[demand.counted], 2 * _delay(prepared)
-    sent_at = np.append(_sent_at(traffic, seconds), 0.0)[np.maximum(traffic.stream_of, -1)]
+    sent_at = np.append(starts_and_ends(traffic.due, seconds)[1], 0.0)[np.maximum(traffic.stream_of, -1)]
     sent_at = np.where(traffic.stream_of == HIT, received_at, sent_at)
     delivered = (traffic.stream_of != GONE) & (sent_at + there_and_back < demand.gone[demand.counted])
     waits = (sent_at - received_at)[delivered] + there_and_back
@@ -113,12 +114,6 @@ def _seconds(traffic: Traffic, demand: Demand, link: Link) -> Array:
     slowest = np.maximum.accumulate(streams * len(paces) + ranks) - streams * len(paces)
     beyond_the_next = lacking - np.append(lacking[1:] * (streams[1:] == streams[:-1]), 0)[: len(rows)]
     return np.bincount(streams, beyond_the_next * paces[slowest], len(traffic.sizes))
-
-
-def _sent_at(traffic: Traffic, seconds: Array) -> Array:
-    """When each stream's last bit has left a link that sends one after another."""
-    busy = np.cumsum(seconds)
-    return np.asarray(busy + np.maximum.accumulate(traffic.due - (busy - seconds)))
 
 
 def _delay(prepared: Prepared) -> float:

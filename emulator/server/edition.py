@@ -14,27 +14,21 @@ from collections.abc import Iterator
 from math import isnan
 from typing import Protocol
 
-from emulator.cache_id import NONE, CacheId, is_seed
 from emulator.request_table import Status
-from emulator.scheduling.policy import HoldRule
 from emulator.schemes.base import BuiltScheme
-from emulator.schemes.decentralized.scheme import Decentralized
-from emulator.server.ledger import Joined
-from emulator.server.library import FileChangedError, Library
+from emulator.server.library import CHANGED, FileChangedError, Library
 from emulator.server.places import Places
-from emulator.server.refill import identified, supplied
-from emulator.server.server import Peer, Server
-from emulator.server.transfer import Repair
+from emulator.server.refill import identified
+from emulator.server.server import Peer, Server, ServerOptions
 from emulator.wire import messages
-from emulator.wire.drafts import Draft
 from emulator.wire.events import Inbox, Reaction, Unicast
-from emulator.wire.framing import Frame, ProtocolError
+from emulator.wire.framing import ProtocolError
 from emulator.wire.inventory import Proposal, Sampling, digest_of_files, pack_files
-from emulator.wire.messages import MOST_OPEN_REQUESTS, Message
+from emulator.wire.messages import Message
 from emulator.wire.packing import unpack_from_peer
-from emulator.wire.ranges import Ranges, sizes_with_xors
+from emulator.wire.ranges import Ranges
 
-CHANGED, OUT_OF_STEP = "the library has changed", "the cache has missed an update"
+OUT_OF_STEP = "the cache has missed an update"
 ADOPTED = "the server has taken on the layout of an earlier cache"
 
 
@@ -51,27 +45,17 @@ class LayoutAdopter(Protocol):
 
 
 class EditionServer(Server):
-    """The editions of a run share the `places`, and number their rounds on from `first_round`."""
+    """The editions of a run share the `places`, and each numbers its rounds on from the last one's."""
 
     def __init__(
-        self,
-        library: Library,
-        scheme: BuiltScheme,
-        rule: HoldRule,
-        quorum: int | None,
-        repair: Repair,
-        places: Places,
-        adopter: LayoutAdopter,
-        first_round: int,
+        self, library: Library, scheme: BuiltScheme, options: ServerOptions, places: Places, adopter: LayoutAdopter
     ) -> None:
-        super().__init__(library, scheme, rule, quorum, repair, most_open=MOST_OPEN_REQUESTS)
-        self._places, self._adopter, self._dispatcher.first_round = places, adopter, first_round
+        super().__init__(library, scheme, options, places)
+        self._adopter = adopter
         self._files, self._changing = pack_files(library.versions), library.changing
         self._files_digest, self.is_retired = digest_of_files(self._files), False
         # This says, for every connection, whether it is of a release that knows no editions.
         self.guests: dict[int, bool] = {}
-        # Offers that are still to be answered, each with the event of its user's joining.
-        self._offers: dict[int, tuple[Draft, Joined]] = {}
         self._to_dismiss: dict[int, str] = {}
         self._dismissed: set[int] = set()
 
@@ -123,43 +107,12 @@ class EditionServer(Server):
                 sampling = Sampling.unpacked(packed, len(self._library.labels)) if packed else None
                 if self._adopter.takes_proposals() and self._adopter.adopt(Proposal(fingerprint, pieces[:2], sampling)):
                     self._give_up(now, ADOPTED)
-            case messages.Visit() if peer not in self._peers:
-                self._offer(peer, message, now)
-            case messages.Lacking(wanted) if peer in self._offers:
-                self._supply(peer, wanted, now)
-            case messages.Request() | messages.Name() if peer in self._offers:
-                raise ProtocolError("does not say what its cache lacks")
-            case messages.Hello() if self._scheme.follows:
+            case messages.Hello() if self._scheme.follows and not isinstance(message, messages.Visit):
                 raise ProtocolError("is of a ccemu whose caches cannot follow the demand; upgrade it")
             case _:
+                if isinstance(message, messages.Hello):
+                    self._adopter.keep_layout()
                 super()._from_user(peer, message, now)
-
-    def _offer(self, peer: int, visit: messages.Visit, now: float) -> None:
-        laid_out, is_same = self._scheme.laid_out, visit.fingerprint == self._fingerprint
-        has_seeds = laid_out is None or laid_out[0].seed != NONE
-        held = visit.cache if is_same or (visit.cache is not None and is_seed(visit.cache) == has_seeds) else None
-        cache, is_back, sharers = self._enter(peer, visit, held)
-        draft, sampling = self._dispatcher.cache_draft(cache), sampling_of(self._scheme)
-        if self._scheme.follows:
-            self._followers.add(peer)
-        place = None if cache.place == NONE else cache.place
-        self._offers[peer] = draft, Joined(now, peer, place, sharers, draft.payload, kept=is_back)
-        head = None if is_same and is_back and not self._scheme.follows else draft.head
-        self._send(peer, messages.Offer(head, sampling and sampling.packed()))
-
-    def _enter(self, peer: int, hello: messages.Hello, held: int | None) -> tuple[CacheId, bool, int]:
-        self._adopter.keep_layout()
-        return super()._enter(peer, hello, held)
-
-    def _supply(self, peer: int, packed: list[object], now: float) -> None:
-        (draft, joined), grids = self._offers.pop(peer), self._scheme.grids
-        layers = [plan.xors for plan in draft.plans]
-        wanted = Ranges.unpacked(packed, sizes_with_xors(layers, grids))
-        if wanted.size > draft.payload:
-            raise ProtocolError("asks for more than its cache may hold")
-        refill = wanted.size if joined.kept else None
-        self.ledger.record(joined._replace(at=now, kept=refill == 0, refill=refill))
-        self._outputs.append(Unicast(peer, _unless_changed(supplied(self._library, self._encoder, layers, wanted))))
 
     def _accept(self, peer: int, state: Peer, request: messages.Request, now: float) -> None:
         """A request for a file that is changing gets no answer. Its user asks the next edition."""
@@ -176,14 +129,14 @@ class EditionServer(Server):
 
     def _lose_cache(self, follower: int, now: float) -> None:
         """The follower will come back for what it has missed, so its cache is not counted as lost."""
-        self._followers.remove(follower)
+        self._placer.followers.remove(follower)
         self._give_back(follower, now, OUT_OF_STEP, list(self._peers[follower].open))
         self._stop_repairing(follower)
         self._to_dismiss[follower] = OUT_OF_STEP
 
     def _drop(self, peer: int, now: float) -> None:
         super()._drop(peer, now)
-        for each in (self.guests, self._offers, self._to_dismiss):
+        for each in (self.guests, self._to_dismiss):
             each.pop(peer, None)
         self._dismissed.discard(peer)
 
@@ -216,14 +169,3 @@ class EditionServer(Server):
                 self._dismissed.add(peer)
                 word = messages.Failure(f"{reason}; join again") if self.guests[peer] else messages.Outdated(reason)
                 yield Unicast(peer, word.frame())
-
-
-def sampling_of(scheme: BuiltScheme) -> Sampling | None:
-    return Sampling.of(scheme.grids[0], scheme.placement.salts) if isinstance(scheme, Decentralized) else None
-
-
-def _unless_changed(frames: Iterator[Frame]) -> Iterator[Frame]:
-    try:
-        yield from frames
-    except FileChangedError:
-        yield messages.Outdated(CHANGED).frame()

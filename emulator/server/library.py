@@ -12,6 +12,8 @@ from emulator.server.encoding import Store
 from emulator.wire.bulk import Label
 from emulator.wire.inventory import FileVersion, position_by_number
 
+CHANGED = "the library has changed"
+
 
 class FileChangedError(RunError):
     """A file on disk is no longer the one that its label describes."""

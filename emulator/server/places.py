@@ -1,12 +1,24 @@
 """Which cache a user gets, where the server lays the caches out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from emulator.cache_id import NONE, CacheId, CacheIds, owner_of_seed
+from emulator.cache_id import NONE, CacheId, CacheIds, is_seed, owner_of_seed
 from emulator.wire.framing import ProtocolError
 from emulator.wire.messages import Hello
 
 SEED_LIMIT = 1 << 53
+
+
+class Seat(NamedTuple):
+    """A user `is_back` if it keeps the cache that it came with. One who `holds_on` keeps its place while away."""
+
+    cache: CacheId
+    is_back: bool
+    holds_on: bool
+    # This counts the other users who are at its place now.
+    sharers: int
 
 
 class Places:
@@ -18,7 +30,20 @@ class Places:
         # Users who have stored a place's cache count as its holders even while they are away.
         self._holders, self._present = np.zeros(count, np.int64), np.zeros(count, np.int64)
 
-    def choose(self, hello: Hello, held: int | None) -> tuple[CacheId, bool]:
+    def could_be_ours(self, wire_id: int | None) -> bool:
+        """Say whether a cache from another library or layout is of the right sort to keep its seed or place."""
+        return wire_id is not None and is_seed(wire_id) == (self._laid_out is None or self._laid_out[0].seed != NONE)
+
+    def enter(self, hello: Hello, may_keep: bool) -> Seat:
+        cache, is_back = self._choose(hello, hello.cache if may_keep else None)
+        if cache.place == NONE:
+            return Seat(cache, is_back, holds_on=False, sharers=0)
+        is_first_back = is_back and not self._holders[cache.place]
+        self._holders[cache.place] += 1
+        self._present[cache.place] += 1
+        return Seat(cache, is_back, holds_on=bool(is_first_back), sharers=self.users_at(cache) - 1)
+
+    def _choose(self, hello: Hello, held: int | None) -> tuple[CacheId, bool]:
         """Return the user's cache, and whether that is the one with the wire id `held`."""
         laid_out = self._laid_out
         if laid_out is None:
@@ -33,15 +58,6 @@ class Places:
 
     def users_at(self, cache: CacheId) -> int:
         return 0 if cache.place == NONE else int(self._present[cache.place])
-
-    def enter(self, cache: CacheId, kept: bool) -> bool:
-        """Note that a user has come, and return whether it goes on holding its place after it leaves."""
-        if cache.place == NONE:
-            return False
-        first_back = kept and not self._holders[cache.place]
-        self._holders[cache.place] += 1
-        self._present[cache.place] += 1
-        return bool(first_back)
 
     def leave(self, cache: CacheId, holds_on: bool) -> None:
         if cache.place != NONE:

@@ -8,9 +8,10 @@ import numpy as np
 from emulator.coding.rows import Plan, Rows
 from emulator.kernels.arrays import Array
 from emulator.server.encoding import Encoder
-from emulator.server.library import Library
+from emulator.server.library import CHANGED, FileChangedError, Library
 from emulator.wire.bulk import RefillPart
 from emulator.wire.framing import Frame, ProtocolError
+from emulator.wire.messages import Outdated
 from emulator.wire.ranges import CHECK_SIZE, Ranges, check_of, combinations
 
 _PART = 1 << 20
@@ -20,12 +21,15 @@ _MOST_TRIED = 16
 
 def supplied(library: Library, encoder: Encoder, layers: Sequence[Rows], wanted: Ranges) -> Iterator[Frame]:
     """Yield the frames of a refill, each made as it is sent. `layers` are the cache's entries."""
-    for file, ranges in wanted.by_file():
-        layer = file - len(library.labels)
-        parts = _read(library, file, ranges) if layer < 0 else _combined(encoder, layer, layers[layer], ranges)
-        for part in parts:
-            for start in range(0, len(part), _PART):
-                yield RefillPart.frame_of(part[start : start + _PART])
+    try:
+        for file, ranges in wanted.by_file():
+            layer = file - len(library.labels)
+            parts = _read(library, file, ranges) if layer < 0 else _combined(encoder, layer, layers[layer], ranges)
+            for part in parts:
+                for start in range(0, len(part), _PART):
+                    yield RefillPart.frame_of(part[start : start + _PART])
+    except FileChangedError:
+        yield Outdated(CHANGED).frame()
 
 
 def identified(library: Library, sizes: Array, held: Ranges, checks: bytes) -> list[int]:

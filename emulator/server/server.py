@@ -18,9 +18,9 @@ A connection that breaks the protocol is closed, and the others go on.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf, isnan
+from typing import NamedTuple
 
-from emulator.cache_id import NONE, CacheId
-from emulator.kernels import threads
+from emulator.cache_id import CacheId
 from emulator.request_table import RequestTable, Status
 from emulator.scheduling.policy import HoldRule
 from emulator.scheduling.rounds import Round
@@ -29,13 +29,14 @@ from emulator.schemes.base import BuiltScheme
 from emulator.server.dispatch import Dispatcher
 from emulator.server.encoding import Encoder
 from emulator.server.explanation import explain
-from emulator.server.ledger import Asked, Joined, Named
+from emulator.server.ledger import Asked, Named
 from emulator.server.library import Library
 from emulator.server.orders import order_for
+from emulator.server.placement import Placer
 from emulator.server.places import Places
 from emulator.server.transfer import Repair, Transfer
 from emulator.wire import messages
-from emulator.wire.drafts import Draft, Drafter
+from emulator.wire.drafts import Drafter
 from emulator.wire.events import LINK, SERVER, Broadcast, Close, Inbox, Output, Reaction, Unicast
 from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.messages import Message
@@ -58,42 +59,38 @@ def fingerprint_of(library: Library, scheme: BuiltScheme) -> bytes:
     return library.fingerprint(f"{scheme.placement_id} {layout}")
 
 
+class ServerOptions(NamedTuple):
+    rule: HoldRule
+    # So many waiting requests are served at once, without waiting for more.
+    quorum: int | None = None
+    # With repair, rounds go as datagrams.
+    repair: Repair | None = None
+    explains: bool = False
+    # This limits one connection's open requests, for a server whose users are strangers.
+    most_open: float = inf
+    compact_heads: bool = False
+    router: Router | None = None
+    first_round: int = 0
+
+
 class Server:
-    """With a `quorum`, that many waiting requests are served at once. With `repair`, rounds go as datagrams.
-
-    `most_open` limits one connection's open requests, for a server whose users are strangers.
-    """
-
-    def __init__(
-        self,
-        library: Library,
-        scheme: BuiltScheme,
-        rule: HoldRule,
-        quorum: int | None = None,
-        repair: Repair | None = None,
-        explains: bool = False,
-        most_open: float = inf,
-        compact_heads: bool = False,
-        router: Router | None = None,
-    ) -> None:
-        self._library, self._scheme, self._most_open = library, scheme, most_open
-        self._quorum, self._repair = quorum, repair
+    def __init__(self, library: Library, scheme: BuiltScheme, options: ServerOptions, places: Places) -> None:
+        self._library, self._scheme, self._places = library, scheme, places
+        self._quorum, self._repair, self._most_open = options.quorum, options.repair, options.most_open
         self._fingerprint = fingerprint_of(library, scheme)
-        drafter = Drafter(scheme.grids, self._fingerprint, compact_heads)
-        self._dispatcher = Dispatcher(scheme, rule, library.labels, drafter, RequestTable(), router)
-        self._dispatcher.witness = self._explain if explains else None
+        drafter = Drafter(scheme.grids, self._fingerprint, options.compact_heads)
+        self._dispatcher = Dispatcher(scheme, options.rule, library.labels, drafter, RequestTable(), options.router)
+        self._dispatcher.first_round = options.first_round
+        self._dispatcher.witness = self._explain if options.explains else None
         self.ledger, self._policy = self._dispatcher.ledger, self._dispatcher.policy
-        self._requests = self.ledger.requests
-        self._encoder, self._places = Encoder(scheme.grids, library.store), Places(scheme.laid_out)
+        self._requests, self._encoder = self.ledger.requests, Encoder(scheme.grids, library.store)
+        self._placer = Placer(library, self._dispatcher, self._encoder, places)
         self._peers: dict[int, Peer] = {}
-        self._followers: set[int] = set()
-        self._cache_bytes: dict[CacheId, int] = {}
         self._complete = False
         # This counts the requests answered from their caches since the last round. They count towards the quorum.
         self._hits = 0
         # This has each round's transfer, and the serials that the round helps.
         self._transfers: dict[int, tuple[Transfer, list[int]]] = {}
-        self._to_place: list[tuple[int, Draft]] = []
         self._outputs: list[Output] = []
 
     def step(self, now: float, inbox: Inbox) -> Reaction:
@@ -107,8 +104,7 @@ class Server:
             except ProtocolError as error:
                 self._drop(peer, now)
                 self._outputs.append(Close(peer, f"the connection {error}"))
-        if self._to_place:
-            self._place()
+        self._outputs += self._placer.whole_caches()
         if self._policy.has_work(now):
             self._serve(now, everyone=False)
         if self._has_quorum():
@@ -135,13 +131,15 @@ class Server:
                 self._dispatcher.finish()
                 self._transfers.clear()
                 self._outputs.clear()
-                self._to_place.clear()
+                self._placer.to_fill.clear()
                 rounds = self._dispatcher.next_round
                 self._broadcast(rounds, messages.End(rounds).frame(), [])
 
     def _from_user(self, peer: int, message: Message, now: float) -> None:
         state = self._peers.get(peer)
         match message:
+            case messages.Request() | messages.Name() if peer in self._placer.unanswered:
+                raise ProtocolError("does not say what its cache lacks")
             case messages.Request() if state and message.cache == state.cache.wire_id:
                 self._accept(peer, state, message, now)
             case messages.Done() if state:
@@ -149,7 +147,12 @@ class Server:
             case messages.Gone():
                 self._drop(peer, now)
             case messages.Hello() if state is None:
-                self._welcome(peer, message, now)
+                seat, answer = self._placer.welcome(peer, message, now)
+                self._peers[peer] = Peer(message.seed, seat.cache, stored=seat.holds_on)
+                if answer:
+                    self._send(peer, answer)
+            case messages.Lacking() if peer in self._placer.unanswered:
+                self._outputs.append(self._placer.refill(peer, message, now))
             case messages.Stored() if state:
                 state.stored = True
             case messages.Name(name) if state:
@@ -163,38 +166,6 @@ class Server:
                 self._withdraw(peer, now, None)
             case _:
                 raise ProtocolError(f"has an unexpected {type(message).__name__} message")
-
-    def _welcome(self, peer: int, hello: messages.Hello, now: float) -> None:
-        cache, kept, sharers = self._enter(peer, hello, hello.cache if hello.fingerprint == self._fingerprint else None)
-        if kept:
-            self._send(peer, messages.Kept())
-            if cache not in self._cache_bytes:
-                self._cache_bytes[cache] = self._dispatcher.cache_bytes(cache)
-            size = self._cache_bytes[cache]
-        else:
-            draft = self._dispatcher.cache_draft(cache)
-            self._to_place.append((peer, draft))
-            size = draft.payload
-            if self._scheme.follows:
-                self._followers.add(peer)
-                self._cache_bytes[cache] = size
-        if self._scheme.is_mirror(cache):
-            self.ledger.largest_mirror = max(self.ledger.largest_mirror or 0, size)
-        else:
-            self.ledger.record(Joined(now, peer, None if cache.place == NONE else cache.place, sharers, size, kept))
-
-    def _enter(self, peer: int, hello: messages.Hello, held: int | None) -> tuple[CacheId, bool, int]:
-        """Its cache, whether that is the one that it has `held`, and how many others are at its place."""
-        cache, kept = self._places.choose(hello, held)
-        sharers = self._places.users_at(cache)
-        self._peers[peer] = Peer(hello.seed, cache, stored=self._places.enter(cache, kept))
-        return cache, kept, sharers
-
-    def _place(self) -> None:
-        make = self._encoder.stream if self._library.on_disk else self._encoder.frame
-        jobs, self._to_place = self._to_place, []
-        large = jobs[0][1].payload > threads.WORTH_A_THREAD // 8
-        self._outputs += threads.each(lambda job: Unicast(job[0], make(job[1])), jobs, parallel=large)
 
     def _accept(self, peer: int, state: Peer, request: messages.Request, now: float) -> None:
         file = self._library.find(request.file)
@@ -245,7 +216,7 @@ class Server:
                 self._send(served.route.sender, messages.Order(draft.head, None, [None] * len(draft.plans)))
             else:
                 self._hits = 0
-                followers = sorted(self._followers) if served.versioning and served.versioning.update else []
+                followers = sorted(self._placer.followers) if served.versioning and served.versioning.update else []
                 self._broadcast(
                     number, self._encoder.frame(draft), served.helped.tolist(), followers, served.route.speed
                 )
@@ -282,7 +253,7 @@ class Server:
                 for serial in failed:
                     self._close(serial, Status.FAILED, now, reason)
                 self._send(peer, messages.Abandoned(number, failed))
-                if peer in self._followers:
+                if peer in self._placer.followers:
                     self._lose_cache(peer, now)
                 self._serve(now, everyone=False)
             if not transfer.listeners:
@@ -291,7 +262,7 @@ class Server:
     def _withdraw(self, peer: int, now: float, if_served: str | None) -> None:
         for serial in list(self._peers[peer].open):
             self._close(serial, Status.LEFT, now, None if isnan(self._requests.served_at[serial]) else if_served)
-        if peer not in self._followers:
+        if peer not in self._placer.followers:
             self._stop_repairing(peer)
 
     def _stop_repairing(self, peer: int) -> None:
@@ -299,7 +270,7 @@ class Server:
             transfer.listeners.pop(peer, None)
 
     def _lose_cache(self, follower: int, now: float) -> None:
-        self._followers.remove(follower)
+        self._placer.followers.remove(follower)
         cache = self._peers[follower].cache
         users = self._peers.values() if self._places.users_at(cache) > 1 else [self._peers[follower]]
         self._policy.lose(cache, [serial for user in users if user.cache == cache for serial in user.open])
@@ -307,10 +278,11 @@ class Server:
     def _drop(self, peer: int, now: float) -> None:
         if peer in self._peers:
             self._withdraw(peer, now, f"the user's connection ended, so {_UNKNOWN}")
-            if peer in self._followers:
+            if peer in self._placer.followers:
                 self._lose_cache(peer, now)
                 self._stop_repairing(peer)
             state = self._peers.pop(peer)
+            self._placer.unanswered.pop(peer, None)
             self._places.leave(state.cache, state.stored)
 
     def _close(self, serial: int, status: Status, now: float, reason: str | None) -> None:

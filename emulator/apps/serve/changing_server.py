@@ -16,9 +16,11 @@ from emulator.server.edition import EditionServer
 from emulator.server.editions import Editions
 from emulator.server.ledger import Asked, LedgerEvent
 from emulator.server.places import Places
+from emulator.server.server import ServerOptions
 from emulator.server.transfer import Repair
 from emulator.storage.server_state import StateFolder
 from emulator.wire.events import Inbox, Reaction
+from emulator.wire.messages import MOST_OPEN_REQUESTS
 
 log = logging.getLogger("emulator.server")
 
@@ -66,9 +68,8 @@ class ChangingServer:
         prepared, library, scheme = edition
         taught = self._learned.teach(scheme, library) if isinstance(scheme, Online) else 0
         rule = hold_rule(prepared.setup, None)
-        server = EditionServer(
-            library, scheme, rule, self._quorum, self._repair, self._places, self._librarian, first_round
-        )
+        options = ServerOptions(rule, self._quorum, self._repair, most_open=MOST_OPEN_REQUESTS, first_round=first_round)
+        server = EditionServer(library, scheme, options, self._places, self._librarian)
         record = self._record.begin(edition, taught, now)
 
         def witness(event: LedgerEvent) -> None:

@@ -19,8 +19,8 @@ from emulator.plan.footprint import check_memory
 from emulator.plan.prepare import prepare_server
 from emulator.plan.setup import Prepared
 from emulator.schemes.base import BuiltScheme
-from emulator.server.edition import sampling_of
 from emulator.server.library import Library
+from emulator.server.placement import sampling_of
 from emulator.server.server import fingerprint_of
 from emulator.storage.library.in_memory import load_library
 from emulator.storage.library.on_disk import DiskLibrary, Hashed

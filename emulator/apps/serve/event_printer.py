@@ -7,8 +7,8 @@ from emulator.apps.serve.edition_maker import Edition
 from emulator.cache_id import NONE, CacheId
 from emulator.errors import counted, some_of
 from emulator.plan.designs.base import SchemeDesign
-from emulator.server.edition import sampling_of
 from emulator.server.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Named
+from emulator.server.placement import sampling_of
 from emulator.wire.ranges import combinations
 
 log = logging.getLogger("emulator.server")

@@ -25,11 +25,12 @@ from emulator.plan.server import largest_frame, repair_for
 from emulator.results import journal
 from emulator.results.folder import OutputFolder
 from emulator.results.journal import Journal
-from emulator.results.outputs import CAPTURE, claim_for_run, write_arrays
+from emulator.results.outputs import claim_for_run, write_arrays
 from emulator.results.result import Result
 from emulator.results.summary import Records, summarize
 from emulator.schemes.decentralized.adaptive import rehearse_planning
 from emulator.server.ledger import LedgerEvent
+from emulator.storage.run_files import CAPTURE
 from emulator.storage.server_state import StateFolder
 from emulator.wire.auth import Key
 from emulator.wire.precompile import precompile_wire

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from emulator.links.losses import Losses
 from emulator.links.meter import Meter, Recorder
+from emulator.links.queue import start_and_end
 from emulator.wire.datagram import Shards
 from emulator.wire.events import Broadcast, Volley
 from emulator.wire.sealing import Sealer
@@ -33,9 +34,8 @@ class Channel:
             size, speed = self.meter.count_datagrams(output, 0, list(output.datagrams), self._recorder), None
         else:
             size, speed = self.meter.count_frame(output, self._recorder, self._antennas), output.speed
-        start, is_repair = max(now, self._free_at), isinstance(output, Volley) and output.payload is None
-        self._free_at = start + 8 * size / (speed or self._bandwidth)
-        self.meter.bursts.append((start, self._free_at, size, is_repair))
+        start, self._free_at = start_and_end(self._free_at, now, 8 * size / (speed or self._bandwidth))
+        self.meter.bursts.append((start, self._free_at, size, isinstance(output, Volley) and output.payload is None))
         return self._free_at
 
     def hearing(self, volley: Volley) -> Hearing:
