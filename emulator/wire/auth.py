@@ -1,5 +1,6 @@
 """Authentication with a shared secret: proofs of it, and tags for what is not encrypted."""
 
+import secrets
 from hmac import compare_digest
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from blake3 import blake3
 from emulator.wire.framing import Frame, ProtocolError, view
 
 NONCE_SIZE = TAG_SIZE = 16
+_CHECK_SIZE = 4
 
 
 class Key(NamedTuple):
@@ -23,6 +25,24 @@ NO_KEY = Key()
 def derive(secret: bytes, purpose: str, *salts: bytes) -> bytes:
     master = blake3(secret, derive_key_context=f"ccemu 1 {purpose}").digest()
     return blake3(b"".join(len(salt).to_bytes(4, "little") + salt for salt in salts), key=master).digest()
+
+
+def new_nonce() -> bytes:
+    """Return a nonce whose end is a check on its start, which says that its sender will list its features.
+
+    Earlier releases take it for a random one, and refuse any further field or byte. The proofs cover the nonces, so no
+    one in between can hide the check.
+    """
+    start = secrets.token_bytes(NONCE_SIZE - _CHECK_SIZE)
+    return start + _check_on(start)
+
+
+def lists_features(nonce: bytes) -> bool:
+    return nonce[NONCE_SIZE - _CHECK_SIZE : NONCE_SIZE] == _check_on(nonce[: NONCE_SIZE - _CHECK_SIZE])
+
+
+def _check_on(start: bytes) -> bytes:
+    return derive(b"", "features", start)[:_CHECK_SIZE]
 
 
 class Seal:

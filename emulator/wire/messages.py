@@ -1,6 +1,12 @@
-"""Every message, and how it becomes a frame. A head is the message's code followed by its fields."""
+"""Every message, and how it becomes a frame. A head is the message's code followed by its fields.
 
-from dataclasses import dataclass, fields
+A message grows by a new last field with a default. A reader ignores fields that it does not know, and takes the default
+for one that is left out. Peers without OPTIONAL_FIELDS refuse such a field, so the connection takes it off for them.
+A new kind of message, or a field that the peer must act on, also needs a new feature, which the sender looks for first.
+"""
+
+from dataclasses import MISSING, dataclass, fields
+from functools import cache
 from typing import Any, ClassVar
 
 from emulator.wire import framing
@@ -9,6 +15,9 @@ from emulator.wire.framing import Frame, ProtocolError
 # `serve` declines a user's requests beyond this many open ones.
 MOST_OPEN_REQUESTS = 10_000
 
+# A peer with EDITIONS takes the messages from `Browse` to `Outdated`.
+EDITIONS, OPTIONAL_FIELDS = "editions", "optional-fields"
+FEATURES = (EDITIONS, OPTIONAL_FIELDS)
 _KINDS: dict[int, type["Message"]] = {}
 
 
@@ -21,7 +30,13 @@ class Message:
         _KINDS[code] = cls
 
     def frame(self) -> bytes:
-        return framing.build([self.code, *vars(self).values()])
+        values, (_, defaults) = list(vars(self).values()), _form_of(type(self))
+        # Last fields that have their defaults are left out, so a new one costs nothing until it is used.
+        for default in reversed(defaults):
+            if values[-1] != default:
+                break
+            values.pop()
+        return framing.build([self.code, *values])
 
 
 # These open a connection on a real network.
@@ -52,6 +67,13 @@ class Welcome(Message, code=4):
     address: str
     port: int
     largest_frame: int
+
+
+@dataclass
+class Features(Message, code=5):
+    """Each end says what it can do, as its first frame after the proofs. Names that the other end lacks are ignored."""
+
+    names: list  # type: ignore[type-arg]
 
 
 # A user sends these.
@@ -267,7 +289,16 @@ class Finish(Message, code=33):
     reason: str = "the server was stopped before the user confirmed its file"
 
 
-_TYPES = {code: [field.type for field in fields(kind)] for code, kind in _KINDS.items()}
+@cache
+def _form_of(kind: type[Message]) -> tuple[list[Any], list[Any]]:
+    """Return the types of a message's fields, and the defaults of the optional ones, which come last."""
+    return [each.type for each in fields(kind)], [each.default for each in fields(kind) if each.default is not MISSING]
+
+
+def without_optional_fields(frame: bytes) -> bytes:
+    code, *values = framing.split(frame)[0]
+    types, defaults = _form_of(_KINDS[code])
+    return framing.build([code, *values[: len(types) - len(defaults)]])
 
 
 def parse_control(frame: Frame) -> Message:
@@ -277,7 +308,8 @@ def parse_control(frame: Frame) -> Message:
 
 def message_of(head: list[Any], body: memoryview) -> Message:
     code, *values = head
-    types: Any = _TYPES.get(code) if type(code) is int else None
-    if types is None or body or len(values) != len(types) or not all(map(isinstance, values, types)):
-        raise ProtocolError("has a message of no known form")
-    return _KINDS[code](*values)
+    if type(code) is int and code in _KINDS and not body:
+        types, defaults = _form_of(_KINDS[code])
+        if len(values) >= len(types) - len(defaults) and all(map(isinstance, values, types)):
+            return _KINDS[code](*values[: len(types)])
+    raise ProtocolError("has a message of no known form")

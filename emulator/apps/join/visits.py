@@ -151,7 +151,9 @@ class _Visits:
             user = User(self._seed, visitor.place, _DiskKeeper(self._folder, self._downloads), SharedFrames(), asked)
             self._progress("reaching the server", 0, 0)
             async with (session := Session(user, radio, self._address, visitor.key)).connected():
-                stock = await (self._fill_whole(session) if session.is_to_old_server else self._refill(session))
+                stock = await (
+                    self._refill(session) if session.server_can(messages.EDITIONS) else self._fill_whole(session)
+                )
                 turn.close()
                 self._has_cache = True
                 try:
@@ -240,7 +242,7 @@ async def stock_of(server: str, key: Key, retry: float | None) -> Stock:
         try:
             user = User(0, None, Keeper(), SharedFrames(), RequestTable())
             async with (session := Session(user, None, address, key)).connected():
-                if session.is_to_old_server:
+                if not session.server_can(messages.EDITIONS):
                     raise InputError(f"list: {_OLD_SERVER.format('list its files')}")
                 return await Conversation(session).browse(None)
         except OutdatedError:

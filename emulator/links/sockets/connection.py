@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import secrets
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
 from hmac import compare_digest
@@ -40,8 +39,7 @@ class Connection:
         self._records_out: RecordCipher | None = None
         self._records_in: RecordCipher | None = None
         self._decrypted = memoryview(b"")
-        # Whether the peer is of a release from before encryption and changing libraries.
-        self.is_to_old_peer = False
+        self.peer_features: frozenset[str] = frozenset()
         end.setblocking(False)
         with contextlib.suppress(OSError):
             end.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -50,6 +48,8 @@ class Connection:
                     end.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
     async def send(self, frame: Frame) -> None:
+        if messages.OPTIONAL_FIELDS not in self.peer_features and isinstance(frame, bytes):
+            frame = messages.without_optional_fields(frame)
         tag = self._outgoing.tag(frame) if self._outgoing else b""
         if len(frame) < _SMALL:
             await self._write(bytes(frame) + tag)
@@ -150,6 +150,7 @@ class Connection:
             raise ProtocolError(fault)
         await self.send(messages.Proof(b"", auth.derive(key.secret, "answer", nonce, proof.nonce)).frame())
         self._protect(key, "to user", "to server", nonce, proof.nonce)
+        await self._exchange_features(proof.nonce)
 
     async def introduce(self, key: Key) -> None:
         """Do the user's side of the handshake."""
@@ -166,18 +167,29 @@ class Connection:
         match await self._receive_alone():
             case messages.Proof(tag=tag) if compare_digest(tag, auth.derive(key.secret, "answer", *nonces)):
                 self._protect(key, "to server", "to user", *nonces)
+                await self._exchange_features(greeting.nonce)
             case messages.Refusal(reason):
                 raise InputError(f"the server refused: {reason}")
             case _:
                 raise ProtocolError("does not prove that it has the key")
 
+    async def _exchange_features(self, peers_nonce: bytes) -> None:
+        if not auth.lists_features(peers_nonce):
+            # The one release that has editions and lists no features was also the first to end its nonce with a flag.
+            self.peer_features = frozenset([messages.EDITIONS] if peers_nonce[auth.NONCE_SIZE :] else [])
+            return
+        self.reader.limit = _SMALL
+        await self.send(messages.Features(list(messages.FEATURES)).frame())
+        if not isinstance(features := messages.parse_control(await self.receive()), messages.Features):
+            raise ProtocolError("did not say what it can do")
+        self.peer_features = frozenset(map(str, features.names))
+
     def _disagreement(self, key: Key, peers_nonce: bytes) -> str | None:
-        """What is wrong with the peer, if only one side would encrypt."""
+        """Say what is wrong with the peer, if only one side would encrypt."""
         says = peers_nonce[auth.NONCE_SIZE :]
-        self.is_to_old_peer = not says
         if key.encrypts == (says == _ENCRYPTS):
             return None
-        if self.is_to_old_peer:
+        if not says:
             return "is of a ccemu that cannot encrypt; upgrade that, or give the newer one --no-encrypt"
         return f"{'does not encrypt' if key.encrypts else 'encrypts'}; {_BOTH_OR_NEITHER}"
 
@@ -192,4 +204,4 @@ class Connection:
 
 
 def _new_nonce(key: Key) -> bytes:
-    return secrets.token_bytes(auth.NONCE_SIZE) + (_ENCRYPTS if key.encrypts else _DOES_NOT)
+    return auth.new_nonce() + (_ENCRYPTS if key.encrypts else _DOES_NOT)

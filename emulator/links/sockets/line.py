@@ -65,9 +65,8 @@ class Session:
         self._last_request_at = 0.0
         self._silent_polls = self._datagrams_heard = 0
 
-    @property
-    def is_to_old_server(self) -> bool:
-        return self._connection.is_to_old_peer
+    def server_can(self, feature: str) -> bool:
+        return feature in self._connection.peer_features
 
     async def live(self, actions: Sequence[Action], others: asyncio.Future[Any] | None = None) -> None:
         """If the user keeps up a shared cache, it stays until the `others` have ended."""
