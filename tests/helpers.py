@@ -16,7 +16,7 @@ import psutil
 from blake3 import blake3
 
 from emulator import Scenario, run
-from emulator.apps.join.visits import stock_of
+from emulator.apps.join.visits import file_list_of
 from emulator.loop import run_to_end
 from emulator.schemes.online.regions import REAL
 from emulator.schemes.online.settings import COMBINED, OWN
@@ -46,7 +46,7 @@ def counted(**keys):
 
 def unsettle(tuner, generator):
     """Give the real caches of `online` any of its settings that could code."""
-    tuner.players.change(REAL, generator.choice([*COMBINED, *COMBINED, *OWN])._replace(life=64, own_life=64))
+    tuner.candidates.change(REAL, generator.choice([*COMBINED, *COMBINED, *OWN])._replace(life=64, own_life=64))
 
 
 def compile_kernels():
@@ -221,7 +221,7 @@ def change(server, *steps):
     wanted = {name: blake3(data).digest() for name, data in files_under(server.library).items()}
 
     def is_served():
-        stock = run_to_end(stock_of(server.address, NO_KEY, PATIENCE))
+        stock = run_to_end(file_list_of(server.address, NO_KEY, PATIENCE))
         return not stock.changing and {each.name: each.digest for each in stock.files} == wanted
 
     wait_until(is_served, pause=0.1)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from emulator.client.live_cache import LiveCache
-from emulator.client.pooled import Pooled
+from emulator.client.pooled import PooledCaches
 from emulator.client.user import DecodingError, rebuild
 from emulator.control import Progress
 from emulator.errors import RunError, counted
@@ -17,7 +17,7 @@ from emulator.storage.cache.single_file import mapped
 from emulator.storage.capture import EndMissingError, is_live, read_rounds
 from emulator.storage.files import save_decoded
 from emulator.storage.run_files import cache_name, link_name
-from emulator.wire.bulk import Cache, Delivery, Listing, Readable
+from emulator.wire.bulk import Cache, Delivery, Listing, ReadableCache
 from emulator.wire.framing import ProtocolError
 from emulator.wire.signals import channel_of
 
@@ -111,12 +111,12 @@ def _replayed(
     cache: Cache, nearby: list[Cache], rounds: list[tuple[Delivery, list[Listing]]], has_moved_on: bool
 ) -> Iterator[tuple[str, Array]]:
     """Yield each completed request's name and bytes. The cache goes through its updates on the way."""
-    under_way: dict[int, tuple[Readable, list[Delivery]]] = {}
+    under_way: dict[int, tuple[ReadableCache, list[Delivery]]] = {}
     rounds.reverse()
     while rounds:
         delivery, own = rounds.pop()
         for listing in own:
-            readable = Pooled(cache, nearby) if nearby else cache.lend()
+            readable = PooledCaches(cache, nearby) if nearby else cache.lend()
             under_way.setdefault(listing.serial, (readable, []))[1].append(delivery)
             if listing.complete:
                 try:

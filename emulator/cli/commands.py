@@ -159,15 +159,17 @@ def figures(arguments: Namespace) -> int:
 
 
 def serve(arguments: Namespace) -> int:
-    from emulator.apps.serve.live_server import Options, Station
+    from emulator.apps.serve.live_server import LiveServer, ServeOptions
 
     if not 0 <= arguments.ttl <= 255:
         raise InputError(f"ttl: {arguments.ttl} will not do; give 0 to 255")
     folder = arguments.out and OutputFolder(arguments.out, "run")
     settle = parsed("settle", arguments.settle, values.duration)
-    options = Options(arguments.listen, arguments.broadcast, key_of(arguments), arguments.ttl, arguments.state, settle)
+    options = ServeOptions(
+        arguments.listen, arguments.broadcast, key_of(arguments), arguments.ttl, arguments.state, settle
+    )
     with showing_progress() as progress:
-        station = Station(_one_scenario(arguments), options, folder, progress)
+        station = LiveServer(_one_scenario(arguments), options, folder, progress)
     result, failure = run_to_end(station.serve())
     for number in (signal.SIGTERM, signal.SIGHUP):  # a closing terminal may send several
         signal.signal(number, signal.SIG_IGN)

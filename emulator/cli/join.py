@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 
 from emulator.apps.join.matching import Matcher
-from emulator.apps.join.visits import Visitor, join, stock_of
+from emulator.apps.join.visits import JoinOptions, file_list_of, join
 from emulator.cli.options import key_of, parsed
 from emulator.cli.progress import showing_progress
 from emulator.errors import InputError, some_of
@@ -28,7 +28,7 @@ def join_server(arguments: Namespace) -> int:
         raise InputError("cache: give --cache DIR, the folder in which the cache lives between runs")
     if arguments.user is not None and not 1 <= arguments.user < 1 << 32:
         raise InputError(f"user: {arguments.user} will not do; users are numbered from 1")
-    visitor = Visitor(
+    visitor = JoinOptions(
         cache_folder=arguments.cache,
         out=arguments.out,
         key=key_of(arguments),
@@ -50,7 +50,7 @@ def _list(arguments: Namespace, retry: float | None) -> int:
     """With `--request`, only the files that it means."""
     if arguments.follow:
         raise InputError("follow: --list ends at once; give one of the two")
-    stock = run_to_end(stock_of(arguments.server, key_of(arguments), retry))
+    stock = run_to_end(file_list_of(arguments.server, key_of(arguments), retry))
     names = Matcher([each.name for each in stock.files], stock.changing)
     meant = {name for request in arguments.request or ["."] for name in names.meant_by(request)}
     files = [each for each in stock.files if each.name in meant]

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.coding.coded import Coded, Held
+from emulator.coding.coded import Coded, PlainPieces
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.slices import MOST_PIECES, WHOLE, deals, shares_of
-from emulator.coding.update import Orders, at_place, of_kind
+from emulator.coding.update import ShareOrders, at_place, of_kind
 from emulator.coding.xor import xor_rows
 from emulator.kernels.arrays import offsets
 from emulator.kernels.threads import address
@@ -25,11 +25,11 @@ from emulator.wire.packing import unpack_start
 class Entry(NamedTuple):
     """An `Entry` has a cache's pieces of one file. Their addresses stay valid while `owner` is alive."""
 
-    pieces: Held
+    pieces: PlainPieces
     owner: Any
 
 
-_NOTHING = Entry(Held(*np.zeros((3, 0), np.int64)), np.zeros(0, np.uint8))
+_NOTHING = Entry(PlainPieces(*np.zeros((3, 0), np.int64)), np.zeros(0, np.uint8))
 
 
 @dataclass(slots=True)
@@ -58,8 +58,8 @@ class LiveCache(Cache):
         self._watchers: dict[Callable[[], None], None] = {}
         self._announced = self.version
 
-    def lend(self) -> "Loan":
-        return Loan(self, self._moment)
+    def lend(self) -> "CacheView":
+        return CacheView(self, self._moment)
 
     def update_from(self, delivery: Delivery) -> None:
         """Apply a round's update. One that comes before its turn waits, since repair can finish rounds in any order."""
@@ -96,9 +96,9 @@ class LiveCache(Cache):
             return entry
         first, pieces = self.layers[0].as_cache[0], self._grid.pieces
         own = slice(*first.terms.searchsorted((file * pieces, (file + 1) * pieces)))
-        return Entry(Held(*(column[own] for column in first)), self.layers[0].data)
+        return Entry(PlainPieces(*(column[own] for column in first)), self.layers[0].data)
 
-    def _obey(self, orders: Orders, heard: Held) -> None:
+    def _obey(self, orders: ShareOrders, heard: PlainPieces) -> None:
         old = {file: self._entry(file) for file in self._record(orders)}
         new = {file: self._as_ordered(file, entry, heard) for file, entry in old.items()}
         self.held_bytes += _bytes_in(new) - _bytes_in(old)
@@ -113,7 +113,7 @@ class LiveCache(Cache):
         """Store the new entries. The `owner` of one that has changed is an array of its pieces, end to end."""
         self._changed.update(new)
 
-    def _record(self, orders: Orders) -> list[int]:
+    def _record(self, orders: ShareOrders) -> list[int]:
         """Note the orders that are for this cache, and return their files."""
         kind, place, files = of_kind(self._start.kind), at_place(self._start.place), []
         for audience, file, slices, salt in zip(*(column.tolist() for column in orders), strict=True):
@@ -128,7 +128,7 @@ class LiveCache(Cache):
             files.append(file)
         return files
 
-    def _as_ordered(self, file: int, old: Entry, heard: Held) -> Entry:
+    def _as_ordered(self, file: int, old: Entry, heard: PlainPieces) -> Entry:
         slices, salt = self._common.get(file, (0, 0))
         if not (slices := max(slices, self._own.get(file, 0))):
             return _NOTHING
@@ -141,10 +141,10 @@ class LiveCache(Cache):
         found = np.searchsorted(source.terms, terms)
         if len(terms) and (found[-1] == len(source.terms) or (source.terms[found] != terms).any()):
             raise ProtocolError("tells a cache to hold pieces that it has not heard")
-        return _copied(Held(terms, source.addresses[found], source.lengths[found]))
+        return _copied(PlainPieces(terms, source.addresses[found], source.lengths[found]))
 
 
-class Loan:
+class CacheView:
     """A `CacheView` is the cache for one request. It keeps what the cache drops while the request is open.
 
     That stands for decoding each packet as it comes: the server counts only on what a cache holds at the time.
@@ -158,7 +158,7 @@ class Loan:
         return [self._cache.pieces_since(self._since, files)]
 
 
-def _copied(pieces: Held) -> Entry:
+def _copied(pieces: PlainPieces) -> Entry:
     bounds = offsets(pieces.lengths)
     data = np.empty(bounds[-1], np.uint8)
     xor_rows(np.arange(len(bounds)), pieces.addresses, pieces.lengths, bounds, address(data))

@@ -9,7 +9,7 @@ from emulator.coding.rows import Plan, Rows
 from emulator.wire.bulk import Cache, Delivery
 
 
-class Pooled:
+class PooledCaches:
     """`PooledCaches` copies no byte: the entries stay where their caches have them."""
 
     def __init__(self, own: Cache, others: Sequence[Cache]) -> None:

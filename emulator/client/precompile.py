@@ -3,15 +3,15 @@
 import numpy as np
 
 from emulator.coding.coded import Coded
-from emulator.coding.decoder import decode, warm_up
+from emulator.coding.decoder import decode, precompile_decoder
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.slices import deals, shares_of
 from emulator.wire.precompile import precompile_wire
 
 
-def rehearse_user() -> None:
-    warm_up()
+def precompile_user() -> None:
+    precompile_decoder()
     shares_of(deals(0, 1), 0, *np.zeros((2, 1), np.int64))
     precompile_wire()
     # Only elimination solves these three equations, since none has a single piece.

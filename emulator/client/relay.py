@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emulator.coding.coded import Coded, with_last_resort
+from emulator.coding.coded import Coded, with_sentinel
 from emulator.coding.decoder import UndecodableError, decode
 from emulator.coding.encoder import Pieces, encode
 from emulator.coding.rows import Plan
@@ -14,7 +14,7 @@ from emulator.kernels.threads import address
 from emulator.wire import framing
 from emulator.wire.bulk import Cache, Delivery
 from emulator.wire.framing import Frame, ProtocolError
-from emulator.wire.messages import Order
+from emulator.wire.messages import SendOrder
 from emulator.wire.packing import unpack_from_peer
 
 
@@ -22,7 +22,7 @@ class OrderError(ProtocolError):
     """An order is for something that its sender cannot make."""
 
 
-def carry_out(order: Order, cache: Cache | None, heard: Delivery | None) -> Frame:
+def carry_out(order: SendOrder, cache: Cache | None, heard: Delivery | None) -> Frame:
     plans, bodies = Delivery(framing.unpack(order.head), memoryview(b"")).plans, []
     for layer, (plan, copied) in enumerate(zip(plans, order.copied, strict=True)):
         if copied is not None and heard is not None:
@@ -45,7 +45,7 @@ def _copy_of(heard: Delivery, starts: Array, lengths: Array) -> Array:
 
 def _computed(plan: Plan, cache: Coded, heard: Sequence[Coded]) -> Array:
     """Encode the plan's packets. Any file of which the sender needs a piece that it lacks is decoded first."""
-    grid, held = cache.grid, with_last_resort(cache.as_cache[0])
+    grid, held = cache.grid, with_sentinel(cache.as_cache[0])
     needed = np.append(plan.xors.terms, plan.mixes.inputs.terms) if plan.mixes else plan.xors.terms
     files = np.unique(needed[held.terms[held.terms.searchsorted(needed)] != needed] // grid.pieces)
     starts, bases = offsets(grid.sizes[files]), np.zeros(len(grid.sizes), np.int64)
@@ -71,10 +71,10 @@ class Mirror:
     """A mirror carries out an order once it has heard the round that the order names. Orders come first."""
 
     def __init__(self, cache: Cache | None) -> None:
-        self._cache, self._orders = cache, dict[int | None, Order]()
+        self._cache, self._orders = cache, dict[int | None, SendOrder]()
 
-    def receive(self, message: Order | Delivery) -> Frame | None:
-        if isinstance(message, Order):
+    def receive(self, message: SendOrder | Delivery) -> Frame | None:
+        if isinstance(message, SendOrder):
             self._orders[message.after] = message
         elif order := self._orders.pop(message.round, None):
             return carry_out(order, self._cache, message)

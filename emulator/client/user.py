@@ -18,7 +18,7 @@ from math import inf
 from blake3 import blake3
 
 from emulator.client.live_cache import LiveCache
-from emulator.client.pooled import Pooled
+from emulator.client.pooled import PooledCaches
 from emulator.client.receiver import Receiver, SharedFrames
 from emulator.client.relay import carry_out
 from emulator.coding.decoder import UndecodableError, decode
@@ -26,7 +26,7 @@ from emulator.kernels.arrays import Array
 from emulator.kernels.threads import scratch
 from emulator.request_table import RequestTable, Status
 from emulator.wire import messages
-from emulator.wire.bulk import Cache, Delivery, Readable, RefillPart
+from emulator.wire.bulk import Cache, Delivery, ReadableCache, RefillPart
 from emulator.wire.datagram import Shards
 from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.messages import Message
@@ -52,7 +52,7 @@ class DecodingError(Exception):
         self.missing = missing
 
 
-class Keeper:
+class Outlet:
     """A user hands its cache and its files to an `Outlet`. This base class keeps nothing."""
 
     def keep_cache(self, frame: Frame) -> None: ...
@@ -62,19 +62,19 @@ class Keeper:
 
 
 @dataclass(slots=True, eq=False)
-class _Open:
+class _OpenRequest:
     """An open request keeps the cache that it was made with, which the server codes for, and the rounds that list it."""
 
     row: int
     number: int
-    cache: Readable
+    cache: ReadableCache
     serial: int = -1
     rounds: list[Delivery] = field(default_factory=list)
     decoded: bool = False
     failure: DecodingError | None = None
 
 
-def rebuild(cache: Readable, rounds: Sequence[Delivery], serial: int) -> tuple[str, Array]:
+def rebuild(cache: ReadableCache, rounds: Sequence[Delivery], serial: int) -> tuple[str, Array]:
     """Decode a request, and return its file's name and verified bytes. The bytes are in this thread's buffer."""
     last, heard = None, []
     for each in rounds:
@@ -113,21 +113,21 @@ class User:
         self,
         seed: int,
         place: int | None,
-        keeper: Keeper,
+        outlet: Outlet,
         shared: SharedFrames,
         table: RequestTable,
         cache: Cache | None = None,
         shares_cache: bool = False,
         nearby: Sequence[Cache] = (),
     ) -> None:
-        self._seed, self._place, self._keeper, self._table, self.cache = seed, place, keeper, table, cache
+        self._seed, self._place, self._outlet, self._table, self.cache = seed, place, outlet, table, cache
         self._receiver = Receiver(shared)
         self._asked = 0
         # These have the open requests: all by number, the accepted ones by serial, and those that have had their last
         # round.
-        self._open: dict[int, _Open] = {}
-        self._accepted: dict[int, _Open] = {}
-        self._complete: dict[_Open, Delivery] = {}
+        self._open: dict[int, _OpenRequest] = {}
+        self._accepted: dict[int, _OpenRequest] = {}
+        self._complete: dict[_OpenRequest, Delivery] = {}
         self._shares_cache, self._nearby = shares_cache, nearby
         # These are frames that it has made for the other users, until its line takes them.
         self.to_send: tuple[Frame, ...] = ()
@@ -166,7 +166,9 @@ class User:
         assert self.cache is not None, "placement comes first"
         table, row, number = self._table, self._table.add(), self._asked
         table.user_seed[row], table.number[row], table.requested_at[row] = self._seed, number, now
-        self._open[number] = _Open(row, number, Pooled(self.cache, self._nearby) if self._nearby else self.cache.lend())
+        self._open[number] = _OpenRequest(
+            row, number, PooledCaches(self.cache, self._nearby) if self._nearby else self.cache.lend()
+        )
         self._asked += 1
         return messages.Request(number, self.cache.wire_id, file)
 
@@ -192,7 +194,7 @@ class User:
                 if self.listening:
                     self._receiver.hear(message)
             case Cache():
-                self._keeper.keep_cache(message.frame)
+                self._outlet.keep_cache(message.frame)
                 return self.take_cache(message)
             case messages.Accepted():
                 self._note_serial(message)
@@ -207,7 +209,7 @@ class User:
                 self._receiver.drop(number)
                 for request in [each for serial, each in self._accepted.items() if serial in serials]:
                     self._close(request, now, Status.FAILED, GAVE_UP)
-            case messages.Order():
+            case messages.SendOrder():
                 self.to_send += (carry_out(message, self.cache, None),)
             case Updated():
                 pass
@@ -228,7 +230,7 @@ class User:
     def decode_and_verify(self) -> None:
         for request in self._decodable():
             try:
-                self._keeper.keep_file(*rebuild(request.cache, request.rounds, request.serial))
+                self._outlet.keep_file(*rebuild(request.cache, request.rounds, request.serial))
             except DecodingError as error:
                 request.failure = error
             request.decoded = True
@@ -268,7 +270,7 @@ class User:
                 if complete[rows[serial]] and delivery.needs < self._complete.setdefault(request, delivery).needs:
                     self._complete[request] = delivery
 
-    def _decodable(self) -> list[_Open]:
+    def _decodable(self) -> list[_OpenRequest]:
         """Return the complete requests, except where an earlier round with pieces for them may still be under repair.
 
         A hit in a cache that follows the demand waits for none, since its follower has others' rounds under repair too.
@@ -283,7 +285,7 @@ class User:
             if last.needs <= version and (last.round < oldest_gap or (is_live and last.is_empty))
         ]
 
-    def _close(self, request: _Open, now: float, status: Status, reason: str | None) -> None:
+    def _close(self, request: _OpenRequest, now: float, status: Status, reason: str | None) -> None:
         self._table.close(request.row, status, now, reason)
         del self._open[request.number]
         self._accepted.pop(request.serial, None)

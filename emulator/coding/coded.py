@@ -7,12 +7,12 @@ import numpy as np
 
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan
-from emulator.coding.system import System, sheet
+from emulator.coding.system import XorSystem, pack_equations
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import kernel
 
 
-class Held(NamedTuple):
+class PlainPieces(NamedTuple):
     """`PlainPieces` lists uncoded pieces by rising term, with the address and the length of each one's bytes."""
 
     terms: Array
@@ -20,9 +20,9 @@ class Held(NamedTuple):
     lengths: Array
 
 
-def with_last_resort(held: Held) -> Held:
+def with_sentinel(held: PlainPieces) -> PlainPieces:
     """Append an empty entry, so that a search for a term beyond all that are held still lands on an entry."""
-    return Held(*(np.append(column, end) for column, end in zip(held, (2**62, 0, 0), strict=True)))
+    return PlainPieces(*(np.append(column, end) for column, end in zip(held, (2**62, 0, 0), strict=True)))
 
 
 class Coded:
@@ -36,7 +36,7 @@ class Coded:
         if (size := bounds.item(-1)) > len(data):
             raise ValueError("the combinations need more bytes than there are")
         self.data = data[:size]
-        self.addresses, self.lengths = _stretches(bounds, data)
+        self.addresses, self.lengths = _addresses_and_lengths(bounds, data)
 
     @classmethod
     def scattered(cls, grid: Grid, plan: Plan, addresses: Array, lengths: Array, owner: object) -> Self:
@@ -54,24 +54,24 @@ class Coded:
     @cached_property
     def equations(self) -> Array:
         """The XORs are packed so that `stacked` can join them with other equations."""
-        return sheet(self.plan.xors.starts, self.plan.xors.terms, self.addresses, self.lengths)
+        return pack_equations(self.plan.xors.starts, self.plan.xors.terms, self.addresses, self.lengths)
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> XorSystem:
         """The XORs are indexed by piece. The index depends on this frame alone, so all who heard it share it."""
         rows = self.plan.xors
-        return System(rows.starts, rows.terms, self.addresses[: len(rows)], self.lengths[: len(rows)], self.grid)
+        return XorSystem(rows.starts, rows.terms, self.addresses[: len(rows)], self.lengths[: len(rows)], self.grid)
 
     @cached_property
-    def as_cache(self) -> tuple[Held, Array | None]:
+    def as_cache(self) -> tuple[PlainPieces, Array | None]:
         """Return the uncoded entries, and the positions of the coded ones if there are any."""
         rows = self.plan.xors
         single = rows.counts == 1
         if single.all() and (rows.terms[1:] > rows.terms[:-1]).all():
-            return Held(rows.terms, self.addresses, self.lengths), None
+            return PlainPieces(rows.terms, self.addresses, self.lengths), None
         plain = np.flatnonzero(single)
         plain = plain[np.argsort(rows.terms[rows.starts[plain]], kind="stable")]
-        held = Held(rows.terms[rows.starts[plain]], self.addresses[plain], self.lengths[plain])
+        held = PlainPieces(rows.terms[rows.starts[plain]], self.addresses[plain], self.lengths[plain])
         return held, None if single.all() else np.flatnonzero(~single)
 
 
@@ -84,7 +84,7 @@ def _all_below(terms: Array, end: int) -> bool:
 
 
 @kernel
-def _stretches(bounds: Array, data: Array) -> tuple[Array, Array]:
+def _addresses_and_lengths(bounds: Array, data: Array) -> tuple[Array, Array]:
     addresses, lengths = np.empty(len(bounds) - 1, np.int64), np.empty(len(bounds) - 1, np.int64)
     for i in range(len(lengths)):
         addresses[i], lengths[i] = np.int64(data.ctypes.data) + bounds[i], bounds[i + 1] - bounds[i]

@@ -10,14 +10,14 @@ from itertools import pairwise
 import numpy as np
 
 from emulator.coding.rows import Mixes, Plan, Rows
-from emulator.coding.update import Orders, Update, Versioning
+from emulator.coding.update import ShareOrders, Update, Versioning
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.jit import inner
 
 # VERSIONS is empty for caches that never change. Otherwise it has the cache version that the round needs, and then the
 # version that its ORDERS bring about, if it has any.
 SERIALS, CACHES, FILES, COMPLETE, VERSIONS, ORDERS = range(6)
-FIRST_LAYER = ORDERS + len(Orders._fields)
+FIRST_LAYER = ORDERS + len(ShareOrders._fields)
 # These are the columns of one layer. The last four are empty unless the layer has dense combinations.
 COUNTS, TERMS, INPUT_COUNTS, INPUTS, SIZES, KNOWN, PER_LAYER = range(7)
 
@@ -58,7 +58,7 @@ def plans_in(columns: Sequence[Array], method: str = "coded") -> list[Plan]:
 def versioning_in(columns: Sequence[Array]) -> Versioning | None:
     match columns[VERSIONS].tolist():
         case [needs, version]:
-            return Versioning(needs, Update(version, Orders(*columns[ORDERS:FIRST_LAYER])))
+            return Versioning(needs, Update(version, ShareOrders(*columns[ORDERS:FIRST_LAYER])))
         case [needs]:
             return Versioning(needs)
     return None

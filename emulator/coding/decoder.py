@@ -9,8 +9,8 @@ from emulator.coding.coded import Coded
 from emulator.coding.elimination import eliminate
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
-from emulator.coding.system import System, sheet, stacked
-from emulator.coding.unmixing import unmix, unweigh
+from emulator.coding.system import XorSystem, pack_equations, stacked
+from emulator.coding.unmixing import solve_dense, solve_slots
 from emulator.kernels.arrays import Array
 from emulator.kernels.threads import address, scratch
 
@@ -30,9 +30,9 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     plain, coded = cache.as_cache
     if peeling.copy_held(*plain, file * grid.pieces, count, width, target) == count:
         return
-    unmixed = [found for packets in heard if packets.plan.mixes for found in unmix(packets, plain, file)]
+    unmixed = [found for packets in heard if packets.plan.mixes for found in solve_dense(packets, plain, file)]
     if slots := [packets for packets in heard if packets.plan.beams is not None]:
-        unmixed += [unweigh(packets, plain, file) for packets in slots]
+        unmixed += [solve_slots(packets, plain, file) for packets in slots]
         heard = [packets for packets in heard if packets.plan.beams is None]
     if len(heard) == 1 and not unmixed and coded is None:
         system = heard[0].system
@@ -42,21 +42,20 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     if low < 0:
         raise UndecodableError(int(np.setdiff1d(np.arange(count), plain[0] - file * grid.pieces)[0]))
     high = low + count
-    index = (system.use_starts, system.uses, system.degrees, system.singles)
-    steps, known, lacking = peeling.peel(system.starts, system.variables, *index, held, low, high)
-    equations, size = (system.starts, system.variables, system.addresses, system.lengths), system.size
+    steps, known, lacking = peeling.peel(system.equations, system.occurrences, held, low, high)
+    equations, size = system.equations, system.size
     if lacking:
         rest, equations, size, undetermined = eliminate(system, known)
         if undetermined[low:high].any():
             raise UndecodableError(int(np.flatnonzero(undetermined[low:high])[0]))
         steps = np.concatenate([steps, rest])
-    steps, rooms = peeling.prune(steps, equations[0], equations[1], size, low, high)
+    steps, rooms = peeling.prune(steps, equations.starts, equations.variables, size, low, high)
     room = address(scratch("pieces", rooms * width)) if rooms else 0
-    cached = (held, entries, plain.addresses, plain.lengths)
-    peeling.carry_out(steps, *equations, cached, size, low, high, width, target, len(out), room)
+    cached = peeling.Cached(held, entries, plain.addresses, plain.lengths)
+    peeling.compute(steps, equations, size, cached, peeling.Destination(low, high, width, target, len(out), room))
 
 
-def warm_up() -> None:
+def precompile_decoder() -> None:
     """Load the kernels that every decoding needs, while there is nothing else to do."""
     grid, out = Grid(np.array([2]), 2), np.empty(2, np.uint8)
     first, both = Rows.plain(np.array([0])), Rows.table(np.array([[0, 1]]))
@@ -66,14 +65,14 @@ def warm_up() -> None:
 
 def _own_system(
     cache: Coded, coded: Array | None, heard: Sequence[Coded], unmixed: Sequence[tuple[Rows, Array]]
-) -> System:
+) -> XorSystem:
     """Join the packets' equations with those that only this user has."""
     parts = [packets.equations for packets in heard] or [np.zeros(2, np.int64)]
     if coded is not None:
         entries = cache.plan.xors.take(coded)
-        parts.insert(0, sheet(entries.starts, entries.terms, cache.addresses[coded], cache.lengths[coded]))
+        parts.insert(0, pack_equations(entries.starts, entries.terms, cache.addresses[coded], cache.lengths[coded]))
     for rows, values in unmixed:
         stride = values.shape[1]
         addresses = address(values) + np.arange(len(rows)) * stride
-        parts.append(sheet(rows.starts, rows.terms, addresses, np.full(len(rows), stride)))
+        parts.append(pack_equations(rows.starts, rows.terms, addresses, np.full(len(rows), stride)))
     return stacked(parts, cache.grid)

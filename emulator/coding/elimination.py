@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.system import System
+from emulator.coding.system import Equations, XorSystem
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.draws import draw
 from emulator.kernels.jit import kernel
@@ -18,22 +18,21 @@ class Solution(NamedTuple):
     """A `Solution` has steps over the system's equations, and over the further ones that elimination made."""
 
     steps: Array
-    equations: tuple[Array, Array, Array, Array]
+    equations: Equations
     size: int
     undetermined: Array
 
 
-def eliminate(system: System, known: Array) -> Solution:
-    last_steps, core, counts = _set_aside(system.starts, system.variables, system.use_starts, system.uses, known)
-    starts, variables, size = system.starts, system.variables, system.size
-    addresses, lengths = system.addresses, system.lengths
+def eliminate(system: XorSystem, known: Array) -> Solution:
+    (starts, variables, addresses, lengths), occurrences, size = system.equations, system.occurrences, system.size
+    last_steps, core, counts = _set_aside(starts, variables, occurrences.starts, occurrences.rows, known)
     core_steps = np.empty((0, 2), np.int32)
     if len(core):
         # Rare variables lead and short rows come first, which keeps the rows sparse.
         order = np.argsort(counts, kind="stable")
         rank = np.empty_like(order)
         rank[order] = np.arange(size)
-        core = core[np.argsort(system.degrees[core], kind="stable")]
+        core = core[np.argsort(occurrences.degrees[core], kind="stable")]
         made, made_counts, origins, solves = _triangulate(starts, variables, known, core, rank, order)
         core_steps = np.stack([solves, len(addresses) + np.arange(len(solves))], axis=1).astype(np.int32)
         starts = np.concatenate([starts, starts[-1] + offsets(made_counts)[1:]])
@@ -47,7 +46,7 @@ def eliminate(system: System, known: Array) -> Solution:
     free[solved[:, 0]] = False
     zeros = np.flatnonzero(free)
     steps = np.concatenate([np.stack([zeros, np.full_like(zeros, -1)], axis=1).astype(np.int32), solved])
-    equations = (starts, variables, addresses, lengths)
+    equations = Equations(starts, variables, addresses, lengths)
     return Solution(steps, equations, size, _depends_on_free(steps, starts, variables, size))
 
 

@@ -11,7 +11,7 @@ from emulator.coding.rows import Mixes, Plan
 from emulator.coding.weighing import weigh_rows
 from emulator.coding.xor import xor_rows
 from emulator.kernels.arrays import Array, offsets
-from emulator.kernels.threads import WORTH_A_THREAD, address, each, thread_count
+from emulator.kernels.threads import WORTH_A_THREAD, address, parallel_map, thread_count
 
 # Pieces are fetched about this many bytes at a time, so that a library on disk is never all in memory.
 SLAB_BYTES = 1 << 24
@@ -46,7 +46,7 @@ def encode(plan: Plan, fetch: Fetch, bounds: Array, target: int) -> None:
     fetched = len(terms) * (int(bounds[count]) // max(count, 1) + 32)
     if fetched >= WORTH_A_THREAD:
         slabs = max(4 * thread_count(), fetched // SLAB_BYTES)
-        each(write, list(pairwise(np.unique(np.linspace(0, count, slabs + 1).astype(int)))))
+        parallel_map(write, list(pairwise(np.unique(np.linspace(0, count, slabs + 1).astype(int)))))
     elif count:
         write((0, count))
     if plan.mixes is not None:
@@ -76,4 +76,4 @@ def _encode_mixes(mixes: Mixes, fetch: Fetch, bounds: Array, target: int) -> Non
         rows = np.arange(sent + 1)
         xor_rows(rows, address(symbols) + rows * symbols.shape[1], sizes, own, target)
 
-    each(write, range(len(mixes.sizes)), parallel=bounds[-1] - bounds[0] >= WORTH_A_THREAD // 16)
+    parallel_map(write, range(len(mixes.sizes)), parallel=bounds[-1] - bounds[0] >= WORTH_A_THREAD // 16)

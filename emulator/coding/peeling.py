@@ -3,13 +3,36 @@
 The result is a list of steps (variable, equation), in an order in which they can be carried out.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from emulator.coding.system import Equations, Occurrences
 from emulator.coding.xor import xor_row
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import helper, kernel
 from emulator.kernels.machine import copy_bytes
-from emulator.kernels.ordered import first_from
+from emulator.kernels.ordered import first_at_least
+
+
+class Cached(NamedTuple):
+    """Variable `variables[i]` is the cache's entry `entries[i]`, whose bytes are at `addresses[entries[i]]`."""
+
+    variables: Array
+    entries: Array
+    addresses: Array
+    lengths: Array
+
+
+class Destination(NamedTuple):
+    """Variables `low` to `high` are the wanted file's pieces, each of `width` bytes. Others go to `scratch`."""
+
+    low: int
+    high: int
+    width: int
+    file_address: int
+    file_size: int
+    scratch: int
 
 
 @kernel
@@ -21,7 +44,7 @@ def held_variables(terms: Array, files: Array, pieces: int, wanted: int) -> tupl
     room, low = min(len(terms), len(files) * pieces), -1
     variables, entries, count = np.empty(room, np.int64), np.empty(room, np.int64), 0
     for i in range(len(files)):
-        entry, low = first_from(terms, files[i] * pieces), i * pieces if files[i] == wanted else low
+        entry, low = first_at_least(terms, files[i] * pieces), i * pieces if files[i] == wanted else low
         while entry < len(terms) and terms[entry] < (files[i] + 1) * pieces:
             if entry == 0 or terms[entry] != terms[entry - 1]:
                 variables[count], entries[count] = terms[entry] + (i - files[i]) * pieces, entry
@@ -39,21 +62,12 @@ def _unknown_in(row: int, starts: Array, variables: Array, known: Array) -> int:
 
 
 @kernel
-def peel(
-    starts: Array,
-    variables: Array,
-    use_starts: Array,
-    uses: Array,
-    degrees: Array,
-    singles: Array,
-    held: Array,
-    low: int,
-    high: int,
-) -> tuple[Array, Array, int]:
+def peel(equations: Equations, occurrences: Occurrences, held: Array, low: int, high: int) -> tuple[Array, Array, int]:
     """Spread out from the held pieces until variables `low` to `high` are known or nothing more follows.
 
     Returns the steps, which variables are known, and how many of the wanted ones are not.
     """
+    (starts, variables, _, _), (use_starts, uses, degrees, singles) = equations, occurrences
     known = np.zeros(len(use_starts) - 1, np.uint8)
     left = np.empty_like(degrees)
     copy_bytes(np.int64(left.ctypes.data), np.int64(degrees.ctypes.data), 4 * len(degrees))
@@ -110,23 +124,11 @@ def prune(steps: Array, starts: Array, variables: Array, size: int, low: int, hi
 
 
 @kernel
-def carry_out(
-    steps: Array,
-    starts: Array,
-    variables: Array,
-    addresses: Array,
-    lengths: Array,
-    cache: tuple[Array, Array, Array, Array],
-    size: int,
-    low: int,
-    high: int,
-    width: int,
-    target: int,
-    target_size: int,
-    room: int,
-) -> None:
-    """Compute the steps on bytes. Wanted pieces go to `target`, others to `room`. Equation -1 means zero."""
-    held, entries, held_addresses, held_lengths = cache
+def compute(steps: Array, equations: Equations, size: int, cached: Cached, destination: Destination) -> None:
+    """Carry out the steps on bytes, in a system of `size` variables. A step with equation -1 gives zeros."""
+    starts, variables, addresses, lengths = equations
+    held, entries, held_addresses, held_lengths = cached
+    low, high, width, target, target_size, room = destination
     values = np.empty((size, 2), np.int64)
     for i in range(len(held)):
         values[held[i], 0], values[held[i], 1] = held_addresses[entries[i]], held_lengths[entries[i]]
@@ -161,7 +163,7 @@ def carry_out(
 def copy_held(terms: Array, addresses: Array, lengths: Array, first: int, count: int, width: int, target: int) -> int:
     """Copy the cached pieces among `first` to `first + count` into place, and return how many distinct ones there are."""
     copied = 0
-    for i in range(first_from(terms, first), first_from(terms, first + count)):
+    for i in range(first_at_least(terms, first), first_at_least(terms, first + count)):
         copied += i == 0 or terms[i] != terms[i - 1]
         copy_bytes(target + (terms[i] - first) * width, addresses[i], lengths[i])
     return copied

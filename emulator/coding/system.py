@@ -1,6 +1,7 @@
 """XOR equations, indexed so that a user visits only those that its knowledge reaches."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,26 +10,39 @@ from emulator.kernels.arrays import Array
 from emulator.kernels.jit import inner, kernel
 
 
-class System:
-    """An `XorSystem` has a variable for each piece of the `files` that occur: n · pieces + p for piece p of the nth.
+class Equations(NamedTuple):
+    """Equation i says that the XOR of `variables[starts[i]:starts[i + 1]]` is the `lengths[i]` bytes at `addresses[i]`."""
 
-    Equation i says that the XOR of its variables is the `lengths[i]` bytes at `addresses[i]`.
-    """
+    starts: Array
+    variables: Array
+    addresses: Array
+    lengths: Array
+
+
+class Occurrences(NamedTuple):
+    """Variable v occurs in the equations `rows[starts[v]:starts[v + 1]]`."""
+
+    starts: Array
+    rows: Array
+    degrees: Array  # This counts each equation's variables.
+    singles: Array  # These are the equations with one variable.
+
+
+class XorSystem:
+    """A `XorSystem` has a variable for each piece of the `files` that occur: n · pieces + p for piece p of the nth."""
 
     def __init__(self, starts: Array, terms: Array, addresses: Array, lengths: Array, grid: Grid) -> None:
-        self.starts, self.addresses, self.lengths = starts, addresses, lengths
-        self.files, self.variables, self.use_starts, self.uses, self.degrees, self.singles = _index(
-            starts, terms, len(grid.sizes), grid.pieces
-        )
-        self.size = len(self.use_starts) - 1
+        self.files, variables, *occurrences = _index(starts, terms, len(grid.sizes), grid.pieces)
+        self.equations, self.occurrences = Equations(starts, variables, addresses, lengths), Occurrences(*occurrences)
+        self.size = len(self.occurrences.starts) - 1
 
 
-def stacked(sheets: Sequence[Array], grid: Grid) -> System:
-    return System(*_columns(np.concatenate(sheets)), grid)
+def stacked(packed: Sequence[Array], grid: Grid) -> XorSystem:
+    return XorSystem(*_columns(np.concatenate(packed)), grid)
 
 
 @kernel
-def sheet(starts: Array, terms: Array, addresses: Array, lengths: Array) -> Array:
+def pack_equations(starts: Array, terms: Array, addresses: Array, lengths: Array) -> Array:
     """Pack equations into one array, which is quick to join with others.
 
     It starts with the numbers of equations and of terms. Each equation then has its address, its length, its number of
@@ -45,20 +59,20 @@ def sheet(starts: Array, terms: Array, addresses: Array, lengths: Array) -> Arra
 
 
 @kernel
-def _columns(sheets: Array) -> tuple[Array, Array, Array, Array]:
+def _columns(packed: Array) -> tuple[Array, Array, Array, Array]:
     at = rows = count = 0
-    while at < len(sheets):
-        rows, count, at = rows + sheets[at], count + sheets[at + 1], at + 2 + 3 * sheets[at] + sheets[at + 1]
+    while at < len(packed):
+        rows, count, at = rows + packed[at], count + packed[at + 1], at + 2 + 3 * packed[at] + packed[at + 1]
     starts, terms = np.zeros(rows + 1, np.int64), np.empty(count, np.int64)
     addresses, lengths = np.empty(rows, np.int64), np.empty(rows, np.int64)
     at = row = 0
-    while at < len(sheets):
-        own, at = sheets[at], at + 2
+    while at < len(packed):
+        own, at = packed[at], at + 2
         for _ in range(own):
-            addresses[row], lengths[row], starts[row + 1] = sheets[at], sheets[at + 1], starts[row] + sheets[at + 2]
+            addresses[row], lengths[row], starts[row + 1] = packed[at], packed[at + 1], starts[row] + packed[at + 2]
             at += 3
             for i in range(starts[row], starts[row + 1]):
-                terms[i], at = sheets[at], at + 1
+                terms[i], at = packed[at], at + 1
             row += 1
     return starts, terms, addresses, lengths
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from emulator.coding import erasure
-from emulator.coding.coded import Coded, Held, with_last_resort
+from emulator.coding.coded import Coded, PlainPieces, with_sentinel
 from emulator.coding.encoder import gather
 from emulator.coding.rows import Rows
 from emulator.coding.weighing import weigh_rows
@@ -13,7 +13,7 @@ from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.threads import address
 
 
-def unmix(packets: Coded, cache: Held, file: int) -> Iterator[tuple[Rows, Array]]:
+def solve_dense(packets: Coded, cache: PlainPieces, file: int) -> Iterator[tuple[Rows, Array]]:
     """Yield the inputs that involve `file` and are not cached, with their values, a generation at a time."""
     mixes, grid = packets.plan.mixes, packets.grid
     if mixes is None:
@@ -24,7 +24,7 @@ def unmix(packets: Coded, cache: Held, file: int) -> Iterator[tuple[Rows, Array]
     involved = inputs.count(inputs.terms // grid.pieces == file) > 0
     if not involved.any():
         return
-    terms, addresses, lengths = with_last_resort(cache)
+    terms, addresses, lengths = with_sentinel(cache)
     for generation in np.flatnonzero(np.diff(offsets(involved)[first_input])):
         span = np.arange(first_input[generation], first_input[generation + 1])
         rows = inputs.take(span)
@@ -40,9 +40,9 @@ def unmix(packets: Coded, cache: Held, file: int) -> Iterator[tuple[Rows, Array]
             yield rows.take(wanted), symbols[wanted]
 
 
-def unweigh(slots: Coded, cache: Held, file: int) -> tuple[Rows, Array]:
+def solve_slots(slots: Coded, cache: PlainPieces, file: int) -> tuple[Rows, Array]:
     """Solve the antennas' slots whose one unknown is a piece of `file`, and return those pieces with their values."""
-    rows, grid, (terms, addresses, lengths) = slots.plan.xors, slots.grid, with_last_resort(cache)
+    rows, grid, (terms, addresses, lengths) = slots.plan.xors, slots.grid, with_sentinel(cache)
     assert slots.plan.beams is not None
     gains, entries = slots.plan.beams[:, 0], np.searchsorted(terms, rows.terms)
     unknown = (gains != 0) & (terms[entries] != rows.terms)

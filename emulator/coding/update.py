@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from emulator.kernels.arrays import Array
 
 
-class Orders(NamedTuple):
+class ShareOrders(NamedTuple):
     """Each order tells some caches how many slices of a file to hold from now on.
 
     An audience is all caches of one kind, or the cache at one place. A cache holds the larger of what the two say.
@@ -30,10 +30,10 @@ class Update(NamedTuple):
     """An `Update` has the orders that bring a cache to `version`, which counts the updates of a run."""
 
     version: int
-    orders: Orders
+    orders: ShareOrders
 
 
-class Start(NamedTuple):
+class CacheStart(NamedTuple):
     """A cache is told this with its first pieces. `seed` fixes the deals, and `budget` is its room in bytes."""
 
     place: int

@@ -9,7 +9,7 @@ from emulator.coding import peeling
 from emulator.coding.elimination import eliminate
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
-from emulator.coding.system import System
+from emulator.coding.system import XorSystem
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import kernel
 
@@ -44,13 +44,13 @@ class Usage:
         return Use(packets, pieces)
 
     @cached_property
-    def _of_xors(self) -> System:
+    def _of_xors(self) -> XorSystem:
         return self._numbered(self._plan.xors)
 
-    def _numbered(self, rows: Rows) -> System:
+    def _numbered(self, rows: Rows) -> XorSystem:
         """Give each equation its number, from 1, in place of an address. Elimination passes that number on."""
         numbers = np.arange(1, len(rows) + 1)
-        return System(rows.starts, rows.terms, numbers, np.ones_like(numbers), self._grid)
+        return XorSystem(rows.starts, rows.terms, numbers, np.ones_like(numbers), self._grid)
 
     def _unmixable(self, cached: Array, file: int) -> tuple[Rows, Array]:
         """Return the file's inputs in the generations that the cache can solve, and each input's generation."""
@@ -64,15 +64,14 @@ class Usage:
         return inputs.take(wanted), generations[wanted]
 
 
-def _solved(system: System, known: Array, file: int, grid: Grid, eliminates: bool) -> tuple[Array, Array]:
+def _solved(system: XorSystem, known: Array, file: int, grid: Grid, eliminates: bool) -> tuple[Array, Array]:
     """Return whether each equation is used, and the file's terms that are known in the end."""
-    used = np.zeros(len(system.addresses) + 1, np.bool_)
+    used = np.zeros(len(system.equations.addresses) + 1, np.bool_)
     held, _, low = peeling.held_variables(known, system.files, grid.pieces, file)
     if low < 0:
         return used[1:], known[known // grid.pieces == file]
-    high, index = low + grid.filled.item(file), (system.use_starts, system.uses, system.degrees, system.singles)
-    steps, solved, lacking = peeling.peel(system.starts, system.variables, *index, held, low, high)
-    starts, variables, numbers, size = system.starts, system.variables, system.addresses, system.size
+    high, size, (starts, variables, numbers, _) = low + grid.filled.item(file), system.size, system.equations
+    steps, solved, lacking = peeling.peel(system.equations, system.occurrences, held, low, high)
     wanted = np.arange(low, high)
     if not eliminates:
         wanted = wanted[solved[low:high] != 0]

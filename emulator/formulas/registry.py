@@ -39,26 +39,26 @@ class SchemeEntry(NamedTuple):
 _CORNERS, _RANDOM = "corners:Corners", "random:Random"
 
 SCHEMES = {
-    "uncoded": SchemeEntry(uncoded.Uncoded(), "plain:uncoded", "uncoded:end", compared=True),
-    "man": SchemeEntry(man.Man(), _CORNERS, "man:Man"),
-    "wtp": SchemeEntry(wtp.Wtp(), _CORNERS, "wtp:Wtp"),
-    "yma": SchemeEntry(yma.Yma(), _CORNERS, "yma:Yma"),
-    "cfl": SchemeEntry(gomez.Cfl(), _CORNERS, "gomez:Gomez"),
-    "ag": SchemeEntry(ag.Ag(), _CORNERS, "ag:Ag"),
-    "gomez": SchemeEntry(gomez.Gomez(), _CORNERS, "gomez:Gomez"),
-    "gbc": SchemeEntry(gbc.Gbc(), _CORNERS, "gbc:Gbc"),
-    "arrays": SchemeEntry(arrays.Arrays(), "chosen:Chosen", "arrays:BuiltArray"),
-    "best": SchemeEntry(best.Best(), "chosen:Chosen", compared=True),
-    "dec-man": SchemeEntry(dec_man.DecMan(), _RANDOM, "decentralized.man:dec_man"),
-    "dec-wtp": SchemeEntry(dec_wtp.DecWtp(), _RANDOM, "decentralized.wtp:dec_wtp"),
-    "gbd": SchemeEntry(gbd.Gbd(), _RANDOM, "decentralized.gbd:gbd"),
-    "dec-yma": SchemeEntry(dec_man.DecYma(), _RANDOM, "decentralized.man:dec_yma"),
-    "adaptive": SchemeEntry(gbd.Adaptive(), _RANDOM, "decentralized.adaptive:adaptive", compared=True),
-    "popular": SchemeEntry(popularity.Popular(), "plain:Popular", compared=True),
+    "uncoded": SchemeEntry(uncoded.UncodedFormula(), "plain:uncoded", "uncoded:end", compared=True),
+    "man": SchemeEntry(man.ManFormula(), _CORNERS, "man:Man"),
+    "wtp": SchemeEntry(wtp.WtpFormula(), _CORNERS, "wtp:Wtp"),
+    "yma": SchemeEntry(yma.YmaFormula(), _CORNERS, "yma:Yma"),
+    "cfl": SchemeEntry(gomez.CflFormula(), _CORNERS, "gomez:Gomez"),
+    "ag": SchemeEntry(ag.AgFormula(), _CORNERS, "ag:Ag"),
+    "gomez": SchemeEntry(gomez.GomezFormula(), _CORNERS, "gomez:Gomez"),
+    "gbc": SchemeEntry(gbc.GbcFormula(), _CORNERS, "gbc:Gbc"),
+    "arrays": SchemeEntry(arrays.ArraysFormula(), "chosen:Chosen", "arrays:BuiltArray"),
+    "best": SchemeEntry(best.BestFormula(), "chosen:Chosen", compared=True),
+    "dec-man": SchemeEntry(dec_man.DecManFormula(), _RANDOM, "decentralized.man:dec_man"),
+    "dec-wtp": SchemeEntry(dec_wtp.DecWtpFormula(), _RANDOM, "decentralized.wtp:dec_wtp"),
+    "gbd": SchemeEntry(gbd.GbdFormula(), _RANDOM, "decentralized.gbd:gbd"),
+    "dec-yma": SchemeEntry(dec_man.DecYmaFormula(), _RANDOM, "decentralized.man:dec_yma"),
+    "adaptive": SchemeEntry(gbd.AdaptiveFormula(), _RANDOM, "decentralized.adaptive:adaptive", compared=True),
+    "popular": SchemeEntry(popularity.PopularFormula(), "plain:Popular", compared=True),
     "weighted": SchemeEntry(
-        popularity.Weighted(), "weighted:Weighted", "decentralized.adaptive:adaptive", compared=True
+        popularity.WeightedFormula(), "weighted:Weighted", "decentralized.adaptive:adaptive", compared=True
     ),
-    "online": SchemeEntry(online.Online(), "online:OnlineDesign", compared=True),
+    "online": SchemeEntry(online.OnlineFormula(), "online:OnlineDesign", compared=True),
 }
 
 

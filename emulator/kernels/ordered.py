@@ -7,7 +7,7 @@ from emulator.kernels.jit import helper, inner
 
 
 @helper
-def first_from(rising: Array, value: int) -> int:
+def first_at_least(rising: Array, value: int) -> int:
     """Return the position of the first of the `rising` values that is at least `value`."""
     low, high = 0, len(rising)
     while low < high:
@@ -17,7 +17,7 @@ def first_from(rising: Array, value: int) -> int:
 
 
 @inner
-def rising_distinct(values: Array) -> Array:
+def sorted_unique(values: Array) -> Array:
     """This uses Shell's sort, which is quick for the few values of a round and good enough for many."""
     rising, gap, count = values.copy(), 1, 0
     while gap < len(rising) // 3:
@@ -38,14 +38,14 @@ def rising_distinct(values: Array) -> Array:
 @inner
 def grouped(keys: Array) -> tuple[Array, Array]:
     """Return the distinct keys in rising order, and each key's position among them."""
-    distinct, positions = rising_distinct(keys), np.empty(len(keys), np.int64)
+    distinct, positions = sorted_unique(keys), np.empty(len(keys), np.int64)
     for i, key in enumerate(keys):
-        positions[i] = first_from(distinct, key)
+        positions[i] = first_at_least(distinct, key)
     return distinct, positions
 
 
 @inner
-def first_comings(values: Array) -> Array:
+def first_occurrences(values: Array) -> Array:
     """Return the positions at which a value occurs for the first time."""
     distinct, positions = grouped(values)
     has_come, count = np.zeros(len(distinct), np.bool_), 0
@@ -56,9 +56,9 @@ def first_comings(values: Array) -> Array:
 
 
 @inner
-def each_once(values: Array) -> Array:
+def unique_in_order(values: Array) -> Array:
     """Return the distinct values, in the order of their first occurrence."""
-    found = first_comings(values)
+    found = first_occurrences(values)
     for i, position in enumerate(found):
         found[i] = values[position]
     return found

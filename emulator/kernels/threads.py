@@ -49,14 +49,14 @@ if hasattr(os, "register_at_fork"):  # A forked child inherits the pool but not 
     os.register_at_fork(after_in_child=pool.cache_clear)
 
 
-def each(function: Callable[[Item], Result], items: Sequence[Item], parallel: bool = True) -> list[Result]:
+def parallel_map(function: Callable[[Item], Result], items: Sequence[Item], parallel: bool = True) -> list[Result]:
     """Apply `function` to every item, in parallel unless the caller is already one of the pool's threads."""
     if not (parallel and _has_threads_for(items)):
         return [function(item) for item in items]
     return list(pool().map(function, items))
 
 
-def begun(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+def start_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     """Start what `parallel_map` does, so that the caller can do other work before it reads the results."""
     return pool().map(function, items) if _has_threads_for(items) else map(function, items)
 
@@ -74,7 +74,7 @@ def scratch(purpose: str, size: int) -> Array:
     return buffer[:size]
 
 
-def touched(size: int, meanwhile: Callable[[], object] = lambda: None) -> Array:
+def prefaulted(size: int, meanwhile: Callable[[], object] = lambda: None) -> Array:
     """Return a new buffer whose pages the pool's threads have touched. Do not call it from one of those."""
     buffer = np.empty(size, np.uint8)
     if size >= WORTH_A_THREAD:

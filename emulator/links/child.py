@@ -23,7 +23,7 @@ from typing import Any, NamedTuple, Self
 import cloudpickle
 
 from emulator.errors import OUT_OF_MEMORY, InputError, RunError
-from emulator.kernels.threads import touched
+from emulator.kernels.threads import prefaulted
 from emulator.loop import run_to_end
 
 _SIZES = struct.Struct("<QQ")
@@ -65,7 +65,7 @@ class Pipe:
         return pickle.loads(start[8 * count :], buffers=[large[first:end] for first, end in pairwise(edges)])
 
     async def _read(self, size: int) -> memoryview:
-        loop, buffer, filled = asyncio.get_running_loop(), touched(size).data, 0
+        loop, buffer, filled = asyncio.get_running_loop(), prefaulted(size).data, 0
         while filled < size:
             count = await loop.sock_recv_into(self._end, buffer[filled:])
             if not count:

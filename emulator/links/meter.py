@@ -10,7 +10,7 @@ import numpy as np
 
 from emulator.kernels.arrays import Array
 from emulator.wire import framing
-from emulator.wire.events import SERVER, Broadcast, Volley
+from emulator.wire.events import SERVER, Broadcast, DatagramBatch
 from emulator.wire.framing import Frame
 
 Recorder = Callable[[bytes | memoryview], object]
@@ -75,11 +75,13 @@ class Meter:
             before = self.routed.get((sender, speed), (0, 0))
             self.routed[sender, speed] = before[0] + payload, before[1] + size
 
-    def count_datagrams(self, volley: Volley, first: int, datagrams: Sequence[bytes], recorder: Recorder | None) -> int:
+    def count_datagrams(
+        self, batch: DatagramBatch, first: int, datagrams: Sequence[bytes], recorder: Recorder | None
+    ) -> int:
         """Count some of a batch's datagrams, from its `first` on, and return their bytes."""
         if recorder:
             recorder(b"".join(datagrams))
-        size, payload = sum(map(len, datagrams)), volley.payload
+        size, payload = sum(map(len, datagrams)), batch.payload
         if payload is None:
             self.repair += size
         else:

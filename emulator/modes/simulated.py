@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any, cast
 
-from emulator.coding.decoder import warm_up
+from emulator.coding.decoder import precompile_decoder
 from emulator.control import Progress, Stop, no_progress
 from emulator.links.child import Child, Pipe
 from emulator.links.script import Script
@@ -12,7 +12,7 @@ from emulator.links.simulated.channel import Channel
 from emulator.links.simulated.line import StepRunner, TaskRunner
 from emulator.links.simulated.nodes import Nodes
 from emulator.links.simulated.simulation import Simulation
-from emulator.modes.users import UserMaker, keepers, losses_of
+from emulator.modes.users import UserMaker, losses_of, outlets
 from emulator.plan.seeds import derived
 from emulator.plan.server import make_server, repair_for
 from emulator.plan.setup import Setup
@@ -72,7 +72,7 @@ async def simulate(
         return cast(Reaction, await server.ask((now, inbox)))
 
     if child:
-        warm_up()
+        precompile_decoder()
         await child.receive()
 
     def keep(node: int, frame: Frame) -> None:
@@ -86,7 +86,7 @@ async def simulate(
     nodes = Nodes(wiring, [a_link(own.append if folder else None) for own in captures], keep)
     with folder.stream(CAPTURE) if folder else nullcontext() as recorder:
         channel, runner = a_link(recorder, wiring.antennas), TaskRunner() if child else StepRunner()
-        users = UserMaker(setup.seed, script.caches, shared, keepers(folder, shared), nodes.read_by)
+        users = UserMaker(setup.seed, script.caches, shared, outlets(folder, shared), nodes.read_by)
         await Simulation(step, channel, script, users, runner, progress, stop, nodes).run()
     channel.meter.onward = [each.meter for each in nodes.links]
     for mirror, frames in enumerate(captures):

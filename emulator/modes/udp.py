@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from emulator.coding.decoder import warm_up
+from emulator.coding.decoder import precompile_decoder
 from emulator.control import INTERRUPTED, Progress, Stop
 from emulator.errors import RunError
 from emulator.kernels.threads import cores
 from emulator.links.child import Child, ChildDiedError, Pipe
 from emulator.links.script import Script
 from emulator.links.sockets.addresses import LOOPBACK_BROADCAST, Address, allow_many_sockets, buffer_warning
-from emulator.links.sockets.datagram_socket import Radio
-from emulator.links.sockets.line import Session
+from emulator.links.sockets.datagram_socket import DatagramSocket
+from emulator.links.sockets.line import SocketLine
 from emulator.links.sockets.server import Endpoint, UdpServer
-from emulator.modes.users import UserMaker, keepers, losses_of
+from emulator.modes.users import UserMaker, losses_of, outlets
 from emulator.plan.server import largest_frame, make_server, repair_for
 from emulator.plan.setup import Setup
 from emulator.request_table import RequestTable, Status
@@ -74,16 +74,16 @@ async def serve_sockets(pipe: Pipe, setup: Setup, explains: bool, folder: Output
 async def host_users(pipe: Pipe) -> None:
     """This is the main function of a process with some of the users, each in a task of its own."""
     allow_many_sockets()
-    warm_up()
+    precompile_decoder()
     link, seed, shared, key, script, folder, address = await pipe.receive()
-    make_user, radio = UserMaker(seed, script.caches, shared, keepers(folder, shared)), Radio()
+    make_user, datagrams = UserMaker(seed, script.caches, shared, outlets(folder, shared)), DatagramSocket()
     door, loop = asyncio.Semaphore(_JOINING_AT_ONCE), asyncio.get_running_loop()
     epoch: asyncio.Future[float] = loop.create_future()
     placed: dict[int, asyncio.Future[None]] = {user: loop.create_future() for user in script.users_in_order()}
     fillers: dict[int, int] = {}
     # This has, for each cache, the tasks of all its users but the first.
     others = defaultdict[int, list[asyncio.Task[None]]](list)
-    sessions: list[Session] = []
+    lines: list[SocketLine] = []
 
     async def attend(user: int) -> None:
         async def start() -> float:
@@ -96,9 +96,9 @@ async def host_users(pipe: Pipe) -> None:
             await placed[filler]
         await door.acquire()
         losses = losses_of(link, seed, user) if link.loss != 0 else None
-        sessions.append(session := Session(make_user(user), radio, address, key, start, losses))
+        lines.append(line := SocketLine(make_user(user), datagrams, address, key, start, losses))
         stays_for = asyncio.gather(*others[place], return_exceptions=True) if filler == user else None
-        await session.live(script.actions_of(user), others=stays_for)
+        await line.live(script.actions_of(user), others=stays_for)
 
     tasks = {user: asyncio.create_task(attend(user), name=f"user-{user + 1}") for user in placed}
     for user, task in tasks.items():
@@ -116,8 +116,8 @@ async def host_users(pipe: Pipe) -> None:
     epoch.set_result(await pipe.receive())
     await unless_a_user_fails(asyncio.ensure_future(pipe.receive()))  # A message from the parent is an interruption.
     lives.cancel()
-    for session in sessions:
-        session.user.close_all(time.monotonic() - epoch.result(), Status.FAILED, INTERRUPTED)
+    for line in lines:
+        line.user.close_all(time.monotonic() - epoch.result(), Status.FAILED, INTERRUPTED)
     await pipe.send(make_user.asked.trimmed())
 
 
@@ -139,7 +139,7 @@ async def run_on_loopback(
         log.warning("%s", warning)
     with ExitStack() as stack:
         hosts = [stack.enter_context(Child("a user", host_users, max(1, cores() // count))) for _ in range(count)]
-        warm_up()
+        precompile_decoder()
         address = await server.receive()
         ending = asyncio.create_task(server.receive())
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from emulator.client.receiver import SharedFrames
-from emulator.client.user import Keeper, User
+from emulator.client.user import Outlet, User
 from emulator.kernels.arrays import Array
 from emulator.links.losses import Losses
 from emulator.plan.seeds import derived, user_seed
@@ -17,9 +17,9 @@ from emulator.wire.bulk import Cache
 from emulator.wire.framing import Frame, view
 
 # This takes a user and its cache.
-KeeperOf = Callable[[int, int], Keeper]
+OutletOf = Callable[[int, int], Outlet]
 
-_NOTHING_KEPT = Keeper()
+_NOTHING_KEPT = Outlet()
 
 
 def losses_of(link: Link, seed: int, user: int) -> Losses:
@@ -39,31 +39,31 @@ class UserMaker:
         seed: int,
         caches: Array,
         shared: bool,
-        keeper_of: KeeperOf,
+        outlet_of: OutletOf,
         read_by: Callable[[int], list[Cache]] | None = None,
     ) -> None:
         self._read_by = read_by
-        self._seed, self._caches, self._shared, self._keeper_of = seed, caches, shared, keeper_of
+        self._seed, self._caches, self._shared, self._outlet_of = seed, caches, shared, outlet_of
         self.asked, self._frames = RequestTable(), SharedFrames()
         self._firsts: dict[int, User] = {}
 
     def __call__(self, number: int) -> User:
         place = self._caches.item(number)
         held = self._firsts[place].cache if place in self._firsts else None
-        keeper, nearby = self._keeper_of(number, place), self._read_by(number) if self._read_by else ()
-        user = User(user_seed(self._seed, number), place, keeper, self._frames, self.asked, held, self._shared, nearby)
+        outlet, nearby = self._outlet_of(number, place), self._read_by(number) if self._read_by else ()
+        user = User(user_seed(self._seed, number), place, outlet, self._frames, self.asked, held, self._shared, nearby)
         if self._shared:
             self._firsts.setdefault(place, user)
         return user
 
 
-def keepers(folder: OutputFolder | None, shared: bool) -> KeeperOf:
+def outlets(folder: OutputFolder | None, shared: bool) -> OutletOf:
     if folder is None:
         return lambda user, place: _NOTHING_KEPT
-    return lambda user, place: _FolderKeeper(folder, user, cache_name(place, shared))
+    return lambda user, place: _FolderOutlet(folder, user, cache_name(place, shared))
 
 
-class _FolderKeeper(Keeper):
+class _FolderOutlet(Outlet):
     def __init__(self, folder: OutputFolder, user: int, cache: str) -> None:
         self._folder, self._user, self._cache = folder, user, cache
 

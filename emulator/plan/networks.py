@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from emulator.errors import InputError
-from emulator.formulas.networks.base import Network, RuledNetwork
+from emulator.formulas.networks.base import Network, NetworkWithConstructions
 from emulator.formulas.networks.corners import GivenArray
 from emulator.formulas.networks.registry import (
+    has_constructions,
     implied_users,
-    is_ruled,
     is_single_link,
     name_parts,
     topology_class_of,
@@ -92,7 +92,7 @@ def antennas_of(scenario: Scenario) -> int:
 
 def users_for(array: Pda, scenario: Scenario) -> int | None:
     """Return K on a network whose rules may give an array more users than columns, and None on any other."""
-    if not is_ruled(scenario.network, scenario.mirror_memory is not None):
+    if not has_constructions(scenario.network, scenario.mirror_memory is not None):
         return None
     mirrors = name_parts(scenario.network)[1] if scenario.mirror_memory is not None else 1
     return scenario.users if scenario.gives("users") else array.users * mirrors
@@ -102,7 +102,7 @@ def shape_of(array: Pda) -> Shape:
     return Shape(array.users, array.pieces, array.stars, array.symbols)
 
 
-def given_array(array: Pda, network: RuledNetwork, path: str) -> GivenArray:
+def given_array(array: Pda, network: NetworkWithConstructions, path: str) -> GivenArray:
     """Check a researcher's array against the network's rule, and describe it for the formulas."""
     fitting = {network.columns} if network.behind_mirrors else {network.columns, network.users}
     if array.users not in fitting:
@@ -119,7 +119,7 @@ def given_array(array: Pda, network: RuledNetwork, path: str) -> GivenArray:
     return GivenArray(array.users, array.users, shape_of(array), gains=tuple(array.gains.items()), held=held)
 
 
-def memory_of(array: GivenArray, network: RuledNetwork, files: int) -> Fraction:
+def memory_of(array: GivenArray, network: NetworkWithConstructions, files: int) -> Fraction:
     return sum((share * corner.memory for corner, share in network.split_given(files, array)), Fraction(0))
 
 

@@ -9,7 +9,7 @@ from emulator.control import Progress, no_progress
 from emulator.errors import InputError
 from emulator.formulas import shared_caches
 from emulator.formulas.names import could_be_a_decimal
-from emulator.formulas.networks.base import RuledNetwork
+from emulator.formulas.networks.base import NetworkWithConstructions
 from emulator.formulas.registry import design_of, formula_of, names
 from emulator.inputs import catalogue, values
 from emulator.inputs.catalogue import Catalogue
@@ -24,7 +24,7 @@ from emulator.plan.designs.on_network import OnNetwork
 from emulator.plan.footprint import check_memory
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.setup import Link, Prepared, Service, Setup
-from emulator.plan.system import System, system_of
+from emulator.plan.system import UsersAndCaches, system_of
 from emulator.plan.workload import Workload
 from emulator.schemes.base import company_window
 
@@ -110,9 +110,9 @@ def _replayed(
     scenario: Scenario, files: Catalogue | None, notes: list[str], progress: Progress, readings: "Readings | None"
 ) -> "Replay":
     from emulator.inputs.logs.reading import LogKeys
-    from emulator.plan.replay import Readings, Wanted, replayed
+    from emulator.plan.replay import Readings, ReplayKeys, replayed
 
-    wanted = Wanted(
+    wanted = ReplayKeys(
         log=LogKeys.of(scenario),
         files=scenario.files if scenario.gives("files") else None,
         requests=scenario.requests,
@@ -207,9 +207,9 @@ def _settle(
     return Prepared(settled, Setup(files, design, link, service, scenario.seed), None, known, notes)
 
 
-def _design(inputs: PlacementInputs, system: System, notes: list[str]) -> SchemeDesign:
+def _design(inputs: PlacementInputs, system: UsersAndCaches, notes: list[str]) -> SchemeDesign:
     array = system.array
-    if isinstance(system.network, RuledNetwork):
+    if isinstance(system.network, NetworkWithConstructions):
         return OnNetwork(inputs, (system.given, array) if system.given and array else None)
 
     def design_for(own: PlacementInputs) -> SchemeDesign:

@@ -24,7 +24,7 @@ _SPARE_ROWS = 200_000
 _IN_THE_LIBRARY = "in the library"
 
 
-class Wanted(NamedTuple):
+class ReplayKeys(NamedTuple):
     """`ReplayKeys` are the scenario's keys that bear on a replay. `files` is None unless it was given."""
 
     log: LogKeys
@@ -55,7 +55,7 @@ class Readings:
         self.pipes = Pipes()
         self._logs: dict[bytes | None, tuple[Log, list[str]]] = {}
 
-    def read(self, wanted: Wanted, progress: Progress, only: Array | None = None) -> tuple[Log, list[str]]:
+    def read(self, wanted: ReplayKeys, progress: Progress, only: Array | None = None) -> tuple[Log, list[str]]:
         """Return the log and its notes. `only` is as for `read_log`."""
         if (key := None if only is None else only.tobytes()) not in self._logs:
             source = (wanted.log, self.pipes, wanted.file_size is None, wanted.requests is not None)
@@ -69,7 +69,7 @@ class Readings:
 
 
 def replayed(
-    wanted: Wanted, real: Catalogue | None, notes: list[str], progress: Progress, readings: Readings
+    wanted: ReplayKeys, real: Catalogue | None, notes: list[str], progress: Progress, readings: Readings
 ) -> Replay:
     """File 1 is the most requested, unless the log's ids are the names of a real library."""
     with_sizes, library = wanted.file_size is None, real.names if real else None
@@ -126,7 +126,7 @@ def _tail(log: Log, past: int, end: int, kept: Array, start: float, size: int | 
     return Tail(log.times[rows] - start, files, sizes, len(np.setdiff1d(files, log.files[:past])))
 
 
-def _timed(log: Log, wanted: Wanted) -> Log:
+def _timed(log: Log, wanted: ReplayKeys) -> Log:
     if log.has_times and wanted.arrival_rate:
         raise InputError("arrival_rate: the trace already says who asks for what and when; leave one of them out")
     if log.has_times:
@@ -163,7 +163,13 @@ def _counts(files: Array, ids: int) -> tuple[Array, Array]:
 
 
 def _kept_files(
-    log: Log, counts: Array, firsts: Array, past: int, wanted: Wanted, library: Sequence[str] | None, notes: list[str]
+    log: Log,
+    counts: Array,
+    firsts: Array,
+    past: int,
+    wanted: ReplayKeys,
+    library: Sequence[str] | None,
+    notes: list[str],
 ) -> tuple[Array, list[str], str]:
     """Return each id's file or -1, each file's id, and words that say which files are kept."""
     if library:

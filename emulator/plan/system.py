@@ -6,7 +6,7 @@ from typing import NamedTuple
 from emulator.errors import InputError
 from emulator.formulas import shared_caches
 from emulator.formulas.names import cache_size, check_unequal
-from emulator.formulas.networks.base import Network, RuledNetwork
+from emulator.formulas.networks.base import Network, NetworkWithConstructions
 from emulator.formulas.networks.corners import GivenArray
 from emulator.formulas.networks.registry import check_scheme, network_of
 from emulator.inputs import values
@@ -18,7 +18,7 @@ from emulator.plan import networks
 from emulator.schemes.pda import Pda
 
 
-class System(NamedTuple):
+class UsersAndCaches(NamedTuple):
     """`loads` has each shared cache's users. `array` is the user's own, and `given` is that under a network's rule."""
 
     network: Network
@@ -32,7 +32,7 @@ class System(NamedTuple):
         return len(self.loads) if self.loads else self.network.users
 
 
-def system_of(scenario: Scenario, sizes: Array, new_files: int, notes: list[str]) -> System:
+def system_of(scenario: Scenario, sizes: Array, new_files: int, notes: list[str]) -> UsersAndCaches:
     array, users = _own_array(scenario, len(sizes) - new_files, notes), scenario.users
     if array and not scenario.caches:
         users = networks.users_for(array, scenario) or array.users
@@ -42,11 +42,11 @@ def system_of(scenario: Scenario, sizes: Array, new_files: int, notes: list[str]
     if isinstance(scenario.memory, tuple):
         network.check_unequal()
     given, fixed = None, array.memory * len(sizes) / array.files if array else None
-    if array and isinstance(network, RuledNetwork):
+    if array and isinstance(network, NetworkWithConstructions):
         given = networks.given_array(array, network, source_of(scenario.scheme))
         fixed = networks.memory_of(given, network, len(sizes))
     loads = shared_caches.loads_of(scenario.caches, users) if scenario.caches and network.is_single else None
-    return System(
+    return UsersAndCaches(
         network, loads, _memory(scenario, sizes, len(loads) if loads else network.caches, fixed), array, given
     )
 

@@ -25,7 +25,7 @@ from emulator.rivals.registry import RIVALS
 
 if TYPE_CHECKING:
     from emulator.results.result import LinkFigures, Result
-    from emulator.server.ledger import Line
+    from emulator.server.ledger import PacketLine
     from emulator.studies.tables import SweepResult
 
 ADVANTAGE = (
@@ -327,7 +327,7 @@ def choice(chosen: Mapping[str, Any]) -> str:
     return ", and in the rest ".join(parts)
 
 
-def combination(line: "Line") -> str:
+def combination(line: "PacketLine") -> str:
     """In the paper's notation. ⊥{2} marks a term that antennas beam past user 2."""
     if line.terms and line.terms[0][1] == "*":
         return "combinations of " + ", ".join(f"W[{file}]" for file, _ in line.terms)

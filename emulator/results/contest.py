@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.formulas.networks.base import RuledNetwork
+from emulator.formulas.networks.base import NetworkWithConstructions
 from emulator.kernels.arrays import Array
-from emulator.kernels.threads import each
+from emulator.kernels.threads import parallel_map
 from emulator.links.queue import starts_and_ends
 from emulator.plan.arrivals import arrivals_of
 from emulator.plan.setup import Link, Prepared
@@ -63,7 +63,7 @@ def bins_of(demand: Demand, tail: Tail | None, at_once: bool) -> Bins | None:
 
 def count_rivals(demand: Demand, prepared: Prepared, bins: Bins | None, names: list[str]) -> RivalCounts:
     def count(name: str) -> RivalCount | None:
-        counter = counter_of(name, isinstance(demand.design.network, RuledNetwork))
+        counter = counter_of(name, isinstance(demand.design.network, NetworkWithConstructions))
         traffic = counter(demand) if counter else None
         if traffic is None:
             return None
@@ -73,7 +73,9 @@ def count_rivals(demand: Demand, prepared: Prepared, bins: Bins | None, names: l
         return RivalCount(traffic.sent, traffic.placement, *service, offered, float(seconds.sum()))
 
     slowest_first = sorted(names, key=lambda name: not RIVALS[name].is_tuned)
-    return dict(zip(slowest_first, each(count, slowest_first, len(demand.times) >= _WORTH_A_THREAD), strict=True))
+    return dict(
+        zip(slowest_first, parallel_map(count, slowest_first, len(demand.times) >= _WORTH_A_THREAD), strict=True)
+    )
 
 
 def count_beforehand(prepared: Prepared) -> RivalCounts:

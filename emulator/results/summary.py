@@ -11,7 +11,7 @@ from emulator.cache_id import NONE
 from emulator.formulas import converse
 from emulator.formulas.choice import MOST_EXCESS
 from emulator.formulas.networks import speeds
-from emulator.formulas.networks.base import RuledNetwork
+from emulator.formulas.networks.base import NetworkWithConstructions
 from emulator.formulas.shared_caches import demands_by_cache
 from emulator.kernels.arrays import Array
 from emulator.links.meter import Meter
@@ -42,7 +42,7 @@ from emulator.rivals import on_network
 from emulator.rivals.demand import Demand
 from emulator.rivals.registry import RIVALS
 from emulator.rivals.uncoded import unicast
-from emulator.schemes.cache_history import Course
+from emulator.schemes.cache_history import CacheHistory
 from emulator.server.ledger import Ledger
 
 
@@ -104,8 +104,8 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         placement=meter.placement,
         uplink=meter.uplink,
         control=meter.control,
-        largest_cache=max(ledger.largest_cache, ledger.course.largest_cache if ledger.course else 0),
-        unicast=(on_network.unicast if isinstance(design.network, RuledNetwork) else unicast)(demand),
+        largest_cache=max(ledger.largest_cache, ledger.cache_history.largest_cache if ledger.cache_history else 0),
+        unicast=(on_network.unicast if isinstance(design.network, NetworkWithConstructions) else unicast)(demand),
         uncoded=rivals["uncoded"].sent,
         tail=sum(tail.sizes.tolist()) if tail else 0,
         placement_once=ledger.placement_once if workload else None,
@@ -163,7 +163,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         delivered=float(_is_delivered(table).mean()) if len(table) else None,
         load=load,
         rivals=figures,
-        online=_online_figures(ledger.course, meter.payload) if ledger.course else None,
+        online=_online_figures(ledger.cache_history, meter.payload) if ledger.cache_history else None,
         links=links,
         airtime=airtime,
         airtime_theory=_airtime_formula(prepared, served, formula, size),
@@ -180,9 +180,9 @@ def _rivals(
     return {name: count for name in RIVALS if (count := found.get(name))}
 
 
-def _online_figures(course: Course, payload: int) -> OnlineFigures:
+def _online_figures(history: CacheHistory, payload: int) -> OnlineFigures:
     """Without coding, `online` could keep to its best setting for that, or keep these caches and undo each XOR."""
-    return OnlineFigures(course.chosen, min(course.best_uncoded, payload + course.saved_by_xors), course.room)
+    return OnlineFigures(history.chosen, min(history.best_uncoded, payload + history.saved_by_xors), history.room)
 
 
 def _tail_until(workload: Workload | None, table: RequestTable, partial: bool) -> Tail | None:

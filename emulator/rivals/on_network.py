@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from emulator.formulas.envelope import on_envelope
-from emulator.formulas.networks.base import RuledNetwork
-from emulator.formulas.networks.corners import Groups, PlainCorner
+from emulator.formulas.networks.base import NetworkWithConstructions
+from emulator.formulas.networks.corners import PlainCorner, UsersByFile
 from emulator.kernels.arrays import Array
 from emulator.rivals.demand import HIT, Demand, Traffic
 
@@ -42,13 +42,13 @@ def popular(demand: Demand) -> Traffic | None:
 
 def _reach(demand: Demand) -> Fraction:
     design = demand.design
-    assert isinstance(design.network, RuledNetwork)
+    assert isinstance(design.network, NetworkWithConstructions)
     return design.network.within_reach(design.files, design.memory)
 
 
 def _corners(demand: Demand) -> list[PlainCorner]:
     network = demand.design.network
-    assert isinstance(network, RuledNetwork)
+    assert isinstance(network, NetworkWithConstructions)
     return list(network.plain(demand.design.files, _reach(demand)))
 
 
@@ -75,7 +75,7 @@ def _by_popularity(demand: Demand, ladder: tuple[PlainCorner, ...]) -> _Allotmen
     return list(zip(ladder, reached[:-1] - reached[1:], strict=True))
 
 
-def _sent(demand: Demand, allotment: _Allotment, groups: Groups) -> dict[int, Fraction]:
+def _sent(demand: Demand, allotment: _Allotment, groups: UsersByFile) -> dict[int, Fraction]:
     """Return the bytes that are sent for each file."""
     sent = dict.fromkeys(groups, Fraction(0))
     for corner, share in allotment:

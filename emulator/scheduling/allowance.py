@@ -11,8 +11,8 @@ import numpy as np
 
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import helper
-from emulator.kernels.ordered import first_from
-from emulator.scheduling.queue import HELD, NO_ONE, Waiting, after, chain_of, newest, oldest
+from emulator.kernels.ordered import first_at_least
+from emulator.scheduling.queue import HELD, NO_ONE, RequestQueue, after, chain_of, newest, oldest
 
 # A file's debt has the newest request that an uncoded sending would have served, what completing that request may cost,
 # and whether the file is listed in `owing`.
@@ -34,7 +34,7 @@ def allowance_for(files: int) -> Allowance:
 
 
 @helper
-def fall_due(allowance: Allowance, waiting: Waiting, serial: int, uncoded_bytes: int) -> None:
+def fall_due(allowance: Allowance, waiting: RequestQueue, serial: int, uncoded_bytes: int) -> None:
     file, totals = waiting.rows[serial]["file"], allowance.totals[0]
     debt = allowance.debts[file]
     if serial > debt["served_until"]:
@@ -46,7 +46,7 @@ def fall_due(allowance: Allowance, waiting: Waiting, serial: int, uncoded_bytes:
 
 
 @helper
-def allows(allowance: Allowance, waiting: Waiting, size: int, helped: Array, complete: Array) -> bool:
+def allows(allowance: Allowance, waiting: RequestQueue, size: int, helped: Array, complete: Array) -> bool:
     """Say whether a coded round of this size may go. `helped` are its requests, in rising order."""
     totals, owed, kept = allowance.totals[0], 0, 0
     for file in allowance.owing[: totals["owing"]]:
@@ -69,5 +69,5 @@ def spend(allowance: Allowance, size: int) -> None:
 
 @helper
 def _is_completed(serial: int, helped: Array, complete: Array) -> bool:
-    at = first_from(helped, serial)
+    at = first_at_least(helped, serial)
     return bool(at < len(helped) and helped[at] == serial and complete[at])

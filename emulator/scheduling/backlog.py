@@ -8,13 +8,13 @@ from emulator.coding.grid import Cut, Grid, mix_lengths, piece_lengths, row_leng
 from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import below, level_of
 from emulator.kernels.jit import helper, inner, int64
-from emulator.kernels.ordered import first_from, rising_distinct, starts_of
+from emulator.kernels.ordered import first_at_least, sorted_unique, starts_of
 from emulator.scheduling.allowance import Allowance, allowance_for, allows, fall_due, spend
-from emulator.scheduling.queue import NO_ONE, Waiting, wanting
+from emulator.scheduling.queue import NO_ONE, RequestQueue, wanting
 from emulator.scheduling.round_buffer import (
     DENSE,
     GREEDY,
-    Tape,
+    RoundBuffer,
     all_terms,
     ones,
     open_round,
@@ -71,25 +71,25 @@ class _Coded(NamedTuple):
 
 
 @inner
-def serve_due(tape: Tape, waiting: Waiting, backlog: Backlog, due: Due, versions: Array) -> int:
+def serve_due(buffer: RoundBuffer, waiting: RequestQueue, backlog: Backlog, due: Due, versions: Array) -> int:
     """Write the round for the due requests, and return the bytes that its XORs save over sending their terms apart."""
     cut, coded = backlog.cut, _coded_round(waiting, backlog, due)
     size, crowd = row_lengths(starts_of(coded.counts), coded.terms, cut).sum(), wanting(waiting, due.files)
     if _is_allowed(waiting, backlog, due, coded, size) and not _is_dense_better(due, coded, crowd):
         _remember(waiting, backlog, due, coded.needs, coded.before)
-        open_round(tape, waiting, GREEDY, coded.helped, coded.complete, versions)
-        put_no_orders(tape)
-        put_xors(tape, coded.counts, coded.terms)
+        open_round(buffer, waiting, GREEDY, coded.helped, coded.complete, versions)
+        put_no_orders(buffer)
+        put_xors(buffer, coded.counts, coded.terms)
         spend(backlog.allowance, size)
         return int(piece_lengths(coded.terms, cut).sum() - size)
-    open_round(tape, waiting, DENSE, rising_distinct(crowd), ones(len(crowd)), versions)
-    put_no_orders(tape)
-    spend(backlog.allowance, _put_dense(tape, cut, due))
+    open_round(buffer, waiting, DENSE, sorted_unique(crowd), ones(len(crowd)), versions)
+    put_no_orders(buffer)
+    spend(backlog.allowance, _put_dense(buffer, cut, due))
     return 0
 
 
 @inner
-def _coded_round(waiting: Waiting, backlog: Backlog, due: Due) -> _Coded:
+def _coded_round(waiting: RequestQueue, backlog: Backlog, due: Due) -> _Coded:
     holdings, reach, words = due.holdings, due.reach, backlog.had.shape[1]
     for user, serial in enumerate(reach):
         slot, group = waiting.rows[serial]["slot"], holdings.group_of[user]
@@ -114,36 +114,36 @@ def _is_dense_better(due: Due, coded: _Coded, crowd: Array) -> bool:
     for dense in due.dense:
         packets += dense.packets
     for serial in crowd:
-        at = first_from(due.reach, serial)
+        at = first_at_least(due.reach, serial)
         gain += coded.before[at] if at < len(due.reach) and due.reach[at] == serial else packets // len(due.files)
     return bool(gain * len(coded.counts) > coded.gain * packets)
 
 
 @inner
-def _is_allowed(waiting: Waiting, backlog: Backlog, due: Due, coded: _Coded, size: int) -> bool:
+def _is_allowed(waiting: RequestQueue, backlog: Backlog, due: Due, coded: _Coded, size: int) -> bool:
     if not len(backlog.allowance.debts):
         return True
     for serial in due.reach[: due.first]:
         file = waiting.rows[serial]["file"]
-        uncoded = due.dense[first_from(due.files, file)].packets * backlog.cut.widths[file]
+        uncoded = due.dense[first_at_least(due.files, file)].packets * backlog.cut.widths[file]
         fall_due(backlog.allowance, waiting, serial, min(backlog.cut.sizes[file], uncoded))
     return allows(backlog.allowance, waiting, size, coded.helped, coded.complete)
 
 
 @inner
-def _put_dense(tape: Tape, cut: Cut, due: Due) -> int:
+def _put_dense(buffer: RoundBuffer, cut: Cut, due: Due) -> int:
     """Write dense combinations of the due files, and return their bytes."""
     inputs = all_terms(due.files, cut.filled, cut.pieces)
     sizes = np.array([size for dense in due.dense for size in dense.sizes])
     known = np.array([count for dense in due.dense for count in dense.known])
-    put_empty(tape, int64(2))
+    put_empty(buffer, int64(2))
     for column in (ones(len(inputs)), inputs, sizes, known):
-        put(tape, column)
+        put(buffer, column)
     return int(mix_lengths(piece_lengths(inputs, cut), sizes, known).sum())
 
 
 @helper
-def _remember(waiting: Waiting, backlog: Backlog, due: Due, needs: Array, before: Array) -> None:
+def _remember(waiting: RequestQueue, backlog: Backlog, due: Due, needs: Array, before: Array) -> None:
     for user, serial in enumerate(due.reach):
         if 0 < level_of(needs, user) < before[user]:
             slot, filled = _slot_for(waiting, backlog, serial), due.holdings.filled[due.holdings.group_of[user]]
@@ -152,7 +152,7 @@ def _remember(waiting: Waiting, backlog: Backlog, due: Due, needs: Array, before
 
 
 @helper
-def _slot_for(waiting: Waiting, backlog: Backlog, serial: int) -> int:
+def _slot_for(waiting: RequestQueue, backlog: Backlog, serial: int) -> int:
     """Return the request's own slot, or else the first whose owner is no longer coded for."""
     if backlog.owners[waiting.rows[serial]["slot"]] != serial:
         slot = 0

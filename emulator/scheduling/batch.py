@@ -9,14 +9,14 @@ import numpy as np
 from emulator.kernels.jit import kernel
 from emulator.request_table import RequestTable
 from emulator.scheduling.policy import HoldRule, Policy
-from emulator.scheduling.queue import HELD, Waiting, all_of, is_over, length, next_instant, take_events
+from emulator.scheduling.queue import HELD, RequestQueue, all_of, length, next_instant, take_events, wait_has_ended
 from emulator.scheduling.round_buffer import (
     BATCH,
     DONE,
     PAUSED,
     Written,
     answer_hits,
-    blank_tape,
+    blank_buffer,
     is_full,
     no_versions,
     put_bare_round,
@@ -33,20 +33,20 @@ class Batch(Policy):
         super().__init__(scheme, requests, rule)
         self._at_a_time = min(_MOST_REQUESTS, _MOST_PIECES // sum(grid.pieces for grid in scheme.grids))
 
-    def _play(self) -> Written:
-        return _play(self._waiting, self._layers, self._at_a_time)
+    def _advance(self) -> Written:
+        return _advance(self._waiting, self._layers, self._at_a_time)
 
 
 @kernel
-def _play(waiting: Waiting, layers: int, most_requests: int) -> Written:
-    tape, time = blank_tape(), waiting.time[0]
-    while most_requests >= 0 and not is_full(tape):
+def _advance(waiting: RequestQueue, layers: int, most_requests: int) -> Written:
+    buffer, time = blank_buffer(), waiting.time[0]
+    while most_requests >= 0 and not is_full(buffer):
         take_events(waiting)
-        answer_hits(tape, waiting, layers)
-        if length(waiting, HELD) and is_over(waiting, time["opened_at"]):
+        answer_hits(buffer, waiting, layers)
+        if length(waiting, HELD) and wait_has_ended(waiting, time["opened_at"]):
             batch = all_of(waiting, HELD)
-            put_bare_round(tape, waiting, BATCH, batch, no_versions(), layers)
+            put_bare_round(buffer, waiting, BATCH, batch, no_versions(), layers)
             most_requests -= len(batch)
         if not next_instant(waiting, time["opened_at"] if length(waiting, HELD) else np.inf):
-            return written(tape, DONE)
-    return written(tape, PAUSED)
+            return written(buffer, DONE)
+    return written(buffer, PAUSED)

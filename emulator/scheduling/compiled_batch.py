@@ -13,19 +13,19 @@ from emulator.coding.grid import Cut, row_lengths
 from emulator.coding.rows import Rows
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import inner, kernel
-from emulator.kernels.ordered import first_comings, grouped, rising_distinct, starts_of
-from emulator.kernels.threads import begun, thread_count
+from emulator.kernels.ordered import first_occurrences, grouped, sorted_unique, starts_of
+from emulator.kernels.threads import start_map, thread_count
 from emulator.request_table import RequestTable
 from emulator.scheduling.batch import Batch
 from emulator.scheduling.policy import HoldRule, Stretch
-from emulator.scheduling.queue import Waiting
+from emulator.scheduling.queue import RequestQueue
 from emulator.scheduling.round_buffer import (
     BATCH,
     DONE,
     GREEDY,
-    Tape,
+    RoundBuffer,
     Written,
-    blank_tape,
+    blank_buffer,
     no_versions,
     ones,
     put,
@@ -36,7 +36,7 @@ from emulator.scheduling.round_buffer import (
 )
 from emulator.scheduling.shares import Shares, holdings_for, shares_in
 from emulator.schemes.decentralized.adaptive import beats_the_others
-from emulator.schemes.decentralized.balanced import is_crowded
+from emulator.schemes.decentralized.balanced import has_many_users
 from emulator.schemes.decentralized.greedy import greedy_for_due
 from emulator.schemes.decentralized.holdings import needs_of, words_for
 from emulator.schemes.decentralized.scheme import Decentralized, dense_floor
@@ -51,8 +51,8 @@ class CompiledBatch(Batch):
         super().__init__(scheme, requests, rule)
         self._cut, self._shares = scheme.grids[0].cut, [shares_in(scheme.placement) for _ in range(thread_count())]
 
-    def rehearse(self) -> None:
-        _, times, methods, starts, values = self._play()
+    def precompile(self) -> None:
+        _, times, methods, starts, values = self._advance()
         _plan(self._waiting, self._shares[0], self._cut, times, methods, starts, values)
 
     def _stretches(self) -> Iterator[Stretch]:
@@ -61,7 +61,7 @@ class CompiledBatch(Batch):
         for stretch in super()._stretches():
             count = min(len(self._shares), len(stretch.times))
             edges = pairwise(len(stretch.times) * part // count for part in range(count + 1))
-            planning = begun(lambda job: self._planned(*job), [(stretch, *each) for each in enumerate(edges)])
+            planning = start_map(lambda job: self._planned(*job), [(stretch, *each) for each in enumerate(edges)])
             yield from ready
             ready = list(planning)
         yield from ready
@@ -75,39 +75,39 @@ class CompiledBatch(Batch):
 
 @kernel
 def _plan(
-    waiting: Waiting, shares: Shares, cut: Cut, times: Array, methods: Array, starts: Array, values: Array
+    waiting: RequestQueue, shares: Shares, cut: Cut, times: Array, methods: Array, starts: Array, values: Array
 ) -> Written:
     """Return the same rounds, with a greedy plan for each batch where that is sure to be the best."""
-    tape = blank_tape()
+    buffer = blank_buffer()
     for number, method in enumerate(methods):
         batch = column(starts, values, number * _WIDTH + SERIALS)
-        is_planned = method == BATCH and _put_greedy(tape, waiting, shares, cut, batch)
-        tape.times.append(times[number])
-        tape.methods.append(GREEDY if is_planned else method)
+        is_planned = method == BATCH and _put_greedy(buffer, waiting, shares, cut, batch)
+        buffer.times.append(times[number])
+        buffer.methods.append(GREEDY if is_planned else method)
         for own in range(number * _WIDTH, 0 if is_planned else (number + 1) * _WIDTH):
-            put(tape, column(starts, values, own))
-    return written(tape, DONE)
+            put(buffer, column(starts, values, own))
+    return written(buffer, DONE)
 
 
 @inner
-def _put_greedy(tape: Tape, waiting: Waiting, shares: Shares, cut: Cut, batch: Array) -> bool:
+def _put_greedy(buffer: RoundBuffer, waiting: RequestQueue, shares: Shares, cut: Cut, batch: Array) -> bool:
     """Write the batch's greedy round if it is sure to be the best delivery, and return whether it was."""
     listed, distinct = _by_cache(waiting, batch)
-    if not is_crowded(len(distinct), cut.pieces):
+    if not has_many_users(len(distinct), cut.pieces):
         return False
     holdings = holdings_for(waiting, shares, distinct)
     counts, terms = greedy_for_due(holdings, needs_of(holdings, words_for(cut.pieces)), len(distinct), cut.pieces)
     size = row_lengths(starts_of(counts), terms, cut).sum()
     if size > dense_floor(holdings.files, shares.quotas[0], cut) or not beats_the_others(holdings, cut, size):
         return False
-    put_listings(tape, waiting, listed, ones(len(listed)), no_versions())
-    put_no_orders(tape)
-    put_xors(tape, counts, terms)
+    put_listings(buffer, waiting, listed, ones(len(listed)), no_versions())
+    put_no_orders(buffer)
+    put_xors(buffer, counts, terms)
     return True
 
 
 @inner
-def _by_cache(waiting: Waiting, batch: Array) -> tuple[Array, Array]:
+def _by_cache(waiting: RequestQueue, batch: Array) -> tuple[Array, Array]:
     """Return all requests in `BatchPlanner`'s order, and one request for each pair of a cache and a file."""
     count, keys = len(batch), np.empty(len(batch), np.int64)
     for i, serial in enumerate(batch):
@@ -115,11 +115,11 @@ def _by_cache(waiting: Waiting, batch: Array) -> tuple[Array, Array]:
     caches = grouped(keys)[1]
     for i in range(count):
         keys[i] = caches[i] * count + i
-    listed = rising_distinct(keys)
+    listed = sorted_unique(keys)
     for i, key in enumerate(listed):
         listed[i] = batch[key % count]
         keys[i] = waiting.rows[listed[i]]["file"] * count + key // count
-    distinct = first_comings(keys)
+    distinct = first_occurrences(keys)
     for i, position in enumerate(distinct):
         distinct[i] = listed[position]
     return listed, distinct

@@ -6,13 +6,13 @@ delivery of Niesen and Maddah-Ali.
 """
 
 from emulator.kernels.jit import int64, kernel
-from emulator.kernels.ordered import rising_distinct
+from emulator.kernels.ordered import sorted_unique
 from emulator.request_table import RequestTable
 from emulator.scheduling.backlog import Backlog, Due, backlog_for, serve_due
 from emulator.scheduling.policy import HoldRule, Policy
 from emulator.scheduling.queue import (
     CODABLE,
-    Waiting,
+    RequestQueue,
     all_of,
     chain_of,
     files_of,
@@ -27,7 +27,7 @@ from emulator.scheduling.round_buffer import (
     PAUSED,
     Written,
     answer_hits,
-    blank_tape,
+    blank_buffer,
     is_full,
     no_versions,
     written,
@@ -43,24 +43,24 @@ class Deadline(Policy):
         super().__init__(scheme, requests, rule)
         self._shares, self._backlog = shares_in(scheme.placement), backlog_for(scheme.grids[0], rule.shared)
 
-    def _play(self) -> Written:
-        return _play(self._waiting, self._shares, self._backlog, self._layers)
+    def _advance(self) -> Written:
+        return _advance(self._waiting, self._shares, self._backlog, self._layers)
 
 
 @kernel
-def _play(waiting: Waiting, shares: Shares, backlog: Backlog, layers: int) -> Written:
-    tape = blank_tape()
-    while not is_full(tape):
+def _advance(waiting: RequestQueue, shares: Shares, backlog: Backlog, layers: int) -> Written:
+    buffer = blank_buffer()
+    while not is_full(buffer):
         take_events(waiting)
-        answer_hits(tape, waiting, layers)
+        answer_hits(buffer, waiting, layers)
         count = overdue(waiting)
         if count:
             reach = first_of(waiting, CODABLE, count + MOST_HELPED)
-            files = rising_distinct(files_of(waiting, reach[:count]))
+            files = sorted_unique(files_of(waiting, reach[:count]))
             crowds = [all_of(waiting, chain_of(file)) for file in files]
             dense = [dense_for(holdings_for(waiting, shares, crowd), int64(0)) for crowd in crowds]
             due = Due(count, reach, holdings_for(waiting, shares, reach), files, dense)
-            serve_due(tape, waiting, backlog, due, no_versions())
+            serve_due(buffer, waiting, backlog, due, no_versions())
         if not next_instant(waiting, oldest_at(waiting)):
-            return written(tape, DONE)
-    return written(tape, PAUSED)
+            return written(buffer, DONE)
+    return written(buffer, PAUSED)

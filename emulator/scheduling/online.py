@@ -11,23 +11,23 @@ import numpy as np
 from emulator.cache_id import CacheId
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import helper, inner, int64, kernel
-from emulator.kernels.ordered import each_once, first_from, joined, rising_distinct
+from emulator.kernels.ordered import first_at_least, joined, sorted_unique, unique_in_order
 from emulator.request_table import RequestTable
 from emulator.scheduling import queue as chains
 from emulator.scheduling.backlog import Backlog, Due, backlog_for, serve_due
 from emulator.scheduling.policy import HoldRule, Policy
-from emulator.scheduling.queue import AGAIN, ASK, CODABLE, HELD, HITS, LOSE, REDO, Waiting
+from emulator.scheduling.queue import AGAIN, ASK, CODABLE, HELD, HITS, LOSE, REDO, RequestQueue
 from emulator.scheduling.round_buffer import (
     BATCH,
     DONE,
     FROM_CACHE,
     PAUSED,
     PLAIN,
-    STOCK,
-    Tape,
+    RETUNE,
+    RoundBuffer,
     Written,
     all_terms,
-    blank_tape,
+    blank_buffer,
     is_full,
     ones,
     open_round,
@@ -42,7 +42,7 @@ from emulator.schemes.base import MOST_HELPED
 from emulator.schemes.decentralized.holdings import dense_for
 from emulator.schemes.online import real
 from emulator.schemes.online.real import RealCaches
-from emulator.schemes.online.replay import Noted, play_on
+from emulator.schemes.online.replay import RequestLog, replay_received
 from emulator.schemes.online.scheme import Online
 
 _ONE_LAYER = int64(1)
@@ -73,49 +73,51 @@ class OnlinePolicy(Policy):
     def _plan(self, batch: Array) -> list[Round]:
         return [each._replace(versioning=self._scheme.for_coded(each.plans[0])) for each in super()._plan(batch)]
 
-    def _play(self) -> Written:
-        rounds = _play(self._waiting, *self._scheme.for_kernels(), self._backlog, self._by_deadline)
-        if rounds[0] == STOCK:
-            self._scheme.take_stock()
+    def _advance(self) -> Written:
+        rounds = _advance(self._waiting, *self._scheme.for_kernels(), self._backlog, self._by_deadline)
+        if rounds[0] == RETUNE:
+            self._scheme.retune()
         return rounds
 
 
 @kernel
-def _play(waiting: Waiting, caches: RealCaches, noted: Noted, backlog: Backlog, by_deadline: bool) -> Written:
+def _advance(
+    waiting: RequestQueue, caches: RealCaches, log: RequestLog, backlog: Backlog, by_deadline: bool
+) -> Written:
     """The kernel pauses after a batch, which Python has to plan before the caches change again."""
-    tape = blank_tape()
-    while not is_full(tape):
-        _take_events(waiting, caches, noted)
+    buffer = blank_buffer()
+    while not is_full(buffer):
+        _take_events(waiting, caches, log)
         if chains.length(waiting, AGAIN):
-            _send_plain(tape, waiting, backlog, caches, chains.all_of(waiting, AGAIN), False)
+            _send_plain(buffer, waiting, backlog, caches, chains.all_of(waiting, AGAIN), False)
         if chains.length(waiting, HITS):
-            _answer_hits(tape, waiting, caches, noted)
-        if chains.length(waiting, HELD) and chains.is_over(waiting, _waits_since(waiting, by_deadline)):
-            if play_on(caches.table, noted):
-                return written(tape, STOCK)
-            if _serve_plain(tape, waiting, backlog, caches, noted, _falling_due(waiting, by_deadline)):
+            _answer_hits(buffer, waiting, caches, log)
+        if chains.length(waiting, HELD) and chains.wait_has_ended(waiting, _waits_since(waiting, by_deadline)):
+            if replay_received(caches.table, log):
+                return written(buffer, RETUNE)
+            if _serve_plain(buffer, waiting, backlog, caches, log, _falling_due(waiting, by_deadline)):
                 versions = np.full(1, caches.facts[0]["version"])
                 if not by_deadline:
-                    put_bare_round(tape, waiting, BATCH, chains.all_of(waiting, CODABLE), versions, _ONE_LAYER)
+                    put_bare_round(buffer, waiting, BATCH, chains.all_of(waiting, CODABLE), versions, _ONE_LAYER)
                     break
-                due = _due_by_deadline(waiting, caches, noted)
-                caches.facts[0]["saved_by_xors"] += serve_due(tape, waiting, backlog, due, versions)
+                due = _due_by_deadline(waiting, caches, log)
+                caches.facts[0]["saved_by_xors"] += serve_due(buffer, waiting, backlog, due, versions)
         if not chains.next_instant(waiting, _waits_since(waiting, by_deadline)):
-            return written(tape, DONE)
-    return written(tape, PAUSED)
+            return written(buffer, DONE)
+    return written(buffer, PAUSED)
 
 
 @inner
-def _take_events(waiting: Waiting, caches: RealCaches, noted: Noted) -> None:
+def _take_events(waiting: RequestQueue, caches: RealCaches, log: RequestLog) -> None:
     time = waiting.time[0]
     for event in waiting.events[time["taken"] : time["arrived"]]:
         serial, what = int64(event["of"]), event["what"]
         if what == ASK:
-            waiting.rows[serial]["at"], noted.cursor[0]["received"] = (
+            waiting.rows[serial]["at"], log.cursor[0]["received"] = (
                 chains.received_at(waiting, event["at"]),
                 serial + 1,
             )
-            _accept(waiting, caches, serial, noted.requests[serial]["pair"])
+            _accept(waiting, caches, serial, log.requests[serial]["pair"])
         elif what == LOSE:
             caches.places[event["of"]]["lost"] = True
         elif what == REDO and waiting.rows[serial]["chain"] == HELD:
@@ -128,7 +130,7 @@ def _take_events(waiting: Waiting, caches: RealCaches, noted: Noted) -> None:
 
 
 @helper
-def _accept(waiting: Waiting, caches: RealCaches, serial: int, pair: int) -> None:
+def _accept(waiting: RequestQueue, caches: RealCaches, serial: int, pair: int) -> None:
     if real.covers(caches, pair):
         chains.append(waiting, HITS, serial)
         return
@@ -138,17 +140,17 @@ def _accept(waiting: Waiting, caches: RealCaches, serial: int, pair: int) -> Non
 
 
 @helper
-def _waits_since(waiting: Waiting, by_deadline: bool) -> float:
+def _waits_since(waiting: RequestQueue, by_deadline: bool) -> float:
     if by_deadline or not chains.length(waiting, CODABLE):
         return chains.oldest_at(waiting)
     return float(min(chains.oldest_at(waiting), waiting.time[0]["opened_at"]))
 
 
 @inner
-def _pairs(noted: Noted, serials: Array) -> Array:
+def _pairs(log: RequestLog, serials: Array) -> Array:
     pairs = np.empty(len(serials), np.int64)
     for i, serial in enumerate(serials):
-        pairs[i] = noted.requests[serial]["pair"]
+        pairs[i] = log.requests[serial]["pair"]
     return pairs
 
 
@@ -162,67 +164,67 @@ def _marked(values: Array, marks: Array, wanted: int) -> Array:
 
 
 @inner
-def _answer_hits(tape: Tape, waiting: Waiting, caches: RealCaches, noted: Noted) -> None:
+def _answer_hits(buffer: RoundBuffer, waiting: RequestQueue, caches: RealCaches, log: RequestLog) -> None:
     """A file that was just sent may still be on its way to the cache. The other hits must not wait for it."""
     hits = chains.all_of(waiting, HITS)
-    needs = _pairs(noted, hits)
+    needs = _pairs(log, hits)
     for i, pair in enumerate(needs):
         needs[i] = real.covered_since(caches, pair)
-    for version in rising_distinct(needs):
-        put_bare_round(tape, waiting, FROM_CACHE, _marked(hits, needs, version), np.full(1, version), _ONE_LAYER)
+    for version in sorted_unique(needs):
+        put_bare_round(buffer, waiting, FROM_CACHE, _marked(hits, needs, version), np.full(1, version), _ONE_LAYER)
 
 
 @inner
-def _falling_due(waiting: Waiting, by_deadline: bool) -> Array:
+def _falling_due(waiting: RequestQueue, by_deadline: bool) -> Array:
     """Return all held requests for the files that are due, file by file."""
     due = chains.first_of(waiting, HELD, chains.overdue(waiting))
-    if not by_deadline and chains.is_over(waiting, waiting.time[0]["opened_at"]):
+    if not by_deadline and chains.wait_has_ended(waiting, waiting.time[0]["opened_at"]):
         due = joined(due, chains.all_of(waiting, CODABLE))
-    return chains.wanting(waiting, each_once(chains.files_of(waiting, due)))
+    return chains.wanting(waiting, unique_in_order(chains.files_of(waiting, due)))
 
 
 @inner
 def _serve_plain(
-    tape: Tape, waiting: Waiting, backlog: Backlog, caches: RealCaches, noted: Noted, serials: Array
+    buffer: RoundBuffer, waiting: RequestQueue, backlog: Backlog, caches: RealCaches, log: RequestLog, serials: Array
 ) -> bool:
     """Send uncoded those requests that must be, and return whether some are left to be coded."""
     is_plain = np.empty(len(serials), np.bool_)
     for i, serial in enumerate(serials):
         is_plain[i] = not waiting.rows[serial]["may_code"]
-    gains = real.to_send_plain(caches, _pairs(noted, serials), is_plain)
+    gains = real.to_send_plain(caches, _pairs(log, serials), is_plain)
     plain = _marked(serials, is_plain, int64(1))
     if len(plain):
-        _send_plain(tape, waiting, backlog, caches, plain, gains)
+        _send_plain(buffer, waiting, backlog, caches, plain, gains)
     return len(plain) < len(serials)
 
 
 @inner
 def _send_plain(
-    tape: Tape, waiting: Waiting, backlog: Backlog, caches: RealCaches, serials: Array, gains: bool
+    buffer: RoundBuffer, waiting: RequestQueue, backlog: Backlog, caches: RealCaches, serials: Array, gains: bool
 ) -> None:
     """An uncoded round can be decoded with any version of any cache."""
     versions = np.zeros(1 + gains, np.int64)
     if gains:
         versions[1] = caches.facts[0]["version"] + 1
-    open_round(tape, waiting, PLAIN, serials, ones(len(serials)), versions)
+    open_round(buffer, waiting, PLAIN, serials, ones(len(serials)), versions)
     if gains:
         for column in real.next_update(caches):
-            put(tape, column)
+            put(buffer, column)
     else:
-        put_no_orders(tape)
-    terms = all_terms(rising_distinct(chains.files_of(waiting, serials)), backlog.cut.filled, backlog.cut.pieces)
-    put_xors(tape, ones(len(terms)), terms)
+        put_no_orders(buffer)
+    terms = all_terms(sorted_unique(chains.files_of(waiting, serials)), backlog.cut.filled, backlog.cut.pieces)
+    put_xors(buffer, ones(len(terms)), terms)
 
 
 @inner
-def _due_by_deadline(waiting: Waiting, caches: RealCaches, noted: Noted) -> Due:
+def _due_by_deadline(waiting: RequestQueue, caches: RealCaches, log: RequestLog) -> Due:
     """All who want a due file are in reach, however late they came, since without coding they would get it too."""
     count = chains.overdue(waiting)
     reach = chains.first_of(waiting, CODABLE, count + MOST_HELPED)
-    files = rising_distinct(chains.files_of(waiting, reach[:count]))
+    files = sorted_unique(chains.files_of(waiting, reach[:count]))
     crowds = [chains.all_of(waiting, chains.chain_of(file)) for file in files]
-    dense = [dense_for(real.holdings_for(caches, _pairs(noted, crowd)), int64(0)) for crowd in crowds]
+    dense = [dense_for(real.holdings_for(caches, _pairs(log, crowd)), int64(0)) for crowd in crowds]
     if len(reach) < chains.length(waiting, CODABLE):
-        wanting = rising_distinct(chains.wanting(waiting, files))
-        reach = joined(reach, wanting[first_from(wanting, reach[-1] + 1) :][:MOST_HELPED])
-    return Due(count, reach, real.holdings_for(caches, _pairs(noted, reach)), files, dense)
+        wanting = sorted_unique(chains.wanting(waiting, files))
+        reach = joined(reach, wanting[first_at_least(wanting, reach[-1] + 1) :][:MOST_HELPED])
+    return Due(count, reach, real.holdings_for(caches, _pairs(log, reach)), files, dense)

@@ -12,7 +12,7 @@ from emulator.coding.columns import COMPLETE, SERIALS, plans_in, split, versioni
 from emulator.coding.rows import Rows
 from emulator.kernels.arrays import Array, with_room
 from emulator.request_table import RequestTable
-from emulator.scheduling.queue import ASK, EVENT, NO_ONE, ROW, TIME, WITHDRAW, Waiting, no_chains
+from emulator.scheduling.queue import ASK, EVENT, NO_ONE, ROW, TIME, WITHDRAW, RequestQueue, no_chains
 from emulator.scheduling.round_buffer import BATCH, DONE, FROM_CACHE, METHODS, Written
 from emulator.scheduling.rounds import BatchPlanner, Round
 from emulator.schemes.base import BuiltScheme
@@ -45,7 +45,7 @@ class Policy(ABC):
     def __init__(self, scheme: BuiltScheme, requests: RequestTable, rule: HoldRule) -> None:
         self._requests, self._planner = requests, BatchPlanner(scheme, requests, rule.shared)
         self._layers, self._width = len(scheme.grids), width_for(len(scheme.grids))
-        self._waiting = Waiting(
+        self._waiting = RequestQueue(
             rows=np.zeros(0, ROW),
             links=np.zeros((0, 3, 2), np.int32),
             chains=no_chains(len(scheme.grids[0].sizes)),
@@ -63,7 +63,7 @@ class Policy(ABC):
         self.deadline: float | None = None
 
     @abstractmethod
-    def _play(self) -> Written: ...
+    def _advance(self) -> Written: ...
 
     @property
     def held(self) -> int:
@@ -73,9 +73,9 @@ class Policy(ABC):
     def now(self) -> float:
         return float(self._time["now"])
 
-    def rehearse(self) -> None:
+    def precompile(self) -> None:
         """Load the kernel, or compile it, before any user waits."""
-        self._play()
+        self._advance()
 
     def received_at(self) -> Array:
         """Return when each request was received, by serial. It is NaN for a foreseen request that has not come yet."""
@@ -155,7 +155,7 @@ class Policy(ABC):
     def _stretches(self) -> Iterator[Stretch]:
         outcome = None
         while outcome != DONE:
-            outcome, times, methods, starts, values = self._play()
+            outcome, times, methods, starts, values = self._advance()
             if len(times):
                 yield Stretch(times, methods, Rows(starts, values))
 

@@ -44,7 +44,7 @@ TIME = np.dtype(
 )
 
 
-class Waiting(NamedTuple):
+class RequestQueue(NamedTuple):
     rows: Array  # [serial]
     links: Array  # [serial, which of its three chains, older or newer]
     chains: Array  # [chain, its oldest, its newest or its length]
@@ -64,22 +64,22 @@ def chain_of(file: int) -> int:
 
 
 @helper
-def length(waiting: Waiting, chain: int) -> int:
+def length(waiting: RequestQueue, chain: int) -> int:
     return int64(waiting.chains[chain, _LENGTH])
 
 
 @helper
-def oldest(waiting: Waiting, chain: int) -> int:
+def oldest(waiting: RequestQueue, chain: int) -> int:
     return int64(waiting.chains[chain, _OLDEST])
 
 
 @helper
-def newest(waiting: Waiting, chain: int) -> int:
+def newest(waiting: RequestQueue, chain: int) -> int:
     return int64(waiting.chains[chain, _NEWEST])
 
 
 @helper
-def after(waiting: Waiting, chain: int, serial: int) -> int:
+def after(waiting: RequestQueue, chain: int, serial: int) -> int:
     return int64(waiting.links[serial, _which_link(chain), _NEWER])
 
 
@@ -89,7 +89,7 @@ def _which_link(chain: int) -> int:
 
 
 @helper
-def append(waiting: Waiting, chain: int, serial: int) -> None:
+def append(waiting: RequestQueue, chain: int, serial: int) -> None:
     link, last = _which_link(chain), newest(waiting, chain)
     waiting.links[serial, link, _OLDER], waiting.links[serial, link, _NEWER] = last, NO_ONE
     if last == NO_ONE:
@@ -103,7 +103,7 @@ def append(waiting: Waiting, chain: int, serial: int) -> None:
 
 
 @helper
-def _unlink(waiting: Waiting, chain: int, serial: int) -> None:
+def _unlink(waiting: RequestQueue, chain: int, serial: int) -> None:
     link = _which_link(chain)
     older, newer = waiting.links[serial, link, _OLDER], waiting.links[serial, link, _NEWER]
     if older == NO_ONE:
@@ -118,7 +118,7 @@ def _unlink(waiting: Waiting, chain: int, serial: int) -> None:
 
 
 @helper
-def hold(waiting: Waiting, serial: int) -> None:
+def hold(waiting: RequestQueue, serial: int) -> None:
     """Put a request among those that wait. The first that may be coded opens a batch."""
     if not length(waiting, CODABLE):
         waiting.time[0]["opened_at"] = waiting.rows[serial]["at"]
@@ -129,14 +129,14 @@ def hold(waiting: Waiting, serial: int) -> None:
 
 
 @helper
-def keep_plain(waiting: Waiting, serial: int) -> None:
+def keep_plain(waiting: RequestQueue, serial: int) -> None:
     if waiting.rows[serial]["may_code"]:
         waiting.rows[serial]["may_code"] = False
         _unlink(waiting, CODABLE, serial)
 
 
 @helper
-def release(waiting: Waiting, serial: int) -> None:
+def release(waiting: RequestQueue, serial: int) -> None:
     """Take a request out of whichever chains it is in."""
     row = waiting.rows[serial]
     if row["chain"] == HELD:
@@ -148,7 +148,7 @@ def release(waiting: Waiting, serial: int) -> None:
 
 
 @inner
-def first_of(waiting: Waiting, chain: int, most: int) -> Array:
+def first_of(waiting: RequestQueue, chain: int, most: int) -> Array:
     serials, serial = np.empty(min(most, length(waiting, chain)), np.int64), oldest(waiting, chain)
     for i in range(len(serials)):
         serials[i], serial = serial, after(waiting, chain, serial)
@@ -156,12 +156,12 @@ def first_of(waiting: Waiting, chain: int, most: int) -> Array:
 
 
 @inner
-def all_of(waiting: Waiting, chain: int) -> Array:
+def all_of(waiting: RequestQueue, chain: int) -> Array:
     return first_of(waiting, chain, length(waiting, chain))
 
 
 @inner
-def files_of(waiting: Waiting, serials: Array) -> Array:
+def files_of(waiting: RequestQueue, serials: Array) -> Array:
     files = np.empty(len(serials), np.int64)
     for i, serial in enumerate(serials):
         files[i] = waiting.rows[serial]["file"]
@@ -169,7 +169,7 @@ def files_of(waiting: Waiting, serials: Array) -> Array:
 
 
 @inner
-def wanting(waiting: Waiting, files: Array) -> Array:
+def wanting(waiting: RequestQueue, files: Array) -> Array:
     """Return the held requests for these files, file by file."""
     total = 0
     for file in files:
@@ -183,38 +183,38 @@ def wanting(waiting: Waiting, files: Array) -> Array:
 
 
 @helper
-def kind_of(waiting: Waiting, serial: int) -> int:
+def kind_of(waiting: RequestQueue, serial: int) -> int:
     return int(waiting.kinds[waiting.rows[serial]["place"]]) if len(waiting.kinds) else 0
 
 
 @helper
-def overdue(waiting: Waiting) -> int:
+def overdue(waiting: RequestQueue) -> int:
     """Count the held requests whose own wait has ended."""
     count, serial = 0, oldest(waiting, HELD)
-    while serial != NO_ONE and is_over(waiting, waiting.rows[serial]["at"]):
+    while serial != NO_ONE and wait_has_ended(waiting, waiting.rows[serial]["at"]):
         count, serial = count + 1, after(waiting, HELD, serial)
     return count
 
 
 @helper
-def is_over(waiting: Waiting, began_at: float) -> bool:
+def wait_has_ended(waiting: RequestQueue, began_at: float) -> bool:
     time = waiting.time[0]
     return bool(time["everyone"] or time["now"] >= began_at + time["max_wait"])
 
 
 @helper
-def oldest_at(waiting: Waiting) -> float:
+def oldest_at(waiting: RequestQueue) -> float:
     return float(waiting.rows[oldest(waiting, HELD)]["at"]) if length(waiting, HELD) else np.inf
 
 
 @helper
-def received_at(waiting: Waiting, event_at: float) -> float:
+def received_at(waiting: RequestQueue, event_at: float) -> float:
     """A server gives each event's time. A foreseen event takes the time of its instant."""
     return float(waiting.time[0]["now"] if waiting.time[0]["known"] else event_at)
 
 
 @helper
-def take_events(waiting: Waiting) -> None:
+def take_events(waiting: RequestQueue) -> None:
     """Take in the events that have come, for caches that never change."""
     time = waiting.time[0]
     for event in waiting.events[time["taken"] : time["arrived"]]:
@@ -231,7 +231,7 @@ def take_events(waiting: Waiting) -> None:
 
 
 @helper
-def next_instant(waiting: Waiting, began_at: float) -> bool:
+def next_instant(waiting: RequestQueue, began_at: float) -> bool:
     """Go on to the next event, or to the end of the wait that `began_at`, if that is before the time `until`.
 
     As on the simulation's clock, an instant takes the latest time of all that is in it.

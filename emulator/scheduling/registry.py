@@ -26,5 +26,5 @@ def policy_for(scheme: BuiltScheme, requests: RequestTable, rule: HoldRule, has_
     elif has_many_rounds and scheme.is_adaptive and scheme.laid_out is None:
         name = "compiled_batch"
     policy: Policy = resolve_name(f"emulator.scheduling.{name}:{POLICIES[name]}")(scheme, requests, rule)
-    policy.rehearse()
+    policy.precompile()
     return policy

@@ -7,17 +7,17 @@ import numpy as np
 from emulator.coding.columns import FIRST_LAYER, PER_LAYER, VERSIONS
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import codes, inner, int64
-from emulator.scheduling.queue import HITS, Waiting, all_of, length, release
+from emulator.scheduling.queue import HITS, RequestQueue, all_of, length, release
 
 # These say how a round is delivered. A BATCH has only its listings, and is left to its scheme to plan.
 FROM_CACHE, PLAIN, GREEDY, DENSE, BATCH = codes(5)
 METHODS = ("plain", "plain", "greedy", "random")
 # These say why a kernel has returned: nothing more is due, it must be called again, or `online` must retune.
-DONE, PAUSED, STOCK = codes(3)
+DONE, PAUSED, RETUNE = codes(3)
 _MOST_NUMBERS = 1 << 18
 
 
-class Tape(NamedTuple):
+class RoundBuffer(NamedTuple):
     times: list[float]
     methods: list[int]
     starts: list[int]  # These mark the columns, as coding/columns.py lays them out.
@@ -29,81 +29,85 @@ Written = tuple[int, Array, Array, Array, Array]
 
 
 @inner
-def blank_tape() -> Tape:
-    return Tape([0.0 for _ in range(0)], [0 for _ in range(0)], [0], [0 for _ in range(0)])
+def blank_buffer() -> RoundBuffer:
+    return RoundBuffer([0.0 for _ in range(0)], [0 for _ in range(0)], [0], [0 for _ in range(0)])
 
 
 @inner
-def is_full(tape: Tape) -> bool:
-    return len(tape.values) + len(tape.starts) > _MOST_NUMBERS
+def is_full(buffer: RoundBuffer) -> bool:
+    return len(buffer.values) + len(buffer.starts) > _MOST_NUMBERS
 
 
 @inner
-def written(tape: Tape, outcome: int) -> Written:
-    return outcome, np.array(tape.times), np.array(tape.methods), np.array(tape.starts), np.array(tape.values)
+def written(buffer: RoundBuffer, outcome: int) -> Written:
+    return outcome, np.array(buffer.times), np.array(buffer.methods), np.array(buffer.starts), np.array(buffer.values)
 
 
 @inner
-def put(tape: Tape, column: Array) -> None:
-    values = tape.values
+def put(buffer: RoundBuffer, column: Array) -> None:
+    values = buffer.values
     for value in column:
         values.append(value)
-    tape.starts.append(len(values))
+    buffer.starts.append(len(values))
 
 
 @inner
-def put_empty(tape: Tape, columns: int) -> None:
-    starts, end = tape.starts, len(tape.values)
+def put_empty(buffer: RoundBuffer, columns: int) -> None:
+    starts, end = buffer.starts, len(buffer.values)
     for _ in range(columns):
         starts.append(end)
 
 
 @inner
-def open_round(tape: Tape, waiting: Waiting, method: int, serials: Array, complete: Array, versions: Array) -> None:
+def open_round(
+    buffer: RoundBuffer, waiting: RequestQueue, method: int, serials: Array, complete: Array, versions: Array
+) -> None:
     """Write all that comes before a round's orders. The requests that it completes wait no longer."""
-    tape.times.append(waiting.time[0]["now"])
-    tape.methods.append(method)
-    put_listings(tape, waiting, serials, complete, versions)
+    buffer.times.append(waiting.time[0]["now"])
+    buffer.methods.append(method)
+    put_listings(buffer, waiting, serials, complete, versions)
     for i, serial in enumerate(serials):
         if complete[i]:
             release(waiting, serial)
 
 
 @inner
-def put_listings(tape: Tape, waiting: Waiting, serials: Array, complete: Array, versions: Array) -> None:
+def put_listings(buffer: RoundBuffer, waiting: RequestQueue, serials: Array, complete: Array, versions: Array) -> None:
     caches, files = np.empty(len(serials), np.int64), np.empty(len(serials), np.int64)
     for i, serial in enumerate(serials):
         caches[i], files[i] = waiting.rows[serial]["cache"], waiting.rows[serial]["file"]
     for column in (serials, caches, files, complete, versions):
-        put(tape, column)
+        put(buffer, column)
 
 
 @inner
-def put_no_orders(tape: Tape) -> None:
-    put_empty(tape, int64(FIRST_LAYER - VERSIONS - 1))
+def put_no_orders(buffer: RoundBuffer) -> None:
+    put_empty(buffer, int64(FIRST_LAYER - VERSIONS - 1))
 
 
 @inner
-def put_xors(tape: Tape, counts: Array, terms: Array) -> None:
+def put_xors(buffer: RoundBuffer, counts: Array, terms: Array) -> None:
     """Write a layer that has no dense combinations."""
-    put(tape, counts)
-    put(tape, terms)
-    put_empty(tape, int64(PER_LAYER - 2))
+    put(buffer, counts)
+    put(buffer, terms)
+    put_empty(buffer, int64(PER_LAYER - 2))
 
 
 @inner
-def put_bare_round(tape: Tape, waiting: Waiting, method: int, serials: Array, versions: Array, layers: int) -> None:
+def put_bare_round(
+    buffer: RoundBuffer, waiting: RequestQueue, method: int, serials: Array, versions: Array, layers: int
+) -> None:
     """Write a round that has no packets."""
-    open_round(tape, waiting, method, serials, ones(len(serials)), versions)
-    put_no_orders(tape)
-    put_empty(tape, PER_LAYER * layers)
+    open_round(buffer, waiting, method, serials, ones(len(serials)), versions)
+    put_no_orders(buffer)
+    put_empty(buffer, PER_LAYER * layers)
 
 
 @inner
-def answer_hits(tape: Tape, waiting: Waiting, layers: int) -> None:
+def answer_hits(buffer: RoundBuffer, waiting: RequestQueue, layers: int) -> None:
     if length(waiting, HITS):
         hits = all_of(waiting, HITS)
-        put_bare_round(tape, waiting, FROM_CACHE, hits, no_versions(), layers)
+        put_bare_round(buffer, waiting, FROM_CACHE, hits, no_versions(), layers)
 
 
 @inner

@@ -11,7 +11,7 @@ from emulator.kernels.arrays import Array
 from emulator.kernels.draws import draw
 from emulator.kernels.jit import helper, inner
 from emulator.kernels.ordered import grouped
-from emulator.scheduling.queue import Waiting, files_of, kind_of
+from emulator.scheduling.queue import RequestQueue, files_of, kind_of
 from emulator.schemes.decentralized.holdings import Holdings, blank_holdings
 from emulator.schemes.decentralized.placement import Placement, draw_share
 
@@ -35,7 +35,7 @@ def shares_in(placement: Placement) -> Shares:
 
 
 @inner
-def holdings_for(waiting: Waiting, shares: Shares, serials: Array) -> Holdings:
+def holdings_for(waiting: RequestQueue, shares: Shares, serials: Array) -> Holdings:
     files, group_of = grouped(files_of(waiting, serials))
     holdings = blank_holdings(files, group_of, shares.filled)
     for user, serial in enumerate(serials):

@@ -11,12 +11,12 @@ import numpy as np
 from emulator.instants import is_in_window
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import inner, kernel
-from emulator.kernels.ordered import each_once, grouped
+from emulator.kernels.ordered import grouped, unique_in_order
 from emulator.request_table import RequestTable
 from emulator.scheduling.policy import HoldRule, Policy
 from emulator.scheduling.queue import (
     HELD,
-    Waiting,
+    RequestQueue,
     files_of,
     first_of,
     kind_of,
@@ -30,10 +30,10 @@ from emulator.scheduling.round_buffer import (
     DONE,
     PAUSED,
     PLAIN,
-    Tape,
+    RoundBuffer,
     Written,
     answer_hits,
-    blank_tape,
+    blank_buffer,
     is_full,
     no_versions,
     ones,
@@ -56,27 +56,27 @@ class Windows(Policy):
         super().__init__(scheme, requests, rule)
         self._layout = _Layout(*map(np.ascontiguousarray, (scheme.held, scheme.layers, scheme.ends)))
 
-    def _play(self) -> Written:
-        return _play(self._waiting, self._layout)
+    def _advance(self) -> Written:
+        return _advance(self._waiting, self._layout)
 
 
 @kernel
-def _play(waiting: Waiting, layout: _Layout) -> Written:
-    tape = blank_tape()
-    while not is_full(tape):
+def _advance(waiting: RequestQueue, layout: _Layout) -> Written:
+    buffer = blank_buffer()
+    while not is_full(buffer):
         take_events(waiting)
-        answer_hits(tape, waiting, len(layout.sizes))
+        answer_hits(buffer, waiting, len(layout.sizes))
         # This goes round again only on a server that was held up, and has two windows of one file to close.
         while overdue(waiting):
-            files = each_once(files_of(waiting, first_of(waiting, HELD, overdue(waiting))))
-            _send(tape, waiting, layout, _in_first_windows(waiting, wanting(waiting, files)))
+            files = unique_in_order(files_of(waiting, first_of(waiting, HELD, overdue(waiting))))
+            _send(buffer, waiting, layout, _in_first_windows(waiting, wanting(waiting, files)))
         if not next_instant(waiting, oldest_at(waiting)):
-            return written(tape, DONE)
-    return written(tape, PAUSED)
+            return written(buffer, DONE)
+    return written(buffer, PAUSED)
 
 
 @inner
-def _in_first_windows(waiting: Waiting, serials: Array) -> Array:
+def _in_first_windows(waiting: RequestQueue, serials: Array) -> Array:
     """Keep the requests in each file's first window. They must come file by file, the oldest first."""
     file, opened_at, count = -1, 0.0, 0
     for serial in serials:
@@ -89,17 +89,17 @@ def _in_first_windows(waiting: Waiting, serials: Array) -> Array:
 
 
 @inner
-def _send(tape: Tape, waiting: Waiting, layout: _Layout, serials: Array) -> None:
+def _send(buffer: RoundBuffer, waiting: RequestQueue, layout: _Layout, serials: Array) -> None:
     """Send those layers of each file that the smallest of the asking caches lacks."""
     files, group_of = grouped(files_of(waiting, serials))
     least, lacked = np.full(len(files), np.iinfo(np.int64).max), np.empty(len(files), np.int64)
     for i, group in enumerate(group_of):
         least[group] = min(least[group], layout.held[kind_of(waiting, serials[i]), files[group]])
-    open_round(tape, waiting, PLAIN, serials, ones(len(serials)), no_versions())
-    put_no_orders(tape)
+    open_round(buffer, waiting, PLAIN, serials, ones(len(serials)), no_versions())
+    put_no_orders(buffer)
     for layer in range(len(layout.sizes)):
         count = 0
         for group, file in enumerate(files):
             if layout.ends[layer, file] > least[group] and layout.sizes[layer, file]:
                 lacked[count], count = file, count + 1
-        put_xors(tape, ones(count), lacked[:count])
+        put_xors(buffer, ones(count), lacked[:count])

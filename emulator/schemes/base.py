@@ -8,9 +8,9 @@ import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.rows import Plan, Rows
-from emulator.coding.update import Start
+from emulator.coding.update import CacheStart
 from emulator.kernels.arrays import Array
-from emulator.schemes.cache_history import Course
+from emulator.schemes.cache_history import CacheHistory
 
 if TYPE_CHECKING:
     from emulator.coding.grid import Grid
@@ -70,10 +70,10 @@ class BuiltScheme(ABC):
         """Return at least those of the cache's entries that bear on these files."""
         return self.contents(cache)
 
-    def start(self, cache: CacheId) -> Start | None:
+    def start(self, cache: CacheId) -> CacheStart | None:
         return None
 
-    def course(self) -> Course | None:
+    def cache_history(self) -> CacheHistory | None:
         return None
 
     def sizes(self, caches: CacheIds) -> tuple[Array, int] | None:

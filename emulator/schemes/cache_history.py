@@ -31,7 +31,7 @@ def thinned(rooms: list[Room]) -> list[Room]:
     return [rooms[i] for i in np.unique(np.linspace(0, len(rooms) - 1, min(len(rooms), _MOST_ROOMS)).astype(int))]
 
 
-class Course(NamedTuple):
+class CacheHistory(NamedTuple):
     """`best_uncoded` is the bytes of the best setting that codes nothing, in hindsight."""
 
     chosen: Choice

@@ -14,7 +14,7 @@ from emulator.scheduling.rounds import Onward, Round
 from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme
 from emulator.server.ledger import Asked, Closed, Ledger, Served
-from emulator.server.placement_tally import Placed
+from emulator.server.placement_tally import PlacementTally
 from emulator.wire.bulk import Label
 from emulator.wire.drafts import Draft, Drafter
 
@@ -34,10 +34,10 @@ class Dispatcher:
     ) -> None:
         self.scheme, self.ledger, self.labels = scheme, Ledger(requests=requests), labels
         self.policy = policy_for(scheme, requests, rule, has_many_rounds=drafter.compact)
-        self.drafter, self.placed = drafter, Placed(scheme.grids)
+        self.drafter, self.placed = drafter, PlacementTally(scheme.grids)
         self.router, self.first_round = router, 0
         # The observer is shown each round as it was planned, and the rounds that it goes out as.
-        self.witness: Callable[[Round, list[Round]], None] | None = None
+        self.observer: Callable[[Round, list[Round]], None] | None = None
 
     @property
     def next_round(self) -> int:
@@ -66,8 +66,8 @@ class Dispatcher:
 
     def routed(self, planned: Round) -> list[Round]:
         rounds = self.router.rounds(planned, self.ledger.requests) if self.router else [planned]
-        if self.witness:
-            self.witness(planned, rounds)
+        if self.observer:
+            self.observer(planned, rounds)
         return rounds
 
     def listings(self, served: Round) -> tuple[Array, Array, Array, Array]:
@@ -91,7 +91,7 @@ class Dispatcher:
 
     def finish(self) -> None:
         """Add to the ledger the totals that no event carries."""
-        self.ledger.placement_once, self.ledger.course = self.placed.total(), self.scheme.course()
+        self.ledger.placement_once, self.ledger.cache_history = self.placed.total(), self.scheme.cache_history()
 
     def _contents(self, cache: CacheId) -> list[Plan]:
         """Return what a cache is filled with, and count that towards the cost of placement."""

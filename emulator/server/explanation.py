@@ -14,7 +14,7 @@ from emulator.kernels.arrays import Array, offsets
 from emulator.request_table import RequestTable
 from emulator.scheduling.rounds import Round
 from emulator.schemes.base import BuiltScheme
-from emulator.server.ledger import Explanation, Line, Part
+from emulator.server.ledger import Explanation, PacketGroup, PacketLine
 from emulator.wire.events import SERVER
 from emulator.wire.signals import channel_of
 
@@ -52,7 +52,7 @@ def explain(
                 Rows.plain(np.array(sorted(c.terms.tolist(), key=lambda t: (t // grid.pieces, names[t])))) for c in own
             ]
         kind = "Mirror" if scheme.reads is None else "Cache"
-        stored = [Part(f"{kind} {node}", lines(each[layer])) for node, each in enumerate(nodes, 1)]
+        stored = [PacketGroup(f"{kind} {node}", lines(each[layer])) for node, each in enumerate(nodes, 1)]
         layers.append(Explanation([lines(rows) for rows in own], parts, stored))
     count = sum(len(lines) for each in layers for lines in [*each.caches, *(part.lines for part in each.parts)])
     return layers if count <= MOST_LINES else None
@@ -79,24 +79,27 @@ def _sendings(planned: Round, sent: Sequence[Round], users: int) -> Iterator[tup
 
 
 def _parts(
-    title: str | None, plan: Plan, grid: Grid, lines: Callable[[Rows], list[Line]], demands: Array, is_for: Array
-) -> list[Part]:
+    title: str | None, plan: Plan, grid: Grid, lines: Callable[[Rows], list[PacketLine]], demands: Array, is_for: Array
+) -> list[PacketGroup]:
     runs = ((title, len(plan.xors)),) if title else plan.parts
     starts = offsets(np.array([count for _, count in runs], np.int64))
-    parts = [Part(name, lines(plan.xors.take(np.arange(starts[i], starts[i + 1])))) for i, (name, _) in enumerate(runs)]
+    parts = [
+        PacketGroup(name, lines(plan.xors.take(np.arange(starts[i], starts[i + 1]))))
+        for i, (name, _) in enumerate(runs)
+    ]
     if plan.beams is not None:
-        parts = [Part(part.title, _with_beams(part.lines, plan, len(demands))) for part in parts]
+        parts = [PacketGroup(part.title, _with_beams(part.lines, plan, len(demands))) for part in parts]
     if plan.mixes:
         name = f"{title}, as dense combinations" if title else "Dense combinations"
-        parts.append(Part(f"{name} over GF(256)", _mix_lines(plan.mixes, grid, demands)))
+        parts.append(PacketGroup(f"{name} over GF(256)", _mix_lines(plan.mixes, grid, demands)))
     users = set((np.flatnonzero(is_for) + 1).tolist())
     return [
-        Part(name, [line._replace(serves=tuple(user for user in line.serves if user in users)) for line in own])
+        PacketGroup(name, [line._replace(serves=tuple(user for user in line.serves if user in users)) for line in own])
         for name, own in parts
     ]
 
 
-def _with_beams(lines: list[Line], plan: Plan, users: int) -> list[Line]:
+def _with_beams(lines: list[PacketLine], plan: Plan, users: int) -> list[PacketLine]:
     assert plan.beams is not None
     channels = np.stack([channel_of(user, plan.beams.shape[1]) for user in range(users)])
     found = []
@@ -108,12 +111,12 @@ def _with_beams(lines: list[Line], plan: Plan, users: int) -> list[Line]:
 
 def _liner(
     grid: Grid, names: list[str], demands: Array, caches: Sequence[Rows], merge: bool
-) -> Callable[[Rows], list[Line]]:
+) -> Callable[[Rows], list[PacketLine]]:
     """With `merge`, the packets that XOR the same subfiles, padding included, make one line."""
     held = [set(cache.terms[cache.starts[:-1][cache.counts == 1]].tolist()) for cache in caches]
 
-    def lines(rows: Rows) -> list[Line]:
-        found: list[Line] = []
+    def lines(rows: Rows) -> list[PacketLine]:
+        found: list[PacketLine] = []
         terms, starts = rows.terms.tolist(), rows.starts.tolist()
         for row, size in enumerate(grid.row_lengths(rows).tolist()):
             own = terms[starts[row] : starts[row + 1]]
@@ -128,13 +131,13 @@ def _liner(
                 for user, file in enumerate(demands.tolist())
                 if any(term // grid.pieces == file and term not in held[user] for term in own)
             )
-            found.append(Line(named, 1, size, serves))
+            found.append(PacketLine(named, 1, size, serves))
         return sorted(found, key=lambda line: (len(line.terms), line.serves)) if merge else found
 
     return lines
 
 
-def _mix_lines(mixes: Mixes, grid: Grid, demands: Array) -> list[Line]:
+def _mix_lines(mixes: Mixes, grid: Grid, demands: Array) -> list[PacketLine]:
     lengths = grid.packet_lengths(Plan(Rows.none(), mixes))
     first_term = mixes.inputs.starts[offsets(mixes.sizes)]
     first_packet = offsets(mixes.sizes - mixes.known)
@@ -143,7 +146,7 @@ def _mix_lines(mixes: Mixes, grid: Grid, demands: Array) -> list[Line]:
         files = np.unique(mixes.inputs.terms[first_term[i] : first_term[i + 1]] // grid.pieces)
         totals.setdefault(tuple(files.tolist()), []).extend(lengths[first_packet[i] : first_packet[i + 1]].tolist())
     return [
-        Line(
+        PacketLine(
             tuple((file + 1, "*") for file in files),
             len(sizes),
             sum(sizes),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from emulator.cache_id import CacheId
 from emulator.request_table import RequestTable, Status
-from emulator.schemes.cache_history import Course
+from emulator.schemes.cache_history import CacheHistory
 
 
 class Joined(NamedTuple):
@@ -63,7 +63,7 @@ class Closed(NamedTuple):
 LedgerEvent = Joined | Named | Asked | Served | Closed
 
 
-class Line(NamedTuple):
+class PacketLine(NamedTuple):
     """A `PacketLine` stands for packets that combine the same `terms`, each a file from 1 and a piece's name.
 
     From antennas, `passed` has for each term the users whom it is beamed past.
@@ -76,24 +76,24 @@ class Line(NamedTuple):
     passed: tuple[tuple[int, ...], ...] = ()
 
 
-class Part(NamedTuple):
+class PacketGroup(NamedTuple):
     title: str
-    lines: list[Line]
+    lines: list[PacketLine]
 
 
 class Explanation(NamedTuple):
     """An `Explanation` has one layer's caches by user and its packets by part. `nodes` are caches that no user owns."""
 
-    caches: list[list[Line]]
-    parts: list[Part]
-    nodes: Sequence[Part] = ()
+    caches: list[list[PacketLine]]
+    parts: list[PacketGroup]
+    nodes: Sequence[PacketGroup] = ()
 
 
 @dataclass
 class Ledger:
     """A server changes its ledger only through `record`, so the events are enough to rebuild it."""
 
-    witness: Callable[[LedgerEvent], None] | None = None
+    observer: Callable[[LedgerEvent], None] | None = None
     requests: RequestTable = field(default_factory=RequestTable)
     names: dict[int, str] = field(default_factory=dict)
     largest_cache: int = 0
@@ -105,7 +105,7 @@ class Ledger:
     explanations: list[Explanation] | None = None
     largest_mirror: int | None = None
     placement_once: int | None = None
-    course: Course | None = None
+    cache_history: CacheHistory | None = None
 
     @property
     def rounds(self) -> int:
@@ -122,8 +122,8 @@ class Ledger:
             self.largest_cache = max(self.largest_cache, event.cache_bytes)
         else:
             self.names[event.peer] = event.name
-        if self.witness:
-            self.witness(event)
+        if self.observer:
+            self.observer(event)
 
     def _record_request(self, asked: Asked) -> None:
         table, row = self.requests, self.requests.add()

@@ -27,8 +27,8 @@ from emulator.coding.grid import Cut, mix_lengths, row_lengths
 from emulator.coding.rows import Rows
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.jit import helper, inner, kernel
-from emulator.kernels.ordered import rising_distinct, starts_of
-from emulator.kernels.threads import each
+from emulator.kernels.ordered import sorted_unique, starts_of
+from emulator.kernels.threads import parallel_map
 from emulator.scheduling.policy import Stretch
 from emulator.scheduling.round_buffer import BATCH, FROM_CACHE, METHODS
 from emulator.scheduling.rounds import Round
@@ -132,7 +132,7 @@ class Measurer:
             measured.rounds["at"] = stretch.times[position]
             return measured, [([p.packets for p in r.plans], [p.method for p in r.plans], r.from_cache) for r in rounds]
 
-        found = each(plan, positions, parallel)
+        found = parallel_map(plan, positions, parallel)
         for _, plans in found:
             for facts in plans:
                 dispatcher.ledger.note_plans(*facts)
@@ -176,7 +176,7 @@ def _measure(starts: Array, values: Array, library: _Library, rounds: Array, pac
         for i, is_complete in enumerate(column(own, values, COMPLETE)):
             completed[count], files[count] = values[own[SERIALS] + i], values[own[FILES] + i]
             count += is_complete
-        labelled, packed = rising_distinct(files[first:count]), put_round(nowhere, own, values, library.pieces)
+        labelled, packed = sorted_unique(files[first:count]), put_round(nowhere, own, values, library.pieces)
         header = library.bare_header + packed + _more(packed, _LONGER_BYTES) + _more(len(labelled), _LONGER_ARRAY)
         for file in labelled:
             header += library.label_bytes[file]

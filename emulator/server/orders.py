@@ -6,11 +6,11 @@ import numpy as np
 
 from emulator.kernels.arrays import Array
 from emulator.wire.drafts import Draft
-from emulator.wire.messages import Order
+from emulator.wire.messages import SendOrder
 from emulator.wire.packing import pack_integers
 
 
-def order_for(onward: Draft, copied: Sequence[Array | None], number: int, heard: Draft) -> Order:
+def order_for(onward: Draft, copied: Sequence[Array | None], number: int, heard: Draft) -> SendOrder:
     """Make a mirror's order. `heard` is the server's round `number`, and `copied` marks its packets to pass on."""
     ranges, start = list[object](), 0
     for kept, bounds in zip(copied, heard.bounds, strict=True):
@@ -20,4 +20,4 @@ def order_for(onward: Draft, copied: Sequence[Array | None], number: int, heard:
             edges = start + bounds[np.flatnonzero(np.diff(kept, prepend=False, append=False))]
             ranges.append([pack_integers(edges[::2]), pack_integers(edges[1::2] - edges[::2])])
         start += bounds.item(-1)
-    return Order(onward.head, number, ranges)
+    return SendOrder(onward.head, number, ranges)

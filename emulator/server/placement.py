@@ -84,7 +84,7 @@ class Placer:
         jobs, self.to_fill = self.to_fill, []
         make = self._encoder.stream if self._library.on_disk else self._encoder.frame
         large = jobs[0][1].payload > threads.WORTH_A_THREAD // 8
-        return threads.each(lambda job: Unicast(job[0], make(job[1])), jobs, parallel=large)
+        return threads.parallel_map(lambda job: Unicast(job[0], make(job[1])), jobs, parallel=large)
 
     def _record(self, cache: CacheId, joined: Joined) -> None:
         ledger = self._dispatcher.ledger

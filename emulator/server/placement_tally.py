@@ -11,7 +11,7 @@ from emulator.coding.rows import Plan, Rows
 _TERMS_AT_ONCE = 1 << 18
 
 
-class Placed:
+class PlacementTally:
     """A `PlacementTally` counts each uncoded piece once, and each XOR once for every cache that holds it."""
 
     def __init__(self, grids: Sequence[Grid]) -> None:

@@ -81,7 +81,7 @@ class Server:
         drafter = Drafter(scheme.grids, self._fingerprint, options.compact_heads)
         self._dispatcher = Dispatcher(scheme, options.rule, library.labels, drafter, RequestTable(), options.router)
         self._dispatcher.first_round = options.first_round
-        self._dispatcher.witness = self._explain if options.explains else None
+        self._dispatcher.observer = self._explain if options.explains else None
         self.ledger, self._policy = self._dispatcher.ledger, self._dispatcher.policy
         self._requests, self._encoder = self.ledger.requests, Encoder(scheme.grids, library.store)
         self._placer = Placer(library, self._dispatcher, self._encoder, places)
@@ -213,7 +213,7 @@ class Server:
                 self._answer_hits(number, served)
                 self._broadcast(number, self._encoder.frame(draft), [], speed=served.route.speed)
             elif served.route.sender != SERVER:
-                self._send(served.route.sender, messages.Order(draft.head, None, [None] * len(draft.plans)))
+                self._send(served.route.sender, messages.SendOrder(draft.head, None, [None] * len(draft.plans)))
             else:
                 self._hits = 0
                 followers = sorted(self._placer.followers) if served.versioning and served.versioning.update else []
@@ -239,13 +239,13 @@ class Server:
             return
         transfer = Transfer(number, frame, [*self._requests.peer[helped].tolist(), *followers], self._repair)
         self._transfers[number] = transfer, helped
-        self._outputs.append(transfer.first_volley())
+        self._outputs.append(transfer.first_datagrams())
 
     def _advance_transfers(self, now: float) -> None:
         for number, (transfer, helped) in list(self._transfers.items()):
-            volley, given_up = transfer.advance(now)
-            if volley:
-                self._outputs.append(volley)
+            batch, given_up = transfer.advance(now)
+            if batch:
+                self._outputs.append(batch)
             for peer, was_silent in given_up:
                 reason = f"the user stopped answering, so {_UNKNOWN}" if was_silent else "the user heard too little"
                 still_open = self._peers[peer].open if peer in self._peers else {}

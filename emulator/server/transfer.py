@@ -13,7 +13,7 @@ from emulator.coding import erasure
 from emulator.kernels.arrays import offsets
 from emulator.wire import framing
 from emulator.wire.datagram import BLOCK_SHARDS, MOST_INDEX, Geometry, interleaved
-from emulator.wire.events import Unicast, Volley
+from emulator.wire.events import DatagramBatch, Unicast
 from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.messages import Poll
 from emulator.wire.sealing import Sealer
@@ -52,7 +52,7 @@ class Transfer:
         self._sending, self._answered_at = True, 0.0
         self._given_up: list[tuple[int, bool]] = []
 
-    def first_volley(self) -> Volley:
+    def first_datagrams(self) -> DatagramBatch:
         size, seal = self._repair.shard, self._sealer.seal
         order = interleaved(np.array([self._geometry.shards_in(block) for block in range(self._geometry.blocks)]))
         datagrams = (
@@ -61,7 +61,7 @@ class Transfer:
         )
         body_end = len(self._frame) - framing.CHECKSUM_SIZE
         edges = np.clip(np.arange(self._shards + 1) * size, body_end - framing.sizes(self._frame)[1], body_end)
-        return Volley(self._number, datagrams, offsets(np.diff(edges)[order]))
+        return DatagramBatch(self._number, datagrams, offsets(np.diff(edges)[order]))
 
     def sent(self, now: float) -> list[Unicast]:
         """Poll all who owe no answer. So an answer always belongs to its user's last poll."""
@@ -100,18 +100,18 @@ class Transfer:
         else:
             np.maximum(self._wanted, lacks, out=self._wanted)
 
-    def advance(self, now: float) -> tuple[Volley | None, list[tuple[int, bool]]]:
+    def advance(self, now: float) -> tuple[DatagramBatch | None, list[tuple[int, bool]]]:
         """Return any repair that is due, and the users given up since the last call, each with whether it was silent."""
-        volley = None
+        batch = None
         if not self._sending:
             for peer, asked_at in self._unanswered().items():
                 if now >= self._silent_at(asked_at):
                     self._give_up(peer, was_silent=True)
             awaited = any(now < at + self._repair.patience for at in self._unanswered().values())
             if self.listeners and self._wanted.any() and not awaited:
-                volley = self._repair_volley()
+                batch = self._repair_datagrams()
         given_up, self._given_up = self._given_up, []
-        return volley, given_up
+        return batch, given_up
 
     @property
     def deadline(self) -> float | None:
@@ -131,7 +131,7 @@ class Transfer:
         del self.listeners[peer]
         self._given_up.append((peer, was_silent))
 
-    def _repair_volley(self) -> Volley:
+    def _repair_datagrams(self) -> DatagramBatch:
         datagrams = []
         for block in np.flatnonzero(self._wanted).tolist():
             data = np.frombuffer(self._frame[self._geometry.span(block)], np.uint8)
@@ -146,4 +146,4 @@ class Transfer:
         self._checks_sent += self._wanted
         self._wanted[:] = 0
         self._sending = True
-        return Volley(self._number, [datagrams[i] for i in order.tolist()], None)
+        return DatagramBatch(self._number, [datagrams[i] for i in order.tolist()], None)

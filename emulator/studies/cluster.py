@@ -11,7 +11,7 @@ from typing import Any
 
 from emulator.errors import InputError, RunError
 from emulator.studies import worker
-from emulator.studies.executors import SECONDS_BETWEEN_LOOKS, Watcher
+from emulator.studies.executors import SECONDS_BETWEEN_LOOKS, RunCallbacks
 from emulator.studies.grid import Task
 from emulator.version import __version__
 
@@ -23,7 +23,7 @@ _SILENCE_SECONDS = 60
 _KILLED = "each worker that tried this run died, as one does when it runs out of memory; see the workers' logs"
 
 
-def run_on_dask(tasks: Sequence[Task], scheduler: str, watcher: Watcher) -> None:
+def run_on_dask(tasks: Sequence[Task], scheduler: str, watcher: RunCallbacks) -> None:
     """Dask itself runs again what a dead worker held."""
     try:
         from distributed import Client
@@ -41,7 +41,7 @@ def run_on_dask(tasks: Sequence[Task], scheduler: str, watcher: Watcher) -> None
                 client.close(timeout=_CONNECT_SECONDS)
 
 
-def _follow(client: Any, scheduler: str, tasks: Sequence[Task], watcher: Watcher) -> None:
+def _follow(client: Any, scheduler: str, tasks: Sequence[Task], watcher: RunCallbacks) -> None:
     from distributed import KilledWorker, as_completed
 
     def version_there() -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from emulator.control import Progress, no_progress
 from emulator.errors import InputError
 from emulator.formulas.formula import Formula
-from emulator.formulas.networks.base import RuledNetwork
+from emulator.formulas.networks.base import NetworkWithConstructions
 from emulator.formulas.registry import SCHEMES, formula_of
 from emulator.inputs.logs.pipes import Pipes
 from emulator.inputs.logs.reading import LogKeys, gives_sizes
@@ -135,7 +135,7 @@ def _usual(scenario: Scenario, probe: Prepared, stored: dict[str, Any]) -> list[
         return probe.popularity is not None or not formula.needs_popularity
 
     usual = [name for name, each in SCHEMES.items() if each.compared and suits(name, each.formula)]
-    if isinstance(probe.setup.design.network, RuledNetwork):
+    if isinstance(probe.setup.design.network, NetworkWithConstructions):
         usual = ["uncoded", "man", "best"]
     return _parsed(([scenario.scheme] if scenario.gives("scheme") else []) + usual)
 

@@ -14,7 +14,7 @@ _TRIES = 2
 SECONDS_BETWEEN_LOOKS = 0.1
 
 
-class Watcher(NamedTuple):
+class RunCallbacks(NamedTuple):
     """`advanced` hears the share of a run that is done. `goes_on` is asked several times a second."""
 
     finished: Callable[[Task, Record], None]
@@ -22,7 +22,7 @@ class Watcher(NamedTuple):
     goes_on: Callable[[], bool] = lambda: True
 
 
-async def run_locally(tasks: Sequence[Task], jobs: int, watcher: Watcher) -> None:
+async def run_locally(tasks: Sequence[Task], jobs: int, watcher: RunCallbacks) -> None:
     """Each job is a process with one thread. A run whose process dies is tried once more."""
     waiting = deque(tasks)
     deaths: Counter[str] = Counter()

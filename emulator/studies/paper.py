@@ -9,7 +9,7 @@ from emulator.control import Progress
 from emulator.errors import RunError
 from emulator.kernels.threads import cores
 from emulator.loop import run_to_end
-from emulator.studies.executors import Watcher, run_locally
+from emulator.studies.executors import RunCallbacks, run_locally
 from emulator.studies.grid import Task
 from emulator.studies.worker import Record
 
@@ -116,7 +116,7 @@ def paper_figures(jobs: int | None, progress: Progress) -> list[PaperFigure]:
         records[task.point] = record
         progress("runs", len(records), len(tasks))
 
-    run_to_end(run_locally(tasks, jobs or cores(), Watcher(finished)))
+    run_to_end(run_locally(tasks, jobs or cores(), RunCallbacks(finished)))
     markers: dict[tuple[str, str], list[tuple[Fraction | int, float]]] = {}
     for number, (recipe, scheme, x) in enumerate(wanted):
         if report := records[number]["report"]:

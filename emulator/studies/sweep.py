@@ -13,7 +13,7 @@ from emulator.loop import run_to_end
 from emulator.plan.footprint import TOO_LARGE
 from emulator.results.folder import OutputFolder
 from emulator.studies.cluster import run_on_dask
-from emulator.studies.executors import Watcher, run_locally
+from emulator.studies.executors import RunCallbacks, run_locally
 from emulator.studies.grid import SweepGrid, Task
 from emulator.studies.pace import Pace
 from emulator.studies.tables import SweepResult, tabulate
@@ -61,9 +61,9 @@ def run_sweep(
     stop.under_way = bool(stored)
     progress("runs", len(stored), total)
     if missing and scheduler:
-        run_on_dask(missing, scheduler, Watcher(finished, pace.advance, goes_on))
+        run_on_dask(missing, scheduler, RunCallbacks(finished, pace.advance, goes_on))
     elif missing:
-        run_to_end(run_locally(missing, jobs or cores(), Watcher(finished, pace.advance, goes_on)))
+        run_to_end(run_locally(missing, jobs or cores(), RunCallbacks(finished, pace.advance, goes_on)))
     return tabulate(grid, list(_with_records(tasks, stored)))
 
 

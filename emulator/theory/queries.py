@@ -11,7 +11,7 @@ from emulator.formulas.envelope import Share, rate_for, shared_rate, used_by_som
 from emulator.formulas.formula import RandomFormula
 from emulator.formulas.names import Memory, cache_size, check_demands, check_unequal, exact, mirror_size, scheme_name
 from emulator.formulas.networks import mirrors, speeds
-from emulator.formulas.networks.base import RULED_SCHEMES, Budget, Network, RuledNetwork
+from emulator.formulas.networks.base import NETWORK_SCHEMES, Budget, Network, NetworkWithConstructions
 from emulator.formulas.networks.registry import check_scheme, network_of
 from emulator.formulas.registry import formula_of, names
 
@@ -94,7 +94,7 @@ def mirror_rate(
         name, point = _point(question)
         asked = [user % point.files + 1 for user in range(point.users)] if demands is None else demands
         check_demands(asked, point.files, point.users)
-        shares = _shares(name, point) if isinstance(point.network, RuledNetwork) else None
+        shares = _shares(name, point) if isinstance(point.network, NetworkWithConstructions) else None
         found = mirrors.second_hop(point.network, shares, asked, partial(_used_by_some, name, point))
     if not found:
         raise InputError(f"network: {network} has no mirrors; give one such as mirrors:2")
@@ -130,7 +130,7 @@ def rates(
     """Return the rate of every scheme that applies, all at one memory."""
     _, point = _point(_Question("uncoded", files, users, memory, None, caches, max_pieces, network, mirror_memory))
     found = {}
-    for name in RULED_SCHEMES if isinstance(point.network, RuledNetwork) else _CURVES:
+    for name in NETWORK_SCHEMES if isinstance(point.network, NetworkWithConstructions) else _CURVES:
         if files <= point.places or not formula_of(name).needs_many_users:
             try:
                 found[name] = _rate(name, point, demands)
@@ -220,7 +220,7 @@ def _point(question: _Question) -> tuple[str, _Point]:
 
 
 def _shares(name: str, point: _Point) -> list[Share]:
-    if isinstance(point.network, RuledNetwork):
+    if isinstance(point.network, NetworkWithConstructions):
         shares = point.network.split(name, point.files, point.memory, Budget(point.max_pieces))
     else:
         shares = sharing.split(name, point.files, point.places, point.memory, point.max_pieces)

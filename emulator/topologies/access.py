@@ -12,7 +12,7 @@ from emulator.links.simulated.wiring import Wiring
 from emulator.schemes.base import BuiltScheme, CornerConstruction
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.uncoded import round_a_circle
-from emulator.topologies.base import Ruled, Topology, plain_plan
+from emulator.topologies.base import TableConstruction, Topology, plain_plan
 
 
 class MultiAccess(Topology, ABC):
@@ -34,9 +34,11 @@ class MultiAccess(Topology, ABC):
 
         return Centralized(constructions, shares, sizes, self.caches, self.reads)
 
-    def spread(self, files: int, copies: int) -> Ruled:
+    def spread(self, files: int, copies: int) -> TableConstruction:
         holds = round_a_circle(self.caches, copies)
-        return Ruled(files, self.users, holds, lambda demands: plain_plan(self._read(holds), demands), self.users, None)
+        return TableConstruction(
+            files, self.users, holds, lambda demands: plain_plan(self._read(holds), demands), self.users, None
+        )
 
     def held_share(self, array: Pda) -> Fraction:
         if array.users != self.users:
@@ -50,11 +52,11 @@ class MultiAccess(Topology, ABC):
             )
         return Fraction(int(holds.sum(axis=0).max()), array.pieces)
 
-    def as_given(self, files: int, array: Pda) -> Ruled:
+    def as_given(self, files: int, array: Pda) -> TableConstruction:
         return self._in_caches(array, self._holders(array))
 
-    def _in_caches(self, array: Pda, holds: Array) -> Ruled:
-        return Ruled(array.files, self.users, holds, array.deliver, self.users, array)
+    def _in_caches(self, array: Pda, holds: Array) -> TableConstruction:
+        return TableConstruction(array.files, self.users, holds, array.deliver, self.users, array)
 
     def _read(self, holds: Array) -> Array:
         """Return a table whose `[piece, user]` says whether the user reads a cache that holds the piece."""

@@ -20,7 +20,7 @@ from emulator.schemes.arrays import TiledArray, with_cells
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.groups import Groups
 from emulator.schemes.pda import STAR, Pda
-from emulator.topologies.base import Ruled, Topology, array_with
+from emulator.topologies.base import TableConstruction, Topology, array_with
 from emulator.wire.signals import element_of
 
 
@@ -32,17 +32,17 @@ class AntennasTopology(Topology):
     def router(self, scheme: BuiltScheme) -> Router:
         return _FromAntennas(scheme, self.size)
 
-    def uncached(self, files: int) -> Ruled:
+    def uncached(self, files: int) -> TableConstruction:
         holds = np.zeros((min(self.size, self.users), self.users), np.bool_)
-        return Ruled(files, self.users, holds, partial(self._deliver_plain, holds), 0, None)
+        return TableConstruction(files, self.users, holds, partial(self._deliver_plain, holds), 0, None)
 
-    def as_given(self, files: int, array: Pda) -> Ruled:
-        return Ruled(files, self.users, array.cells == STAR, partial(self._deliver, array), 0, array)
+    def as_given(self, files: int, array: Pda) -> TableConstruction:
+        return TableConstruction(files, self.users, array.cells == STAR, partial(self._deliver, array), 0, array)
 
-    def repeated(self, files: int, array: Pda) -> Ruled:
+    def repeated(self, files: int, array: Pda) -> TableConstruction:
         return self.as_given(files, with_cells(array, array.cells[:, np.arange(self.users) // self.size]))
 
-    def of_family(self, files: int, family: str, order: int, alike: int) -> Ruled:
+    def of_family(self, files: int, family: str, order: int, alike: int) -> TableConstruction:
         """A row that a user needs n times over is cut into n pieces."""
         tiles, row, user, slot = FAMILIES[family](self.users, order, self.size, alike)
         row, user, slot = (each.ravel() for each in np.broadcast_arrays(row, user, slot))

@@ -16,7 +16,7 @@ from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.uncoded import round_a_circle
 
 
-class Ruled(CornerConstruction):
+class TableConstruction(CornerConstruction):
     """A `TableConstruction` caches the same pieces of every file: `holds[piece, cache]` says which.
 
     The caches are at the places from `first` on. `array` is what the rule made its delivery from, as `pda:` reads it.
@@ -81,7 +81,7 @@ class Topology:
 
     def spread(self, files: int, copies: int) -> CornerConstruction:
         holds = round_a_circle(self.caches, copies)
-        return Ruled(files, self.users, holds, lambda demands: plain_plan(holds, demands), 0, None)
+        return TableConstruction(files, self.users, holds, lambda demands: plain_plan(holds, demands), 0, None)
 
 
 def plain_plan(read: Array, demands: Array) -> Plan:

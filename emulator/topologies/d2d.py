@@ -16,7 +16,7 @@ from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.uncoded import round_a_circle
-from emulator.topologies.base import Ruled, Topology, plain_plan
+from emulator.topologies.base import TableConstruction, Topology, plain_plan
 
 
 class DeviceToDeviceTopology(Topology):
@@ -32,20 +32,20 @@ class DeviceToDeviceTopology(Topology):
             raise ValueError(f"row {bare[0] + 1} has no star, so no user could send that piece")
         return super().held_share(array)
 
-    def spread(self, files: int, copies: int) -> Ruled:
+    def spread(self, files: int, copies: int) -> TableConstruction:
         holds = round_a_circle(self.users, copies)
 
         def deliver(demands: Array) -> Plan:
             plan = plain_plan(holds, demands)
             return replace(plan, senders=holds.argmax(axis=1)[plan.xors.terms % len(holds)])
 
-        return Ruled(files, self.users, holds, deliver, 0, None)
+        return TableConstruction(files, self.users, holds, deliver, 0, None)
 
-    def shared_out(self, files: int, array: Pda, is_man: bool) -> Ruled:
+    def shared_out(self, files: int, array: Pda, is_man: bool) -> TableConstruction:
         """Each row is cut so that, in a symbol of g users, each term has a share for each of the g - 1 others."""
         cuts = lcm(*(max(1, gain - 1) for gain in array.gains))
         holds = np.repeat(array.cells == STAR, cuts, axis=0)
-        return Ruled(files, self.users, holds, partial(_deliver, array, cuts, is_man), 0, array)
+        return TableConstruction(files, self.users, holds, partial(_deliver, array, cuts, is_man), 0, array)
 
 
 def _deliver(array: Pda, cuts: int, is_man: bool, demands: Array) -> Plan:

@@ -9,7 +9,7 @@ from emulator.schemes.arrays import TiledArray, with_cells
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.subsets import Subsets
 from emulator.topologies.access import MultiAccess
-from emulator.topologies.base import Ruled, array_with
+from emulator.topologies.base import TableConstruction, array_with
 
 
 class RingTopology(MultiAccess):
@@ -17,7 +17,7 @@ class RingTopology(MultiAccess):
     def reads(self) -> Array:
         return np.asarray((np.arange(self.users)[:, None] + np.arange(self.size)) % self.users)
 
-    def cheng(self, files: int, order: int) -> Ruled:
+    def cheng(self, files: int, order: int) -> TableConstruction:
         """Build `man` for K - t(L-1) users, with each star widened to L users, in all K rotations."""
         users, gap = self.users, self.size - 1
         pieces, packets = (Subsets(users - order * gap, size) for size in (order, order + 1))
@@ -31,7 +31,7 @@ class RingTopology(MultiAccess):
         tiles = np.tile(np.arange(pieces.count), users)
         return self._in_caches(TiledArray(files, array_with(len(holds), users, row, user, symbol), tiles), holds)
 
-    def in_parts(self, files: int, array: Pda) -> Ruled:
+    def in_parts(self, files: int, array: Pda) -> TableConstruction:
         """Cache c holds of part c mod L what column c // L has stars for. So a user reads one cache of each part."""
         parts, everyone = self.size, np.arange(self.users)
         part = np.arange(parts)[:, None]

@@ -9,7 +9,7 @@ from emulator.kernels.arrays import Array
 from emulator.schemes.arrays import TiledArray
 from emulator.schemes.subsets import Subsets
 from emulator.topologies.access import MultiAccess
-from emulator.topologies.base import Ruled, array_with
+from emulator.topologies.base import TableConstruction, array_with
 
 
 class EverySubsetTopology(MultiAccess):
@@ -17,7 +17,7 @@ class EverySubsetTopology(MultiAccess):
     def reads(self) -> Array:
         return np.array(list(combinations(range(self.caches), self.size)))
 
-    def by_sets(self, files: int, order: int) -> Ruled:
+    def by_sets(self, files: int, order: int) -> TableConstruction:
         """The caches are `man`'s. In each set of t + r, each user within it gets the piece that the rest holds."""
         pieces, packets = Subsets(self.caches, order), Subsets(self.caches, order + self.size)
         holds = pieces.has()

@@ -45,7 +45,7 @@ def _check_on(start: bytes) -> bytes:
     return derive(b"", "features", start)[:_CHECK_SIZE]
 
 
-class Seal:
+class FrameTagger:
     """A `FrameTagger` tags the frames of one direction of a connection, so none can be forged, replayed or dropped."""
 
     def __init__(self, key: bytes) -> None:

@@ -75,7 +75,7 @@ class RefillPart(NamedTuple):
         return framing.around(framing.pack([REFILL_PART]), len(data), lambda body: np.copyto(body, np.asarray(data)))
 
 
-class Readable(Protocol):
+class ReadableCache(Protocol):
     """This is all that decoding one request may use of a cache."""
 
     fingerprint: bytes
@@ -111,7 +111,7 @@ class Cache:
         except (ValueError, TypeError, LookupError, OverflowError) as error:
             raise ProtocolError(f"has a malformed cache: {error}") from error
 
-    def lend(self) -> Readable:
+    def lend(self) -> ReadableCache:
         """Return the cache as a request that is made now may use it."""
         return self
 

@@ -23,7 +23,7 @@ from emulator.coding.columns import (
 from emulator.coding.rows import Rows
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import helper, inner, int64, kernel
-from emulator.kernels.ordered import rising_distinct
+from emulator.kernels.ordered import sorted_unique
 from emulator.wire.bit_strings import FAILED, get_column, get_number, put_column, put_number
 from emulator.wire.packing import MOST_INTEGERS
 
@@ -69,7 +69,7 @@ def _has_terms(number: int) -> bool:
 
 @inner
 def _among_listed(terms: Array, listed: Array, pieces: int) -> Array:
-    files, renumbered = rising_distinct(listed), np.empty(len(terms), np.int64)
+    files, renumbered = sorted_unique(listed), np.empty(len(terms), np.int64)
     shifts = np.empty(files[-1] + 1, np.int64)
     for position, file in enumerate(files):
         shifts[file] = (file - position) * pieces
@@ -97,7 +97,7 @@ def _unpacked(words: Array, size: int) -> tuple[Array, Array, bool]:
 
 @inner
 def _restore_terms(starts: Array, values: Array, pieces: Array) -> bool:
-    files = rising_distinct(column(starts, values, FILES))
+    files = sorted_unique(column(starts, values, FILES))
     for number in range(FIRST_LAYER, len(starts) - 1):
         count = pieces[(number - FIRST_LAYER) // PER_LAYER]
         for i in range(starts[number], starts[number + 1] if _has_terms(number) else 0):

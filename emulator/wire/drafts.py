@@ -10,7 +10,7 @@ import numpy as np
 from emulator.coding.columns import to_columns
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
-from emulator.coding.update import Start, Versioning
+from emulator.coding.update import CacheStart, Versioning
 from emulator.kernels.arrays import Array
 from emulator.wire import framing
 from emulator.wire.bulk import (
@@ -66,7 +66,7 @@ class Drafter:
         self._layout = msgpack.packb(layout)
 
     def cache(
-        self, wire_id: int, plans: Sequence[Plan], start: Start | None = None, reads: Sequence[int] = ()
+        self, wire_id: int, plans: Sequence[Plan], start: CacheStart | None = None, reads: Sequence[int] = ()
     ) -> Draft:
         trimmed, version, more = self.trimmed(plans), self._format, list[Any]()
         if start:

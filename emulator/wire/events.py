@@ -27,7 +27,7 @@ class Broadcast(NamedTuple):
     speed: float | None = None
 
 
-class Volley(NamedTuple):
+class DatagramBatch(NamedTuple):
     """A `DatagramBatch` belongs to one round. Its first n datagrams have `payload[n]` bytes of packets.
 
     Repair has no `payload`. The datagrams are made as they are read, and only once, so that a real link can start on
@@ -44,7 +44,7 @@ class Close(NamedTuple):
     reason: str
 
 
-Output = Unicast | Broadcast | Volley | Close
+Output = Unicast | Broadcast | DatagramBatch | Close
 Inbox = list[tuple[int, Frame]]
 
 
@@ -56,9 +56,9 @@ class Reaction(NamedTuple):
 
     def made(self) -> "Reaction":
         """Return the reaction with all its datagrams made and in lists, as the simulated channel needs them."""
-        if not any(isinstance(output, Volley) for output in self.outputs):
+        if not any(isinstance(output, DatagramBatch) for output in self.outputs):
             return self
-        made = [o._replace(datagrams=list(o.datagrams)) if isinstance(o, Volley) else o for o in self.outputs]
+        made = [o._replace(datagrams=list(o.datagrams)) if isinstance(o, DatagramBatch) else o for o in self.outputs]
         return Reaction(made, self.deadline)
 
 

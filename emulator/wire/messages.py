@@ -30,7 +30,7 @@ class Message:
         _KINDS[code] = cls
 
     def frame(self) -> bytes:
-        values, (_, defaults) = list(vars(self).values()), _form_of(type(self))
+        values, (_, defaults) = list(vars(self).values()), _form_of(self.code)
         # Last fields that have their defaults are left out, so a new one costs nothing until it is used.
         for default in reversed(defaults):
             if values[-1] != default:
@@ -181,7 +181,7 @@ class Failure(Message, code=26):
 
 
 @dataclass
-class Order(Message, code=27):
+class SendOrder(Message, code=27):
     """A user or a mirror is to send the round with this head, once it has heard the round `after`.
 
     For each layer, `copied` has the ranges of that round's body to pass on, or None if the packets are to be computed.
@@ -290,14 +290,15 @@ class Finish(Message, code=33):
 
 
 @cache
-def _form_of(kind: type[Message]) -> tuple[list[Any], list[Any]]:
+def _form_of(code: int) -> tuple[list[Any], list[Any]]:
     """Return the types of a message's fields, and the defaults of the optional ones, which come last."""
-    return [each.type for each in fields(kind)], [each.default for each in fields(kind) if each.default is not MISSING]
+    own = fields(_KINDS[code])
+    return [each.type for each in own], [each.default for each in own if each.default is not MISSING]
 
 
 def without_optional_fields(frame: bytes) -> bytes:
     code, *values = framing.split(frame)[0]
-    types, defaults = _form_of(_KINDS[code])
+    types, defaults = _form_of(code)
     return framing.build([code, *values[: len(types) - len(defaults)]])
 
 
@@ -309,7 +310,7 @@ def parse_control(frame: Frame) -> Message:
 def message_of(head: list[Any], body: memoryview) -> Message:
     code, *values = head
     if type(code) is int and code in _KINDS and not body:
-        types, defaults = _form_of(_KINDS[code])
+        types, defaults = _form_of(code)
         if len(values) >= len(types) - len(defaults) and all(map(isinstance, values, types)):
             return _KINDS[code](*values[: len(types)])
     raise ProtocolError("has a message of no known form")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from emulator.coding.rows import Mixes, Plan, Rows
-from emulator.coding.update import Orders, Start, Update, Versioning
+from emulator.coding.update import CacheStart, ShareOrders, Update, Versioning
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.jit import helper, kernel
 from emulator.wire.framing import malformed_as_error
@@ -120,14 +120,14 @@ def unpack_versioning(packed: Any) -> Versioning:
     raise ValueError("a round's version is malformed")
 
 
-def pack_start(start: Start) -> list[Any]:
+def pack_start(start: CacheStart) -> list[Any]:
     return [*start[:-1], *_pack_update(start.update)]
 
 
-def unpack_start(packed: Any) -> Start:
+def unpack_start(packed: Any) -> CacheStart:
     match packed:
         case [int(place), int(kind), int(budget), int(seed), *update] if min(place, seed) >= 0:
-            return Start(place, kind, budget, seed, _unpack_update(*update))
+            return CacheStart(place, kind, budget, seed, _unpack_update(*update))
     raise ValueError("a cache's start is malformed")
 
 
@@ -136,7 +136,7 @@ def _pack_update(update: Update) -> list[Any]:
 
 
 def _unpack_update(version: Any, *columns: Any) -> Update:
-    orders = Orders(*map(unpack_integers, columns))
+    orders = ShareOrders(*map(unpack_integers, columns))
     if type(version) is not int or len(set(map(len, orders))) != 1:
         raise ValueError("an update is malformed")
     return Update(version, orders)

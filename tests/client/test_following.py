@@ -10,7 +10,7 @@ from emulator.client.live_cache import LiveCache
 from emulator.client.parsing import parse
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
-from emulator.coding.update import Orders, Start, Update, Versioning, at_place, of_kind
+from emulator.coding.update import CacheStart, ShareOrders, Update, Versioning, at_place, of_kind
 from emulator.schemes.online.tuner import Tuner
 from emulator.wire.drafts import Drafter
 from emulator.wire.framing import ProtocolError, around
@@ -39,13 +39,13 @@ CASES = {
 @pytest.fixture
 def restless(monkeypatch, log):
     """In this process, `online` takes a setting at random whenever it takes stock."""
-    take_stock = Tuner._take_stock
+    retune = Tuner._retune
 
     def at_random(tuner):
-        take_stock(tuner)
+        retune(tuner)
         unsettle(tuner, Random(tuner._stretches))
 
-    monkeypatch.setattr(Tuner, "_take_stock", at_random)
+    monkeypatch.setattr(Tuner, "_retune", at_random)
     monkeypatch.setattr(Tuner, "codes_whole_files", True)
     return log(as_csv(SIZED)) | {"scheme": "online", "warmup": "20%", "max_wait": 1, "file_size": 4001}
 
@@ -124,7 +124,7 @@ def framed(draft):
 
 
 def update(version, *orders):
-    return Update(version, Orders(*np.array(orders, np.int64).reshape(-1, 4).T))
+    return Update(version, ShareOrders(*np.array(orders, np.int64).reshape(-1, 4).T))
 
 
 def plain_round(version, file, *orders):
@@ -134,7 +134,7 @@ def plain_round(version, file, *orders):
 
 @pytest.fixture
 def cache():
-    return framed(DRAFTER.cache(3, NOTHING, Start(place=3, kind=0, budget=200, seed=1, update=update(0))))
+    return framed(DRAFTER.cache(3, NOTHING, CacheStart(place=3, kind=0, budget=200, seed=1, update=update(0))))
 
 
 def test_updates_are_made_in_their_order_and_only_by_those_whom_they_are_for(cache):

@@ -9,7 +9,7 @@ from emulator import RunError, Scenario, run, run_async
 from emulator.client.life import LEAVE, live
 from emulator.client.parsing import parse
 from emulator.client.receiver import SharedFrames
-from emulator.client.user import Keeper, User
+from emulator.client.user import Outlet, User
 from emulator.modes.simulated import simulated_server
 from emulator.plan.prepare import prepare
 from emulator.request_table import RequestTable, Status
@@ -50,7 +50,7 @@ class Loop:
         return job()
 
 
-class Shelf(Keeper, dict):
+class Shelf(Outlet, dict):
     def keep_file(self, name, data):
         self[name] = data.tobytes()
 
@@ -104,7 +104,7 @@ async def test_one_users_error_ends_the_run(monkeypatch, mode):
     def fail(*_):
         raise RunError("the disk is full")
 
-    monkeypatch.setattr(Keeper, "keep_file", fail)
+    monkeypatch.setattr(Outlet, "keep_file", fail)
     with pytest.raises(RunError, match="disk is full"):
         await run_async(Scenario(file_size=100, mode=mode))
     assert not user_tasks()

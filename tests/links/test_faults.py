@@ -7,7 +7,7 @@ import pytest
 
 from emulator import Scenario
 from emulator.cache_id import owner_of_seed
-from emulator.client.user import Keeper
+from emulator.client.user import Outlet
 from emulator.control import Stop, no_progress
 from emulator.formulas.registry import RUNNABLE, formula_of
 from emulator.links.simulated.channel import Channel
@@ -84,7 +84,7 @@ class FaultyServer:
         return Reaction(kept, deadline)
 
 
-class Witness(Keeper):
+class Witness(Outlet):
     def __init__(self, files):
         self.files, self.kept = files, 0
 
@@ -130,9 +130,9 @@ async def run_with_faults(seed, folder, files):
         scenario = scenario.replace(**log_for(users, files, generator, folder / "log.csv"), policy=policy)
     _, setup, requests, *_ = prepare(scenario)
     server = FaultyServer(simulated_server(setup, False), users, generator, latest=8 if scheme != "online" else 40)
-    witness = Witness(files)
+    observer = Witness(files)
     script = workload.script_of(requests)
-    make_user = UserMaker(seed, script.caches, setup.design.shared, lambda user, place: witness)
+    make_user = UserMaker(seed, script.caches, setup.design.shared, lambda user, place: observer)
     channel, runner = FaultyChannel(scenario, generator), TaskRunner() if seed % 2 else StepRunner()
     await Simulation(server, channel, script, make_user, runner, no_progress, Stop()).run()
     asked = make_user.asked.trimmed()
@@ -142,7 +142,7 @@ async def run_with_faults(seed, folder, files):
     assert len(statuses) == len(requests.times)
     allowed = {"verified", "left"} if scenario.stay else {"verified"}
     assert {status for user, status in statuses if user not in server.vanished} <= allowed
-    assert witness.kept == [status for _, status in statuses].count("verified")
+    assert observer.kept == [status for _, status in statuses].count("verified")
     assert Status.OPEN not in server.server.ledger.requests.trimmed().status
 
 

@@ -16,11 +16,11 @@ SIZES = np.array([100 + 37 * (file * 7 % 11) for file in range(60)])
 ROOM = 3000
 
 
-def played(max_wait=0.0, pieces=64, rows=ROWS, room=ROOM):
+def replayed(max_wait=0.0, pieces=64, rows=ROWS, room=ROOM):
     tuner = Tuner(Grid(SIZES, pieces), np.array([room]), max_wait, True)
     times, users, files = map(np.array, zip(*rows, strict=True))
     tuner.note(times, users, 0 * users, files)
-    tuner.play_all()
+    tuner.replay_all()
     return tuner
 
 
@@ -41,37 +41,37 @@ def slow_count(rows, half_life):
 
 @pytest.mark.parametrize("half_life", [64, 1024, 65536])
 def test_the_plain_shadows_send_what_a_slow_count_does(half_life):
-    tuner = played()
-    sent = dict(zip(tuner.players.settings[1:], tuner.sent_without_coding(), strict=True))
+    tuner = replayed()
+    sent = dict(zip(tuner.candidates.settings[1:], tuner.sent_without_coding(), strict=True))
     assert sent[Setting(life=half_life)] == slow_count([(i, row[2]) for i, row in enumerate(ROWS)], half_life)[0]
     by_user = [[(i, file) for i, (_, user, file) in enumerate(ROWS) if user == each] for each in range(5)]
-    own, players = Setting(own=1.0, own_life=half_life), tuner.players
+    own, candidates = Setting(own=1.0, own_life=half_life), tuner.candidates
     missed, held = zip(*(slow_count(rows, half_life) for rows in by_user), strict=True)
     # It does a little better, since common files fill the room that its own do not need yet.
     assert 0.97 * sum(missed) < sent[own] <= sum(missed)
-    slices = players.table.own.nodes["slices"][:, players.settings.index(own)]
+    slices = candidates.table.own.nodes["slices"][:, candidates.settings.index(own)]
     for user, files in enumerate(held):
-        pairs = players.pairs_of(np.full(len(files), user), np.zeros(len(files), int), np.array(list(files)))
+        pairs = candidates.pairs_of(np.full(len(files), user), np.zeros(len(files), int), np.array(list(files)))
         assert slices[pairs].all()
 
 
 @pytest.mark.parametrize("pieces", [3, 64, 200])
 def test_no_shadow_is_over_its_room_and_the_server_knows_the_pieces_that_a_cache_would_keep(pieces):
-    players = played(0.5, pieces).players
-    table, tags, places = players.table, np.arange(players.tags.max() + 1), np.array(list(players.shelves))
-    grid = Grid(SIZES[players.files[tags]], pieces)
+    candidates = replayed(0.5, pieces).candidates
+    table, tags, places = candidates.table, np.arange(candidates.tags.max() + 1), np.array(list(candidates.regions))
+    grid = Grid(SIZES[candidates.files[tags]], pieces)
     lengths = grid.locate(np.arange(len(tags) * pieces), grid.sizes)[1].reshape(-1, pieces)
     askers = Askers(places, 0 * places, np.arange(len(places)))
-    for player, setting in enumerate(players.settings):
-        held = bits(pieces_held(table, player, first_slices(7, pieces), askers, tags, grid.filled))[..., :pieces]
+    for candidate, setting in enumerate(candidates.settings):
+        held = bits(pieces_held(table, candidate, first_slices(7, pieces), askers, tags, grid.filled))[..., :pieces]
         assert (held * lengths).sum(axis=(1, 2)).max() <= ROOM
         if not setting.own:
-            slices = table.common.nodes["slices"][tags, player].astype(np.int64)
+            slices = table.common.nodes["slices"][tags, candidate].astype(np.int64)
             assert (held[1] == shares_of(deals(7, pieces), places[1], tags, slices) & (lengths > 0)).all()
 
 
 def test_a_miss_just_as_the_wait_is_up_shares_the_sending():
-    tuner = played(0.1, rows=[(at, 0, 3) for at in (0.7, 0.8, 0.81)], room=0)
+    tuner = replayed(0.1, rows=[(at, 0, 3) for at in (0.7, 0.8, 0.81)], room=0)
     assert set(tuner.sent_without_coding()) == {2 * SIZES[3]}
 
 

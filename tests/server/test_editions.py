@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from emulator import Scenario
 from emulator.apps.serve.changing_server import ChangingServer
-from emulator.apps.serve.edition_maker import Librarian
+from emulator.apps.serve.edition_maker import EditionMaker
 from emulator.apps.serve.record import RunRecord
 from emulator.client.parsing import parse
 from emulator.control import no_progress
@@ -16,7 +16,7 @@ from emulator.plan.server import repair_for
 from emulator.request_table import Status
 from emulator.storage.server_state import StateFolder
 from emulator.wire import messages
-from emulator.wire.events import LINK, Close, Unicast, Volley
+from emulator.wire.events import LINK, Close, DatagramBatch, Unicast
 from emulator.wire.packing import pack_integers
 from emulator.wire.ranges import Ranges, edges_of, positions_in, split_by
 
@@ -66,9 +66,9 @@ class Served:
     def __init__(self, library, **keys):
         scenario = Scenario(**{"library": library.path, "scheme": "adaptive", "memory": 2, "max_wait": 10} | keys)
         planned, state, self.record = prepare_server(scenario), StateFolder(None, scenario), RunRecord()
-        self.librarian = Librarian(scenario, planned, state, 0, no_progress)
+        self.edition_maker = EditionMaker(scenario, planned, state, 0, no_progress)
         repair = repair_for(planned.setup.link, b"", bytes(8))
-        self._server = ChangingServer(scenario, self.librarian, state, repair, self.record)
+        self._server = ChangingServer(scenario, self.edition_maker, state, repair, self.record)
 
     def step(self, now, *sent):
         """Its messages by peer, and the numbers of its rounds."""
@@ -76,7 +76,7 @@ class Served:
         frames = [each for each in outputs if isinstance(each, Unicast) and isinstance(each.frame, bytes)]
         told = [(peer, type(parse(frame))) for peer, frame in frames]
         told += [(each.peer, Close) for each in outputs if isinstance(each, Close)]
-        return told, [each.round for each in outputs if isinstance(each, Volley)]
+        return told, [each.round for each in outputs if isinstance(each, DatagramBatch)]
 
     def ask(self, now, peer, name):
         talk = messages.Visit(peer, None, None, None), messages.Lacking(NOTHING), messages.Request(0, peer, name)
@@ -88,7 +88,7 @@ def test_a_change_serves_what_it_can_at_once_and_no_round_number_comes_twice(lib
     served.ask(0, 1, "z")
     served.ask(0, 2, "one")
     (library.path / "z").write_bytes(b"new")
-    served.librarian.look()
+    served.edition_maker.look()
     assert served.step(1) == ([(1, messages.Outdated)], [0])
     served.step(1, (1, messages.Gone()))
     served.ask(2, 3, "z")
@@ -107,7 +107,7 @@ def test_a_file_that_changes_unnoticed_is_never_sent(library):
     (library.path / "z").write_bytes(bytes(70_000))
     assert served.step(10) == ([(1, messages.Outdated)], [])
     assert served.step(10, (2, messages.Browse(None))) == ([], [])
-    served.librarian.look()
+    served.edition_maker.look()
     assert served.step(11) == ([(2, messages.Inventory)], [])
 
 

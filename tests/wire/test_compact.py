@@ -12,7 +12,7 @@ from emulator.client.parsing import parse
 from emulator.client.user import DecodingError, rebuild
 from emulator.coding.columns import split, to_columns
 from emulator.coding.rows import Plan, Rows
-from emulator.coding.update import Orders, Update, Versioning
+from emulator.coding.update import ShareOrders, Update, Versioning
 from emulator.kernels.arrays import offsets
 from emulator.server.measuring import ROUND, add_numbers
 from emulator.wire import framing
@@ -68,7 +68,7 @@ def test_a_round_reads_back_as_it_was_written(data, serials, pieces):
         own = [drawn(int(counts.sum()), values) for values in (st.sampled_from(files), st.integers(0, count - 1))]
         plans.append(Plan(Rows(offsets(counts), own[0] * count + own[1])))
     listings = np.array(serials), np.array(serials[::-1]), files, drawn(len(serials), st.integers(0, 1))
-    update = Update(4, Orders(*(drawn(3, st.integers(0, 99)) for _ in range(4))))
+    update = Update(4, ShareOrders(*(drawn(3, st.integers(0, 99)) for _ in range(4))))
     columns = to_columns(listings, plans, data.draw(st.sampled_from([None, Versioning(3), Versioning(0, update)])))
     packed, written = pack_columns(columns, np.array(pieces)), [each.tolist() for each in split(columns)]
     assert slowly_read(packed) == [each.tolist() for each in split(unpack_columns(packed))] == written

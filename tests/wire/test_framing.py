@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from emulator.client.parsing import parse
 from emulator.client.user import DecodingError, rebuild
 from emulator.wire import framing, messages
-from emulator.wire.auth import Seal
+from emulator.wire.auth import FrameTagger
 from emulator.wire.bulk import CACHE, COMPACT_DELIVERY, DELIVERY, Cache
 from emulator.wire.framing import FrameReader, ProtocolError
 from emulator.wire.sealing import Encrypting, Tagging
@@ -106,10 +106,10 @@ def test_a_false_head_with_a_true_checksum_never_gives_a_wrong_file(data, in_cac
 
 
 def test_a_sealed_connection_refuses_replayed_and_foreign_frames():
-    frame, sender, receiver = messages.Withdraw().frame(), Seal(bytes(32)), Seal(bytes(32))
+    frame, sender, receiver = messages.Withdraw().frame(), FrameTagger(bytes(32)), FrameTagger(bytes(32))
     tagged = frame + sender.tag(frame)
     assert receiver.check(tagged) == frame
-    for seal in (receiver, Seal(b"k" * 32)):
+    for seal in (receiver, FrameTagger(b"k" * 32)):
         with pytest.raises(ProtocolError):
             seal.check(tagged)
 

@@ -15,7 +15,7 @@ from emulator.wire.inventory import FileVersion, digest_of_files, unpack_files
 Reply = TypeVar("Reply")
 
 
-class Stock(NamedTuple):
+class FileList(NamedTuple):
     """A `FileList` has a server's files. `packed` is the `files` as the server sent them."""
 
     inventory: messages.Inventory
@@ -42,11 +42,11 @@ class Conversation:
             self.early.append(message)
         return message
 
-    async def browse(self, known: bytes | None) -> Stock:
+    async def browse(self, known: bytes | None) -> FileList:
         await self.say(messages.Browse(known and digest_of_files(known)))
         inventory = await self.reply(messages.Inventory)
         packed = inventory.files or known or b""
-        return Stock(inventory, packed, unpack_files(packed), list(map(str, inventory.changing)))
+        return FileList(inventory, packed, unpack_files(packed), list(map(str, inventory.changing)))
 
     async def fetch_ahead(self, size: int) -> None:
         size -= sum(map(len, self._pieces))

@@ -7,7 +7,7 @@ import logging
 
 import numpy as np
 
-from emulator.apps.join.conversation import Conversation, Stock
+from emulator.apps.join.conversation import Conversation, FileList
 from emulator.cache_id import is_seed
 from emulator.control import Progress
 from emulator.kernels.arrays import Array, offsets
@@ -27,14 +27,14 @@ _FETCHED_AHEAD = 1 << 23
 
 
 async def up_to_date(
-    talk: Conversation, folder: CacheFolder, stock: Stock, hello: messages.Hello, progress: Progress
+    talk: Conversation, folder: CacheFolder, file_list: FileList, hello: messages.Hello, progress: Progress
 ) -> Cache:
     stored, had = folder.stored, folder.bundles.size
-    is_same = stored is not None and stored.fingerprint == stock.inventory.fingerprint
+    is_same = stored is not None and stored.fingerprint == file_list.inventory.fingerprint
     whole = WholeCache(stored) if isinstance(stored, Cache) and not is_same else None
-    positions = await _identified(talk, whole, stock) if whole else np.zeros(0, np.int64)
-    if stored and not is_same and stock.inventory.takes_proposals:
-        sampling = _sampling_of(stored, positions, stock.files)
+    positions = await _identified(talk, whole, file_list) if whole else np.zeros(0, np.int64)
+    if stored and not is_same and file_list.inventory.takes_proposals:
+        sampling = _sampling_of(stored, positions, file_list.files)
         pieces = [grid.pieces for grid in stored.grids]
         await talk.say(messages.Propose(stored.fingerprint, pieces, sampling and sampling.packed()))
     held = (stored.wire_id, stored.fingerprint) if stored else (None, None)
@@ -45,7 +45,7 @@ async def up_to_date(
         folder.drop_bundles()
         log.warning("cache kept: %s bytes in %s", f"{len(stored.body):,}", folder.path)
         return stored
-    index = Index(offer.head or (stored.head if isinstance(stored, Index) else b""), stock.packed, offer.sampling)
+    index = Index(offer.head or (stored.head if isinstance(stored, Index) else b""), file_list.packed, offer.sampling)
     cache = index.cache(folder.bundles)
     with folder.becoming(index):
         if isinstance(stored, Cache):
@@ -58,12 +58,12 @@ async def up_to_date(
     return cache
 
 
-async def _identified(talk: Conversation, whole: WholeCache, stock: Stock) -> Array:
+async def _identified(talk: Conversation, whole: WholeCache, file_list: FileList) -> Array:
     await talk.say(whole.description())
     found, sizes = (await talk.reply(messages.Identified)).files, whole.sizes.tolist()
     taken: dict[int, int] = {}
     for old, (size, position) in enumerate(zip(sizes, found, strict=False)):
-        if type(position) is int and 0 <= position < len(stock.files) and stock.files[position].size == size:
+        if type(position) is int and 0 <= position < len(file_list.files) and file_list.files[position].size == size:
             taken[position] = old
     positions = np.full(len(sizes), -1)
     positions[list(taken.values())] = list(taken)

@@ -17,20 +17,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.apps.join.conversation import Conversation, Stock
+from emulator.apps.join.conversation import Conversation, FileList
 from emulator.apps.join.refill import up_to_date
-from emulator.apps.join.wanted_files import Answer, Wishes
+from emulator.apps.join.wanted_files import Answer, WantedFiles
 from emulator.client import life
 from emulator.client.life import OutdatedError
-from emulator.client.precompile import rehearse_user
+from emulator.client.precompile import precompile_user
 from emulator.client.receiver import SharedFrames
-from emulator.client.user import GAVE_UP, DecodingError, Keeper, User
+from emulator.client.user import GAVE_UP, DecodingError, Outlet, User
 from emulator.control import Progress
 from emulator.errors import InputError
 from emulator.kernels.arrays import Array
 from emulator.links.sockets.addresses import Address, allow_many_sockets, buffer_warning, parse_address
-from emulator.links.sockets.datagram_socket import Radio
-from emulator.links.sockets.line import ServerLostError, Session
+from emulator.links.sockets.datagram_socket import DatagramSocket
+from emulator.links.sockets.line import ServerLostError, SocketLine
 from emulator.loop import on_signals_to_stop
 from emulator.plan.seeds import derived
 from emulator.request_table import RequestTable
@@ -48,7 +48,7 @@ _SECONDS_BETWEEN_TRIES, _SECONDS_TO_SETTLE = 0.25, 0.75
 _OLD_SERVER = "the server is of a ccemu that cannot {}; upgrade it"
 
 
-class Visitor(NamedTuple):
+class JoinOptions(NamedTuple):
     """These are `join`'s options. `retry` is for how many seconds it tries to reach a server that is away."""
 
     cache_folder: Path
@@ -61,7 +61,7 @@ class Visitor(NamedTuple):
     follows: bool
 
 
-class _DiskKeeper(Keeper):
+class _DiskOutlet(Outlet):
     def __init__(self, folder: CacheFolder, downloads: Downloads) -> None:
         self._folder, self._downloads = folder, downloads
 
@@ -98,13 +98,13 @@ class _Absence:
 
 
 class _Visits:
-    def __init__(self, address: Address, visitor: Visitor, requests: Sequence[str], progress: Progress) -> None:
-        self._address, self._visitor, self._show = address, visitor, progress
-        self._seed = secrets.randbits(52) if visitor.seed is None else derived(visitor.seed, "join")
-        self._folder = CacheFolder(visitor.cache_folder, self._progress)
-        self._downloads = Downloads(visitor.out, visitor.cache_folder)
-        self.wishes = Wishes(requests, self._downloads, visitor.follows, visitor.retry)
-        self._absence = _Absence(inf if visitor.follows and visitor.retry is None else visitor.retry)
+    def __init__(self, address: Address, options: JoinOptions, requests: Sequence[str], progress: Progress) -> None:
+        self._address, self._options, self._show = address, options, progress
+        self._seed = secrets.randbits(52) if options.seed is None else derived(options.seed, "join")
+        self._folder = CacheFolder(options.cache_folder, self._progress)
+        self._downloads = Downloads(options.out, options.cache_folder)
+        self.wanted_files = WantedFiles(requests, self._downloads, options.follows, options.retry)
+        self._absence = _Absence(inf if options.follows and options.retry is None else options.retry)
         self._has_cache = self._is_following = False
 
     async def until_done(self) -> None:
@@ -119,7 +119,7 @@ class _Visits:
 
     async def _visit_or_wait(self) -> bool:
         """Visit the server once, and return whether to visit again."""
-        wishes, lost = self.wishes, None
+        wanted_files, lost = self.wanted_files, None
         try:
             await self._visit()
         except OutdatedError as error:
@@ -127,75 +127,73 @@ class _Visits:
             self._absence.end()
         except ServerLostError as error:
             lost = error
-        follows, goes_on = self._visitor.follows, wishes.has_more or not self._has_cache
-        if lost and (follows or goes_on or wishes.unsettled or wishes.were_given_up):
+        follows, goes_on = self._options.follows, wanted_files.has_more or not self._has_cache
+        if lost and (follows or goes_on or wanted_files.unsettled or wanted_files.were_given_up):
             if not await self._absence.sit_out(str(lost)):
                 raise lost
         elif goes_on:
             return True
-        elif wishes.unsettled and not follows:
+        elif wanted_files.unsettled and not follows:
             await asyncio.sleep(_SECONDS_TO_SETTLE)
             return True
-        elif not wishes.were_given_up:
+        elif not wanted_files.were_given_up:
             return follows
         elif not await self._absence.sit_out(GAVE_UP):
             return False
-        wishes.try_again()
+        wanted_files.retry_abandoned()
         return True
 
     async def _visit(self) -> None:
-        visitor, asked = self._visitor, RequestTable()
-        with closing(Radio(self._progress)) as radio, ExitStack() as turn:
+        options, asked = self._options, RequestTable()
+        with closing(DatagramSocket(self._progress)) as datagrams, ExitStack() as turn:
             turn.enter_context(self._folder.turn())
             self._downloads.read_list(may_rewrite=self._folder.bundles.writes)
-            user = User(self._seed, visitor.place, _DiskKeeper(self._folder, self._downloads), SharedFrames(), asked)
+            user = User(self._seed, options.place, _DiskOutlet(self._folder, self._downloads), SharedFrames(), asked)
             self._progress("reaching the server", 0, 0)
-            async with (session := Session(user, radio, self._address, visitor.key)).connected():
-                stock = await (
-                    self._refill(session) if session.server_can(messages.EDITIONS) else self._fill_whole(session)
-                )
+            async with (line := SocketLine(user, datagrams, self._address, options.key)).connected():
+                file_list = await (self._refill(line) if line.server_can(messages.EDITIONS) else self._fill_whole(line))
                 turn.close()
                 self._has_cache = True
                 try:
                     self._progress("waiting for the server", 0, 0)
-                    wanted = self.wishes.next_go(stock) if stock else self.wishes.as_typed()
-                    await life.fetch(user, [(0.0, file) for file in wanted], session)
+                    wanted = self.wanted_files.next_batch(file_list) if file_list else self.wanted_files.as_typed()
+                    await life.fetch(user, [(0.0, file) for file in wanted], line)
                 finally:
-                    self.wishes.note(asked.trimmed())
+                    self.wanted_files.note(asked.trimmed())
                     if not asked or any(reason != GAVE_UP for reason in asked.trimmed().reason):
                         self._absence.end()
-                if visitor.follows and not (self.wishes.has_more or self.wishes.were_given_up):
-                    await self._follow(session)
+                if options.follows and not (self.wanted_files.has_more or self.wanted_files.were_given_up):
+                    await self._follow(line)
 
-    async def _refill(self, session: Session) -> Stock:
-        stored, user, talk = self._folder.stored, session.user, Conversation(session)
-        stock = await talk.browse(stored.files if isinstance(stored, Index) else None)
-        cache = await up_to_date(talk, self._folder, stock, user.hello(), self._progress)
-        await session.send([*user.take_cache(cache), *self._introduction()])
+    async def _refill(self, line: SocketLine) -> FileList:
+        stored, user, talk = self._folder.stored, line.user, Conversation(line)
+        file_list = await talk.browse(stored.files if isinstance(stored, Index) else None)
+        cache = await up_to_date(talk, self._folder, file_list, user.hello(), self._progress)
+        await line.send([*user.take_cache(cache), *self._introduction()])
         for message in talk.early:
-            await life.hear(user, message, session)
-        return stock
+            await life.hear(user, message, line)
+        return file_list
 
-    async def _fill_whole(self, session: Session) -> None:
+    async def _fill_whole(self, line: SocketLine) -> None:
         """A server of an earlier release sends a whole cache, or none."""
-        if self._visitor.follows:
+        if self._options.follows:
             raise InputError(f"follow: {_OLD_SERVER.format('be followed')}")
-        stored, user = self._folder.stored, session.user
+        stored, user = self._folder.stored, line.user
         if isinstance(stored, Index):
             cache = stored.as_it_is(self._folder.bundles)
             stored = cache if cache.bundle_map.is_complete else None
-        user.cache, session.spool = stored, partial(spool_cache, self._folder.file, self._progress)
-        await life.get_cache(user, session)
-        session.spool = None
-        await session.send(self._introduction())
+        user.cache, line.spool = stored, partial(spool_cache, self._folder.file, self._progress)
+        await life.get_cache(user, line)
+        line.spool = None
+        await line.send(self._introduction())
         if stored and user.cache is not stored:
             log.warning("the cache was for another library or placement, so it took a full refill")
         log.warning("cache %s in %s", "kept" if user.cache is stored else "filled", self._folder.path)
 
     def _introduction(self) -> list[messages.Message]:
-        return [messages.Name(self._visitor.name)] if self._visitor.name else []
+        return [messages.Name(self._options.name)] if self._options.name else []
 
-    async def _follow(self, session: Session) -> None:
+    async def _follow(self, line: SocketLine) -> None:
         """If another process owns the cache folder, this one visits again once it has taken over."""
 
         async def taking_over() -> None:
@@ -207,44 +205,44 @@ class _Visits:
         self._is_following = True
         waiting = asyncio.create_task(taking_over())
         try:
-            await session.stay_until(waiting, life.stay(session.user, session))
+            await line.stay_until(waiting, life.stay(line.user, line))
         finally:
             waiting.cancel()
             self._absence.end()
 
 
-async def join(server: str, visitor: Visitor, requests: Sequence[str], progress: Progress) -> list[Answer]:
+async def join(server: str, options: JoinOptions, requests: Sequence[str], progress: Progress) -> list[Answer]:
     """Fetch the requests. A user who `follows` goes on until SIGINT, SIGTERM or SIGHUP."""
     address = parse_address("server", server)
-    for key, folder in (("cache", visitor.cache_folder), ("out", visitor.out)):
+    for key, folder in (("cache", options.cache_folder), ("out", options.out)):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{key}: {folder} is not a folder; choose another --{key}")
     progress("getting ready", 0, 0)
     allow_many_sockets()  # Each mapped bundle takes a descriptor.
-    rehearse_user()
-    if (requests or visitor.follows) and (warning := buffer_warning()):
+    precompile_user()
+    if (requests or options.follows) and (warning := buffer_warning()):
         log.warning("%s", warning)
-    visits = _Visits(address, visitor, requests, progress)
-    if not visitor.follows:
+    visits = _Visits(address, options, requests, progress)
+    if not options.follows:
         await visits.until_done()
-        return visits.wishes.answers
+        return visits.wanted_files.answers
     following = asyncio.create_task(visits.until_done())
     on_signals_to_stop(following.cancel)
     with suppress(asyncio.CancelledError):
         await following
-    return visits.wishes.answers
+    return visits.wanted_files.answers
 
 
-async def stock_of(server: str, key: Key, retry: float | None) -> Stock:
+async def file_list_of(server: str, key: Key, retry: float | None) -> FileList:
     """Ask a server for its list of files. That takes no cache and no place."""
     address, absence = parse_address("server", server), _Absence(retry)
     while True:
         try:
-            user = User(0, None, Keeper(), SharedFrames(), RequestTable())
-            async with (session := Session(user, None, address, key)).connected():
-                if not session.server_can(messages.EDITIONS):
+            user = User(0, None, Outlet(), SharedFrames(), RequestTable())
+            async with (line := SocketLine(user, None, address, key)).connected():
+                if not line.server_can(messages.EDITIONS):
                     raise InputError(f"list: {_OLD_SERVER.format('list its files')}")
-                return await Conversation(session).browse(None)
+                return await Conversation(line).browse(None)
         except OutdatedError:
             pass
         except ServerLostError as error:

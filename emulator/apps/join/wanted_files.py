@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from emulator.apps.join.conversation import Stock
+from emulator.apps.join.conversation import FileList
 from emulator.apps.join.matching import Matcher
 from emulator.client.user import GAVE_UP
 from emulator.errors import some_of
@@ -18,7 +18,7 @@ log = logging.getLogger("emulator.user")
 
 NO_SUCH_FILE = "the library has no such file; give a name, a number, a folder or a pattern, as --list shows them"
 # A round must fit in memory, so a large folder is asked for in several batches.
-_BYTES_IN_A_GO = 1 << 29
+_BYTES_IN_A_BATCH = 1 << 29
 _LEAST_SECONDS_TO_SETTLE = 60.0
 
 
@@ -28,7 +28,7 @@ class Answer(NamedTuple):
     reason: str | None
 
 
-class Wishes:
+class WantedFiles:
     """A user who `follows` wants each new version and each new match too. Any other wants what matched at first."""
 
     def __init__(self, requests: Sequence[str], downloads: Downloads, follows: bool, patience: float | None) -> None:
@@ -59,22 +59,25 @@ class Wishes:
     def were_given_up(self) -> bool:
         return any(answer.reason == GAVE_UP for answer in self._answers.values())
 
-    def try_again(self) -> None:
+    def retry_abandoned(self) -> None:
         for name in [name for name, answer in self._answers.items() if answer.reason == GAVE_UP]:
             del self._answers[name], self._answered[name]
             self._later.append(name)
 
-    def next_go(self, stock: Stock) -> list[int]:
+    def next_batch(self, file_list: FileList) -> list[int]:
         """Return the positions of the files to request now."""
-        by_name, changing = {each.name: position for position, each in enumerate(stock.files)}, set(stock.changing)
+        by_name, changing = (
+            {each.name: position for position, each in enumerate(file_list.files)},
+            set(file_list.changing),
+        )
         if self._wanted is None:  # A number keeps the meaning that it has now.
-            numbered = Matcher(list(by_name), stock.changing)
+            numbered = Matcher(list(by_name), file_list.changing)
             self._requests = [numbered.one(each) or each for each in self._requests]
         if self._wanted is None or self._follows:
-            self._wanted = self._resolved(Matcher([], [*by_name, *stock.changing]))
-        self._asked, self._later, self.unsettled, room = {}, [], [], _BYTES_IN_A_GO
+            self._wanted = self._resolved(Matcher([], [*by_name, *file_list.changing]))
+        self._asked, self._later, self.unsettled, room = {}, [], [], _BYTES_IN_A_BATCH
         for name, by_itself in self._wanted.items():
-            file = stock.files[by_name[name]] if name in by_name else None
+            file = file_list.files[by_name[name]] if name in by_name else None
             if name in self._answered and not (self._follows and self._answered[name] != (file and file.digest)):
                 continue
             if name in changing:

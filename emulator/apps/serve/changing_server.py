@@ -4,7 +4,7 @@ import logging
 import time
 
 from emulator.apps.serve import learning
-from emulator.apps.serve.edition_maker import Edition, Librarian
+from emulator.apps.serve.edition_maker import Edition, EditionMaker
 from emulator.apps.serve.event_printer import tell_change
 from emulator.apps.serve.learning import Learned
 from emulator.apps.serve.record import RunRecord
@@ -30,10 +30,10 @@ _TIME_OVER_SAVING = 20
 
 class ChangingServer:
     def __init__(
-        self, scenario: Scenario, librarian: Librarian, state: StateFolder, repair: Repair, record: RunRecord
+        self, scenario: Scenario, edition_maker: EditionMaker, state: StateFolder, repair: Repair, record: RunRecord
     ) -> None:
-        self._librarian, self._state, self._repair, self._record = librarian, state, repair, record
-        self._edition = librarian.latest
+        self._edition_maker, self._state, self._repair, self._record = edition_maker, state, repair, record
+        self._edition = edition_maker.latest
         self._quorum = _quorum(scenario, self._edition.prepared.setup)
         self._places = Places(self._edition.scheme.laid_out)
         stored = state.read(learning.NAME, Learned.parse) if self._edition.scheme.follows else None
@@ -41,8 +41,8 @@ class ChangingServer:
         self._editions = Editions(self._server_for(self._edition, 0, 0.0))
 
     def step(self, now: float, inbox: Inbox) -> Reaction:
-        if self._librarian.news:
-            self._take(self._librarian.news.pop(), now)
+        if self._edition_maker.news:
+            self._take(self._edition_maker.news.pop(), now)
         reaction = self._editions.step(now, inbox)
         if not self._is_saved and time.monotonic() >= self._next_saving:
             self._save()
@@ -69,22 +69,22 @@ class ChangingServer:
         taught = self._learned.teach(scheme, library) if isinstance(scheme, Online) else 0
         rule = hold_rule(prepared.setup, None)
         options = ServerOptions(rule, self._quorum, self._repair, most_open=MOST_OPEN_REQUESTS, first_round=first_round)
-        server = EditionServer(library, scheme, options, self._places, self._librarian)
+        server = EditionServer(library, scheme, options, self._places, self._edition_maker)
         record = self._record.begin(edition, taught, now)
 
-        def witness(event: LedgerEvent) -> None:
+        def observer(event: LedgerEvent) -> None:
             if scheme.follows:
                 self._is_saved = False
                 if isinstance(event, Asked):
                     self._learned.note_request(event.cache.place, library.labels[event.file].name)
             record(event)
 
-        server.ledger.witness = witness
+        server.ledger.observer = observer
         return server
 
     def _end_edition(self) -> None:
         self._note_holdings()
-        self._record.add_course(self._edition.scheme.course())
+        self._record.add_cache_history(self._edition.scheme.cache_history())
 
     def _note_holdings(self) -> None:
         if isinstance(self._edition.scheme, Online):

@@ -24,7 +24,7 @@ from emulator.server.placement import sampling_of
 from emulator.server.server import fingerprint_of
 from emulator.storage.library.in_memory import load_library
 from emulator.storage.library.on_disk import DiskLibrary, Hashed
-from emulator.storage.library.watching import Watcher
+from emulator.storage.library.watching import LibraryWatcher
 from emulator.storage.server_state import StateFolder
 from emulator.wire.inventory import Proposal
 
@@ -41,7 +41,7 @@ class Edition(NamedTuple):
     scheme: BuiltScheme
 
 
-class Librarian:
+class EditionMaker:
     """`look` runs in a thread of its own. It leaves in `news` the next edition, or why there can be none.
 
     It is the server's `LayoutAdopter` too: until it knows of some cache, it takes the first one's layout.
@@ -53,7 +53,7 @@ class Librarian:
         self._scenario, self._state, self._lock = scenario, state, threading.Lock()
         self.news: deque[Edition | str] = deque(maxlen=1)
         setup = planned.setup
-        self.watcher = Watcher(setup.catalogue.folder, settle) if setup.catalogue.folder else None
+        self.watcher = LibraryWatcher(setup.catalogue.folder, settle) if setup.catalogue.folder else None
         # These are the files as they were at the latest edition, including those that it had to leave out.
         self._considered: dict[str, Hashed] = {}
         self._differs_since: float | None = None
@@ -104,7 +104,7 @@ class Librarian:
             except (InputError, RunError) as error:
                 self._give_up(str(error))
 
-    def _consider(self, watcher: Watcher, now: float) -> None:
+    def _consider(self, watcher: LibraryWatcher, now: float) -> None:
         settled, library = dict(watcher.settled), self.latest.library
         differing = {name for name, _ in settled.items() ^ self._considered.items()}
         if (changing := sorted(differing | watcher.restless.keys())) != library.changing:
@@ -128,7 +128,7 @@ class Librarian:
             self._go_by(edition)
             self.news.append(edition)
 
-    def _next_edition(self, watcher: Watcher, files: dict[str, Hashed]) -> Edition:
+    def _next_edition(self, watcher: LibraryWatcher, files: dict[str, Hashed]) -> Edition:
         """If the scheme cannot take all these files, it goes on with those that it had."""
 
         def edition_of(own: dict[str, Hashed]) -> Edition:

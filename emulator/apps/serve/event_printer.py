@@ -14,7 +14,7 @@ from emulator.wire.ranges import combinations
 log = logging.getLogger("emulator.server")
 
 
-class Narrator:
+class EventPrinter:
     """An `EventPrinter` keeps the list of file `names`, which may grow."""
 
     def __init__(self, ledger: Ledger, names: Sequence[str], design: SchemeDesign) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from emulator.coding.slices import SALTS, WHOLE
-from emulator.coding.update import Orders
+from emulator.coding.update import ShareOrders
 from emulator.inputs.scenario import Scenario
 from emulator.plan.prepare import prepare_server
 from emulator.schemes.online.scheme import Online
@@ -70,18 +70,18 @@ class Learned:
         orders = [(whose, by_identity[file], *share) for whose, file, *share in self.holdings if file in by_identity]
         if requests:
             times, places, files = map(np.array, zip(*requests, strict=True))
-            holdings = Orders(*np.array(orders, np.int64).reshape(-1, 4).T.copy())
+            holdings = ShareOrders(*np.array(orders, np.int64).reshape(-1, 4).T.copy())
             # The wall clock may have been set back.
             scheme.resume(np.maximum.accumulate(times) - times[0], places, files, holdings)
         return len(requests)
 
 
-def rehearse_learning() -> None:
+def precompile_learning() -> None:
     """Load the kernels that `online` first needs when it retunes, or goes on from an earlier edition."""
     scheme = prepare_server(Scenario(scheme="online", files=8, users=2, file_size=640)).setup.design.build()
     assert isinstance(scheme, Online)
     requests = np.arange(200)
-    scheme.resume(requests / 10, requests % 2, requests**2 % 8, Orders(*np.array([[0], [0], [4], [0]])))
+    scheme.resume(requests / 10, requests % 2, requests**2 % 8, ShareOrders(*np.array([[0], [0], [4], [0]])))
     scheme.holdings()
     scheme.contents(scheme.laid_out[0])
     scheme.deliver(scheme.laid_out, requests[:2])

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from emulator.apps.serve.changing_server import ChangingServer
-from emulator.apps.serve.edition_maker import Librarian
-from emulator.apps.serve.event_printer import Narrator
-from emulator.apps.serve.learning import rehearse_learning
+from emulator.apps.serve.edition_maker import EditionMaker
+from emulator.apps.serve.event_printer import EventPrinter
+from emulator.apps.serve.learning import precompile_learning
 from emulator.apps.serve.record import RunRecord
 from emulator.control import Progress
 from emulator.errors import InputError, RunError
@@ -28,7 +28,7 @@ from emulator.results.journal import Journal
 from emulator.results.outputs import claim_for_run, write_arrays
 from emulator.results.result import Result
 from emulator.results.summary import Records, summarize
-from emulator.schemes.decentralized.adaptive import rehearse_planning
+from emulator.schemes.decentralized.adaptive import precompile_planning
 from emulator.server.ledger import LedgerEvent
 from emulator.storage.run_files import CAPTURE
 from emulator.storage.server_state import StateFolder
@@ -43,7 +43,7 @@ _SECONDS_BETWEEN_TOTALS = _SECONDS_BETWEEN_LOOKS = 0.25
 _TIME_OVER_LOOKING = 10
 
 
-class Options(NamedTuple):
+class ServeOptions(NamedTuple):
     """These are `serve`'s options beside its scenario. A file is taken in once it is unchanged for `settle` seconds."""
 
     listen: str
@@ -68,10 +68,12 @@ def places(listen: str, broadcast: str | None, secret: bytes) -> tuple[Address, 
     return address, group
 
 
-class Station:
+class LiveServer:
     """A `LiveServer` has read its library and compiled its kernels, and is ready to listen."""
 
-    def __init__(self, scenario: Scenario, options: Options, folder: OutputFolder | None, progress: Progress) -> None:
+    def __init__(
+        self, scenario: Scenario, options: ServeOptions, folder: OutputFolder | None, progress: Progress
+    ) -> None:
         self._started, self._folder, key = time.perf_counter(), folder, options.key
         addresses = places(options.listen, options.broadcast, key.secret)
         progress("laying out the caches", 0, 0)
@@ -80,15 +82,18 @@ class Station:
         if folder:
             claim_for_run(folder, planned)
         state, setup = StateFolder(options.state, scenario), planned.setup
-        self._librarian, self._record = Librarian(scenario, planned, state, options.settle, progress), RunRecord()
+        self._edition_maker, self._record = (
+            EditionMaker(scenario, planned, state, options.settle, progress),
+            RunRecord(),
+        )
         precompile_wire()
         if setup.design.formula.codes and not setup.design.centralized:
-            rehearse_planning()
+            precompile_planning()
         if setup.design.formula.learns:
-            rehearse_learning()
+            precompile_learning()
         run_id = new_run_id(key.encrypts, is_live=True)
         repair = repair_for(setup.link, key.secret, run_id)
-        self._server = ChangingServer(scenario, self._librarian, state, repair, self._record)
+        self._server = ChangingServer(scenario, self._edition_maker, state, repair, self._record)
         self._endpoint = Endpoint(*addresses, key, run_id, setup.link.bandwidth, self._largest_frame(), options.ttl)
 
     async def serve(self) -> tuple[Result, Exception | None]:
@@ -106,8 +111,8 @@ class Station:
                 recorder = stack.enter_context(folder.growing(CAPTURE))
                 record.keep_in(events := Journal(stack.enter_context(folder.growing(journal.NAME))))
                 stack.callback(asyncio.create_task(_note_traffic(events, link)).cancel)
-            narrator = Narrator(record.ledger, record.names, record.prepared.setup.design)
-            record.ledger.witness = _witness(narrator, events, link, asyncio.get_running_loop())
+            printer = EventPrinter(record.ledger, record.names, record.prepared.setup.design)
+            record.ledger.observer = _observer(printer, events, link, asyncio.get_running_loop())
             log.warning(
                 "listening on %s, with datagrams to %s. Content is %s. Ctrl-C prints the report.",
                 link.address,
@@ -125,16 +130,16 @@ class Station:
         return summarize(record.prepared, records, time.perf_counter() - self._started), link.failure
 
     def _largest_frame(self) -> int:
-        return largest_frame(self._librarian.latest.prepared.setup)
+        return largest_frame(self._edition_maker.latest.prepared.setup)
 
     async def _watch(self, link: UdpServer) -> None:
-        watcher = self._librarian.watcher
+        watcher = self._edition_maker.watcher
         try:
             while True:
                 spent = watcher.seconds_to_look if watcher else 0
                 await asyncio.sleep(max(_SECONDS_BETWEEN_LOOKS, _TIME_OVER_LOOKING * spent))
-                await asyncio.to_thread(self._librarian.look)
-                if self._librarian.news:
+                await asyncio.to_thread(self._edition_maker.look)
+                if self._edition_maker.news:
                     link.largest_frame = self._largest_frame()
                 link.wake()
         except Exception as error:  # Otherwise the server would go on unaware of changes.
@@ -153,16 +158,16 @@ async def _note_traffic(events: Journal, link: UdpServer) -> None:
         link.stop(error)
 
 
-def _witness(
-    narrator: Narrator, events: Journal | None, link: UdpServer, loop: asyncio.AbstractEventLoop
+def _observer(
+    printer: EventPrinter, events: Journal | None, link: UdpServer, loop: asyncio.AbstractEventLoop
 ) -> Callable[[LedgerEvent], None]:
-    def witness(event: LedgerEvent) -> None:
+    def observer(event: LedgerEvent) -> None:
         try:
             if events:
                 events.traffic(event.at, link.meter)
                 events.event(event)
         except RunError as error:
             loop.call_soon_threadsafe(link.stop, error)
-        narrator.tell(event)
+        printer.tell(event)
 
-    return witness
+    return observer

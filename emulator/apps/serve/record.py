@@ -8,7 +8,7 @@ from emulator.errors import counted
 from emulator.plan.revisions import Revision, is_comparable, spanning
 from emulator.plan.setup import Prepared
 from emulator.results.journal import Journal
-from emulator.schemes.cache_history import Course, thinned
+from emulator.schemes.cache_history import CacheHistory, thinned
 from emulator.server.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Served
 
 
@@ -41,7 +41,7 @@ class RunRecord:
             self._start(edition, head_start)
         numbers, first_serial = list(self._numbers.values()), len(self.ledger.requests)
 
-        def witness(event: LedgerEvent) -> None:
+        def observer(event: LedgerEvent) -> None:
             if isinstance(event, Asked):
                 event = event._replace(file=numbers[event.file])
             elif isinstance(event, Closed):
@@ -51,11 +51,11 @@ class RunRecord:
             self._has_users |= isinstance(event, Joined)
             self.ledger.record(event)
 
-        return witness
+        return observer
 
-    def add_course(self, later: Course | None) -> None:
+    def add_cache_history(self, later: CacheHistory | None) -> None:
         """Add the cache history of an edition that has served its last round."""
-        if (earlier := self.ledger.course) and later:
+        if (earlier := self.ledger.cache_history) and later:
             # An edition's clock stands at 0 until its first request.
             since = max((each.at for each in earlier.room), default=0.0)
             later = later._replace(
@@ -64,7 +64,7 @@ class RunRecord:
                 best_uncoded=earlier.best_uncoded + later.best_uncoded,
                 saved_by_xors=earlier.saved_by_xors + later.saved_by_xors,
             )
-        self.ledger.course = later
+        self.ledger.cache_history = later
 
     def _start(self, edition: Edition, head_start: int) -> None:
         self._first, self._head_start = edition.prepared, head_start

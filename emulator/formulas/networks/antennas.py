@@ -19,8 +19,8 @@ from fractions import Fraction
 from math import comb, gcd
 
 from emulator.errors import InputError
-from emulator.formulas.networks.base import RuledNetwork, array_corner
-from emulator.formulas.networks.corners import Groups, NetworkCorner, PlainCorner, lacking_share, spread
+from emulator.formulas.networks.base import NetworkWithConstructions, array_corner
+from emulator.formulas.networks.corners import NetworkCorner, PlainCorner, UsersByFile, lacking_share, spread
 from emulator.formulas.schemes.arrays import ArrayCorner, Shape
 
 # Each user's channel is the powers of an element of its own in GF(256).
@@ -31,7 +31,7 @@ MOST_USERS = 255
 class _Uncached(PlainCorner):
     """A file that L or more want goes to them all at once. The other users are served L at a time."""
 
-    def by_file(self, groups: Groups) -> dict[int, Fraction]:
+    def by_file(self, groups: UsersByFile) -> dict[int, Fraction]:
         at_a_time = min(self.pieces, sum(len(users) for users in groups.values() if len(users) < self.pieces))
         return {
             file: Fraction(len(users), at_a_time) if len(users) < self.pieces else Fraction(1)
@@ -40,7 +40,7 @@ class _Uncached(PlainCorner):
 
 
 @dataclass(frozen=True)
-class Antennas(RuledNetwork):
+class Antennas(NetworkWithConstructions):
     kind = "antennas"
 
     def __post_init__(self) -> None:

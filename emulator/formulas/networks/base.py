@@ -15,7 +15,7 @@ from emulator.formulas.registry import formula_of
 from emulator.formulas.schemes.arrays import ArrayCorner, Shape
 
 # These schemes run where a rule turns an array into a delivery, as does an array of the user's own.
-RULED_SCHEMES = ("uncoded", "man", "arrays", "best")
+NETWORK_SCHEMES = ("uncoded", "man", "arrays", "best")
 # A term and a layer take about so many bytes in a header.
 _TERM_BYTES, _LAYER_BYTES = 1.0, 12
 
@@ -72,7 +72,7 @@ class Network:
 
 
 @dataclass(frozen=True)
-class RuledNetwork(Network, ABC):
+class NetworkWithConstructions(Network, ABC):
     """A `NetworkWithConstructions` builds its own deliveries, where other networks route those of the single link.
 
     If it can turn any array into a delivery, `columns` is the number of users that such an array is for.

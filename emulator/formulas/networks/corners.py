@@ -17,7 +17,7 @@ from emulator.formulas.schemes.man import orders_near_the_ends
 _FEW = 255
 
 # This has the users, from 0, who want each file.
-Groups = Mapping[int, Sequence[int]]
+UsersByFile = Mapping[int, Sequence[int]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +60,7 @@ class PlainCorner(NetworkCorner):
     """No packet combines two files."""
 
     @abstractmethod
-    def by_file(self, groups: Groups) -> dict[int, Fraction]:
+    def by_file(self, groups: UsersByFile) -> dict[int, Fraction]:
         """Return what it takes to send each file, in files of its own size."""
 
     def rate_for(self, demands: Sequence[int]) -> Fraction:
@@ -77,7 +77,7 @@ class Spread(PlainCorner):
     run: int
     reads: Callable[[int], Iterable[int]] = field(compare=False)
 
-    def by_file(self, groups: Groups) -> dict[int, Fraction]:
+    def by_file(self, groups: UsersByFile) -> dict[int, Fraction]:
         return {file: 1 - Fraction(self._read_by_all(users), self.pieces) for file, users in groups.items()}
 
     def _read_by_all(self, users: Sequence[int]) -> int:
@@ -144,7 +144,7 @@ def orders_to_try(last: int, near: Fraction) -> list[int]:
     return sorted(order for order in listed if 1 <= order <= last)
 
 
-def groups_of(demands: Sequence[int]) -> Groups:
+def groups_of(demands: Sequence[int]) -> UsersByFile:
     groups = defaultdict(list)
     for user, file in enumerate(demands):
         groups[file].append(user)

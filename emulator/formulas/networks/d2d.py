@@ -16,13 +16,13 @@ from typing import Any
 
 from emulator.errors import InputError
 from emulator.formulas.envelope import Share
-from emulator.formulas.networks.base import Budget, RuledNetwork
+from emulator.formulas.networks.base import Budget, NetworkWithConstructions
 from emulator.formulas.networks.corners import GivenArray, NetworkCorner, Spread, man_array, orders_to_try, spread
 from emulator.formulas.schemes.arrays import ArrayCorner
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Led(NetworkCorner):
+class _LeaderCorner(NetworkCorner):
     """Each sender runs `yma` among the others, with t - 1."""
 
     t: int
@@ -36,7 +36,7 @@ class _Led(NetworkCorner):
 
 
 @dataclass(frozen=True)
-class DeviceToDevice(RuledNetwork):
+class DeviceToDevice(NetworkWithConstructions):
     kind = "d2d"
 
     @property
@@ -85,4 +85,4 @@ class DeviceToDevice(RuledNetwork):
         array = man_array(self.users, order)
         own = {"name": f"d2d (t = {order})", "order": ("shared_out", array, True)}
         facts: dict[str, Any] = vars(self.from_array(files, array)) | own
-        return _Led(**facts, t=order)
+        return _LeaderCorner(**facts, t=order)

@@ -18,11 +18,11 @@ from emulator.formulas import sharing
 from emulator.formulas.corner import Corner, Cost
 from emulator.formulas.envelope import Share, shared_rate, used_by_some
 from emulator.formulas.formula import Chooser
-from emulator.formulas.networks.base import Budget, Network, RuledNetwork, cheapest
+from emulator.formulas.networks.base import Budget, Network, NetworkWithConstructions, cheapest
 from emulator.formulas.networks.corners import GivenArray, NetworkCorner, Spread, spread
 from emulator.formulas.registry import formula_of
 from emulator.formulas.schemes.arrays import ArrayCorner
-from emulator.formulas.schemes.uncoded import End
+from emulator.formulas.schemes.uncoded import EndCorner
 
 # Headers are not estimated for two hops together. Pieces of this many bytes keep them to a few percent.
 _LEAST_WIDTH = 64
@@ -46,7 +46,7 @@ class Mirrors(Network):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _TwoHops(NetworkCorner):
+class _TwoHopCorner(NetworkCorner):
     """`upper` runs among the mirrors, once for each position behind them, or else once for each file."""
 
     upper: Corner
@@ -62,7 +62,7 @@ class _TwoHops(NetworkCorner):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Forwarded(NetworkCorner):
+class _ForwardedCorner(NetworkCorner):
     single: Corner
 
     def rate_for(self, demands: Sequence[int]) -> Fraction:
@@ -79,7 +79,7 @@ class _Forwarded(NetworkCorner):
 
 
 @dataclass(frozen=True)
-class CachingMirrors(Mirrors, RuledNetwork):
+class CachingMirrors(Mirrors, NetworkWithConstructions):
     @property
     def columns(self) -> int:
         """An array of the user's own is what each mirror runs for its users."""
@@ -87,7 +87,8 @@ class CachingMirrors(Mirrors, RuledNetwork):
 
     def coded(self, files: int, memory: Fraction) -> list[Corner]:
         return [
-            self._two_hops(End(files, self.size), each) for each in sharing.corners("man", files, self.columns, memory)
+            self._two_hops(EndCorner(files, self.size), each)
+            for each in sharing.corners("man", files, self.columns, memory)
         ]
 
     def plain(self, files: int, memory: Fraction) -> list[Spread]:
@@ -124,7 +125,11 @@ class CachingMirrors(Mirrors, RuledNetwork):
     def _forwarding_the_rest(self, scheme: str, files: int, memory: Fraction, budget: Budget) -> list[Share]:
         """All mirrors hold the same part of every file. The users' caches go to the rest, as on the single link."""
         part = min(self.mirror_memory, files - memory) / files
-        mirrored = [Share(self._two_hops(End(files, self.size, 1), End(files, self.columns)), part)] if part else []
+        mirrored = (
+            [Share(self._two_hops(EndCorner(files, self.size, 1), EndCorner(files, self.columns)), part)]
+            if part
+            else []
+        )
         if part == 1:
             return mirrored
         if part and not budget.is_unlimited:
@@ -145,7 +150,7 @@ class CachingMirrors(Mirrors, RuledNetwork):
         return [Share(self._two_hops(at(upper, end), at(lower, end)), end - start) for start, end in pairwise(edges)]
 
     def _two_hops(self, upper: Corner, lower: Corner) -> NetworkCorner:
-        return _TwoHops(
+        return _TwoHopCorner(
             upper.files,
             self.users,
             ("two_hops", upper, lower),
@@ -158,7 +163,7 @@ class CachingMirrors(Mirrors, RuledNetwork):
         )
 
     def _forwarded(self, single: Corner) -> NetworkCorner:
-        return _Forwarded(
+        return _ForwardedCorner(
             single.files,
             self.users,
             ("forwarded", single),

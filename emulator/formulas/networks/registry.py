@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from emulator.errors import InputError, nearest, shown
 from emulator.formulas.corner import log_comb
 from emulator.formulas.networks.antennas import Antennas
-from emulator.formulas.networks.base import RULED_SCHEMES, Network, RuledNetwork
+from emulator.formulas.networks.base import NETWORK_SCHEMES, Network, NetworkWithConstructions
 from emulator.formulas.networks.d2d import DeviceToDevice
 from emulator.formulas.networks.mirrors import CachingMirrors, Mirrors
 from emulator.formulas.networks.ring import Ring
@@ -88,16 +88,16 @@ def is_single_link(name: str | None) -> bool:
     return name in (None, Network.kind)
 
 
-def is_ruled(name: str | None, has_mirror_memory: bool) -> bool:
-    return has_mirror_memory or issubclass(NETWORKS[name_parts(name)[0]].formulas, RuledNetwork)
+def has_constructions(name: str | None, has_mirror_memory: bool) -> bool:
+    return has_mirror_memory or issubclass(NETWORKS[name_parts(name)[0]].formulas, NetworkWithConstructions)
 
 
 def check_scheme(scheme: object, network: Network) -> None:
-    if isinstance(network, RuledNetwork) and scheme not in RULED_SCHEMES:
+    if isinstance(network, NetworkWithConstructions) and scheme not in NETWORK_SCHEMES:
         where = f"{network.name}{' with mirror_memory' * isinstance(network, CachingMirrors)}"
         raise InputError(
             f"scheme: no rule turns {getattr(scheme, '__name__', scheme)} into a delivery on {where}; "
-            f"use {', '.join(RULED_SCHEMES)} or pda:PATH"
+            f"use {', '.join(NETWORK_SCHEMES)} or pda:PATH"
         )
 
 

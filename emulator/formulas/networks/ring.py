@@ -12,13 +12,13 @@ from fractions import Fraction
 from math import comb
 
 from emulator.errors import InputError
-from emulator.formulas.networks.base import RuledNetwork, array_corner
+from emulator.formulas.networks.base import NetworkWithConstructions, array_corner
 from emulator.formulas.networks.corners import NetworkCorner, Spread, lacking_share, man_array, orders_to_try, spread
 from emulator.formulas.schemes.arrays import GENERATION, ArrayCorner, Shape
 
 
 @dataclass(frozen=True)
-class Ring(RuledNetwork):
+class Ring(NetworkWithConstructions):
     kind = "ring"
 
     def __post_init__(self) -> None:

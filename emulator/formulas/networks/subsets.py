@@ -13,13 +13,13 @@ from itertools import combinations
 from math import comb
 
 from emulator.errors import InputError
-from emulator.formulas.networks.base import RuledNetwork, array_corner
+from emulator.formulas.networks.base import NetworkWithConstructions, array_corner
 from emulator.formulas.networks.corners import NetworkCorner, Spread, orders_to_try, spread
 from emulator.formulas.schemes.arrays import GENERATION, Shape
 
 
 @dataclass(frozen=True)
-class EverySubset(RuledNetwork):
+class EverySubset(NetworkWithConstructions):
     """The users are in the dictionary's order: {0,1}, {0,2}, ..., {1,2}, ..."""
 
     kind = "subsets"

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 
 from emulator.formulas.corner import Corner, Cost
-from emulator.formulas.schemes.gomez import Cfl
+from emulator.formulas.schemes.gomez import CflFormula
 
 
 class AgCorner(Corner):
@@ -35,7 +35,7 @@ class AgCorner(Corner):
         return Fraction(1) if distinct == 1 else distinct - Fraction(distinct**2, 2 * self.users)
 
 
-class Ag(Cfl):
+class AgFormula(CflFormula):
     def usual_memory(self, files: int, users: int) -> Fraction:
         return Fraction(files - 1, users)
 

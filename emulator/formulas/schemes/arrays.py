@@ -15,7 +15,7 @@ from typing import NamedTuple
 from emulator.formulas.corner import Corner, Cost
 from emulator.formulas.envelope import Share, on_envelope
 from emulator.formulas.formula import Chooser
-from emulator.formulas.schemes.man import Man
+from emulator.formulas.schemes.man import ManFormula
 from emulator.formulas.schemes.uncoded import ends
 
 # Dense combinations are exact over at most this many pieces at a time.
@@ -154,9 +154,9 @@ class ArrayCorner(Corner):
         return self.rate(present) if present == self.users else None
 
 
-class Arrays(Chooser):
+class ArraysFormula(Chooser):
     """`arrays` takes the least rate among the families."""
 
     def unlimited(self, files: int, users: int, memory: Fraction) -> list[Share]:
         """No array beats `man`'s, whatever its pieces."""
-        return on_envelope([*ends(files, users), *Man().corners(files, users)], memory)
+        return on_envelope([*ends(files, users), *ManFormula().corners(files, users)], memory)

@@ -2,7 +2,7 @@
 
 For shares q(1) ≤ ... ≤ q(K) it is the sum over i of (1-q(1))···(1-q(i)) (Wang, Li, Tian and Liu).
 
->>> DecMan().rate(users=5, share=Fraction(1, 3), distinct=3)
+>>> DecManFormula().rate(users=5, share=Fraction(1, 3), distinct=3)
 Fraction(422, 243)
 """
 
@@ -14,7 +14,7 @@ from operator import mul
 from emulator.formulas.formula import RandomFormula, leaders_of, plain_rate
 
 
-class DecMan(RandomFormula):
+class DecManFormula(RandomFormula):
     def coded_rate(self, users: int, share: Fraction, distinct: int) -> Fraction:
         return (1 - share) / share * (1 - (1 - share) ** users)
 
@@ -25,6 +25,6 @@ class DecMan(RandomFormula):
         return sum(accumulate((1 - share for share in shares), mul), Fraction(0))
 
 
-class DecYma(RandomFormula):
+class DecYmaFormula(RandomFormula):
     def coded_rate(self, users: int, share: Fraction, distinct: int) -> Fraction:
-        return DecMan().coded_rate(distinct, share, distinct)
+        return DecManFormula().coded_rate(distinct, share, distinct)

@@ -1,18 +1,18 @@
 """`wtp` at every level: `dec-man` less C(K-1,t+1) - (e-1)·C(K-2,t) packets at each level t where that is positive.
 
->>> DecWtp().rate(users=5, share=Fraction(1, 3), distinct=3)
+>>> DecWtpFormula().rate(users=5, share=Fraction(1, 3), distinct=3)
 Fraction(358, 243)
 """
 
 from fractions import Fraction
 
 from emulator.formulas.formula import RandomFormula
-from emulator.formulas.schemes.dec_man import DecMan
+from emulator.formulas.schemes.dec_man import DecManFormula
 
 
-class DecWtp(RandomFormula):
+class DecWtpFormula(RandomFormula):
     def coded_rate(self, users: int, share: Fraction, distinct: int) -> Fraction:
-        return DecMan().coded_rate(users, share, distinct) - _saving(users, share, distinct)
+        return DecManFormula().coded_rate(users, share, distinct) - _saving(users, share, distinct)
 
 
 def _saving(k: int, q: Fraction, e: int) -> Fraction:

@@ -12,8 +12,8 @@ from fractions import Fraction
 
 from emulator.formulas.corner import Corner
 from emulator.formulas.formula import CornerFormula
-from emulator.formulas.schemes.gomez import Cfl
-from emulator.formulas.schemes.man import Man
+from emulator.formulas.schemes.gomez import CflFormula
+from emulator.formulas.schemes.man import ManFormula
 
 
 class GbcCorner(Corner):
@@ -31,15 +31,15 @@ class GbcCorner(Corner):
         return distinct - Fraction(distinct * (distinct + 1), 2 * self.users)
 
 
-class Gbc(CornerFormula):
+class GbcFormula(CornerFormula):
     def corners(self, files: int, users: int, near: Fraction | None = None) -> Iterable[Corner]:
         own = self.small_corners(files, users)
         if near is not None and near * users <= files:
             return own
-        return [*own, *Man().corners(files, users, near, first=max(2, t_star(files, users) or 2))]
+        return [*own, *ManFormula().corners(files, users, near, first=max(2, t_star(files, users) or 2))]
 
     def small_corners(self, files: int, users: int) -> Iterable[Corner]:
-        return [*Cfl().corners(files, users), GbcCorner(files, users)]
+        return [*CflFormula().corners(files, users), GbcCorner(files, users)]
 
 
 def t_star(files: int, users: int) -> int | None:

@@ -2,17 +2,17 @@
 
 For unequal caches it is Amiri, Yang and Gündüz's formula, worked out here for any demands.
 
->>> Gbd().rate(users=5, share=Fraction(1, 3), distinct=3)
+>>> GbdFormula().rate(users=5, share=Fraction(1, 3), distinct=3)
 Fraction(38, 27)
 """
 
 from fractions import Fraction
 from math import comb, prod
 
-from emulator.formulas.schemes.dec_man import DecMan
+from emulator.formulas.schemes.dec_man import DecManFormula
 
 
-class Gbd(DecMan):
+class GbdFormula(DecManFormula):
     def coded_rate(self, users: int, share: Fraction, distinct: int) -> Fraction:
         q, k, e = share, users, distinct
         return super().coded_rate(k, q, e) - (k - e) * (1 - q) ** k - comb(k - e, 2) * q * (1 - q) ** (k - 1)
@@ -35,7 +35,7 @@ class Gbd(DecMan):
         return super()._unequal_coded_rate(shares, leaders) - saved
 
 
-class Adaptive(Gbd):
+class AdaptiveFormula(GbdFormula):
     """`adaptive` has no formula of its own, and is set beside `gbd`'s."""
 
     policies = ("deadline", "batch")

@@ -60,7 +60,7 @@ class CflCorner(GomezCorner):
         return self.scheme
 
 
-class Gomez(CornerFormula):
+class GomezFormula(CornerFormula):
     needs_many_users = True
 
     def corners(self, files: int, users: int, near: Fraction | None = None) -> Iterable[Corner]:
@@ -74,7 +74,7 @@ class Gomez(CornerFormula):
         return [(CflCorner if g == files else GomezCorner)(files, users, g) for g in orders_near_the_ends(files)]
 
 
-class Cfl(CornerFormula):
+class CflFormula(CornerFormula):
     needs_many_users = True
 
     def usual_memory(self, files: int, users: int) -> Fraction:

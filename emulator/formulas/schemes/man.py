@@ -63,7 +63,7 @@ class ManCorner(SubsetCorner):
         return min(self.files, self.users) * self.pieces if mixes_files else super()._terms
 
 
-class Man(CornerFormula):
+class ManFormula(CornerFormula):
     corner: type[SubsetCorner] = ManCorner
 
     def corners(self, files: int, users: int, near: Fraction | None = None, first: int = 1) -> Iterable[Corner]:

@@ -3,7 +3,7 @@
 from emulator.formulas.formula import Formula
 
 
-class Online(Formula):
+class OnlineFormula(Formula):
     learns = True
     takes_unequal_caches = True
     is_random = True

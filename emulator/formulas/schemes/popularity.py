@@ -3,13 +3,13 @@
 from emulator.formulas.formula import Formula
 
 
-class Weighted(Formula):
+class WeightedFormula(Formula):
     needs_popularity = True
     takes_unequal_caches = True
     is_random = True
     policies = ("deadline", "batch")
 
 
-class Popular(Weighted):
+class PopularFormula(WeightedFormula):
     codes = False
     is_random = False

@@ -11,7 +11,7 @@ from emulator.formulas.corner import Corner
 from emulator.formulas.formula import CornerFormula, plain_rate
 
 
-class End(Corner):
+class EndCorner(Corner):
     """`order` is the share that is cached: 0 or 1."""
 
     scheme = "uncoded"
@@ -33,10 +33,10 @@ class End(Corner):
 
 
 def ends(files: int, users: int) -> list[Corner]:
-    return [End(files, users, 0), End(files, users, 1)]
+    return [EndCorner(files, users, 0), EndCorner(files, users, 1)]
 
 
-class Uncoded(CornerFormula):
+class UncodedFormula(CornerFormula):
     takes_unequal_caches = True
     codes = False
 

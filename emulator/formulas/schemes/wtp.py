@@ -6,7 +6,7 @@ Fraction(5, 4)
 
 from fractions import Fraction
 
-from emulator.formulas.schemes.man import Man, SubsetCorner
+from emulator.formulas.schemes.man import ManFormula, SubsetCorner
 
 
 class WtpCorner(SubsetCorner):
@@ -18,5 +18,5 @@ class WtpCorner(SubsetCorner):
         return min(Fraction(k - t, t + 1), mixed)
 
 
-class Wtp(Man):
+class WtpFormula(ManFormula):
     corner = WtpCorner

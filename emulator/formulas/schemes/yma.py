@@ -7,7 +7,7 @@ Fraction(5, 4)
 from fractions import Fraction
 
 from emulator.formulas.corner import log_comb
-from emulator.formulas.schemes.man import Man, SubsetCorner
+from emulator.formulas.schemes.man import ManFormula, SubsetCorner
 
 
 class YmaCorner(SubsetCorner):
@@ -23,5 +23,5 @@ class YmaCorner(SubsetCorner):
         return t * self.files / k, (k - t) / (t + 1) * (1 - leaderless)
 
 
-class Yma(Man):
+class YmaFormula(ManFormula):
     corner = YmaCorner

@@ -38,7 +38,7 @@ class Nodes:
     def read_by(self, user: int) -> list[Cache]:
         return [] if self.wiring.reads is None else [self._caches[node] for node in self.wiring.reads[user].tolist()]
 
-    def tell(self, number: int, message: messages.Order | Delivery, now: float) -> tuple[float, Broadcast] | None:
+    def tell(self, number: int, message: messages.SendOrder | Delivery, now: float) -> tuple[float, Broadcast] | None:
         """Give a mirror a message, and return when its answer arrives and what that is, if it sends one."""
         mirror = number - self.wiring.users
         try:

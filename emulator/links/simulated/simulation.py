@@ -20,7 +20,7 @@ from emulator.links.simulated.nodes import Nodes, no_nodes
 from emulator.links.simulated.users import Events, SimulatedUsers
 from emulator.wire import messages
 from emulator.wire.bulk import Cache, Delivery
-from emulator.wire.events import LINK, SERVER, Broadcast, Close, ServerStep, Unicast, Volley
+from emulator.wire.events import LINK, SERVER, Broadcast, Close, DatagramBatch, ServerStep, Unicast
 from emulator.wire.signals import Signals, channel_of
 
 # Caches are filled about this many bytes at a time, so that the server never holds them all.
@@ -103,7 +103,7 @@ class Simulation:
                 self._spread(what, events)
             elif type(what) is messages.Accepted:
                 self._leave_for(user, what, events)
-            elif type(what) is messages.Order and user in self._nodes.mirrors:
+            elif type(what) is messages.SendOrder and user in self._nodes.mirrors:
                 self._tell_mirror(user, what)
             else:
                 events[user].append(what)
@@ -121,17 +121,17 @@ class Simulation:
             else:
                 self._transmit(output)
 
-    def _transmit(self, output: Broadcast | Volley) -> None:
+    def _transmit(self, output: Broadcast | DatagramBatch) -> None:
         sent_at = self._channel.transmit(output, self._clock.now)
         self._clock.post_to_users(sent_at + self._channel.delay, LINK, output)
-        if isinstance(output, Volley):
+        if isinstance(output, DatagramBatch):
             self._clock.post_to_server(sent_at, LINK, messages.Sent(output.round).frame())
 
-    def _tell_mirror(self, mirror: int, message: messages.Order | Delivery) -> None:
+    def _tell_mirror(self, mirror: int, message: messages.SendOrder | Delivery) -> None:
         if answer := self._nodes.tell(mirror, message, self._clock.now):
             self._clock.post_to_users(answer[0], LINK, answer[1])
 
-    def _spread(self, output: Broadcast | Volley, events: Events) -> None:
+    def _spread(self, output: Broadcast | DatagramBatch, events: Events) -> None:
         if isinstance(output, Broadcast):
             self._spread_frame(output, events)
             return

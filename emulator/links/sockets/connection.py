@@ -34,8 +34,8 @@ class Connection:
     def __init__(self, end: socket.socket) -> None:
         self.socket = end
         self.reader = FrameReader(_HANDSHAKE_LIMIT)
-        self._outgoing: auth.Seal | None = None
-        self._incoming: auth.Seal | None = None
+        self._outgoing: auth.FrameTagger | None = None
+        self._incoming: auth.FrameTagger | None = None
         self._records_out: RecordCipher | None = None
         self._records_in: RecordCipher | None = None
         self._decrypted = memoryview(b"")
@@ -198,8 +198,8 @@ class Connection:
             self._records_out = RecordCipher(encryption.Cipher(key.secret, outgoing, b"".join(nonces)))
             self._records_in = RecordCipher(encryption.Cipher(key.secret, incoming, b"".join(nonces)))
         else:
-            self._outgoing = auth.Seal(auth.derive(key.secret, outgoing, *nonces))
-            self._incoming = auth.Seal(auth.derive(key.secret, incoming, *nonces))
+            self._outgoing = auth.FrameTagger(auth.derive(key.secret, outgoing, *nonces))
+            self._incoming = auth.FrameTagger(auth.derive(key.secret, incoming, *nonces))
             self.reader.trailer = auth.TAG_SIZE
 
 

@@ -25,18 +25,18 @@ class Listener(Protocol):
     def hear(self, blocks: list[Shards]) -> None: ...
 
 
-class Radio:
+class DatagramSocket:
     """A `DatagramSocket` opens each datagram once, and passes it to every user who listens."""
 
     def __init__(self, progress: Progress = no_progress) -> None:
         self.heard = self._passed_on = 0
         self._progress = progress
         self._opened: Opened = defaultdict(dict)
-        self.sessions: set[Listener] = set()
+        self.lines: set[Listener] = set()
         self._socket: socket.socket | None = None
         self._timer: asyncio.TimerHandle | None = None
 
-    def tune(self, welcome: messages.Welcome, secret: bytes, interface: str) -> None:
+    def open(self, welcome: messages.Welcome, secret: bytes, interface: str) -> None:
         if self._socket is None:
             try:
                 group = Address(socket.inet_ntoa(socket.inet_aton(welcome.address)), welcome.port & 0xFFFF)
@@ -54,7 +54,7 @@ class Radio:
             self._socket.close()
 
     def pass_on(self) -> None:
-        """Hand all that has arrived to the sessions."""
+        """Hand all that has arrived to the lines."""
         self._drain()
         self._hand_out()
 
@@ -75,8 +75,8 @@ class Radio:
 
     def _hand_out(self) -> None:
         blocks, self._opened, self._passed_on = as_shards(self._opened), defaultdict(dict), self.heard
-        for session in self.sessions if blocks else ():
-            session.hear(blocks)
+        for line in self.lines if blocks else ():
+            line.hear(blocks)
 
     def _watch(self) -> None:
         assert self._socket is not None

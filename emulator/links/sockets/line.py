@@ -19,7 +19,7 @@ from emulator.kernels import threads
 from emulator.links.losses import Losses
 from emulator.links.sockets.addresses import Address
 from emulator.links.sockets.connection import HANDSHAKE_SECONDS, Connection, Spool
-from emulator.links.sockets.datagram_socket import Radio
+from emulator.links.sockets.datagram_socket import DatagramSocket
 from emulator.wire import messages
 from emulator.wire.auth import Key
 from emulator.wire.datagram import Shards
@@ -37,7 +37,7 @@ class ServerLostError(RunError):
     """The server is not there, or no longer. It may come back."""
 
 
-class Session:
+class SocketLine:
     """A `SocketLine` is a user's line on a real network. It raises ServerLostError if the server goes.
 
     `start` is awaited once the user has its cache, and gives the moment on the monotonic clock from which times run.
@@ -47,13 +47,13 @@ class Session:
     def __init__(
         self,
         user: User,
-        radio: Radio | None,
+        datagrams: DatagramSocket | None,
         server: Address,
         key: Key,
         start: Callable[[], Awaitable[float]] | None = None,
         losses: Losses | None = None,
     ) -> None:
-        self.user, self._radio, self._server, self._key, self._losses = user, radio, server, key, losses
+        self.user, self._datagrams, self._server, self._key, self._losses = user, datagrams, server, key, losses
         self._connection, self._start, self._epoch = Connection(socket.socket()), start, 0.0
         # The spool takes a large cache as it comes, and checks its checksum.
         self.spool: Spool | None = None
@@ -166,28 +166,28 @@ class Session:
         if not isinstance(welcome, messages.Welcome):
             raise ProtocolError("sent no welcome")
         connection.reader.limit = max(welcome.largest_frame, _LARGEST_LIST)
-        if self._radio:
-            self._radio.tune(welcome, self._key.secret, connection.socket.getsockname()[0])
-            self._radio.sessions.add(self)
+        if self._datagrams:
+            self._datagrams.open(welcome, self._key.secret, connection.socket.getsockname()[0])
+            self._datagrams.lines.add(self)
 
     async def _stop_listening(self) -> None:
-        if self._radio:
-            self._radio.sessions.discard(self)
+        if self._datagrams:
+            self._datagrams.lines.discard(self)
         if self._arrival:
             self._arrival.cancel()
             await asyncio.gather(self._arrival, return_exceptions=True)
 
     def _after_datagrams(self, poll: messages.Poll) -> Incoming:
         """Put a poll behind what has been heard, and return the first of it all."""
-        if self._radio:
-            self._radio.pass_on()  # The poll may have overtaken the last datagrams.
-            self._notice_silence(self._radio)
+        if self._datagrams:
+            self._datagrams.pass_on()  # The poll may have overtaken the last datagrams.
+            self._notice_silence(self._datagrams)
         heard = [shards for own in self._heard.values() for shards in own]
         self._unread, self._heard, self._datagrams_heard = [poll, *reversed(heard)], {}, 0
         return self._unread.pop()
 
-    def _notice_silence(self, radio: Radio) -> None:
-        if radio.heard:
+    def _notice_silence(self, datagrams: DatagramSocket) -> None:
+        if datagrams.heard:
             return
         self._silent_polls += 1
         if self._silent_polls == 2:
@@ -195,7 +195,7 @@ class Session:
                 "no datagram to %s has arrived, though the server has sent some. Most likely a firewall drops that UDP "
                 "port, or the network does not pass multicast: try the subnet's broadcast address as the server's "
                 "--broadcast, or a higher --ttl across routers",
-                radio.group,
+                datagrams.group,
             )
 
     async def _next_message(self) -> Incoming:

@@ -16,7 +16,7 @@ from emulator.links.sockets.connection import HANDSHAKE_SECONDS, Connection
 from emulator.links.sockets.pacer import Pacer
 from emulator.wire import messages
 from emulator.wire.auth import Key
-from emulator.wire.events import LINK, Close, Inbox, Output, Reaction, Unicast, Volley
+from emulator.wire.events import LINK, Close, DatagramBatch, Inbox, Output, Reaction, Unicast
 from emulator.wire.framing import CHECKSUM_SIZE, Frame, ProtocolError, Stream
 
 log = logging.getLogger("emulator.server")
@@ -65,7 +65,7 @@ class UdpServer:
         self.epoch = time.monotonic()
         self._inbox: Inbox = []
         self._wake, self._taken = asyncio.Event(), asyncio.Event()
-        self._unsent: asyncio.Queue[Volley] = asyncio.Queue()
+        self._unsent: asyncio.Queue[DatagramBatch] = asyncio.Queue()
         self._outboxes: dict[int, _Outbox] = {}
         self._strangers: dict[int, asyncio.Task[None]] = {}
         self._tasks: dict[int, asyncio.Task[None]] = {}
@@ -136,7 +136,7 @@ class UdpServer:
         return None
 
     def _queue(self, output: Output) -> None:
-        if isinstance(output, Volley):
+        if isinstance(output, DatagramBatch):
             self._rounds_unsent += output.payload is not None
             self._unsent.put_nowait(output)
         elif isinstance(output, Unicast | Close):
@@ -148,8 +148,8 @@ class UdpServer:
         finish = messages.Finish(f"the server stopped: {self.failure}") if self.failure else messages.Finish()
         try:
             for output in step(self.now(), [(LINK, finish.frame())]).outputs:
-                if isinstance(output, Volley):
-                    await self._send_volley(output)
+                if isinstance(output, DatagramBatch):
+                    await self._send_batch(output)
         except RunError as error:
             self.stop(error)
         if self.failure and self._outboxes:
@@ -166,31 +166,31 @@ class UdpServer:
 
     async def _send(self) -> None:
         while True:
-            volley = await self._unsent.get()
+            batch = await self._unsent.get()
             try:
                 if not self._stopping:
-                    await self._send_volley(volley)
-                    self.post(messages.Sent(volley.round))
+                    await self._send_batch(batch)
+                    self.post(messages.Sent(batch.round))
             except RunError as error:
                 self.stop(error)
             self._unsent.task_done()
-            del volley
+            del batch
 
-    async def _send_volley(self, volley: Volley) -> None:
+    async def _send_batch(self, batch: DatagramBatch) -> None:
         start, gone, size = self.now(), 0, 0
 
         def sent(datagrams: list[bytes]) -> int:
             nonlocal gone, size
-            own = self.meter.count_datagrams(volley, gone, datagrams, self._recorder)
+            own = self.meter.count_datagrams(batch, gone, datagrams, self._recorder)
             gone, size = gone + len(datagrams), size + own
-            if datagrams and volley.payload is not None and gone == len(volley.payload) - 1 and not self._finishing:
+            if datagrams and batch.payload is not None and gone == len(batch.payload) - 1 and not self._finishing:
                 self._rounds_unsent -= 1
             return own
 
         try:
-            await self._pacer.send(iter(volley.datagrams), sent)
+            await self._pacer.send(iter(batch.datagrams), sent)
         finally:
-            self.meter.bursts.append((start, self.now(), size, volley.payload is None))
+            self.meter.bursts.append((start, self.now(), size, batch.payload is None))
 
     async def _accept(self) -> None:
         loop = asyncio.get_running_loop()

@@ -9,7 +9,7 @@ from emulator.formulas.corner import Corner
 from emulator.formulas.envelope import Share, rate_for
 from emulator.formulas.formula import Chooser
 from emulator.formulas.networks import mirrors
-from emulator.formulas.networks.base import Budget, RuledNetwork
+from emulator.formulas.networks.base import Budget, NetworkWithConstructions
 from emulator.formulas.networks.corners import GivenArray, NetworkCorner
 from emulator.formulas.registry import construction_of
 from emulator.plan import limits
@@ -27,7 +27,7 @@ class OnNetwork(SchemeDesign):
 
     def __init__(self, inputs: PlacementInputs, given: tuple[GivenArray, Pda] | None) -> None:
         super().__init__(inputs)
-        assert isinstance(self.network, RuledNetwork)
+        assert isinstance(self.network, NetworkWithConstructions)
         self._rules, self._given = self.network, given
         self._shares = self._rules.split_given(self.files, given[0]) if given else self._choose()
         if excess := self._excess(self._shares):

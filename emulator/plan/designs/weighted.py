@@ -14,7 +14,7 @@ from emulator.cache_id import CacheIds
 from emulator.coding.grid import Grid
 from emulator.formulas.registry import construction_of
 from emulator.kernels.arrays import Array
-from emulator.kernels.threads import each
+from emulator.kernels.threads import parallel_map
 from emulator.plan.counting import count_sample
 from emulator.plan.designs.base import PlacementInputs, Tuning
 from emulator.plan.designs.random import Random
@@ -106,7 +106,7 @@ class Weighted(Random):
         costs: dict[_Setting, float] = {}
 
         def ranked_with(settings: list[_Setting]) -> list[_Setting]:
-            costs.update(zip(settings, each(self._expected_bytes, settings), strict=True))
+            costs.update(zip(settings, parallel_map(self._expected_bytes, settings), strict=True))
             return sorted(costs, key=lambda setting: costs[setting] * (_MARGIN if setting == _POPULAR else 1))
 
         if widest <= 1 or not self.budgets.any():

@@ -9,8 +9,8 @@ from emulator.cache_id import CacheIds
 from emulator.coding.grid import Cut, Grid
 from emulator.coding.rows import Plan
 from emulator.kernels.jit import inner, int64
-from emulator.kernels.threads import each
-from emulator.schemes.decentralized.balanced import balanced, crowded_stand_ins
+from emulator.kernels.threads import parallel_map
+from emulator.schemes.decentralized.balanced import balanced, single_stand_ins
 from emulator.schemes.decentralized.floor import floor_of, may_send_at_most
 from emulator.schemes.decentralized.gbd import gbd
 from emulator.schemes.decentralized.greedy import greedy
@@ -27,7 +27,9 @@ _WORTH_A_THREAD = 1 << 14
 def adaptive(subfiles: Subfiles) -> Plan:
     """Ties go to GBD, and then to balanced delivery. A delivery that cannot win is not planned."""
     steps: list[Callable[[Subfiles], Any]] = [balanced, _by_greedy]
-    stand_ins, best = each(lambda step: step(subfiles), steps, parallel=len(subfiles.holders) >= _WORTH_A_THREAD)
+    stand_ins, best = parallel_map(
+        lambda step: step(subfiles), steps, parallel=len(subfiles.holders) >= _WORTH_A_THREAD
+    )
     payload = subfiles.grid.payload
     if may_send_at_most(stand_ins, 1, least := payload(best)):
         least = payload(best := min(dec_yma(stand_ins, "balanced"), best, key=payload))
@@ -42,7 +44,7 @@ def beats_the_others(holdings: Holdings, cut: Cut, size: int) -> bool:
     holders, leaders = holders_of(holdings, cut.pieces), np.empty(len(holdings.files), np.int64)
     for user in range(len(holdings.group_of) - 1, -1, -1):
         leaders[holdings.group_of[user]] = user
-    stand_ins, is_balanced = crowded_stand_ins(holders, holdings.filled, len(holdings.group_of))
+    stand_ins, is_balanced = single_stand_ins(holders, holdings.filled, len(holdings.group_of))
     return (
         is_balanced
         and floor_of(stand_ins, leaders, holdings.files, cut, int64(1), size) > size
@@ -55,7 +57,7 @@ def _by_greedy(subfiles: Subfiles) -> Plan:
     return Plan.of_parts({"Packets that their users decode at once": rows}, "greedy")
 
 
-def rehearse_planning() -> None:
+def precompile_planning() -> None:
     """Load every planning kernel, by running it once on a tiny system."""
     grid, users = Grid(np.full(3, 64), 64), np.arange(3)
     holds = Placement(grid, np.full((1, 3), 24)).holds(CacheIds(users, users), users)

@@ -45,13 +45,13 @@ def balanced(subfiles: Subfiles) -> Subfiles:
 
 
 @helper
-def is_crowded(users: int, pieces: int) -> bool:
+def has_many_users(users: int, pieces: int) -> bool:
     """Say whether there are too many pairs of users for a level of pairs, so that a piece stands in for one holder."""
     return users > 3 and users * (users - 1) // 2 > 2 * pieces
 
 
 @inner
-def crowded_stand_ins(holders: Array, filled: Array, users: int) -> tuple[Array, bool]:
+def single_stand_ins(holders: Array, filled: Array, users: int) -> tuple[Array, bool]:
     """Do `balanced` for a round that `has_many_users`. The flag is False if the top level would have to be used."""
     stand_ins, sets, others = (
         np.zeros_like(holders),

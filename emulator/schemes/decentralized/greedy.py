@@ -9,7 +9,7 @@ from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import below, bit, without_lowest
 from emulator.kernels.jit import helper, inner, kernel
 from emulator.kernels.machine import count_ones, lowest_one
-from emulator.kernels.threads import each
+from emulator.kernels.threads import parallel_map
 from emulator.schemes.decentralized.holdings import Holdings, needs_of, words_for
 from emulator.schemes.decentralized.slab import SLAB_WORDS, Slab, openers_of, slab_of
 
@@ -37,7 +37,7 @@ def greedy(holdings: Holdings, pieces: int) -> Rows:
     """Return packets that complete all users, for files that are cut into `pieces`."""
     words, users = -(-pieces // 64), len(holdings.group_of)
     needs = needs_of(holdings, words)
-    slabs = each(lambda first: _cover(holdings, needs, first, users, pieces), range(0, words, SLAB_WORDS))
+    slabs = parallel_map(lambda first: _cover(holdings, needs, first, users, pieces), range(0, words, SLAB_WORDS))
     return Rows.join(Rows(*each_slab) for each_slab in slabs)
 
 

@@ -13,14 +13,14 @@ from emulator.schemes.decay import NO_REQUESTS
 from emulator.schemes.online import regions
 from emulator.schemes.online.heap import NO_NODE
 from emulator.schemes.online.numbering import Numbering
-from emulator.schemes.online.regions import EMPTY_HEAP, REAL, Rules, Shelves
+from emulator.schemes.online.regions import EMPTY_HEAP, REAL, Regions, Rules
 from emulator.schemes.online.replay import NO_WINDOW, PAIR, Table
 from emulator.schemes.online.settings import HALF_LIVES, OWN_HALF_LIVES, Setting
 
 _NO_TAG = -1
 
 
-class Players:
+class Candidates:
     """`Candidates` numbers files, caches and their pairs as they first come, and grows its `table` to fit them.
 
     Of the `shadows`, those with room for a cache's own files come first. `budgets` has each kind of cache's bytes.
@@ -38,25 +38,25 @@ class Players:
             sent=np.zeros((3, count)),
         )
         # These give each file's tag, each tag's file, and each place's region.
-        self.tags, self.shelves = np.full(len(grid.sizes), _NO_TAG), dict[int, int]()
+        self.tags, self.regions = np.full(len(grid.sizes), _NO_TAG), dict[int, int]()
         self.files, self._tagged = np.empty_like(self.tags), 0
         self._kinds: list[int] = []
         self._pairs = Numbering()
-        for player, setting in enumerate(self.settings):
-            self._write_rules(player, setting)
+        for candidate, setting in enumerate(self.settings):
+            self._write_rules(candidate, setting)
 
-    def shelf_of(self, place: int, kind: int) -> int:
-        if (shelf := self.shelves.get(place)) is None:
-            shelf = self.shelves[place] = len(self._kinds)
+    def region_of(self, place: int, kind: int) -> int:
+        if (region := self.regions.get(place)) is None:
+            region = self.regions[place] = len(self._kinds)
             self._kinds.append(kind)
             own = self.table.own
-            if shelf == len(own.budgets):
+            if region == len(own.budgets):
                 own = own._replace(
-                    budgets=with_room(own.budgets, shelf + 1), heaps=with_room(own.heaps, shelf + 1, EMPTY_HEAP)
+                    budgets=with_room(own.budgets, region + 1), heaps=with_room(own.heaps, region + 1, EMPTY_HEAP)
                 )
                 self.table = self.table._replace(own=own)
-            own.budgets[shelf] = self.table.common.budgets[kind]
-        return shelf
+            own.budgets[region] = self.table.common.budgets[kind]
+        return region
 
     def pairs_of(self, places: Array, kinds: Array, files: Array) -> Array:
         known, pairs = self._pairs.count, self._pairs.of(places * len(self.tags) + files)
@@ -73,12 +73,12 @@ class Players:
             if shadow < each.nodes.shape[1]
         )
 
-    def change(self, player: int, setting: Setting) -> None:
+    def change(self, candidate: int, setting: Setting) -> None:
         """Give a candidate another setting. It keeps what it holds, as far as that fits."""
-        if setting == self.settings[player]:
+        if setting == self.settings[candidate]:
             return
-        self._write_rules(player, setting)
-        self._rearrange(player)
+        self._write_rules(candidate, setting)
+        self._rearrange(candidate)
 
     def give_salts(self, files: Array, salts: Array) -> None:
         """Fix some files' salts, before any request. A salt follows from the tag, so these get tags that leave gaps."""
@@ -95,13 +95,15 @@ class Players:
         for each in (self.table.common, self.table.own):
             each.items["changed"], each.changes[0] = False, 0
 
-    def _rearrange(self, player: int) -> None:
+    def _rearrange(self, candidate: int) -> None:
         common, own = self.table.common, self.table.own
-        if player < own.nodes.shape[1]:
-            regions.rearrange(own, player)
-            common.heaps["ceded"][:, player] = 0
-            np.maximum.at(common.heaps["ceded"][:, player], self._kinds, own.heaps["used"][: len(self._kinds), player])
-        regions.rearrange(common, player)
+        if candidate < own.nodes.shape[1]:
+            regions.rearrange(own, candidate)
+            common.heaps["ceded"][:, candidate] = 0
+            np.maximum.at(
+                common.heaps["ceded"][:, candidate], self._kinds, own.heaps["used"][: len(self._kinds), candidate]
+            )
+        regions.rearrange(common, candidate)
 
     def start_as(self, shadow: int) -> None:
         """Give the real caches, which must still be empty, what a shadow holds."""
@@ -111,7 +113,7 @@ class Players:
                 each.nodes[:, REAL], each.heaps[:, REAL] = each.nodes[:, shadow], each.heaps[:, shadow]
 
     def _add_pairs(self, first: int, places: Array, kinds: Array, files: Array) -> None:
-        on_shelves = np.fromiter(map(self.shelf_of, map(int, places), map(int, kinds)), np.int64, len(places))
+        in_regions = np.fromiter(map(self.region_of, map(int, places), map(int, kinds)), np.int64, len(places))
         self._tagged, table = _tag(self.tags, self.files, self._tagged, files), self.table
         pairs, tags = first + len(places), self._tagged
         if pairs > len(table.pairs) or tags > min(
@@ -124,35 +126,35 @@ class Players:
                 last_pairs=with_room(table.last_pairs, tags, NO_NODE),
                 windows=with_room(table.windows, tags, NO_WINDOW),
             )
-        _enter(self.table, first, self.tags[files], places, kinds, on_shelves, self._grid.sizes[files])
+        _enter(self.table, first, self.tags[files], places, kinds, in_regions, self._grid.sizes[files])
 
-    def _write_rules(self, player: int, setting: Setting) -> None:
-        self.settings[player], common, own = setting, self.table.common.rules, self.table.own.rules
-        common.life[player], common.portion[player] = HALF_LIVES.index(setting.life), 1
+    def _write_rules(self, candidate: int, setting: Setting) -> None:
+        self.settings[candidate], common, own = setting, self.table.common.rules, self.table.own.rules
+        common.life[candidate], common.portion[candidate] = HALF_LIVES.index(setting.life), 1
         beyond_share = np.arange(WHOLE + 1) > setting.share
-        common.below[player] = beyond_share * setting.share
-        common.handicap[player] = beyond_share * log2(setting.whole_from)
-        if player < len(own.life):
-            own.life[player], own.portion[player] = OWN_HALF_LIVES.index(setting.own_life), setting.own
+        common.below[candidate] = beyond_share * setting.share
+        common.penalty[candidate] = beyond_share * log2(setting.whole_from)
+        if candidate < len(own.life):
+            own.life[candidate], own.portion[candidate] = OWN_HALF_LIVES.index(setting.own_life), setting.own
 
 
-def _no_items(budgets: Array, players: int, half_lives: Sequence[int], pieces: int) -> Shelves:
-    steps = (players, WHOLE + 1)
-    return Shelves(
+def _no_items(budgets: Array, candidates: int, half_lives: Sequence[int], pieces: int) -> Regions:
+    steps = (candidates, WHOLE + 1)
+    return Regions(
         items=np.zeros(0, regions.ITEM),
         half_lives=np.array(half_lives, np.float64),
         scores=np.zeros((0, len(half_lives))),
-        nodes=np.zeros((0, players), regions.NODE),
+        nodes=np.zeros((0, candidates), regions.NODE),
         budgets=budgets,
-        heaps=np.full((len(budgets), players), EMPTY_HEAP),
+        heaps=np.full((len(budgets), candidates), EMPTY_HEAP),
         changed=np.zeros(0, np.int32),
         changes=np.zeros(1, np.int64),
-        rules=Rules(np.zeros(players, np.int64), np.zeros(players), np.zeros(steps, np.int64), np.zeros(steps)),
+        rules=Rules(np.zeros(candidates, np.int64), np.zeros(candidates), np.zeros(steps, np.int64), np.zeros(steps)),
         pieces=pieces,
     )
 
 
-def _with_room(old: Shelves, items: int) -> Shelves:
+def _with_room(old: Regions, items: int) -> Regions:
     return old._replace(
         items=with_room(old.items, items),
         scores=with_room(old.scores, items, NO_REQUESTS),
@@ -171,12 +173,12 @@ def _tag(tags: Array, tagged: Array, count: int, files: Array) -> int:
 
 
 @kernel
-def _enter(table: Table, first: int, tags: Array, places: Array, kinds: Array, shelves: Array, sizes: Array) -> None:
+def _enter(table: Table, first: int, tags: Array, places: Array, kinds: Array, regions: Array, sizes: Array) -> None:
     """Fill in the rows of new pairs, from number `first` on."""
     for i, tag in enumerate(tags):
         pair, item = table.pairs[first + i], table.own.items[first + i]
         pair["tag"], pair["place"], pair["kind"], pair["earlier"] = tag, places[i], kinds[i], table.last_pairs[tag]
-        item["size"], item["shelf"], table.last_pairs[tag] = sizes[i], shelves[i], first + i
+        item["size"], item["region"], table.last_pairs[tag] = sizes[i], regions[i], first + i
         for kind in range(len(table.common.budgets)):
             item = table.common.items[tag * len(table.common.budgets) + kind]
-            item["size"], item["shelf"] = sizes[i], kind
+            item["size"], item["region"] = sizes[i], kind

@@ -19,7 +19,7 @@ class Askers(NamedTuple):
 
     places: Array
     kinds: Array
-    shelves: Array
+    regions: Array
 
 
 @lru_cache(maxsize=4)
@@ -29,14 +29,14 @@ def first_slices(seed: int, pieces: int) -> Array:
 
 
 @kernel
-def pieces_held(table: Table, player: int, firsts: Array, askers: Askers, tags: Array, filled: Array) -> Array:
+def pieces_held(table: Table, candidate: int, firsts: Array, askers: Askers, tags: Array, filled: Array) -> Array:
     """In the result, bit p of `[i, j]` says that asker i holds piece p of the file `tags[j]`, which has `filled[j]`."""
     holds, kinds = np.empty((len(askers.places), len(tags), firsts.shape[2]), np.uint64), len(table.common.budgets)
     slices = np.empty(len(askers.places), np.int64)
     for column, tag in enumerate(tags):
         for row in range(len(slices)):
-            slices[row] = table.common.nodes[tag * kinds + askers.kinds[row], player]["slices"]
-        _add_own(table, player, askers, tag, slices)
+            slices[row] = table.common.nodes[tag * kinds + askers.kinds[row], candidate]["slices"]
+        _add_own(table, candidate, askers, tag, slices)
         for row in range(len(slices)):
             deal, first = start_of(askers.places[row], tag % SALTS)
             end = first + slices[row]
@@ -48,14 +48,14 @@ def pieces_held(table: Table, player: int, firsts: Array, askers: Askers, tags: 
 
 
 @helper
-def _add_own(table: Table, player: int, askers: Askers, tag: int, slices: Array) -> None:
-    if not own_part(table, player):
+def _add_own(table: Table, candidate: int, askers: Askers, tag: int, slices: Array) -> None:
+    if not own_part(table, candidate):
         return
     pair = table.last_pairs[tag]
     while pair != NO_NODE:
-        if table.own.nodes[pair, player]["slices"]:
+        if table.own.nodes[pair, candidate]["slices"]:
             for row in range(len(slices)):
-                if askers.shelves[row] == table.own.items[pair]["shelf"]:
+                if askers.regions[row] == table.own.items[pair]["region"]:
                     slices[row] = WHOLE
         pair = table.pairs[pair]["earlier"]
 

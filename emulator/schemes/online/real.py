@@ -11,7 +11,7 @@ from emulator.kernels.jit import helper, inner, kernel
 from emulator.kernels.ordered import grouped
 from emulator.schemes.decentralized.holdings import Holdings
 from emulator.schemes.online.holdings import Askers, is_held_anywhere, pieces_held
-from emulator.schemes.online.regions import REAL, Shelves
+from emulator.schemes.online.regions import REAL, Regions
 from emulator.schemes.online.replay import Table, admit, common_item, own_part
 
 _of_kind, _at_place = helper(of_kind), helper(at_place)
@@ -102,13 +102,13 @@ def next_update(caches: RealCaches) -> Array:
 
 
 @inner
-def _take_changes(shelves: Shelves, version: int) -> Array:
-    changed = np.empty(shelves.changes[0], np.int64)
+def _take_changes(regions: Regions, version: int) -> Array:
+    changed = np.empty(regions.changes[0], np.int64)
     for i in range(len(changed)):
-        item = changed[i] = shelves.changed[i]
-        shelves.items[item]["changed"] = False
-        shelves.items[item]["whole_since"] = version if shelves.nodes[item, REAL]["slices"] == WHOLE else 0
-    shelves.changes[0] = 0
+        item = changed[i] = regions.changed[i]
+        regions.items[item]["changed"] = False
+        regions.items[item]["whole_since"] = version if regions.nodes[item, REAL]["slices"] == WHOLE else 0
+    regions.changes[0] = 0
     return changed
 
 
@@ -118,8 +118,8 @@ def _fullest(caches: RealCaches) -> int:
     for kind, has_joined in enumerate(caches.has_kind):
         most = max(most, common[kind, REAL]["used"] * has_joined)
     for cache in range(len(caches.joined) if own_part(caches.table, REAL) else 0):
-        shelf, kind = caches.joined[cache, 0], caches.joined[cache, 1]
-        most = max(most, common[kind, REAL]["used"] + own[shelf, REAL]["used"])
+        region, kind = caches.joined[cache, 0], caches.joined[cache, 1]
+        most = max(most, common[kind, REAL]["used"] + own[region, REAL]["used"])
     return most
 
 
@@ -147,7 +147,7 @@ def holdings_for(caches: RealCaches, pairs: Array) -> Holdings:
     askers, wanted = Askers(np.empty_like(pairs), np.empty_like(pairs), np.empty_like(pairs)), np.empty_like(pairs)
     for row, pair in enumerate(pairs):
         askers.places[row], askers.kinds[row] = table.pairs[pair]["place"], table.pairs[pair]["kind"]
-        askers.shelves[row], wanted[row] = table.own.items[pair]["shelf"], table.pairs[pair]["tag"]
+        askers.regions[row], wanted[row] = table.own.items[pair]["region"], table.pairs[pair]["tag"]
     tags, group_of = grouped(wanted)
     files, filled, starts = np.empty_like(tags), np.empty_like(tags), np.zeros(len(tags) + 1, np.int64)
     for group, tag in enumerate(tags):

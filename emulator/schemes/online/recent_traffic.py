@@ -13,7 +13,7 @@ _HALF_LIFE = 8
 _BELIEVED = 0.9
 
 
-class Standings:
+class RecentTraffic:
     """`bytes` and `roots` have a row for each stretch, already faded, and a column for each candidate.
 
     `must_code` says which candidates hold shares. The others send uncoded where that is cheaper.
@@ -37,10 +37,10 @@ class Standings:
 
 
 def clearly_best(
-    sent: Array, players: Sequence[int], present: int, doubt: float, price: Callable[[int], float] = lambda _: 0.0
+    sent: Array, candidates: Sequence[int], present: int, doubt: float, price: Callable[[int], float] = lambda _: 0.0
 ) -> int:
     """Of the candidates `doubt` standard errors ahead of `present`, return the one that saves most after its `price`."""
-    saved = sent[:, [present]] - sent[:, players]
+    saved = sent[:, [present]] - sent[:, candidates]
     totals, errors = saved.sum(axis=0), np.sqrt((saved**2).sum(axis=0))
-    gains = {players[i]: totals[i] - price(players[i]) for i in np.flatnonzero(totals > doubt * errors).tolist()}
-    return max([present, *gains], key=lambda player: gains.get(player, 0.0))
+    gains = {candidates[i]: totals[i] - price(candidates[i]) for i in np.flatnonzero(totals > doubt * errors).tolist()}
+    return max([present, *gains], key=lambda candidate: gains.get(candidate, 0.0))

@@ -22,7 +22,7 @@ from emulator.schemes.online.heap import LINKS, NO_NODE, pushed, removed
 REAL = int64(0)
 
 # `whole_since` is the version with which the real caches came to hold it whole, if that was during the run.
-ITEM = np.dtype([("size", np.int64), ("shelf", np.int32), ("whole_since", np.int32), ("changed", np.bool_)])
+ITEM = np.dtype([("size", np.int64), ("region", np.int32), ("whole_since", np.int32), ("changed", np.bool_)])
 # An item is in its region's heap while any of it is held. Later requests leave its key there too low, and that is put
 # right when it comes to the top.
 NODE = np.dtype([*LINKS, ("slices", np.int8)])
@@ -37,16 +37,16 @@ class Rules(NamedTuple):
     life: Array  # This says which of the scores each candidate goes by.
     portion: Array  # Each candidate may use this part of a region's budget.
     below: Array  # [candidate, slices] is what is left once the last step has gone.
-    handicap: Array  # [candidate, slices] is the penalty of the last step.
+    penalty: Array  # [candidate, slices] is the penalty of the last step.
 
 
-class Shelves(NamedTuple):
+class Regions(NamedTuple):
     items: Array  # [item]
     half_lives: Array  # These count requests.
     scores: Array  # [item, life]
-    nodes: Array  # [item, player]
-    budgets: Array  # [shelf]
-    heaps: Array  # [shelf, player]
+    nodes: Array  # [item, candidate]
+    budgets: Array  # [region]
+    heaps: Array  # [region, candidate]
     changed: Array  # This lists the items whose slices have changed in the real caches.
     changes: Array  # Its one number is the length of that list.
     rules: Rules
@@ -54,52 +54,52 @@ class Shelves(NamedTuple):
 
 
 @helper
-def offer(shelves: Shelves, player: int, item: int, margin: float) -> bool:
+def offer(regions: Regions, candidate: int, item: int, margin: float) -> bool:
     """Take as much more of the item as steps with keys lower by `margin` can make room for, and say whether any."""
-    rules, held, slices = shelves.rules, shelves.nodes[item, player]["slices"], WHOLE
+    rules, held, slices = regions.rules, regions.nodes[item, candidate]["slices"], WHOLE
     while slices > held:
-        wanted = _bytes(shelves, item, slices) - _bytes(shelves, item, held)
-        key = _key(shelves, player, item, slices) - margin
-        if _make_room(shelves, player, shelves.items[item]["shelf"], wanted, key):
-            hold(shelves, player, item, slices)
+        wanted = _bytes(regions, item, slices) - _bytes(regions, item, held)
+        key = _key(regions, candidate, item, slices) - margin
+        if _make_room(regions, candidate, regions.items[item]["region"], wanted, key):
+            hold(regions, candidate, item, slices)
             return True
-        slices = rules.below[player, slices]
+        slices = rules.below[candidate, slices]
     return False
 
 
 @helper
-def hold(shelves: Shelves, player: int, item: int, slices: int) -> None:
-    if shelves.nodes[item, player]["slices"]:
-        _remove(shelves, player, item)
-    _set_slices(shelves, player, item, slices)
+def hold(regions: Regions, candidate: int, item: int, slices: int) -> None:
+    if regions.nodes[item, candidate]["slices"]:
+        _remove(regions, candidate, item)
+    _set_slices(regions, candidate, item, slices)
 
 
 @kernel
-def hold_all(shelves: Shelves, items: Array, slices: Array) -> None:
+def hold_all(regions: Regions, items: Array, slices: Array) -> None:
     """Put these slices into the real caches, whether they fit or not."""
     for i, item in enumerate(items):
-        hold(shelves, REAL, item, slices[i])
+        hold(regions, REAL, item, slices[i])
 
 
 @kernel
-def rearrange(shelves: Shelves, player: int) -> None:
+def rearrange(regions: Regions, candidate: int) -> None:
     """Rebuild a candidate's heaps after its rule has changed. What no longer fits leaves."""
-    for shelf in range(len(shelves.heaps)):
-        shelves.heaps[shelf, player]["top"] = NO_NODE
-    for item in range(len(shelves.items)):
-        if shelves.nodes[item, player]["slices"]:
-            _push(shelves, player, item)
-    for shelf in range(len(shelves.heaps)):
-        trim(shelves, player, shelf)
+    for region in range(len(regions.heaps)):
+        regions.heaps[region, candidate]["top"] = NO_NODE
+    for item in range(len(regions.items)):
+        if regions.nodes[item, candidate]["slices"]:
+            _push(regions, candidate, item)
+    for region in range(len(regions.heaps)):
+        trim(regions, candidate, region)
 
 
 @kernel
-def held_on(shelves: Shelves, player: int, shelf: int) -> Array:
+def held_on(regions: Regions, candidate: int, region: int) -> Array:
     """Return the items that the candidate holds any of, in no order."""
-    items = [int64(shelves.heaps[shelf, player]["top"])]
+    items = [int64(regions.heaps[region, candidate]["top"])]
     count = 0
     while count < len(items) and items[0] != NO_NODE:
-        node, count = shelves.nodes[items[count], player], count + 1
+        node, count = regions.nodes[items[count], candidate], count + 1
         for child in (node["left"], node["right"]):
             if child != NO_NODE:
                 items.append(int64(child))
@@ -107,91 +107,93 @@ def held_on(shelves: Shelves, player: int, shelf: int) -> Array:
 
 
 @helper
-def trim(shelves: Shelves, player: int, shelf: int) -> None:
-    while _free(shelves, player, shelf) < 0:
-        _step_down(shelves, player, _pop_below(shelves, player, shelf, np.inf))
+def trim(regions: Regions, candidate: int, region: int) -> None:
+    while _free(regions, candidate, region) < 0:
+        _step_down(regions, candidate, _pop_below(regions, candidate, region, np.inf))
 
 
 @helper
-def _make_room(shelves: Shelves, player: int, shelf: int, wanted: int, key: float) -> bool:
+def _make_room(regions: Regions, candidate: int, region: int, wanted: int, key: float) -> bool:
     """Either steps with lower keys leave until `wanted` bytes are free, or nothing does."""
-    free, leaving = _free(shelves, player, shelf), NO_NODE
-    if wanted > free + shelves.heaps[shelf, player]["used"]:
+    free, leaving = _free(regions, candidate, region), NO_NODE
+    if wanted > free + regions.heaps[region, candidate]["used"]:
         return False
     while free < wanted:
-        item = _pop_below(shelves, player, shelf, key)
+        item = _pop_below(regions, candidate, region, key)
         if item == NO_NODE:
             break
-        node = shelves.nodes[item, player]
-        rest = shelves.rules.below[player, node["slices"]]
-        free += _bytes(shelves, item, node["slices"]) - _bytes(shelves, item, rest)
+        node = regions.nodes[item, candidate]
+        rest = regions.rules.below[candidate, node["slices"]]
+        free += _bytes(regions, item, node["slices"]) - _bytes(regions, item, rest)
         node["left"], leaving = leaving, item  # Out of the heap, its link is free to chain the items that would leave.
     while leaving != NO_NODE:
-        item, leaving = leaving, shelves.nodes[leaving, player]["left"]
+        item, leaving = leaving, regions.nodes[leaving, candidate]["left"]
         if free >= wanted:
-            _step_down(shelves, player, item)
+            _step_down(regions, candidate, item)
         else:
-            _push(shelves, player, item)
+            _push(regions, candidate, item)
     return free >= wanted
 
 
 @helper
-def _pop_below(shelves: Shelves, player: int, shelf: int, key: float) -> int:
+def _pop_below(regions: Regions, candidate: int, region: int, key: float) -> int:
     """Pop the item with the lowest key, if that is below `key`."""
-    heap = shelves.heaps[shelf, player]
-    while heap["top"] != NO_NODE and shelves.nodes[heap["top"], player]["key"] < key:
+    heap = regions.heaps[region, candidate]
+    while heap["top"] != NO_NODE and regions.nodes[heap["top"], candidate]["key"] < key:
         item = heap["top"]
-        _remove(shelves, player, item)
-        if shelves.nodes[item, player]["key"] == _key(shelves, player, item, shelves.nodes[item, player]["slices"]):
+        _remove(regions, candidate, item)
+        if regions.nodes[item, candidate]["key"] == _key(
+            regions, candidate, item, regions.nodes[item, candidate]["slices"]
+        ):
             return int(item)
-        _push(shelves, player, item)
+        _push(regions, candidate, item)
     return NO_NODE
 
 
 @helper
-def _step_down(shelves: Shelves, player: int, popped: int) -> None:
-    _set_slices(shelves, player, popped, shelves.rules.below[player, shelves.nodes[popped, player]["slices"]])
+def _step_down(regions: Regions, candidate: int, popped: int) -> None:
+    _set_slices(regions, candidate, popped, regions.rules.below[candidate, regions.nodes[popped, candidate]["slices"]])
 
 
 @helper
-def _set_slices(shelves: Shelves, player: int, item: int, slices: int) -> None:
+def _set_slices(regions: Regions, candidate: int, item: int, slices: int) -> None:
     """Change the slices of an item, which must not be in the heap."""
-    node, facts = shelves.nodes[item, player], shelves.items[item]
-    shelves.heaps[facts["shelf"], player]["used"] += _bytes(shelves, item, slices) - _bytes(
-        shelves, item, node["slices"]
+    node, facts = regions.nodes[item, candidate], regions.items[item]
+    regions.heaps[facts["region"], candidate]["used"] += _bytes(regions, item, slices) - _bytes(
+        regions, item, node["slices"]
     )
     node["slices"] = slices
     if slices:
-        _push(shelves, player, item)
-    if player == REAL and not facts["changed"]:
-        facts["changed"], shelves.changed[shelves.changes[0]] = True, item
-        shelves.changes[0] += 1
+        _push(regions, candidate, item)
+    if candidate == REAL and not facts["changed"]:
+        facts["changed"], regions.changed[regions.changes[0]] = True, item
+        regions.changes[0] += 1
 
 
 @helper
-def _push(shelves: Shelves, player: int, item: int) -> None:
-    heap = shelves.heaps[shelves.items[item]["shelf"], player]
-    key = _key(shelves, player, item, shelves.nodes[item, player]["slices"])
-    heap["top"] = pushed(shelves.nodes[:, player], heap["top"], item, key)
+def _push(regions: Regions, candidate: int, item: int) -> None:
+    heap = regions.heaps[regions.items[item]["region"], candidate]
+    key = _key(regions, candidate, item, regions.nodes[item, candidate]["slices"])
+    heap["top"] = pushed(regions.nodes[:, candidate], heap["top"], item, key)
 
 
 @helper
-def _remove(shelves: Shelves, player: int, item: int) -> None:
-    heap = shelves.heaps[shelves.items[item]["shelf"], player]
-    heap["top"] = removed(shelves.nodes[:, player], heap["top"], item)
+def _remove(regions: Regions, candidate: int, item: int) -> None:
+    heap = regions.heaps[regions.items[item]["region"], candidate]
+    heap["top"] = removed(regions.nodes[:, candidate], heap["top"], item)
 
 
 @helper
-def _key(shelves: Shelves, player: int, item: int, slices: int) -> float:
-    return float(shelves.scores[item, shelves.rules.life[player]] - shelves.rules.handicap[player, slices])
+def _key(regions: Regions, candidate: int, item: int, slices: int) -> float:
+    return float(regions.scores[item, regions.rules.life[candidate]] - regions.rules.penalty[candidate, slices])
 
 
 @helper
-def _bytes(shelves: Shelves, item: int, slices: int) -> int:
-    return most_bytes(slices, shelves.items[item]["size"], shelves.pieces)
+def _bytes(regions: Regions, item: int, slices: int) -> int:
+    return most_bytes(slices, regions.items[item]["size"], regions.pieces)
 
 
 @helper
-def _free(shelves: Shelves, player: int, shelf: int) -> int:
-    heap = shelves.heaps[shelf, player]
-    return int(int(shelves.budgets[shelf] * shelves.rules.portion[player]) - heap["ceded"] - heap["used"])
+def _free(regions: Regions, candidate: int, region: int) -> int:
+    heap = regions.heaps[region, candidate]
+    return int(int(regions.budgets[region] * regions.rules.portion[candidate]) - heap["ceded"] - heap["used"])

@@ -15,7 +15,7 @@ from emulator.kernels.bitsets import bit, without_lowest
 from emulator.kernels.jit import helper, inner, kernel
 from emulator.kernels.machine import lowest_one
 from emulator.schemes.decay import with_request
-from emulator.schemes.online.regions import REAL, Shelves, hold, offer, trim
+from emulator.schemes.online.regions import REAL, Regions, hold, offer, trim
 
 # To take more of a file that could be coded costs an uncoded sending, so it must be twice as popular as what leaves.
 _MARGIN = 1.0  # Scores are logarithms to base 2.
@@ -27,7 +27,7 @@ REQUEST = np.dtype([("at", np.float64), ("pair", np.int64), ("missed", np.uint64
 # The shadows have `served` so many requests, so many have `arrived` there, and the server has `received` so many.
 # `replayed` and `stretch_end` count the warm-up's too. `now` is when the last one arrived.
 CURSOR = np.dtype(
-    [*((name, np.int64) for name in ("served", "arrived", "received", "played", "stretch_end")), ("now", np.float64)]
+    [*((name, np.int64) for name in ("served", "arrived", "received", "replayed", "stretch_end")), ("now", np.float64)]
 )
 # A window is a file's latest sending: when it goes, the bytes that it is counted with, and whether it is uncoded.
 WINDOW = np.dtype([("until", np.float64), ("counted", np.int64), ("plain", np.bool_)])
@@ -42,7 +42,7 @@ class Wait(NamedTuple):
     by_deadline: bool
 
 
-class Noted(NamedTuple):
+class RequestLog(NamedTuple):
     """A `RequestLog` has the requests of the warm-up, or of the run."""
 
     requests: Array
@@ -57,54 +57,54 @@ class Table(NamedTuple):
     region cedes to them what the fullest of its kind has needed, and uses the rest of the room.
     """
 
-    common: Shelves
-    own: Shelves
+    common: Regions
+    own: Regions
     pairs: Array  # [pair]
     last_pairs: Array  # [tag]
-    windows: Array  # [tag, player]
-    sent: Array  # [PLAIN, CODABLE or ROOTS, player]
+    windows: Array  # [tag, candidate]
+    sent: Array  # [PLAIN, CODABLE or ROOTS, candidate]
 
 
 @kernel
-def play_on(table: Table, noted: Noted) -> bool:
+def replay_received(table: Table, log: RequestLog) -> bool:
     """Replay the received requests as far as the stretch goes, and return whether the stretch is over."""
-    cursor = noted.cursor[0]
-    while cursor["arrived"] < cursor["received"] and cursor["played"] < cursor["stretch_end"]:
-        request = noted.requests[cursor["arrived"]]
+    cursor = log.cursor[0]
+    while cursor["arrived"] < cursor["received"] and cursor["replayed"] < cursor["stretch_end"]:
+        request = log.requests[cursor["arrived"]]
         cursor["now"] = request["at"]
-        serve_until(table, noted, request["at"])
-        _count(table, request["pair"], cursor["played"])
-        request["missed"] = _arrive(table, request["pair"], request["at"], noted.wait)
+        serve_until(table, log, request["at"])
+        _count(table, request["pair"], cursor["replayed"])
+        request["missed"] = _arrive(table, request["pair"], request["at"], log.wait)
         cursor["arrived"] += 1
-        cursor["played"] += 1
-    return bool(cursor["played"] == cursor["stretch_end"])
+        cursor["replayed"] += 1
+    return bool(cursor["replayed"] == cursor["stretch_end"])
 
 
 @kernel
-def serve_until(table: Table, noted: Noted, until: float) -> None:
+def serve_until(table: Table, log: RequestLog, until: float) -> None:
     """The shadows serve each request when its wait is up."""
-    cursor = noted.cursor[0]
+    cursor = log.cursor[0]
     while cursor["served"] < cursor["arrived"]:
-        request = noted.requests[cursor["served"]]
-        if end_of_instant(request["at"] + noted.wait.longest) >= until:
+        request = log.requests[cursor["served"]]
+        if end_of_instant(request["at"] + log.wait.longest) >= until:
             return
         _serve(table, request["pair"], request["missed"])
         cursor["served"] += 1
 
 
 @inner
-def admit(table: Table, player: int, pair: int, is_plain: bool) -> bool:
+def admit(table: Table, candidate: int, pair: int, is_plain: bool) -> bool:
     """Offer a request's file to a candidate's caches, and return whether some cache takes more of it."""
-    return _admit(table, player, pair, is_plain)
+    return _admit(table, candidate, pair, is_plain)
 
 
 @kernel
-def codable(table: Table, player: int, pairs: Array) -> Array:
+def codable(table: Table, candidate: int, pairs: Array) -> Array:
     """Say whether each of these requests would now be a miss that need not go uncoded."""
     found = np.empty(len(pairs), np.bool_)
     for row, pair in enumerate(pairs):
-        is_miss = _in_common(table, player, pair) < WHOLE and not _is_own(table, player, pair)
-        found[row] = is_miss and _may_be_held(table, player, pair)
+        is_miss = _in_common(table, candidate, pair) < WHOLE and not _is_own(table, candidate, pair)
+        found[row] = is_miss and _may_be_held(table, candidate, pair)
     return found
 
 
@@ -124,24 +124,24 @@ def _count(table: Table, pair: int, earlier: int) -> None:
 def _arrive(table: Table, pair: int, now: float, wait: Wait) -> np.uint64:
     """Return the set of shadows that miss. A miss opens a window for its file, and those within it share a sending."""
     missed, size = np.uint64(0), table.own.items[pair]["size"]
-    for player in range(table.sent.shape[1]):
-        slices, is_own = _in_common(table, player, pair), _is_own(table, player, pair)
-        if slices == WHOLE and own_part(table, player) == 1:
-            _offer_own(table, player, pair, 0.0)  # The common files only fill a gap, and will have to leave.
+    for candidate in range(table.sent.shape[1]):
+        slices, is_own = _in_common(table, candidate, pair), _is_own(table, candidate, pair)
+        if slices == WHOLE and own_part(table, candidate) == 1:
+            _offer_own(table, candidate, pair, 0.0)  # The common files only fill a gap, and will have to leave.
         elif slices == WHOLE and is_own:  # A second copy is of no use.
-            hold(table.own, player, pair, 0)
-        if slices == WHOLE or is_own or player == REAL:
+            hold(table.own, candidate, pair, 0)
+        if slices == WHOLE or is_own or candidate == REAL:
             continue
-        missed |= bit(player)
-        window = table.windows[table.pairs[pair]["tag"], player]
+        missed |= bit(candidate)
+        window = table.windows[table.pairs[pair]["tag"], candidate]
         if now > end_of_instant(window["until"]):
             window["until"], window["counted"], window["plain"] = _due_at(now, wait, slices > 0), 0, False
-            table.sent[ROOTS, player] += np.sqrt(size)
+            table.sent[ROOTS, candidate] += np.sqrt(size)
         more = size - most_bytes(slices, size, table.own.pieces) - window["counted"]
-        if not _may_be_held(table, player, pair):
-            _send_plain(table, player, pair)
+        if not _may_be_held(table, candidate, pair):
+            _send_plain(table, candidate, pair)
         elif more > 0 and not window["plain"]:
-            table.sent[CODABLE, player] += more
+            table.sent[CODABLE, candidate] += more
             window["counted"] += more
     return missed
 
@@ -157,58 +157,60 @@ def _due_at(now: float, wait: Wait, in_shares: bool) -> float:
 @helper
 def _serve(table: Table, pair: int, missed: np.uint64) -> None:
     while missed:
-        player, missed = lowest_one(missed), without_lowest(missed)
-        if table.windows[table.pairs[pair]["tag"], player]["plain"] or _admit(table, player, pair, np.bool_(False)):
-            _send_plain(table, player, pair)
-            _admit(table, player, pair, np.bool_(True))
+        candidate, missed = lowest_one(missed), without_lowest(missed)
+        if table.windows[table.pairs[pair]["tag"], candidate]["plain"] or _admit(
+            table, candidate, pair, np.bool_(False)
+        ):
+            _send_plain(table, candidate, pair)
+            _admit(table, candidate, pair, np.bool_(True))
 
 
 @helper
-def _send_plain(table: Table, player: int, pair: int) -> None:
-    window = table.windows[table.pairs[pair]["tag"], player]
+def _send_plain(table: Table, candidate: int, pair: int) -> None:
+    window = table.windows[table.pairs[pair]["tag"], candidate]
     if not window["plain"]:
-        table.sent[CODABLE, player] -= window["counted"]
-        table.sent[PLAIN, player] += table.own.items[pair]["size"]
+        table.sent[CODABLE, candidate] -= window["counted"]
+        table.sent[PLAIN, candidate] += table.own.items[pair]["size"]
         window["plain"] = True
 
 
 @helper
-def _admit(table: Table, player: int, pair: int, is_plain: bool | np.bool_) -> bool:
+def _admit(table: Table, candidate: int, pair: int, is_plain: bool | np.bool_) -> bool:
     """Where there are shares, only the asker's kind of cache can make a file go plain.
 
     Among many kinds, nearly every request lifts its file over the bar of one or another.
     """
     kinds, tag, taken = len(table.common.budgets), table.pairs[pair]["tag"], False
-    margin = 0.0 if is_plain or not _in_common(table, player, pair) else _MARGIN
+    margin = 0.0 if is_plain or not _in_common(table, candidate, pair) else _MARGIN
     for kind in range(kinds):
-        if is_plain or kind == table.pairs[pair]["kind"] or not table.common.rules.below[player, WHOLE]:
-            taken |= offer(table.common, player, tag * kinds + kind, margin)
-    part = own_part(table, player)
-    if part == 1 or (part and _in_common(table, player, pair) < WHOLE):
-        taken |= _offer_own(table, player, pair, margin)
+        if is_plain or kind == table.pairs[pair]["kind"] or not table.common.rules.below[candidate, WHOLE]:
+            taken |= offer(table.common, candidate, tag * kinds + kind, margin)
+    part = own_part(table, candidate)
+    if part == 1 or (part and _in_common(table, candidate, pair) < WHOLE):
+        taken |= _offer_own(table, candidate, pair, margin)
     return taken
 
 
 @helper
-def _offer_own(table: Table, player: int, pair: int, margin: float) -> bool:
-    if not offer(table.own, player, pair, margin):
+def _offer_own(table: Table, candidate: int, pair: int, margin: float) -> bool:
+    if not offer(table.own, candidate, pair, margin):
         return False
-    kind, used = table.pairs[pair]["kind"], table.own.heaps[table.own.items[pair]["shelf"], player]["used"]
-    if used > table.common.heaps[kind, player]["ceded"]:
-        table.common.heaps[kind, player]["ceded"] = used
-        trim(table.common, player, kind)
+    kind, used = table.pairs[pair]["kind"], table.own.heaps[table.own.items[pair]["region"], candidate]["used"]
+    if used > table.common.heaps[kind, candidate]["ceded"]:
+        table.common.heaps[kind, candidate]["ceded"] = used
+        trim(table.common, candidate, kind)
     return True
 
 
 @helper
-def own_part(table: Table, player: int) -> float:
+def own_part(table: Table, candidate: int) -> float:
     """Return the part of a cache that its own users' files may take."""
-    return float(table.own.rules.portion[player]) if player < len(table.own.rules.portion) else 0.0
+    return float(table.own.rules.portion[candidate]) if candidate < len(table.own.rules.portion) else 0.0
 
 
 @helper
-def _in_common(table: Table, player: int, pair: int) -> int:
-    return int(table.common.nodes[common_item(table, pair), player]["slices"])
+def _in_common(table: Table, candidate: int, pair: int) -> int:
+    return int(table.common.nodes[common_item(table, pair), candidate]["slices"])
 
 
 @helper
@@ -217,14 +219,14 @@ def common_item(table: Table, pair: int) -> int:
 
 
 @helper
-def _is_own(table: Table, player: int, pair: int) -> bool:
-    return bool(player < table.own.nodes.shape[1] and table.own.nodes[pair, player]["slices"] > 0)
+def _is_own(table: Table, candidate: int, pair: int) -> bool:
+    return bool(candidate < table.own.nodes.shape[1] and table.own.nodes[pair, candidate]["slices"] > 0)
 
 
 @helper
-def _may_be_held(table: Table, player: int, pair: int) -> bool:
+def _may_be_held(table: Table, candidate: int, pair: int) -> bool:
     """Say whether some cache holds any of the file, or may do so for its own users."""
-    kinds, tag, found = len(table.common.budgets), table.pairs[pair]["tag"], own_part(table, player) > 0
+    kinds, tag, found = len(table.common.budgets), table.pairs[pair]["tag"], own_part(table, candidate) > 0
     for item in range(tag * kinds, (tag + 1) * kinds):
-        found |= table.common.nodes[item, player]["slices"] > 0
+        found |= table.common.nodes[item, candidate]["slices"] > 0
     return bool(found)

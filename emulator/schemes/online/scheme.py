@@ -8,19 +8,19 @@ from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Mixes, Plan, Rows
 from emulator.coding.slices import WHOLE, deals, shares_of
-from emulator.coding.update import Orders, Start, Update, Versioning
+from emulator.coding.update import CacheStart, ShareOrders, Update, Versioning
 from emulator.kernels.arrays import Array
 from emulator.schemes.base import BuiltScheme
-from emulator.schemes.cache_history import Course
+from emulator.schemes.cache_history import CacheHistory
 from emulator.schemes.decentralized.adaptive import adaptive
 from emulator.schemes.decentralized.holdings import dense_for
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.groups import Groups
 from emulator.schemes.online.holdings import Askers, first_slices, pieces_held
 from emulator.schemes.online.real import FACTS, PLACE, RealCaches, orders_for
-from emulator.schemes.online.recording import CourseKeeper
+from emulator.schemes.online.recording import HistoryRecorder
 from emulator.schemes.online.regions import REAL, held_on
-from emulator.schemes.online.replay import Noted
+from emulator.schemes.online.replay import RequestLog
 from emulator.schemes.online.tuner import Tuner
 
 
@@ -37,25 +37,32 @@ class Online(BuiltScheme):
 
     def __init__(self, tuner: Tuner, grid: Grid, kinds: Array, laid_out: CacheIds, seed: int, name: str) -> None:
         self.grid, self.grids, self.laid_out, self.placement_id = grid, [grid], laid_out, name
-        self._tuner, self._players, self.kinds, self._seed = tuner, tuner.players, kinds, seed
+        self._tuner, self._candidates, self.kinds, self._seed = tuner, tuner.candidates, kinds, seed
         self._places, self._facts = np.zeros(len(kinds), PLACE), np.zeros(1, FACTS)
-        self._course = CourseKeeper(tuner, len(kinds))
+        self._recorder = HistoryRecorder(tuner, len(kinds))
 
-    def for_kernels(self) -> tuple[RealCaches, Noted]:
+    def for_kernels(self) -> tuple[RealCaches, RequestLog]:
         self._facts[0]["codes_whole"] = self._tuner.codes_whole_files
-        players, firsts = self._players, first_slices(self._seed, self.grid.pieces)
-        columns = players.files, self.grid.filled, firsts, self._places, self._course.joined, self._course.has_kind
-        return RealCaches(players.table, *columns, self._facts), self._tuner.noted
+        candidates, firsts = self._candidates, first_slices(self._seed, self.grid.pieces)
+        columns = (
+            candidates.files,
+            self.grid.filled,
+            firsts,
+            self._places,
+            self._recorder.joined,
+            self._recorder.has_kind,
+        )
+        return RealCaches(candidates.table, *columns, self._facts), self._tuner.log
 
-    def start(self, cache: CacheId) -> Start:
+    def start(self, cache: CacheId) -> CacheStart:
         """A cache that comes late starts as if it had heard all that was sent before."""
         kind, version = self.kinds.item(cache.place), int(self._facts[0]["version"])
-        shelf, table = self._players.shelf_of(cache.place, kind), self._players.table
+        region, table = self._candidates.region_of(cache.place, kind), self._candidates.table
         self._places[cache.place]["placed_at"] = version
-        self._course.join(shelf, kind)
-        items, pairs = np.sort(held_on(table.common, REAL, kind)), np.sort(held_on(table.own, REAL, shelf))
-        update = Update(version, Orders(*orders_for(table, self._players.files, items, pairs)))
-        return Start(cache.place, kind, table.common.budgets.item(kind), self._seed, update)
+        self._recorder.join(region, kind)
+        items, pairs = np.sort(held_on(table.common, REAL, kind)), np.sort(held_on(table.own, REAL, region))
+        update = Update(version, ShareOrders(*orders_for(table, self._candidates.files, items, pairs)))
+        return CacheStart(cache.place, kind, table.common.budgets.item(kind), self._seed, update)
 
     def contents(self, cache: CacheId) -> list[Rows]:
         _, files, slices, salts = self.start(cache).update.orders
@@ -65,36 +72,36 @@ class Online(BuiltScheme):
         rows, pieces = np.divmod(np.flatnonzero(held), self.grid.pieces)
         return [Rows.plain(files[largest][rows] * self.grid.pieces + pieces)]
 
-    def holdings(self) -> Orders:
+    def holdings(self) -> ShareOrders:
         """Return what all caches hold now, including those that are away."""
-        table = self._players.table
+        table = self._candidates.table
         items, pairs = (np.flatnonzero(each.nodes["slices"][:, REAL]) for each in (table.common, table.own))
-        return Orders(*orders_for(table, self._players.files, items, pairs))
+        return ShareOrders(*orders_for(table, self._candidates.files, items, pairs))
 
-    def resume(self, times: Array, places: Array, files: Array, holdings: Orders) -> None:
+    def resume(self, times: Array, places: Array, files: Array, holdings: ShareOrders) -> None:
         """Learn from earlier requests, and go on with caches that have these `holdings`. Call it before any request."""
-        players, kinds = self._players, len(self._players.table.common.budgets)
+        candidates, kinds = self._candidates, len(self._candidates.table.common.budgets)
         whose, is_own = np.divmod(holdings.audiences, 2)
         exists = whose < np.where(is_own, len(self.kinds), kinds)
         common, own = (np.flatnonzero(exists & (is_own == each)) for each in (0, 1))
         in_shares = common[holdings.slices[common] < WHOLE]
         salted, firsts = np.unique(holdings.files[in_shares], return_index=True)
-        players.give_salts(salted, holdings.salts[in_shares][firsts])
+        candidates.give_salts(salted, holdings.salts[in_shares][firsts])
         self._tuner.learn(times, places, self.kinds[np.minimum(places, len(self.kinds) - 1)], files)
         # A file has its items only once it is in some pair.
         anyone = np.zeros(len(common), np.int64)
-        players.pairs_of(anyone, self.kinds[anyone], holdings.files[common])
-        pairs = players.pairs_of(whose[own], self.kinds[whose[own]], holdings.files[own])
-        players.hold(players.tags[holdings.files[common]] * kinds + whose[common], holdings.slices[common], pairs)
-        self._course = CourseKeeper(self._tuner, len(self.kinds))
+        candidates.pairs_of(anyone, self.kinds[anyone], holdings.files[common])
+        pairs = candidates.pairs_of(whose[own], self.kinds[whose[own]], holdings.files[own])
+        candidates.hold(candidates.tags[holdings.files[common]] * kinds + whose[common], holdings.slices[common], pairs)
+        self._recorder = HistoryRecorder(self._tuner, len(self.kinds))
 
     def note(self, times: Array, places: Array, files: Array) -> None:
         """Note requests in the order of their serials. They are only numbered: none is looked at before it has come."""
         self._tuner.note(times, places, self.kinds[places], files)
 
-    def take_stock(self) -> None:
+    def retune(self) -> None:
         self._tuner.catch_up()
-        self._course.note_room()
+        self._recorder.note_room()
 
     def for_coded(self, plan: Plan) -> Versioning:
         lengths = self.grid.locate(plan.xors.terms, self.grid.sizes)[1]
@@ -102,14 +109,14 @@ class Online(BuiltScheme):
         return Versioning(int(self._facts[0]["version"]))
 
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
-        players, groups = self._players, Groups(demands, self._players.tags)
-        shelves = np.array([players.shelves[place] for place in caches.places.tolist()])
+        candidates, groups = self._candidates, Groups(demands, self._candidates.tags)
+        regions = np.array([candidates.regions[place] for place in caches.places.tolist()])
         askers, firsts = (
-            Askers(caches.places, self.kinds[caches.places], shelves),
+            Askers(caches.places, self.kinds[caches.places], regions),
             first_slices(self._seed, self.grid.pieces),
         )
         holds = pieces_held(
-            players.table, REAL, firsts, askers, players.tags[groups.files], self.grid.filled[groups.files]
+            candidates.table, REAL, firsts, askers, candidates.tags[groups.files], self.grid.filled[groups.files]
         )
         subfiles = Subfiles(self.grid, groups, holds)
         return [min(adaptive(subfiles), Plan(Rows.none(), self._mixes(subfiles), "random"), key=self.grid.payload)]
@@ -117,9 +124,9 @@ class Online(BuiltScheme):
     def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:
         return lambda terms: [str(piece + 1) for piece in (terms % self.grid.pieces).tolist()]
 
-    def course(self) -> Course:
+    def cache_history(self) -> CacheHistory:
         self._tuner.catch_up()
-        return self._course.finished(int(self._facts[0]["fullest"]), int(self._facts[0]["saved_by_xors"]))
+        return self._recorder.finished(int(self._facts[0]["fullest"]), int(self._facts[0]["saved_by_xors"]))
 
     def _mixes(self, subfiles: Subfiles) -> Mixes:
         """Plan enough dense combinations of each file for all who want it."""

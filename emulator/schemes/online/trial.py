@@ -25,9 +25,9 @@ class Trial(NamedTuple):
     plain: float
 
 
-def try_coding(table: Table, player: int, pairs: Array, by_deadline: bool, seed: int) -> Trial:
+def try_coding(table: Table, candidate: int, pairs: Array, by_deadline: bool, seed: int) -> Trial:
     """Plan the requests in `pairs`, which wait together. Of too many, the `seed` picks some."""
-    pairs = pairs[codable(table, player, pairs)]
+    pairs = pairs[codable(table, candidate, pairs)]
     if not len(pairs):
         return Trial(0.0, 0.0)
     pairs = np.unique(pairs)
@@ -35,10 +35,10 @@ def try_coding(table: Table, player: int, pairs: Array, by_deadline: bool, seed:
         scattered = (table.pairs["tag"][pairs] + np.int64(seed)) * _SCATTER % _PRIME
         pairs = pairs[np.argsort(scattered, kind="stable")[:_MOST_REQUESTS]]
     tags, wanted = np.unique(table.pairs["tag"][pairs], return_inverse=True)
-    groups, caches = Groups(wanted), table.own.items["shelf"][pairs].astype(np.int64)
+    groups, caches = Groups(wanted), table.own.items["region"][pairs].astype(np.int64)
     grid = Grid(table.own.items["size"][pairs[groups.leaders]], min(table.own.pieces, _MOST_PIECES))
     askers = Askers(caches, table.pairs["kind"][pairs].astype(np.int64), caches)
-    holds = pieces_held(table, player, first_slices(0, grid.pieces), askers, tags.astype(np.int64), grid.filled)
+    holds = pieces_held(table, candidate, first_slices(0, grid.pieces), askers, tags.astype(np.int64), grid.filled)
     held = np.bitwise_count(holds[np.arange(len(pairs)), wanted, 0]).astype(np.int64)
     lacking = grid.filled - np.minimum.reduceat(held[groups.members], groups.starts[:-1])
     plain = int(np.minimum(lacking * grid.widths, grid.sizes).sum())

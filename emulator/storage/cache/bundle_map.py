@@ -7,7 +7,7 @@ import numpy as np
 from blake3 import blake3
 
 from emulator.client.live_cache import Entry
-from emulator.coding.coded import Held
+from emulator.coding.coded import PlainPieces
 from emulator.kernels.arrays import Array
 from emulator.kernels.threads import address
 from emulator.storage.cache.bundles import Bundles
@@ -86,7 +86,7 @@ class BundleMap:
         terms = self._grids[layer].terms_of(np.array([file] if self.names_of(file) else [], np.int64))
         ranges = self.ranges_of_pieces(layer, terms)
         addresses, owners = self.find(file, ranges)
-        return Entry(Held(*(column[addresses > 0] for column in (terms, addresses, ranges.lengths))), owners)
+        return Entry(PlainPieces(*(column[addresses > 0] for column in (terms, addresses, ranges.lengths))), owners)
 
     def find(self, file: int, ranges: Ranges) -> tuple[Array, list[Array]]:
         """Return the address of each of one file's ranges, or 0, and the arrays that keep those addresses valid."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from emulator.client.live_cache import Entry, LiveCache
-from emulator.coding.coded import Coded, Held
+from emulator.coding.coded import Coded, PlainPieces
 from emulator.coding.rows import Plan, Rows
 from emulator.storage.cache.bundle_map import BundleMap
 from emulator.storage.cache.bundles import Bundles, size_within
@@ -39,7 +39,7 @@ class StoredCache(Cache):
             bundle_map.pieces_of(layer, file)
             for file in sorted(files.union(np.unique(xors.terms // grid.pieces).tolist()))
         ]
-        plain = Held(*map(np.concatenate, zip(*(each.pieces for each in entries), strict=True)))
+        plain = PlainPieces(*map(np.concatenate, zip(*(each.pieces for each in entries), strict=True)))
         ranges = bundle_map.xor_ranges[layer]
         addresses, owners = bundle_map.find(len(grid.sizes) + layer, ranges)
         there = np.flatnonzero(addresses)

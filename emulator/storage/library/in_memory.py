@@ -37,7 +37,7 @@ def load_library(catalogue: Catalogue, seed: int, progress: Progress = no_progre
     sizes = np.array(catalogue.sizes, np.int64)
     starts = offsets(-(-sizes // 64) * 64)
     # The empty call starts numba meanwhile.
-    data = threads.touched(int(starts[-1]), meanwhile=lambda: fill_words(np.empty(0, np.uint64), 0, 0))
+    data = threads.prefaulted(int(starts[-1]), meanwhile=lambda: fill_words(np.empty(0, np.uint64), 0, 0))
 
     def load(file: int) -> bytes:
         room = data[starts[file] : starts[file + 1]]
@@ -63,7 +63,11 @@ def _labels(catalogue: Catalogue, digest_of: Callable[[int], bytes], progress: P
 
     spans = np.array_split(np.arange(len(catalogue.names)), 4 * threads.thread_count())
     large = sum(catalogue.sizes) >= threads.WORTH_A_THREAD
-    return [each for span in threads.each(lambda span: list(map(label, span.tolist())), spans, large) for each in span]
+    return [
+        each
+        for span in threads.parallel_map(lambda span: list(map(label, span.tolist())), spans, large)
+        for each in span
+    ]
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from emulator.storage.stamps import Stamp, digest_at
 log = logging.getLogger("emulator.server")
 
 
-class Watcher:
+class LibraryWatcher:
     """A file is `settled` once it has stayed the same for `settle` seconds, and been hashed. Until then it is
     `restless`. `stirred_at` is when anything was last seen to change.
     """
@@ -95,5 +95,5 @@ class Watcher:
         count = 4 * threads.thread_count()
         spans = [names[first::count] for first in range(count)]
         is_large = sum(self.restless[name][0].size for name in names) >= threads.WORTH_A_THREAD
-        threads.each(lambda span: list(map(take_in, span)), spans, in_threads and is_large)
+        threads.parallel_map(lambda span: list(map(take_in, span)), spans, in_threads and is_large)
         return errors
