@@ -11,7 +11,7 @@ _MEMORY_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", ("total_inactive_
 
 
 def memory_room(membership: Path = _MEMBERSHIP, root: Path = _ROOT) -> Iterator[int]:
-    """Yield the bytes left under each limit. Cached files count as free, since the kernel drops them before it kills."""
+    """Yield the bytes left under each limit. Cached files count as free, since the kernel can drop them."""
     for group, is_first_version in _groups("memory", membership, root):
         limit, use, cached = _MEMORY_1 if is_first_version else _MEMORY_2
         with suppress(OSError, ValueError):

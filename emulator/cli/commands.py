@@ -25,7 +25,7 @@ from emulator.results.result import Result
 
 
 def _scenario(arguments: Namespace) -> tuple[Scenario, dict[str, Any] | None]:
-    """The scenario and its [sweep] table. A flag overrides both."""
+    """Return the scenario and its [sweep] table. A flag overrides both."""
     keys, table = read_scenario(arguments.scenario) if arguments.scenario else ({}, None)
     flags = {key: getattr(arguments, key) for key in KEYS if getattr(arguments, key) is not None}
     if "scheme" in flags:
@@ -62,7 +62,7 @@ def _stop_on_interruption(instead: str) -> Stop:
     def take_interruption() -> bool:
         taken, stop.asked = stop.under_way and not stop.asked, True
         if taken:
-            with suppress(OSError):  # a signal handler may not use sys.stderr, which could be in mid-write
+            with suppress(OSError):  # A signal handler may not use sys.stderr, which could be in mid-write.
                 os.write(2, f"\nccemu: interrupted; {instead}. Ctrl-C again gives that up.\n".encode())
         return taken
 
@@ -169,9 +169,9 @@ def serve(arguments: Namespace) -> int:
         arguments.listen, arguments.broadcast, key_of(arguments), arguments.ttl, arguments.state, settle
     )
     with showing_progress() as progress:
-        station = LiveServer(_one_scenario(arguments), options, folder, progress)
-    result, failure = run_to_end(station.serve())
-    for number in (signal.SIGTERM, signal.SIGHUP):  # a closing terminal may send several
+        server = LiveServer(_one_scenario(arguments), options, folder, progress)
+    result, failure = run_to_end(server.serve())
+    for number in (signal.SIGTERM, signal.SIGHUP):  # A closing terminal may send several.
         signal.signal(number, signal.SIG_IGN)
     try:
         if folder:

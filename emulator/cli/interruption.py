@@ -6,7 +6,7 @@ from collections.abc import Callable
 INTERRUPTED = 130
 _SECONDS_TO_TIDY_UP = 2.0
 
-# Each says whether it has taken the interruption upon itself.
+# Each of these says whether it has taken the interruption upon itself.
 takers: list[Callable[[], bool]] = []
 
 

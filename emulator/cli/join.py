@@ -28,7 +28,7 @@ def join_server(arguments: Namespace) -> int:
         raise InputError("cache: give --cache DIR, the folder in which the cache lives between runs")
     if arguments.user is not None and not 1 <= arguments.user < 1 << 32:
         raise InputError(f"user: {arguments.user} will not do; users are numbered from 1")
-    visitor = JoinOptions(
+    options = JoinOptions(
         cache_folder=arguments.cache,
         out=arguments.out,
         key=key_of(arguments),
@@ -39,7 +39,7 @@ def join_server(arguments: Namespace) -> int:
         follows=arguments.follow,
     )
     with showing_progress() as progress:
-        answers = run_to_end(join(arguments.server, visitor, arguments.request, progress))
+        answers = run_to_end(join(arguments.server, options, arguments.request, progress))
     failed = [answer for answer in answers if answer.status in (Status.FAILED, Status.DECLINED)]
     for answer in failed:
         print(printable(f"ccemu: request {answer.file}: {answer.reason}"), file=sys.stderr)
@@ -47,14 +47,14 @@ def join_server(arguments: Namespace) -> int:
 
 
 def _list(arguments: Namespace, retry: float | None) -> int:
-    """With `--request`, only the files that it means."""
+    """Print the server's files, or with `--request` only those that it means."""
     if arguments.follow:
         raise InputError("follow: --list ends at once; give one of the two")
-    stock = run_to_end(file_list_of(arguments.server, key_of(arguments), retry))
-    names = Matcher([each.name for each in stock.files], stock.changing)
+    file_list = run_to_end(file_list_of(arguments.server, key_of(arguments), retry))
+    names = Matcher([each.name for each in file_list.files], file_list.changing)
     meant = {name for request in arguments.request or ["."] for name in names.meant_by(request)}
-    files = [each for each in stock.files if each.name in meant]
-    changing = [name for name in stock.changing if name in meant]
+    files = [each for each in file_list.files if each.name in meant]
+    changing = [name for name in file_list.changing if name in meant]
     if arguments.json:
         listed = [{"name": name, "size": size, "digest": digest.hex()} for name, size, digest in files]
         print(json.dumps({"format": _LIST_FORMAT, "files": listed, "changing": changing}, indent=2))

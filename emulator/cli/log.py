@@ -10,7 +10,7 @@ from emulator.report.wording import printable
 
 class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):  # a server goes on when its terminal has gone
+        with suppress(OSError):  # A server goes on when its terminal has gone.
             print(printable(record.getMessage()), file=sys.stderr, flush=True)
 
 

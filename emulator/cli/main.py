@@ -16,14 +16,14 @@ from emulator.report.wording import printable
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused here, and its threads slow the start
-    gc.set_threshold(200_000, 30, 30)  # imports and users make many objects that all stay
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # OpenBLAS is unused here, and its threads slow the start.
+    gc.set_threshold(200_000, 30, 30)  # Imports and users make many objects that all stay.
     streams.make_ready()
     signal.signal(signal.SIGINT, interrupt)
     status = execute(sys.argv[1:] if argv is None else argv)
     with contextlib.suppress(OSError):
         sys.stderr.flush()
-    os._exit(status)  # all is written, and unloading gigabytes and a compiler takes a while
+    os._exit(status)  # All is written, and unloading gigabytes and a compiler takes a while.
 
 
 def execute(argv: Sequence[str]) -> int:

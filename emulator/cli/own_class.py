@@ -12,7 +12,7 @@ _IN_A_FILE = re.compile(r"(?i)\s*(?!pda:|[^=]*=\s*pda:)(.+\.py):(\w+)\s*")
 
 
 def scheme_of(text: str) -> Any:
-    """The class that the text names, or else the text."""
+    """Return the class that the text names, or else the text."""
     if not (found := _IN_A_FILE.fullmatch(text)):
         return text
     from emulator.schemes.custom import Scheme
@@ -20,7 +20,7 @@ def scheme_of(text: str) -> Any:
     path, name = Path(found[1]).expanduser(), found[2]
     if not path.is_file():
         raise InputError(f"scheme: there is no file {path}; check the path")
-    sys.path.append(str(path.resolve().parent))  # for the modules beside it, here and in the workers
+    sys.path.append(str(path.resolve().parent))  # The modules beside it must be found, here and in the workers.
     try:
         members = runpy.run_path(str(path), run_name="ccemu_own_scheme")
     except (Exception, SystemExit) as error:

@@ -12,11 +12,11 @@ _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_UPDATES = 3.0, 0.05
 _SECONDS_TO_JUDGE = 1.0
 
 
-class Status:
-    """Where the work stands, with the time that is left: as the work has told it, or else at the stage's pace.
+class ProgressLine:
+    """A `ProgressLine` says where the work stands, and the time left: as the work has told it, or at its pace.
 
     >>> seconds = iter([0, 10]).__next__
-    >>> status = Status(seconds)
+    >>> status = ProgressLine(seconds)
     >>> status.update("counting", 0, 5000)
     >>> status.update("counting", 1000, 5000)
     >>> str(status)
@@ -68,15 +68,15 @@ def showing_progress() -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task("starting", total=None)
 
-        def show(status: Status) -> None:
+        def show(status: ProgressLine) -> None:
             total = status.total + 1e-9 if status.total else None
             bar.update(task, description=str(status), completed=status.done, total=total)
 
         yield _throttled(show, _SECONDS_BETWEEN_UPDATES, at_each_stage=True)
 
 
-def _throttled(show: Callable[[Status], None], seconds: float, at_each_stage: bool) -> Progress:
-    status, shown_at = Status(), time.monotonic()
+def _throttled(show: Callable[[ProgressLine], None], seconds: float, at_each_stage: bool) -> Progress:
+    status, shown_at = ProgressLine(), time.monotonic()
 
     def update(stage: str, done: int, total: int) -> None:
         nonlocal shown_at

@@ -34,7 +34,7 @@ class _WholeWrites(io.FileIO):
         while rest:
             if written := super().write(rest):
                 rest = rest[written:]
-            else:  # whoever shares the pipe made it non-blocking, and it is full
+            else:  # Whoever shares the pipe made it non-blocking, and it is full.
                 select.select([], [self], [])
         return len(data)
 

@@ -40,7 +40,7 @@ _KEYS = (
 
 
 class _Findings(NamedTuple):
-    """By scheme or bound. `mirror_rates` and `airtimes` are empty where there are no mirrors, or no speeds."""
+    """Findings are by scheme or bound. `mirror_rates` and `airtimes` are empty without mirrors, or without speeds."""
 
     rates: dict[str, Fraction]
     pieces: dict[str, int | None]
@@ -69,13 +69,14 @@ def _fixed_by_array(given: Scenario, named: list[Any]) -> Scenario:
     if not given.gives("files"):
         unsized = given.replace(memory=None, demands=None)
         if not (users := fixed_by_array(unsized, named).get("users") or given.gives("users") * given.users):
-            theory.rate(array, network=given.network, mirror_memory=given.mirror_memory)  # it says what is wrong
+            # This raises an error that says what is wrong.
+            theory.rate(array, network=given.network, mirror_memory=given.mirror_memory)
         given = given.replace(files=users or None)
     return given.replace(**fixed_by_array(given, named))
 
 
 def _settled(given: Scenario) -> Scenario:
-    """With K, and with the cache sizes in files."""
+    """Return the scenario with K settled, and with the cache sizes in files."""
     if not given.gives("files"):
         raise InputError("files: give -N, or an array in --schemes; see ccemu theory --help")
     if not given.gives("users"):
@@ -116,7 +117,7 @@ def _work_out(given: Scenario, named: list[Any]) -> _Findings:
     }
     schemes = {title_of(each): each for each in named}
     rates = {name: theory.rate(each, *point, demands, caches=given.caches, **where) for name, each in schemes.items()}
-    if not any(each in SCHEMES for each in named):  # a researcher's own stand beside all that are built in
+    if not any(each in SCHEMES for each in named):  # A researcher's own schemes stand beside all that are built in.
         rates |= theory.rates(*point, demands, caches=given.caches, **where)
     schemes = {name: schemes.get(name, name) for name in rates}
     pieces = {name: theory.pieces(each, *point, caches=given.caches, **where) for name, each in schemes.items()}
@@ -138,7 +139,7 @@ def _is_dedicated(given: Scenario) -> bool:
 
 
 def _has_bounds(given: Scenario) -> bool:
-    """They, and t*, are for one link that all hear alike, and a cache of one size for each user."""
+    """The bounds and t* are for one link that all hear alike, and a cache of one size for each user."""
     is_alike = not isinstance(given.bandwidth, tuple) or len(set(given.bandwidth)) == 1
     return _is_dedicated(given) and is_single_link(given.network) and is_alike
 

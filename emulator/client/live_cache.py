@@ -82,7 +82,7 @@ class LiveCache(Cache):
                 wake()
 
     def pieces_since(self, moment: _Moment | None, files: set[int]) -> Coded:
-        """Return the largest share of each file that the cache has held since `moment`. It includes all smaller ones."""
+        """Return the largest share of each file that the cache has held since `moment`. It includes smaller ones."""
         found = {file: self._entry(file) for file in sorted(files)}
         while moment:
             for file in moment.replaced.keys() & files:

@@ -63,7 +63,7 @@ class Outlet:
 
 @dataclass(slots=True, eq=False)
 class _OpenRequest:
-    """An open request keeps the cache that it was made with, which the server codes for, and the rounds that list it."""
+    """A request keeps the cache that it was made with, which the server codes for, and the rounds that list it."""
 
     row: int
     number: int

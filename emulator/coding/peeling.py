@@ -161,7 +161,7 @@ def compute(steps: Array, equations: Equations, size: int, cached: Cached, desti
 
 @kernel
 def copy_held(terms: Array, addresses: Array, lengths: Array, first: int, count: int, width: int, target: int) -> int:
-    """Copy the cached pieces among `first` to `first + count` into place, and return how many distinct ones there are."""
+    """Copy the cached pieces among `first` to `first + count` into place, and count the distinct ones."""
     copied = 0
     for i in range(first_at_least(terms, first), first_at_least(terms, first + count)):
         copied += i == 0 or terms[i] != terms[i - 1]

@@ -11,7 +11,7 @@ from emulator.kernels.jit import inner, kernel
 
 
 class Equations(NamedTuple):
-    """Equation i says that the XOR of `variables[starts[i]:starts[i + 1]]` is the `lengths[i]` bytes at `addresses[i]`."""
+    """In equation i, the XOR of `variables[starts[i]:starts[i + 1]]` is the `lengths[i]` bytes at `addresses[i]`."""
 
     starts: Array
     variables: Array

@@ -81,7 +81,7 @@ def _stars_of_q(q: int, share: float) -> list[int]:
 
 
 def _unbeaten(points: list[tuple[float, float, int]]) -> list[int]:
-    """Return the Pareto front, by going up in pieces a step at a time, against the staircase of all that came before."""
+    """Find the Pareto front by going up in pieces a step at a time, against the staircase of all that came before."""
     if not points:
         return []
     shares, rates, pieces = np.array(points).T

@@ -55,7 +55,7 @@ class Corner(ABC):
         """Return the rate when all users ask, for `distinct` different files."""
 
     def rate_for(self, demands: Sequence[int]) -> Fraction:
-        """Return the rate for these demands, by user. On the single link only their number of different files counts."""
+        """Return the rate for these demands, by user. On the single link only the number of distinct ones counts."""
         return self.rate(len(set(demands)))
 
     def rate_of_some(self, present: int) -> Fraction | None:
@@ -68,7 +68,7 @@ class Corner(ABC):
 
     @property
     def rough_point(self) -> tuple[float, float]:
-        """This is (`memory`, `worst_rate`) as floats, which is quick even where the fractions have thousands of digits."""
+        """This is (`memory`, `worst_rate`) as floats, which is quick even where the fractions are huge."""
         return float(self.memory), float(self.worst_rate)
 
     @property

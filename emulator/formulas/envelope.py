@@ -39,7 +39,7 @@ def rate_for(shares: Sequence[Share], demands: Sequence[int]) -> Fraction:
 
 
 def used_by_some(shares: Sequence[Share], count: int) -> Fraction | None:
-    """Return the rate of the packets that any of so many users need, if a formula is known. All want different files."""
+    """Return the rate of the packets that any of so many users need for different files, if that is known."""
     total = Fraction(0)
     for corner, fraction in shares:
         if corner.has_coded_caches or (rate := corner.rate_of_some(count)) is None:

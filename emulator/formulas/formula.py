@@ -36,7 +36,7 @@ class CornerFormula(Formula, ABC):
 
     @abstractmethod
     def corners(self, files: int, users: int, near: Fraction | None = None) -> Iterable[Corner]:
-        """List the scheme's own corners, without the two ends. With `near`, those far from that memory may be left out."""
+        """List the scheme's own corners, without the two ends. With `near`, those far from it may be left out."""
 
     def small_corners(self, files: int, users: int) -> Iterable[Corner]:
         """List at least the corners with few enough pieces to run, without listing a million others."""

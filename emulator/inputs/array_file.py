@@ -14,12 +14,12 @@ from emulator.schemes.pda import STAR, Pda
 
 MOST_BYTES = 32 << 20
 _STARS = {"*", "∗", "⋆", "★", "＊", r"\ast", r"\star", r"\*"}
-# What may stand for a star in an array that has none.
+# These may stand for a star in an array that has none.
 _STAND_INS = ("-1", "", "x", "X", "×", r"\times", "-", ".", "None", "nan", "NaN", "<NA>", "0")
 
 
 def read_array(path: str, notes: list[str], antennas: int = 1) -> Array:
-    """The cells of the one valid array that the file can be read as, with `STAR` for a star."""
+    """Return the cells of the one valid array that the file can be read as, with `STAR` for a star."""
     tables = tables_in(read_text("scheme", path, MOST_BYTES, notes))
     arrays = [table for table in tables if any(_is_data(cells) for _, cells in table)]
     if not arrays:
@@ -63,7 +63,7 @@ def _is_valid(cells: Array, antennas: int) -> bool:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Not a title or a header of words. A first row with a typo must get its error, and not be skipped."""
+    """Tell data from a title or a header. A first row with a typo must get its error, and not be skipped."""
     plain = sum(cell in _STARS or cell in _STAND_INS or _number(cell) is not None or _is_short(cell) for cell in cells)
     return bool(_STARS.intersection(cells)) or (2 * plain > len(cells) and any(cells))
 
@@ -78,7 +78,7 @@ def _number(cell: str) -> int | None:
 
 
 def _bodies(rows: list[Row]) -> Iterator[tuple[list[Row], list[str]]]:
-    """The rows without a title, and without or with labels for users and pieces. The plainest reading comes first."""
+    """Yield the rows without a title, and without or with labels for users and pieces. The plainest comes first."""
     titles = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), 0)
     for skipped in dict.fromkeys((titles, titles + 1, 0)):
         above, body = rows[:skipped], rows[skipped:]
@@ -96,7 +96,7 @@ def _bodies(rows: list[Row]) -> Iterator[tuple[list[Row], list[str]]]:
 
 
 def _are_labels(cells: list[str], corner: bool) -> bool:
-    """All different, and either words or a count from 0 or 1. A row of them may start with a word in the corner."""
+    """Labels all differ, and are either words or a count from 0 or 1. A row of them may start with a corner word."""
     if not cells or len(set(cells)) < len(cells) or _STARS.intersection(cells) or "" in cells:
         return False
     numbers = [_number(cell) for cell in cells]
@@ -110,7 +110,7 @@ def _are_labels(cells: list[str], corner: bool) -> bool:
 
 
 def _readings(rows: list[Row]) -> Iterator[tuple[Array, list[str]]]:
-    """Each way to read the rows as a table of stars and symbols, with remarks of which the last names the star."""
+    """Yield each way to read the rows as stars and symbols, with remarks of which the last names the star."""
     for body, remarks in _bodies(rows):
         yield from _readings_of(body, remarks)
 
@@ -133,17 +133,17 @@ def _readings_of(body: list[Row], remarks: list[str]) -> Iterator[tuple[Array, l
 
 
 def _ends_empty(body: list[Row]) -> bool:
-    """A user may be missing there, or the lines may only end in a delimiter."""
+    """An empty last column may be a missing user, or the lines may only end in a delimiter."""
     return not any(cells[-1] for _, cells in body)
 
 
 def _are_alike(symbols: set[str]) -> bool:
-    """All whole numbers, or none: one word among numbers is a typo."""
+    """Symbols must all be whole numbers, or none: one word among numbers is a typo."""
     return "" not in symbols and "-1" not in symbols and len({symbol.isdecimal() for symbol in symbols}) <= 1
 
 
 def _diagnosis(bodies: list[list[Row]], readings: list[tuple[Array, list[str]]], antennas: int) -> str:
-    """The rest of "scheme: PATH", for rows that give no valid array."""
+    """Return the rest of the error that starts "scheme: PATH", for rows that give no valid array."""
     # Words down the side are labels, whatever else is wrong.
     body = (
         bodies[1]
@@ -165,7 +165,7 @@ def _diagnosis(bodies: list[list[Row]], readings: list[tuple[Array, list[str]]],
     is_transposed = any(_is_valid(cells.T, antennas) for cells, _ in readings)
     if is_transposed and antennas == 1:
         return f"{invalid}, but {transposed}"
-    if readings:  # with antennas, a transpose is often valid by chance
+    if readings:  # With antennas, a transpose is often valid by chance.
         faults = "; ".join(Pda(1, readings[0][0]).faults(antennas))
         return f"{invalid}: {faults}{f'. But {transposed}' * is_transposed}"
     odd = (

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-# A row's line, and its cells.
+# A row is its line number and its cells.
 Row = tuple[int, list[str]]
 
 _LATEX_TRIMMINGS = re.compile(
@@ -32,7 +32,7 @@ def tables_in(text: str) -> list[list[Row]]:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     line = line.strip(" " if delimiter == "\t" else None)
-    if re.fullmatch(r"\([^()]*\),?|\[[^\[\]]*\],?", line):  # a whole row in brackets
+    if re.fullmatch(r"\([^()]*\),?|\[[^\[\]]*\],?", line):  # The whole row is in brackets.
         line = line.rstrip(",")[1:-1]
     hidden = _GROUP.sub(lambda group: group[0].translate(_HIDDEN), line)
     if "|" in hidden:
@@ -45,7 +45,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _tidy(cell: str) -> str:
-    """Without Markdown's bold, and without spaces inside a symbol such as (1, 2)."""
+    """Remove Markdown's bold, and the spaces inside a symbol such as (1, 2)."""
     cell = re.sub(r"^\*\*(.+)\*\*$", r"\1", cell.strip())
     return re.sub(r"\s*,\s*", ",", cell)
 

@@ -38,7 +38,7 @@ def is_hidden(name: str) -> bool:
 
 
 def from_folder(path: str, notes: list[str]) -> Catalogue:
-    """Every file under the folder, in name order. A name is the path from the folder."""
+    """List every file under the folder, in name order. A name is the path from the folder."""
     skipped: list[str] = []
     try:
         sizes = {name: status.st_size for name, status in files_in(Path(path), skipped, _reraise)}
@@ -89,7 +89,7 @@ def _reraise(error: OSError) -> None:
 
 
 def find_names(ids: Sequence[str], names: Sequence[str]) -> list[int]:
-    """Each id's position among the names, or -1. A log may write `a b.mp4` as `/a%20b.mp4`, or as a whole URL.
+    """Return each id's position among the names, or -1. A log may write `a b.mp4` as `/a%20b.mp4`, or as a URL.
 
     If no id is a name, the library may lie further down on the server, so a folder that ids start with is left off.
     """

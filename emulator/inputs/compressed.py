@@ -19,7 +19,7 @@ _MARKS = {b"\x1f\x8b\x08": "gzip", b"\xfd7zXZ\0": "xz", b"\x28\xb5\x2f\xfd": "zs
 
 
 def blocks_of(key: str, path: str | Path) -> Iterator[bytes]:
-    """The decompressed bytes. `key` is the setting that named the file."""
+    """Yield the file's decompressed bytes. `key` is the setting that named the file."""
     start, blocks = peeked(stored_blocks(key, path))
     kind = compression(start)
     return peeked(decompressed(key, path, kind, blocks))[1] if kind else blocks
@@ -43,7 +43,7 @@ def damaged(key: str, name: str | Path, kind: str) -> InputError:
 
 
 def peeked(blocks: Iterable[bytes]) -> tuple[bytes, Iterator[bytes]]:
-    """The first block, and all of them. Each but the last has `BLOCK` bytes, however they came."""
+    """Return the first block, and all of them. Each but the last has `BLOCK` bytes, however they came."""
     even = _evened(blocks)
     start = next(even, b"")
     return start, chain([start], even)
@@ -66,7 +66,7 @@ def _evened(blocks: Iterable[bytes]) -> Iterator[bytes]:
 def compression(start: bytes) -> str | None:
     if start.startswith(b"BZh") and start[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
         return "bzip2"
-    if start[1:4] == b"\x2a\x4d\x18" and start[0] >> 4 == 5:  # a skippable frame
+    if start[1:4] == b"\x2a\x4d\x18" and start[0] >> 4 == 5:  # The file starts with a skippable frame.
         return "zstd"
     return next((kind for mark, kind in _MARKS.items() if start.startswith(mark)), None)
 
@@ -88,7 +88,7 @@ def decompressed(key: str, name: str | Path, kind: str, blocks: Iterable[bytes])
 
 
 class _Stream(Protocol):
-    """As the decompressors of `bz2` and `lzma` are."""
+    """This is the interface of the decompressors of `bz2` and `lzma`."""
 
     @property
     def eof(self) -> bool: ...
@@ -132,8 +132,8 @@ class _Zstd:
         return unpacked
 
 
-# How to begin a stream, and how many bytes it is fed at once. zstd's output cannot be capped, and four of its bytes can
-# stand for 128 KiB.
+# This says how to begin a stream, and how many bytes to feed it at once. zstd's output cannot be capped, and four of
+# its bytes can stand for 128 KiB.
 _DECOMPRESSORS: dict[str, tuple[Callable[[], _Stream], int]] = {
     "gzip": (_Gzip, 1 << 14),
     "bzip2": (bz2.BZ2Decompressor, 1 << 14),

@@ -15,7 +15,7 @@ _PLAIN = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d{1,2})?"
 _IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?P<mark>[.,'’_\s])\d{3}(?:(?P=mark)\d{3})*(?:(?!(?P=mark))[.,]\d+)?")
 _NUMBER = re.compile(rf"{_PLAIN}|{_IN_THOUSANDS.pattern}")
 _TWO_WAYS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
-# Headings, in the order in which they are believed.
+# These headings are in the order in which they are believed.
 _COUNT_NAMES = "count request hit view play download weight popularity frequency freq probability share n total"
 _FILE_NAMES = "name file filename path url uri key object id fileid item title"
 # Without one of these marks between cells, a name may have spaces in it, and the count is the last word or the first.
@@ -83,7 +83,7 @@ def _delimiter(top: list[str]) -> str:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    """Without the empty ones at the end."""
+    """Split a line into cells, without the empty ones at its end."""
     if delimiter not in _MARKS:
         cells = line.rsplit(None, 1) if delimiter == _LAST_WORD else line.split(None, -1 if delimiter == _WORDS else 1)
         return [cell.strip() for cell in cells]
@@ -100,7 +100,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _places(path: str, header: list[str], top: list[_Row], notes: list[str]) -> tuple[int, int]:
-    """Of the names and of the counts."""
+    """Return the columns of the names and of the counts."""
     filled = Counter(place for row in top for place, cell in enumerate(row.cells) if cell)
     places = [place for place in sorted(filled) if 2 * filled[place] > len(top)] or [0, 1]
     numbers = [place for place in places if 2 * sum(row.is_number(place) for row in top) > len(top)] or places[-1:]

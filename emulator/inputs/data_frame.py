@@ -9,8 +9,9 @@ _ROWS_AT_ONCE = 1 << 14
 
 
 class HeldLog(str):
-    """It stands where a path would, and carries the log itself. After `MARK` and the columns' names, each block has
-    some rows, by column.
+    """A `HeldLog` stands where a path would, and carries the log itself.
+
+    After `MARK` and the columns' names, each block has some rows, by column.
     """
 
     packed: list[bytes]

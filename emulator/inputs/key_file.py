@@ -9,7 +9,7 @@ _KEY_BYTES = range(16, 4097)
 
 
 def read_key(path: str | Path | None, encrypts: bool = True) -> Key:
-    """The shared secret, without the byte-order mark or line end that an editor may add."""
+    """Read the shared secret, without the byte-order mark or line end that an editor may add."""
     if path is None:
         return NO_KEY
     try:

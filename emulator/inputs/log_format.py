@@ -62,7 +62,7 @@ _HOW = "paste nginx's log_format or Apache's LogFormat, with its $variables or %
 
 
 class Field(NamedTuple):
-    """`shape` is a pattern for what it holds, if that is known. `trailer` may end it, and is no part of it."""
+    """`shape` is a pattern for what a field holds, if that is known. `trailer` may end it, and is no part of it."""
 
     name: str
     shape: str | None = None
@@ -73,9 +73,9 @@ Token = str | Field
 
 
 def tokens_of(pasted: str, shapes: Mapping[str, str] | None = None) -> list[Token]:
-    """`shapes` go before the usual ones. Raises ValueError with the rest of "log_format: VALUE ...".
+    """Split a format into texts and fields. `shapes` go before the usual ones, and a bad format raises ValueError.
 
-    >>> [each if isinstance(each, str) else each.name for each in tokens_of(r'LogFormat "%h %t \\"%r\\"" short')]
+    >>> [each if isinstance(each, str) else each.name for each in tokens_of(r'LogFormat "%h %t \"%r\"" short')]
     ['remote_host', ' [', 'time_local', '] "', 'request', '"']
     """
     if len(pasted) > _LONGEST:
@@ -95,7 +95,7 @@ def tokens_of(pasted: str, shapes: Mapping[str, str] | None = None) -> list[Toke
 
 
 def _unwrapped(pasted: str) -> str:
-    """Without the directive's word, name and quotes. Text that only has quotes in it stays as it is."""
+    """Take off the directive's word, name and quotes. Text that only has quotes in it stays as it is."""
     text = re.sub(r"\\\r?\n", "", pasted.strip())
     words = [each for each in _WORD.finditer(text) if each.lastindex]
     quoted = [each[each.lastindex or 0] for each in words if each.lastindex != 3]
@@ -124,7 +124,7 @@ def _nginx(text: str) -> Iterator[Token]:
     for at, piece in enumerate(pieces):
         if at % 2 == 0:
             yield piece
-        else:  # nginx writes a dash for arguments that are not there
+        else:  # nginx writes a dash for arguments that are not there.
             yield Field("request_uri", trailer="-") if "$is_args" in piece[1:] else _field(piece.strip("${}").lower())
 
 
@@ -144,7 +144,7 @@ def _apache(text: str) -> Iterator[Token]:
             raise ValueError(f"has {shown(piece)}, which Apache's LogFormat does not know; {_HOW}")
         elif letter == "s" and ">" not in piece and "%>s" in text:
             yield Field("first_status", _SHAPES["status"])
-        elif letter == "a" and argument:  # the connection's own peer
+        elif letter == "a" and argument:  # This is the connection's own peer.
             yield _field("remote_ip")
         else:
             yield _field(_APACHE[letter].format(re.sub(r"\W", "_", argument.lower())) or "other")

@@ -15,7 +15,7 @@ _LONGEST_LABEL = 200
 
 @dataclass(frozen=True, init=False, repr=False)
 class DeliveryArray:
-    """A placement delivery array with a `label` for tables and legends. Pass it wherever a scheme's name goes.
+    """A `DeliveryArray` is a placement delivery array with a `label`. Pass it wherever a scheme's name goes.
 
     `rows` is a numpy array or a list of rows, with a row for each piece and a column for each user. A star is "*".
     Without any of those it may be -1, 0, None or NaN.
@@ -48,7 +48,7 @@ class DeliveryArray:
 
 
 def are_rows(value: Any) -> bool:
-    """Whether it is one table of cells, and not, say, a list of schemes."""
+    """Say whether the value is one table of cells, and not, say, a list of schemes."""
 
     def is_row(row: Any) -> bool:
         is_listed = isinstance(row, Iterable) and not isinstance(row, str | bytes | Mapping) and hasattr(row, "__len__")
@@ -68,7 +68,7 @@ def checked_label(label: object) -> str:
 
 
 def in_a_file(scheme: object) -> tuple[str | None, str] | None:
-    """The label, if it has one, and the path. None for any other kind of scheme.
+    """Return an array file's label, if it has one, and its path. Any other kind of scheme gives None.
 
     >>> in_a_file("Mine = PDA:a=b.csv"), in_a_file("pda:a=pda:b"), in_a_file("man")
     (('Mine', 'a=b.csv'), (None, 'a=pda:b'), None)
@@ -86,12 +86,12 @@ def is_array(scheme: object) -> bool:
 
 
 def source_of(scheme: object) -> str:
-    """What an error calls an array: its path, or else its label."""
+    """Return what an error calls an array: its path, or else its label."""
     return found[1] if (found := in_a_file(scheme)) else str(scheme)
 
 
 def title_of(scheme: object) -> str:
-    """What tables and legends call any scheme."""
+    """Return what tables and legends call any scheme."""
     if isinstance(scheme, type):
         label = vars(scheme).get("label")
         return label if isinstance(label, str) and label.strip() and label not in SCHEMES else scheme.__name__

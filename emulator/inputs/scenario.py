@@ -45,7 +45,7 @@ def _key(default: Any, parse: Callable[[Any], Any], meaning: str) -> Any:
 
 @dataclass(frozen=True, init=False)
 class Scenario:
-    """What to emulate. Values may carry units, as in `file_size="1 MiB"`; they are stored without.
+    """A `Scenario` says what to emulate. Values may carry units, as in `file_size="1 MiB"`, and are stored without.
 
     A key left out, or given as None, takes its default. Bad values raise `InputError`.
     """
@@ -106,7 +106,7 @@ class Scenario:
         return type(self)(**merged)
 
     def gives(self, key: str) -> bool:
-        """Whether the key was set, and not left to its default."""
+        """Say whether the key was set, and not left to its default."""
         return key in vars(self)
 
     @property
@@ -114,7 +114,7 @@ class Scenario:
         return self.arrival_rate is not None or self.trace is not None
 
     def to_dict(self) -> dict[str, Any]:
-        """Every key, in the types of JSON."""
+        """Return every key, in the types of JSON."""
         return {key: plain(getattr(self, key)) for key in KEYS}
 
 

@@ -24,7 +24,7 @@ def key_name(key: str) -> str:
 
 
 def read_scenario(path: str | Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    """The keys and the [sweep] table, if any, with paths made relative to the file."""
+    """Return the keys and the [sweep] table, if any, with paths made relative to the file."""
     text = read_text("scenario", path, MOST_BYTES, [])
     if not text.strip():
         raise InputError(f'scenario: {path} is empty; write keys in it, such as scheme = "gbc"')
@@ -38,7 +38,7 @@ def read_scenario(path: str | Path) -> tuple[dict[str, Any], dict[str, Any] | No
 
 
 def looks_like_a_scenario(path: str) -> bool:
-    """By its name, or by a first line that sets a key or opens a table."""
+    """Tell a scenario file by its name, or by a first line that sets a key or opens a table."""
     if path.lower().endswith(".toml") or not Path(path).is_file():
         return path.lower().endswith(".toml")
     with suppress(InputError):
@@ -89,7 +89,7 @@ def names_a_path(key: str, value: Any) -> bool:
 
 
 def anchored(key: str, value: Any, folder: Path) -> Any:
-    """The value, with any relative path in it taken from `folder`."""
+    """Return the value, with any relative path in it taken from `folder`."""
     if key == "trace" and isinstance(value, list | tuple):
         return tuple(anchored(key, str(each) if isinstance(each, Path) else each, folder) for each in value)
     if (

@@ -10,7 +10,7 @@ from emulator.inputs.own_array import DeliveryArray
 if TYPE_CHECKING:
     from emulator.schemes.custom import Scheme
 
-# A number, or text that may have a unit.
+# An amount is a number, or text that may have a unit.
 Amount = str | float | Fraction
 Count = str | int
 Place = str | PathLike[str]

@@ -21,7 +21,7 @@ _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 
 
 def read_text(key: str, path: str | Path, limit: int, notes: list[str]) -> str:
-    """The file's text with plain line ends. `key` is the setting that named it."""
+    """Return the file's text with plain line ends. `key` is the setting that named it."""
     text = "".join(decoded(key, path, limited(key, path, blocks_of(key, path), limit), notes))
     check_is_text(key, path, text)
     return text
@@ -59,7 +59,7 @@ def limited(
 def decoded(
     key: str, path: str | Path, blocks: Iterator[bytes], notes: list[str], encoding: str | None = None, hint: str = ""
 ) -> Iterator[str]:
-    """The text in parts, with plain line ends. `hint` follows the note on bytes that are not UTF-8."""
+    """Yield the text in parts, with plain line ends. `hint` follows the note on bytes that are not UTF-8."""
     first = next(blocks, b"")
     lenient = encoding is None and _encoding(first) == "utf-8"
     decoder = codecs.getincrementaldecoder(encoding or _encoding(first))("surrogateescape" if lenient else "strict")
@@ -87,7 +87,7 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    # UTF-16 without a mark: most characters are ASCII, so every other byte is zero.
+    # In UTF-16 without a mark, most characters are ASCII, so every other byte is zero.
     start = re.sub(b"\0{4,}", b"", data)[:4096]
     for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
         if zeros.count(0) > len(start) / 4:

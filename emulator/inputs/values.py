@@ -43,7 +43,7 @@ _LONGEST = 10**10
 FROM_THE_LOG = "log"
 STANDARD_INPUT = "-"
 IN_BYTES = " B"
-# In files, or text that ends in % or in IN_BYTES.
+# A cache size is in files, or is text that ends in % or in IN_BYTES.
 CacheSize = Fraction | str
 
 
@@ -87,7 +87,7 @@ def size(value: Any) -> int | str:
 
 
 def memory(value: Any) -> CacheSize | tuple[CacheSize, ...]:
-    """One size, or one for each cache."""
+    """Parse one cache size, or one for each cache."""
     if isinstance(value, str):
         value = [value] if _bytes_of_cache(value) else re.split(r"[,;]", value.strip().strip("[]()").strip(" ,"))
         sizes = tuple(_cache_size(item.strip()) for item in value)
@@ -105,7 +105,7 @@ def mirror_memory(value: Any) -> CacheSize:
 
 
 def _bytes_of_cache(value: Any) -> Fraction | None:
-    """Only with a unit that names bytes: a bare number is files, and `2k` could be either."""
+    """A size is in bytes only with a unit that names them: a bare number is files, and `2k` could be either."""
     return _bytes(value) if re.search(r"(?i)b(ytes?)?$", str(value).strip()) else None
 
 
@@ -131,7 +131,7 @@ def bit_rate(value: Any) -> float:
 
 
 def bit_rates(value: Any) -> float | tuple[float, ...]:
-    """One, or one for each user."""
+    """Parse one speed, or one for each user."""
     if isinstance(value, str):
         text = value.strip().strip("[]()").strip(" ,")
         start = _QUANTITY.fullmatch(text)
@@ -158,7 +158,7 @@ def duration(value: Any) -> float:
 
 
 def warmup(value: Any) -> str:
-    """As "20%" of the rows, or "3600 s". A bare number below 1 is a share."""
+    """Parse a warm-up into a form like "20%" of the rows, or "3600 s". A bare number below 1 is a share."""
     share = _quantity(value, {"": 1, "%": Fraction(1, 100)})
     if share is not None and (share <= 1 or str(value).strip().endswith("%")):
         if not 0 < share < 1:
@@ -189,7 +189,7 @@ def _items(value: Any) -> list[Any]:
 
 
 def losses(value: Any) -> float | tuple[float, ...]:
-    """One probability, or one for each user."""
+    """Parse one probability, or one for each user."""
     listed = _items(value.replace(" %", "%") if isinstance(value, str) else value)
     shares = [_quantity(item, {"": 1, "%": Fraction(1, 100)}) for item in listed]
     chances = tuple(float(share) for share in shares if share is not None and 0 <= share <= 1)
@@ -199,7 +199,7 @@ def losses(value: Any) -> float | tuple[float, ...]:
 
 
 def caches(most: int) -> Callable[[Any], int | tuple[int, ...]]:
-    """A number of caches, or how many users each has."""
+    """Make a parser for a number of caches, or for how many users each has."""
 
     def parse(value: Any) -> int | tuple[int, ...]:
         if isinstance(value, str) and re.fullmatch(r"\d+,0\d\d", value.strip()):
@@ -213,7 +213,7 @@ def caches(most: int) -> Callable[[Any], int | tuple[int, ...]]:
 
 
 def law(value: Any) -> str | None:
-    """`uniform` or `zipf:EXPONENT` in its usual spelling, if the value is one."""
+    """Return `uniform` or `zipf:EXPONENT` in its usual spelling, if the value is one."""
     word = value.strip().lower().replace(" ", "") if isinstance(value, str) else ""
     if word.startswith("zipf:") and (exponent := exact(word[5:])) is not None and 0 <= exponent <= 100:
         return f"zipf:{float(exponent)}"
@@ -221,7 +221,7 @@ def law(value: Any) -> str | None:
 
 
 def popularity(value: Any) -> str | tuple[tuple[str, float], ...]:
-    """A law, the path of a table, or the table itself."""
+    """Parse a law, the path of a table, or the table itself."""
     advice = 'give "uniform", "zipf:0.8", a table of names and counts, or a file of one'
     if isinstance(value, str | os.PathLike):
         if not law(value) and re.match(r"(?i)\s*(zipf\s*(:|$)|worst\s*$|[\d,\s]+$)", str(value)):
@@ -265,7 +265,7 @@ def text(value: Any) -> str:
 
 
 def paths(value: Any) -> str | tuple[str, ...]:
-    """One, or a list. A data frame stands for a path."""
+    """Parse one path, or a list. A data frame stands for a path."""
     if isinstance(value, HeldLog) or is_frame(value):
         return value if isinstance(value, HeldLog) else held_log(value)
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):

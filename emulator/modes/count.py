@@ -72,20 +72,20 @@ async def _serve(setup: Setup, workload: Workload, arrivals: Arrivals, progress:
     firsts = np.sort(np.unique(workload.caches[workload.users[arrivals.rows]], return_index=True)[1])
     stop.under_way, dispatcher, cache_bytes = True, counting.dispatcher, []
 
-    async def play(until: float) -> None:
-        for _ in counting.play(until):
+    async def advance(until: float) -> None:
+        for _ in counting.advance(until):
             progress("counting", int(arrivals.asked_at.searchsorted(dispatcher.policy.now)), len(table))
             await asyncio.sleep(0)  # This gives the caller's other tasks, and a cancellation, their turn.
             if stop.asked:
                 return
 
     for first in firsts.tolist() if scheme.follows else ():
-        await play(arrivals.asked_at.item(first))
+        await advance(arrivals.asked_at.item(first))
         if stop.asked:
             break
         cache_bytes.append(dispatcher.cache_bytes(table.caches(slice(first, first + 1))[0]))
     if not stop.asked:
-        await play(inf)
+        await advance(inf)
     reached, table.received_at = dispatcher.policy.now if stop.asked else inf, dispatcher.policy.received_at()
     ledger, nodes = dispatcher.ledger, [dispatcher.cache_bytes(CacheId(place, NONE)) for place in scheme.node_places]
     if scheme.follows:

@@ -15,7 +15,7 @@ from emulator.results.result import Result
 from emulator.wire.auth import NO_KEY, Key
 
 if TYPE_CHECKING:
-    from emulator.results.contest import RivalCounts
+    from emulator.results.rival_counts import RivalCounts
 
 
 async def _run_server(pipe: Pipe) -> None:

@@ -54,7 +54,7 @@ class Counting:
         self._measurer, self._parts, self._count = Measurer(self.dispatcher), [np.zeros(0, ROUND)], 0
         self.round_of = np.full(len(requests), NONE)
 
-    def play(self, until: float = inf) -> Iterator[None]:
+    def advance(self, until: float = inf) -> Iterator[None]:
         """Count the instants that end before `until`, with a pause after each stretch."""
         for stretch in self.dispatcher.policy.stretches(until):
             rounds, completed = self._measurer.measure(stretch)
@@ -83,7 +83,7 @@ def count_sample(scheme: BuiltScheme, sample: Sample, shared: bool) -> tuple[int
         arrivals, sample.caches, sample.files, caches_of(scheme, np.arange(sample.caches.max() + 1), 0)
     )
     counting = Counting(scheme, rule, names, True, requests, arrivals.events)
-    for _ in counting.play():
+    for _ in counting.advance():
         pass
     rounds = counting.rounds()
     return int(rounds["payload"].sum()), int(rounds["header"].sum())

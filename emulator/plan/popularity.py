@@ -24,7 +24,7 @@ class Popularity(NamedTuple):
         return self._replace(order=self.order[self.order < len(self.chances) - files])
 
     def held(self, sizes: Array, budgets: Array, files: Array) -> Array:
-        """Return the bytes of each of `files` in caches that hold the most popular files whole, and a part of the next."""
+        """Return the bytes of each of `files` in caches that hold the most popular files whole, and part of one."""
         before = np.full(len(sizes), np.iinfo(np.int64).max)
         before[self.order] = np.cumsum(sizes[self.order]) - sizes[self.order]
         return np.asarray(np.clip(budgets - before[files], 0, sizes[files]))

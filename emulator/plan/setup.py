@@ -49,7 +49,7 @@ class Setup(NamedTuple):
 
     @property
     def has_compact_heads(self) -> bool:
-        """Compact heads suit many small rounds. `serve` has none, so that every release's `join` can read its rounds."""
+        """Compact heads suit many small rounds. `serve` has none, so that every release's `join` can read it."""
         return self.service.has_arrivals and not self.design.centralized
 
 

@@ -11,14 +11,14 @@ from emulator.report import comparison_table, style
 from emulator.report.comparison_table import CODED, COUNTED, UNCODED
 from emulator.report.style import Chart
 from emulator.report.wording import printable, short_titles, time_unit
-from emulator.studies.comparison import Comparison
+from emulator.studies.comparison import ComparisonFields
 
 _SIZE, _LONGEST_NAME = (4.3, 2.7), 18
 _COLOURS = {CODED: style.look(0).colour, UNCODED: style.look(1).colour, COUNTED: "#eab592"}
 _NEUTRAL = "#555555"
 
 
-def charts(comparison: Comparison) -> dict[str, Chart]:
+def charts(comparison: ComparisonFields) -> dict[str, Chart]:
     found = {"ranking": _ranking(comparison), "popularity": _popularity(comparison)}
     if comparison.load:
         found["load"] = _load(comparison, comparison.load)
@@ -31,7 +31,7 @@ def _short(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :]
 
 
-def _ranking(comparison: Comparison) -> Chart:
+def _ranking(comparison: ComparisonFields) -> Chart:
     rows = comparison_table.rows(comparison)
     measure, scale = comparison_table.measure(comparison, rows)
 
@@ -62,7 +62,7 @@ def _over_time(axes: Axes, values: list[float], span: float, label: str | None, 
     axes.set_xlim(0, span)
 
 
-def _load(comparison: Comparison, load: dict[str, Any]) -> Chart:
+def _load(comparison: ComparisonFields, load: dict[str, Any]) -> Chart:
     span, highest = load["bin"] * len(load["bins"]), max(load["peak"], load["rival"]["peak"])
     (time, seconds), (unit, scale) = time_unit(span), bit_rate_unit(highest)
 
@@ -79,21 +79,21 @@ def _load(comparison: Comparison, load: dict[str, Any]) -> Chart:
     return Chart(f"Time ({time})", f"Offered load ({unit})", draw, _SIZE)
 
 
-def _popularity(comparison: Comparison) -> Chart:
+def _popularity(comparison: ComparisonFields) -> Chart:
     ranks, counts = zip(*comparison.workload["by_rank"], strict=True)
 
     def draw(axes: Axes) -> None:
         axes.loglog(ranks, counts, color=_NEUTRAL, marker=".", markersize=3)
         axes.set_xlim(0.8, max(10, 1.25 * ranks[-1]))
         axes.set_ylim(0.8, max(10, 1.25 * counts[0]))
-        for axis in (axes.xaxis, axes.yaxis):  # the usual labels are typeset as mathematics, which is off
+        for axis in (axes.xaxis, axes.yaxis):  # The usual labels are typeset as mathematics, which is turned off.
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
             axis.set_minor_formatter(NullFormatter())
 
     return Chart("File, by rank", "Requests", draw, _SIZE)
 
 
-def _requests(comparison: Comparison) -> Chart:
+def _requests(comparison: ComparisonFields) -> Chart:
     counts, span = comparison.workload["over_time"], comparison.workload["seconds"]
     (time, seconds), (per, step) = time_unit(span), time_unit(span / len(counts))
 

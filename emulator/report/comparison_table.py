@@ -9,11 +9,11 @@ from emulator.report.wording import advantage_cell, printable, size_text, size_u
 from emulator.rivals.registry import RIVALS
 
 if TYPE_CHECKING:
-    from emulator.studies.comparison import Comparison
+    from emulator.studies.comparison import ComparisonFields
 
 CODED, UNCODED, COUNTED = "coded", "no coding", "no coding, counted"
 
-# Each column's heading, its field and how it is written, in the order of their importance.
+# This has each column's heading, field and format, in the order of their importance.
 _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "airtime": ("airtime", time_text),
     "a mirror": ("mirror_rate", "{:.3g} files".format),
@@ -39,8 +39,8 @@ class Row(NamedTuple):
     figures: dict[str, Any]
 
 
-def rows(comparison: "Comparison", most_counted: int | None = None) -> list[Row]:
-    """The schemes that ran, and among them the best of the counted rivals that none of them stands for.
+def rows(comparison: "ComparisonFields", most_counted: int | None = None) -> list[Row]:
+    """List the schemes that ran, and among them the best of the counted rivals that none of them stands for.
 
     The verdict's rival is always there as counted, since the verdict goes by that figure, which has no headers.
     """
@@ -55,7 +55,7 @@ def rows(comparison: "Comparison", most_counted: int | None = None) -> list[Row]
     return sorted(ran + rivals[:most_counted], key=lambda row: row.sent)
 
 
-def _row(comparison: "Comparison", name: str, kind: str, figures: dict[str, Any]) -> Row:
+def _row(comparison: "ComparisonFields", name: str, kind: str, figures: dict[str, Any]) -> Row:
     sent = figures["wire"] - (figures.get("repair") or 0) + comparison.tail
     cells = {"Scheme": printable(name), "sent": size_text(sent)}
     if kind != COUNTED:
@@ -63,19 +63,19 @@ def _row(comparison: "Comparison", name: str, kind: str, figures: dict[str, Any]
     cells |= {title: text(figures[key]) for title, (key, text) in _COLUMNS.items() if figures.get(key) is not None}
     if comparison.by_airtime:
         return Row(printable(name), kind, figures["airtime"], figures.get("airtime_ci95") or 0.0, cells, figures)
-    cells.pop("airtime", None)  # at one speed it says no more than the bytes
+    cells.pop("airtime", None)  # At one speed it says no more than the bytes.
     return Row(printable(name), kind, sent, figures["wire_ci95"] or 0.0, cells, figures)
 
 
-def measure(comparison: "Comparison", listed: list[Row]) -> tuple[str, float]:
-    """A heading for the rows' `sent`, with a unit that suits them, and that unit's size."""
+def measure(comparison: "ComparisonFields", listed: list[Row]) -> tuple[str, float]:
+    """Return a heading for the rows' `sent`, with a unit that suits them, and that unit's size."""
     what, unit_of = ("Airtime", time_unit) if comparison.by_airtime else ("Sent", size_unit)
     unit, scale = unit_of(max((row.sent for row in listed), default=0))
     return f"{what} ({unit})", scale
 
 
 def headings(listed: list[Row]) -> list[str]:
-    """Without the columns that would say nothing."""
+    """Return the headings, without those of the columns that would say nothing."""
     usual = {"delivered": "100.0%", "repair": "0 B"}
     telling = [
         title for title in _COLUMNS if any(row.cells.get(title) not in (None, usual.get(title)) for row in listed)
@@ -84,8 +84,8 @@ def headings(listed: list[Row]) -> list[str]:
     return [*first, *(title for title in telling if title != "airtime")]
 
 
-def costs(comparison: "Comparison") -> list[tuple[str, str]]:
-    """The scheme of the verdict beside its rival, in all but bytes, as labelled sentences."""
+def costs(comparison: "ComparisonFields") -> list[tuple[str, str]]:
+    """Set the verdict's scheme beside its rival in all but bytes, as labelled sentences."""
     if comparison.scheme is None or comparison.rival is None or comparison.scheme == comparison.rival:
         return []
     ran, rival = {row["scheme"]: row for row in comparison.ranking}, comparison.rival
@@ -112,8 +112,7 @@ def costs(comparison: "Comparison") -> list[tuple[str, str]]:
     return [(label, sentence) for label, sentence in found.items() if sentence]
 
 
-def workload(comparison: "Comparison") -> list[str]:
-    """The requests, in sentences."""
+def workload(comparison: "ComparisonFields") -> list[str]:
     facts = comparison.workload
     timing = f"over {time_text(facts['seconds'])}" if facts["seconds"] else "all at once"
     after = f", after a warm-up of {facts['warmup']:,}" if facts["warmup"] else ""
@@ -127,7 +126,7 @@ def workload(comparison: "Comparison") -> list[str]:
     )
 
 
-def method(comparison: "Comparison") -> list[str]:
+def method(comparison: "ComparisonFields") -> list[str]:
     if not comparison.ranking:
         return []
     how = "Every delivered file was decoded and verified" if comparison.decoded else "Nothing was decoded"
@@ -148,5 +147,5 @@ def method(comparison: "Comparison") -> list[str]:
     return found
 
 
-def rival_titles(comparison: "Comparison") -> list[tuple[str, str]]:
+def rival_titles(comparison: "ComparisonFields") -> list[tuple[str, str]]:
     return [(name, RIVALS[name].title) for name, figures in comparison.baselines.items() if figures]

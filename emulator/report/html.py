@@ -12,8 +12,8 @@ from emulator.results.result import Result, as_stored
 from emulator.server.ledger import Explanation
 
 if TYPE_CHECKING:
-    from emulator.studies.comparison import Comparison
-    from emulator.studies.tables import SweepResult
+    from emulator.studies.comparison import ComparisonFields
+    from emulator.studies.tables import SweepTables
 
 _MOST_LINES, _MOST_REQUESTS, _MOST_LINKS = 150, 200, 30
 
@@ -34,7 +34,7 @@ def _templates() -> Environment:
 
 
 def run_html(result: Result, whole_page: bool = True) -> str:
-    """Without `whole_page`, a fragment for a notebook."""
+    """Without `whole_page`, the result is a fragment for a notebook."""
     layers = [
         {
             "layer": layer,
@@ -65,7 +65,7 @@ def run_html(result: Result, whole_page: bool = True) -> str:
 
 
 def _cache_grid(explanation: Explanation) -> list[dict[str, Any]]:
-    """A row for each cache entry. Entries that differ only in the file, for every file, make one row."""
+    """Make a row for each cache entry. Entries that differ only in the file, for every file, share one row."""
     holders: dict[str, set[int]] = {}
     files = {file for lines in explanation.caches for line in lines for file, _ in line.terms}
     for user, lines in enumerate(explanation.caches, 1):
@@ -78,11 +78,11 @@ def _cache_grid(explanation: Explanation) -> list[dict[str, Any]]:
     return [{"name": name, "users": users} for name, users in holders.items()][:_MOST_LINES]
 
 
-def sweep_html(result: "SweepResult", plots: dict[str, bytes], whole_page: bool = True) -> str:
+def sweep_html(result: "SweepTables", plots: dict[str, bytes], whole_page: bool = True) -> str:
     return _with_plots("sweep.html", f"Sweep over {', '.join(result.axes) or 'repeats'}", result, plots, whole_page)
 
 
-def comparison_html(comparison: "Comparison", plots: dict[str, bytes], whole_page: bool = True) -> str:
+def comparison_html(comparison: "ComparisonFields", plots: dict[str, bytes], whole_page: bool = True) -> str:
     return _with_plots("comparison.html", "Does coding beat the cache without it?", comparison, plots, whole_page)
 
 

@@ -9,8 +9,8 @@ from emulator.report import comparison_table
 from emulator.report.wording import printable, short_titles, sweep_standing
 
 if TYPE_CHECKING:
-    from emulator.studies.comparison import Comparison
-    from emulator.studies.tables import SweepResult
+    from emulator.studies.comparison import ComparisonFields
+    from emulator.studies.tables import SweepTables
 
 _SIGNS = (
     {sign: "\\" + sign for sign in "#$%&_{}"}
@@ -28,11 +28,11 @@ _SIGNS = (
         "Λ": r"$\Lambda$",
     }
 )
-# By combining character.
+# This maps each combining character to its TeX accent.
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
 )
-# Those that TeX calls as Unicode does.
+# TeX calls these letters as Unicode does.
 _GREEK = "αβγδεζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"
 # A longer table comes in parts, each of which fits a page.
 _MOST_ROWS = 40
@@ -41,7 +41,7 @@ _LEGEND = (
     "A rate is the payload, in files. The saving counts headers too, and is over the best cache without coding. "
     "± is a 95% interval."
 )
-# By the standing of a saving that was not earned.
+# A saving that was not earned gets the footnote of its standing.
 _FOOTNOTES = {
     "serves fewer": (r"$^\dagger$", "It delivers fewer requests than its rival."),
     "exceeds M": (r"$^\ddagger$", "Its caches hold more than $M$."),
@@ -75,8 +75,8 @@ def array_latex(rows: Sequence[Sequence[str]]) -> str:
     return f"\\[\n\\left(\\begin{{array}}{{{'c' * len(rows[0])}}}\n{body}\n\\end{{array}}\\right)\n\\]\n"
 
 
-def comparison_latex(comparison: "Comparison") -> str:
-    """The ranking, with the best of the counted rivals."""
+def comparison_latex(comparison: "ComparisonFields") -> str:
+    """Typeset the ranking, with the best of the counted rivals."""
     rows = comparison_table.rows(comparison, most_counted=1)
     (measure, scale), titles = comparison_table.measure(comparison, rows), short_titles([row.name for row in rows])
     # Where requests come over time, a rate would only say how long the log is.
@@ -95,8 +95,7 @@ def comparison_latex(comparison: "Comparison") -> str:
     return _table(headings, lines, 1, [comparison.verdict, _LEGEND, *comparison_table.method(comparison)])
 
 
-def sweep_latex(result: "SweepResult") -> str:
-    """A row for each point."""
+def sweep_latex(result: "SweepTables") -> str:
     good = [row for row in result.summary if row["runs_ok"]]
     columns = {"Rate": "measured", "Formula": "theory", "Mirror": "mirror_rate"}
     columns |= {"Airtime (s)": "airtime"} if any(row["by_airtime"] for row in good) else {}

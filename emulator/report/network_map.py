@@ -29,8 +29,9 @@ class Box(NamedTuple):
 
 
 class Wire(NamedTuple):
-    """A link, or with no `width` a cache that is read for free. The label runs from `x` and `y`, rightwards unless
-    it `ends_there`.
+    """A `Wire` is a link, or with no `width` a cache that is read for free.
+
+    Its label runs rightwards from `x` and `y`, unless it `ends_there`.
     """
 
     path: str
@@ -44,7 +45,7 @@ class Wire(NamedTuple):
 class NetworkMap(NamedTuple):
     boxes: list[Box]
     wires: list[Wire]
-    # What is too many to draw.
+    # This names what is too many to draw.
     left_out: str
 
     @property

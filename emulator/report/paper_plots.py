@@ -6,7 +6,7 @@ from emulator.report import style
 from emulator.report.spreadsheet import to_csv
 from emulator.studies.paper import PaperFigure
 
-# Each scheme's name in the legend, and its look, which is the same in every plot.
+# This has each scheme's name in the legend, and its look, which is the same in every plot.
 _SCHEMES = {
     "gbc": ("GBC (centralized)", 0),
     "prior": ("Best before GBC (CFL, AG, MAN)", 1),
@@ -23,8 +23,6 @@ _BOUNDS = {
 
 
 def draw(figure: PaperFigure) -> dict[str, bytes]:
-    """The files by name."""
-
     def draw_series(axes: Axes) -> None:
         axes.set_title(figure.title)
         for scheme, kind, points in figure.series:

@@ -9,7 +9,7 @@ import numpy as np
 from emulator.report.timeline import ticks_until
 
 WIDTH, HEIGHT = 360, 130
-# Each use of the room from the bottom up: its field, its name and its colour.
+# This has each use of the room from the bottom up: its field, its name and its colour.
 _USES = (
     ("whole", "whole files for all", "#e69f00"),
     ("shares", "shares of files", "#0072b2"),
@@ -23,14 +23,14 @@ class Band(NamedTuple):
     points: str
 
 
-class Chart(NamedTuple):
+class RoomChart(NamedTuple):
     bands: list[Band]
     ticks: list[tuple[float, str]]
     unit: str
 
 
-def chart(rooms: Sequence[Mapping[str, Any]]) -> Chart | None:
-    """None where no time passed."""
+def chart(rooms: Sequence[Mapping[str, Any]]) -> RoomChart | None:
+    """Lay out the chart, or return None where no time passed."""
     if not rooms or not (end := rooms[-1]["at"]):
         return None
     xs = [WIDTH * room["at"] / end for room in rooms]
@@ -42,4 +42,4 @@ def chart(rooms: Sequence[Mapping[str, Any]]) -> Chart | None:
         Band(name, colour, " ".join([*upper, *reversed(lower)]))
         for (_, name, colour), (lower, upper) in zip(_USES, pairwise(edges), strict=True)
     ]
-    return Chart(bands, *ticks_until(end, WIDTH))
+    return RoomChart(bands, *ticks_until(end, WIDTH))

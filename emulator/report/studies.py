@@ -11,16 +11,15 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-class Comparison(comparison.Comparison):
-    """Several schemes on the same requests. In a notebook it shows as a page."""
+class Comparison(comparison.ComparisonFields):
+    """A `Comparison` has several schemes' results on the same requests. In a notebook it shows as a page."""
 
     def to_frame(self, what: str = "ranking") -> "DataFrame":
-        """A row for each scheme that ran; or the counted `baselines`, or those that were `refused`."""
+        """Return the `ranking`, the counted `baselines` or the `refused` schemes as a data frame."""
         baselines = ({"rival": name, **figures} for name, figures in self.baselines.items() if figures)
         return frame_of({"ranking": self.ranking, "baselines": baselines, "refused": self.refused}, what)
 
     def to_latex(self) -> str:
-        """A `tabular` for booktabs."""
         return latex.comparison_latex(self)
 
     def plot(self, ax: "Axes | None" = None, what: str = "ranking") -> "Axes":
@@ -37,15 +36,14 @@ class Comparison(comparison.Comparison):
         )
 
 
-class SweepResult(tables.SweepResult):
-    """A grid of runs. In a notebook it shows as a page."""
+class SweepResult(tables.SweepTables):
+    """A `SweepResult` has a grid of runs. In a notebook it shows as a page."""
 
     def to_frame(self, what: str = "summary") -> "DataFrame":
-        """A row for each point, or for each of the `runs`."""
+        """Return the `summary`, with a row for each point, or the `runs` as a data frame."""
         return frame_of({"summary": self.summary, "runs": self.runs}, what)
 
     def to_latex(self) -> str:
-        """A `tabular` for booktabs."""
         return latex.sweep_latex(self)
 
     def plot(self, ax: "Axes | None" = None, what: str = "rate") -> "Axes":

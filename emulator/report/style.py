@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 from emulator.errors import InputError, nearest, shown
 
-# Okabe and Ito's colour-blind-safe palette, without its yellow.
+# This is Okabe and Ito's colour-blind-safe palette, without its yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
 _MARKERS = "os^DvP<X"
-# A column of IEEE's journals.
+# A column of IEEE's journals is this wide.
 COLUMN_INCHES, _CHARACTERS_IN_A_COLUMN = 3.5, 50
 _AS_TEXT: Any = {"text.parse_math": False, "text.usetex": False}
 _SETTINGS: Any = _AS_TEXT | {
@@ -30,7 +30,7 @@ _SETTINGS: Any = _AS_TEXT | {
     "legend.frameon": False,
     "legend.handlelength": 3.2,
     "lines.linewidth": 1.5,
-    "pdf.fonttype": 42,  # TrueType, since publishers refuse Type 3
+    "pdf.fonttype": 42,  # This is TrueType, since publishers refuse Type 3.
     "pdf.use14corefonts": False,
     "savefig.bbox": "standard",
 }
@@ -87,13 +87,13 @@ class Chart(NamedTuple):
 
 
 def files_of(charts: Mapping[str, Chart], with_pdf: bool = True) -> dict[str, bytes]:
-    """NAME.png for a screen, and NAME.pdf as wide as a journal's column."""
+    """Draw each chart as NAME.png for a screen, and as NAME.pdf as wide as a journal's column."""
     files = {f"{name}.png": _saved(chart, "png") for name, chart in charts.items()}
     return files | {f"{name}.pdf": _saved(chart, "pdf") for name, chart in charts.items() if with_pdf}
 
 
 def draw_on(axes: Axes | None, charts: Mapping[str, Chart], name: str) -> Axes:
-    """In the caller's own style."""
+    """Draw a chart in the caller's own matplotlib style."""
     if name not in charts:
         raise InputError(f"what: this result has no plot {shown(name)}; {nearest(str(name), charts)}")
     if axes is None:
@@ -109,10 +109,10 @@ def draw_on(axes: Axes | None, charts: Mapping[str, Chart], name: str) -> Axes:
 
 
 def _saved(chart: Chart, kind: str) -> bytes:
-    """With the legend below the data."""
+    """Render a chart as a file, with the legend below the data."""
     in_column, out = kind == "pdf", io.BytesIO()
     with rc_context(_SETTINGS | (_IN_A_COLUMN if in_column else {})), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's text in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A user's text may be in a script that the font lacks.
         figure, (width, height) = Figure(layout="constrained"), chart.size
         axes = figure.add_subplot(xlabel=chart.x_label, ylabel=chart.y_label)
         chart.draw(axes)

@@ -13,14 +13,15 @@ from emulator.inputs.values import law
 from emulator.report import style
 from emulator.report.wording import printable, short_titles, sweep_standing
 from emulator.results.standing import UNEARNED
-from emulator.studies.tables import Row, SweepResult
+from emulator.studies.tables import Row, SweepTables
 
 _MOST_SERIES, _LONGEST_LABEL = 16, 70
 
 
 class _Plot(NamedTuple):
-    """`beside` is a column drawn as a line with each series, and `common` those that are drawn once. With `only_for`,
-    the plot is made only if one of those columns has figures, or one of those keys is swept.
+    """`beside` is a column drawn as a line with each series, and `common` are those that are drawn once.
+
+    With `only_for`, the plot is made only if one of those columns has figures, or one of those keys is swept.
     """
 
     y_label: str
@@ -62,8 +63,8 @@ _PLOTS = {
 }
 
 
-def charts(result: SweepResult, every: bool = False) -> dict[str, style.Chart]:
-    """Those that bear on this sweep, or `every` one that has figures."""
+def charts(result: SweepTables, every: bool = False) -> dict[str, style.Chart]:
+    """Return the charts that bear on this sweep, or `every` one that has figures."""
     x_key, places = _x_axis(result)
     others = [key for key in result.axes if key != x_key]
     series: dict[str, list[tuple[float, Row]]] = {}
@@ -71,7 +72,7 @@ def charts(result: SweepResult, every: bool = False) -> dict[str, style.Chart]:
     titles = dict(zip(schemes, short_titles(schemes), strict=True))
     [only_scheme] = short_titles([title_of(result.scenario.get("scheme", ""))])
     for row in result.summary:
-        if sweep_standing(result, row) in UNEARNED:  # a point above zero would read as a win
+        if sweep_standing(result, row) in UNEARNED:  # A point above zero would read as a win.
             row = row | {"advantage": None}
         if row["runs_ok"]:
             label = ", ".join(titles[row[key]] if key == "scheme" else f"{key} = {row[key]}" for key in others)
@@ -137,8 +138,8 @@ def _number(key: str, value: Any, row: Row | None = None) -> float | None:
     return float(parsed) if isinstance(parsed, int | float | Fraction) else None
 
 
-def _x_axis(result: SweepResult) -> tuple[str, list[str]]:
-    """The key, and its values as text if they are not numbers."""
+def _x_axis(result: SweepTables) -> tuple[str, list[str]]:
+    """Return the key that runs along x, and its values as text if they are not numbers."""
     good = [row for row in result.summary if row["runs_ok"]]
     numeric = [key for key in result.axes if key != "seed" and all(_number(key, row[key]) is not None for row in good)]
     if not result.axes:

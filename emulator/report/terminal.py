@@ -15,8 +15,8 @@ from emulator.report.wording import printable
 if TYPE_CHECKING:
     from emulator.results.result import Result
     from emulator.server.ledger import Explanation
-    from emulator.studies.comparison import Comparison
-    from emulator.studies.tables import SweepResult
+    from emulator.studies.comparison import ComparisonFields
+    from emulator.studies.tables import SweepTables
 
 _BAR = 24
 _MOST_FAILURES, _MOST_POINTS = 10, 60
@@ -108,7 +108,7 @@ def _print_layer(explanation: "Explanation") -> None:
             print(f"  {wording.combination(line):{width}}   {count}{line.size:,} bytes{users}")
 
 
-def print_sweep(result: "SweepResult") -> None:
+def print_sweep(result: "SweepTables") -> None:
     console, count = _console(), len(result.axes)
     payload = "counted" if result.scenario.get("mode") == "count" else "measured"
     table = _table(
@@ -129,7 +129,7 @@ def print_sweep(result: "SweepResult") -> None:
         console.print(printable(f"{row['status']} at {point or 'the one point'}: {row['reason']}"), soft_wrap=True)
 
 
-def print_comparison(comparison: "Comparison") -> None:
+def print_comparison(comparison: "ComparisonFields") -> None:
     console = _console()
     console.print(
         printable(comparison.verdict),
@@ -155,8 +155,8 @@ def print_comparison(comparison: "Comparison") -> None:
             console.print(printable(note), soft_wrap=True)
 
 
-def _print_ranking(console: Console, comparison: "Comparison") -> None:
-    """Within 80 columns: long names are cut, and the last columns give way. The page has them all."""
+def _print_ranking(console: Console, comparison: "ComparisonFields") -> None:
+    """Print within 80 columns: long names are cut, and the last columns give way. The page has them all."""
     rows = comparison_table.rows(comparison, _MOST_RIVALS)
     titles = comparison_table.headings(rows)
     lines = [titles, *([row.cells.get(title, "") for title in titles] for row in rows)]

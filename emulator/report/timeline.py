@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.report.wording import time_unit
-from emulator.results.request_view import Request
+from emulator.results.request_view import RequestRecord
 from emulator.results.result import Result
 
 WIDTH, LOAD_HEIGHT = 800, 70
@@ -14,7 +14,7 @@ _MOST_ROWS, _BINS = 300, 200
 
 
 class Bar(NamedTuple):
-    request: Request
+    request: RequestRecord
     y: float
     asked: float
     served: float
@@ -24,7 +24,7 @@ class Bar(NamedTuple):
 class Timeline(NamedTuple):
     bars: list[Bar]
     row: float
-    # Each bin's x, and the heights of all its traffic and of its repair.
+    # This has each bin's x, and the heights of all its traffic and of its repair.
     load: list[tuple[float, float, float]]
     peak_mbit: float
     ticks: list[tuple[float, str]]
@@ -53,7 +53,7 @@ def timeline(result: Result) -> Timeline | None:
 
 
 def ticks_until(end: float, width: float) -> tuple[list[tuple[float, str]], str]:
-    """Each tick's x and label on an axis of time, and their unit."""
+    """Return each tick's x and label on an axis of time, and their unit."""
     unit, seconds = time_unit(end)
     power = 10.0 ** floor(log10(end / seconds / 8))
     step = next(power * m for m in (1, 2, 5, 10) if end / seconds / (power * m) <= 8.001)

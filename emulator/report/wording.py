@@ -26,7 +26,7 @@ from emulator.rivals.registry import RIVALS
 if TYPE_CHECKING:
     from emulator.results.result import LinkFigures, Result
     from emulator.server.ledger import PacketLine
-    from emulator.studies.tables import SweepResult
+    from emulator.studies.tables import SweepTables
 
 ADVANTAGE = (
     "The advantage is over the rival, the best cache without coding. Its traffic is counted, on the same requests."
@@ -43,7 +43,7 @@ _DELIVERIES = {
 
 
 class Figure(NamedTuple):
-    """An amount of traffic, in files."""
+    """A `Figure` is an amount of traffic, in files."""
 
     label: str
     files: Fraction
@@ -52,7 +52,7 @@ class Figure(NamedTuple):
 
 
 def printable(text: object) -> str:
-    """Control characters spelled out, so that a name cannot steer a terminal or break a line."""
+    """Spell out control characters, so that a name cannot steer a terminal or break a line."""
     if str(text).isprintable():
         return str(text)
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
@@ -79,12 +79,12 @@ def time_text(seconds: float) -> str:
 
 
 def short_fraction(value: Fraction) -> str:
-    """Empty if the fraction is too long to help a reader."""
+    """Write a fraction, or nothing if it is too long to help a reader."""
     return str(value) if value.denominator < 10**7 else ""
 
 
 def short_titles(titles: Sequence[str]) -> list[str]:
-    """For a figure or a table: an array goes by its file's name alone, unless two then look alike."""
+    """In a figure or a table, an array goes by its file's name alone, unless two then look alike."""
     short = [PurePath(found[1]).name if (found := in_a_file(title)) else title for title in titles]
     return short if len(set(short)) == len(set(titles)) else list(titles)
 
@@ -125,7 +125,7 @@ def is_alert(note: str) -> bool:
 
 
 def alerts(result: "Result") -> list[str]:
-    """What must be read before the figures."""
+    """Return the notes that must be read before the figures."""
     found = [printable(note) for note in result.notes if is_alert(note)]
     if result.partial:
         found.insert(0, "This report is partial: the run was cut off, and it has only what happened until then.")
@@ -133,7 +133,6 @@ def alerts(result: "Result") -> list[str]:
 
 
 def remarks(result: "Result") -> list[str]:
-    """The other notes."""
     return [note for note in map(printable, result.notes) if note not in alerts(result)]
 
 
@@ -150,7 +149,7 @@ def standing_of_run(result: "Result") -> Standing | None:
 
 
 def advantage(result: "Result") -> str | None:
-    """The run against the best cache that does not code."""
+    """Set the run against the best cache that does not code, in a sentence."""
     from emulator.formulas.registry import formula_of
 
     if result.rival is None:
@@ -178,7 +177,7 @@ def advantage(result: "Result") -> str | None:
 
 
 def advantage_cell(row: dict[str, Any], found: Standing | None) -> str:
-    """For a table of sweep points or schemes."""
+    """Write the advantage for a table of sweep points or schemes."""
     if found in (None, "the rival itself", "tie"):
         return found or ""
     if found in UNEARNED or round(row["advantage_ci95"] or 0, 3) == 0:
@@ -186,12 +185,12 @@ def advantage_cell(row: dict[str, Any], found: Standing | None) -> str:
     return f"{row['advantage']:+.1%} ± {row['advantage_ci95']:.1%} {found}"
 
 
-def sweep_standing(result: "SweepResult", row: dict[str, Any]) -> Standing | None:
+def sweep_standing(result: "SweepTables", row: dict[str, Any]) -> Standing | None:
     return standing_of_point(row, row.get("scheme", result.scenario.get("scheme")))
 
 
 def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
-    """The uncoded caches are always there, and the best of the other rivals."""
+    """List the rates to show. The uncoded caches are always among them, with the best of the other rivals."""
     rate, size = result.rate, result.file_size
     if rate.measured is None:
         return []
@@ -213,7 +212,7 @@ def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
 
 
 def gap(result: "Result") -> list[Figure]:
-    """The steps from the formula to the wire, without those that are zero."""
+    """List the steps from the formula to the wire, without those that are zero."""
     parts, rate = result.gap, result.rate
     if parts is None or rate.wire is None or rate.measured is None:
         return []
@@ -233,7 +232,6 @@ def gap(result: "Result") -> list[Figure]:
 
 
 def facts(result: "Result") -> list[tuple[str, str]]:
-    """Labelled sentences."""
     found = []
     for layer in result.split[:_MOST_LAYERS]:
         how = " and ".join(_DELIVERIES[each] for each in layer.delivery.split("+")) if layer.delivery else ""
@@ -292,7 +290,7 @@ def link_load(link: "LinkFigures") -> str:
 
 
 def _links(result: "Result") -> list[tuple[str, str]]:
-    """Nothing for one link of one speed, of which the traffic says all."""
+    """Describe the links, unless there is one of one speed, of which the traffic says all."""
     found = []
     if len(result.links) > 1:
         links = [
@@ -311,7 +309,7 @@ def _links(result: "Result") -> list[tuple[str, str]]:
 
 
 def choice(chosen: Mapping[str, Any]) -> str:
-    """A setting of `online`."""
+    """Describe a setting of `online`."""
     own, parts = chosen["own"], []
     if own:
         room = "all" if own == 1 else f"{Fraction(own)}"
@@ -328,7 +326,7 @@ def choice(chosen: Mapping[str, Any]) -> str:
 
 
 def combination(line: "PacketLine") -> str:
-    """In the paper's notation. ⊥{2} marks a term that antennas beam past user 2."""
+    """Write a packet in the paper's notation. ⊥{2} marks a term that antennas beam past user 2."""
     if line.terms and line.terms[0][1] == "*":
         return "combinations of " + ", ".join(f"W[{file}]" for file, _ in line.terms)
     beams = [f"⊥{{{','.join(map(str, users))}}}" if users else "" for users in line.passed] or [""] * len(line.terms)

@@ -68,7 +68,7 @@ class OutputFolder:
         written, staged = self._written(), OutputFolder(self.path / _STAGING, self._kind)
         shutil.rmtree(staged.path, ignore_errors=True)
         if any(_GROWING in hashes for hashes in written.values()):
-            self.shelve()
+            self.set_aside()
         if not _is_ours(self.path / mark, written.get(mark)):
             self._remove(self._written(), keeping={})
             yield self
@@ -84,16 +84,16 @@ class OutputFolder:
         finally:
             shutil.rmtree(self.path / _STAGING, ignore_errors=True)
 
-    def shelve(self) -> Path | None:
+    def set_aside(self) -> Path | None:
         """Move earlier results, if there are any, into a subfolder of their own."""
         written = self._written()
         if not any(_is_ours(self.path / name, hashes) for name, hashes in written.items()):
             return None
-        shelf = OutputFolder(self._free_subfolder("earlier"), self._kind)
-        shelf.claim([])
-        self._move_into(shelf)
+        earlier = OutputFolder(self._free_subfolder("earlier"), self._kind)
+        earlier.claim([])
+        self._move_into(earlier)
         self._remove(written, keeping={})
-        return shelf.path
+        return earlier.path
 
     def write(self, name: str, data: Bytes | str) -> None:
         with self.stream(name) as write:

@@ -13,7 +13,7 @@ from emulator.wire.events import SERVER
 def links_of(
     setup: Setup, meter: Meter, size: int | None, formula: Fraction | None, onward: Sequence[Fraction | None]
 ) -> tuple[list[LinkFigures], float]:
-    """Return each link's figures and the first hop's airtime. `formula` is the first hop's, and `onward` the mirrors'."""
+    """Return each link's figures and the first hop's airtime. `onward` has the mirrors' formulas."""
     wiring, bandwidth = setup.topology.wiring, setup.link.bandwidth
 
     def figures(name: str, payload: int, by_speed: Counter[float], theory: Fraction | None) -> LinkFigures:

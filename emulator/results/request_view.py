@@ -21,7 +21,7 @@ _FINEST_UNTIL = 2.0**23
 
 
 @dataclass(frozen=True)
-class Request:
+class RequestRecord:
     user: int
     file: int
     name: str
@@ -35,7 +35,7 @@ class Request:
     cache: int | None = None
 
 
-_FIELDS = [field.name for field in fields(Request)]
+_FIELDS = [field.name for field in fields(RequestRecord)]
 
 
 class Names(NamedTuple):
@@ -68,7 +68,7 @@ def _numbers(values: Array) -> list[str]:
     return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1].split(",")
 
 
-class Requests(UserList[Request]):
+class Requests(UserList[RequestRecord]):
     """`Requests` does all that a list does. Only changing or comparing it makes all of its items at once."""
 
     def __new__(cls, source: Any = None, *_: Any) -> Any:
@@ -80,7 +80,7 @@ class Requests(UserList[Request]):
         self.table, self._names, self._user_ids = table, names, user_ids
 
     @classmethod
-    def listed(cls, requests: Iterable[Request]) -> "Requests":
+    def listed(cls, requests: Iterable[RequestRecord]) -> "Requests":
         """Wrap a plain list, for a report that its caller has made or has given other requests."""
         data = list(requests)
         table = RequestTable(len(data))
@@ -92,7 +92,7 @@ class Requests(UserList[Request]):
         return view
 
     @cached_property
-    def data(self) -> list[Request]:  # type: ignore[override]
+    def data(self) -> list[RequestRecord]:  # type: ignore[override]
         return list(self)
 
     @property
@@ -108,18 +108,18 @@ class Requests(UserList[Request]):
         rows = range(len(self))[index]
         return self.at(np.array([rows]))[0] if isinstance(rows, int) else self.at(np.array(rows, np.int64))
 
-    def __iter__(self) -> Iterator[Request]:
+    def __iter__(self) -> Iterator[RequestRecord]:
         if self._is_list:
             return iter(self.data)
-        return (Request(*row) for part in self._parts() for row in self._rows(part))
+        return (RequestRecord(*row) for part in self._parts() for row in self._rows(part))
 
-    def __copy__(self) -> list[Request]:  # type: ignore[override]
+    def __copy__(self) -> list[RequestRecord]:  # type: ignore[override]
         return list(self)
 
-    def at(self, rows: Array) -> list[Request]:
+    def at(self, rows: Array) -> list[RequestRecord]:
         if self._is_list:
             return [self.data[row] for row in rows.tolist() if row < len(self.data)]
-        return [Request(*row) for row in self._rows(rows)]
+        return [RequestRecord(*row) for row in self._rows(rows)]
 
     def dicts(self) -> Iterator[dict[str, Any]]:
         if self._is_list:
@@ -156,7 +156,7 @@ class Requests(UserList[Request]):
     def statuses(self) -> Counter[str]:
         return Counter(dict(zip(_WORDS, np.bincount(self.table.status).tolist(), strict=False)))
 
-    def first_failures(self, most: int) -> list[Request]:
+    def first_failures(self, most: int) -> list[RequestRecord]:
         return self.at(np.flatnonzero(self.table.status == Status.FAILED)[:most])
 
     def _parts(self) -> Iterator[slice]:

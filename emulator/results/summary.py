@@ -20,7 +20,6 @@ from emulator.plan.designs.padding import size_that_fits
 from emulator.plan.setup import Prepared
 from emulator.plan.workload import Tail, Workload
 from emulator.request_table import RequestTable, Status
-from emulator.results.contest import RivalCount, RivalCounts, bins_of, count_rivals, demand_of
 from emulator.results.links import links_of
 from emulator.results.load import Bins, load_of, overload_note
 from emulator.results.request_view import Names, to_nanoseconds
@@ -38,6 +37,7 @@ from emulator.results.result import (
     Timing,
     Waiting,
 )
+from emulator.results.rival_counts import RivalCount, RivalCounts, bins_of, count_rivals, demand_of
 from emulator.rivals import on_network
 from emulator.rivals.demand import Demand
 from emulator.rivals.registry import RIVALS

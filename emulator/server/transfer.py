@@ -101,7 +101,7 @@ class Transfer:
             np.maximum(self._wanted, lacks, out=self._wanted)
 
     def advance(self, now: float) -> tuple[DatagramBatch | None, list[tuple[int, bool]]]:
-        """Return any repair that is due, and the users given up since the last call, each with whether it was silent."""
+        """Return any repair that is due, and the users given up since the last call, with whether for silence."""
         batch = None
         if not self._sending:
             for peer, asked_at in self._unanswered().items():

@@ -23,7 +23,7 @@ _SILENCE_SECONDS = 60
 _KILLED = "each worker that tried this run died, as one does when it runs out of memory; see the workers' logs"
 
 
-def run_on_dask(tasks: Sequence[Task], scheduler: str, watcher: RunCallbacks) -> None:
+def run_on_dask(tasks: Sequence[Task], scheduler: str, callbacks: RunCallbacks) -> None:
     """Dask itself runs again what a dead worker held."""
     try:
         from distributed import Client
@@ -35,13 +35,13 @@ def run_on_dask(tasks: Sequence[Task], scheduler: str, watcher: RunCallbacks) ->
         except (OSError, ValueError) as error:
             raise InputError(f"scheduler: cannot reach {scheduler} ({error}); start one with dask scheduler") from None
         try:
-            _follow(client, scheduler, tasks, watcher)
+            _follow(client, scheduler, tasks, callbacks)
         finally:
             with suppress(OSError, CancelledError):
                 client.close(timeout=_CONNECT_SECONDS)
 
 
-def _follow(client: Any, scheduler: str, tasks: Sequence[Task], watcher: RunCallbacks) -> None:
+def _follow(client: Any, scheduler: str, tasks: Sequence[Task], callbacks: RunCallbacks) -> None:
     from distributed import KilledWorker, as_completed
 
     def version_there() -> str:
@@ -59,14 +59,14 @@ def _follow(client: Any, scheduler: str, tasks: Sequence[Task], watcher: RunCall
             orders, groundworks = list(map(worker.order_for, tasks)), [sent[task.groundwork] for task in tasks]
             futures = dict(zip(client.map(worker.on_dask, orders, groundworks, pure=False), tasks, strict=True))
     ending, called_at = as_completed(list(futures), loop=client.loop), time.monotonic()
-    while futures and watcher.goes_on():
+    while futures and callbacks.goes_on():
         if ending.has_ready():
             with _failures_in_one_line(client, scheduler):
                 try:
                     record = _unless_silent(client, client.gather, future := next(ending), asynchronous=True)
                 except KilledWorker:
                     record = worker.unfinished("failed", _KILLED)
-            watcher.finished(futures.pop(future), record)
+            callbacks.finished(futures.pop(future), record)
         elif time.monotonic() < called_at + _SECONDS_BETWEEN_ROLL_CALLS:
             time.sleep(SECONDS_BETWEEN_LOOKS)
         else:

@@ -15,7 +15,7 @@ from emulator.rivals.registry import RIVALS
 from emulator.studies.comparison_grid import ComparisonGrid
 from emulator.studies.profile import profile_of
 from emulator.studies.statistics import interval
-from emulator.studies.tables import Row, SweepResult, version_notes
+from emulator.studies.tables import Row, SweepTables, version_notes
 from emulator.studies.verdict import Entrant, Verdict, verdict_on
 from emulator.version import __version__
 
@@ -37,7 +37,7 @@ _RANKING = {
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ComparisonFields:
     """`ranking` has a row for each scheme that ran, the least `wire` bytes first, and `refused` one for each other.
     With `by_airtime`, the users differ in speed, and the least `airtime` comes first.
 
@@ -77,14 +77,14 @@ class Comparison:
         return json.dumps(self.to_dict(), indent=2) + "\n"
 
 
-def judge(swept: SweepResult, grid: ComparisonGrid) -> Comparison:
+def judge(swept: SweepTables, grid: ComparisonGrid) -> ComparisonFields:
     probe, ends = grid.probe, list(accumulate(point["runs"] for point in swept.summary))
     assert probe.workload is not None
     own = starmap(slice, pairwise([0, *ends]))
     entrants = [Entrant(point, swept.runs[i], swept.reports[i]) for point, i in zip(swept.summary, own, strict=True)]
     ranked = [each for each in entrants if each.point["status"] == "ok"]
     ranked.sort(key=lambda each: each.point["airtime" if each.by_airtime else "wire_bytes"])
-    comparison = Comparison(
+    comparison = ComparisonFields(
         verdict="No scheme could run.",
         outcome=None,
         ranking=[_ranked(each) for each in ranked],
@@ -108,7 +108,7 @@ def judge(swept: SweepResult, grid: ComparisonGrid) -> Comparison:
     return _cut_short(comparison, swept) if len(swept.runs) < len(grid.points) * grid.repeats else comparison
 
 
-def _cut_short(comparison: Comparison, swept: SweepResult) -> Comparison:
+def _cut_short(comparison: ComparisonFields, swept: SweepTables) -> ComparisonFields:
     begun, listed = {point["scheme"] for point in swept.summary}, swept.axes["scheme"]
     reason = "the comparison was interrupted first"
     unrun = [{"scheme": each, "status": "not run", "reason": reason} for each in listed if each not in begun]
@@ -119,7 +119,7 @@ def _cut_short(comparison: Comparison, swept: SweepResult) -> Comparison:
     )
 
 
-def _with_verdict(comparison: Comparison, verdict: Verdict) -> Comparison:
+def _with_verdict(comparison: ComparisonFields, verdict: Verdict) -> ComparisonFields:
     entrant, rival = verdict.entrant, verdict.rival
     baselines = {name: _counted(entrant, name, sent) for name, sent in entrant.counted.items()}
     ours, theirs = entrant.point["placement_once_bytes"], baselines[rival]["placement"]
@@ -145,13 +145,13 @@ def _with_verdict(comparison: Comparison, verdict: Verdict) -> Comparison:
 
 
 def _bandwidth_in(report: Row) -> float:
-    """Where speeds differ, the mean at which this run's bytes went."""
+    """Return the link's bandwidth, or where speeds differ, the mean speed at which this run's bytes went."""
     given = report["scenario"]["bandwidth"]
     return float(8 * report["bytes"]["wire"] / report["airtime"] if isinstance(given, list) else given)
 
 
 def _hindsight_in(verdict: Verdict) -> str:
-    """For a log with no warm-up."""
+    """Say which side had hindsight, for a log with no warm-up."""
     if not formula_of(verdict.entrant.scheme).learns or verdict.entrant.reports[0]["hindsight"]:
         return f", {HINDSIGHT}"
     if RIVALS[verdict.rival].learns:

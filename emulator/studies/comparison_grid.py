@@ -30,7 +30,7 @@ _REPEATS, _REPEATS_OF_A_LOG = 10, 3
 # Beyond any of these a log is counted: its requests, the bytes of their files, and the memory of one run.
 _MOST_REQUESTS, _MOST_DECODED, _MOST_MEMORY = 10_000, 4 << 30, 2 << 30
 # Planning a request takes over 50 times as long with 1,000 pieces as with 64. So the requests of a log get about this
-# many in all, and the average one no fewer than 64.
+# many pieces in all, and the average one no fewer than 64.
 _PIECES_IN_ALL, _FEWEST_PIECES = 1 << 22, 64
 _FEW_FILES = (
     "With N = {files:,} files for K = {users:,} users, demands repeat. The built-in schemes gain from that, and an "
@@ -100,17 +100,19 @@ class ComparisonGrid(SweepGrid):
         return tasks
 
     def with_groundwork(self, tasks: list[Task], progress: Progress) -> list[Task]:
-        """The log as it was read here, and its rivals, counted once for each draw of its requests."""
-        from emulator.results.contest import count_beforehand
+        """Give the runs the log as it was read here, and its rivals, counted once for each draw of its requests."""
+        from emulator.results.rival_counts import count_rivals_beforehand
 
         if not self.base.trace:
             return tasks
         seeds = [None if self._has_fixed_requests() else task.keys["seed"] for task in tasks]
-        packed, self._readings.pipes = {}, Pipes()  # the runs get what was read, and need no copy of a pipe
+        packed, self._readings.pipes = {}, Pipes()  # The runs get what was read, and need no copy of a pipe.
         for seed in dict.fromkeys(seeds):
             progress("counting the rivals", 0, 0)
             own = self.probe if seed is None else prepare(self._probing.replace(seed=seed), no_progress, self._readings)
-            packed[seed] = pickle.dumps((self._readings, {} if self.base.mode == "udp" else count_beforehand(own)))
+            packed[seed] = pickle.dumps(
+                (self._readings, {} if self.base.mode == "udp" else count_rivals_beforehand(own))
+            )
         return [task._replace(groundwork=packed[seed]) for task, seed in zip(tasks, seeds, strict=True)]
 
     def _has_fixed_requests(self) -> bool:
@@ -154,12 +156,12 @@ def _settled(scenario: Scenario, probe: Prepared, listed: Sequence[Any]) -> dict
         and probe.scenario.demands == "worst"
         and any(formula_of(each).needs_popularity for each in listed)
     ):
-        settled["popularity"] = "uniform"  # or the worst demands would differ between the schemes
+        settled["popularity"] = "uniform"  # Otherwise the worst demands would differ between the schemes.
     return settled
 
 
 def _too_large(probe: Prepared) -> str | None:
-    """For real bytes: why, in words. It goes by fixed limits, so that one command does the same on any machine."""
+    """Say why the log is too large for real bytes, if it is. The limits are fixed, so all machines do the same."""
     assert probe.workload is not None
     files = probe.workload.files
     if len(files) > _MOST_REQUESTS:
@@ -176,7 +178,7 @@ def _takes_usual_pieces(scheme: object) -> bool:
 
 
 def _pieces_for_speed(scenario: Scenario, probe: Prepared) -> int | None:
-    """A budget for the largest file, if the usual number is over it."""
+    """Return a budget of pieces for the largest file, if the usual number is over it."""
     if not scenario.trace or scenario.pieces or scenario.max_pieces:
         return None
     assert probe.workload is not None

@@ -32,13 +32,13 @@ def is_piped(key: str, value: Any) -> bool:
 
 
 def content(key: str, value: Any, pipes: Pipes | None = None) -> Any:
-    """The value, or a hash of the files or the class that it names. These are stored, and so may never change."""
+    """Return the value, or a hash of the files or the class that it names. Hashes are stored, so may never change."""
     if isinstance(value, type):
         return f"{value.__name__} {derived(0, [_code(vars(kind)) for kind in value.__mro__[:-3]]):x}"
     if isinstance(value, DeliveryArray):
         return f"{value.label} {xxh3_128(repr(value.rows).encode(errors='backslashreplace')).hexdigest()}"
     if names_files(key, value):
-        with suppress(OSError, ValueError):  # the runs will say what is wrong with it
+        with suppress(OSError, ValueError):  # The runs will say what is wrong with it.
             if key == "trace":
                 return _hash_of_log(values.paths(value), pipes or Pipes())
             path = Path(source_of(value) if key == "scheme" else value).expanduser()
@@ -77,7 +77,7 @@ def _hash_of_version(path: Path, *_: int) -> str:
 
 
 def _code(value: Any) -> Any:
-    """A class's own instructions and constants, without the addresses and line numbers that differ between runs."""
+    """Describe a class's own bytecode and constants, without the addresses and line numbers that vary."""
     if isinstance(value, Mapping):
         return [(name, _code(item)) for name, item in value.items() if callable(item) or not name.startswith("_")]
     code = getattr(value, "__code__", value)

@@ -15,14 +15,14 @@ SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class RunCallbacks(NamedTuple):
-    """`advanced` hears the share of a run that is done. `goes_on` is asked several times a second."""
+    """`advanced` is told the share of a run that is done. `goes_on` is asked several times a second."""
 
     finished: Callable[[Task, Record], None]
     advanced: Callable[[Task, float], None] = lambda task, share: None
     goes_on: Callable[[], bool] = lambda: True
 
 
-async def run_locally(tasks: Sequence[Task], jobs: int, watcher: RunCallbacks) -> None:
+async def run_locally(tasks: Sequence[Task], jobs: int, callbacks: RunCallbacks) -> None:
     """Each job is a process with one thread. A run whose process dies is tried once more."""
     waiting = deque(tasks)
     deaths: Counter[str] = Counter()
@@ -31,7 +31,7 @@ async def run_locally(tasks: Sequence[Task], jobs: int, watcher: RunCallbacks) -
         await child.send((worker.order_for(task), task.groundwork))
         news: Record | float = 0.0
         while isinstance(news, float):
-            watcher.advanced(task, news)
+            callbacks.advanced(task, news)
             news = await child.receive()
         return news
 
@@ -41,19 +41,19 @@ async def run_locally(tasks: Sequence[Task], jobs: int, watcher: RunCallbacks) -
                 while waiting:
                     task = waiting.popleft()
                     try:
-                        watcher.finished(task, await carry_out(child, task))
+                        callbacks.finished(task, await carry_out(child, task))
                     except ChildDiedError as error:
                         deaths[task.name] += 1
                         if deaths[task.name] < _TRIES:
                             waiting.append(task)
                         else:
-                            watcher.finished(task, worker.unfinished("failed", str(error)))
+                            callbacks.finished(task, worker.unfinished("failed", str(error)))
                         break
 
     workers = [asyncio.create_task(work()) for _ in range(min(jobs, len(tasks)))]
     working = set(workers)
     try:
-        while working and watcher.goes_on():
+        while working and callbacks.goes_on():
             ended, working = await asyncio.wait(working, timeout=SECONDS_BETWEEN_LOOKS, return_when="FIRST_EXCEPTION")
             for each in ended:
                 each.result()

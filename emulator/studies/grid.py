@@ -65,10 +65,10 @@ class SweepGrid:
         if stored and stored.get("scenario") == self.identity()["scenario"]:
             return
         first = {key: listed[0] for key, listed in self.axes.items() if key != "scheme"}
-        with suppress(InputError):  # the runs will say what is wrong
+        with suppress(InputError):  # The runs will say what is wrong.
             fixed = fixed_by_array(self.base.replace(**first), self.axes.get("scheme", ()), self._readings)
             if "memory" in fixed and self.axes.keys() & {"files", "library", "trace", "network", "caches"}:
-                del fixed["memory"]  # it would differ from point to point
+                del fixed["memory"]  # It would differ from point to point.
             self.base = self.base.replace(**fixed)
 
     def tasks(self) -> list[Task]:
@@ -93,7 +93,7 @@ class SweepGrid:
         ]
 
     def identity(self) -> dict[str, Any]:
-        """What the results depend on. Input files count by their content, wherever they lie.
+        """Return what the results depend on. Input files count by their content, wherever they lie.
 
         Only keys that were given count, so a key that a later version adds leaves a stored sweep the same.
         """

@@ -1,4 +1,4 @@
-"""A researcher's own array or class among the built-in schemes: the system that an array fixes, and the formulas."""
+"""A researcher's own array or class among the built-in schemes, and the system that an array fixes."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -13,7 +13,7 @@ from emulator.plan.replay import Readings
 
 
 def as_schemes(listed: Any) -> list[Any]:
-    """From text with commas, a list, or one array or class alone."""
+    """Make a list of schemes from text with commas, a list, or one array or class alone."""
     if isinstance(listed, str):
         return [name for name in listed.split(",") if name.strip()]
     return list(listed) if isinstance(listed, Iterable) and not are_rows(listed) else [listed]
@@ -28,12 +28,12 @@ def check_titles(schemes: Sequence[Any]) -> None:
 
 
 def as_probe(scenario: Scenario) -> Scenario:
-    """For settling K and M: it moves no bytes, and has no key that only some schemes take."""
+    """Return a scenario for settling K and M. It moves no bytes, and has no key that only some schemes take."""
     return scenario.replace(mode="count", policy=None, pieces=None, max_pieces=None, loss=None, burst=None)
 
 
 def fixed_by_array(scenario: Scenario, schemes: Sequence[Any], readings: Readings | None = None) -> dict[str, Any]:
-    """Of `users` and `memory`, those that are not given, as the first array that can run has them."""
+    """Return `users` and `memory` as the first array that can run has them, unless the scenario gives them."""
     trial = as_probe(scenario)
     for scheme in filter(is_array, schemes):
         for unset in ((), ("memory",), ("memory", "users")):

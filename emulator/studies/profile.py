@@ -10,7 +10,7 @@ _MOST_RANKS, _MOST_BINS, _REQUESTS_IN_A_BIN = 120, 100, 10
 
 
 def profile_of(workload: Workload, library: int) -> dict[str, Any]:
-    """Of the rows that are counted, with those left out. `library` is N. docs/compare.md has the fields."""
+    """Describe the rows that are counted, with those left out. `library` is N. docs/compare.md has the fields."""
     times, files, history, tail = workload.times, workload.files, workload.history, workload.tail
     new_files = len(np.setdiff1d(files, history.files if history else []))
     if tail:

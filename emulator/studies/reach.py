@@ -100,7 +100,7 @@ class _Walk:
         return [blake3(path.read_bytes()).hexdigest() for path in own]
 
     def _module(self, module: ModuleType, above: tuple[ModuleType, ...] = ()) -> Any:
-        """Its members that the function at hand names."""
+        """Describe those of a module's members that the function at hand names."""
         names = self._names
         members = [vars(module)[name] for name in sorted(names & vars(module).keys())]
         return [

@@ -7,7 +7,7 @@ from statistics import fmean, stdev
 
 
 def interval(samples: Sequence[float]) -> tuple[float, float | None]:
-    """The mean, and the half-width of its 95% interval if there are two samples or more."""
+    """Return the mean, and the half-width of its 95% interval if there are two samples or more."""
     if len(samples) < 2:
         return fmean(samples), None
     return fmean(samples), t_quantile(len(samples) - 1) * stdev(samples) / sqrt(len(samples))
@@ -15,7 +15,7 @@ def interval(samples: Sequence[float]) -> tuple[float, float | None]:
 
 @cache
 def t_quantile(degrees: int) -> float:
-    """The t with P(|T| < t) = 0.95. SciPy has it, but numba would then load SciPy in every run."""
+    """Return the t with P(|T| < t) = 0.95. SciPy has it, but numba would then load SciPy in every run."""
     low, high = 0.0, pi / 2
     for _ in range(50):
         angle = (low + high) / 2
@@ -24,7 +24,7 @@ def t_quantile(degrees: int) -> float:
 
 
 def _central(angle: float, degrees: int) -> float:
-    """P(|T| < √degrees · tan(angle)), a finite series in cos(angle)."""
+    """Return P(|T| < √degrees · tan(angle)), which is a finite series in cos(angle)."""
     odd = degrees % 2
     total, term = 0.0, cos(angle) if odd else 1.0
     for power in range(odd, degrees - 1, 2):

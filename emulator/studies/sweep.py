@@ -15,8 +15,8 @@ from emulator.results.folder import OutputFolder
 from emulator.studies.cluster import run_on_dask
 from emulator.studies.executors import RunCallbacks, run_locally
 from emulator.studies.grid import SweepGrid, Task
-from emulator.studies.pace import Pace
-from emulator.studies.tables import SweepResult, tabulate
+from emulator.studies.tables import SweepTables, tabulate
+from emulator.studies.time_left import TimeLeft
 from emulator.studies.worker import Record
 
 FORMAT = 1
@@ -30,7 +30,7 @@ def run_sweep(
     scheduler: str | None,
     progress: Progress,
     stop: Stop,
-) -> SweepResult:
+) -> SweepTables:
     """`products` are the further files that the caller will write. After a `stop`, it has the runs so far."""
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs: {jobs} will not do; give 1 or more")
@@ -45,7 +45,7 @@ def run_sweep(
     folder.write("sweep.json", json.dumps(identity | {"repeats": grid.repeats}, indent=2) + "\n")
     if missing:
         missing = grid.with_groundwork(missing, progress)
-    pace, total = Pace(missing), len(stored) + len(missing)
+    pace, total = TimeLeft(missing), len(stored) + len(missing)
 
     def finished(task: Task, record: Record) -> None:
         folder.write(task.name, json.dumps({"format": FORMAT, **record}) + "\n")
@@ -76,7 +76,7 @@ def _with_records(tasks: Sequence[Task], stored: dict[str, Record]) -> Iterator[
 
 
 def stored_sweep(folder: Path) -> Record:
-    """Its sweep.json. It is empty if the folder has none."""
+    """Read the folder's sweep.json, or return an empty record if it has none."""
     return _read_json(folder / "sweep.json")
 
 

@@ -22,7 +22,7 @@ from emulator.version import __version__
 
 Row = dict[str, Any]
 
-# Each column of runs.csv, and where it lies in a run's report.
+# This maps each column of runs.csv to where it lies in a run's report.
 _COLUMNS = {
     **{name: ("rate", name) for name in ("measured", "theory", "wire", "worst_case", "lower_bound")},
     **{f"{name}_bytes": ("bytes", name) for name in ("payload", "header", "repair", "uncoded", "unicast")},
@@ -44,7 +44,7 @@ _LATER_COLUMNS = {
     "largest_cache": ("bytes", "largest_cache"),
     "counted": ("counts", "counted"),
 }
-# And these follow the version and the decimals.
+# These follow the version and the decimals.
 _LAST_COLUMNS = {
     **{f"{name}_bytes": ("baselines", name) for name in RIVALS if f"{name}_bytes" not in _COLUMNS | _LATER_COLUMNS},
     "rival_bytes": ("derived", "rival_bytes"),
@@ -55,7 +55,7 @@ _LAST_COLUMNS = {
     **{f"load_{name}": ("load", name) for name in ("mean", "p95", "peak")},
     "without_coding_bytes": ("online", "without_coding"),
 }
-# And these, in runs.csv, follow `same_as_repeat`.
+# In runs.csv, these follow `same_as_repeat`.
 _LINK_COLUMNS = {
     "airtime": (None, "airtime"),
     "airtime_theory": (None, "airtime_theory"),
@@ -77,7 +77,7 @@ _FIRST_VERSION = "0.1.0"
 
 
 @dataclass(frozen=True)
-class SweepResult:
+class SweepTables:
     """`runs` and `summary` are the rows of runs.csv and summary.csv. `reports` has each run's, without its requests."""
 
     scenario: dict[str, Any]
@@ -89,11 +89,11 @@ class SweepResult:
 
     @property
     def ok(self) -> bool:
-        """No run failed. Refused points do not count against it."""
+        """A sweep is ok if no run failed. Refused points do not count against it."""
         return all(run["status"] != "failed" for run in self.runs)
 
 
-def tabulate(grid: SweepGrid, finished: Sequence[tuple[Task, Record]]) -> SweepResult:
+def tabulate(grid: SweepGrid, finished: Sequence[tuple[Task, Record]]) -> SweepTables:
     runs, summary = [], []
     points = [{key: _shown(key, value) for key, value in point.items()} for point in grid.points]
     decimals = _decimals(points)
@@ -116,7 +116,7 @@ def tabulate(grid: SweepGrid, finished: Sequence[tuple[Task, Record]]) -> SweepR
         {key: [_shown(key, value) for value in listed] for key, listed in grid.axes.items()},
         [record["report"] or {} for _, record in finished],
     )
-    return SweepResult(scenario, axes, runs, summary, version_notes(runs) + _caveats(runs, reports), reports)
+    return SweepTables(scenario, axes, runs, summary, version_notes(runs) + _caveats(runs, reports), reports)
 
 
 def _shown(key: str, value: Any) -> Any:
@@ -133,7 +133,7 @@ def version_notes(runs: Sequence[Row]) -> list[str]:
 
 
 def _caveats(runs: Sequence[Row], reports: Sequence[Row]) -> list[str]:
-    """What the runs' own notes say that bears on their advantage."""
+    """Return those of the runs' own notes that bear on their advantage."""
     notes = {note for report in reports for note in report.get("notes", ())}
     found = sorted(note for note in notes if note.startswith((ONE_USER, NO_USERS, UNREAD_SIZES)))
     if any(run["counted"] for run in runs):
@@ -166,7 +166,7 @@ def _last_figures(record: Record) -> Row:
 
 
 def _link_figures(record: Record) -> Row:
-    """Runs that an earlier version stored have none."""
+    """Runs that an earlier version stored have no figures for links."""
     report = record["report"] or {}
     mirrors = [link for link in report.get("links", ()) if link["name"].startswith("mirror")]
 

@@ -13,7 +13,7 @@ from emulator.studies.tables import Row
 
 
 class _Costs(NamedTuple):
-    """In each repeat, a scheme's and each rival's. The `tail` comes on top of all."""
+    """`_Costs` has a scheme's cost and each rival's, in each repeat. The `tail` comes on top of all."""
 
     ours: Sequence[float]
     theirs: Mapping[str, Sequence[float]]
@@ -21,7 +21,7 @@ class _Costs(NamedTuple):
 
 
 class Entrant(NamedTuple):
-    """A scheme that ran: its row of the summary, and each repeat's row and report."""
+    """An `Entrant` is a scheme that ran: its row of the summary, and each repeat's row and report."""
 
     point: Row
     runs: Sequence[Row]
@@ -37,12 +37,12 @@ class Entrant(NamedTuple):
 
     @property
     def tail(self) -> float:
-        """The bytes of the log's rows that were left out. Runs that an earlier version stored count none."""
+        """The tail is the bytes of the rows that were left out. Runs that an earlier version stored count none."""
         return self.point["tail_bytes"] or 0
 
     @property
     def counted(self) -> dict[str, list[int]]:
-        """Each rival's bytes in each repeat. Runs that an earlier version stored lack some rivals."""
+        """This has each rival's bytes in each repeat. Runs that an earlier version stored lack some rivals."""
         sent = {name: [run[f"{name}_bytes"] for run in self.runs] for name in RIVALS}
         return {name: own for name, own in sent.items() if None not in own}
 
@@ -52,7 +52,7 @@ class Entrant(NamedTuple):
 
     @property
     def costs(self) -> "_Costs":
-        """What the verdict goes by: bytes without repair, or seconds where users differ in speed."""
+        """The verdict goes by bytes without repair, or by seconds where users differ in speed."""
         if not self.by_airtime:
             return _Costs([run["payload_bytes"] + run["header_bytes"] for run in self.runs], self.counted, self.tail)
         theirs = {name: [report["rivals"][name]["airtime"] for report in self.reports] for name in self.counted}
@@ -75,13 +75,13 @@ class Verdict(NamedTuple):
 
 
 def verdict_on(ranked: Sequence[Entrant]) -> Verdict:
-    """For the first scheme that codes and wins, or else for the first that codes."""
+    """Give the verdict on the first scheme that codes and wins, or else on the first that codes."""
     verdicts = [_against_rivals(each, ranked) for each in [each for each in ranked if each.codes] or ranked[:1]]
     return next((each for each in verdicts if each.outcome == "wins"), verdicts[0])
 
 
 def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
-    """From the differences on the same requests. Repair is left aside, since the rivals' is not counted."""
+    """Judge by the differences on the same requests. Repair is left aside, since the rivals' is not counted."""
     (sent, counted, tail), point, runs = entrant.costs, entrant.point, entrant.runs
     rival = min(counted, key=lambda name: fmean(counted[name]))
     saved, margin = interval([theirs - ours for theirs, ours in zip(counted[rival], sent, strict=True)])

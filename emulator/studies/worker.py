@@ -21,9 +21,9 @@ from emulator.version import __version__
 Record = dict[str, Any]
 
 _SECONDS_BETWEEN_NEWS = 0.5
-# The stages in which a run goes through its requests.
+# In these stages a run goes through its requests.
 _MAIN_STAGES = ("counting", "decoding")
-# The share of its memory limit at which Dask, by default, kills a worker.
+# By default, Dask kills a worker at this share of its memory limit.
 _DASK_KILLS_AT = 0.95
 
 
@@ -74,7 +74,7 @@ async def _run(keys: dict[str, Any], groundwork: bytes, progress: Progress) -> R
 
 
 async def take_orders(pipe: Pipe) -> None:
-    """A local worker process. Before each record, it says now and then what share of the run is done."""
+    """Run a local worker process. Before each record, it says now and then what share of the run is done."""
     share = 0.0
 
     def progress(stage: str, done: int, total: int) -> None:

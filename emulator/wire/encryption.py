@@ -33,7 +33,7 @@ class Cipher:
 
 
 class RecordCipher:
-    """A `RecordCipher` serves one direction of a connection. Nonces count the records, so none can be replayed or lost."""
+    """One direction of a connection has one cipher. Nonces count records, so none can be replayed or lost."""
 
     def __init__(self, cipher: Cipher) -> None:
         self._cipher, self._count = cipher, 0

@@ -87,8 +87,8 @@ def test_either_the_list_or_the_mark_tells_that_join_wrote_a_file(serve, ccemu, 
     assert (path.read_bytes() == b"new") == (lost == "the marks" or has_marks)
 
 
-@pytest.mark.parametrize(("limit", "most"), [("_BYTES_IN_A_GO", 450_000), ("MOST_OPEN_REQUESTS", 4)])
-def test_a_large_folder_is_asked_for_in_goes(serve, ccemu, films, library, tmp_path, monkeypatch, limit, most):
+@pytest.mark.parametrize(("limit", "most"), [("_BYTES_IN_A_BATCH", 450_000), ("MOST_OPEN_REQUESTS", 4)])
+def test_a_large_folder_is_asked_for_in_batches(serve, ccemu, films, library, tmp_path, monkeypatch, limit, most):
     monkeypatch.setattr(f"emulator.apps.join.wanted_files.{limit}", most)
     server = serve(*ADAPTIVE)
     assert ccemu(*joining(server, "a", "*")).status == 0

@@ -50,16 +50,16 @@ class Loop:
         return job()
 
 
-class Shelf(Outlet, dict):
+class Collected(Outlet, dict):
     def keep_file(self, name, data):
         self[name] = data.tobytes()
 
 
 async def test_a_user_gets_a_cache_asks_listens_decodes_and_verifies(library):
-    line, shelf, table = Loop(library=library.path, memory=2, max_wait=1), Shelf(), RequestTable()
-    await live(User(5, 0, shelf, SharedFrames(), table), [(3, "z"), (10, "one"), (10.5, LEAVE)], line)
+    line, collected, table = Loop(library=library.path, memory=2, max_wait=1), Collected(), RequestTable()
+    await live(User(5, 0, collected, SharedFrames(), table), [(3, "z"), (10, "one"), (10.5, LEAVE)], line)
     assert " ".join(line.story) == "Hello Cache start Request Accepted Delivery decode Done Request Accepted Withdraw"
-    assert shelf == {"z": library.files["z"]}
+    assert collected == {"z": library.files["z"]}
     asked = table.trimmed()
     assert asked.status.tolist() == [Status.VERIFIED, Status.LEFT]
     assert (asked.requested_at.tolist(), asked.finished_at.tolist()) == ([3, 10], [4, 10.5])

@@ -54,7 +54,7 @@ def test_batches_that_are_planned_in_bulk_are_those_that_the_scheme_would_plan(r
     in_bulk = comparable(counted(**keys))
     monkeypatch.setenv("CCEMU_THREADS", "1")
     assert comparable(counted(**keys)) == in_bulk
-    monkeypatch.setattr(dispatch, "_policy_for", lambda *arguments, has_many_rounds: Batch(*arguments))
+    monkeypatch.setattr(dispatch, "policy_for", lambda *arguments, has_many_rounds: Batch(*arguments))
     assert comparable(counted(**keys)) == in_bulk
 
 

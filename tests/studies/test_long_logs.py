@@ -11,7 +11,7 @@ from emulator import Scenario, compare, run
 from emulator.results import summary
 from emulator.studies.comparison_grid import ComparisonGrid
 from emulator.studies.grid import Task
-from emulator.studies.pace import Pace
+from emulator.studies.time_left import TimeLeft
 from emulator.studies.worker import obey, order_for
 from tests import made_up_logs
 from tests.helpers import as_csv, wait_until
@@ -114,7 +114,7 @@ def test_the_time_left_goes_by_each_points_own_pace(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
     quick, slow = ([Task(point, repeat, {}, {}) for repeat in (1, 2, 3)] for point in (0, 1))
-    pace = Pace(quick + slow)
+    pace = TimeLeft(quick + slow)
     pace.advance(quick[0], 0.0)
     assert pace.seconds_left() is None
     now[0] = 2.0

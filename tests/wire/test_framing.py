@@ -99,7 +99,7 @@ def test_a_false_head_with_a_true_checksum_never_gives_a_wrong_file(data, in_cac
         framing.pack(head), len(body), lambda room: np.copyto(room, np.frombuffer(body, np.uint8))
     )
     with contextlib.suppress(ProtocolError, DecodingError):
-        delivery, cache = map(messages.parse, frames)
+        delivery, cache = map(parse, frames)
         assert isinstance(cache, Cache)
         if 0 in delivery.listings and delivery.listings[0].complete:
             assert rebuild(cache, [delivery], 0)[1].tobytes() == (stored / "files/user-1/file-1").read_bytes()

@@ -71,7 +71,7 @@ async def _identified(talk: Conversation, whole: WholeCache, file_list: FileList
 
 
 def _sampling_of(stored: Cache | Index, positions: Array, files: list[FileVersion]) -> Sampling | None:
-    """Return the cache's sampling, with a salt for each of the server's files, if it is random and knows any of them."""
+    """Return the cache's sampling of the server's files, if it is a random cache that knows any of them."""
     salts = np.full(len(files), NO_SALT)
     if isinstance(stored, Cache) and is_seed(stored.wire_id) and len(stored.grids) == 1:
         salts[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
@@ -124,7 +124,7 @@ def _cut_down(bundles: Bundles, name: str, wanted: Array) -> None:
 
 
 async def _complete(talk: Conversation, bundles: Bundles, target: Target) -> None:
-    """Fill a bundle's gaps, by interleaving its own bytes with the server's. It must hold nothing that it should not."""
+    """Fill a bundle's gaps, by interleaving its bytes with the server's. It must hold no unwanted bytes."""
     old = bundles.get(target.name) if target.name in bundles.edges else None
     with bundles.writing(target.name, target.edges) as write:
         if old is None:

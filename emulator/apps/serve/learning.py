@@ -63,7 +63,7 @@ class Learned:
         self.holdings = [_Order(audience, library.identities[file], *share) for audience, file, *share in rows]
 
     def teach(self, scheme: Online, library: Library) -> int:
-        """Replay what was learned into a new scheme, and return how many of the requests are for this library's files."""
+        """Replay what was learned into a new scheme, and return how many requests are for this library's files."""
         by_name = {label.name: file for file, label in enumerate(library.labels)}
         by_identity = {identity: file for file, identity in enumerate(library.identities)}
         requests = [(at, place, by_name[name]) for at, place, name in self.requests if name in by_name]

@@ -105,8 +105,8 @@ class LiveServer:
         with ExitStack() as stack:
             recorder = events = None
             if folder:
-                if shelf := folder.shelve():
-                    log.warning("the earlier run is kept in %s", shelf)
+                if earlier := folder.set_aside():
+                    log.warning("the earlier run is kept in %s", earlier)
                 write_arrays(folder, record.prepared.setup.design)
                 recorder = stack.enter_context(folder.growing(CAPTURE))
                 record.keep_in(events := Journal(stack.enter_context(folder.growing(journal.NAME))))

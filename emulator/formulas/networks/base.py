@@ -21,7 +21,7 @@ _TERM_BYTES, _LAYER_BYTES = 1.0, 12
 
 
 class Budget(NamedTuple):
-    """`arrays` and `best` keep to a budget. Without a `size`, files are endless. `allows` leaves out what cannot run."""
+    """A budget limits `arrays` and `best`. With no `size`, F is endless. `allows` leaves out what cannot run."""
 
     pieces: int | None = None
     size: int | None = None

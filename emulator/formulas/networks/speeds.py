@@ -3,7 +3,7 @@
 So the k slowest users' packets are as many as any k users need, and each further user adds its own. For
 `man` with speeds c(0) ≤ c(1) ≤ ..., that is Σ C(K-1-k, t) / c(k), over C(K, t).
 
->>> from emulator.theory.formulas.man import ManCorner
+>>> from emulator.formulas.schemes.man import ManCorner
 >>> airtime([Fraction(1, 4), 1, 1, 1], ManCorner(files=4, users=4, order=1).rate_of_some)
 Fraction(15, 4)
 """

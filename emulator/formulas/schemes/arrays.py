@@ -30,7 +30,7 @@ class Shape(NamedTuple):
 
 
 def parity(q: int, z: int, m: int) -> Shape:
-    """This family has M/N = z/q and R = (q-z) / ⌊(q-1)/(q-z)⌋ (Yan, Cheng, Tang and Chen; Cheng, Jiang, Yan and Tang)."""
+    """Here M/N = z/q and R = (q-z) / ⌊(q-1)/(q-z)⌋ (Yan, Cheng, Tang and Chen; Cheng, Jiang, Yan and Tang)."""
     layers = (q - 1) // (q - z)
     return Shape(q * (m + 1), layers * q**m, layers * z * q ** (m - 1), (q - z) * q**m)
 

@@ -8,22 +8,22 @@ from emulator.inputs.logs.alerts import NO_USERS, ONE_USER
 from emulator.inputs.logs.columns import UNNAMED
 from emulator.inputs.logs.gathering import Gathering
 from emulator.inputs.logs.options import ROLES
-from emulator.inputs.logs.source import Reader, Shared
-from emulator.inputs.logs.times import Clock
+from emulator.inputs.logs.source import LogContext, Reader
+from emulator.inputs.logs.times import TimeParser
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MOST_ALIKE = 8
 
 
-class Account:
-    """`parts` are the names of all that were opened."""
+class ReadingNotes:
+    """`parts` has the names of all parts that were opened."""
 
-    def __init__(self, title: str, shared: Shared) -> None:
+    def __init__(self, title: str, shared: LogContext) -> None:
         self._title, self._shared = title, shared
         self.parts: list[str] = []
         self.digests: dict[str, bytes] = {}
         self.has_readers = False
-        # The first that found rows in each layout.
+        # This has the first reader that found rows in each layout.
         self._readers: dict[tuple[str | None, ...], Reader] = {}
         self._with_rows: list[str] = []
         self._requests = 0
@@ -33,7 +33,7 @@ class Account:
         return any(reader.has_sizes for reader in self._readers.values())
 
     def add_reader(self, reader: Reader) -> None:
-        """Once it has read its part."""
+        """Note a reader, once it has read its part."""
         has_rows, self._requests = self._shared.losses.requests > self._requests, self._shared.losses.requests
         self.has_readers = True
         if has_rows:
@@ -41,9 +41,9 @@ class Account:
             first = self._readers.setdefault((reader.title, reader.columns.get("time"), reader.columns["file"]), reader)
             first.columns = reader.columns | first.columns
 
-    def notes(self, found: Gathering, clocks: list[Clock]) -> list[str]:
+    def notes(self, found: Gathering, parsers: list[TimeParser]) -> list[str]:
         shared, title = self._shared, self._title
-        notes = [self._summary(found, clocks), *shared.losses.notes(title), *self._on_users(found)]
+        notes = [self._summary(found, parsers), *shared.losses.notes(title), *self._on_users(found)]
         notes += dict.fromkeys(note for reader in self._readers.values() for note in reader.notes())
         notes += [*self._on_ranges(found), *shared.hosts.notes(), *self._on_parts(), *shared.notes[:_MOST_ALIKE]]
         if len(shared.notes) > _MOST_ALIKE:
@@ -56,18 +56,18 @@ class Account:
             )
         return notes
 
-    def _summary(self, found: Gathering, clocks: list[Clock]) -> str:
+    def _summary(self, found: Gathering, parsers: list[TimeParser]) -> str:
         users = f"{len(found.users.ids) + found.nameless:,} users" + (" among the rows held" if found.thinned else "")
         layouts = " and ".join(map(_layout, list(self._readers.values())[:3]))
         words = f"Read {self._title} as {layouts}: {found.requests:,} rows, "
         words += f"{users if found.users.ids else 'no users'}, {len(found.files.ids):,} files"
-        if not clocks:
+        if not parsers:
             return words + ", and no times."
         start, span = f"{found.span[0]:,.9g} s", timedelta(seconds=round(found.span[1] - found.span[0], 3))
         with suppress(OverflowError):
-            if (first := clocks[0].since_1970(found.span[0])) is not None:
+            if (first := parsers[0].since_1970(found.span[0])) is not None:
                 start = f"{_EPOCH + timedelta(seconds=first):%Y-%m-%d %H:%M:%S}"
-        kinds = " and ".join(dict.fromkeys(clock.description for clock in clocks))
+        kinds = " and ".join(dict.fromkeys(parser.description for parser in parsers))
         return f"{words}. The times are {kinds}; the first is {start}, and they span {span}."
 
     def _on_users(self, found: Gathering) -> list[str]:

@@ -12,7 +12,7 @@ _LONGEST = 256
 
 
 def first_address(text: str) -> str:
-    """Without its port, or empty if there is none. In a list of forwarders, the first is the client.
+    """Return the first address without its port, or empty text. In a list of forwarders, the first is the client.
 
     >>> [first_address(each) for each in ("unknown, 192.0.2.1:4000, 10.0.0.1", "[2001:DB8::1]:443", "::ffff:10.0.0.1")]
     ['192.0.2.1', '2001:db8::1', '10.0.0.1']
@@ -35,7 +35,7 @@ def _address(word: str) -> str:
 
 
 def without_port(client: str) -> str:
-    """Any other id stays as it is."""
+    """Take the port off an address or a host name. Any other id stays as it is."""
     return first_address(client) or (client.partition(":")[0] if is_host_name(client) else client)
 
 

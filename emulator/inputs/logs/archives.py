@@ -55,7 +55,8 @@ def zip_members(name: str, file: BinaryIO) -> list[Member]:
 def _zipped(name: str, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[bytes]:
     if entry.flag_bits & 1:
         raise InputError(f"trace: {name} has a password; unpack it, and give the log itself")
-    if entry.compress_type == zipfile.ZIP_BZIP2:  # as it is stored, for our own reader, whose output is capped
+    # It is read as it is stored, for our own decompressor, whose output is capped.
+    if entry.compress_type == zipfile.ZIP_BZIP2:
         entry = copy(entry)
         entry.compress_type, entry.file_size = zipfile.ZIP_STORED, entry.compress_size
         del entry.CRC
@@ -76,24 +77,24 @@ def _zip_faults(name: str) -> Iterator[None]:
 
 def tar_members(name: str, blocks: Iterator[bytes]) -> Iterator[Member]:
     """`tarfile` would stop without a word at a damaged header, or at a cut between two members."""
-    tape, is_closed, extended = _Tape(name, blocks), False, dict[bytes, bytes]()
-    while tape.has_more():
-        if is_closed := tape.skip_zeros():
+    stream, is_closed, extended = _TarStream(name, blocks), False, dict[bytes, bytes]()
+    while stream.has_more():
+        if is_closed := stream.skip_zeros():
             continue
-        if (header := _tar_header(b"".join(tape.take(_TAR_BLOCK)))) is None:
+        if (header := _tar_header(b"".join(stream.take(_TAR_BLOCK)))) is None:
             raise damaged("trace", name, "tar")
         if header.type in (tarfile.GNUTYPE_LONGNAME, tarfile.GNUTYPE_LONGLINK, tarfile.XHDTYPE, tarfile.XGLTYPE):
-            extended |= _extension(name, header, tape)
+            extended |= _extension(name, header, stream)
             continue
         if header.issparse() or any(key.startswith(b"GNU.sparse") for key in extended):
             raise InputError(f"trace: {name} was made with tar --sparse; unpack it, and give the log itself")
         size = int(extended[b"size"]) if re.fullmatch(rb"\d{1,19}", extended.get(b"size", b"")) else header.size
-        path, content, extended = extended.get(b"path", b"").decode(errors="replace"), tape.take(size), {}
+        path, content, extended = extended.get(b"path", b"").decode(errors="replace"), stream.take(size), {}
         if not header.isdir():
             yield Member(path or header.name, size, content if header.isreg() else None)
-        for _ in content:  # whatever was left unread
+        for _ in content:  # This skips whatever was left unread.
             pass
-        b"".join(tape.take(-size % _TAR_BLOCK))
+        b"".join(stream.take(-size % _TAR_BLOCK))
     if not is_closed:
         raise damaged("trace", name, "tar")
 
@@ -106,18 +107,18 @@ def _tar_header(block: bytes) -> tarfile.TarInfo | None:
     return header if header.size >= 0 else None
 
 
-def _extension(name: str, header: tarfile.TarInfo, tape: "_Tape") -> dict[bytes, bytes]:
-    """What a header of its own says of the next member."""
+def _extension(name: str, header: tarfile.TarInfo, stream: "_TarStream") -> dict[bytes, bytes]:
+    """Read what an extended header says of the next member."""
     if header.size > _LONGEST_TAR_HEADER:
         raise damaged("trace", name, "tar")
-    data = b"".join(tape.take(header.size + -header.size % _TAR_BLOCK)).rstrip(b"\0")
+    data = b"".join(stream.take(header.size + -header.size % _TAR_BLOCK)).rstrip(b"\0")
     if header.type == tarfile.XHDTYPE:
         return dict(re.findall(rb"(?m)^\d+ ([\w.]+)=(.*)", data))
     return {b"path": data} if header.type == tarfile.GNUTYPE_LONGNAME else {}
 
 
-class _Tape:
-    """A tar file's bytes, in order. All but its last block are whole multiples of a header's length."""
+class _TarStream:
+    """A `_TarStream` gives a tar file's bytes in order. All but its last block are multiples of a header's length."""
 
     def __init__(self, name: str, blocks: Iterator[bytes]) -> None:
         self._name, self._blocks, self._block, self._at = name, blocks, b"", 0
@@ -128,7 +129,7 @@ class _Tape:
         return bool(self._block)
 
     def skip_zeros(self) -> bool:
-        """Whether there were any. They end an archive, and another may follow."""
+        """Skip blocks of zeros, and say whether there were any. They end an archive, and another may follow."""
         if not self._block.startswith(bytes(_TAR_BLOCK), self._at):
             return False
         rest = len(self._block[self._at :].lstrip(b"\0"))

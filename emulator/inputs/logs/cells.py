@@ -8,7 +8,7 @@ from emulator.errors import shown
 from emulator.inputs.logs.gathering import LARGEST_FILE
 from emulator.inputs.logs.roles import NOTHING
 from emulator.inputs.logs.source import LogRows, Reader, per_cell
-from emulator.inputs.logs.times import Clock, TimeError
+from emulator.inputs.logs.times import TimeError, TimeParser
 
 # A point is no thousands mark here, since this is also how a program prints 512.
 _TWO_WAYS = re.compile(r"\s*[1-9]\d{0,2}\.000\s*")
@@ -51,10 +51,10 @@ def _size(text: str) -> int:
     return int(number[1]) if number else -1
 
 
-def with_times(rows: LogRows, reader: Reader, clock: Clock) -> LogRows:
+def with_times(rows: LogRows, reader: Reader, parser: TimeParser) -> LogRows:
     while rows.times is not None and len(rows.files):
         try:
-            seconds = clock.seconds(rows.times)
+            seconds = parser.seconds(rows.times)
             return rows._replace(times=seconds if rows.days is None else seconds + 86400 * rows.days)
         except TimeError as error:
             words, _, fix = f"the time {shown(str(rows.times[error.position]).strip())} {error}".rpartition("; ")

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from emulator.errors import shown
-from emulator.inputs.logs.options import NO_COLUMN, Options
+from emulator.inputs.logs.options import NO_COLUMN, LogOptions
 
 HOW = 'give trace_columns, such as "time=4,user=1,file=2", or your server\'s log_format'
 # Without a header, a column is called so, with its position.
 UNNAMED = "column "
 
 _URLS = "requesturi/requesturl/url/urloriginal/uri/csuristem/csuri"
-# For each role, groups of names. A later group counts only where the earlier ones are missing or empty. Within a group,
+# Each role has groups of names. A later group counts only where the earlier ones are missing or empty. Within a group,
 # `a/b` are two names for one thing, the better first, and names with a space between them could be different things.
 _NAMES = {
     "time": (
@@ -45,7 +45,7 @@ _NAMES = {
     "query": ("csuriquery/querystring/args",),
 }
 _ALL_NAMES = frozenset(re.findall(r"\w+", " ".join(" ".join(groups) for groups in _NAMES.values())))
-# Nested keys that only wrap the one that tells.
+# These nested keys only wrap the key that tells.
 _WRAPPERS = re.compile(
     r"(?i)(?:(?:request|response|req|res|http|httprequest|headers|nginx|access|fields|data|jsonpayload|_source)\.)+"
 )
@@ -62,7 +62,7 @@ _UNIT_WORDS = {
 _UNIT_OF = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 _ZONES = ("utc", "gmt")
 
-# Groups of things, each with the places of the columns that are names for it.
+# Candidates are groups of things, each with the places of the columns that are names for it.
 Candidates = list[list[list[int]]]
 Columns = dict[str, list[int]]
 
@@ -91,7 +91,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 @lru_cache(maxsize=1 << 12)
 def _spellings(name: str) -> tuple[str, str, str]:
-    """As it is, without its wrappers, and without its unit."""
+    """Return a column's name as it is, without its wrappers, and without its unit."""
     wrappers = _WRAPPERS.match(name)
     # A visitor can name a header as it likes.
     is_free = wrappers and "headers." in wrappers[0].lower() and not re.search(r"(?i)-for$|-ip$|-range$", name)
@@ -124,20 +124,20 @@ def has_a_role(name: str) -> bool:
 
 
 def positions(written: str) -> list[int] | None:
-    """From 0, if all that is written is positions."""
+    """Return the columns' positions from 0, if all that is written is positions."""
     parts = [part.strip() for part in written.split("+")]
     return [int(part[:9]) - 1 for part in parts] if all(part.isdecimal() and int(part[:9]) for part in parts) else None
 
 
-def roles_of(options: Options) -> list[str]:
-    """Those that the log must have."""
+def roles_of(options: LogOptions) -> list[str]:
+    """Return the roles that the log must have columns for."""
     given = [role for role, written in options.columns.items() if written.lower() != NO_COLUMN]
     usual = ["time", "file", "size"] if options.with_sizes else ["time", "file"]
     return [role for role in dict.fromkeys([*usual, *given]) if options.columns.get(role, "").lower() != NO_COLUMN]
 
 
-def given_columns(header: Sequence[str], options: Options) -> Columns:
-    """Those of `trace_columns` that the header has."""
+def given_columns(header: Sequence[str], options: LogOptions) -> Columns:
+    """Find those columns of `trace_columns` that the header has."""
     found = {role: _chosen(header, role, each) for role, each in options.columns.items() if each.lower() != NO_COLUMN}
     return {role: places for role, places in found.items() if places}
 
@@ -156,8 +156,8 @@ def _chosen(header: Sequence[str], role: str, written: str) -> list[int] | None:
     return places
 
 
-def lacking(found: Sequence[str] | set[str], options: Options) -> list[str]:
-    """In words, the columns that are needed and not among the roles that were found."""
+def lacking(found: Sequence[str] | set[str], options: LogOptions) -> list[str]:
+    """Name the columns that are needed and not among the roles that were found."""
     return [
         shown(options.columns[role]) if role in options.columns else f"a {role} column"
         for role in roles_of(options)

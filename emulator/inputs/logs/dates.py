@@ -46,7 +46,7 @@ UNREADABLE = "is neither seconds nor a date; write 1706693400 or 2024-01-31 09:3
 
 
 class Moments(NamedTuple):
-    """Seconds since 1970, NaN where there is no such date. With the year last, `month_first` is the other reading."""
+    """`seconds` count from 1970, or are NaN for no date. With the year last, `month_first` is the other reading."""
 
     seconds: Array
     month_first: Array | None
@@ -70,7 +70,7 @@ def _month(name: str) -> int:
 
 
 def read_shape(shape: str, digits: Array) -> Moments | None:
-    """`shape` has 0 for each digit, and `digits` a row for each text. None if it is no date that is known here."""
+    """Read dates of one `shape`, which has 0 for each digit, or return None if that is no known date."""
     match = _parsed(shape.lower())
     if match is None:
         return None
@@ -116,7 +116,7 @@ def _midnights(year: Array, month: Array, day: Array) -> Array:
 
 
 def read_other_iso(texts: list[str]) -> Moments:
-    """Week dates, and zones with seconds.
+    """Read ISO week dates, and zones with seconds.
 
     `fromisoformat` gets nothing else: it takes 09.05 for a fraction of a second.
     """

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.errors import InputError
-from emulator.inputs.logs.ranges import Ranges
+from emulator.inputs.logs.ranges import RangeRequests
 from emulator.inputs.logs.roles import NOTHING
 from emulator.inputs.logs.source import LogRows
 from emulator.kernels.arrays import Array
@@ -17,8 +17,8 @@ NO_USER = -1
 LARGEST_FILE = 1 << 40
 
 
-class Numbering(dict[Any, int]):
-    """Numbers ids as they come. Each spelling is tidied once, and spellings that differ only in that are one id."""
+class IdNumbers(dict[Any, int]):
+    """`IdNumbers` numbers ids as they come. Each spelling is tidied once, and those that tidy alike are one id."""
 
     def __init__(self, nobody: frozenset[str]) -> None:
         self.ids: list[str] = []
@@ -26,7 +26,7 @@ class Numbering(dict[Any, int]):
 
     def __missing__(self, written: Any) -> int:
         tidy = str(written).strip()
-        if not tidy.isascii():  # JSON can hold half of a surrogate pair, which no report could
+        if not tidy.isascii():  # JSON can hold half of a surrogate pair, which no report could.
             tidy = unicodedata.normalize("NFC", tidy.encode(errors="backslashreplace").decode())
         if tidy in self._nobody:
             number = NO_USER
@@ -45,7 +45,7 @@ class Numbering(dict[Any, int]):
         return ["" if number == NO_USER else self.ids[number] for number in numbers.tolist()]
 
 
-class Held(NamedTuple):
+class HeldRows(NamedTuple):
     """`rows` are positions in the log, which order the requests of one instant."""
 
     times: Array
@@ -62,19 +62,19 @@ class Gathering:
 
     def __init__(self, held: int | None, only: Array | None) -> None:
         self._held, self._only = held, only
-        self.files, self.users = Numbering(frozenset([""])), Numbering(NOTHING)
-        self.ranges, self._range_clients = Ranges(), Numbering(NOTHING)
-        # By file: how many requests, the largest size, and the time and position of the first.
+        self.files, self.users = IdNumbers(frozenset([""])), IdNumbers(NOTHING)
+        self.ranges, self._range_clients = RangeRequests(), IdNumbers(NOTHING)
+        # These have each file's requests, its largest size, and the time and position of its first request.
         self._counts, self._sizes, self._first_rows = (np.zeros(0, np.int64) for _ in range(3))
         self._first_times = np.zeros(0)
-        self._parts: list[Held] = []
+        self._parts: list[HeldRows] = []
         self.rows = self.requests = self.nameless = self._holding = 0
-        # The requests that byte ranges were joined into, and the ranges that could not be joined.
+        # These count the requests that byte ranges were joined into, and the ranges that could not be joined.
         self.viewings = self.lone_ranges = 0
         self.span, self._too_late, self.thinned = (np.inf, -np.inf), np.inf, False
 
     def add(self, batch: LogRows) -> None:
-        """Its times and sizes are numbers. Without times, the rows' positions stand in."""
+        """Add a batch whose times and sizes are numbers. Without times, the rows' positions stand in."""
         users, files, is_range, totals = batch.users, self.files.of(batch.files), batch.is_range, batch.totals
         if self._only is not None and len(self.files.ids) > len(self._only):
             raise InputError("trace: the log grew while it was read; give a copy of it")
@@ -102,18 +102,18 @@ class Gathering:
             self._add_requests(found.starts, self._range_clients.names(found.clients), found.files, sizes, found.rows)
 
     def by_file(self) -> tuple[Array, Array, Array]:
-        """How many requests, the rank of the first, and the largest size."""
+        """Return each file's number of requests, the rank of its first, and its largest size."""
         count = len(self.files.ids)
         firsts = np.argsort(np.lexsort((self._first_rows[:count], self._first_times[:count])))
         return self._counts[:count], firsts, self._sizes[:count]
 
-    def earliest(self) -> Held:
-        each = Held(*map(np.concatenate, zip(*self._parts, strict=True)))
+    def earliest(self) -> HeldRows:
+        each = HeldRows(*map(np.concatenate, zip(*self._parts, strict=True)))
         order = np.lexsort((each.rows, each.times)) if self.viewings else np.argsort(each.times, kind="stable")
         end = self._held
         if self._only is not None and self._held:
             end = 1 + int(np.searchsorted(np.cumsum(self._only[each.files[order]]), self._held))
-        return Held(*(column[order[:end]] for column in each))
+        return HeldRows(*(column[order[:end]] for column in each))
 
     def _add_requests(
         self, times: Array, names: Sequence[str] | None, files: Array, sizes: Array | None, rows: Array
@@ -128,7 +128,7 @@ class Gathering:
         if names is not None:
             users[named] = self.users.of(names if named.all() else list(compress(names, named.tolist())))
         self.nameless += int((users[named] == NO_USER).sum())
-        self._parts.append(Held(times[kept], users[kept], files[kept], rows[kept]))
+        self._parts.append(HeldRows(times[kept], users[kept], files[kept], rows[kept]))
         self._holding += int(named.sum())
         if self._held and self._holding > 2 * self._held:
             self._thin(self._held)
@@ -152,7 +152,7 @@ class Gathering:
     def _thin(self, held: int) -> None:
         """Keep the earliest requests, and forget the users that only later ones had."""
         kept = self.earliest()
-        names, self.users = self.users.names(kept.users), Numbering(NOTHING)
+        names, self.users = self.users.names(kept.users), IdNumbers(NOTHING)
         kept = kept._replace(users=self.users.of(names))
         self._parts, self._holding, self._too_late, self.thinned = [kept], held, kept.times[-1], True
         self.nameless = int((kept.users == NO_USER).sum())

@@ -7,12 +7,12 @@ from emulator.errors import some_of
 from emulator.inputs.logs.roles import NOTHING
 
 _WHOLE_URL = re.compile(r"([a-zA-Z]{2,8}://)([^/?]*)(.*)", re.DOTALL)
-# It parts a host from a path, in the ids of all hosts but the first.
+# This parts a host from a path, in the ids of all hosts but the first.
 _JOINT = "\1"
 
 
 class Hosts:
-    """Whether there are several shows only at the log's end. So the first host's files go by their paths until then."""
+    """Only a log's end shows whether it has several hosts. Until then, the first host's files go by their paths."""
 
     def __init__(self) -> None:
         self._named: dict[str, None] = {}

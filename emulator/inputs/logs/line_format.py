@@ -12,7 +12,7 @@ from typing import NamedTuple
 from emulator.inputs.log_format import Field, Token
 
 _SYSLOG_TIME = r"(?:[A-Z][a-z]{2} [ \d]?\d \d\d:\d\d:\d\d|\d{4}-\d\d-\d\d[T ]\d\d:\d\d)\S*+"
-# What carried a line may have put before it: syslog as in RFC 5424 and as of old, Docker Compose, Kubernetes, and grep.
+# Whatever carried a line may have put this before it: syslog, old or RFC 5424, Docker Compose, Kubernetes or grep.
 PREFIX = (
     r"(?:<\d{1,3}>1 (?:\S++ ){5}(?:-|\[[^\]]*+\]) "
     rf"|(?:<\d{{1,3}}>)?{_SYSLOG_TIME} (?:\S++ ){{0,2}}?[^\s:]++: ++"
@@ -25,7 +25,7 @@ _STRICT, _ESCAPED, _RAW = range(3)
 
 
 class _Seams(NamedTuple):
-    """They find another line's time, before or after the group `time`, where a line's end was lost."""
+    """These patterns find another line's time, before or after the group `time`, where a line's end was lost."""
 
     time: int
     earlier: re.Pattern[str]
@@ -41,7 +41,7 @@ class LineFormat:
         self.names = [each.name for each in self.fields]
 
     def cells(self, line: str) -> tuple[str, ...] | None:
-        """The fields, and then whatever follows them. None if it does not fit, or holds a second line too."""
+        """Return the fields and whatever follows them, or None if the line does not fit or holds a second line too."""
         for pattern in self._patterns:
             if match := pattern.match(line):
                 if seams := self._seams:
@@ -87,7 +87,7 @@ class LineFormat:
         return pattern + r"(?!\S))" * is_open
 
     def _shape(self, before: str, after: Token, way: int) -> str | None:
-        """Of a field that has none of its own. None if it may be anything."""
+        """Return the pattern for a field that has none of its own, or None if it may be anything."""
         if isinstance(after, Field):
             return None
         if not after:

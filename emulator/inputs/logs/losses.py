@@ -14,7 +14,7 @@ _HOPELESS = 1000
 
 
 class Fault(NamedTuple):
-    """A broken line: `words` say what is wrong, and `fix` what to do."""
+    """A `Fault` is a broken line: `words` say what is wrong, and `fix` what to do."""
 
     part: str
     line: int
@@ -25,7 +25,7 @@ class Fault(NamedTuple):
         return InputError(f"trace: {self.part}, line {self.line}: {self.words}{verdict}; {self.fix}")
 
 
-class Losses:
+class LostLines:
     """`requests` counts the lines that were kept. A server's log may have a few broken lines, and no other log any."""
 
     def __init__(self) -> None:

@@ -12,7 +12,7 @@ ROLES = ("time", "user", "file", "size", "host", "method", "status")
 NO_COLUMN = "none"
 
 
-class Options(NamedTuple):
+class LogOptions(NamedTuple):
     """`columns` has what was written for each role: a position from 1 or a name, or several joined with `+`."""
 
     columns: dict[str, str]
@@ -27,7 +27,7 @@ class Options(NamedTuple):
     log_format: str | None
 
 
-def parse_options(text: str | None, log_format: str | None, formats: Collection[str], with_sizes: bool) -> Options:
+def parse_options(text: str | None, log_format: str | None, formats: Collection[str], with_sizes: bool) -> LogOptions:
     settings = {"unit": UNITS, "dates": ORDERS, "format": formats, "query": ("drop", "keep")}
     chosen, known = {}, (*ROLES, *settings, "encoding", "reads", "member")
     for part in filter(str.strip, re.split("[,;]", text or "")):
@@ -57,7 +57,7 @@ def parse_options(text: str | None, log_format: str | None, formats: Collection[
     columns = [column for role, column in chosen.items() if column.lower() != NO_COLUMN and role != "method"]
     if len(set(columns)) < len(columns):
         raise InputError("trace_columns: one column is given two roles; give each role its own")
-    return Options(
+    return LogOptions(
         columns=chosen,
         unit=words["unit"],
         dates=words["dates"],

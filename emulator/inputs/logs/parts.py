@@ -33,7 +33,7 @@ class Part(NamedTuple):
     path: str | None
 
     def seekable(self) -> BinaryIO:
-        """For zip and Parquet, which have their index at the end."""
+        """Open the part for zip or Parquet, which have their index at the end."""
         if self.path:
             return open(self.path, "rb")
         held = io.BytesIO()
@@ -42,7 +42,7 @@ class Part(NamedTuple):
 
 
 class Unpacking:
-    """One pass over a log. If it `must_fit` the limit, sizes that are known beforehand refuse it at once.
+    """`Unpacking` is one pass over a log. If it `must_fit` the limit, a size known beforehand refuses it at once.
 
     `member` is a pattern for the names to take from folders and archives.
     """

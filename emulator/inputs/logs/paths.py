@@ -38,7 +38,7 @@ def title(trace: Trace) -> str:
 
 
 def is_pipe(path: str) -> bool:
-    """Whether it is not on disk, can be read only once, or only by this process."""
+    """Say whether a log is not on disk, can be read only once, or can be read only by this process."""
     try:
         return (
             isinstance(path, HeldLog)
@@ -51,7 +51,7 @@ def is_pipe(path: str) -> bool:
 
 
 def log_files(trace: Trace, passed_over: list[str]) -> list[tuple[str, bool]]:
-    """Each file once, and whether it was named itself. `passed_over` gains those that are plainly no logs."""
+    """Return each file once, and whether it was named itself. `passed_over` gains those that are plainly no logs."""
     found: dict[str, tuple[str, bool]] = {}
     for entry in entries(trace):
         is_file = (
@@ -66,7 +66,7 @@ def log_files(trace: Trace, passed_over: list[str]) -> list[tuple[str, bool]]:
             continue
         paths = [path for root in roots for path in (_under(root, passed_over) if os.path.isdir(root) else [root])]
         logs = [path for path in paths if not is_no_log(os.path.basename(path))]
-        if not logs and not os.path.isdir(entry):  # a pattern that picks only such names means them
+        if not logs and not os.path.isdir(entry):  # A pattern that picks only such names means them.
             logs = paths
         passed_over += sorted(set(paths) - set(logs))
         for path in sorted(logs, key=oldest_first):
@@ -75,7 +75,7 @@ def log_files(trace: Trace, passed_over: list[str]) -> list[tuple[str, bool]]:
 
 
 def is_no_log(name: str) -> bool:
-    """By its path within a folder or an archive: a hidden file, a text for people, or a server's errors."""
+    """Say whether a path within a folder or an archive is a hidden file, a text for people, or a server's errors."""
     steps = [step for step in name.split("/") if step not in ("", ".", "..")]
     return any(map(is_hidden, steps)) or _NO_LOG.fullmatch("".join(steps[-1:]).lower()) is not None
 

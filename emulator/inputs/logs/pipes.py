@@ -13,7 +13,7 @@ from emulator.inputs.values import STANDARD_INPUT
 
 
 class Pipes:
-    """Each is read only as far as it is needed. A copy in another process has what had come until then."""
+    """Each pipe is read only as far as it is needed. A copy in another process has what had come until then."""
 
     def __init__(self) -> None:
         self._held: dict[str, list[bytes]] = {}
@@ -36,7 +36,8 @@ class Pipes:
             if number < len(held):
                 yield zstandard.decompress(held[number])
             elif block := next(self._unread[path], None):
-                held.append(bytes(memoryview(zstandard.compress(block, 1))))  # a copy, without the room for the worst
+                # The copy leaves behind the room that was kept for the worst case.
+                held.append(bytes(memoryview(zstandard.compress(block, 1))))
                 yield block
             else:
                 return

@@ -19,7 +19,7 @@ class Product(NamedTuple):
     only: tuple[str, str] | None = None
 
     def candidates(self, header: Sequence[str], role: str) -> Candidates:
-        """By its own names, and then by the usual ones."""
+        """Find a role's columns by the product's own names, and then by the usual ones."""
         names = list(map(plain, header))
         places = [names.index(name) for name in map(plain, self.columns.get(role, "").split()) if name in names]
         return ([[places]] if places else []) + candidates(header, role)

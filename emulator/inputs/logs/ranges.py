@@ -12,7 +12,7 @@ _FEWEST_TO_JOIN = 1 << 16
 
 
 class Viewings(NamedTuple):
-    """Runs of ranges: when each starts and ends, its first row, its bytes, and its file's size if the log gives it."""
+    """A viewing is a run of ranges, with its start and end, its first row, its bytes, and its file's size if known."""
 
     clients: Array
     files: Array
@@ -23,7 +23,7 @@ class Viewings(NamedTuple):
     totals: Array
 
 
-class Ranges:
+class RangeRequests:
     """Rows may come in any order, so a viewing is settled only at the log's end. Those so far are held joined."""
 
     def __init__(self) -> None:

@@ -10,16 +10,16 @@ from xxhash import xxh3_128
 from emulator.control import Progress
 from emulator.errors import InputError, shown
 from emulator.inputs.logs import cells, paths
-from emulator.inputs.logs.account import Account
+from emulator.inputs.logs.account import ReadingNotes
 from emulator.inputs.logs.formats.registry import FORMATS, reader_for
 from emulator.inputs.logs.gathering import Gathering
 from emulator.inputs.logs.losses import REMARKS
-from emulator.inputs.logs.options import Options, parse_options
+from emulator.inputs.logs.options import LogOptions, parse_options
 from emulator.inputs.logs.parts import OverTheLimit, Part, Unpacking
 from emulator.inputs.logs.paths import Trace
 from emulator.inputs.logs.pipes import Pipes
-from emulator.inputs.logs.source import LogRows, Reader, Shared, Source, is_banner
-from emulator.inputs.logs.times import Clock
+from emulator.inputs.logs.source import LogContext, LogRows, Reader, Source, is_banner
+from emulator.inputs.logs.times import TimeParser
 from emulator.inputs.scenario import MOST_FILES, Scenario
 from emulator.kernels.arrays import Array
 
@@ -29,7 +29,7 @@ _SMALL = 2 << 20
 
 
 class LogKeys(NamedTuple):
-    """The scenario's keys that say where a log is, and how it is written."""
+    """`LogKeys` are the scenario's keys that say where a log is, and how it is written."""
 
     trace: Trace
     trace_columns: str | None = None
@@ -40,12 +40,12 @@ class LogKeys(NamedTuple):
         assert scenario.trace is not None
         return cls(scenario.trace, scenario.trace_columns, scenario.log_format)
 
-    def options(self, with_sizes: bool) -> Options:
+    def options(self, with_sizes: bool) -> LogOptions:
         return parse_options(self.trace_columns, self.log_format, FORMATS, with_sizes)
 
 
 class Log(NamedTuple):
-    """The rows that were held, in time order. Users and files are positions in the lists of ids.
+    """A `Log` has the rows that were held, in time order. Users and files are positions in the lists of ids.
 
     `counts`, `firsts` and `sizes` are by file, over all rows that were read: how many, the rank of the first, and the
     largest size. Without `has_times`, the times only number the rows.
@@ -82,7 +82,7 @@ def read_log(
 
 
 def gives_sizes(keys: LogKeys, pipes: Pipes, may_stop: bool) -> bool:
-    """Whether the log's first rows have sizes that can be read. Any other fault shows when it is read whole."""
+    """Say whether the log's first rows have sizes that can be read. Any other fault shows when it is read whole."""
     with suppress(InputError):
         for rows, _ in _Reading(keys.trace, pipes, keys.options(True), may_stop, None, None).batches():
             return bool(np.any(rows.sizes))
@@ -91,43 +91,43 @@ def gives_sizes(keys: LogKeys, pipes: Pipes, may_stop: bool) -> bool:
 
 class _Reading:
     def __init__(
-        self, trace: Trace, pipes: Pipes, options: Options, may_stop: bool, held: int | None, only: Array | None
+        self, trace: Trace, pipes: Pipes, options: LogOptions, may_stop: bool, held: int | None, only: Array | None
     ) -> None:
         self._title, self._may_stop, self._held = paths.title(trace), may_stop, held
-        self._shared = Shared(options, Unpacking(trace, pipes, options.member, MOST_BYTES, must_fit=not may_stop))
+        self._shared = LogContext(options, Unpacking(trace, pipes, options.member, MOST_BYTES, must_fit=not may_stop))
         self._gathering = Gathering(held, only)
-        self._account = Account(self._title, self._shared)
-        # For each time column: its clock, and its first row as a place and a text.
-        self._clocks: dict[tuple[str, str], tuple[Clock, str, str]] = {}
+        self._account = ReadingNotes(self._title, self._shared)
+        # This has each time column's parser, and its first row as a place and a text.
+        self._time_parsers: dict[tuple[str, str], tuple[TimeParser, str, str]] = {}
         self._is_measured = may_stop
 
     def run(self, progress: Progress, notes: list[str]) -> Log | None:
-        """None if dates that were read with the day first turn out to have the month first."""
+        """Return the log, or None if dates that were read with the day first turn out to have the month first."""
         gathering, shared = self._gathering, self._shared
-        for rows, clock in self.batches():
-            if clock and clock.open_orders == {"mdy"} and not shared.options.dates:
+        for rows, parser in self.batches():
+            if parser and parser.open_orders == {"mdy"} and not shared.options.dates:
                 return None
             gathering.add(rows)
             progress(f"reading the log: {gathering.rows:,} rows", 0, 0)
         gathering.finish()
         self._check_whole()
-        clocks = [clock for clock, _, _ in self._clocks.values()]
-        notes += self._account.notes(gathering, clocks)
+        parsers = [parser for parser, _, _ in self._time_parsers.values()]
+        notes += self._account.notes(gathering, parsers)
         ids = gathering.users.ids, shared.hosts.ids(gathering.files.ids)
-        facts = bool(clocks), shared.cut_short, self._account.has_sizes
+        facts = bool(parsers), shared.cut_short, self._account.has_sizes
         return Log(*gathering.earliest()[:3], *ids, *gathering.by_file(), *facts)
 
-    def batches(self) -> Iterator[tuple[LogRows, Clock | None]]:
-        """The rows that can be read, with their sizes and times as numbers, and the clock that read those."""
+    def batches(self) -> Iterator[tuple[LogRows, TimeParser | None]]:
+        """Yield the rows that can be read, with sizes and times as numbers, and the parser that read the times."""
         for reader in self._readers():
             for rows in filter(lambda rows: len(rows.files), self._rows_of(reader)):
-                clock = self._clock(reader, rows)
+                parser = self._time_parser(reader, rows)
                 rows = cells.with_sizes(cells.with_files(rows, reader), reader)
-                rows = cells.with_times(rows, reader, clock) if clock else rows
+                rows = cells.with_times(rows, reader, parser) if parser else rows
                 self._shared.losses.requests += len(rows.files)
                 self._check_faults(reader)
                 if len(rows.files):
-                    yield rows, clock
+                    yield rows, parser
             self._check_faults(reader)
             self._account.add_reader(reader)
 
@@ -179,19 +179,23 @@ class _Reading:
             ) from None
         self._shared.cut_short = True
 
-    def _clock(self, reader: Reader, rows: LogRows) -> Clock | None:
-        """Parts that name their times alike share a clock, so that one can settle the order of another's dates."""
-        if self._shared.losses.requests and (rows.times is not None) != bool(self._clocks):
+    def _time_parser(self, reader: Reader, rows: LogRows) -> TimeParser | None:
+        """Parts that name their times alike share a parser, so that one can settle the order of another's dates."""
+        if self._shared.losses.requests and (rows.times is not None) != bool(self._time_parsers):
             raise InputError(
-                f"trace: {reader.source.path} has {'no ' * bool(self._clocks)}times, unlike the files before it; "
+                f"trace: {reader.source.path} has {'no ' * bool(self._time_parsers)}times, unlike the files before it; "
                 "pick the log's own files with member=PATTERN in trace_columns"
             )
         if rows.times is None:
             return None
-        if (key := (reader.title, reader.columns["time"])) not in self._clocks:
+        if (key := (reader.title, reader.columns["time"])) not in self._time_parsers:
             options, place = self._shared.options, f"{reader.source.path}, line {rows.lines[0]}"
-            self._clocks[key] = Clock(options.unit or reader.unit, options.dates), place, str(rows.times[0]).strip()
-        return self._clocks[key][0]
+            self._time_parsers[key] = (
+                TimeParser(options.unit or reader.unit, options.dates),
+                place,
+                str(rows.times[0]).strip(),
+            )
+        return self._time_parsers[key][0]
 
     def _check_faults(self, reader: Reader) -> None:
         if reader.source.first_fault and not reader.is_server_log:
@@ -209,13 +213,13 @@ class _Reading:
             causes = " and ".join(f"{count:,} {cause}" for cause, count in losses.left_out.items() if count)
             found = f"has no rows left, since {causes}" if causes else "has a header but no rows"
             raise InputError(f"trace: {self._title} {found}; give a log with at least one request")
-        for clock, place, text in self._clocks.values():
-            if len(clock.open_orders) == 2:
+        for parser, place, text in self._time_parsers.values():
+            if len(parser.open_orders) == 2:
                 raise InputError(
                     f"trace: {place}: the time {shown(text)} could have the day or the month first, as could all the "
                     "others; add dates=dmy or dates=mdy to trace_columns"
                 )
-            if clock.could_be_days:
+            if parser.could_be_days:
                 raise InputError(
                     f"trace: {place} on: times such as {text} could be seconds, or the day numbers of a "
                     "spreadsheet's dates; add unit=s or unit=days to trace_columns"

@@ -9,10 +9,10 @@ from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs import verbs
 from emulator.inputs.logs.addresses import first_address
 from emulator.inputs.logs.columns import AmbiguousError, Candidates, Columns
-from emulator.inputs.logs.options import Options
+from emulator.inputs.logs.options import LogOptions
 from emulator.inputs.logs.products import Product, product_of
 
-# A column's cells in some rows, by its place.
+# This takes a column's place, and returns its cells in some rows.
 Cells = Callable[[int], Sequence[str]]
 
 NOTHING = frozenset(("", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"))
@@ -24,16 +24,16 @@ _LIKE_A_USER = re.compile(r"(?i)user|client|addr|host|ip\b|forward|login|session
 _OF_ANOTHER_HOP = re.compile(r"(?i)upstream|origin|backend|target|cache")
 
 
-def named_roles(header: Sequence[str], options: Options) -> set[str]:
-    """Those for which the header has some column, whatever the rows hold."""
+def named_roles(header: Sequence[str], options: LogOptions) -> set[str]:
+    """Return the roles for which the header has some column, whatever the rows hold."""
     product = product_of(header)
     unasked = [role for role in ("time", "user", "address", "file", "size") if role not in options.columns]
     named = {role for role in unasked if product.candidates(header, role)}
     return named | naming.given_columns(header, options).keys()
 
 
-def least_width(header: Sequence[str], options: Options) -> int:
-    """The cells that a row needs for its time and its file."""
+def least_width(header: Sequence[str], options: LogOptions) -> int:
+    """Count the cells that a row needs for its time and its file."""
     given = naming.given_columns(header, options)
 
     def last_place(role: str) -> int:
@@ -50,7 +50,7 @@ class Roles:
     counts, since a visitor can put anything there.
     """
 
-    def __init__(self, header: Sequence[str], sample: Cells, options: Options, product: Product) -> None:
+    def __init__(self, header: Sequence[str], sample: Cells, options: LogOptions, product: Product) -> None:
         self.header, self.product, self._options = header, product, options
         # A known product's names are sure, even where the first rows are odd.
         self._trusts_names = bool(product.title)
@@ -84,7 +84,7 @@ class Roles:
         return self.has_urls or self.knows_status
 
     def could_hold_users(self) -> list[str]:
-        """The other columns that vary, the likeliest first."""
+        """Name the other columns that vary, the likeliest first."""
         names = {place: self.header[place] for place in self._unused() if len(set(self._sample(place))) > 1}
         ranked = sorted(names, key=lambda i: (not self._mostly(i, first_address), not _LIKE_A_USER.search(names[i])))
         return [names[place] for place in ranked]
@@ -113,7 +113,7 @@ class Roles:
         return sum(bool(test(cell)) for cell in filled) > share * len(filled)
 
     def _fullest(self, role: str, groups: Candidates, beside: Iterable[int] = ()) -> int | None:
-        """The best by name, among the columns with over half as many cells filled as the fullest has."""
+        """Choose the best column by name, among those with over half as many cells filled as the fullest has."""
         places = [place for group in groups for thing in group for place in thing]
         most = max((len(self._filled(place)) for place in (*places, *beside)), default=0)
         for group in groups:
@@ -143,7 +143,7 @@ class Roles:
         return {verbs.verb_of(cell) for place in places for cell in set(self._sample(place))}
 
     def _find_method(self, file: int) -> None:
-        """By what it holds as well as by its name, so that another name turns no filter off."""
+        """The method is found by what a column holds as well as by its name, so another name turns no filter off."""
 
         def has_verbs(place: int) -> bool:
             return any(map(verbs.is_known, self._verbs(place)))
@@ -172,7 +172,7 @@ class Roles:
         self.knows_status = any(map(has_codes, self.places.get("status", ())))
 
     def _find_users(self) -> None:
-        """A user's own id, else the address that a proxy passed on, else the address that connected."""
+        """Take a user's own id, else the address that a proxy passed on, else the address that connected."""
         forwarded, addresses, groups = self._ranked("forwarded"), self._ranked("address"), self._candidates("user")
         if not addresses and not any(self._mostly(place, first_address) for place in self._ranked("user")):
             addresses = [place for place in self._ranked("host") if self._is_the_clients_host(place)][:1]

@@ -12,8 +12,8 @@ import numpy as np
 
 from emulator.errors import InputError
 from emulator.inputs.logs.hosts import Hosts
-from emulator.inputs.logs.losses import REMARKS, Fault, Losses
-from emulator.inputs.logs.options import Options
+from emulator.inputs.logs.losses import REMARKS, Fault, LostLines
+from emulator.inputs.logs.options import LogOptions
 from emulator.inputs.logs.parts import Part, Unpacking
 from emulator.inputs.logs.roles import Roles
 from emulator.inputs.text import decoded, without_leading_zeros
@@ -21,7 +21,7 @@ from emulator.kernels.arrays import Array
 
 Item = TypeVar("Item")
 
-# Few enough that their cells stay in the processor's cache, and the garbage collector has little to look at.
+# So few rows stay in the processor's cache, and give the garbage collector little to look at.
 ROWS_AT_ONCE = 1 << 11
 LONGEST_LINE = 1 << 24
 _LINES_SEARCHED = 50
@@ -34,7 +34,7 @@ _BANNER = re.compile(
 
 
 class LogRows(NamedTuple):
-    """Some requests, column by column, as the log writes them. Times and sizes may be numbers already.
+    """`LogRows` has some requests by column, as the log writes them. Times and sizes may be numbers already.
 
     `is_range` marks byte ranges, and `totals` has the size of their whole files. `days` are added to the times.
     """
@@ -56,25 +56,25 @@ class LogRows(NamedTuple):
 
 
 @dataclass
-class Shared:
-    """What the parts of one log have in common. The first part with some header settles its `roles` for all."""
+class LogContext:
+    """The parts of one log have this in common. The first part with some header settles its `roles` for all."""
 
-    options: Options
+    options: LogOptions
     unpacking: Unpacking
     notes: list[str] = field(default_factory=list)
-    losses: Losses = field(default_factory=Losses)
+    losses: LostLines = field(default_factory=LostLines)
     hosts: Hosts = field(default_factory=Hosts)
     roles: dict[tuple[str, ...], Roles] = field(default_factory=dict)
-    # For each oddity that loses no line: how often it was met, and where first.
+    # This has, for each oddity that loses no line, how often it was met and where first.
     oddities: dict[str, tuple[int, str]] = field(default_factory=dict)
-    # Set by whoever stops a part's blocks early, so that the half line there is no damage.
+    # Whoever stops a part's blocks early sets this, so that the half line there counts as no damage.
     cut_short: bool = False
 
 
 class Source:
-    """One part of a log. Its bytes can be read once, and its start can be looked at before that."""
+    """A `Source` is one part of a log. Its bytes can be read once, and its start can be looked at before that."""
 
-    def __init__(self, part: Part, shared: Shared) -> None:
+    def __init__(self, part: Part, shared: LogContext) -> None:
         self.part, self.shared, self.path, self.options = part, shared, part.name, shared.options
         self.first_fault: Fault | None = None
 
@@ -97,15 +97,13 @@ class Source:
         return all(is_banner(line) or not line.strip() for line in self.opening.replace("\0", "").split("\n"))
 
     def texts(self) -> Iterator[str]:
-        """In pieces of any length, for a reader that has not looked at `top`."""
+        """Yield the text in pieces of any length, for a reader that has not looked at `top`."""
         return chain([self.opening], self._texts)
 
     def lines(self) -> Iterator[str]:
-        """Without their ends."""
         return chain(self.top, self._lines)
 
     def batches(self) -> Iterator[list[tuple[int, str]]]:
-        """Lines with their numbers."""
         return in_batches(enumerate(self.lines(), 1))
 
     def error(self, line: int, words: str) -> InputError:
@@ -121,14 +119,14 @@ class Source:
         self.shared.losses.add_broken(fault)
 
     def unread(self, number: int, line: str, words: str, fix: str) -> None:
-        """For a line that is no row: it is blank, a remark, or broken."""
+        """Count a line that is no row: it is blank, a remark, or broken."""
         if is_banner(line):
             self.leave_out(REMARKS)
         elif line.strip():
             self.broken(number, words, fix)
 
     def odd(self, line: int, words: str, count: int = 1) -> None:
-        """`words` go on from a number of lines."""
+        """Count an oddity. In its note, `words` follow the number of lines."""
         earlier, first = self.shared.oddities.get(words, (0, f"line {line} of {self.path}"))
         self.shared.oddities[words] = earlier + count, first
 
@@ -173,7 +171,7 @@ def in_batches(items: Iterator[Item]) -> Iterator[list[Item]]:
 
 
 def per_cell(column: Sequence[Any], meaning: Callable[[Any], Item]) -> list[Item]:
-    """Worked out once for each different cell, in the order that they come."""
+    """Apply `meaning` to a column, working it out once for each different cell, in the order that they come."""
     return list(map({cell: meaning(cell) for cell in dict.fromkeys(column)}.__getitem__, column))
 
 
@@ -185,9 +183,9 @@ class Reader(ABC):
     """`columns` says in words where each role is found, once `rows` has begun."""
 
     title: str
-    # The unit of numeric times, where the format or the header says it.
+    # This is the unit of numeric times, where the format or the header says it.
     unit: str | None = None
-    # Whether the log gives sizes, be they read or not.
+    # This says whether the log gives sizes, be they read or not.
     has_sizes = False
     # A server's log may have a few broken lines.
     is_server_log = False
@@ -205,7 +203,7 @@ class Reader(ABC):
     def rows(self) -> Iterator[LogRows]: ...
 
     def notes(self) -> list[str]:
-        """What its format or its columns leave in doubt."""
+        """Say what the log's format or its columns leave in doubt."""
         return []
 
     def could_hold_users(self) -> list[str]:

@@ -19,7 +19,7 @@ from emulator.inputs.logs.source import LogRows, Reader, per_cell
 from emulator.kernels.arrays import Array
 
 LEFT_OFF = "rows leave off their last cells, which were taken as empty"
-# Each holds its sample, and JSON can have other keys in every part.
+# Each header's roles hold a sample of rows, and JSON can have other keys in every part.
 _MOST_HEADERS = 8
 _KEY_JOINT = "+"
 _URL_START = re.compile(r"/|\w+://")
@@ -32,9 +32,9 @@ def cells_of(rows: Sequence[Sequence[str]]) -> Cells:
 
 
 class TableReader(Reader):
-    # What the format itself says of its columns.
+    # The format itself says this of its columns.
     product = NO_PRODUCT
-    # Whether a row with no file may be a record of something else, as a server's own messages are.
+    # A row with no file may be a record of something else, as a server's own messages are.
     has_other_records = False
     _roles: Roles | None = None
 
@@ -129,7 +129,7 @@ class TableReader(Reader):
         return outcomes
 
     def _users(self, roles: Roles, cells: Cells) -> Sequence[str]:
-        """From the first column that names one. An address is the same user from any port."""
+        """Take each row's user from the first column that names one. An address is the same user from any port."""
         users: Sequence[str] = []
         for places in [roles.places["user"], *([place] for place in roles.other_users)]:
             own = _joined([cells(place) for place in places])
@@ -204,7 +204,7 @@ def _column(roles: Roles, role: str, cells: Cells) -> Sequence[str]:
 def _joined(columns: list[Sequence[str]]) -> Sequence[str]:
     if len(columns) == 1:
         return columns[0]
-    # Escaped, so that 1+ with 2 is not 1 with +2.
+    # Cells are escaped, so that 1+ with 2 is not 1 with +2.
     escaped = (
         [cell.strip().replace("\\", "\\\\").replace(_KEY_JOINT, "\\" + _KEY_JOINT) for cell in column]
         for column in columns
@@ -213,12 +213,12 @@ def _joined(columns: list[Sequence[str]]) -> Sequence[str]:
 
 
 def _url_in(request: str) -> str:
-    """Of `GET /a b HTTP/1.1`, with or without its first and last words."""
+    """Return the URL of a request such as `GET /a b HTTP/1.1`, with or without its first and last words."""
     words = [word for word in request.split(" ") if word]
     words = words[:-1] if len(words) > 1 and words[-1].startswith("HTTP/") else words
     return " ".join(words if words and _URL_START.match(words[0]) else words[1:])
 
 
 def _total(cell: str) -> int:
-    """Of a Content-Range or a size. It is 0 if the log does not say."""
+    """Return the file's size from a Content-Range or a size, or 0 if the log does not say."""
     return int(total[1]) if (total := _TOTAL.fullmatch(cell.strip())) else 0

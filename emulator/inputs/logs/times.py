@@ -9,7 +9,7 @@ from emulator.inputs.logs import dates
 from emulator.inputs.logs.dates import Moments
 from emulator.kernels.arrays import Array
 
-# Seconds in each. Ticks are Windows's, of 100 ns.
+# This has the seconds in each unit. Ticks are Windows's, of 100 ns.
 UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ticks": 1e-7, "min": 60, "h": 3600, "days": 86400}
 ORDERS = ("dmy", "mdy")
 _UNIT_NAMES = {
@@ -22,13 +22,13 @@ _UNIT_NAMES = {
 }
 # As seconds this is the year 5138, so a larger number is in some smaller unit.
 _MOST_SECONDS = 10**11
-# 1990 to 2060, as seconds since 1970 and as a spreadsheet's day numbers.
+# These span 1990 to 2060, as seconds since 1970 and as a spreadsheet's day numbers.
 _OUR_TIMES, _OUR_DAYS = (631_152_000, 2_840_140_800), (32874, 58441)
-# The same years as digits: 20240131, 202401310930 or 20240131093000, perhaps with a fraction.
+# This matches the same years as digits: 20240131, 202401310930 or 20240131093000, perhaps with a fraction.
 _COMPACT = re.compile(
     r"(?:199\d|20[0-5]\d)(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[0-2]\d[0-5]\d(?:[0-5]\d(?:\.\d+)?)?)?"
 )
-# Seconds from the start of Windows's two tick counts, in 1601 and in the year 1, to 1970.
+# These are the seconds from the start of Windows's two tick counts, in 1601 and in the year 1, to 1970.
 _TICK_EPOCHS = (11_644_473_600, 62_135_596_800)
 _LONGEST = 80
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)")
@@ -44,8 +44,8 @@ class TimeError(ValueError):
         self.position = position
 
 
-class Clock:
-    """Reads one log's times. The first rows settle the format, and all others must keep to it.
+class TimeParser:
+    """A `TimeParser` reads one log's times. The first rows settle the format, and all others must keep to it.
 
     Dates with the year last are read both ways until one way fails.
     """
@@ -80,7 +80,7 @@ class Clock:
 
     @property
     def open_orders(self) -> set[str]:
-        """The orders of day and month that fit all dates so far."""
+        """These orders of day and month fit all dates so far."""
         return self._possible if self.year_last else set()
 
     @property
@@ -100,7 +100,7 @@ class Clock:
         return _UNIT_NAMES.get(self.unit or "s", self.unit or "") + taken
 
     def since_1970(self, seconds: float) -> float | None:
-        """If it is a date, or a number that is one in our times."""
+        """Return a time as seconds since 1970, if it is a date or a number that stands for one in our times."""
         if self._kind != "a number":
             return seconds
         epochs = {"ticks": _TICK_EPOCHS, "days": (25569 * 86400,)}.get(self.unit or "s", ())
@@ -174,7 +174,7 @@ def _could_be_ticks(number: float) -> bool:
 
 
 def _shapes(texts: Sequence[str]) -> Iterator[tuple[Array, str, Array]]:
-    """The texts that differ only in their digits, in the order of their first rows: rows, shape and digits."""
+    """Group the texts that differ only in their digits, and yield each group's rows, shape and digits in order."""
     lengths = set(map(len, texts))
     if max(lengths) > _LONGEST:
         raise TimeError(next(i for i, text in enumerate(texts) if len(text) > _LONGEST), dates.UNREADABLE)
@@ -195,7 +195,7 @@ def _shapes(texts: Sequence[str]) -> Iterator[tuple[Array, str, Array]]:
 
 
 def _plain_numbers(texts: Sequence[str], rows: Array, shape: str, digits: Array) -> Array:
-    """From the digits where a float holds them all, which gives what `float` would, and sooner."""
+    """Compute numbers from their digits where a float holds them all, which gives what `float` would, and sooner."""
     places = [place for place, mark in enumerate(shape) if mark == "0"]
     if not 0 < len(places) <= 15 or not shape.isascii():
         return np.array([float(texts[row]) for row in rows.tolist()])

@@ -12,7 +12,7 @@ WHOLE, RANGE, FAILED = range(3)
 
 
 def verb_of(cell: str) -> str:
-    """Of a method, an operation or a whole request line."""
+    """Return the verb of a method, an operation or a whole request line."""
     return cell.strip().lstrip('"').partition(" ")[0].lower().replace("_", "")
 
 

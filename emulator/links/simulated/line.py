@@ -126,7 +126,7 @@ class TaskRunner:
 
 
 class StepRunner:
-    """A `StepRunner` resumes the users' coroutines by plain calls, which saves two turns of the event loop each time."""
+    """A `StepRunner` resumes the users' coroutines by plain calls, which saves two turns of the event loop."""
 
     @types.coroutine
     def rest(self, line: SimulatedLine) -> Generator[None, None, None]:

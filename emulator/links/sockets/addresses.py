@@ -74,7 +74,7 @@ def receiving_socket(group: Address, interface: str) -> socket.socket:
 
 
 def _join_group(receiver: socket.socket, group: str, interface: str) -> None:
-    """A server on this machine sends through whichever interface its other users are on, so a local user joins on all."""
+    """A server on this machine sends through the interface of its other users, so a local user joins on all."""
 
     def join(host: str) -> None:
         receiver.setsockopt(

@@ -23,7 +23,7 @@ class Holdings(NamedTuple):
 
 
 class Dense(NamedTuple):
-    """`Dense` counts one file's dense packets, and has each generation's size and the fewest pieces that an asker has."""
+    """`Dense` counts a file's dense packets, with each generation's size and the fewest pieces that an asker has."""
 
     packets: int
     sizes: Array

@@ -125,7 +125,7 @@ def _fullest(caches: RealCaches) -> int:
 
 @kernel
 def orders_for(table: Table, files: Array, items: Array, pairs: Array) -> Array:
-    """Return the four columns of `ShareOrders`, for these items of the common regions and these pairs of the own ones."""
+    """Return the four columns of `ShareOrders`, for these items of the common regions and pairs of the own ones."""
     orders = np.empty((4, len(items) + len(pairs)), np.int64)
     for row in range(orders.shape[1]):
         if row < len(items):

@@ -39,7 +39,7 @@ class RecentTraffic:
 def clearly_best(
     sent: Array, candidates: Sequence[int], present: int, doubt: float, price: Callable[[int], float] = lambda _: 0.0
 ) -> int:
-    """Of the candidates `doubt` standard errors ahead of `present`, return the one that saves most after its `price`."""
+    """Of the candidates `doubt` standard errors ahead of `present`, return the best after its `price`."""
     saved = sent[:, [present]] - sent[:, candidates]
     totals, errors = saved.sum(axis=0), np.sqrt((saved**2).sum(axis=0))
     gains = {candidates[i]: totals[i] - price(candidates[i]) for i in np.flatnonzero(totals > doubt * errors).tolist()}

@@ -15,16 +15,16 @@ from emulator.inputs.logs.source import LogRows, Source, per_cell
 _EXTRAS = tuple(f"extra{number}" for number in range(1, 13))
 _AFTER = ("referer", "agent", *_EXTRAS)
 _HEADER = ("client", "login", "time", "request", "status", "bytes", "host", "forwarded_for", "before", *_AFTER)
-# A quoted text or a word, perhaps after `name=`. A list of addresses counts as one word.
+# A word is a quoted or a bare text, perhaps after `name=`. A list of addresses counts as one word.
 _WORD = re.compile(r'(?:[\w-]{1,40}=)?(?:"((?:[^"\\]++|\\.)*+)"(?!\S)|(\S++(?:(?<=,) \S++)*+))')
 _PREFIX = re.compile(PREFIX)
 _LONGEST_KEPT = 512
-# It cuts a line at 1,024 bytes or more, with a header that may not be in the file.
+# syslog cuts a line at 1,024 bytes or more, with a header that may not be in the file.
 _CUT_BY_SYSLOG = 900
 
 
 class _Front(NamedTuple):
-    """What stands before the time. `before` is the word before the client, unless that is the host."""
+    """`_Front` is what stands before the time. `before` is the word before the client, unless that is the host."""
 
     client: str
     login: str
@@ -42,12 +42,12 @@ class AccessLog(LineReader):
 
     @classmethod
     def suits(cls, source: Source) -> bool:
-        """Not where the time comes first, as in Envoy's log, whose later fields mean other things."""
+        """A log whose time comes first does not suit. Envoy's is one, and its later fields mean other things."""
         return super().suits(source) and not all(re.match(r"\[[^\]]*\] \"", line) for line in source.top_data)
 
     def rows(self) -> Iterator[LogRows]:
         self.use(_HEADER, 1)
-        # The columns that the host and the forwarded client were found in.
+        # This has the columns that the host and the forwarded client were found in.
         self._found: dict[str, str] = {}
         self._judged: set[str] = set()
         for numbers, rows in self.matching(self.line_format()):
@@ -108,7 +108,7 @@ def _front(text: str) -> _Front:
     words = _words(text) or [""]
     addresses = [at for at, word in enumerate(words) if first_address(word)]
     before_a_dash = [at for at, word in enumerate(words[1:]) if word == "-" and words[at] != "-"]
-    # Where the client could stand, the likeliest first.
+    # The client could stand in these places, the likeliest first.
     choices = (
         [at for at in before_a_dash[:1] if at in addresses or at == 0],  # the usual line, perhaps after a host
         [0] if len(words) <= 3 else [],  # client, identity and login alone
@@ -127,7 +127,7 @@ def _front(text: str) -> _Front:
 
 
 def _is_forwarded(name: str, cells: Sequence[str], peers: Sequence[str]) -> bool:
-    """Whether the column holds the clients of a proxy, and not the addresses of the server or of its upstreams."""
+    """Say whether the column holds the clients of a proxy, and not the addresses of the server or its upstreams."""
     filled = {cell for cell in set(cells) if cell not in NOTHING}
     with_address = set(filter(first_address, filled))
     if not with_address:
@@ -139,7 +139,7 @@ def _is_forwarded(name: str, cells: Sequence[str], peers: Sequence[str]) -> bool
     clients = {first_address(cell) or peer for cell, peer in set(zip(cells, peers, strict=True))}
     if name == "before":
         return len(clients) > len(set(peers))
-    if any(map(has_port, with_address)):  # a client's port changes, and an upstream's does not
+    if any(map(has_port, with_address)):  # A client's port changes, and an upstream's does not.
         firsts = {cell.partition(",")[0] for cell in with_address}
         return len({first.rpartition(":")[2] for first in firsts}) > len(set(map(first_address, firsts)))
     return any("," in cell for cell in with_address) or len(clients) >= min(3, len(set(peers)))

@@ -11,7 +11,7 @@ from emulator.errors import InputError, shown
 from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs.columns import HOW, UNNAMED, Columns
 from emulator.inputs.logs.losses import REMARKS
-from emulator.inputs.logs.options import NO_COLUMN, Options
+from emulator.inputs.logs.options import NO_COLUMN, LogOptions
 from emulator.inputs.logs.roles import Cells, named_roles
 from emulator.inputs.logs.source import LogRows, Source, in_batches, is_banner
 from emulator.inputs.logs.table import LEFT_OFF, TableReader, cells_of
@@ -25,7 +25,7 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d?:\d\d\S*(?: [AP]M\b)
 def _split(lines: Iterable[str], delimiter: str, width: int = 0) -> Iterator[list[str]]:
     if delimiter == " ":
         return (_spaced(line, width) for line in lines)
-    if delimiter in ("::", "\t"):  # a line is a row here, whatever quotes it has
+    if delimiter in ("::", "\t"):  # A line is a row here, whatever quotes it has.
         return (_quoted(line, delimiter) if '"' in line else line.split(delimiter) for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
 
@@ -71,7 +71,7 @@ class Delimited(TableReader):
         self._width = max((i + 1 for i, name in enumerate(self._names) if name), default=0)
         self._width = max(self._width or self._usual_width(delimiter, start), self._last_given() + 1)
         self.use(self._names or [f"{UNNAMED}{place + 1}" for place in range(self._width)], start + (not self._names))
-        # How a blank row or a repeated header starts.
+        # A blank row or a repeated header starts with one of these.
         self._odd_starts = {"", " ", *self._names[:1], *source.top[start - 1].split(delimiter)[: bool(self._names)]}
         lines, done = islice(source.lines(), start, None), start
         for batch in in_batches(lines):
@@ -80,7 +80,7 @@ class Delimited(TableReader):
             yield self.take(numbers, cells)
 
     def _usual_width(self, delimiter: str, start: int) -> int:
-        """Without a header: the most cells that two of the first rows have, as others may leave off empty ones."""
+        """Return the most cells that two of the first rows have, since others may leave off empty ones."""
         rows = (_cells(line, delimiter) for line in self.source.top[start:] if not is_banner(line))
         widths = Counter(len(cells) for cells in rows if any(cells))
         return max((width for width, count in widths.items() if count > 1), default=next(iter(widths), 0))
@@ -91,7 +91,7 @@ class Delimited(TableReader):
     def _split_batch(
         self, batch: list[str], later: Iterator[str], delimiter: str, done: int
     ) -> tuple[Sequence[int], list[list[str]]]:
-        """Each row's line, and its cells. A quoted cell may go on into `later` lines, which then join the batch."""
+        """Return each row's line and its cells. A quoted cell may go on into `later` lines, which join the batch."""
         try:
             rows = list(_split(batch, delimiter, self._width))
             if len(rows) == len(batch):
@@ -122,7 +122,7 @@ class Delimited(TableReader):
         return numbers, rows
 
     def _regular(self, numbers: Sequence[int], rows: list[list[str]]) -> tuple[Sequence[int], Cells]:
-        """Without blank lines, comments, repeated headers and broken rows, and all of one width."""
+        """Drop blank lines, comments, repeated headers and broken rows, and give the rest one width."""
         width, full = self._width, max(self._width, len(self._names))
         if set(map(len, rows)) == {width} == {full} and self._odd_starts.isdisjoint(map(itemgetter(0), rows)):
             return numbers, cells_of(rows)
@@ -144,7 +144,7 @@ class Delimited(TableReader):
         return kept_numbers, cells_of(kept)
 
     def _find_layout(self) -> tuple[str, int, list[str]]:
-        """The delimiter, the line from 0 at which the data starts, and the header if there is one."""
+        """Return the delimiter, the line from 0 at which the data starts, and the header if there is one."""
         lines, options = self.source.top, self.source.options
         given = {
             role: naming.positions(column) for role, column in options.columns.items() if column.lower() != NO_COLUMN
@@ -203,7 +203,7 @@ def _is_data(line: str, delimiter: str) -> bool:
     return not line.startswith("#") and any(map(str.isdecimal, cells[:1] if delimiter == " " else cells))
 
 
-def _is_header(cells: list[str], columns: Columns, options: Options) -> bool:
+def _is_header(cells: list[str], columns: Columns, options: LogOptions) -> bool:
     """Where positions say all that is needed, a header still gives the user and the time's unit."""
     if max(map(max, columns.values())) >= len(cells) or any(cell[:1].isdecimal() for cell in cells):
         return False

@@ -18,7 +18,7 @@ Object = dict[str, Any]
 # Numbers stay as they are written, so that long ids and times lose no digits.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
 _OBJECT_START = re.compile(rf"{PREFIX}?\s*(?=\{{)")
-# An array, or objects that are spread over several lines.
+# A document is an array, or objects that are spread over several lines.
 _DOCUMENT_START = re.compile(r'\s*(?:\[\s*(?:\{|\]\s*(?:\[|$))|\{\s*\n\s*")')
 _BETWEEN = re.compile(r"[\s,\[\]]*")
 _STRING_OR_ODD_VALUE = re.compile(r'("(?:[^"\\]++|\\.)*+"?)|:\s*+(-|0\d++|)(?=\s*+[,}])')

@@ -78,13 +78,13 @@ class S3(LineReader):
     )
     shapes: ClassVar = {
         "operation": r"[A-Z0-9]++\.[\w.]++",
-        "request_uri": r'-|".*?"',  # the dash stands for what S3 does by itself
+        "request_uri": r'-|".*?"',  # The dash stands for what S3 does by itself.
         "object_size": r"\d{1,20}|-",
     }
 
 
 class LoadBalancer(LineReader):
-    """The classic one's lines are the application one's without their first word."""
+    """The classic load balancer's lines are the application one's without their first word."""
 
     title = "an Amazon load balancer's log"
     layout = '$type$time_iso8601 $elb $remote_addr:$remote_port $target $_ $_ $_ $status $_ $_ $bytes_sent "$request"'
@@ -92,7 +92,7 @@ class LoadBalancer(LineReader):
 
 
 class HaProxy(LineReader):
-    """It cuts a long line within the request."""
+    """HAProxy cuts a long line within the request."""
 
     title = "HAProxy's HTTP log"
     layout = '$remote_addr:$remote_port [$time_local] $frontend $backend $timers $status $bytes_sent $_ "$request$end'
@@ -129,7 +129,7 @@ def _own_format(pasted: str) -> LineFormat:
 
 
 def _times(pieces: dict[str, Sequence[str]]) -> list[str]:
-    """From the pieces that strftime wrote, in a spelling that can mean one thing only."""
+    """Join the pieces that strftime wrote, in a spelling that can mean one thing only."""
     year = "{year}" if "year" in pieces else "20{short_year}"
     spelling = f"{year}-{{month}}-{{day}} {{hour}}:{{minute}}:{{second}}.{{fraction}} {{half}} {{zone}}"
     if "epoch" in pieces:

@@ -75,7 +75,7 @@ def _cells_of(table: Any) -> Cells:
     @cache
     def column(place: int) -> list[str]:
         values = table.column(place)
-        if pyarrow.types.is_timestamp(values.type):  # it is stored in UTC, whatever zone it names
+        if pyarrow.types.is_timestamp(values.type):  # A timestamp is stored in UTC, whatever zone it names.
             values = values.cast(pyarrow.timestamp(values.type.unit)).cast(pyarrow.string())
         if pyarrow.types.is_duration(values.type):
             values = values.cast(pyarrow.duration("us"), safe=False)

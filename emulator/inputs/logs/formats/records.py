@@ -19,7 +19,7 @@ _VERSIONS = {
     **{4 + power: np.dtype([*_THIRD, ("features", "<u4", (1 << power,))]) for power in range(5)},
 }
 _MAGIC, _HEADER_BYTES = struct.pack("<Q", 0x123456789ABCDEF0), 8192
-# From set to decr, write and update. The others are get, gets and read, or say that the trace has no operations.
+# These are set to decr, write and update. The others are get, gets and read, or say that the trace has no operations.
 _WRITES = [*range(3, 12), 13, 14]
 
 

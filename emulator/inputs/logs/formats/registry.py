@@ -11,7 +11,7 @@ from emulator.inputs.logs.formats.records import Lcs, OracleGeneral
 from emulator.inputs.logs.formats.w3c import W3c
 from emulator.inputs.logs.source import Reader, Source
 
-# The first that suits a log's start reads it.
+# The first format that suits a log's start reads it.
 FORMATS: dict[str, type[Reader]] = {
     "lcs": Lcs,
     "parquet": Parquet,
@@ -33,9 +33,9 @@ _TRIED: list[type[Reader]] = [HeldTable, *dict.fromkeys(FORMATS.values())]
 
 
 def reader_for(source: Source, earlier: Reader | None) -> Reader | None:
-    """None for a part with nothing but blank lines and banners, as a log has just after its rotation.
+    """Choose a part's reader, or None if it has only blank lines and banners, as just after a log's rotation.
 
-    Or it has one line, perhaps half written, and then the reader of an `earlier` part tells best what it is.
+    A part with one line, perhaps half written, is best told by the reader of an `earlier` part.
     """
     given = lines.OwnFormat if source.options.log_format else FORMATS.get(source.options.format or "")
     for kind in [given] if given else _TRIED:

@@ -67,7 +67,7 @@ class W3c(TableReader):
 
     def _cells(self, number: int, line: str) -> list[str] | None:
         width = len(self._fields)
-        # Not split(), since a visitor can send other white space.
+        # A bare split() would not do, since a visitor can send other white space.
         cells = line.rstrip(" ").split("\t") if "\t" in line else [cell for cell in line.split(" ") if cell]
         if len(cells) != width and '"' in line and "\t" not in line:
             cells = [quoted or bare for quoted, bare in re.findall(r'"((?:[^"]|"")*+)"|([^ ]+)', line)]
@@ -82,7 +82,7 @@ class W3c(TableReader):
 
 
 class _Calendar:
-    """Counts the midnights since a `#Date` line. Rows come in the order of their times, give or take a little."""
+    """A `_Calendar` counts the midnights since a `#Date` line. Rows come in the order of their times, or nearly."""
 
     def __init__(self, date: str, clock: str) -> None:
         self.date, self._days = date, 0
@@ -91,7 +91,7 @@ class _Calendar:
     def days_at(self, clock: str) -> int:
         if (minute := _minute_of(clock)) is None:
             return self._days
-        if minute - self._minute > _MINUTES_A_DAY - 60 and self._days:  # a late row of the day before
+        if minute - self._minute > _MINUTES_A_DAY - 60 and self._days:  # This is a late row of the day before.
             return self._days - 1
         self._days += self._minute - minute > _MINUTES_A_DAY // 2
         self._minute = minute

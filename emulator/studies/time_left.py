@@ -11,11 +11,11 @@ from emulator.studies.grid import Task
 _TELLING = 0.02
 
 
-class Pace:
+class TimeLeft:
     def __init__(self, tasks: Sequence[Task]) -> None:
         self._unbegun = Counter(task.point for task in tasks)
         self._seconds: defaultdict[int, list[float]] = defaultdict(list)
-        # By name: its point, when it began, and the share of it that is done.
+        # This has, by name, each running task's point, when it began, and the share of it that is done.
         self._running: dict[str, tuple[int, float, float]] = {}
         self._began_at, self._finished = time.monotonic(), 0
 
@@ -37,7 +37,7 @@ class Pace:
         now, cost = time.monotonic(), {point: fmean(own) for point, own in self._seconds.items()}
         running = [(point, now - began_at, share) for point, began_at, share in self._running.values()]
         cost = {point: spent / share for point, spent, share in running if share > _TELLING} | cost
-        if not cost:  # a cluster says only when a run has ended
+        if not cost:  # A cluster says only when a run has ended.
             return (now - self._began_at) / self._finished * self._unbegun.total() if self._finished else None
         usual = fmean(cost.values())
         rests = [max(0.0, cost.get(point, usual) - spent) for point, spent, _ in running]

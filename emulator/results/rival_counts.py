@@ -78,7 +78,7 @@ def count_rivals(demand: Demand, prepared: Prepared, bins: Bins | None, names: l
     )
 
 
-def count_beforehand(prepared: Prepared) -> RivalCounts:
+def count_rivals_beforehand(prepared: Prepared) -> RivalCounts:
     """Count the rivals once for every simulated run of this log that goes to its end, whatever its scheme."""
     workload = prepared.workload
     assert workload is not None
