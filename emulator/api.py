@@ -7,12 +7,13 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emulator.control import Progress, Stop, no_progress
+from emulator.control import Progress, Stop, SweepOptions, no_progress
 from emulator.errors import InputError, shown
 from emulator.inputs.key_file import read_key
 from emulator.inputs.scenario import Scenario
 from emulator.inputs.scenario_file import read_scenario
 from emulator.loop import run_to_end
+from emulator.modes.options import RunOptions
 from emulator.modes.run import carry_out
 from emulator.plan.prepare import prepare
 from emulator.results.folder import OutputFolder
@@ -72,7 +73,8 @@ async def run_until(
     if folder:
         claim_for_run(folder, prepared)
     with folder.replacing(REPORT) if folder else nullcontext() as target:
-        result = await carry_out(prepared, started, target, explain or folder is not None, progress, stop, key=key)
+        options = RunOptions(stop, progress, target, explain or folder is not None, key)
+        result = await carry_out(prepared, started, options)
         if target:
             progress("writing the reports", 0, 0)
             write_reports(result, target)
@@ -135,7 +137,7 @@ def sweep(
     plots = _figure_files("rate", "bytes", "wait", "advantage", "rivals", "airtime", "mirrors", "wire")
     with _folder(out, "sweep") as folder:
         products = ["runs.csv", "summary.csv", PAGE, TABLE, *plots]
-        result = SweepResult(**vars(run_sweep(grid, folder, products, jobs, scheduler, progress, Stop())))
+        result = SweepResult(**vars(run_sweep(grid, folder, products, SweepOptions(jobs, scheduler, progress, Stop()))))
     if out is not None:
         from emulator.report import html, spreadsheet, style, sweep_plots
 
@@ -176,35 +178,28 @@ def compare(
     A scheme is a name, an array or a class. The result has `ranking` and `verdict`. With `out`, it leaves a page, a
     table and figures there, and goes on from an earlier stop.
     """
-    return compare_until(Stop(), scenario, schemes, repeats, out, jobs, scheduler, progress)
+    return compare_until(scenario, schemes, repeats, out, SweepOptions(jobs, scheduler, progress, Stop()))
 
 
 def compare_until(
-    stop: Stop,
-    scenario: Scenario | str | Path,
-    schemes: Any,
-    repeats: int | None,
-    out: str | Path | None,
-    jobs: int | None,
-    scheduler: str | None,
-    progress: Progress,
+    scenario: Scenario | str | Path, schemes: Any, repeats: int | None, out: str | Path | None, options: SweepOptions
 ) -> "Comparison":
-    """Once `stop` is asked for, the ranking has the runs that had ended by then."""
+    """Once a stop is asked for, the ranking has the runs that had ended by then."""
     from emulator.report.studies import Comparison
     from emulator.studies.comparison import judge
     from emulator.studies.comparison_grid import ComparisonGrid
     from emulator.studies.sweep import run_sweep, stored_sweep
 
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
-    grid = ComparisonGrid(scenario, schemes, repeats, {} if out is None else stored_sweep(Path(out)), progress)
+    grid = ComparisonGrid(scenario, schemes, repeats, {} if out is None else stored_sweep(Path(out)), options.progress)
     products = ["comparison.json", "runs.csv", PAGE, TABLE, *_figure_files("ranking", "load", "popularity", "requests")]
     with _folder(out, "compare") as folder:
-        swept = run_sweep(grid, folder, products, jobs, scheduler, progress, stop)
+        swept = run_sweep(grid, folder, products, options)
     comparison = Comparison(**vars(judge(swept, grid)))
     if out is not None:
         from emulator.report import comparison_plot, html, spreadsheet, style
 
-        progress("drawing", 0, 0)
+        options.progress("drawing", 0, 0)
         drawn = style.files_of(comparison_plot.charts(comparison))
         for name, data in drawn.items():
             folder.write(name, data)

@@ -1,6 +1,7 @@
 """How a caller follows a run, and ends it early."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 INTERRUPTED = "the run was interrupted"
 
@@ -16,3 +17,12 @@ class Stop:
 
 
 def no_progress(stage: str, done: int, total: int) -> None: ...
+
+
+class SweepOptions(NamedTuple):
+    """Runs go to the Dask `scheduler` if there is one, and otherwise to so many local `jobs`."""
+
+    jobs: int | None
+    scheduler: str | None
+    progress: Progress
+    stop: Stop

@@ -12,7 +12,7 @@ from emulator.cli import interruption
 from emulator.cli.options import key_of, parsed
 from emulator.cli.own_class import scheme_of, schemes_of
 from emulator.cli.progress import showing_progress
-from emulator.control import Stop
+from emulator.control import Stop, SweepOptions
 from emulator.errors import InputError
 from emulator.inputs import values
 from emulator.inputs.key_file import read_key
@@ -82,9 +82,11 @@ def run(arguments: Namespace) -> int:
 
 def compare(arguments: Namespace) -> int:
     scenario, stop = _one_scenario(arguments), _stop_on_interruption("ranking the runs so far")
-    options = {name: getattr(arguments, name) for name in ("out", "repeats", "jobs", "scheduler")}
     with showing_progress() as progress:
-        comparison = api.compare_until(stop, scenario, schemes_of(arguments.schemes), **options, progress=progress)
+        options = SweepOptions(arguments.jobs, arguments.scheduler, progress, stop)
+        comparison = api.compare_until(
+            scenario, schemes_of(arguments.schemes), arguments.repeats, arguments.out, options
+        )
     if arguments.json:
         sys.stdout.write(comparison.to_json())
     else:
@@ -137,12 +139,6 @@ def sweep(arguments: Namespace) -> int:
     return 0 if result.ok else 1
 
 
-def array(arguments: Namespace) -> int:
-    from emulator.cli.array import show_array
-
-    return show_array(arguments)
-
-
 def figures(arguments: Namespace) -> int:
     from emulator.report.paper_plots import draw
     from emulator.studies.paper import NAMES, paper_figures
@@ -193,9 +189,3 @@ def report(arguments: Namespace) -> int:
         folder.claim([REPORT, PAGE])
         api.write_reports(result, folder)
     return _show(result, arguments.json)
-
-
-def join(arguments: Namespace) -> int:
-    from emulator.cli.join import join_server
-
-    return join_server(arguments)

@@ -52,11 +52,18 @@ def _dispatch(argv: Sequence[str]) -> int:
         return show_theory(arguments)
     if getattr(arguments, "jobs", None) is not None and arguments.jobs < 1:
         raise InputError(f"jobs: {arguments.jobs} will not do; give 1 or more")
-    from emulator.cli import commands, log
+    from emulator.cli import log
 
+    if arguments.command == "array":
+        from emulator.cli.array import show_array as command
+    elif arguments.command == "join":
+        from emulator.cli.join import join_server as command
+    else:
+        from emulator.cli import commands
+
+        command = getattr(commands, arguments.command)
     with log.to_stderr():
-        status: int = getattr(commands, arguments.command)(arguments)
-    return status
+        return command(arguments)
 
 
 def _complain(message: object, status: int) -> int:

@@ -1,18 +1,8 @@
 """Parsing all that can reach a user. A server parses only messages, which carry no pieces."""
 
 from emulator.client.live_cache import LiveCache
-from emulator.wire import framing
-from emulator.wire.bulk import (
-    CACHE,
-    COMPACT_DELIVERY,
-    DELIVERY,
-    LIVE_FORMAT,
-    REFILL_PART,
-    SIGNALS,
-    Cache,
-    Delivery,
-    RefillPart,
-)
+from emulator.wire import bulk, framing
+from emulator.wire.bulk import Cache, Delivery, RefillPart
 from emulator.wire.framing import Frame, malformed_as_error
 from emulator.wire.messages import Message, message_of
 from emulator.wire.signals import Signals
@@ -20,13 +10,13 @@ from emulator.wire.signals import Signals
 
 def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery | Signals | RefillPart:
     head, body = framing.split(frame, checked)
-    if head == [REFILL_PART]:
+    if head == [bulk.REFILL_PART]:
         return RefillPart(body)
-    if head[0] not in (CACHE, DELIVERY, COMPACT_DELIVERY, SIGNALS):
+    if head[0] not in (bulk.CACHE, bulk.DELIVERY, bulk.COMPACT_DELIVERY, bulk.SIGNALS):
         return message_of(head, body)
     with malformed_as_error():
-        if head[0] == SIGNALS:
+        if head[0] == bulk.SIGNALS:
             return Signals(head, body)
-        if head[0] != CACHE:
+        if head[0] != bulk.CACHE:
             return Delivery(head, body)
-        return (LiveCache if head[1] == LIVE_FORMAT else Cache)(head, body, frame)
+        return (LiveCache if head[1] == bulk.LIVE_FORMAT else Cache)(head, body, frame)

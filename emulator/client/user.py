@@ -14,6 +14,7 @@ update. A round names the version of the cache that it needs, and a request wait
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf
+from typing import NamedTuple
 
 from blake3 import blake3
 
@@ -102,33 +103,32 @@ def rebuild(cache: ReadableCache, rounds: Sequence[Delivery], serial: int) -> tu
     return name, data
 
 
+class CacheAccess(NamedTuple):
+    """A user asks for the cache at `place`, and may have `held` it already. It may also read those `nearby`."""
+
+    place: int | None
+    held: Cache | None = None
+    is_shared: bool = False
+    nearby: Sequence[Cache] = ()
+
+
 class User:
     """Feed a user with `receive`. While `can_decode`, call `decode_and_verify`, which is slow, and then `conclude`.
 
-    It writes what becomes of its requests into `table`, which it never reads. `place` is the cache that it asks for,
-    and `shares_cache` says that others use it too. `nearby` are further caches that it may read.
+    It writes what becomes of its requests into `table`, which it never reads.
     """
 
     def __init__(
-        self,
-        seed: int,
-        place: int | None,
-        outlet: Outlet,
-        shared: SharedFrames,
-        table: RequestTable,
-        cache: Cache | None = None,
-        shares_cache: bool = False,
-        nearby: Sequence[Cache] = (),
+        self, seed: int, access: CacheAccess, outlet: Outlet, shared: SharedFrames, table: RequestTable
     ) -> None:
-        self._seed, self._place, self._outlet, self._table, self.cache = seed, place, outlet, table, cache
-        self._receiver = Receiver(shared)
+        self._seed, self._outlet, self._table, self._receiver = seed, outlet, table, Receiver(shared)
+        self._place, self.cache, self._shares_cache, self._nearby = access
         self._asked = 0
         # These have the open requests: all by number, the accepted ones by serial, and those that have had their last
         # round.
         self._open: dict[int, _OpenRequest] = {}
         self._accepted: dict[int, _OpenRequest] = {}
         self._complete: dict[_OpenRequest, Delivery] = {}
-        self._shares_cache, self._nearby = shares_cache, nearby
         # These are frames that it has made for the other users, until its line takes them.
         self.to_send: tuple[Frame, ...] = ()
         self.placed = self.follows = False

@@ -8,8 +8,7 @@ import numpy as np
 
 from emulator.coding import erasure
 from emulator.coding.rows import Mixes, Plan
-from emulator.coding.weighing import weigh_rows
-from emulator.coding.xor import xor_rows
+from emulator.coding.xor import weigh_rows, xor_rows
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.threads import WORTH_A_THREAD, address, parallel_map, thread_count
 

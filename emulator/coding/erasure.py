@@ -143,3 +143,19 @@ def _reduce(work: Array, unknowns: int, products: Array, inverses: Array) -> boo
                 for k in range(column, width):
                     work[row, k] ^= products[factor, work[column, k]]
     return True
+
+
+def known_to_all(formed: Array) -> int:
+    """Return how many packets the caches save everyone. `formed[u, i]` says that user u can form input i."""
+    size = formed.shape[1]
+    known = int(formed.sum(axis=1).min())
+    # Beyond the field's size the weights are random, so the server checks every user's rank.
+    while size > FIELD_SIZE and known and not _all_can_solve(formed, known):
+        known -= 1
+    return known
+
+
+def _all_can_solve(formed: Array, known: int) -> bool:
+    sent = formed.shape[1] - known
+    weights = coefficients(np.arange(sent), known)
+    return all(solver(weights[row[:sent]][:, ~row[sent:]]) is not None for row in formed)

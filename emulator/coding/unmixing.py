@@ -8,7 +8,7 @@ from emulator.coding import erasure
 from emulator.coding.coded import Coded, PlainPieces, with_sentinel
 from emulator.coding.encoder import gather
 from emulator.coding.rows import Rows
-from emulator.coding.weighing import weigh_rows
+from emulator.coding.xor import weigh_rows
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.threads import address
 

@@ -1,8 +1,11 @@
-"""The XOR of pieces that lie anywhere in memory."""
+"""Sums of pieces that lie anywhere in memory: XORs, and the weighted sums over GF(256) that antennas send."""
 
+import numpy as np
+
+from emulator.coding.erasure import FIELD_SIZE, PRODUCTS
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import helper, kernel
-from emulator.kernels.machine import copy_bytes, fill_bytes, xor_8_bytes, xor_64_bytes, xor_byte
+from emulator.kernels.machine import copy_bytes, fill_bytes, xor_8_bytes, xor_64_bytes, xor_byte, xor_looked_up
 
 
 @helper
@@ -42,3 +45,25 @@ def xor_rows(starts: Array, sources: Array, lengths: Array, bounds: Array, base:
     """Write each row to its own stretch, from `base + bounds[row]` to `base + bounds[row + 1]`."""
     for row in range(len(starts) - 1):
         xor_row(base + bounds[row], bounds[row + 1] - bounds[row], sources, lengths, starts[row], starts[row + 1])
+
+
+def weigh_rows(starts: Array, sources: Array, lengths: Array, weights: Array, bounds: Array, base: int) -> None:
+    """Do what `xor_rows` does, with each source multiplied by its weight."""
+    _weigh_rows(starts, sources, lengths, np.ascontiguousarray(weights), bounds, base, PRODUCTS)
+
+
+@kernel
+def _weigh_rows(
+    starts: Array, sources: Array, lengths: Array, weights: Array, bounds: Array, base: int, products: Array
+) -> None:
+    for row in range(len(starts) - 1):
+        target, width = base + bounds[row], bounds[row + 1] - bounds[row]
+        fill_bytes(target, 0, width)
+        for i in range(starts[row], starts[row + 1]):
+            source, count = sources[i], min(lengths[i], width)
+            if weights[i] == 1:
+                xor_bytes(target, target, source, count)
+            elif weights[i]:
+                multiples = np.int64(products.ctypes.data) + FIELD_SIZE * np.int64(weights[i])
+                for at in range(count):
+                    xor_looked_up(target + at, source + at, multiples)

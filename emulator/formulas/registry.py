@@ -15,7 +15,6 @@ from emulator.formulas.schemes import (
     gbd,
     gomez,
     man,
-    online,
     popularity,
     uncoded,
     wtp,
@@ -58,7 +57,7 @@ SCHEMES = {
     "weighted": SchemeEntry(
         popularity.WeightedFormula(), "weighted:Weighted", "decentralized.adaptive:adaptive", compared=True
     ),
-    "online": SchemeEntry(online.OnlineFormula(), "online:OnlineDesign", compared=True),
+    "online": SchemeEntry(popularity.OnlineFormula(), "online:OnlineDesign", compared=True),
 }
 
 

@@ -117,10 +117,8 @@ class _Zstd:
     def __init__(self) -> None:
         import zstandard
 
-        self._own, self._fault = (
-            zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj(),
-            zstandard.ZstdError,
-        )
+        self._own = zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj()
+        self._fault = zstandard.ZstdError
         self.eof, self.needs_input, self.unused_data = False, True, b""
 
     def decompress(self, data: bytes, max_length: int) -> bytes:

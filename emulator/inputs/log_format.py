@@ -75,7 +75,7 @@ Token = str | Field
 def tokens_of(pasted: str, shapes: Mapping[str, str] | None = None) -> list[Token]:
     """Split a format into texts and fields. `shapes` go before the usual ones, and a bad format raises ValueError.
 
-    >>> [each if isinstance(each, str) else each.name for each in tokens_of(r'LogFormat "%h %t \"%r\"" short')]
+    >>> [each if isinstance(each, str) else each.name for each in tokens_of(r'LogFormat "%h %t \\"%r\\"" short')]
     ['remote_host', ' [', 'time_local', '] "', 'request', '"']
     """
     if len(pasted) > _LONGEST:

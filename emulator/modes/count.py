@@ -17,6 +17,7 @@ from emulator.instants import end_of_instant
 from emulator.kernels.arrays import Array
 from emulator.links.meter import BURST, Bursts, Meter
 from emulator.links.queue import start_and_end, starts_and_ends
+from emulator.modes.options import RunOptions
 from emulator.plan.arrivals import Arrivals, arrivals_of
 from emulator.plan.counting import Counting, caches_of, requests_of
 from emulator.plan.designs.base import SchemeDesign
@@ -175,6 +176,6 @@ async def _on_real_bytes(setup: Setup, tiny: SchemeDesign, workload: Workload, p
         progress(f"checking the scheme on tiny files: {stage}", done, total)
 
     small = setup._replace(catalogue=generated(tiny.inputs.sizes.tolist()), design=tiny)
-    asked = (await simulate(small, script_of(workload), None, None, False, checking, Stop())).asked
+    asked = (await simulate(small, script_of(workload), None, RunOptions(Stop(), checking))).asked
     assert asked is not None
     return asked.trimmed()

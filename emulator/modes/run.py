@@ -5,14 +5,12 @@ import time
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from emulator.control import Progress, Stop, no_progress
 from emulator.links.child import Child, Pipe, portable
+from emulator.modes.options import RunOptions
 from emulator.plan.setup import Prepared
 from emulator.plan.workload import script_of
-from emulator.results.folder import OutputFolder
 from emulator.results.outputs import write_arrays
 from emulator.results.result import Result
-from emulator.wire.auth import NO_KEY, Key
 
 if TYPE_CHECKING:
     from emulator.results.rival_counts import RivalCounts
@@ -32,19 +30,12 @@ async def _run_server(pipe: Pipe) -> None:
 
 
 async def carry_out(
-    prepared: Prepared,
-    started: float,
-    folder: OutputFolder | None = None,
-    explains: bool = False,
-    progress: Progress = no_progress,
-    stop: Stop | None = None,
-    rivals: "RivalCounts | None" = None,
-    key: Key = NO_KEY,
+    prepared: Prepared, started: float, options: RunOptions, rivals: "RivalCounts | None" = None
 ) -> Result:
     """`started` is when the preparing began, on the performance counter. `rivals` were counted beforehand."""
     scenario, setup, workload, *_ = prepared
     assert workload is not None
-    mode, stop = scenario.mode, stop or Stop()
+    mode, (stop, progress, folder, explains, key) = scenario.mode, options
     progress("starting", 0, 0)
     with ExitStack() as stack:
         # The server's process starts first, and loads its compiled loops while this one loads its own.
@@ -58,13 +49,11 @@ async def carry_out(
         elif server and mode == "udp":
             from emulator.modes.udp import run_on_loopback
 
-            records = await run_on_loopback(
-                setup, script_of(workload), scenario.hosts or 1, server, key, folder, progress, stop
-            )
+            records = await run_on_loopback(setup, script_of(workload), scenario.hosts or 1, server, options)
         else:
             from emulator.modes.simulated import simulate
 
-            records = await simulate(setup, script_of(workload), server, folder, explains, progress, stop)
+            records = await simulate(setup, script_of(workload), server, options)
     from emulator.results.summary import summarize
 
     progress("summing up", 0, 0)

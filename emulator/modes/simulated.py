@@ -5,18 +5,18 @@ from functools import cache, partial
 from typing import Any, cast
 
 from emulator.coding.decoder import precompile_decoder
-from emulator.control import Progress, Stop, no_progress
+from emulator.control import Progress, no_progress
 from emulator.links.child import Child, Pipe
 from emulator.links.script import Script
 from emulator.links.simulated.channel import Channel
 from emulator.links.simulated.line import StepRunner, TaskRunner
 from emulator.links.simulated.nodes import Nodes
 from emulator.links.simulated.simulation import Simulation
+from emulator.modes.options import RunOptions
 from emulator.modes.users import UserMaker, losses_of, outlets
 from emulator.plan.seeds import derived
 from emulator.plan.server import make_server, repair_for
 from emulator.plan.setup import Setup
-from emulator.results.folder import OutputFolder
 from emulator.results.outputs import node_name
 from emulator.results.summary import Records
 from emulator.server.server import Server
@@ -56,16 +56,9 @@ class _Inline:
         return self._server.step(*step).made() if step else self._server.ledger
 
 
-async def simulate(
-    setup: Setup,
-    script: Script,
-    child: Child | None,
-    folder: OutputFolder | None,
-    explains: bool,
-    progress: Progress,
-    stop: Stop,
-) -> Records:
+async def simulate(setup: Setup, script: Script, child: Child | None, options: RunOptions) -> Records:
     """A `child` is running `serve_steps`, and has been sent its setup."""
+    stop, progress, folder, explains, _ = options
     link, server = setup.link, child or _Inline(simulated_server(setup, explains, progress))
 
     async def step(now: float, inbox: Inbox) -> Reaction:

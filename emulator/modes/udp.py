@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from emulator.coding.decoder import precompile_decoder
-from emulator.control import INTERRUPTED, Progress, Stop
+from emulator.control import INTERRUPTED
 from emulator.errors import RunError
 from emulator.kernels.threads import cores
 from emulator.links.child import Child, ChildDiedError, Pipe
@@ -20,6 +20,7 @@ from emulator.links.sockets.addresses import LOOPBACK_BROADCAST, Address, allow_
 from emulator.links.sockets.datagram_socket import DatagramSocket
 from emulator.links.sockets.line import SocketLine
 from emulator.links.sockets.server import Endpoint, UdpServer
+from emulator.modes.options import RunOptions
 from emulator.modes.users import UserMaker, losses_of, outlets
 from emulator.plan.server import largest_frame, make_server, repair_for
 from emulator.plan.setup import Setup
@@ -44,10 +45,8 @@ _SECONDS_BETWEEN_LOOKS = 0.1
 async def serve_sockets(pipe: Pipe, setup: Setup, explains: bool, folder: OutputFolder | None, key: Key) -> None:
     """This is the main function of the server's process."""
     run_id = new_run_id(key.encrypts, is_live=False)
-    library, quorum = (
-        load_library(setup.catalogue, setup.seed),
-        None if setup.service.has_arrivals else setup.service.users,
-    )
+    library = load_library(setup.catalogue, setup.seed)
+    quorum = None if setup.service.has_arrivals else setup.service.users
     repair = repair_for(setup.link, key.secret, run_id)
     server = make_server(setup, library, _STRAGGLER_SECONDS, quorum, repair, explains)
     places = Address("127.0.0.1", 0), Address(LOOPBACK_BROADCAST, 0)
@@ -121,17 +120,9 @@ async def host_users(pipe: Pipe) -> None:
     await pipe.send(make_user.asked.trimmed())
 
 
-async def run_on_loopback(
-    setup: Setup,
-    script: Script,
-    processes: int,
-    server: Child,
-    key: Key,
-    folder: OutputFolder | None,
-    progress: Progress,
-    stop: Stop,
-) -> Records:
+async def run_on_loopback(setup: Setup, script: Script, processes: int, server: Child, options: RunOptions) -> Records:
     """`server` is running `serve_sockets`. If a user process dies, its users fail and the others go on."""
+    stop, progress, folder, _, key = options
     caches, turns = np.unique(script.caches[script.users], return_inverse=True)
     count = min(processes, len(caches))
     shares = [script.only(turns % count == host) for host in range(count)]

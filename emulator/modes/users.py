@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from emulator.client.receiver import SharedFrames
-from emulator.client.user import Outlet, User
+from emulator.client.user import CacheAccess, Outlet, User
 from emulator.kernels.arrays import Array
 from emulator.links.losses import Losses
 from emulator.plan.seeds import derived, user_seed
@@ -51,7 +51,8 @@ class UserMaker:
         place = self._caches.item(number)
         held = self._firsts[place].cache if place in self._firsts else None
         outlet, nearby = self._outlet_of(number, place), self._read_by(number) if self._read_by else ()
-        user = User(user_seed(self._seed, number), place, outlet, self._frames, self.asked, held, self._shared, nearby)
+        access = CacheAccess(place, held, self._shared, nearby)
+        user = User(user_seed(self._seed, number), access, outlet, self._frames, self.asked)
         if self._shared:
             self._firsts.setdefault(place, user)
         return user

@@ -1,12 +1,15 @@
 """An estimate of a run's memory, over all its processes, against what the machine has free."""
 
-import numpy as np
+from contextvars import ContextVar
 
+import numpy as np
+import psutil
+
+from emulator.cgroups import memory_room
 from emulator.errors import InputError
 from emulator.kernels.arrays import Array
 from emulator.kernels.threads import thread_count
 from emulator.links.queue import starts_and_ends
-from emulator.plan.free_memory import free_memory, memory_in_use, worker_limit
 from emulator.plan.setup import Setup
 from emulator.plan.workload import Workload
 from emulator.schemes.base import MOST_HELPED
@@ -137,3 +140,15 @@ def _busiest(setup: Setup, workload: Workload, lacking: Array) -> tuple[int, int
     np.maximum.at(goes, workload.users, sent_at[batch])
     present = np.arange(1, users + 1) - np.searchsorted(np.sort(goes), np.sort(comes))
     return int(present.max()), int(np.bincount(batch).max()), float((sent_at - queued_at).max()) * bandwidth / 8
+
+
+# On a Dask worker, this has the bytes at which its process is killed.
+worker_limit: ContextVar[int | None] = ContextVar("worker_limit", default=None)
+
+
+def free_memory() -> int:
+    return min([int(psutil.virtual_memory().available), *memory_room()])
+
+
+def memory_in_use() -> int:
+    return int(psutil.Process().memory_info().rss)

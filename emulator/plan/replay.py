@@ -59,10 +59,8 @@ class Readings:
         """Return the log and its notes. `only` is as for `read_log`."""
         if (key := None if only is None else only.tobytes()) not in self._logs:
             source = (wanted.log, self.pipes, wanted.file_size is None, wanted.requests is not None)
-            held, notes = (
-                2 * wanted.requests + _SPARE_ROWS if wanted.requests and not wanted.warmup else None,
-                list[str](),
-            )
+            held = 2 * wanted.requests + _SPARE_ROWS if wanted.requests and not wanted.warmup else None
+            notes = list[str]()
             self._logs[key] = read_log(*source, progress, notes, held, only), notes
         log, notes = self._logs[key]
         return _timed(log, wanted), notes

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.errors import counted
-from emulator.plan.designs.spanning import Spanning
+from emulator.kernels.arrays import Array
+from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.setup import Prepared
+from emulator.schemes.base import BuiltScheme
 
 
 class Revision(NamedTuple):
@@ -52,3 +54,23 @@ def spanning(first: Prepared, revisions: Sequence[Revision]) -> Prepared:
 def _most(by_edition: list[list[Any]]) -> list[Any]:
     """Take the most over the editions, for each of the first one's kinds. Kinds that hold the whole library merge."""
     return [max(own[min(kind, len(own) - 1)] for own in by_edition) for kind in range(len(by_edition[0]))]
+
+
+class Spanning(SchemeDesign):
+    """`Spanning` has the `first` edition's layers, and the most room that any edition gave each kind of cache."""
+
+    pads = False
+
+    def __init__(self, first: SchemeDesign, sizes: Array, budgets: list[int], shares: list[Fraction]) -> None:
+        super().__init__(first.inputs._replace(sizes=sizes, popularity=None))
+        self.layers, self.costs, self.centralized, self._first = first.layers, first.costs, first.centralized, first
+        self.budgets, self.shares = np.array(budgets), shares
+        self.memories = [share * self.files for share in shares]
+        self.memory = first.memory * self.files / first.files
+
+    @property
+    def has_places(self) -> bool:
+        return self._first.has_places
+
+    def build(self) -> BuiltScheme:
+        raise NotImplementedError("each edition builds its own")

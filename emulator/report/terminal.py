@@ -53,10 +53,8 @@ def print_report(result: "Result") -> None:
         console.print("No rate is given, because the scheme does not deliver every file.")
         return
     block = "█" if console.encoding.startswith("utf") else "#"
-    rates, gap = (
-        _table("Traffic", "files", "bytes", "", numbers=(1, 2)),
-        _table("From formula to wire", "files", "", numbers=(1,)),
-    )
+    rates = _table("Traffic", "files", "bytes", "", numbers=(1, 2))
+    gap = _table("From formula to wire", "files", "", numbers=(1,))
     figures, steps = wording.rates(result, _MOST_RIVALS - 1), wording.gap(result)
     longest = max(figure.files for figure in figures) or 1
     for label, files, _, measured in figures:

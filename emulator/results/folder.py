@@ -13,15 +13,8 @@ from xxhash import xxh3_128
 
 from emulator.errors import InputError
 from emulator.inputs.catalogue import OUTPUT_JOURNAL
-from emulator.storage.files import (
-    Bytes,
-    file_hash,
-    is_inside,
-    remove_partial_files,
-    replace_file,
-    whole_or_nothing,
-    writing_to,
-)
+from emulator.storage import files
+from emulator.storage.files import Bytes
 
 log = logging.getLogger("emulator.output")
 
@@ -56,7 +49,7 @@ class OutputFolder:
                 journal.write("\n" if journal.tell() else self._heading())
         except OSError as error:
             raise InputError(f"out: cannot write to {self.path} ({error.strerror}); choose another --out") from None
-        remove_partial_files(self.path)
+        files.remove_partial_files(self.path)
 
     @contextmanager
     def replacing(self, mark: str) -> Iterator["OutputFolder"]:
@@ -103,11 +96,11 @@ class OutputFolder:
     def stream(self, name: str) -> Iterator[Callable[[Bytes], None]]:
         """The file appears, whole, when the block ends well."""
         digest, target = xxh3_128(), self.path / name
-        with whole_or_nothing(self.path, target) as file:
+        with files.whole_or_nothing(self.path, target) as file:
 
             def write(data: Bytes) -> None:
                 digest.update(data)
-                with writing_to(target):
+                with files.writing_to(target):
                     file.write(data)
 
             yield write
@@ -118,12 +111,12 @@ class OutputFolder:
         """Each write is in the file at once, so a kill loses nothing."""
         target = self.path / name
         self._note([(name, _GROWING)])
-        with writing_to(target):
+        with files.writing_to(target):
             file = target.open("wb", buffering=0)
 
         def write(data: Bytes) -> None:
             rest = memoryview(data)
-            with writing_to(target):
+            with files.writing_to(target):
                 while len(rest):
                     rest = rest[file.write(rest) :]
 
@@ -134,7 +127,7 @@ class OutputFolder:
         return next(path for number in count(1) if not os.path.lexists(path := self.path / f"{stem}-{number}"))
 
     def _note(self, entries: Iterable[tuple[str, str]]) -> None:
-        with writing_to(self.path / OUTPUT_JOURNAL), (self.path / OUTPUT_JOURNAL).open("a") as journal:
+        with files.writing_to(self.path / OUTPUT_JOURNAL), (self.path / OUTPUT_JOURNAL).open("a") as journal:
             journal.write("".join(json.dumps(entry) + "\n" for entry in entries))
 
     def _move_into(self, other: "OutputFolder") -> dict[str, set[str]]:
@@ -142,7 +135,7 @@ class OutputFolder:
         ours = {
             n: hashes
             for n, hashes in self._written().items()
-            if is_inside(self.path, n) and _is_ours(self.path / n, hashes)
+            if files.is_inside(self.path, n) and _is_ours(self.path / n, hashes)
         }
         other._note((name, digest) for name, hashes in ours.items() for digest in hashes)
         for name in ours:
@@ -153,14 +146,14 @@ class OutputFolder:
     def _remove(self, written: dict[str, set[str]], keeping: dict[str, set[str]]) -> None:
         """Remove the earlier files, so that the folder never mixes two runs."""
         for name in written.keys() - keeping.keys():
-            if is_inside(self.path, name):
+            if files.is_inside(self.path, name):
                 if _is_ours(self.path / name, written[name]):
                     (self.path / name).unlink()
                 with suppress(OSError):
                     for parent in Path(name).parents[:-1]:
                         (self.path / parent).rmdir()
         entries = "".join(json.dumps([name, digest]) + "\n" for name, hashes in keeping.items() for digest in hashes)
-        replace_file(self.path / OUTPUT_JOURNAL, (self._heading() + entries).encode())
+        files.replace_file(self.path / OUTPUT_JOURNAL, (self._heading() + entries).encode())
 
     def _heading(self) -> str:
         return json.dumps({"format": FORMAT, "kind": self._kind}) + "\n"
@@ -184,4 +177,4 @@ class OutputFolder:
 def _is_ours(path: Path, hashes: set[str] | None) -> bool:
     if not hashes or not path.is_file() or path.is_symlink():
         return False
-    return _GROWING in hashes or file_hash(path) in hashes
+    return _GROWING in hashes or files.file_hash(path) in hashes

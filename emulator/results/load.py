@@ -50,11 +50,9 @@ class Bins:
 def load_of(bins: Bins, meter: Meter, round_times: Sequence[float], rival: str, rival_rates: Array) -> Load:
     """A round is offered when it is served, however long it then queues. Repair is offered as it is sent."""
     bursts = meter.bursts.records
-    times, sizes, rounds = (
-        bursts["start"].copy(),
-        bursts["size"],
-        np.flatnonzero(~bursts["is_repair"])[: len(round_times)],
-    )
+    times = bursts["start"].copy()
+    sizes = bursts["size"]
+    rounds = np.flatnonzero(~bursts["is_repair"])[: len(round_times)]
     times[rounds] = round_times[: len(rounds)]
     mean, p95, peak, rates = _figures(bins.rates(bins.offered(times, sizes)))
     return Load(round(bins.seconds, 9), mean, p95, peak, RivalLoad(rival, *_figures(rival_rates)), rates)

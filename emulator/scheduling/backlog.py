@@ -9,10 +9,9 @@ from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import below, level_of
 from emulator.kernels.jit import helper, inner, int64
 from emulator.kernels.ordered import first_at_least, sorted_unique, starts_of
+from emulator.scheduling import output
 from emulator.scheduling.allowance import Allowance, allowance_for, allows, fall_due, spend
-from emulator.scheduling.queue import NO_ONE, RequestQueue, wanting
-from emulator.scheduling.round_buffer import (
-    DENSE,
+from emulator.scheduling.output import (
     GREEDY,
     RoundBuffer,
     all_terms,
@@ -23,6 +22,7 @@ from emulator.scheduling.round_buffer import (
     put_no_orders,
     put_xors,
 )
+from emulator.scheduling.queue import NO_ONE, RequestQueue, wanting
 from emulator.schemes.decentralized.greedy import greedy_for_due
 from emulator.schemes.decentralized.holdings import Dense, Holdings, needs_of, words_for
 
@@ -41,10 +41,8 @@ class Backlog(NamedTuple):
 
 def backlog_for(grid: Grid, within_uncoded: bool) -> Backlog:
     """With `within_uncoded`, the rounds never send more in all than these caches would without coding."""
-    had, allowance = (
-        np.zeros((_SLOTS, -(-grid.pieces // 64)), np.uint64),
-        allowance_for(len(grid.sizes) * within_uncoded),
-    )
+    had = np.zeros((_SLOTS, -(-grid.pieces // 64)), np.uint64)
+    allowance = allowance_for(len(grid.sizes) * within_uncoded)
     return Backlog(grid.cut, had, np.full(_SLOTS, NO_ONE), allowance)
 
 
@@ -82,7 +80,7 @@ def serve_due(buffer: RoundBuffer, waiting: RequestQueue, backlog: Backlog, due:
         put_xors(buffer, coded.counts, coded.terms)
         spend(backlog.allowance, size)
         return int(piece_lengths(coded.terms, cut).sum() - size)
-    open_round(buffer, waiting, DENSE, sorted_unique(crowd), ones(len(crowd)), versions)
+    open_round(buffer, waiting, output.DENSE, sorted_unique(crowd), ones(len(crowd)), versions)
     put_no_orders(buffer)
     spend(backlog.allowance, _put_dense(buffer, cut, due))
     return 0

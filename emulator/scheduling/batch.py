@@ -8,10 +8,8 @@ import numpy as np
 
 from emulator.kernels.jit import kernel
 from emulator.request_table import RequestTable
-from emulator.scheduling.policy import HoldRule, Policy
-from emulator.scheduling.queue import HELD, RequestQueue, all_of, length, next_instant, take_events, wait_has_ended
-from emulator.scheduling.round_buffer import (
-    BATCH,
+from emulator.scheduling import output
+from emulator.scheduling.output import (
     DONE,
     PAUSED,
     Written,
@@ -22,6 +20,8 @@ from emulator.scheduling.round_buffer import (
     put_bare_round,
     written,
 )
+from emulator.scheduling.policy import HoldRule, Policy
+from emulator.scheduling.queue import HELD, RequestQueue, all_of, length, next_instant, take_events, wait_has_ended
 from emulator.schemes.base import BuiltScheme
 
 # A stretch ends once its batches want this many pieces, or have this many requests.
@@ -45,7 +45,7 @@ def _advance(waiting: RequestQueue, layers: int, most_requests: int) -> Written:
         answer_hits(buffer, waiting, layers)
         if length(waiting, HELD) and wait_has_ended(waiting, time["opened_at"]):
             batch = all_of(waiting, HELD)
-            put_bare_round(buffer, waiting, BATCH, batch, no_versions(), layers)
+            put_bare_round(buffer, waiting, output.BATCH, batch, no_versions(), layers)
             most_requests -= len(batch)
         if not next_instant(waiting, time["opened_at"] if length(waiting, HELD) else np.inf):
             return written(buffer, DONE)

@@ -16,11 +16,9 @@ from emulator.kernels.jit import inner, kernel
 from emulator.kernels.ordered import first_occurrences, grouped, sorted_unique, starts_of
 from emulator.kernels.threads import start_map, thread_count
 from emulator.request_table import RequestTable
+from emulator.scheduling import output
 from emulator.scheduling.batch import Batch
-from emulator.scheduling.policy import HoldRule, Stretch
-from emulator.scheduling.queue import RequestQueue
-from emulator.scheduling.round_buffer import (
-    BATCH,
+from emulator.scheduling.output import (
     DONE,
     GREEDY,
     RoundBuffer,
@@ -34,6 +32,8 @@ from emulator.scheduling.round_buffer import (
     put_xors,
     written,
 )
+from emulator.scheduling.policy import HoldRule, Stretch
+from emulator.scheduling.queue import RequestQueue
 from emulator.scheduling.shares import Shares, holdings_for, shares_in
 from emulator.schemes.decentralized.adaptive import beats_the_others
 from emulator.schemes.decentralized.balanced import has_many_users
@@ -81,7 +81,7 @@ def _plan(
     buffer = blank_buffer()
     for number, method in enumerate(methods):
         batch = column(starts, values, number * _WIDTH + SERIALS)
-        is_planned = method == BATCH and _put_greedy(buffer, waiting, shares, cut, batch)
+        is_planned = method == output.BATCH and _put_greedy(buffer, waiting, shares, cut, batch)
         buffer.times.append(times[number])
         buffer.methods.append(GREEDY if is_planned else method)
         for own in range(number * _WIDTH, 0 if is_planned else (number + 1) * _WIDTH):

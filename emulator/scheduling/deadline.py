@@ -8,30 +8,11 @@ delivery of Niesen and Maddah-Ali.
 from emulator.kernels.jit import int64, kernel
 from emulator.kernels.ordered import sorted_unique
 from emulator.request_table import RequestTable
+from emulator.scheduling import output, queue
 from emulator.scheduling.backlog import Backlog, Due, backlog_for, serve_due
+from emulator.scheduling.output import PAUSED, Written, answer_hits, blank_buffer, is_full, no_versions, written
 from emulator.scheduling.policy import HoldRule, Policy
-from emulator.scheduling.queue import (
-    CODABLE,
-    RequestQueue,
-    all_of,
-    chain_of,
-    files_of,
-    first_of,
-    next_instant,
-    oldest_at,
-    overdue,
-    take_events,
-)
-from emulator.scheduling.round_buffer import (
-    DONE,
-    PAUSED,
-    Written,
-    answer_hits,
-    blank_buffer,
-    is_full,
-    no_versions,
-    written,
-)
+from emulator.scheduling.queue import RequestQueue
 from emulator.scheduling.shares import Shares, holdings_for, shares_in
 from emulator.schemes.base import MOST_HELPED
 from emulator.schemes.decentralized.holdings import dense_for
@@ -51,16 +32,16 @@ class Deadline(Policy):
 def _advance(waiting: RequestQueue, shares: Shares, backlog: Backlog, layers: int) -> Written:
     buffer = blank_buffer()
     while not is_full(buffer):
-        take_events(waiting)
+        queue.take_events(waiting)
         answer_hits(buffer, waiting, layers)
-        count = overdue(waiting)
+        count = queue.overdue(waiting)
         if count:
-            reach = first_of(waiting, CODABLE, count + MOST_HELPED)
-            files = sorted_unique(files_of(waiting, reach[:count]))
-            crowds = [all_of(waiting, chain_of(file)) for file in files]
+            reach = queue.first_of(waiting, queue.CODABLE, count + MOST_HELPED)
+            files = sorted_unique(queue.files_of(waiting, reach[:count]))
+            crowds = [queue.all_of(waiting, queue.chain_of(file)) for file in files]
             dense = [dense_for(holdings_for(waiting, shares, crowd), int64(0)) for crowd in crowds]
             due = Due(count, reach, holdings_for(waiting, shares, reach), files, dense)
             serve_due(buffer, waiting, backlog, due, no_versions())
-        if not next_instant(waiting, oldest_at(waiting)):
-            return written(buffer, DONE)
+        if not queue.next_instant(waiting, queue.oldest_at(waiting)):
+            return written(buffer, output.DONE)
     return written(buffer, PAUSED)

@@ -13,12 +13,9 @@ from emulator.kernels.arrays import Array
 from emulator.kernels.jit import helper, inner, int64, kernel
 from emulator.kernels.ordered import first_at_least, joined, sorted_unique, unique_in_order
 from emulator.request_table import RequestTable
-from emulator.scheduling import queue as chains
+from emulator.scheduling import output, queue
 from emulator.scheduling.backlog import Backlog, Due, backlog_for, serve_due
-from emulator.scheduling.policy import HoldRule, Policy
-from emulator.scheduling.queue import AGAIN, ASK, CODABLE, HELD, HITS, LOSE, REDO, RequestQueue
-from emulator.scheduling.round_buffer import (
-    BATCH,
+from emulator.scheduling.output import (
     DONE,
     FROM_CACHE,
     PAUSED,
@@ -37,6 +34,8 @@ from emulator.scheduling.round_buffer import (
     put_xors,
     written,
 )
+from emulator.scheduling.policy import HoldRule, Policy
+from emulator.scheduling.queue import AGAIN, ASK, CODABLE, HELD, HITS, LOSE, REDO, RequestQueue
 from emulator.scheduling.rounds import Round
 from emulator.schemes.base import MOST_HELPED
 from emulator.schemes.decentralized.holdings import dense_for
@@ -88,21 +87,21 @@ def _advance(
     buffer = blank_buffer()
     while not is_full(buffer):
         _take_events(waiting, caches, log)
-        if chains.length(waiting, AGAIN):
-            _send_plain(buffer, waiting, backlog, caches, chains.all_of(waiting, AGAIN), False)
-        if chains.length(waiting, HITS):
+        if queue.length(waiting, AGAIN):
+            _send_plain(buffer, waiting, backlog, caches, queue.all_of(waiting, AGAIN), False)
+        if queue.length(waiting, HITS):
             _answer_hits(buffer, waiting, caches, log)
-        if chains.length(waiting, HELD) and chains.wait_has_ended(waiting, _waits_since(waiting, by_deadline)):
+        if queue.length(waiting, HELD) and queue.wait_has_ended(waiting, _waits_since(waiting, by_deadline)):
             if replay_received(caches.table, log):
                 return written(buffer, RETUNE)
             if _serve_plain(buffer, waiting, backlog, caches, log, _falling_due(waiting, by_deadline)):
                 versions = np.full(1, caches.facts[0]["version"])
                 if not by_deadline:
-                    put_bare_round(buffer, waiting, BATCH, chains.all_of(waiting, CODABLE), versions, _ONE_LAYER)
+                    put_bare_round(buffer, waiting, output.BATCH, queue.all_of(waiting, CODABLE), versions, _ONE_LAYER)
                     break
                 due = _due_by_deadline(waiting, caches, log)
                 caches.facts[0]["saved_by_xors"] += serve_due(buffer, waiting, backlog, due, versions)
-        if not chains.next_instant(waiting, _waits_since(waiting, by_deadline)):
+        if not queue.next_instant(waiting, _waits_since(waiting, by_deadline)):
             return written(buffer, DONE)
     return written(buffer, PAUSED)
 
@@ -113,37 +112,35 @@ def _take_events(waiting: RequestQueue, caches: RealCaches, log: RequestLog) -> 
     for event in waiting.events[time["taken"] : time["arrived"]]:
         serial, what = int64(event["of"]), event["what"]
         if what == ASK:
-            waiting.rows[serial]["at"], log.cursor[0]["received"] = (
-                chains.received_at(waiting, event["at"]),
-                serial + 1,
-            )
+            waiting.rows[serial]["at"] = queue.received_at(waiting, event["at"])
+            log.cursor[0]["received"] = serial + 1
             _accept(waiting, caches, serial, log.requests[serial]["pair"])
         elif what == LOSE:
             caches.places[event["of"]]["lost"] = True
         elif what == REDO and waiting.rows[serial]["chain"] == HELD:
-            chains.keep_plain(waiting, serial)
+            queue.keep_plain(waiting, serial)
         else:
-            chains.release(waiting, serial)
+            queue.release(waiting, serial)
             if what == REDO:
-                chains.append(waiting, AGAIN, serial)
+                queue.append(waiting, AGAIN, serial)
     time["taken"] = time["arrived"]
 
 
 @helper
 def _accept(waiting: RequestQueue, caches: RealCaches, serial: int, pair: int) -> None:
     if real.covers(caches, pair):
-        chains.append(waiting, HITS, serial)
+        queue.append(waiting, HITS, serial)
         return
-    chains.hold(waiting, serial)
+    queue.hold(waiting, serial)
     if not real.may_code(caches, pair):
-        chains.keep_plain(waiting, serial)
+        queue.keep_plain(waiting, serial)
 
 
 @helper
 def _waits_since(waiting: RequestQueue, by_deadline: bool) -> float:
-    if by_deadline or not chains.length(waiting, CODABLE):
-        return chains.oldest_at(waiting)
-    return float(min(chains.oldest_at(waiting), waiting.time[0]["opened_at"]))
+    if by_deadline or not queue.length(waiting, CODABLE):
+        return queue.oldest_at(waiting)
+    return float(min(queue.oldest_at(waiting), waiting.time[0]["opened_at"]))
 
 
 @inner
@@ -166,7 +163,7 @@ def _marked(values: Array, marks: Array, wanted: int) -> Array:
 @inner
 def _answer_hits(buffer: RoundBuffer, waiting: RequestQueue, caches: RealCaches, log: RequestLog) -> None:
     """A file that was just sent may still be on its way to the cache. The other hits must not wait for it."""
-    hits = chains.all_of(waiting, HITS)
+    hits = queue.all_of(waiting, HITS)
     needs = _pairs(log, hits)
     for i, pair in enumerate(needs):
         needs[i] = real.covered_since(caches, pair)
@@ -177,10 +174,10 @@ def _answer_hits(buffer: RoundBuffer, waiting: RequestQueue, caches: RealCaches,
 @inner
 def _falling_due(waiting: RequestQueue, by_deadline: bool) -> Array:
     """Return all held requests for the files that are due, file by file."""
-    due = chains.first_of(waiting, HELD, chains.overdue(waiting))
-    if not by_deadline and chains.wait_has_ended(waiting, waiting.time[0]["opened_at"]):
-        due = joined(due, chains.all_of(waiting, CODABLE))
-    return chains.wanting(waiting, unique_in_order(chains.files_of(waiting, due)))
+    due = queue.first_of(waiting, HELD, queue.overdue(waiting))
+    if not by_deadline and queue.wait_has_ended(waiting, waiting.time[0]["opened_at"]):
+        due = joined(due, queue.all_of(waiting, CODABLE))
+    return queue.wanting(waiting, unique_in_order(queue.files_of(waiting, due)))
 
 
 @inner
@@ -212,19 +209,19 @@ def _send_plain(
             put(buffer, column)
     else:
         put_no_orders(buffer)
-    terms = all_terms(sorted_unique(chains.files_of(waiting, serials)), backlog.cut.filled, backlog.cut.pieces)
+    terms = all_terms(sorted_unique(queue.files_of(waiting, serials)), backlog.cut.filled, backlog.cut.pieces)
     put_xors(buffer, ones(len(terms)), terms)
 
 
 @inner
 def _due_by_deadline(waiting: RequestQueue, caches: RealCaches, log: RequestLog) -> Due:
     """All who want a due file are in reach, however late they came, since without coding they would get it too."""
-    count = chains.overdue(waiting)
-    reach = chains.first_of(waiting, CODABLE, count + MOST_HELPED)
-    files = sorted_unique(chains.files_of(waiting, reach[:count]))
-    crowds = [chains.all_of(waiting, chains.chain_of(file)) for file in files]
+    count = queue.overdue(waiting)
+    reach = queue.first_of(waiting, CODABLE, count + MOST_HELPED)
+    files = sorted_unique(queue.files_of(waiting, reach[:count]))
+    crowds = [queue.all_of(waiting, queue.chain_of(file)) for file in files]
     dense = [dense_for(real.holdings_for(caches, _pairs(log, crowd)), int64(0)) for crowd in crowds]
-    if len(reach) < chains.length(waiting, CODABLE):
-        wanting = sorted_unique(chains.wanting(waiting, files))
+    if len(reach) < queue.length(waiting, CODABLE):
+        wanting = sorted_unique(queue.wanting(waiting, files))
         reach = joined(reach, wanting[first_at_least(wanting, reach[-1] + 1) :][:MOST_HELPED])
     return Due(count, reach, real.holdings_for(caches, _pairs(log, reach)), files, dense)

@@ -12,8 +12,8 @@ from emulator.coding.columns import COMPLETE, SERIALS, plans_in, split, versioni
 from emulator.coding.rows import Rows
 from emulator.kernels.arrays import Array, with_room
 from emulator.request_table import RequestTable
+from emulator.scheduling.output import BATCH, DONE, FROM_CACHE, METHODS, Written
 from emulator.scheduling.queue import ASK, EVENT, NO_ONE, ROW, TIME, WITHDRAW, RequestQueue, no_chains
-from emulator.scheduling.round_buffer import BATCH, DONE, FROM_CACHE, METHODS, Written
 from emulator.scheduling.rounds import BatchPlanner, Round
 from emulator.schemes.base import BuiltScheme
 

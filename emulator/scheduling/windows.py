@@ -13,21 +13,8 @@ from emulator.kernels.arrays import Array
 from emulator.kernels.jit import inner, kernel
 from emulator.kernels.ordered import grouped, unique_in_order
 from emulator.request_table import RequestTable
-from emulator.scheduling.policy import HoldRule, Policy
-from emulator.scheduling.queue import (
-    HELD,
-    RequestQueue,
-    files_of,
-    first_of,
-    kind_of,
-    next_instant,
-    oldest_at,
-    overdue,
-    take_events,
-    wanting,
-)
-from emulator.scheduling.round_buffer import (
-    DONE,
+from emulator.scheduling import output, queue
+from emulator.scheduling.output import (
     PAUSED,
     PLAIN,
     RoundBuffer,
@@ -42,6 +29,8 @@ from emulator.scheduling.round_buffer import (
     put_xors,
     written,
 )
+from emulator.scheduling.policy import HoldRule, Policy
+from emulator.scheduling.queue import RequestQueue
 from emulator.schemes.prefixes import Prefixes
 
 
@@ -64,14 +53,16 @@ class Windows(Policy):
 def _advance(waiting: RequestQueue, layout: _Layout) -> Written:
     buffer = blank_buffer()
     while not is_full(buffer):
-        take_events(waiting)
+        queue.take_events(waiting)
         answer_hits(buffer, waiting, len(layout.sizes))
         # This goes round again only on a server that was held up, and has two windows of one file to close.
-        while overdue(waiting):
-            files = unique_in_order(files_of(waiting, first_of(waiting, HELD, overdue(waiting))))
-            _send(buffer, waiting, layout, _in_first_windows(waiting, wanting(waiting, files)))
-        if not next_instant(waiting, oldest_at(waiting)):
-            return written(buffer, DONE)
+        while queue.overdue(waiting):
+            files = unique_in_order(
+                queue.files_of(waiting, queue.first_of(waiting, queue.HELD, queue.overdue(waiting)))
+            )
+            _send(buffer, waiting, layout, _in_first_windows(waiting, queue.wanting(waiting, files)))
+        if not queue.next_instant(waiting, queue.oldest_at(waiting)):
+            return written(buffer, output.DONE)
     return written(buffer, PAUSED)
 
 
@@ -91,10 +82,10 @@ def _in_first_windows(waiting: RequestQueue, serials: Array) -> Array:
 @inner
 def _send(buffer: RoundBuffer, waiting: RequestQueue, layout: _Layout, serials: Array) -> None:
     """Send those layers of each file that the smallest of the asking caches lacks."""
-    files, group_of = grouped(files_of(waiting, serials))
+    files, group_of = grouped(queue.files_of(waiting, serials))
     least, lacked = np.full(len(files), np.iinfo(np.int64).max), np.empty(len(files), np.int64)
     for i, group in enumerate(group_of):
-        least[group] = min(least[group], layout.held[kind_of(waiting, serials[i]), files[group]])
+        least[group] = min(least[group], layout.held[queue.kind_of(waiting, serials[i]), files[group]])
     open_round(buffer, waiting, PLAIN, serials, ones(len(serials)), no_versions())
     put_no_orders(buffer)
     for layer in range(len(layout.sizes)):

@@ -91,9 +91,9 @@ class BuiltScheme(ABC):
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
         """Plan each layer's packets for these requests. With `one_file_each`, the caches must differ."""
 
-    @abstractmethod
     def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:
         """Return a function that names terms in the paper's notation, by what follows the file in W[...]."""
+        return lambda terms: [str(piece + 1) for piece in (terms % self.grids[layer].pieces).tolist()]
 
 
 class CornerConstruction(ABC):

@@ -9,7 +9,7 @@ import numpy as np
 from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
-from emulator.kernels.arrays import Array, positions
+from emulator.kernels.arrays import Array
 from emulator.schemes.base import ABSENT, BuiltScheme, CornerConstruction
 
 
@@ -68,8 +68,7 @@ class Centralized(BuiltScheme):
 
     def _deliver_plain(self, files: Array) -> list[Plan]:
         grid, plans = self.grids[self._plain_layer], [Plan(Rows.none(), method="plain") for _ in self.grids]
-        terms = np.repeat(files * grid.pieces, grid.filled[files]) + positions(grid.filled[files])
-        plans[self._plain_layer] = Plan.of_parts({"Each new file, plain": Rows.plain(terms)}, "plain")
+        plans[self._plain_layer] = Plan.of_parts({"Each new file, plain": Rows.plain(grid.terms_of(files))}, "plain")
         return plans
 
     def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:

@@ -5,11 +5,10 @@ from math import comb
 
 import numpy as np
 
-from emulator.coding.erasure import FIELD_SIZE
+from emulator.coding.erasure import FIELD_SIZE, known_to_all
 from emulator.coding.rows import NO_TERM, Mixes, Plan, Rows
 from emulator.kernels.arrays import Array, offsets
 from emulator.schemes.base import ABSENT, CornerConstruction, set_name
-from emulator.schemes.mixing import known_to_all
 from emulator.schemes.subsets import Subsets
 
 # Sets are turned into terms about this many at a time, since the steps between take several times the room.

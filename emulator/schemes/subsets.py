@@ -41,7 +41,7 @@ class Subsets:
         return ranks
 
     def rank_without_each(self, larger: Array) -> Array:
-        """For sets with one member too many, return each one's number without its first member, its second, and so on."""
+        """For sets with one member too many, return each one's number without each of its members in turn."""
         places = np.arange(self.size)
         ranks = np.zeros(larger.shape, np.int64)
         ranks[:, 1:] = np.cumsum(self.weights[places, larger[:, :-1] - places], axis=1)

@@ -17,6 +17,8 @@ from emulator.server.ledger import Asked, Closed, Ledger, Served
 from emulator.server.placement_tally import PlacementTally
 from emulator.wire.bulk import Label
 from emulator.wire.drafts import Draft, Drafter
+from emulator.wire.messages import SendOrder
+from emulator.wire.packing import pack_integers
 
 # A count has no files to hash, and zeros take the same room.
 NO_DIGEST, NO_FINGERPRINT = bytes(32), bytes(8)
@@ -111,3 +113,16 @@ def count_batch(scheme: BuiltScheme, caches: CacheIds, demands: Array, shared: b
         dispatcher.accept(Asked(0.0, user, user, cache, 0, file))
     drafts = [draft for _, _, draft in dispatcher.due(0.0)]
     return sum(draft.payload for draft in drafts), sum(draft.header for draft in drafts)
+
+
+def order_for(onward: Draft, copied: Sequence[Array | None], number: int, heard: Draft) -> SendOrder:
+    """Make a mirror's order. `heard` is the server's round `number`, and `copied` marks its packets to pass on."""
+    ranges, start = list[object](), 0
+    for kept, bounds in zip(copied, heard.bounds, strict=True):
+        if kept is None:
+            ranges.append(None)
+        else:
+            edges = start + bounds[np.flatnonzero(np.diff(kept, prepend=False, append=False))]
+            ranges.append([pack_integers(edges[::2]), pack_integers(edges[1::2] - edges[::2])])
+        start += bounds.item(-1)
+    return SendOrder(onward.head, number, ranges)

@@ -29,10 +29,8 @@ def explain(
     terms = sum(len(plan.xors.terms) for plan in planned.plans) + sum(len(g.sizes) * g.pieces for g in scheme.grids)
     if len(asking) > MOST_USERS or terms > _MOST_TERMS:
         return None
-    caches, nodes = (
-        [scheme.contents(c) for c in asking],
-        [scheme.contents(CacheId(p, NONE)) for p in scheme.node_places],
-    )
+    caches = [scheme.contents(c) for c in asking]
+    nodes = [scheme.contents(CacheId(p, NONE)) for p in scheme.node_places]
     layers = []
     for layer, grid in enumerate(scheme.grids):
         names = scheme.namer(layer, asking)(np.arange(len(grid.sizes) * grid.pieces))

@@ -6,31 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.columns import (
-    COMPLETE,
-    COUNTS,
-    FILES,
-    FIRST_LAYER,
-    INPUT_COUNTS,
-    INPUTS,
-    KNOWN,
-    PER_LAYER,
-    SERIALS,
-    SIZES,
-    TERMS,
-    VERSIONS,
-    column,
-    to_columns,
-    width_for,
-)
+from emulator.coding import columns
 from emulator.coding.grid import Cut, mix_lengths, row_lengths
 from emulator.coding.rows import Rows
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.jit import helper, inner, kernel
 from emulator.kernels.ordered import sorted_unique, starts_of
 from emulator.kernels.threads import parallel_map
+from emulator.scheduling.output import BATCH, FROM_CACHE, METHODS
 from emulator.scheduling.policy import Stretch
-from emulator.scheduling.round_buffer import BATCH, FROM_CACHE, METHODS
 from emulator.scheduling.rounds import Round
 from emulator.server.dispatch import Dispatcher
 from emulator.wire import framing
@@ -146,16 +130,16 @@ class Measurer:
             self.routes.append(Routed(served.route.sender, served.route.speed, hops))
         elif dispatcher.drafter.compact:
             plans = dispatcher.drafter.trimmed(served.plans)
-            return self._of_columns(to_columns(dispatcher.listings(served), plans, served.versioning))[0]
+            return self._of_columns(columns.to_columns(dispatcher.listings(served), plans, served.versioning))[0]
         draft, completed = dispatcher.draft(0, served), served.helped[served.complete]
         facts = 0.0, draft.payload, draft.header, needs, len(completed), update is not None, served.from_cache
         return Measured(np.array([facts], ROUND), completed)
 
-    def _of_columns(self, columns: Rows) -> tuple[Measured, Array]:
+    def _of_columns(self, rows: Rows) -> tuple[Measured, Array]:
         """Measure rounds from their columns, and count the packets in each layer."""
         layers = len(self._library.pieces)
-        rounds, packets = np.zeros(len(columns) // width_for(layers), ROUND), np.zeros(layers, np.int64)
-        return Measured(rounds, _measure(columns.starts, columns.terms, self._library, rounds, packets)), packets
+        rounds, packets = np.zeros(len(rows) // columns.width_for(layers), ROUND), np.zeros(layers, np.int64)
+        return Measured(rounds, _measure(rows.starts, rows.terms, self._library, rounds, packets)), packets
 
 
 def _joined(parts: Sequence[Measured]) -> Measured:
@@ -169,22 +153,24 @@ def _joined(parts: Sequence[Measured]) -> Measured:
 @kernel
 def _measure(starts: Array, values: Array, library: _Library, rounds: Array, packets: Array) -> Array:
     """Fill in `rounds` and `packets`, and return the serials that are completed."""
-    width, nowhere = FIRST_LAYER + PER_LAYER * len(packets), np.zeros(0, np.uint64)
+    width, nowhere = columns.FIRST_LAYER + columns.PER_LAYER * len(packets), np.zeros(0, np.uint64)
     completed, files, count = np.empty(len(values), np.int64), np.empty(len(values), np.int64), 0
     for number in range(len(rounds)):
         own, facts, first = starts[number * width : (number + 1) * width + 1], rounds[number], count
-        for i, is_complete in enumerate(column(own, values, COMPLETE)):
-            completed[count], files[count] = values[own[SERIALS] + i], values[own[FILES] + i]
+        for i, is_complete in enumerate(columns.column(own, values, columns.COMPLETE)):
+            completed[count], files[count] = values[own[columns.SERIALS] + i], values[own[columns.FILES] + i]
             count += is_complete
         labelled, packed = sorted_unique(files[first:count]), put_round(nowhere, own, values, library.pieces)
         header = library.bare_header + packed + _more(packed, _LONGER_BYTES) + _more(len(labelled), _LONGER_ARRAY)
         for file in labelled:
             header += library.label_bytes[file]
-        versions = column(own, values, VERSIONS)
+        versions = columns.column(own, values, columns.VERSIONS)
         facts["header"], facts["completes"], facts["has_update"] = header, count - first, len(versions) == 2
         facts["needs"] = versions[0] if len(versions) else 0
         for layer in range(len(packets)):
-            facts["payload"] += _payload(own[FIRST_LAYER + PER_LAYER * layer :], values, library, layer, packets)
+            facts["payload"] += _payload(
+                own[columns.FIRST_LAYER + columns.PER_LAYER * layer :], values, library, layer, packets
+            )
     return completed[:count].copy()
 
 
@@ -201,12 +187,17 @@ def _payload(starts: Array, values: Array, library: _Library, layer: int, packet
     """Return one layer's payload. `starts` must begin at that layer's columns."""
     sizes = library.sizes[layer]
     cut, total = Cut(library.pieces[layer], sizes, library.widths[layer], sizes[:0]), 0
-    counts, input_counts = column(starts, values, COUNTS), column(starts, values, INPUT_COUNTS)
+    counts, input_counts = (
+        columns.column(starts, values, columns.COUNTS),
+        columns.column(starts, values, columns.INPUT_COUNTS),
+    )
     if len(counts):
-        total += row_lengths(starts_of(counts), column(starts, values, TERMS), cut).sum()
+        total += row_lengths(starts_of(counts), columns.column(starts, values, columns.TERMS), cut).sum()
         packets[layer] += len(counts)
     if len(input_counts):
-        inputs = row_lengths(starts_of(input_counts), column(starts, values, INPUTS), cut)
-        lengths = mix_lengths(inputs, column(starts, values, SIZES), column(starts, values, KNOWN))
+        inputs = row_lengths(starts_of(input_counts), columns.column(starts, values, columns.INPUTS), cut)
+        lengths = mix_lengths(
+            inputs, columns.column(starts, values, columns.SIZES), columns.column(starts, values, columns.KNOWN)
+        )
         total, packets[layer] = total + lengths.sum(), packets[layer] + len(lengths)
     return total

@@ -26,12 +26,11 @@ from emulator.scheduling.policy import HoldRule
 from emulator.scheduling.rounds import Round
 from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme
-from emulator.server.dispatch import Dispatcher
+from emulator.server.dispatch import Dispatcher, order_for
 from emulator.server.encoding import Encoder
 from emulator.server.explanation import explain
 from emulator.server.ledger import Asked, Named
 from emulator.server.library import Library
-from emulator.server.orders import order_for
 from emulator.server.placement import Placer
 from emulator.server.places import Places
 from emulator.server.transfer import Repair, Transfer

@@ -6,7 +6,7 @@ from math import ceil
 from operator import attrgetter
 from pathlib import Path
 
-from emulator.control import SECONDS_LEFT, Progress, Stop
+from emulator.control import SECONDS_LEFT, SweepOptions
 from emulator.errors import InputError
 from emulator.kernels.threads import cores
 from emulator.loop import run_to_end
@@ -22,16 +22,9 @@ from emulator.studies.worker import Record
 FORMAT = 1
 
 
-def run_sweep(
-    grid: SweepGrid,
-    folder: OutputFolder,
-    products: Iterable[str],
-    jobs: int | None,
-    scheduler: str | None,
-    progress: Progress,
-    stop: Stop,
-) -> SweepTables:
+def run_sweep(grid: SweepGrid, folder: OutputFolder, products: Iterable[str], options: SweepOptions) -> SweepTables:
     """`products` are the further files that the caller will write. After a `stop`, it has the runs so far."""
+    jobs, scheduler, progress, stop = options
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs: {jobs} will not do; give 1 or more")
     progress("reading the inputs", 0, 0)

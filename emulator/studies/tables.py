@@ -112,10 +112,8 @@ def tabulate(grid: SweepGrid, finished: Sequence[tuple[Task, Record]]) -> SweepT
             _summary_row(points[number], own, good) | decimals[number] | _means(good, _LAST_COLUMNS | _LINK_COLUMNS)
         )
     scenario = {key: plain(value) for key, value in vars(grid.base).items() if key not in grid.axes}
-    axes, reports = (
-        {key: [_shown(key, value) for value in listed] for key, listed in grid.axes.items()},
-        [record["report"] or {} for _, record in finished],
-    )
+    axes = {key: [_shown(key, value) for value in listed] for key, listed in grid.axes.items()}
+    reports = [record["report"] or {} for _, record in finished]
     return SweepTables(scenario, axes, runs, summary, version_notes(runs) + _caveats(runs, reports), reports)
 
 

@@ -6,13 +6,14 @@ import pickle
 import time
 from typing import Any
 
-from emulator.control import Progress, no_progress
+from emulator.control import Progress, Stop, no_progress
 from emulator.errors import InputError
 from emulator.inputs.scenario import Scenario
 from emulator.links.child import Pipe, portable
 from emulator.loop import run_to_end
+from emulator.modes.options import RunOptions
 from emulator.modes.run import carry_out
-from emulator.plan.free_memory import worker_limit
+from emulator.plan.footprint import worker_limit
 from emulator.plan.prepare import prepare
 from emulator.studies.content import content
 from emulator.studies.grid import Task
@@ -64,7 +65,7 @@ async def _run(keys: dict[str, Any], groundwork: bytes, progress: Progress) -> R
     try:
         prepared = prepare(Scenario(**keys), readings=readings)
         del readings
-        result = await carry_out(prepared, started, progress=progress, rivals=rivals)
+        result = await carry_out(prepared, started, RunOptions(Stop(), progress), rivals)
     except InputError as error:
         return unfinished("refused", str(error))
     report, statuses = result.without_requests(), result.requests.statuses()

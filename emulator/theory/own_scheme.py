@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from emulator.control import Stop
 from emulator.errors import InputError
 from emulator.inputs.own_array import title_of
 from emulator.inputs.scenario import Scenario
 from emulator.loop import run_to_end
+from emulator.modes.options import RunOptions
 from emulator.modes.run import carry_out
 from emulator.plan.prepare import prepare
 
@@ -32,7 +34,9 @@ def figures_of(scheme: Any, files: int | None, demands: Sequence[int] | None, **
     design, asked = prepared.setup.design, (prepared.workload.files + 1).tolist()
     pieces = sum(layer.pieces for layer in design.layers)
     if design.shared or (rate := design.rate(asked)) is None:
-        report = run_to_end(carry_out(prepare(scenario.replace(file_size=pieces)), time.perf_counter()))
+        report = run_to_end(
+            carry_out(prepare(scenario.replace(file_size=pieces)), time.perf_counter(), RunOptions(Stop()))
+        )
         if (rate := report.rate.measured) is None:
             raise InputError(
                 f"scheme: {title_of(scenario.scheme)} has no rate, since {report.requests.first_failures(1)[0].reason}"

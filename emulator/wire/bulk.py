@@ -14,15 +14,9 @@ from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.update import Versioning
 from emulator.kernels.arrays import Array
-from emulator.wire import framing
+from emulator.wire import framing, packing
 from emulator.wire.compact import unpack_columns
 from emulator.wire.framing import Frame, ProtocolError
-from emulator.wire.packing import (
-    MOST_INTEGERS,
-    unpack_integers,
-    unpack_plan,
-    unpack_versioning,
-)
 
 CACHE, DELIVERY, COMPACT_DELIVERY, REFILL_PART, SIGNALS = 100, 101, 102, 103, 105
 # Format 2 adds a piece width to a layer, and format 3 is a cache that follows the demand. A cache is written in the
@@ -107,7 +101,7 @@ class Cache:
     def entries(self) -> list[Rows]:
         """Each layer's entries are unpacked on first use, since the lists can take far more room than the frame."""
         try:
-            return [unpack_plan(plan).xors for plan, _ in zip(self._plans, self.grids, strict=True)]
+            return [packing.unpack_plan(plan).xors for plan, _ in zip(self._plans, self.grids, strict=True)]
         except (ValueError, TypeError, LookupError, OverflowError) as error:
             raise ProtocolError(f"has a malformed cache: {error}") from error
 
@@ -169,10 +163,14 @@ _Parts = tuple[list[Array], list[Plan], Versioning | None]
 
 
 def _parts(listings: Any, plans: Any, versioning: Any = None) -> _Parts:
-    columns = list(map(unpack_integers, listings))
+    columns = list(map(packing.unpack_integers, listings))
     if len(set(map(len, columns))) != 1:
         raise ValueError("the listings differ in length")
-    return columns, list(map(unpack_plan, plans)), None if versioning is None else unpack_versioning(versioning)
+    return (
+        columns,
+        list(map(packing.unpack_plan, plans)),
+        None if versioning is None else packing.unpack_versioning(versioning),
+    )
 
 
 def _compact_parts(packed: Any) -> _Parts:
@@ -189,9 +187,9 @@ def _grids(layout: bytes) -> tuple[Grid, ...]:
 
 
 def _grid(pieces: Any, packed_sizes: Any, width: Any = 0) -> Grid:
-    sizes, count = unpack_integers(packed_sizes), _typed(pieces, int)
+    sizes, count = packing.unpack_integers(packed_sizes), _typed(pieces, int)
     largest = min(_LARGEST_FILE, count * _typed(width, int) or _LARGEST_FILE)
-    if not (0 < count * len(sizes) <= MOST_INTEGERS and 0 <= sizes.min() <= sizes.max() <= largest):
+    if not (0 < count * len(sizes) <= packing.MOST_INTEGERS and 0 <= sizes.min() <= sizes.max() <= largest):
         raise ValueError("the files' layout is out of range")
     return Grid(sizes, count, width)
 

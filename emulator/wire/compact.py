@@ -5,21 +5,7 @@ A term is written as if the round's listed files were the whole library, which t
 
 import numpy as np
 
-from emulator.coding.columns import (
-    COUNTS,
-    FILES,
-    FIRST_LAYER,
-    INPUT_COUNTS,
-    INPUTS,
-    KNOWN,
-    ORDERS,
-    PER_LAYER,
-    SERIALS,
-    SIZES,
-    TERMS,
-    VERSIONS,
-    column,
-)
+from emulator.coding import columns
 from emulator.coding.rows import Rows
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import helper, inner, int64, kernel
@@ -30,9 +16,9 @@ from emulator.wire.packing import MOST_INTEGERS
 _MOST_LAYERS = 1 << 20
 
 
-def pack_columns(columns: Rows, pieces: Array) -> bytes:
+def pack_columns(rows: Rows, pieces: Array) -> bytes:
     """Pack the columns of one round. `pieces` has the pieces per file of each layer."""
-    return _packed(columns.starts, columns.terms, pieces).tobytes()
+    return _packed(rows.starts, rows.terms, pieces).tobytes()
 
 
 def unpack_columns(data: bytes) -> Rows:
@@ -55,16 +41,23 @@ def put_round(words: Array, starts: Array, values: Array, pieces: Array) -> int:
     for count in pieces:
         at = put_number(words, at, count)
     for number in range(len(starts) - 1):
-        own = column(starts, values, number)
+        own = columns.column(starts, values, number)
         if len(own) and _has_terms(number):
-            own = _among_listed(own, column(starts, values, FILES), pieces[(number - FIRST_LAYER) // PER_LAYER])
+            own = _among_listed(
+                own,
+                columns.column(starts, values, columns.FILES),
+                pieces[(number - columns.FIRST_LAYER) // columns.PER_LAYER],
+            )
         at = put_column(words, at, own)
     return (at + 7) >> 3
 
 
 @helper
 def _has_terms(number: int) -> bool:
-    return number >= FIRST_LAYER and (number - FIRST_LAYER) % PER_LAYER in (TERMS, INPUTS)
+    return number >= columns.FIRST_LAYER and (number - columns.FIRST_LAYER) % columns.PER_LAYER in (
+        columns.TERMS,
+        columns.INPUTS,
+    )
 
 
 @inner
@@ -84,7 +77,7 @@ def _unpacked(words: Array, size: int) -> tuple[Array, Array, bool]:
     total, at = get_number(words, at)
     is_sound = at != FAILED and 0 < layers <= min(_MOST_LAYERS, 8 * size) and total <= MOST_INTEGERS
     pieces, values = np.empty(layers * is_sound, np.int64), np.empty(total * is_sound, np.int64)
-    starts = np.zeros(FIRST_LAYER + PER_LAYER * len(pieces) + 1, np.int64)
+    starts = np.zeros(columns.FIRST_LAYER + columns.PER_LAYER * len(pieces) + 1, np.int64)
     for layer in range(len(pieces)):
         pieces[layer], at = get_number(words, at)
         is_sound &= 0 < pieces[layer] <= MOST_INTEGERS
@@ -97,9 +90,9 @@ def _unpacked(words: Array, size: int) -> tuple[Array, Array, bool]:
 
 @inner
 def _restore_terms(starts: Array, values: Array, pieces: Array) -> bool:
-    files = sorted_unique(column(starts, values, FILES))
-    for number in range(FIRST_LAYER, len(starts) - 1):
-        count = pieces[(number - FIRST_LAYER) // PER_LAYER]
+    files = sorted_unique(columns.column(starts, values, columns.FILES))
+    for number in range(columns.FIRST_LAYER, len(starts) - 1):
+        count = pieces[(number - columns.FIRST_LAYER) // columns.PER_LAYER]
         for i in range(starts[number], starts[number + 1] if _has_terms(number) else 0):
             position = values[i] // count
             if position >= len(files) or files[position] > MOST_INTEGERS:
@@ -110,15 +103,28 @@ def _restore_terms(starts: Array, values: Array, pieces: Array) -> bool:
 
 @inner
 def _fit_together(starts: Array, values: Array) -> bool:
-    fits = _are_alike(starts, SERIALS, VERSIONS) and _are_alike(starts, ORDERS, FIRST_LAYER)
-    for first in range(FIRST_LAYER, len(starts) - 1, PER_LAYER):
-        sizes, known = column(starts, values, first + SIZES), column(starts, values, first + KNOWN)
-        fits &= _fill(column(starts, values, first + COUNTS), len(column(starts, values, first + TERMS)))
-        fits &= _fill(column(starts, values, first + INPUT_COUNTS), len(column(starts, values, first + INPUTS)))
-        fits &= _fill(sizes, len(column(starts, values, first + INPUT_COUNTS))) and len(sizes) == len(known)
+    fits = _are_alike(starts, columns.SERIALS, columns.VERSIONS) and _are_alike(
+        starts, columns.ORDERS, columns.FIRST_LAYER
+    )
+    for first in range(columns.FIRST_LAYER, len(starts) - 1, columns.PER_LAYER):
+        sizes, known = (
+            columns.column(starts, values, first + columns.SIZES),
+            columns.column(starts, values, first + columns.KNOWN),
+        )
+        fits &= _fill(
+            columns.column(starts, values, first + columns.COUNTS),
+            len(columns.column(starts, values, first + columns.TERMS)),
+        )
+        fits &= _fill(
+            columns.column(starts, values, first + columns.INPUT_COUNTS),
+            len(columns.column(starts, values, first + columns.INPUTS)),
+        )
+        fits &= _fill(sizes, len(columns.column(starts, values, first + columns.INPUT_COUNTS))) and len(sizes) == len(
+            known
+        )
         for generation in range(len(sizes) if fits else 0):
             fits &= known[generation] <= sizes[generation]
-    return fits and len(column(starts, values, VERSIONS)) <= 2
+    return fits and len(columns.column(starts, values, columns.VERSIONS)) <= 2
 
 
 @helper

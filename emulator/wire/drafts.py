@@ -12,24 +12,9 @@ from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.update import CacheStart, Versioning
 from emulator.kernels.arrays import Array
-from emulator.wire import framing
-from emulator.wire.bulk import (
-    CACHE,
-    CACHE_FORMATS,
-    COMPACT_DELIVERY,
-    DELIVERY,
-    LIVE_FORMAT,
-    READER_FORMAT,
-    SIGNALS,
-    Label,
-)
+from emulator.wire import bulk, framing, packing
+from emulator.wire.bulk import Label
 from emulator.wire.compact import pack_columns
-from emulator.wire.packing import (
-    pack_integers,
-    pack_plan,
-    pack_start,
-    pack_versioning,
-)
 
 
 class Draft(NamedTuple):
@@ -61,8 +46,10 @@ class Drafter:
     def __init__(self, grids: Sequence[Grid], fingerprint: bytes, compact: bool = False) -> None:
         self._grids, self.fingerprint, self.compact = grids, fingerprint, compact
         self._pieces = np.array([grid.pieces for grid in grids])
-        self._format = CACHE_FORMATS[any(grid.width for grid in grids)]
-        layout = [[grid.pieces, pack_integers(grid.sizes), *([grid.width] if grid.width else [])] for grid in grids]
+        self._format = bulk.CACHE_FORMATS[any(grid.width for grid in grids)]
+        layout = [
+            [grid.pieces, packing.pack_integers(grid.sizes), *([grid.width] if grid.width else [])] for grid in grids
+        ]
         self._layout = msgpack.packb(layout)
 
     def cache(
@@ -70,10 +57,18 @@ class Drafter:
     ) -> Draft:
         trimmed, version, more = self.trimmed(plans), self._format, list[Any]()
         if start:
-            version, more = LIVE_FORMAT, [pack_start(start)]
+            version, more = bulk.LIVE_FORMAT, [packing.pack_start(start)]
         elif reads:
-            version, more = READER_FORMAT, [list(reads)]
-        head = [CACHE, version, self.fingerprint, wire_id, self._layout, list(map(pack_plan, trimmed)), *more]
+            version, more = bulk.READER_FORMAT, [list(reads)]
+        head = [
+            bulk.CACHE,
+            version,
+            self.fingerprint,
+            wire_id,
+            self._layout,
+            list(map(packing.pack_plan, trimmed)),
+            *more,
+        ]
         return self._draft(head, trimmed)
 
     def delivery(
@@ -91,17 +86,17 @@ class Drafter:
         if self.compact and (not is_part or self._lists_every_file(listings[2], trimmed)):
             return self.from_columns(number, to_columns(listings, trimmed, versioning), labels, trimmed)
         head = [
-            DELIVERY,
+            bulk.DELIVERY,
             self.fingerprint,
             number,
-            list(map(pack_integers, listings)),
+            list(map(packing.pack_integers, listings)),
             _named(labels),
-            list(map(pack_plan, trimmed)),
+            list(map(packing.pack_plan, trimmed)),
         ]
         if antennas:
             beams = [None if plan.beams is None else zlib.compress(plan.beams.tobytes()) for plan in trimmed]
-            return self._draft([SIGNALS, *head[1:], antennas, beams], trimmed)._replace(antennas=antennas)
-        return self._draft([*head, pack_versioning(versioning)] if versioning else head, trimmed)
+            return self._draft([bulk.SIGNALS, *head[1:], antennas, beams], trimmed)._replace(antennas=antennas)
+        return self._draft([*head, packing.pack_versioning(versioning)] if versioning else head, trimmed)
 
     def _lists_every_file(self, files: Array, plans: Sequence[Plan]) -> bool:
         """A compact head can name only the files that the round lists."""
@@ -115,7 +110,7 @@ class Drafter:
     def from_columns(self, number: int, columns: Rows, labels: dict[int, Label], plans: list[Plan]) -> Draft:
         """Draft a round with a compact head. The `plans` must be those in the columns."""
         packed = pack_columns(columns, self._pieces)
-        return self._draft([COMPACT_DELIVERY, self.fingerprint, number, packed, _named(labels)], plans)
+        return self._draft([bulk.COMPACT_DELIVERY, self.fingerprint, number, packed, _named(labels)], plans)
 
     def trimmed(self, plans: Sequence[Plan]) -> list[Plan]:
         return [grid.trim(plan) for grid, plan in zip(self._grids, plans, strict=True)]

@@ -7,7 +7,7 @@ A new kind of message, or a field that the peer must act on, also needs a new fe
 
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, dataclass_transform
 
 from emulator.wire import framing
 from emulator.wire.framing import Frame, ProtocolError
@@ -21,13 +21,14 @@ FEATURES = (EDITIONS, OPTIONAL_FIELDS)
 _KINDS: dict[int, type["Message"]] = {}
 
 
+@dataclass_transform()
 @dataclass
 class Message:
     code: ClassVar[int]
 
     def __init_subclass__(cls, code: int) -> None:
         cls.code = code
-        _KINDS[code] = cls
+        _KINDS[code] = dataclass(cls)
 
     def frame(self) -> bytes:
         values, (_, defaults) = list(vars(self).values()), _form_of(self.code)
@@ -42,24 +43,20 @@ class Message:
 # These open a connection on a real network.
 
 
-@dataclass
 class Greeting(Message, code=1):
     nonce: bytes
     keyed: bool
 
 
-@dataclass
 class Proof(Message, code=2):
     nonce: bytes
     tag: bytes
 
 
-@dataclass
 class Refusal(Message, code=3):
     reason: str
 
 
-@dataclass
 class Welcome(Message, code=4):
     """The server says where the datagrams go, and how large a frame on this connection can be."""
 
@@ -69,7 +66,6 @@ class Welcome(Message, code=4):
     largest_frame: int
 
 
-@dataclass
 class Features(Message, code=5):
     """Each end says what it can do, as its first frame after the proofs. Names that the other end lacks are ignored."""
 
@@ -79,7 +75,6 @@ class Features(Message, code=5):
 # A user sends these.
 
 
-@dataclass
 class Hello(Message, code=10):
     """A user asks for a cache, unless the one with this wire id and fingerprint is still good."""
 
@@ -89,12 +84,10 @@ class Hello(Message, code=10):
     fingerprint: bytes | None
 
 
-@dataclass
 class Stored(Message, code=11):
     """The user has stored its cache, so its place stays taken after the connection ends."""
 
 
-@dataclass
 class Request(Message, code=12):
     """`cache` is a wire id. `file` is a position from 0, or a name or number as a person typed it."""
 
@@ -103,7 +96,6 @@ class Request(Message, code=12):
     file: int | str
 
 
-@dataclass
 class Lack(Message, code=13):
     """`counts` has a byte for each block: how many more datagrams it needs. It is empty once the round is whole."""
 
@@ -111,18 +103,15 @@ class Lack(Message, code=13):
     counts: bytes
 
 
-@dataclass
 class Done(Message, code=14):
     serial: int
     verified: bool
 
 
-@dataclass
 class Withdraw(Message, code=15):
     """The user no longer wants what it has asked for."""
 
 
-@dataclass
 class Name(Message, code=16):
     """The user says what the report is to call it."""
 
@@ -132,24 +121,20 @@ class Name(Message, code=16):
 # The server sends these.
 
 
-@dataclass
 class Kept(Message, code=20):
     """The cache named in `Hello` is still good."""
 
 
-@dataclass
 class Accepted(Message, code=21):
     number: int
     serial: int
 
 
-@dataclass
 class Declined(Message, code=22):
     number: int
     reason: str
 
 
-@dataclass
 class Poll(Message, code=23):
     """A round of `size` bytes has been sent, `shard` bytes to a datagram."""
 
@@ -158,7 +143,6 @@ class Poll(Message, code=23):
     shard: int
 
 
-@dataclass
 class Abandoned(Message, code=24):
     """The server has stopped repairing a round for this user, which fails these requests."""
 
@@ -166,21 +150,18 @@ class Abandoned(Message, code=24):
     serials: list  # type: ignore[type-arg]  # checked by isinstance
 
 
-@dataclass
 class End(Message, code=25):
     """This frame ends a broadcast, so that a capture that was cut short can be told from a whole one."""
 
     rounds: int
 
 
-@dataclass
 class Failure(Message, code=26):
     """The server has to stop."""
 
     reason: str
 
 
-@dataclass
 class SendOrder(Message, code=27):
     """A user or a mirror is to send the round with this head, once it has heard the round `after`.
 
@@ -195,14 +176,12 @@ class SendOrder(Message, code=27):
 # With these, `join` and `serve` bring a cache up to date. `server/edition.py` gives their order.
 
 
-@dataclass
 class Browse(Message, code=40):
     """A user asks for the list of files. `known` is the digest of the list that it has."""
 
     known: bytes | None
 
 
-@dataclass
 class Inventory(Message, code=41):
     """`files` is None if the user has that list. With `takes_proposals`, the server knows of no earlier cache."""
 
@@ -212,7 +191,6 @@ class Inventory(Message, code=41):
     takes_proposals: bool
 
 
-@dataclass
 class Identify(Message, code=42):
     """A cache that knows no names gives its files' sizes, the ranges that it holds, and a check for each file."""
 
@@ -221,14 +199,12 @@ class Identify(Message, code=42):
     checks: bytes
 
 
-@dataclass
 class Identified(Message, code=43):
     """The server gives each of those files' position in the library, or -1."""
 
     files: list  # type: ignore[type-arg]
 
 
-@dataclass
 class Propose(Message, code=44):
     """A user proposes its stored cache's layout, with a salt for each file in the inventory."""
 
@@ -237,12 +213,10 @@ class Propose(Message, code=44):
     sampling: list | None  # type: ignore[type-arg]
 
 
-@dataclass
 class Visit(Hello, code=45):
     """A user asks what its cache is to hold, so that it can fetch only what it lacks."""
 
 
-@dataclass
 class Offer(Message, code=46):
     """The server gives the head of the cache's frame, or None if the cache named in `Visit` is still good."""
 
@@ -250,12 +224,10 @@ class Offer(Message, code=46):
     sampling: list | None  # type: ignore[type-arg]
 
 
-@dataclass
 class Lacking(Message, code=47):
     ranges: list  # type: ignore[type-arg]
 
 
-@dataclass
 class Outdated(Message, code=48):
     """The user is to connect anew, bring its cache up to date, and ask for what it has not got."""
 
@@ -265,24 +237,20 @@ class Outdated(Message, code=48):
 # The link sends these to the server.
 
 
-@dataclass
 class Gone(Message, code=30):
     """A connection has ended."""
 
 
-@dataclass
 class Sent(Message, code=31):
     """The last queued datagram of a round has left."""
 
     round: int
 
 
-@dataclass
 class Complete(Message, code=32):
     """No further user will join, so the server need wait for no one else."""
 
 
-@dataclass
 class Finish(Message, code=33):
     """The run is over. Requests that are still open fail, for this reason."""
 

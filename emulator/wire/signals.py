@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.coding.erasure import PRODUCTS
 from emulator.coding.rows import Plan
-from emulator.coding.weighing import weigh_rows
+from emulator.coding.xor import weigh_rows
 from emulator.kernels.arrays import Array
 from emulator.kernels.threads import address
 from emulator.wire.bulk import DELIVERY, Delivery

@@ -9,7 +9,7 @@ from emulator import RunError, Scenario, run, run_async
 from emulator.client.life import LEAVE, live
 from emulator.client.parsing import parse
 from emulator.client.receiver import SharedFrames
-from emulator.client.user import Outlet, User
+from emulator.client.user import CacheAccess, Outlet, User
 from emulator.modes.simulated import simulated_server
 from emulator.plan.prepare import prepare
 from emulator.request_table import RequestTable, Status
@@ -57,7 +57,7 @@ class Collected(Outlet, dict):
 
 async def test_a_user_gets_a_cache_asks_listens_decodes_and_verifies(library):
     line, collected, table = Loop(library=library.path, memory=2, max_wait=1), Collected(), RequestTable()
-    await live(User(5, 0, collected, SharedFrames(), table), [(3, "z"), (10, "one"), (10.5, LEAVE)], line)
+    await live(User(5, CacheAccess(0), collected, SharedFrames(), table), [(3, "z"), (10, "one"), (10.5, LEAVE)], line)
     assert " ".join(line.story) == "Hello Cache start Request Accepted Delivery decode Done Request Accepted Withdraw"
     assert collected == {"z": library.files["z"]}
     asked = table.trimmed()

@@ -24,7 +24,7 @@ from emulator.client import life
 from emulator.client.life import OutdatedError
 from emulator.client.precompile import precompile_user
 from emulator.client.receiver import SharedFrames
-from emulator.client.user import GAVE_UP, DecodingError, Outlet, User
+from emulator.client.user import GAVE_UP, CacheAccess, DecodingError, Outlet, User
 from emulator.control import Progress
 from emulator.errors import InputError
 from emulator.kernels.arrays import Array
@@ -148,7 +148,13 @@ class _Visits:
         with closing(DatagramSocket(self._progress)) as datagrams, ExitStack() as turn:
             turn.enter_context(self._folder.turn())
             self._downloads.read_list(may_rewrite=self._folder.bundles.writes)
-            user = User(self._seed, options.place, _DiskOutlet(self._folder, self._downloads), SharedFrames(), asked)
+            user = User(
+                self._seed,
+                CacheAccess(options.place),
+                _DiskOutlet(self._folder, self._downloads),
+                SharedFrames(),
+                asked,
+            )
             self._progress("reaching the server", 0, 0)
             async with (line := SocketLine(user, datagrams, self._address, options.key)).connected():
                 file_list = await (self._refill(line) if line.server_can(messages.EDITIONS) else self._fill_whole(line))
@@ -238,7 +244,7 @@ async def file_list_of(server: str, key: Key, retry: float | None) -> FileList:
     address, absence = parse_address("server", server), _Absence(retry)
     while True:
         try:
-            user = User(0, None, Outlet(), SharedFrames(), RequestTable())
+            user = User(0, CacheAccess(None), Outlet(), SharedFrames(), RequestTable())
             async with (line := SocketLine(user, None, address, key)).connected():
                 if not line.server_can(messages.EDITIONS):
                     raise InputError(f"list: {_OLD_SERVER.format('list its files')}")

@@ -66,10 +66,8 @@ class WantedFiles:
 
     def next_batch(self, file_list: FileList) -> list[int]:
         """Return the positions of the files to request now."""
-        by_name, changing = (
-            {each.name: position for position, each in enumerate(file_list.files)},
-            set(file_list.changing),
-        )
+        by_name = {each.name: position for position, each in enumerate(file_list.files)}
+        changing = set(file_list.changing)
         if self._wanted is None:  # A number keeps the meaning that it has now.
             numbered = Matcher(list(by_name), file_list.changing)
             self._requests = [numbered.one(each) or each for each in self._requests]

@@ -82,10 +82,8 @@ class LiveServer:
         if folder:
             claim_for_run(folder, planned)
         state, setup = StateFolder(options.state, scenario), planned.setup
-        self._edition_maker, self._record = (
-            EditionMaker(scenario, planned, state, options.settle, progress),
-            RunRecord(),
-        )
+        self._edition_maker = EditionMaker(scenario, planned, state, options.settle, progress)
+        self._record = RunRecord()
         precompile_wire()
         if setup.design.formula.codes and not setup.design.centralized:
             precompile_planning()

@@ -14,10 +14,7 @@ from emulator.formulas.schemes.gomez import CflFormula
 class AgCorner(Corner):
     scheme = "ag"
     has_coded_caches = True
-
-    @property
-    def bounded_by_plain(self) -> bool:
-        return False
+    bounded_by_plain = False
 
     @property
     def memory(self) -> Fraction:

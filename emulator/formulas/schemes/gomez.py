@@ -19,10 +19,7 @@ from emulator.formulas.schemes.man import orders_near_the_ends
 class GomezCorner(Corner):
     scheme = "gomez"
     has_coded_caches = True
-
-    @property
-    def bounded_by_plain(self) -> bool:
-        return False
+    bounded_by_plain = False
 
     @property
     def name(self) -> str:
@@ -54,10 +51,7 @@ class GomezCorner(Corner):
 
 class CflCorner(GomezCorner):
     scheme = "cfl"
-
-    @property
-    def name(self) -> str:
-        return self.scheme
+    name = "cfl"
 
 
 class GomezFormula(CornerFormula):

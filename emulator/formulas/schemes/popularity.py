@@ -1,4 +1,4 @@
-"""The two schemes that place by popularity. What they send depends on it, so they have no formula in N, K and M."""
+"""The schemes that place by popularity, given or learned. What they send depends on it, so they have no formula."""
 
 from emulator.formulas.formula import Formula
 
@@ -13,3 +13,10 @@ class WeightedFormula(Formula):
 class PopularFormula(WeightedFormula):
     codes = False
     is_random = False
+
+
+class OnlineFormula(Formula):
+    learns = True
+    takes_unequal_caches = True
+    is_random = True
+    policies = ("deadline", "batch")

@@ -15,6 +15,7 @@ class EndCorner(Corner):
     """`order` is the share that is cached: 0 or 1."""
 
     scheme = "uncoded"
+    pieces = 1
 
     @property
     def name(self) -> str:
@@ -23,10 +24,6 @@ class EndCorner(Corner):
     @property
     def memory(self) -> Fraction:
         return Fraction(self.files * self.order)
-
-    @property
-    def pieces(self) -> int:
-        return 1
 
     def rate(self, distinct: int) -> Fraction:
         return Fraction(0 if self.order else distinct)

@@ -85,6 +85,8 @@ class SchemeDesign(ABC):
     layers: list[LayerDesign]
     costs: list[Cost]
     centralized = False
+    # Where pieces are cut to fit, nothing is padding.
+    pads = True
     # With this as the key `pieces`, another run repeats this one.
     pieces: int | None = None
     tuning: Tuning | None = None
@@ -154,13 +156,9 @@ class SchemeDesign(ABC):
         return mirrors.second_hop(self.network, None, demands, self.used_by_some)
 
     def nominal(self, packets: Sequence[int]) -> Fraction | None:
-        """Return what so many packets in each layer would take, in files, if every piece were exactly its share of F.
-
-        It is None where pieces are cut to fit, so that nothing is padding.
-        """
-        return sum(
-            (count * each.share / each.pieces for count, each in zip(packets, self.layers, strict=True)), Fraction(0)
-        )
+        """Return what so many packets in each layer would take, in files, if no piece were padded."""
+        shares = (count * each.share / each.pieces for count, each in zip(packets, self.layers, strict=True))
+        return sum(shares, Fraction(0)) if self.pads else None
 
     def piece_name(self, layer: int, piece: int) -> str:
         return str(piece + 1)

@@ -1,6 +1,6 @@
 """A centralized scheme on a log with a warm-up: it is laid out over the files that the warm-up saw, and no others."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from emulator.schemes.pda import Pda
 class WithNewFiles(SchemeDesign):
     """`design_for` makes the scheme's own design. It sees a smaller library, and caches of the same bytes."""
 
-    centralized = True
+    centralized, pads = True, False
 
     def __init__(self, inputs: PlacementInputs, design_for: Callable[[PlacementInputs], SchemeDesign]) -> None:
         super().__init__(inputs)
@@ -40,9 +40,6 @@ class WithNewFiles(SchemeDesign):
             return None
         sizes = np.full(self.files, tiny.inputs.sizes[0])
         return WithNewFiles(self.inputs._replace(sizes=sizes, memory=tiny.memory), lambda _: tiny)
-
-    def nominal(self, packets: Sequence[int]) -> None:
-        return None
 
     def piece_name(self, layer: int, piece: int) -> str:
         return self._own.piece_name(layer, piece)

@@ -1,6 +1,5 @@
 """`online`: it is given the caches' sizes, the wait and any warm-up, and nothing else."""
 
-from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -19,7 +18,7 @@ _USUAL_PIECES = 64
 
 
 class OnlineDesign(SchemeDesign):
-    has_places = True
+    has_places, pads = True, False
 
     def __init__(self, inputs: PlacementInputs, notes: list[str]) -> None:
         super().__init__(inputs._replace(sample=inputs.sample if inputs.sample and inputs.sample.is_warmup else None))
@@ -35,9 +34,6 @@ class OnlineDesign(SchemeDesign):
             notes.append(
                 "The caches of online start empty and fill from the broadcast, so it needs requests over time."
             )
-
-    def nominal(self, packets: Sequence[int]) -> None:
-        return None
 
     def build(self) -> BuiltScheme:
         from emulator.coding.grid import Grid

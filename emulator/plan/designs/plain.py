@@ -1,7 +1,6 @@
 """Caches that do not code: `popular`, and `uncoded` for caches of different sizes or for a log with new files."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -17,6 +16,8 @@ from emulator.schemes.prefixes import Prefixes
 
 
 class _Plain(SchemeDesign):
+    pads = False
+
     def __init__(self, inputs: PlacementInputs, notes: list[str]) -> None:
         super().__init__(inputs)
         parts = len(self.memories) + 1
@@ -37,9 +38,6 @@ class _Plain(SchemeDesign):
     @abstractmethod
     def _held(self) -> Array:
         """Return the bytes of each file that each kind of cache holds."""
-
-    def nominal(self, packets: Sequence[int]) -> None:
-        return None
 
     def build(self) -> BuiltScheme:
         return self._built

@@ -53,11 +53,9 @@ def has_many_users(users: int, pieces: int) -> bool:
 @inner
 def single_stand_ins(holders: Array, filled: Array, users: int) -> tuple[Array, bool]:
     """Do `balanced` for a round that `has_many_users`. The flag is False if the top level would have to be used."""
-    stand_ins, sets, others = (
-        np.zeros_like(holders),
-        np.zeros((users, holders.shape[1]), np.uint64),
-        users - len(filled),
-    )
+    stand_ins = np.zeros_like(holders)
+    sets = np.zeros((users, holders.shape[1]), np.uint64)
+    others = users - len(filled)
     items, held_by = _least_held_first(holders, filled, users, stand_ins)
     for user in range(users):
         sets[user, user >> 6] = bit(user)

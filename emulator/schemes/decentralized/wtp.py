@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from emulator.coding.erasure import FIELD_SIZE
+from emulator.coding.erasure import FIELD_SIZE, known_to_all
 from emulator.coding.rows import Mixes, Plan, Rows
 from emulator.kernels.bitsets import bits
 from emulator.schemes.decentralized.man import level_plan
 from emulator.schemes.decentralized.subfiles import Subfiles
-from emulator.schemes.mixing import known_to_all
 
 
 def dec_wtp(subfiles: Subfiles) -> Plan:

@@ -1,7 +1,5 @@
 """`online` as the server sees it: what each cache holds now, and the updates that keep the caches in step."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
@@ -111,18 +109,13 @@ class Online(BuiltScheme):
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
         candidates, groups = self._candidates, Groups(demands, self._candidates.tags)
         regions = np.array([candidates.regions[place] for place in caches.places.tolist()])
-        askers, firsts = (
-            Askers(caches.places, self.kinds[caches.places], regions),
-            first_slices(self._seed, self.grid.pieces),
-        )
+        askers = Askers(caches.places, self.kinds[caches.places], regions)
+        firsts = first_slices(self._seed, self.grid.pieces)
         holds = pieces_held(
             candidates.table, REAL, firsts, askers, candidates.tags[groups.files], self.grid.filled[groups.files]
         )
         subfiles = Subfiles(self.grid, groups, holds)
         return [min(adaptive(subfiles), Plan(Rows.none(), self._mixes(subfiles), "random"), key=self.grid.payload)]
-
-    def namer(self, layer: int, caches: CacheIds) -> Callable[[Array], list[str]]:
-        return lambda terms: [str(piece + 1) for piece in (terms % self.grid.pieces).tolist()]
 
     def cache_history(self) -> CacheHistory:
         self._tuner.catch_up()

@@ -17,20 +17,11 @@ from emulator.coding.grid import Grid
 from emulator.coding.slices import WHOLE
 from emulator.kernels.arrays import Array, with_room
 from emulator.schemes.base import company_window
+from emulator.schemes.online import replay
 from emulator.schemes.online.candidates import Candidates
 from emulator.schemes.online.recent_traffic import RecentTraffic, clearly_best
 from emulator.schemes.online.regions import REAL
-from emulator.schemes.online.replay import (
-    CODABLE,
-    CURSOR,
-    NO_WINDOW,
-    PLAIN,
-    REQUEST,
-    RequestLog,
-    Wait,
-    replay_received,
-    serve_until,
-)
+from emulator.schemes.online.replay import RequestLog, Wait
 from emulator.schemes.online.settings import COMBINED, COMMON, OWN, Setting
 from emulator.schemes.online.trial import try_coding
 
@@ -56,7 +47,7 @@ class Tuner:
         self._best_own = self._own[OWN.index(Setting(own=1.0))]
         self._traffic = RecentTraffic(np.array([each.share < WHOLE for each in self.candidates.settings]))
         self._sent_before = self.candidates.table.sent.copy()
-        self.log, self._count = RequestLog(np.zeros(0, REQUEST), np.zeros(1, CURSOR), self._wait), 0
+        self.log, self._count = RequestLog(np.zeros(0, replay.REQUEST), np.zeros(1, replay.CURSOR), self._wait), 0
         self._cursor = self.log.cursor[0]
         self._cursor["stretch_end"] = _SHORTEST
         self._stretch_start = self._stretches = 0
@@ -82,7 +73,7 @@ class Tuner:
         self.note(times, places, kinds, files)
         self.replay_all()
         self._retune()
-        self.candidates.table.windows[:], self._is_warming, self._count = NO_WINDOW, False, 0
+        self.candidates.table.windows[:], self._is_warming, self._count = replay.NO_WINDOW, False, 0
         for field in ("served", "arrived", "received", "now"):
             self._cursor[field] = 0
 
@@ -95,18 +86,18 @@ class Tuner:
 
     def catch_up(self) -> None:
         """Replay the requests that the server has received."""
-        while replay_received(self.candidates.table, self.log):
+        while replay.replay_received(self.candidates.table, self.log):
             self._retune()
 
     def replay_all(self) -> None:
         """Replay all requests that have been noted, until the last is served."""
         self._cursor["received"] = self._count
         self.catch_up()
-        serve_until(self.candidates.table, self.log, inf)
+        replay.serve_until(self.candidates.table, self.log, inf)
 
     def sent_without_coding(self) -> Array:
         """Return the bytes that each shadow would have sent so far, had it coded nothing."""
-        return np.asarray(self.candidates.table.sent[[PLAIN, CODABLE], REAL + 1 :].sum(axis=0))
+        return np.asarray(self.candidates.table.sent[[replay.PLAIN, replay.CODABLE], REAL + 1 :].sum(axis=0))
 
     def _retune(self) -> None:
         candidates, traffic, replayed = self.candidates, self._traffic, int(self._cursor["replayed"])

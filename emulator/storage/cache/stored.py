@@ -54,10 +54,8 @@ class StoredLiveCache(LiveCache):
     def __init__(self, head: list[Any], files: Sequence[FileVersion], bundles: Bundles) -> None:
         super().__init__(head, _NO_BODY, b"")
         self.bundle_map = BundleMap(self, files, bundles)
-        self.held_bytes, self._pieces_of = (
-            self.bundle_map.ranges.size,
-            lru_cache(_MOST_REMEMBERED)(self.bundle_map.pieces_of),
-        )
+        self.held_bytes = self.bundle_map.ranges.size
+        self._pieces_of = lru_cache(_MOST_REMEMBERED)(self.bundle_map.pieces_of)
 
     def _entry(self, file: int) -> Entry:
         return self._pieces_of(0, file)
