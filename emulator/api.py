@@ -16,6 +16,7 @@ from emulator.loop import run_to_end
 from emulator.modes.options import RunOptions
 from emulator.modes.run import carry_out
 from emulator.plan.prepare import prepare
+from emulator.report.frames import frame_of
 from emulator.results.folder import OutputFolder
 from emulator.results.outputs import claim_for_run
 from emulator.results.result import Result, as_stored
@@ -35,8 +36,6 @@ class Report(Result):
 
     def to_frame(self, what: str = "requests") -> "DataFrame":
         """Return the `requests`, the `links`, the layers of the `split` or the counted `rivals` as a data frame."""
-        from emulator.report.frames import frame_of
-
         sent = vars(self.baselines) | {"uncoded": self.bytes.uncoded}
         rivals = ({"rival": name, "bytes": sent[name], **vars(figures)} for name, figures in self.rivals.items())
         tables = {"links": as_stored(self.links), "split": as_stored(self.split), "rivals": rivals}

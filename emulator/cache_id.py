@@ -43,8 +43,6 @@ class CacheId(NamedTuple):
 
 @dataclass(slots=True)
 class CacheIds:
-    """`CacheIds` holds many identities as columns."""
-
     places: NDArray[np.int64]
     seeds: NDArray[np.int64]
 

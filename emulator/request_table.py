@@ -116,7 +116,6 @@ class RequestTable:
 
     @classmethod
     def joined(cls, tables: Sequence[Self]) -> Self:
-        """Put the rows of several tables one after the other."""
         whole = [cls(), *(table.trimmed() for table in tables)]
         return cls._of({name: np.concatenate([getattr(table, name) for table in whole]) for name in _COLUMNS})
 

@@ -6,8 +6,9 @@ from emulator.errors import RunError
 from emulator.plan.prepare import prepare_server
 from emulator.plan.revisions import is_comparable, spanning
 from emulator.results import journal
+from emulator.results.requests import Records
 from emulator.results.result import Result
-from emulator.results.summary import Records, summarize
+from emulator.results.summary import summarize
 from emulator.storage.cache.single_file import mapped
 from emulator.storage.capture import tally
 from emulator.storage.run_files import CAPTURE

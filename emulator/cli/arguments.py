@@ -9,8 +9,6 @@ from typing import Any, NoReturn
 from emulator.errors import InputError, nearest, shown
 from emulator.version import __version__
 
-Add = Callable[..., object]
-
 _COMMANDS = {
     "run": "one emulation",
     "compare": "does coding beat the cache that you would deploy? Several schemes on the same requests",
@@ -74,7 +72,7 @@ def _with_the_scenario_first(argv: Sequence[str]) -> list[str]:
 
 def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    _OWN_ARGUMENTS.get(command, lambda _: None)(add)
+    _add_own_arguments(command, add)
     if command in ("run", "compare", "serve", "sweep"):
         add(
             "scenario",
@@ -85,13 +83,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
         )
         _add_scenario_keys(parser)
     if command in ("run", "compare", "serve", "sweep", "figures", "decode"):
-        add(
-            "--out",
-            type=Path,
-            required=command in ("figures", "decode"),
-            metavar="DIR",
-            help="the folder to write to",
-        )
+        add("--out", type=Path, required=command in ("figures", "decode"), metavar="DIR", help="the folder to write to")
     if command in ("run", "compare", "serve", "theory", "array", "report"):
         add("--json", action="store_true", help="print one JSON document and nothing else")
     if command in ("sweep", "compare", "figures"):
@@ -106,88 +98,72 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
         add("--no-encrypt", action="store_true", help="let the key only authenticate; both sides must give this")
 
 
-def _run(add: Add) -> None:
-    add("--explain", action="store_true", help="print the caches and packets of a small system")
-
-
-def _compare(add: Add) -> None:
-    add("--schemes", metavar="A,B", help=f"{_OWN_SCHEMES} (default: those that suit the scenario)")
-
-
-def _sweep(add: Add) -> None:
-    add("--schemes", metavar="A,B", help=f"an axis of {_OWN_SCHEMES}")
-
-
-def _array(add: Add) -> None:
-    add("file", nargs="?", metavar="FILE", help="the array to check: CSV, LaTeX, Markdown or a literal")
-    add("-K", "--users", help="in place of a file: the number of users")
-    add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%%")
-    add("-N", "--files", help="number of files (default: K)")
-    add("--max-pieces", "--max_pieces", metavar="P", help="a budget of pieces (default: 1024)")
-    add("--format", choices=("csv", "latex"), help="how the built-in array is printed (default: csv)")
-    for form in ("csv", "latex"):
-        add(f"--{form}", dest="format", action="store_const", const=form, help=f"the same as --format {form}")
-    add("--antennas", default=1, metavar="L", help="the array is for so many (default: 1)")
-
-
-def _decode(add: Add) -> None:
-    add("cache", type=Path, help="a file such as caches/user-1.bin")
-    add("broadcast", type=Path, help="broadcast.bin, or behind a mirror its file in links/")
-
-
-def _report(add: Add) -> None:
-    add("folder", type=Path, metavar="DIR", help="the --out of ccemu serve; the reports are written there")
-
-
-def _theory(add: Add) -> None:
-    add("--schemes", "--scheme", metavar="A,B", help=f"{_OWN_SCHEMES} (default: all that are built in)")
-    add("-N", "--files", help="number of files; with an array in --schemes, K unless given")
-    add("-K", "--users", help="number of users; --caches or a list of speeds may give it instead")
-    add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%%, or one for each cache (default: N/K)")
-    add("--demands", help="a file for each user: 1,1,2 (default: the worst case)")
-    add("--caches", help="a number of shared caches, or each one's users: 3,2,2,1")
-    add("--max-pieces", "--max_pieces", metavar="P", help="a budget of pieces for each file")
-    add("--network", help="ring:L, subsets:r with --caches, d2d, mirrors:K1 or antennas:L (default: single)")
-    add("--mirror-memory", "--mirror_memory", metavar="M1", help="a mirror's cache size (default: it forwards)")
-    add("--bandwidth", help="a speed for each user, to get airtimes: 25Mbit/s,100Mbit/s")
-    add("--file-size", "--file_size", metavar="F", help="for airtimes (default: 1 MB)")
-
-
-def _serve(add: Add) -> None:
-    add("--listen", default="127.0.0.1:7000", metavar="HOST:PORT", help="default: %(default)s; port 0 picks one")
-    add(
-        "--broadcast",
-        metavar="ADDRESS[:PORT]",
-        help="where datagrams go (default: 127.255.255.255 on loopback, else 239.255.67.67)",
-    )
-    add("--ttl", type=int, default=1, help="routers that multicast may cross, plus one (default: 1)")
-    add("--settle", default="2 s", metavar="DURATION", help="how long a file must be still (default: %(default)s)")
-    add("--state", type=Path, metavar="DIR", help="what a restart goes on from (default: in ~/.local/state/ccemu)")
-
-
-def _join(add: Add) -> None:
-    add("server", metavar="HOST:PORT")
-    add("--cache", type=Path, metavar="DIR", help="where the cache lives between runs; only --list needs none")
-    add(
-        "--request",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="a name, number, folder or pattern; may be repeated",
-    )
-    add("--list", action="store_true", help="print the sizes and names of the server's files, and do nothing else")
-    add("--json", action="store_true", help="with --list: print one JSON document")
-    add("--follow", action="store_true", help="stay connected, and keep the cache and the requested files up to date")
-    add("--user", type=int, metavar="NUMBER", help="its place or shared cache, from 1 (default: the least used)")
-    add("--out", type=Path, default=Path(), metavar="DIR", help="where decoded files go (default: here)")
-    add("--name", help="what the server's report calls this user")
-    add("--seed", help="makes a random cache repeatable; give each user its own")
-    add("--retry", metavar="DURATION", help="keep trying for so long when the server is away, and ask again")
-
-
-_OWN_ARGUMENTS = {
-    each.__name__[1:]: each for each in (_run, _compare, _sweep, _array, _decode, _report, _theory, _serve, _join)
-}
+def _add_own_arguments(command: str, add: Callable[..., object]) -> None:
+    if command == "run":
+        add("--explain", action="store_true", help="print the caches and packets of a small system")
+    elif command == "compare":
+        add("--schemes", metavar="A,B", help=f"{_OWN_SCHEMES} (default: those that suit the scenario)")
+    elif command == "sweep":
+        add("--schemes", metavar="A,B", help=f"an axis of {_OWN_SCHEMES}")
+    elif command == "array":
+        add("file", nargs="?", metavar="FILE", help="the array to check: CSV, LaTeX, Markdown or a literal")
+        add("-K", "--users", help="in place of a file: the number of users")
+        add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%%")
+        add("-N", "--files", help="number of files (default: K)")
+        add("--max-pieces", "--max_pieces", metavar="P", help="a budget of pieces (default: 1024)")
+        add("--format", choices=("csv", "latex"), help="how the built-in array is printed (default: csv)")
+        for form in ("csv", "latex"):
+            add(f"--{form}", dest="format", action="store_const", const=form, help=f"the same as --format {form}")
+        add("--antennas", default=1, metavar="L", help="the array is for so many (default: 1)")
+    elif command == "decode":
+        add("cache", type=Path, help="a file such as caches/user-1.bin")
+        add("broadcast", type=Path, help="broadcast.bin, or behind a mirror its file in links/")
+    elif command == "report":
+        add("folder", type=Path, metavar="DIR", help="the --out of ccemu serve; the reports are written there")
+    elif command == "theory":
+        add("--schemes", "--scheme", metavar="A,B", help=f"{_OWN_SCHEMES} (default: all that are built in)")
+        add("-N", "--files", help="number of files; with an array in --schemes, K unless given")
+        add("-K", "--users", help="number of users; --caches or a list of speeds may give it instead")
+        add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%%, or one for each cache (default: N/K)")
+        add("--demands", help="a file for each user: 1,1,2 (default: the worst case)")
+        add("--caches", help="a number of shared caches, or each one's users: 3,2,2,1")
+        add("--max-pieces", "--max_pieces", metavar="P", help="a budget of pieces for each file")
+        add("--network", help="ring:L, subsets:r with --caches, d2d, mirrors:K1 or antennas:L (default: single)")
+        add("--mirror-memory", "--mirror_memory", metavar="M1", help="a mirror's cache size (default: it forwards)")
+        add("--bandwidth", help="a speed for each user, to get airtimes: 25Mbit/s,100Mbit/s")
+        add("--file-size", "--file_size", metavar="F", help="for airtimes (default: 1 MB)")
+    elif command == "serve":
+        add("--listen", default="127.0.0.1:7000", metavar="HOST:PORT", help="default: %(default)s; port 0 picks one")
+        add(
+            "--broadcast",
+            metavar="ADDRESS[:PORT]",
+            help="where datagrams go (default: 127.255.255.255 on loopback, else 239.255.67.67)",
+        )
+        add("--ttl", type=int, default=1, help="routers that multicast may cross, plus one (default: 1)")
+        add("--settle", default="2 s", metavar="DURATION", help="how long a file must be still (default: %(default)s)")
+        add("--state", type=Path, metavar="DIR", help="what a restart goes on from (default: in ~/.local/state/ccemu)")
+    elif command == "join":
+        add("server", metavar="HOST:PORT")
+        add("--cache", type=Path, metavar="DIR", help="where the cache lives between runs; only --list needs none")
+        add(
+            "--request",
+            action="append",
+            default=[],
+            metavar="FILE",
+            help="a name, number, folder or pattern; may be repeated",
+        )
+        add("--list", action="store_true", help="print the sizes and names of the server's files, and do nothing else")
+        add("--json", action="store_true", help="with --list: print one JSON document")
+        add(
+            "--follow",
+            action="store_true",
+            help="stay connected, and keep the cache and the requested files up to date",
+        )
+        add("--user", type=int, metavar="NUMBER", help="its place or shared cache, from 1 (default: the least used)")
+        add("--out", type=Path, default=Path(), metavar="DIR", help="where decoded files go (default: here)")
+        add("--name", help="what the server's report calls this user")
+        add("--seed", help="makes a random cache repeatable; give each user its own")
+        add("--retry", metavar="DURATION", help="keep trying for so long when the server is away, and ask again")
 
 
 def _add_scenario_keys(parser: argparse.ArgumentParser) -> None:

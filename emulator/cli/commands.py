@@ -22,6 +22,7 @@ from emulator.loop import run_to_end
 from emulator.report.wording import printable
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
+from emulator.storage.run_files import PAGE, REPORT
 
 
 def _scenario(arguments: Namespace) -> tuple[Scenario, dict[str, Any] | None]:
@@ -181,7 +182,6 @@ def serve(arguments: Namespace) -> int:
 
 def report(arguments: Namespace) -> int:
     from emulator.apps.rebuild import rebuild_result
-    from emulator.storage.run_files import PAGE, REPORT
 
     with showing_progress() as progress:
         progress("reading the events", 0, 0)

@@ -1,6 +1,7 @@
 """Ctrl-C. The first asks a run that is under way for its report so far; any other ends the command at once."""
 
 import os
+import threading
 from collections.abc import Callable
 
 INTERRUPTED = 130
@@ -13,7 +14,6 @@ takers: list[Callable[[], bool]] = []
 def interrupt(*_: object) -> None:
     if any(taker() for taker in takers):
         return
-    import threading
 
     # Compiled code can swallow the exception. Our other processes end by themselves when this one does.
     timer = threading.Timer(_SECONDS_TO_TIDY_UP, os._exit, [INTERRUPTED])

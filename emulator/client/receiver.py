@@ -28,10 +28,7 @@ class _Rebuilt(NamedTuple):
 
 
 class SharedFrames:
-    """`SharedFrames` keeps one copy of a frame for all users of a process.
-
-    A user gets it only by showing the same datagrams, or the same bytes rebuilt from its own.
-    """
+    """Users of one process share one copy of a frame. Each gets it only by showing the same datagrams or bytes."""
 
     def __init__(self) -> None:
         self._rounds: dict[int, _Rebuilt] = {}

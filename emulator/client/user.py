@@ -124,8 +124,7 @@ class User:
         self._seed, self._outlet, self._table, self._receiver = seed, outlet, table, Receiver(shared)
         self._place, self.cache, self._shares_cache, self._nearby = access
         self._asked = 0
-        # These have the open requests: all by number, the accepted ones by serial, and those that have had their last
-        # round.
+        # These have the open requests: all by number, those accepted by serial, and those past their last round.
         self._open: dict[int, _OpenRequest] = {}
         self._accepted: dict[int, _OpenRequest] = {}
         self._complete: dict[_OpenRequest, Delivery] = {}
@@ -218,9 +217,7 @@ class User:
         return []
 
     def keep_in_step(self, wake: Callable[[], None]) -> None:
-        """Call this when there is nothing to decode. `wake` is called once a request may have got the cache that it
-        needs.
-        """
+        """Call this when nothing is left to decode. `wake` is called once a request may have the cache it needs."""
         if isinstance(cache := self.cache, LiveCache):
             if self.follows:
                 cache.wake_watchers()

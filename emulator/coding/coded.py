@@ -47,7 +47,6 @@ class Coded:
 
     @cached_property
     def files(self) -> set[int]:
-        """These are the files that the combinations have pieces of."""
         xors, mixes = self.plan.xors, self.plan.mixes
         return set(((np.append(xors.terms, mixes.inputs.terms) if mixes else xors.terms) // self.grid.pieces).tolist())
 

@@ -1,7 +1,4 @@
-"""An erasure code over GF(256), used for DELIVERY-RANDOM and for loss repair.
-
-Symbols are rows of a byte matrix whose width is a multiple of 64: see `blank`.
-"""
+"""An erasure code over GF(256), for DELIVERY-RANDOM and loss repair. A symbol is a row of a matrix from `blank`."""
 
 import numpy as np
 

@@ -37,10 +37,7 @@ class Destination(NamedTuple):
 
 @kernel
 def held_variables(terms: Array, files: Array, pieces: int, wanted: int) -> tuple[Array, Array, int]:
-    """Find the cached pieces that are variables of a system.
-
-    Returns their variables, their positions in the cache, and the first variable of the `wanted` file, or -1.
-    """
+    """Return a system's cached variables, their places in the cache, and the `wanted` file's first variable or -1."""
     room, low = min(len(terms), len(files) * pieces), -1
     variables, entries, count = np.empty(room, np.int64), np.empty(room, np.int64), 0
     for i in range(len(files)):

@@ -24,7 +24,6 @@ class Rows:
 
     @classmethod
     def plain(cls, terms: Array) -> Self:
-        """Put each piece in a row of its own."""
         return cls(np.arange(terms.size + 1), np.ascontiguousarray(terms, np.int64).ravel())
 
     @classmethod
@@ -63,7 +62,6 @@ class Rows:
         return Rows(offsets(counts), self.terms[np.repeat(self.starts[rows], counts) + positions(counts)])
 
     def count(self, marked: Array) -> Array:
-        """Count the marked terms of each row."""
         return np.diff(offsets(marked)[self.starts])
 
     def keep_terms(self, marked: Array) -> "Rows":

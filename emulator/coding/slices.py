@@ -46,5 +46,4 @@ def shares_of(dealt: Array, place: int, salts: Array, slices: Array) -> Array:
 
 @helper
 def most_bytes(slices: int, size: int, pieces: int) -> int:
-    """Return the most bytes that so many slices of a file can take."""
     return min(size, -(-slices * pieces // WHOLE) * -(-size // pieces))

@@ -23,7 +23,6 @@ class Formula:
     policies: tuple[str, ...] = ("batch",)
 
     def usual_memory(self, files: int, users: int) -> Fraction:
-        """Return the cache size that the scheme was designed for."""
         return Fraction(files, users)
 
     def unequal_rate(self, shares: Sequence[Fraction], demands: Sequence[int]) -> Fraction | None:

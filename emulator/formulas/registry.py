@@ -4,22 +4,8 @@ from collections.abc import Callable
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
-from emulator.formulas.formula import CornerFormula, Formula, RandomFormula
-from emulator.formulas.schemes import (
-    ag,
-    arrays,
-    best,
-    dec_man,
-    dec_wtp,
-    gbc,
-    gbd,
-    gomez,
-    man,
-    popularity,
-    uncoded,
-    wtp,
-    yma,
-)
+from emulator.formulas.formula import CornerFormula, Formula
+from emulator.formulas.schemes import ag, arrays, best, dec_man, gbc, gbd, gomez, man, popularity, uncoded, wtp, yma
 
 
 class SchemeEntry(NamedTuple):
@@ -49,7 +35,7 @@ SCHEMES = {
     "arrays": SchemeEntry(arrays.ArraysFormula(), "chosen:Chosen", "arrays:BuiltArray"),
     "best": SchemeEntry(best.BestFormula(), "chosen:Chosen", compared=True),
     "dec-man": SchemeEntry(dec_man.DecManFormula(), _RANDOM, "decentralized.man:dec_man"),
-    "dec-wtp": SchemeEntry(dec_wtp.DecWtpFormula(), _RANDOM, "decentralized.wtp:dec_wtp"),
+    "dec-wtp": SchemeEntry(dec_man.DecWtpFormula(), _RANDOM, "decentralized.man:dec_wtp"),
     "gbd": SchemeEntry(gbd.GbdFormula(), _RANDOM, "decentralized.gbd:gbd"),
     "dec-yma": SchemeEntry(dec_man.DecYmaFormula(), _RANDOM, "decentralized.man:dec_yma"),
     "adaptive": SchemeEntry(gbd.AdaptiveFormula(), _RANDOM, "decentralized.adaptive:adaptive", compared=True),
@@ -67,8 +53,6 @@ def names(test: Callable[[Formula], bool] = lambda _: True) -> tuple[str, ...]:
 
 RUNNABLE = names()
 CENTRALIZED = names(lambda formula: isinstance(formula, CornerFormula))
-DECENTRALIZED = names(lambda formula: isinstance(formula, RandomFormula))
-NEEDS_MANY_USERS = names(lambda formula: formula.needs_many_users)
 
 
 def design_of(scheme: str) -> Any:

@@ -13,10 +13,7 @@ from emulator.formulas.schemes.uncoded import ends
 
 
 def split(scheme: str, files: int, users: int, memory: Fraction, max_pieces: int | None = None) -> list[Share]:
-    """One name shares between neighbouring corners, and `a+b` on the lower convex envelope.
-
-    A `Chooser` keeps to `max_pieces`.
-    """
+    """One name shares memory between neighbouring corners, and `a+b` on the lower convex envelope."""
     if isinstance(formula := formula_of(scheme), Chooser):
         if max_pieces is None:
             return formula.unlimited(files, users, memory)

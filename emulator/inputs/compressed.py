@@ -87,7 +87,7 @@ def decompressed(key: str, name: str | Path, kind: str, blocks: Iterable[bytes])
         raise damaged(key, name, kind)
 
 
-class _Stream(Protocol):
+class _Decompressor(Protocol):
     """This is the interface of the decompressors of `bz2` and `lzma`."""
 
     @property
@@ -132,7 +132,7 @@ class _Zstd:
 
 # This says how to begin a stream, and how many bytes to feed it at once. zstd's output cannot be capped, and four of
 # its bytes can stand for 128 KiB.
-_DECOMPRESSORS: dict[str, tuple[Callable[[], _Stream], int]] = {
+_DECOMPRESSORS: dict[str, tuple[Callable[[], _Decompressor], int]] = {
     "gzip": (_Gzip, 1 << 14),
     "bzip2": (bz2.BZ2Decompressor, 1 << 14),
     "xz": (lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ), 1 << 14),

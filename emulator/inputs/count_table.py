@@ -24,7 +24,7 @@ _LAST_WORD, _FIRST_WORD, _WORDS = "last word", "first word", "words"
 _HOW = "write them as a.mp4,1200"
 
 
-class _Row(NamedTuple):
+class _CountRow(NamedTuple):
     number: int
     line: str
     cells: list[str]
@@ -45,11 +45,11 @@ def read_counts(path: str, notes: list[str]) -> list[tuple[str, float]]:
         if line.strip(" \t,;") and not line.startswith("#")
     ]
     delimiter = _delimiter([line for _, line in lines[:_ROWS_SEARCHED]])
-    rows = [_Row(number, line, _cells(line, delimiter)) for number, line in lines]
+    rows = [_CountRow(number, line, _cells(line, delimiter)) for number, line in lines]
     start = next((at for at, row in enumerate(rows) if row.is_data), len(rows))
     above, rows = rows[:start], rows[start:]
 
-    def no_count(row: _Row) -> InputError:
+    def no_count(row: _CountRow) -> InputError:
         return InputError(
             f"popularity: {path}, line {row.number}: {shown(row.line.strip())} is not a name and a count; {_HOW}"
         )
@@ -73,11 +73,11 @@ def read_counts(path: str, notes: list[str]) -> list[tuple[str, float]]:
 
 def _delimiter(top: list[str]) -> str:
     def fitting(delimiter: str) -> int:
-        rows = [_Row(0, line, _cells(line, delimiter)) for line in top]
+        rows = [_CountRow(0, line, _cells(line, delimiter)) for line in top]
         return sum(row.is_data and (delimiter != _LAST_WORD or row.is_number(1)) for row in rows)
 
     widths = {len(line.split()) for line in top}
-    has_header = len(top) > 1 and not _Row(0, "", top[0].split()).is_data
+    has_header = len(top) > 1 and not _CountRow(0, "", top[0].split()).is_data
     by_spaces = [_WORDS] if has_header and len(widths) == 1 and min(widths) > 2 else []
     return max((*_MARKS, *by_spaces, _LAST_WORD, _FIRST_WORD), key=fitting)
 
@@ -99,8 +99,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _places(path: str, header: list[str], top: list[_Row], notes: list[str]) -> tuple[int, int]:
-    """Return the columns of the names and of the counts."""
+def _places(path: str, header: list[str], top: list[_CountRow], notes: list[str]) -> tuple[int, int]:
     filled = Counter(place for row in top for place, cell in enumerate(row.cells) if cell)
     places = [place for place in sorted(filled) if 2 * filled[place] > len(top)] or [0, 1]
     numbers = [place for place in places if 2 * sum(row.is_number(place) for row in top) > len(top)] or places[-1:]
@@ -130,7 +129,7 @@ def _headed(header: list[str], names: str, among: list[int]) -> int | None:
     return next(whole, next(in_part, None))
 
 
-def _check_commas(path: str, header: list[str], rows: list[_Row], count_at: int) -> None:
+def _check_commas(path: str, header: list[str], rows: list[_CountRow], count_at: int) -> None:
     """Between commas, 1,200 without quotes comes apart into two cells."""
     width = len(header) or min(len(row.cells) for row in rows)
     apart = [row for row in rows if _TWO_WAYS.fullmatch(",".join(row.cells[count_at : count_at + 2]))]

@@ -9,10 +9,7 @@ _ROWS_AT_ONCE = 1 << 14
 
 
 class HeldLog(str):
-    """A `HeldLog` stands where a path would, and carries the log itself.
-
-    After `MARK` and the columns' names, each block has some rows, by column.
-    """
+    """A `HeldLog` stands in for a path. It holds `MARK`, the columns' names, and then blocks of rows by column."""
 
     packed: list[bytes]
 

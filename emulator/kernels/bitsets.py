@@ -32,7 +32,6 @@ def without_lowest(word: np.uint64) -> np.uint64:
 
 @helper
 def level_of(sets: Array, row: int) -> int:
-    """Count the members of the set in this row."""
     count, word = 0, 0
     while word < sets.shape[1]:
         count, word = count + count_ones(sets[row, word]), word + 1

@@ -35,7 +35,7 @@ def _parts_of(function: Any) -> list[Any]:
     if not isinstance(function, FunctionType):  # numba has wrapped it, with these options.
         options = function.targetoptions if hasattr(function, "py_func") else {}
         return [sorted(options.items()), function.__wrapped__]
-    codes = list(_with_nested(function.__code__))
+    codes = list(with_nested(function.__code__))
     names = [name for code in codes for name in code.co_names]
     values = [
         [(code.co_code, code.co_exceptiontable, code.co_names, code.co_varnames) for code in codes],
@@ -46,11 +46,11 @@ def _parts_of(function: Any) -> list[Any]:
     return list(_flattened(values, names, set()))
 
 
-def _with_nested(code: CodeType) -> Iterator[CodeType]:
+def with_nested(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _with_nested(constant)
+            yield from with_nested(constant)
 
 
 def _named_in(namespace: dict[str, Any], names: list[str]) -> dict[str, Any]:

@@ -1,7 +1,4 @@
-"""Random words that depend on a seed alone (SplitMix64).
-
-Stored caches and captures rely on these values, which numpy does not promise for its generators' methods.
-"""
+"""Random words from a seed alone (SplitMix64). Stored caches rely on them, and numpy's may change between versions."""
 
 import numpy as np
 

@@ -1,7 +1,4 @@
-"""A process of our own, and the pipe to it. It never outlives its parent.
-
-It starts as a fresh interpreter, so a caller's script needs no `__main__` guard.
-"""
+"""A child process that never outlives its parent. It is a fresh interpreter, so scripts need no `__main__` guard."""
 
 import asyncio
 import contextlib
@@ -30,7 +27,7 @@ _SIZES = struct.Struct("<QQ")
 _SMALL = 1 << 16
 
 
-class _Failure(NamedTuple):
+class _ChildFailure(NamedTuple):
     error: Exception
 
 
@@ -100,8 +97,7 @@ class Child:
         if threads:
             environment["CCEMU_THREADS"] = str(threads)
         with other:
-            # The child has a session of its own, so that Ctrl-C reaches the parent alone. What it prints goes to
-            # stderr.
+            # In a session of its own, the child does not get the parent's Ctrl-C. What it prints goes to stderr.
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"from {__name__} import main; main()", entry, str(other.fileno())],
                 stdin=subprocess.PIPE,
@@ -142,7 +138,7 @@ class Child:
                 else f"exited with status {code}"
             )
             raise ChildDiedError(f"{self._role} process died: it {how}") from None
-        if isinstance(value, _Failure):
+        if isinstance(value, _ChildFailure):
             raise value.error
         return value
 
@@ -155,9 +151,9 @@ async def _serve(entry: str, pipe: Pipe) -> None:
     try:
         await resolve_name(entry)(pipe)
     except (InputError, RunError, OSError) as error:
-        await pipe.send(_Failure(error))
+        await pipe.send(_ChildFailure(error))
     except MemoryError:
-        await pipe.send(_Failure(RunError(OUT_OF_MEMORY)))
+        await pipe.send(_ChildFailure(RunError(OUT_OF_MEMORY)))
     os._exit(0)  # The parent has the answer, and tasks that failed for the same cause need not say so too.
 
 

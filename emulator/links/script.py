@@ -32,7 +32,6 @@ class Script:
         return [(self._times_by_user.item(row), self._files_by_user.item(row)) for row in own]
 
     def users_in_order(self) -> list[int]:
-        """Return the users in the order of their first actions."""
         return list(dict.fromkeys(self.users.tolist()))
 
     def only(self, actions: Array) -> "Script":

@@ -25,7 +25,7 @@ from emulator.plan.server import hold_rule
 from emulator.plan.setup import Link, Setup
 from emulator.plan.workload import Workload, script_of
 from emulator.request_table import RequestTable, Status
-from emulator.results.summary import Records
+from emulator.results.requests import Records
 from emulator.server.dispatch import Dispatcher
 from emulator.server.ledger import Ledger
 from emulator.server.measuring import Routed
@@ -33,8 +33,8 @@ from emulator.wire import messages
 from emulator.wire.events import SERVER
 
 
-class _Served(NamedTuple):
-    """`_Served` is the server's side of a count. `round_of` has each request's last round, up to the time `reached`."""
+class _CountedRounds(NamedTuple):
+    """This is the server's side of a count. `round_of` has each request's last round, up to the time `reached`."""
 
     ledger: Ledger
     rounds: Array
@@ -64,7 +64,9 @@ async def count(setup: Setup, workload: Workload, progress: Progress, stop: Stop
     return Records(ledger, meter, ledger.requests, partial=stop.asked, rows=arrivals.rows[made])
 
 
-async def _serve(setup: Setup, workload: Workload, arrivals: Arrivals, progress: Progress, stop: Stop) -> _Served:
+async def _serve(
+    setup: Setup, workload: Workload, arrivals: Arrivals, progress: Progress, stop: Stop
+) -> _CountedRounds:
     scheme, rule = setup.design.build(), hold_rule(setup, 0.0)
     table = requests_of(arrivals, workload.users, workload.files, caches_of(scheme, workload.caches, setup.seed))
     names, router = setup.catalogue.names, setup.topology.router(scheme)
@@ -97,7 +99,9 @@ async def _serve(setup: Setup, workload: Workload, arrivals: Arrivals, progress:
         ledger.largest_cache, ledger.largest_mirror = max(cache_bytes, default=0), max(nodes)
     else:
         ledger.largest_cache = max(cache_bytes + nodes, default=0)
-    return _Served(ledger, counting.rounds(), counting.round_of, sum(cache_bytes + nodes), reached, counting.routes)
+    return _CountedRounds(
+        ledger, counting.rounds(), counting.round_of, sum(cache_bytes + nodes), reached, counting.routes
+    )
 
 
 def _fill(dispatcher: Dispatcher, caches: CacheIds, progress: Progress) -> list[int]:
@@ -113,7 +117,7 @@ def _fill(dispatcher: Dispatcher, caches: CacheIds, progress: Progress) -> list[
     return sizes
 
 
-def _metered(served: _Served, link: Link) -> Meter:
+def _metered(served: _CountedRounds, link: Link) -> Meter:
     rounds, bursts = served.rounds, np.zeros(len(served.rounds), BURST)
     bursts["size"] = rounds["payload"] + rounds["header"]
     offered_at, speeds = rounds["at"].copy(), np.full(len(rounds), float(link.bandwidth))
@@ -135,7 +139,7 @@ def _arrival_times(rounds: Array, meter: Meter, link: Link) -> Array:
     return np.where(rounds["from_cache"], np.maximum(rounds["at"], updated_at[rounds["needs"]]), sent_at) + link.delay
 
 
-def _pass_on(served: _Served, meter: Meter, setup: Setup, finished_at: Array) -> None:
+def _pass_on(served: _CountedRounds, meter: Meter, setup: Setup, finished_at: Array) -> None:
     """Each mirror sends a round once it has heard the server's, and its users finish when that arrives."""
     link, wiring = setup.link, setup.topology.wiring
     meter.onward, free_at, sent = [Meter() for _ in range(wiring.mirrors)], [0.0] * wiring.mirrors, [0] * wiring.mirrors
@@ -151,7 +155,7 @@ def _pass_on(served: _Served, meter: Meter, setup: Setup, finished_at: Array) ->
         own.add_round(len(messages.End(rounds).frame()), 0)
 
 
-def _conclude(table: RequestTable, arrivals: Arrivals, served: _Served, finished_at: Array) -> None:
+def _conclude(table: RequestTable, arrivals: Arrivals, served: _CountedRounds, finished_at: Array) -> None:
     """Within an instant a user leaves before it hears. What is still open at the time `reached` has failed."""
     _, rounds, round_of, _, reached, _ = served
 

@@ -12,13 +12,14 @@ from emulator.links.simulated.channel import Channel
 from emulator.links.simulated.line import StepRunner, TaskRunner
 from emulator.links.simulated.nodes import Nodes
 from emulator.links.simulated.simulation import Simulation
+from emulator.links.simulated.users import Population
 from emulator.modes.options import RunOptions
 from emulator.modes.users import UserMaker, losses_of, outlets
 from emulator.plan.seeds import derived
 from emulator.plan.server import make_server, repair_for
 from emulator.plan.setup import Setup
 from emulator.results.outputs import node_name
-from emulator.results.summary import Records
+from emulator.results.requests import Records
 from emulator.server.server import Server
 from emulator.storage.library.in_memory import load_library
 from emulator.storage.run_files import CAPTURE, link_name
@@ -80,7 +81,7 @@ async def simulate(setup: Setup, script: Script, child: Child | None, options: R
     with folder.stream(CAPTURE) if folder else nullcontext() as recorder:
         channel, runner = a_link(recorder, wiring.antennas), TaskRunner() if child else StepRunner()
         users = UserMaker(setup.seed, script.caches, shared, outlets(folder, shared), nodes.read_by)
-        await Simulation(step, channel, script, users, runner, progress, stop, nodes).run()
+        await Simulation(step, channel, Population(script, users, runner), nodes, progress, stop).run()
     channel.meter.onward = [each.meter for each in nodes.links]
     for mirror, frames in enumerate(captures):
         if folder:

@@ -26,7 +26,7 @@ from emulator.plan.server import largest_frame, make_server, repair_for
 from emulator.plan.setup import Setup
 from emulator.request_table import RequestTable, Status
 from emulator.results.folder import OutputFolder
-from emulator.results.summary import Records
+from emulator.results.requests import Records
 from emulator.storage.library.in_memory import load_library
 from emulator.storage.run_files import CAPTURE
 from emulator.wire import messages

@@ -1,6 +1,6 @@
 """Making the users of a run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from emulator.wire.framing import Frame, view
 
 # This takes a user and its cache.
 OutletOf = Callable[[int, int], Outlet]
+ReadBy = Callable[[int], Sequence[Cache]]
 
 _NOTHING_KEPT = Outlet()
 
@@ -35,12 +36,7 @@ class UserMaker:
     """
 
     def __init__(
-        self,
-        seed: int,
-        caches: Array,
-        shared: bool,
-        outlet_of: OutletOf,
-        read_by: Callable[[int], list[Cache]] | None = None,
+        self, seed: int, caches: Array, shared: bool, outlet_of: OutletOf, read_by: ReadBy | None = None
     ) -> None:
         self._read_by = read_by
         self._seed, self._caches, self._shared, self._outlet_of = seed, caches, shared, outlet_of

@@ -10,7 +10,6 @@ _DIGITS_SHOWN = 15
 
 
 def excess(spent: Cost, files: int, users: int) -> str | None:
-    """Describe the first limit that is passed, if any."""
     for count, most, what in (
         (spent.pieces, MOST_PIECES, "pieces per file"),
         (spent.packets, MOST_PACKETS, "packets"),

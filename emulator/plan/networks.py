@@ -1,28 +1,21 @@
 """A scenario's network: what it can be combined with, how many users it has, and what runs it."""
 
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from emulator.errors import InputError
+from emulator.formulas.networks import registry
 from emulator.formulas.networks.base import Network, NetworkWithConstructions
 from emulator.formulas.networks.corners import GivenArray
-from emulator.formulas.networks.registry import (
-    has_constructions,
-    implied_users,
-    is_single_link,
-    name_parts,
-    topology_class_of,
-)
+from emulator.formulas.networks.registry import is_single_link, name_parts
 from emulator.formulas.registry import formula_of
 from emulator.formulas.schemes.arrays import Shape
 from emulator.inputs.scenario import Scenario
 from emulator.kernels.arrays import Array
 from emulator.schemes.pda import Pda
-
-if TYPE_CHECKING:
-    from emulator.topologies.base import Topology
+from emulator.topologies.base import Topology
+from emulator.topologies.speeds import UnequalSpeeds
 
 _ALL_AT_ONCE = "its rules are for users who all ask at once, and stay"
 
@@ -63,7 +56,7 @@ def check_everyone_asks(settled: Scenario) -> None:
 
 def with_defaults(scenario: Scenario) -> Scenario:
     """The caches of `subsets` give K. The scheme is `man`, which every network runs."""
-    if not scenario.gives("users") and (users := implied_users(scenario.network, scenario.caches)):
+    if not scenario.gives("users") and (users := registry.implied_users(scenario.network, scenario.caches)):
         scenario = scenario.replace(users=users)
     if not scenario.gives("scheme") and not is_single(scenario):
         scenario = scenario.replace(scheme="man")
@@ -92,7 +85,7 @@ def antennas_of(scenario: Scenario) -> int:
 
 def users_for(array: Pda, scenario: Scenario) -> int | None:
     """Return K on a network whose rules may give an array more users than columns, and None on any other."""
-    if not has_constructions(scenario.network, scenario.mirror_memory is not None):
+    if not registry.has_constructions(scenario.network, scenario.mirror_memory is not None):
         return None
     mirrors = name_parts(scenario.network)[1] if scenario.mirror_memory is not None else 1
     return scenario.users if scenario.gives("users") else array.users * mirrors
@@ -123,10 +116,8 @@ def memory_of(array: GivenArray, network: NetworkWithConstructions, files: int) 
     return sum((share * corner.memory for corner, share in network.split_given(files, array)), Fraction(0))
 
 
-def topology_of(network: Network, speeds: Array | None = None) -> "Topology":
+def topology_of(network: Network, speeds: Array | None = None) -> Topology:
     if speeds is not None:
-        from emulator.topologies.speeds import UnequalSpeeds
-
         return UnequalSpeeds(speeds)
-    kind: type[Topology] = topology_class_of(network)
+    kind: type[Topology] = registry.topology_class_of(network)
     return kind(network.users, network.size, network.caches)

@@ -277,10 +277,7 @@ def _synthetic(prepared: Prepared) -> Workload:
 
 
 def _by_harm(design: SchemeDesign) -> Array:
-    """Order the files from the worst to ask for. Under a popularity, those are the ones that caches hold least of.
-
-    Every scheme meets the same order.
-    """
+    """Order the files from the worst to ask for, alike for every scheme. The worst are those least cached."""
     files, expected = np.arange(design.files), design.inputs.popularity
     if expected is None:
         return files

@@ -14,10 +14,7 @@ from emulator.schemes.base import BuiltScheme
 
 
 class Revision(NamedTuple):
-    """A `Revision` has the new versions of files, numbered on from those before, and the numbers that have gone.
-
-    `budgets` and `shares` are by kind of cache.
-    """
+    """A `Revision` has the files' new versions, and the numbers that have gone. `budgets` and `shares` are by kind."""
 
     names: list[str]
     sizes: list[int]

@@ -1,6 +1,6 @@
 """A run that is ready to start: every default settled, and every check passed."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
@@ -9,9 +9,7 @@ from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.networks import topology_of
 from emulator.plan.popularity import Popularity
 from emulator.plan.workload import Workload
-
-if TYPE_CHECKING:
-    from emulator.topologies.base import Topology
+from emulator.topologies.base import Topology
 
 
 class Link(NamedTuple):
@@ -44,7 +42,7 @@ class Setup(NamedTuple):
     seed: int
 
     @property
-    def topology(self) -> "Topology":
+    def topology(self) -> Topology:
         return topology_of(self.design.network, self.link.speeds)
 
     @property

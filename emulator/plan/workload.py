@@ -14,10 +14,7 @@ from emulator.plan.seeds import derived
 
 
 class History(NamedTuple):
-    """A `History` has the rows of a warm-up, in order. Users who never ask again have caches beyond the run's own.
-
-    Times run from its first row, and the run starts at `span`.
-    """
+    """A `History` has a warm-up's rows, timed from the first. The run starts at `span`, and may lack some caches."""
 
     times: Array
     caches: Array
@@ -64,7 +61,6 @@ def arrival_times(count: int, rate: float | None, seed: int) -> Array:
 
 
 def drawn_demands(demands: str | tuple[int, ...], files: int, users: int, seed: int) -> Array:
-    """Return the demands of a list, or draw them from a law."""
     if isinstance(demands, tuple):
         check_demands(demands, files, users)
         return np.array([file - 1 for file in demands])

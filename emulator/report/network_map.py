@@ -29,10 +29,7 @@ class Box(NamedTuple):
 
 
 class Wire(NamedTuple):
-    """A `Wire` is a link, or with no `width` a cache that is read for free.
-
-    Its label runs rightwards from `x` and `y`, unless it `ends_there`.
-    """
+    """A `Wire` is a link, or with no `width` a free read. Its label starts at `x` and `y`, unless it `ends_there`."""
 
     path: str
     width: float = 0

@@ -109,7 +109,6 @@ def draw_on(axes: Axes | None, charts: Mapping[str, Chart], name: str) -> Axes:
 
 
 def _saved(chart: Chart, kind: str) -> bytes:
-    """Render a chart as a file, with the legend below the data."""
     in_column, out = kind == "pdf", io.BytesIO()
     with rc_context(_SETTINGS | (_IN_A_COLUMN if in_column else {})), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A user's text may be in a script that the font lacks.

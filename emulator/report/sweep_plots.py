@@ -153,13 +153,7 @@ def _place(key: str, row: Row, places: list[str]) -> float:
 
 
 def _draw_series(
-    axes: Axes,
-    look: style.Look,
-    label: str,
-    how: str,
-    points: list[tuple[float, Row]],
-    plot: _Plot,
-    categories: bool,
+    axes: Axes, look: style.Look, label: str, how: str, points: list[tuple[float, Row]], plot: _Plot, categories: bool
 ) -> None:
     _, column, scale, beside, *_ = plot
 

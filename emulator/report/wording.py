@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from emulator.bit_rates import bit_rate_text
 from emulator.errors import counted, some_of
 from emulator.formulas.networks.registry import is_single_link
+from emulator.formulas.registry import formula_of
+from emulator.inputs.logs.alerts import NO_USERS, ONE_USER
 from emulator.inputs.own_array import in_a_file, title_of
+from emulator.results import standing
 from emulator.results.standing import (
-    BY_AIRTIME,
     HINDSIGHT,
     NOT_BY_CODING,
     UNEARNED,
@@ -18,7 +20,7 @@ from emulator.results.standing import (
     is_by_coding,
     on_the_first_hop,
     spends,
-    standing,
+    standing_of,
     standing_of_point,
 )
 from emulator.rivals.registry import RIVALS
@@ -118,7 +120,6 @@ def verdict(result: "Result") -> str:
 
 
 def is_alert(note: str) -> bool:
-    from emulator.inputs.logs.alerts import NO_USERS, ONE_USER
     from emulator.results.result import OVERFULL, OVERLOAD
 
     return note.startswith((OVERFULL, OVERLOAD, ONE_USER, NO_USERS))
@@ -145,13 +146,11 @@ def standing_of_run(result: "Result") -> Standing | None:
     overfull = any(note.startswith(OVERFULL) for note in result.notes)
     is_rival, sent = result.rival == result.scenario.scheme, result.bytes.payload + result.bytes.header
     by_coding = is_by_coding(sent, result.online.without_coding if result.online else None)
-    return standing(float(result.advantage), result.delivered, most, overfull, is_rival, by_coding)
+    return standing_of(float(result.advantage), result.delivered, most, overfull, is_rival, by_coding)
 
 
 def advantage(result: "Result") -> str | None:
     """Set the run against the best cache that does not code, in a sentence."""
-    from emulator.formulas.registry import formula_of
-
     if result.rival is None:
         return None
     rival, found = f"{RIVALS[result.rival].title} ({result.rival}, counted)", standing_of_run(result)
@@ -173,11 +172,12 @@ def advantage(result: "Result") -> str | None:
         words = f"{subject} does not win: {sends}, but {NOT_BY_CODING}"
     else:
         words = f"{subject} {'ties' if found == 'tie' else found}: {sends}"
-    return (f"{words}, {HINDSIGHT}." if result.hindsight else f"{words}.") + f" {BY_AIRTIME}" * result.by_airtime
+    return (
+        f"{words}, {HINDSIGHT}." if result.hindsight else f"{words}."
+    ) + f" {standing.BY_AIRTIME}" * result.by_airtime
 
 
 def advantage_cell(row: dict[str, Any], found: Standing | None) -> str:
-    """Write the advantage for a table of sweep points or schemes."""
     if found in (None, "the rival itself", "tie"):
         return found or ""
     if found in UNEARNED or round(row["advantage_ci95"] or 0, 3) == 0:

@@ -34,7 +34,6 @@ class Bins:
         self._tail = self.offered(tail.times, tail.sizes) if tail else 0.0
 
     def offered(self, times: Array, sizes: Array) -> Array:
-        """Sum the bytes in each bin."""
         bins = np.clip((times - self._start) // self.seconds, 0, self._count - 1).astype(np.int64)
         return np.bincount(bins, sizes, self._count)
 

@@ -64,7 +64,6 @@ class _Texts(dict[Any, str]):
 
 
 def _numbers(values: Array) -> list[str]:
-    """Format numbers as JSON, with NaN as null."""
     return orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1].split(",")
 
 

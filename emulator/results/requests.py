@@ -1,11 +1,13 @@
 """A run's requests for its report: the server's table joined with the users', or the server's alone."""
 
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from emulator.cache_id import NONE, owner_of_seed
 from emulator.kernels.arrays import Array, offsets
+from emulator.links.meter import Meter
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.workload import Workload
 from emulator.request_table import RequestTable, Status
@@ -16,16 +18,24 @@ _SERVERS_COLUMNS = ("received_at", "served_at", "from_cache")
 _USERS_COLUMNS = ("requested_at", "finished_at", "status", "reason", "missing_layer", "missing_piece")
 
 
-def as_the_users_saw(
-    workload: Workload,
-    asked: RequestTable,
-    ledger: Ledger,
-    known_rows: Array | None,
-    names: Names,
-    design: SchemeDesign,
-    partial: bool,
-) -> Requests:
-    """List the requests in the workload's order. A `partial` run lists only those that were made."""
+class Records(NamedTuple):
+    """`asked` is the users' table, and None where the users ran elsewhere."""
+
+    ledger: Ledger
+    meter: Meter
+    asked: RequestTable | None
+    partial: bool = False
+    # If some round never left whole, its requests' worth cannot be set against the bytes.
+    cut_off: bool = False
+    # This has each request's row in the workload, if the server's table and the users' are one.
+    rows: Array | None = None
+    # It is False if the run had something that the rivals and the formulas lack, such as a library that changed.
+    is_comparable: bool = True
+
+
+def as_the_users_saw(workload: Workload, records: Records, names: Names, design: SchemeDesign) -> Requests:
+    """List the requests in the workload's order. A partial run lists only those that were made."""
+    assert records.asked is not None
     table = RequestTable(len(workload.times))
     table.user, table.file, table.place = workload.users, workload.files, workload.caches[workload.users]
     table.requested_at[:], table.reason[:] = workload.times, "the user's process ended early"
@@ -33,18 +43,18 @@ def as_the_users_saw(
         table.leaves_at = workload.leaves
 
     def copy(source: RequestTable, columns: tuple[str, ...]) -> Array:
-        rows = _rows_in(workload, source) if known_rows is None else known_rows
+        rows = _rows_in(workload, source) if records.rows is None else records.rows
         for column in columns:
             getattr(table, column)[rows] = getattr(source, column)
         return rows
 
-    copy(ledger.requests.trimmed(), _SERVERS_COLUMNS)
-    made = copy(asked.trimmed(), _USERS_COLUMNS)
+    copy(records.ledger.requests.trimmed(), _SERVERS_COLUMNS)
+    made = copy(records.asked.trimmed(), _USERS_COLUMNS)
     for row in np.flatnonzero(table.missing_piece != NONE).tolist():
         piece = design.piece_name(int(table.missing_layer[row]), int(table.missing_piece[row]))
         name = f"W[{table.file[row] + 1},{piece}]"
         table.reason[row] = f"user {table.user[row] + 1} cannot decode piece {name} from its cache and the packets"
-    table = _settled(table.take(np.sort(made)) if partial else table)
+    table = _settled(table.take(np.sort(made)) if records.partial else table)
     user_ids = np.array(workload.user_ids, object)[table.user] if workload.user_ids else None
     return Requests(table, names, user_ids)
 

@@ -110,8 +110,7 @@ def _seconds(traffic: Traffic, demand: Demand, link: Link) -> Array:
     rows = np.flatnonzero(traffic.stream_of >= 0)
     rows = rows[np.lexsort((-traffic.lacking[rows], traffic.stream_of[rows]))]
     streams, lacking = traffic.stream_of[rows], traffic.lacking[rows]
-    # This finds the slowest so far, from the request that lacks most down. Each stream's ranks lie above the last
-    # one's.
+    # This finds the slowest so far, from the request that lacks most down. Ranks rise from stream to stream.
     paces, ranks = np.unique(8 / demand.speeds[rows], return_inverse=True)
     slowest = np.maximum.accumulate(streams * len(paces) + ranks) - streams * len(paces)
     beyond_the_next = lacking - np.append(lacking[1:] * (streams[1:] == streams[:-1]), 0)[: len(rows)]

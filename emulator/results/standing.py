@@ -18,7 +18,7 @@ _CLEARLY_FEWER = 0.02
 UNEARNED = ("serves fewer", "exceeds M")
 
 
-def standing(
+def standing_of(
     advantage: float,
     delivered: float | None,
     rivals_deliver: float | None,
@@ -66,7 +66,7 @@ def standing_of_point(point: Mapping[str, Any], scheme: object) -> Standing | No
         return None
     figures = point["delivered"], point["rivals_deliver"], bool(point["overfull"])
     by_coding = is_by_coding(point["payload_bytes"] + point["header_bytes"], point["without_coding_bytes"])
-    found = standing(advantage, *figures, is_rival=point["rival"] == scheme, by_coding=by_coding)
+    found = standing_of(advantage, *figures, is_rival=point["rival"] == scheme, by_coding=by_coding)
     if found not in ("wins", "loses"):
         return found
     if point["advantage_ci95"] is None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,63 +13,34 @@ from emulator.formulas.networks import speeds
 from emulator.formulas.networks.base import NetworkWithConstructions
 from emulator.formulas.shared_caches import demands_by_cache
 from emulator.kernels.arrays import Array
-from emulator.links.meter import Meter
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.designs.padding import size_that_fits
 from emulator.plan.setup import Prepared
 from emulator.plan.workload import Tail, Workload
 from emulator.request_table import RequestTable, Status
+from emulator.results import result
 from emulator.results.links import links_of
 from emulator.results.load import Bins, load_of, overload_note
 from emulator.results.request_view import Names, to_nanoseconds
-from emulator.results.requests import as_the_server_saw, as_the_users_saw
-from emulator.results.result import (
-    OVERFULL,
-    Baselines,
-    Bytes,
-    Gap,
-    Layer,
-    OnlineFigures,
-    Rates,
-    Result,
-    RivalFigures,
-    Timing,
-    Waiting,
-)
+from emulator.results.requests import Records, as_the_server_saw, as_the_users_saw
+from emulator.results.result import OVERFULL, Bytes, Gap, Rates, Result
 from emulator.results.rival_counts import RivalCount, RivalCounts, bins_of, count_rivals, demand_of
 from emulator.rivals import on_network
 from emulator.rivals.demand import Demand
 from emulator.rivals.registry import RIVALS
 from emulator.rivals.uncoded import unicast
 from emulator.schemes.cache_history import CacheHistory
-from emulator.server.ledger import Ledger
-
-
-class Records(NamedTuple):
-    """`asked` is the users' table, and None where the users ran elsewhere."""
-
-    ledger: Ledger
-    meter: Meter
-    asked: RequestTable | None
-    partial: bool = False
-    # If some round never left whole, its requests' worth cannot be set against the bytes.
-    cut_off: bool = False
-    # This has each request's row in the workload, if the server's table and the users' are one.
-    rows: Array | None = None
-    # It is False if the run had something that the rivals and the formulas lack, such as a library that changed.
-    is_comparable: bool = True
 
 
 def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted: RivalCounts | None = None) -> Result:
     """`counted` has rivals that were counted beforehand, on all requests of the workload."""
     scenario, (catalogue, design, link, service, _), workload, _, notes, hindsight = prepared
-    ledger, meter, asked, partial, cut_off, rows, is_comparable = records
+    ledger, meter, asked, partial, cut_off, _, is_comparable = records
     size, even = max(1, max(catalogue.sizes)), min(catalogue.sizes) == max(1, max(catalogue.sizes))
     if workload is None or asked is None:
         requests = as_the_server_saw(ledger, Names(catalogue.names), design)
     else:
-        names = Names(catalogue.names, workload.file_ids or ())
-        requests = as_the_users_saw(workload, asked, ledger, rows, names, design, partial)
+        requests = as_the_users_saw(workload, records, Names(catalogue.names, workload.file_ids or ()), design)
     table = requests.table
     is_served = ~np.isnan(table.served_at)
     served = table if is_served.all() else table.take(is_served)
@@ -122,11 +92,11 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     figures = {}
     for name, each in rivals.items():
         peak = round(float(rates_of[name].max()), 3) if bins else None
-        figures[name] = RivalFigures(
+        figures[name] = result.RivalFigures(
             each.delivered / max(1, len(table)), each.wait_mean, peak, each.placement, each.airtime
         )
     split = [
-        Layer(*each[:4], ledger.packets[layer], _joined(ledger.methods.get(layer, ())), each.array)
+        result.Layer(*each[:4], ledger.packets[layer], _joined(ledger.methods.get(layer, ())), each.array)
         for layer, each in enumerate(design.layers)
     ]
     coding = [methods for methods in ledger.methods.values() if methods != {"plain"}] or ledger.methods.values()
@@ -150,12 +120,12 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         waiting=_waiting(table, served),
         notes=notes + ([] if even else [_uneven_note(design.centralized)]),
         requests=requests,
-        timing=Timing(round(wall_seconds, 3)),
+        timing=result.Timing(round(wall_seconds, 3)),
         explanation=ledger.explanations if at_once and not design.shared else None,
         link=meter.bursts.for_report(),
         advantage=1 - ours / theirs if theirs and comparable else None,
         rival=rival if served and comparable else None,
-        baselines=Baselines(**{name: traffic.sent for name, traffic in rivals.items() if name != "uncoded"}),
+        baselines=result.Baselines(**{name: traffic.sent for name, traffic in rivals.items() if name != "uncoded"}),
         tuning=design.tuning,
         built_in=design.built_in,
         partial=partial or cut_off,
@@ -180,13 +150,14 @@ def _rivals(
     return {name: count for name in RIVALS if (count := found.get(name))}
 
 
-def _online_figures(history: CacheHistory, payload: int) -> OnlineFigures:
+def _online_figures(history: CacheHistory, payload: int) -> result.OnlineFigures:
     """Without coding, `online` could keep to its best setting for that, or keep these caches and undo each XOR."""
-    return OnlineFigures(history.chosen, min(history.best_uncoded, payload + history.saved_by_xors), history.room)
+    return result.OnlineFigures(
+        history.chosen, min(history.best_uncoded, payload + history.saved_by_xors), history.room
+    )
 
 
 def _tail_until(workload: Workload | None, table: RequestTable, partial: bool) -> Tail | None:
-    """Return the tail, as far as a partial run got."""
     if workload is None or workload.tail is None or not partial:
         return workload.tail if workload else None
     tail, reached = workload.tail, workload.tail.times <= table.requested_at.max(initial=-np.inf)
@@ -289,11 +260,11 @@ def _gap(nominal: Fraction | None, rates: Rates, counts: Bytes, size: int, cut_o
     return Gap(finite, payload - nominal, Fraction(counts.header, size), Fraction(counts.repair, size))
 
 
-def _waiting(table: RequestTable, served: RequestTable) -> Waiting | None:
+def _waiting(table: RequestTable, served: RequestTable) -> result.Waiting | None:
     delivered = _is_delivered(table)
     waits = np.sort(to_nanoseconds(table.finished_at[delivered]) - to_nanoseconds(table.requested_at[delivered]))
     if not len(waits):
         return None
     hold = (served.served_at - served.received_at).max(initial=0.0)
     points = np.interp(np.array([0.5, 0.9, 0.95, 0.99, 1]) * (len(waits) - 1), np.arange(len(waits)), waits)
-    return Waiting(*(round(float(seconds), 6) for seconds in (waits.cumsum()[-1] / len(waits), *points, hold)))
+    return result.Waiting(*(round(float(seconds), 6) for seconds in (waits.cumsum()[-1] / len(waits), *points, hold)))

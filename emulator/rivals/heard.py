@@ -16,7 +16,7 @@ from emulator.rivals.windows import NO_WINDOW, opens_window
 from emulator.schemes.decay import NO_REQUESTS, with_request
 
 
-class _Log(NamedTuple):
+class _OverheardRequests(NamedTuple):
     times: Array  # [request]
     gone: Array  # [request]
     kinds: Array  # [request]
@@ -29,12 +29,12 @@ class _Log(NamedTuple):
 
 def heard(demand: Demand) -> Traffic:
     requests = demand.times, demand.gone, demand.kinds, demand.files
-    log = _Log(*requests, demand.sizes, demand.design.budgets, demand.past, demand.max_wait)
+    log = _OverheardRequests(*requests, demand.sizes, demand.design.budgets, demand.past, demand.max_wait)
     return with_best_half_life(demand, lambda half_life: _lacking(log, half_life)[demand.counted])
 
 
 @kernel
-def _lacking(log: _Log, half_life: float) -> Array:
+def _lacking(log: _OverheardRequests, half_life: float) -> Array:
     lacking, kinds, library = np.zeros(len(log.times), np.int64), len(log.budgets), len(log.sizes)
     held, scores = np.zeros((kinds, library), np.bool_), np.full(library, NO_REQUESTS)
     heaps, rooms = [empty_heap() for _ in range(kinds)], log.budgets.copy()

@@ -20,7 +20,6 @@ _Allotment = list[tuple[PlainCorner, Fraction | Array]]
 
 
 def uncoded(demand: Demand) -> Traffic:
-    """Count the placement of the scheme `uncoded`."""
     return _traffic(demand, _same_for_all(demand))
 
 
@@ -76,7 +75,6 @@ def _by_popularity(demand: Demand, ladder: tuple[PlainCorner, ...]) -> _Allotmen
 
 
 def _sent(demand: Demand, allotment: _Allotment, groups: UsersByFile) -> dict[int, Fraction]:
-    """Return the bytes that are sent for each file."""
     sent = dict.fromkeys(groups, Fraction(0))
     for corner, share in allotment:
         own = {file: Fraction(share if isinstance(share, Fraction) else share.item(file)) for file in groups}

@@ -20,7 +20,7 @@ _SMALL_SHARE, _GHOST_SHARE = 0.1, 0.9
 _HITS_TO_MOVE_ON, _MOST_TURNS = 2, 3
 
 
-class _Cache(NamedTuple):
+class _ThreeQueues(NamedTuple):
     links: Links
     sizes: Array  # [item]
     queue_of: Array  # [item]
@@ -32,12 +32,12 @@ class _Cache(NamedTuple):
 def s3fifo(demand: Demand) -> Traffic:
     log = demand.by_cache
     items, by_queue = len(log.sizes), np.zeros((2, 3), np.int64)
-    cache = _Cache(links_for(items, 3), log.sizes, np.full(items, _NOWHERE), np.zeros(items, np.int64), *by_queue)
+    cache = _ThreeQueues(links_for(items, 3), log.sizes, np.full(items, _NOWHERE), np.zeros(items, np.int64), *by_queue)
     return in_windows(demand, demand.lacking(_lacking(log, cache)))
 
 
 @helper
-def _move(cache: _Cache, item: int, queue: int) -> None:
+def _move(cache: _ThreeQueues, item: int, queue: int) -> None:
     if cache.queue_of[item] != _NOWHERE:
         remove(cache.links, item)
         cache.used[cache.queue_of[item]] -= cache.sizes[item]
@@ -48,13 +48,13 @@ def _move(cache: _Cache, item: int, queue: int) -> None:
 
 
 @helper
-def _oldest(cache: _Cache, queue: int) -> int:
+def _oldest(cache: _ThreeQueues, queue: int) -> int:
     oldest: int = cache.links.newer[len(cache.sizes) + queue]
     return oldest
 
 
 @helper
-def _evict_from_small(cache: _Cache) -> None:
+def _evict_from_small(cache: _ThreeQueues) -> None:
     while cache.used[_SMALL]:
         item = _oldest(cache, _SMALL)
         if cache.hits[item] < _HITS_TO_MOVE_ON:
@@ -66,7 +66,7 @@ def _evict_from_small(cache: _Cache) -> None:
 
 
 @helper
-def _evict_from_main(cache: _Cache) -> None:
+def _evict_from_main(cache: _ThreeQueues) -> None:
     while True:
         item = _oldest(cache, _MAIN)
         turns = min(cache.hits[item], _MOST_TURNS)
@@ -78,7 +78,7 @@ def _evict_from_main(cache: _Cache) -> None:
 
 
 @kernel
-def _lacking(log: ByCache, cache: _Cache) -> Array:
+def _lacking(log: ByCache, cache: _ThreeQueues) -> Array:
     lacking, used, limits = np.zeros(len(log.items), np.int64), cache.used, cache.limits
     for number in range(len(log.budgets)):
         budget, has_evicted = log.budgets[number], False

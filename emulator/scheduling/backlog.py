@@ -11,17 +11,7 @@ from emulator.kernels.jit import helper, inner, int64
 from emulator.kernels.ordered import first_at_least, sorted_unique, starts_of
 from emulator.scheduling import output
 from emulator.scheduling.allowance import Allowance, allowance_for, allows, fall_due, spend
-from emulator.scheduling.output import (
-    GREEDY,
-    RoundBuffer,
-    all_terms,
-    ones,
-    open_round,
-    put,
-    put_empty,
-    put_no_orders,
-    put_xors,
-)
+from emulator.scheduling.output import GREEDY, RoundBuffer, all_terms, ones, open_round
 from emulator.scheduling.queue import NO_ONE, RequestQueue, wanting
 from emulator.schemes.decentralized.greedy import greedy_for_due
 from emulator.schemes.decentralized.holdings import Dense, Holdings, needs_of, words_for
@@ -56,7 +46,7 @@ class Due(NamedTuple):
     dense: list[Dense]  # For each of those files, this would complete all who wait for it.
 
 
-class _Coded(NamedTuple):
+class _CodedRound(NamedTuple):
     """A round of XORs lists only the requests that gain from it, so an audit learns of a request no sooner."""
 
     counts: Array
@@ -76,18 +66,18 @@ def serve_due(buffer: RoundBuffer, waiting: RequestQueue, backlog: Backlog, due:
     if _is_allowed(waiting, backlog, due, coded, size) and not _is_dense_better(due, coded, crowd):
         _remember(waiting, backlog, due, coded.needs, coded.before)
         open_round(buffer, waiting, GREEDY, coded.helped, coded.complete, versions)
-        put_no_orders(buffer)
-        put_xors(buffer, coded.counts, coded.terms)
+        output.put_no_orders(buffer)
+        output.put_xors(buffer, coded.counts, coded.terms)
         spend(backlog.allowance, size)
         return int(piece_lengths(coded.terms, cut).sum() - size)
     open_round(buffer, waiting, output.DENSE, sorted_unique(crowd), ones(len(crowd)), versions)
-    put_no_orders(buffer)
+    output.put_no_orders(buffer)
     spend(backlog.allowance, _put_dense(buffer, cut, due))
     return 0
 
 
 @inner
-def _coded_round(waiting: RequestQueue, backlog: Backlog, due: Due) -> _Coded:
+def _coded_round(waiting: RequestQueue, backlog: Backlog, due: Due) -> _CodedRound:
     holdings, reach, words = due.holdings, due.reach, backlog.had.shape[1]
     for user, serial in enumerate(reach):
         slot, group = waiting.rows[serial]["slot"], holdings.group_of[user]
@@ -102,11 +92,11 @@ def _coded_round(waiting: RequestQueue, backlog: Backlog, due: Due) -> _Coded:
         left = level_of(needs, user)
         if left < before[user] or not left:
             helped[listed], complete[listed], listed, gain = serial, not left, listed + 1, gain + before[user] - left
-    return _Coded(counts, terms, helped[:listed], complete[:listed], needs, before, gain)
+    return _CodedRound(counts, terms, helped[:listed], complete[:listed], needs, before, gain)
 
 
 @inner
-def _is_dense_better(due: Due, coded: _Coded, crowd: Array) -> bool:
+def _is_dense_better(due: Due, coded: _CodedRound, crowd: Array) -> bool:
     """For a crowd on one file, dense combinations complete everyone and may do more per packet."""
     packets = gain = 0
     for dense in due.dense:
@@ -118,7 +108,7 @@ def _is_dense_better(due: Due, coded: _Coded, crowd: Array) -> bool:
 
 
 @inner
-def _is_allowed(waiting: RequestQueue, backlog: Backlog, due: Due, coded: _Coded, size: int) -> bool:
+def _is_allowed(waiting: RequestQueue, backlog: Backlog, due: Due, coded: _CodedRound, size: int) -> bool:
     if not len(backlog.allowance.debts):
         return True
     for serial in due.reach[: due.first]:
@@ -134,9 +124,9 @@ def _put_dense(buffer: RoundBuffer, cut: Cut, due: Due) -> int:
     inputs = all_terms(due.files, cut.filled, cut.pieces)
     sizes = np.array([size for dense in due.dense for size in dense.sizes])
     known = np.array([count for dense in due.dense for count in dense.known])
-    put_empty(buffer, int64(2))
+    output.put_empty(buffer, int64(2))
     for column in (ones(len(inputs)), inputs, sizes, known):
-        put(buffer, column)
+        output.put(buffer, column)
     return int(mix_lengths(piece_lengths(inputs, cut), sizes, known).sum())
 
 

@@ -9,17 +9,7 @@ import numpy as np
 from emulator.kernels.jit import kernel
 from emulator.request_table import RequestTable
 from emulator.scheduling import output
-from emulator.scheduling.output import (
-    DONE,
-    PAUSED,
-    Written,
-    answer_hits,
-    blank_buffer,
-    is_full,
-    no_versions,
-    put_bare_round,
-    written,
-)
+from emulator.scheduling.output import DONE, PAUSED, Written, blank_buffer, is_full, written
 from emulator.scheduling.policy import HoldRule, Policy
 from emulator.scheduling.queue import HELD, RequestQueue, all_of, length, next_instant, take_events, wait_has_ended
 from emulator.schemes.base import BuiltScheme
@@ -42,10 +32,10 @@ def _advance(waiting: RequestQueue, layers: int, most_requests: int) -> Written:
     buffer, time = blank_buffer(), waiting.time[0]
     while most_requests >= 0 and not is_full(buffer):
         take_events(waiting)
-        answer_hits(buffer, waiting, layers)
+        output.answer_hits(buffer, waiting, layers)
         if length(waiting, HELD) and wait_has_ended(waiting, time["opened_at"]):
             batch = all_of(waiting, HELD)
-            put_bare_round(buffer, waiting, output.BATCH, batch, no_versions(), layers)
+            output.put_bare_round(buffer, waiting, output.BATCH, batch, output.no_versions(), layers)
             most_requests -= len(batch)
         if not next_instant(waiting, time["opened_at"] if length(waiting, HELD) else np.inf):
             return written(buffer, DONE)

@@ -18,20 +18,7 @@ from emulator.kernels.threads import start_map, thread_count
 from emulator.request_table import RequestTable
 from emulator.scheduling import output
 from emulator.scheduling.batch import Batch
-from emulator.scheduling.output import (
-    DONE,
-    GREEDY,
-    RoundBuffer,
-    Written,
-    blank_buffer,
-    no_versions,
-    ones,
-    put,
-    put_listings,
-    put_no_orders,
-    put_xors,
-    written,
-)
+from emulator.scheduling.output import DONE, GREEDY, RoundBuffer, Written, blank_buffer, written
 from emulator.scheduling.policy import HoldRule, Stretch
 from emulator.scheduling.queue import RequestQueue
 from emulator.scheduling.shares import Shares, holdings_for, shares_in
@@ -85,7 +72,7 @@ def _plan(
         buffer.times.append(times[number])
         buffer.methods.append(GREEDY if is_planned else method)
         for own in range(number * _WIDTH, 0 if is_planned else (number + 1) * _WIDTH):
-            put(buffer, column(starts, values, own))
+            output.put(buffer, column(starts, values, own))
     return written(buffer, DONE)
 
 
@@ -100,9 +87,9 @@ def _put_greedy(buffer: RoundBuffer, waiting: RequestQueue, shares: Shares, cut:
     size = row_lengths(starts_of(counts), terms, cut).sum()
     if size > dense_floor(holdings.files, shares.quotas[0], cut) or not beats_the_others(holdings, cut, size):
         return False
-    put_listings(buffer, waiting, listed, ones(len(listed)), no_versions())
-    put_no_orders(buffer)
-    put_xors(buffer, counts, terms)
+    output.put_listings(buffer, waiting, listed, output.ones(len(listed)), output.no_versions())
+    output.put_no_orders(buffer)
+    output.put_xors(buffer, counts, terms)
     return True
 
 

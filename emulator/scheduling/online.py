@@ -15,25 +15,7 @@ from emulator.kernels.ordered import first_at_least, joined, sorted_unique, uniq
 from emulator.request_table import RequestTable
 from emulator.scheduling import output, queue
 from emulator.scheduling.backlog import Backlog, Due, backlog_for, serve_due
-from emulator.scheduling.output import (
-    DONE,
-    FROM_CACHE,
-    PAUSED,
-    PLAIN,
-    RETUNE,
-    RoundBuffer,
-    Written,
-    all_terms,
-    blank_buffer,
-    is_full,
-    ones,
-    open_round,
-    put,
-    put_bare_round,
-    put_no_orders,
-    put_xors,
-    written,
-)
+from emulator.scheduling.output import DONE, PAUSED, RETUNE, RoundBuffer, Written, blank_buffer, is_full, written
 from emulator.scheduling.policy import HoldRule, Policy
 from emulator.scheduling.queue import AGAIN, ASK, CODABLE, HELD, HITS, LOSE, REDO, RequestQueue
 from emulator.scheduling.rounds import Round
@@ -97,7 +79,9 @@ def _advance(
             if _serve_plain(buffer, waiting, backlog, caches, log, _falling_due(waiting, by_deadline)):
                 versions = np.full(1, caches.facts[0]["version"])
                 if not by_deadline:
-                    put_bare_round(buffer, waiting, output.BATCH, queue.all_of(waiting, CODABLE), versions, _ONE_LAYER)
+                    output.put_bare_round(
+                        buffer, waiting, output.BATCH, queue.all_of(waiting, CODABLE), versions, _ONE_LAYER
+                    )
                     break
                 due = _due_by_deadline(waiting, caches, log)
                 caches.facts[0]["saved_by_xors"] += serve_due(buffer, waiting, backlog, due, versions)
@@ -168,7 +152,9 @@ def _answer_hits(buffer: RoundBuffer, waiting: RequestQueue, caches: RealCaches,
     for i, pair in enumerate(needs):
         needs[i] = real.covered_since(caches, pair)
     for version in sorted_unique(needs):
-        put_bare_round(buffer, waiting, FROM_CACHE, _marked(hits, needs, version), np.full(1, version), _ONE_LAYER)
+        output.put_bare_round(
+            buffer, waiting, output.FROM_CACHE, _marked(hits, needs, version), np.full(1, version), _ONE_LAYER
+        )
 
 
 @inner
@@ -203,14 +189,14 @@ def _send_plain(
     versions = np.zeros(1 + gains, np.int64)
     if gains:
         versions[1] = caches.facts[0]["version"] + 1
-    open_round(buffer, waiting, PLAIN, serials, ones(len(serials)), versions)
+    output.open_round(buffer, waiting, output.PLAIN, serials, output.ones(len(serials)), versions)
     if gains:
         for column in real.next_update(caches):
-            put(buffer, column)
+            output.put(buffer, column)
     else:
-        put_no_orders(buffer)
-    terms = all_terms(sorted_unique(queue.files_of(waiting, serials)), backlog.cut.filled, backlog.cut.pieces)
-    put_xors(buffer, ones(len(terms)), terms)
+        output.put_no_orders(buffer)
+    terms = output.all_terms(sorted_unique(queue.files_of(waiting, serials)), backlog.cut.filled, backlog.cut.pieces)
+    output.put_xors(buffer, output.ones(len(terms)), terms)
 
 
 @inner

@@ -87,7 +87,6 @@ def put_no_orders(buffer: RoundBuffer) -> None:
 
 @inner
 def put_xors(buffer: RoundBuffer, counts: Array, terms: Array) -> None:
-    """Write a layer that has no dense combinations."""
     put(buffer, counts)
     put(buffer, terms)
     put_empty(buffer, int64(PER_LAYER - 2))

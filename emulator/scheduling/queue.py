@@ -170,7 +170,6 @@ def files_of(waiting: RequestQueue, serials: Array) -> Array:
 
 @inner
 def wanting(waiting: RequestQueue, files: Array) -> Array:
-    """Return the held requests for these files, file by file."""
     total = 0
     for file in files:
         total += length(waiting, chain_of(file))

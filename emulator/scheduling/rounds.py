@@ -42,10 +42,7 @@ class Route(NamedTuple):
 
 
 class Round(NamedTuple):
-    """A round helps the requests in `helped`, and `complete` says which of them need no later round.
-
-    A round that a kernel has planned still has its `columns`.
-    """
+    """A round helps the requests in `helped`, and completes those in `complete`. A kernel's round has `columns`."""
 
     plans: list[Plan]
     helped: Array

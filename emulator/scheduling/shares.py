@@ -1,7 +1,4 @@
-"""What the random caches of waiting requests hold.
-
-One round asks for much the same as the last, so each draw is remembered until another takes its row.
-"""
+"""What the random caches of waiting requests hold. Each draw is remembered, since the next round needs most again."""
 
 from typing import NamedTuple
 

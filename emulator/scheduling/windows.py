@@ -14,21 +14,7 @@ from emulator.kernels.jit import inner, kernel
 from emulator.kernels.ordered import grouped, unique_in_order
 from emulator.request_table import RequestTable
 from emulator.scheduling import output, queue
-from emulator.scheduling.output import (
-    PAUSED,
-    PLAIN,
-    RoundBuffer,
-    Written,
-    answer_hits,
-    blank_buffer,
-    is_full,
-    no_versions,
-    ones,
-    open_round,
-    put_no_orders,
-    put_xors,
-    written,
-)
+from emulator.scheduling.output import PAUSED, RoundBuffer, Written, blank_buffer, is_full, written
 from emulator.scheduling.policy import HoldRule, Policy
 from emulator.scheduling.queue import RequestQueue
 from emulator.schemes.prefixes import Prefixes
@@ -54,7 +40,7 @@ def _advance(waiting: RequestQueue, layout: _Layout) -> Written:
     buffer = blank_buffer()
     while not is_full(buffer):
         queue.take_events(waiting)
-        answer_hits(buffer, waiting, len(layout.sizes))
+        output.answer_hits(buffer, waiting, len(layout.sizes))
         # This goes round again only on a server that was held up, and has two windows of one file to close.
         while queue.overdue(waiting):
             files = unique_in_order(
@@ -86,11 +72,11 @@ def _send(buffer: RoundBuffer, waiting: RequestQueue, layout: _Layout, serials: 
     least, lacked = np.full(len(files), np.iinfo(np.int64).max), np.empty(len(files), np.int64)
     for i, group in enumerate(group_of):
         least[group] = min(least[group], layout.held[queue.kind_of(waiting, serials[i]), files[group]])
-    open_round(buffer, waiting, PLAIN, serials, ones(len(serials)), no_versions())
-    put_no_orders(buffer)
+    output.open_round(buffer, waiting, output.PLAIN, serials, output.ones(len(serials)), output.no_versions())
+    output.put_no_orders(buffer)
     for layer in range(len(layout.sizes)):
         count = 0
         for group, file in enumerate(files):
             if layout.ends[layer, file] > least[group] and layout.sizes[layer, file]:
                 lacked[count], count = file, count + 1
-        put_xors(buffer, ones(count), lacked[:count])
+        output.put_xors(buffer, output.ones(count), lacked[:count])

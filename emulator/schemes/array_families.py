@@ -37,10 +37,7 @@ def parity(q: int, z: int, m: int, columns: int) -> Built:
 
 
 def _parity_tiles(words: Array, q: int) -> Array:
-    """Return the first word of each word's tile.
-
-    Stepping along `direction` keeps the sum, and gives each place each digit.
-    """
+    """Return the first word of each word's tile. A step along `direction` keeps the sum and changes every digit."""
     length = words.shape[1]
     direction = np.array([1, 1, -2] * (length % 2) + [1, -1] * (length // 2 - length % 2))
     first: Array = (words - words[:, :1] * direction) % q

@@ -2,18 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from emulator.cache_id import CacheId, CacheIds
+from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.update import CacheStart
 from emulator.kernels.arrays import Array
 from emulator.schemes.cache_history import CacheHistory
-
-if TYPE_CHECKING:
-    from emulator.coding.grid import Grid
 
 ABSENT = -1
 # A round by deadline helps this many waiting requests. Beyond that a packet has no room, and the search gets slower.
@@ -32,7 +29,7 @@ class BuiltScheme(ABC):
     Where the server lays the caches out, `laid_out` has the cache at each place.
     """
 
-    grids: "list[Grid]"
+    grids: list[Grid]
     placement_id: str
     laid_out: CacheIds | None = None
     # A centralized round can give a cache only one file.

@@ -32,7 +32,6 @@ class Subsets:
         return members
 
     def holding(self, member: int) -> Array:
-        """Return the numbers of the sets that have `member`."""
         return np.flatnonzero(self.members.ravel() == member) // max(self.size, 1)
 
     def rank(self, sets: Array) -> Array:

@@ -12,10 +12,7 @@ from emulator.schemes.cache_history import CacheHistory
 
 
 class Joined(NamedTuple):
-    """A user has joined at `place`, where `sharers` others are now. `place` is None where caches have no places.
-
-    `refill` is the bytes that a returning user's cache lacked.
-    """
+    """A user has joined `sharers` others at `place`, if caches have places. `refill` is the bytes that it lacked."""
 
     at: float
     peer: int

@@ -57,7 +57,7 @@ class Routed(NamedTuple):
     hops: list[Hop]
 
 
-class _Library(NamedTuple):
+class _LibrarySizes(NamedTuple):
     pieces: Array  # [layer]
     sizes: Array  # [layer, file]
     widths: Array  # [layer, file]
@@ -78,7 +78,7 @@ class Measurer:
         self._dispatcher, grids, drafter = dispatcher, dispatcher.scheme.grids, dispatcher.drafter
         self.routes: list[Routed] = []
         labels = enumerate(dispatcher.labels if drafter.compact else ())
-        self._library = _Library(
+        self._library = _LibrarySizes(
             np.array([grid.pieces for grid in grids]),
             np.stack([grid.sizes for grid in grids]),
             np.stack([grid.widths for grid in grids]),
@@ -151,7 +151,7 @@ def _joined(parts: Sequence[Measured]) -> Measured:
 
 
 @kernel
-def _measure(starts: Array, values: Array, library: _Library, rounds: Array, packets: Array) -> Array:
+def _measure(starts: Array, values: Array, library: _LibrarySizes, rounds: Array, packets: Array) -> Array:
     """Fill in `rounds` and `packets`, and return the serials that are completed."""
     width, nowhere = columns.FIRST_LAYER + columns.PER_LAYER * len(packets), np.zeros(0, np.uint64)
     completed, files, count = np.empty(len(values), np.int64), np.empty(len(values), np.int64), 0
@@ -183,7 +183,7 @@ def _more(length: int, steps: tuple[tuple[int, int], ...]) -> int:
 
 
 @inner
-def _payload(starts: Array, values: Array, library: _Library, layer: int, packets: Array) -> int:
+def _payload(starts: Array, values: Array, library: _LibrarySizes, layer: int, packets: Array) -> int:
     """Return one layer's payload. `starts` must begin at that layer's columns."""
     sizes = library.sizes[layer]
     cut, total = Cut(library.pieces[layer], sizes, library.widths[layer], sizes[:0]), 0

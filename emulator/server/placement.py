@@ -26,7 +26,7 @@ from emulator.wire.messages import Message
 from emulator.wire.ranges import Ranges, sizes_with_xors
 
 
-class _Offer(NamedTuple):
+class _CacheOffer(NamedTuple):
     """`draft` is the cache's frame without its bytes, and `joined` is the event for the ledger."""
 
     draft: Draft
@@ -38,7 +38,7 @@ class Placer:
         self._library, self._dispatcher, self._encoder, self._places = library, dispatcher, encoder, places
         self._scheme = dispatcher.scheme
         # These users have been shown their offers, and have yet to say what they lack.
-        self.unanswered: dict[int, _Offer] = {}
+        self.unanswered: dict[int, _CacheOffer] = {}
         # These users must hear every update of the caches that they were sent.
         self.followers: set[int] = set()
         self._sizes: dict[CacheId, int] = {}
@@ -63,7 +63,7 @@ class Placer:
             self.to_fill.append((peer, draft))
             self._record(cache, joined(draft.payload))
             return seat, None
-        self.unanswered[peer], sampling = _Offer(draft, joined(draft.payload)), sampling_of(self._scheme)
+        self.unanswered[peer], sampling = _CacheOffer(draft, joined(draft.payload)), sampling_of(self._scheme)
         is_still_good = is_same and seat.is_back and not self._scheme.follows
         return seat, messages.Offer(None if is_still_good else draft.head, sampling and sampling.packed())
 

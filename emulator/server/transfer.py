@@ -23,8 +23,7 @@ from emulator.wire.sealing import Sealer
 class Repair:
     sealer: Sealer
     shard: int
-    # A late answer may hold up the others' repair for `patience` seconds. After `silence` seconds, its user is given
-    # up.
+    # A late answer may hold up repair for `patience` seconds. After `silence` seconds, its user is given up.
     patience: float = 1.0
     silence: float = 30.0
     # A user who hears none of this many datagrams in a row is given up.
@@ -32,7 +31,7 @@ class Repair:
 
 
 @dataclass
-class _Listener:
+class _RepairState:
     lacking: int
     asked_at: float | None = None
     unheard: int = 0
@@ -46,7 +45,7 @@ class Transfer:
         self._sealer = repair.sealer
         self._geometry = Geometry(len(frame), repair.shard)
         self._shards = -(-len(frame) // repair.shard)
-        self.listeners = {peer: _Listener(self._shards) for peer in peers}
+        self.listeners = {peer: _RepairState(self._shards) for peer in peers}
         self._wanted = np.zeros(self._geometry.blocks, np.int64)
         self._checks_sent = np.zeros_like(self._wanted)
         self._sending, self._answered_at = True, 0.0
@@ -86,8 +85,7 @@ class Transfer:
         if lacking < listener.lacking:
             listener.lacking, listener.unheard = lacking, 0
         else:
-            # The user may hear nothing at all, so it is probed with a growing few datagrams, not with all that it
-            # lacks.
+            # The user may hear nothing at all, so it is probed with a few datagrams, and more each time.
             block, probe = int(np.flatnonzero(lacks)[0]), listener.unheard + 2
             lacks[:] = 0
             lacks[block] = probe

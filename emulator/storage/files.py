@@ -50,7 +50,6 @@ def save_decoded(folder: Path, name: str, data: Bytes) -> Path:
 
 
 def remove_partial_files(folder: Path, seconds_old: float | None = None) -> None:
-    """Remove what a killed process was writing."""
     for partial in folder.glob(_PARTIAL + "*"):
         with suppress(FileNotFoundError):
             if seconds_old is None or partial.stat().st_mtime < time.time() - seconds_old:

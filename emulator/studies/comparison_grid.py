@@ -22,6 +22,7 @@ from emulator.plan.footprint import estimate
 from emulator.plan.prepare import prepare
 from emulator.plan.replay import Readings
 from emulator.plan.setup import Prepared
+from emulator.results.rival_counts import count_rivals_beforehand
 from emulator.studies.grid import SweepGrid, Task
 from emulator.studies.own_schemes import as_probe, as_schemes, fixed_by_array
 
@@ -46,12 +47,7 @@ class ComparisonGrid(SweepGrid):
     """
 
     def __init__(
-        self,
-        scenario: Scenario,
-        schemes: Any,
-        repeats: int | None,
-        stored: dict[str, Any],
-        progress: Progress,
+        self, scenario: Scenario, schemes: Any, repeats: int | None, stored: dict[str, Any], progress: Progress
     ) -> None:
         keys = stored["scenario"] if isinstance(stored.get("scenario"), dict) else None
         readings, self.notes = Readings(), list[str]()
@@ -101,8 +97,6 @@ class ComparisonGrid(SweepGrid):
 
     def with_groundwork(self, tasks: list[Task], progress: Progress) -> list[Task]:
         """Give the runs the log as it was read here, and its rivals, counted once for each draw of its requests."""
-        from emulator.results.rival_counts import count_rivals_beforehand
-
         if not self.base.trace:
             return tasks
         seeds = [None if self._has_fixed_requests() else task.keys["seed"] for task in tasks]

@@ -32,7 +32,7 @@ class PaperFigure(NamedTuple):
     series: list[Series]
 
 
-class _Recipe(NamedTuple):
+class _FigurePlan(NamedTuple):
     name: str
     title: str
     x_key: str
@@ -53,7 +53,7 @@ def _by_memory(files: int, users: int) -> Callable[[Any], dict[str, Any]]:
 
 
 _RECIPES = (
-    _Recipe(
+    _FigurePlan(
         name="centralized-10-15",
         title="N = 10 files, K = 15 users",
         x_key="memory",
@@ -64,7 +64,7 @@ _RECIPES = (
         runs=("gbc", "wtp"),
         extra={"file_size": 420_000},
     ),
-    _Recipe(
+    _FigurePlan(
         name="centralized-50-130",
         title="N = 50 files, K = 130 users",
         x_key="memory",
@@ -75,7 +75,7 @@ _RECIPES = (
         runs=("gbc",),
         extra={"file_size": 260_000},
     ),
-    _Recipe(
+    _FigurePlan(
         name="centralized-100-users",
         title="N = 100 files, M = N/K",
         x_key="users",
@@ -86,7 +86,7 @@ _RECIPES = (
         runs=("gbc",),
         extra={"file_size": 252_000},
     ),
-    _Recipe(
+    _FigurePlan(
         name="decentralized-30-50",
         title=f"N = 30 files, K = 50 users; runs with {_PIECES:,} pieces",
         x_key="memory",
@@ -131,7 +131,7 @@ def paper_figures(jobs: int | None, progress: Progress) -> list[PaperFigure]:
     ]
 
 
-def _curve(recipe: _Recipe, name: str) -> Series:
+def _curve(recipe: _FigurePlan, name: str) -> Series:
     def value(x: Any) -> float:
         return float(
             theory.bounds(**recipe.system(x))[name] if name in BOUNDS else theory.rate(name, **recipe.system(x))

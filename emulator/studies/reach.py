@@ -3,7 +3,7 @@
 import inspect
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 from blake3 import blake3
+
+from emulator.kernels.dependencies import with_nested
 
 _INSTALLED = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")] + [Path(__file__).parents[1]]
 _BOOKKEEPING = {
@@ -66,7 +68,7 @@ class _Walk:
             own = {name: item for name, item in vars(value).items() if name not in _BOOKKEEPING}
             return self.describe(value.__bases__), self.describe(own)
         if isinstance(value, FunctionType):
-            self._names = names = set(_names_in(value.__code__))
+            self._names = names = {name for code in with_nested(value.__code__) for name in code.co_names}
             outside = inspect.getclosurevars(value).nonlocals if value.__closure__ else {}
             used = {name: value.__globals__[name] for name in sorted(names & value.__globals__.keys())}
             parts = [value.__code__, value.__defaults__, value.__kwdefaults__]
@@ -118,10 +120,3 @@ class _Walk:
         if path is None:
             return name in sys.builtin_module_names or name.partition(".")[0] in sys.stdlib_module_names
         return any(map(Path(path).is_relative_to, _INSTALLED))
-
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)

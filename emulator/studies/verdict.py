@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from emulator.bit_rates import seconds_a_byte
 from emulator.formulas.registry import formula_of
-from emulator.results.standing import NOT_BY_CODING, UNEARNED, is_by_coding, on_the_first_hop, spends, standing
+from emulator.results.standing import NOT_BY_CODING, UNEARNED, is_by_coding, on_the_first_hop, spends, standing_of
 from emulator.rivals.registry import RIVALS
 from emulator.studies.statistics import interval
 from emulator.studies.tables import Row
@@ -101,7 +101,7 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     )
     uncoded = min((own for each in ranked if (own := each.point["without_coding_bytes"]) is not None), default=None)
     by_coding = not entrant.codes or is_by_coding(fmean(sent), uncoded)
-    found = standing(
+    found = standing_of(
         saved / base, point["delivered"], point["rivals_deliver"], bool(point["overfull"]), False, by_coding
     )
     if found in (*UNEARNED, "not by coding"):

@@ -104,10 +104,7 @@ def mirror_rate(
 def airtime(
     scheme: Any, files: int, bandwidth: Sequence[Memory], memory: Memories = None, *, max_pieces: int | None = None
 ) -> Fraction | None:
-    """Return the link's busy time for files of one unit, where each user has its own speed and its own file.
-
-    Headers are left aside. It is None where no formula is known.
-    """
+    """Return the airtime of unit files without headers, each for one user at its own speed, or None if unknown."""
     listed = [found for each in bandwidth if (found := exact(each)) and found > 0]
     if not listed or len(listed) < len(bandwidth):
         raise InputError(f"bandwidth: {shown(bandwidth)} will not do; give a number above 0 for each user")

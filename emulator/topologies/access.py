@@ -10,6 +10,7 @@ import numpy as np
 from emulator.kernels.arrays import Array
 from emulator.links.simulated.wiring import Wiring
 from emulator.schemes.base import BuiltScheme, CornerConstruction
+from emulator.schemes.centralized import Centralized
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.uncoded import round_a_circle
 from emulator.topologies.base import TableConstruction, Topology, plain_plan
@@ -30,8 +31,6 @@ class MultiAccess(Topology, ABC):
     def on_library(
         self, constructions: Sequence[CornerConstruction], shares: Sequence[Fraction], sizes: Array
     ) -> BuiltScheme:
-        from emulator.schemes.centralized import Centralized
-
         return Centralized(constructions, shares, sizes, self.caches, self.reads)
 
     def spread(self, files: int, copies: int) -> TableConstruction:
@@ -71,8 +70,7 @@ class MultiAccess(Topology, ABC):
         stars, rows = array.cells == STAR, np.arange(array.pieces)
         holds = np.stack([stars[:, own].all(axis=1) for own in readers], axis=1)
         copies = np.sum([holds[:, caches] for caches in self.reads.T], axis=0)
-        # The pass starts at a cache that cannot hold the row, so that a run of holders on a ring is thinned from its
-        # start.
+        # Start at a cache that cannot hold the row, so that a run of holders on a ring is thinned from its start.
         firsts = np.where(holds.all(axis=1), rows, holds.argmin(axis=1))
         for step in range(self.caches):
             caches = (firsts + step) % self.caches

@@ -12,6 +12,7 @@ from emulator.kernels.arrays import Array, occurrence
 from emulator.links.simulated.wiring import Wiring
 from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme, CornerConstruction, set_name
+from emulator.schemes.centralized import Centralized
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.uncoded import round_a_circle
 
@@ -75,8 +76,6 @@ class Topology:
     def on_library(
         self, constructions: Sequence[CornerConstruction], shares: Sequence[Fraction], sizes: Array
     ) -> BuiltScheme:
-        from emulator.schemes.centralized import Centralized
-
         return Centralized(constructions, shares, sizes)
 
     def spread(self, files: int, copies: int) -> CornerConstruction:

@@ -73,7 +73,6 @@ class _TwoHops(CornerConstruction):
         return self._joined(min(options, key=lambda plans: sum(plan.packets for plan in plans)), is_upper=True)
 
     def second_hop(self, demands: Array) -> Plan:
-        """Plan what one mirror sends to its users."""
         return self._joined([self._lower.deliver(demands)], is_upper=False)
 
     def _joined(self, plans: Sequence[Plan], is_upper: bool) -> Plan:

@@ -80,10 +80,7 @@ class ReadableCache(Protocol):
 
 
 class Cache:
-    """A `Cache` is what one user or node stores. Its fingerprint names the library and the placement behind it.
-
-    `reads` are the nodes, from 0, whose caches its user reads besides.
-    """
+    """A `Cache` is what one user or node stores. `reads` are the nodes, from 0, whose caches its user reads too."""
 
     # This counts the updates that the cache has had.
     version = 0

@@ -41,7 +41,6 @@ class Shards(NamedTuple):
         return cls(number, block, array("H", by_index), tuple(by_index.values()))
 
     def only(self, arrived: bytes) -> "Shards":
-        """Keep the datagrams for which `arrived` has a 1."""
         indices, bodies = compress(self.indices, arrived), compress(self.bodies, arrived)
         return Shards(self.round, self.block, array("H", indices), tuple(bodies))
 

@@ -65,7 +65,6 @@ def start_of(head: bytes, body_size: int) -> bytes:
 
 
 def build(head: list[Any]) -> bytes:
-    """Build a frame with no body."""
     packed = pack(head)
     start = PREFIX.pack(MAGIC, VERSION, len(packed), 0) + packed
     return start + xxh3_64_digest(start)
@@ -107,10 +106,7 @@ def sizes(start: memoryview) -> tuple[int, int]:
 
 
 def split(frame: Frame, checked: bool = False) -> tuple[list[Any], memoryview]:
-    """Return the head and the read-only body of one whole, unaltered frame.
-
-    `checked` says that its checksum is known to match.
-    """
+    """Return the head and the read-only body of a whole frame. `checked` says that its checksum is known to match."""
     data = memoryview(frame)  # type: ignore[arg-type]  # as `view`, but this runs for every message
     size, body_size = sizes(data)
     if len(data) != size:

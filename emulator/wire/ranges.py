@@ -55,7 +55,6 @@ class Ranges(NamedTuple):
         return Ranges(*(column[rows] for column in self))
 
     def by_file(self) -> Iterator[tuple[int, "Ranges"]]:
-        """Yield each run of ranges that lie in one file."""
         for run in runs(self.files):
             yield self.files.item(run.start), self.take(run)
 
@@ -94,7 +93,6 @@ def combinations(entries: Rows) -> Rows:
 
 
 def ranges_of(layers: Sequence[Rows], grids: Sequence[Grid]) -> Ranges:
-    """Return a range for each of a cache's entries, in their order."""
     parts, bases = [], layer_starts(grids)
     for layer, (entries, grid) in enumerate(zip(layers, grids, strict=True)):
         if entries.terms.view(np.uint64).max(initial=0) >= len(grid.sizes) * grid.pieces:

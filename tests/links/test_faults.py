@@ -12,7 +12,10 @@ from emulator.control import Stop, no_progress
 from emulator.formulas.registry import RUNNABLE, formula_of
 from emulator.links.simulated.channel import Channel
 from emulator.links.simulated.line import StepRunner, TaskRunner
+from emulator.links.simulated.nodes import Nodes
 from emulator.links.simulated.simulation import Simulation
+from emulator.links.simulated.users import Population
+from emulator.links.simulated.wiring import Wiring
 from emulator.modes.simulated import run_id, simulated_server
 from emulator.modes.users import UserMaker
 from emulator.plan import workload
@@ -134,7 +137,14 @@ async def run_with_faults(seed, folder, files):
     script = workload.script_of(requests)
     make_user = UserMaker(seed, script.caches, setup.design.shared, lambda user, place: observer)
     channel, runner = FaultyChannel(scenario, generator), TaskRunner() if seed % 2 else StepRunner()
-    await Simulation(server, channel, script, make_user, runner, no_progress, Stop()).run()
+    await Simulation(
+        server,
+        channel,
+        Population(script, make_user, runner),
+        Nodes(Wiring(), [], lambda node, frame: None),
+        no_progress,
+        Stop(),
+    ).run()
     asked = make_user.asked.trimmed()
     statuses = [
         (owner_of_seed(own), Status(each).word) for own, each in zip(asked.user_seed, asked.status, strict=True)

@@ -8,11 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emulator.formulas.registry import CENTRALIZED, DECENTRALIZED, NEEDS_MANY_USERS, RUNNABLE
+from emulator.formulas.formula import RandomFormula
+from emulator.formulas.registry import CENTRALIZED, RUNNABLE, names
 from tests import formulas
 from tests.helpers import verified
 
 SMALL = [(1, 1), (1, 3), (3, 1), (2, 2), (2, 5), (3, 3), (4, 2), (3, 4)]
+
+DECENTRALIZED = names(lambda formula: isinstance(formula, RandomFormula))
+NEEDS_MANY_USERS = names(lambda formula: formula.needs_many_users)
 
 
 def applies(scheme, files, users):

@@ -55,7 +55,6 @@ class Conversation:
             size -= len(self._pieces[-1])
 
     async def pass_on(self, size: int, write: Callable[[memoryview], None]) -> None:
-        """Write the next `size` of the bytes that the cache lacks."""
         while size:
             part = self._pieces.popleft() if self._pieces else (await self.reply(RefillPart)).data
             if len(part) > size:

@@ -24,7 +24,6 @@ class Matcher:
         self._by_composed = {composed: name for name, composed in self._composed.items()}
 
     def one(self, request: str) -> str | None:
-        """Find a file by its name, or else by its number."""
         if request in self._composed:
             return request
         position = position_by_number(request)

@@ -52,7 +52,6 @@ class WantedFiles:
 
     @property
     def has_more(self) -> bool:
-        """There is more while some file has not been tried yet."""
         return bool(self._later or self._asked or (self._wanted is None and self._requests))
 
     @property
@@ -65,7 +64,6 @@ class WantedFiles:
             self._later.append(name)
 
     def next_batch(self, file_list: FileList) -> list[int]:
-        """Return the positions of the files to request now."""
         by_name = {each.name: position for position, each in enumerate(file_list.files)}
         changing = set(file_list.changing)
         if self._wanted is None:  # A number keeps the meaning that it has now.

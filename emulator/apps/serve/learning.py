@@ -19,7 +19,7 @@ NAME = "learned.json"
 MOST_REQUESTS = 1 << 16
 
 
-class _Request(NamedTuple):
+class _PastRequest(NamedTuple):
     at: float
     place: int
     name: str
@@ -36,12 +36,12 @@ class _Order(NamedTuple):
 class Learned:
     """A file's popularity goes by its name. What caches hold of it goes by its identity, so a change drops that."""
 
-    requests: deque[_Request] = field(default_factory=lambda: deque(maxlen=MOST_REQUESTS))
+    requests: deque[_PastRequest] = field(default_factory=lambda: deque(maxlen=MOST_REQUESTS))
     holdings: list[_Order] = field(default_factory=list)
 
     @classmethod
     def parse(cls, fields: dict[str, Any]) -> Self:
-        requests = [_Request(float(at), int(place), str(name)) for at, place, name in fields["requests"]]
+        requests = [_PastRequest(float(at), int(place), str(name)) for at, place, name in fields["requests"]]
         holdings = [
             _Order(int(whose), str(file), int(slices), int(salt)) for whose, file, slices, salt in fields["holdings"]
         ]
@@ -56,7 +56,7 @@ class Learned:
         return {"requests": list(self.requests), "holdings": self.holdings}
 
     def note_request(self, place: int, name: str) -> None:
-        self.requests.append(_Request(round(time.time(), 3), place, name))
+        self.requests.append(_PastRequest(round(time.time(), 3), place, name))
 
     def note_holdings(self, scheme: Online, library: Library) -> None:
         rows = zip(*(column.tolist() for column in scheme.holdings()), strict=True)

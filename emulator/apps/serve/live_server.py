@@ -26,8 +26,9 @@ from emulator.results import journal
 from emulator.results.folder import OutputFolder
 from emulator.results.journal import Journal
 from emulator.results.outputs import claim_for_run, write_arrays
+from emulator.results.requests import Records
 from emulator.results.result import Result
-from emulator.results.summary import Records, summarize
+from emulator.results.summary import summarize
 from emulator.schemes.decentralized.adaptive import precompile_planning
 from emulator.server.ledger import LedgerEvent
 from emulator.storage.run_files import CAPTURE

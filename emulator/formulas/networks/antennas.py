@@ -76,7 +76,6 @@ class Antennas(NetworkWithConstructions):
         return array_corner(files, name, ("repeated", array), held, shape, lacking_share(array))
 
     def _families(self, t: int) -> Iterator[tuple[int, str, int]]:
-        """Yield the pieces, the family and m of each array that fits."""
         k, antennas = self.users, self.size
         if t + antennas >= k:
             yield k // gcd(k, t), "all", 1

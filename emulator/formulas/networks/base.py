@@ -60,7 +60,6 @@ class Network:
 
     @property
     def behind_mirrors(self) -> list[range]:
-        """This has the users of each mirror."""
         return []
 
     def reads(self, user: int) -> Sequence[int]:
@@ -147,10 +146,7 @@ def array_corner(
 
 
 def cheapest(scheme: str, candidates: Sequence[Corner], memory: Fraction, budget: Budget) -> list[Share]:
-    """Choose for the worst demands, and return no corner if nothing fits.
-
-    Headers count, by an estimate, unless `arrays` has a budget of pieces.
-    """
+    """Choose for the worst demands, or return no corner. Estimated headers count, unless `arrays` has a budget."""
     if budget.is_unlimited:
         return on_envelope(candidates, memory)
     import numpy as np

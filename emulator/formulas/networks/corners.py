@@ -134,7 +134,6 @@ def man_array(columns: int, order: int) -> ArrayCorner:
 
 
 def lacking_share(array: ArrayCorner) -> Fraction | None:
-    """Return the value of `NetworkCorner.lacks` for an array."""
     return 1 - Fraction(array.shape.stars, array.pieces) if array.bounded_by_plain else None
 
 

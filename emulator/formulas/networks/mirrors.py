@@ -176,10 +176,7 @@ class CachingMirrors(Mirrors, NetworkWithConstructions):
 
 
 def second_hop(
-    network: Network,
-    shares: Sequence[Share] | None,
-    demands: Sequence[int],
-    used_by: Callable[[int], Fraction | None],
+    network: Network, shares: Sequence[Share] | None, demands: Sequence[int], used_by: Callable[[int], Fraction | None]
 ) -> list[Fraction | None]:
     """Return each mirror's rate. Without `shares` mirrors forward, and the formula is for demands that all differ."""
 

@@ -155,8 +155,6 @@ class ArrayCorner(Corner):
 
 
 class ArraysFormula(Chooser):
-    """`arrays` takes the least rate among the families."""
-
     def unlimited(self, files: int, users: int, memory: Fraction) -> list[Share]:
         """No array beats `man`'s, whatever its pieces."""
         return on_envelope([*ends(files, users), *ManFormula().corners(files, users)], memory)

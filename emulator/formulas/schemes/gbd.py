@@ -18,9 +18,7 @@ class GbdFormula(DecManFormula):
         return super().coded_rate(k, q, e) - (k - e) * (1 - q) ** k - comb(k - e, 2) * q * (1 - q) ** (k - 1)
 
     def _unequal_coded_rate(self, shares: list[Fraction], leaders: list[Fraction]) -> Fraction:
-        """This is `dec-man` with its two lowest levels sent group by group. An XOR is as long as its larger cache's
-        term.
-        """
+        """This is `dec-man` with its two lowest levels sent by group. An XOR is as long as its larger cache's term."""
 
         def held_by_one(share: Fraction) -> Fraction:
             if share < 1:

@@ -33,7 +33,6 @@ class ReadingNotes:
         return any(reader.has_sizes for reader in self._readers.values())
 
     def add_reader(self, reader: Reader) -> None:
-        """Note a reader, once it has read its part."""
         has_rows, self._requests = self._shared.losses.requests > self._requests, self._shared.losses.requests
         self.has_readers = True
         if has_rows:

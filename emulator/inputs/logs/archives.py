@@ -108,7 +108,6 @@ def _tar_header(block: bytes) -> tarfile.TarInfo | None:
 
 
 def _extension(name: str, header: tarfile.TarInfo, stream: "_TarStream") -> dict[bytes, bytes]:
-    """Read what an extended header says of the next member."""
     if header.size > _LONGEST_TAR_HEADER:
         raise damaged("trace", name, "tar")
     data = b"".join(stream.take(header.size + -header.size % _TAR_BLOCK)).rstrip(b"\0")

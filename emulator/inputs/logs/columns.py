@@ -130,14 +130,12 @@ def positions(written: str) -> list[int] | None:
 
 
 def roles_of(options: LogOptions) -> list[str]:
-    """Return the roles that the log must have columns for."""
     given = [role for role, written in options.columns.items() if written.lower() != NO_COLUMN]
     usual = ["time", "file", "size"] if options.with_sizes else ["time", "file"]
     return [role for role in dict.fromkeys([*usual, *given]) if options.columns.get(role, "").lower() != NO_COLUMN]
 
 
 def given_columns(header: Sequence[str], options: LogOptions) -> Columns:
-    """Find those columns of `trace_columns` that the header has."""
     found = {role: _chosen(header, role, each) for role, each in options.columns.items() if each.lower() != NO_COLUMN}
     return {role: places for role, places in found.items() if places}
 

@@ -1,7 +1,4 @@
-"""Dates and times of day, read many at a time.
-
-Texts that differ only in their digits have one shape. A shape is parsed once, and its digits are then read as arrays.
-"""
+"""Dates and times of day, read in bulk: texts that differ only in their digits share a shape, which is parsed once."""
 
 import calendar
 import re
@@ -116,10 +113,7 @@ def _midnights(year: Array, month: Array, day: Array) -> Array:
 
 
 def read_other_iso(texts: list[str]) -> Moments:
-    """Read ISO week dates, and zones with seconds.
-
-    `fromisoformat` gets nothing else: it takes 09.05 for a fraction of a second.
-    """
+    """Read ISO week dates, and zones with seconds. `fromisoformat` would misread others, such as 09.05."""
     if re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d?(?!\d)", texts[0]):
         raise ValueError("could have the year, the day or the month first; write ISO dates, as 2024-01-31 09:30:00")
     if re.fullmatch(r"\d\d?:\d\d(?::\d\d)?\S*(?: [AaPp][Mm])?", texts[0]):

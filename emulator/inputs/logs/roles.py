@@ -33,7 +33,6 @@ def named_roles(header: Sequence[str], options: LogOptions) -> set[str]:
 
 
 def least_width(header: Sequence[str], options: LogOptions) -> int:
-    """Count the cells that a row needs for its time and its file."""
     given = naming.given_columns(header, options)
 
     def last_place(role: str) -> int:

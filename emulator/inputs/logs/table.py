@@ -39,7 +39,6 @@ class TableReader(Reader):
     _roles: Roles | None = None
 
     def use(self, header: Sequence[str], line: int) -> None:
-        """Take the rows from here on as having these columns."""
         self._header, self._header_line, self._roles = tuple(header), line, None
         options = self.source.options
         try:

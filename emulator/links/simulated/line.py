@@ -79,8 +79,6 @@ class Runner(Protocol):
 
 
 class TaskRunner:
-    """Each user runs in an asyncio task of its own."""
-
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._tasks: dict[int, asyncio.Task[None]] = {}

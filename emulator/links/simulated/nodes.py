@@ -53,7 +53,3 @@ class Nodes:
     def finish(self, now: float) -> None:
         for link in self.links:
             link.transmit(Broadcast(messages.End(len(link.meter.bursts)).frame()), now)
-
-
-def no_nodes() -> Nodes:
-    return Nodes(Wiring(), [], lambda node, frame: None)

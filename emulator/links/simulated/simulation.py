@@ -1,7 +1,6 @@
 """A server and its users on the simulated channel: at each turn of the clock, it carries what they send."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from itertools import compress
 
 import numpy as np
@@ -9,15 +8,12 @@ import numpy as np
 from emulator.client.live_cache import LiveCache
 from emulator.client.parsing import parse
 from emulator.client.relay import OrderError
-from emulator.client.user import User
 from emulator.control import INTERRUPTED, Progress, Stop
 from emulator.errors import RunError
-from emulator.links.script import Script
 from emulator.links.simulated.channel import Channel
 from emulator.links.simulated.clock import Clock, Mail
-from emulator.links.simulated.line import Runner
-from emulator.links.simulated.nodes import Nodes, no_nodes
-from emulator.links.simulated.users import Events, SimulatedUsers
+from emulator.links.simulated.nodes import Nodes
+from emulator.links.simulated.users import Events, Population, SimulatedUsers
 from emulator.wire import messages
 from emulator.wire.bulk import Cache, Delivery
 from emulator.wire.events import LINK, SERVER, Broadcast, Close, DatagramBatch, ServerStep, Unicast
@@ -31,25 +27,15 @@ class Simulation:
     """Placement has a link of its own and takes no time on this clock: it stands for the quiet hours before."""
 
     def __init__(
-        self,
-        server: ServerStep,
-        channel: Channel,
-        script: Script,
-        make_user: Callable[[int], User],
-        runner: Runner,
-        progress: Progress,
-        stop: Stop,
-        nodes: Nodes | None = None,
+        self, server: ServerStep, channel: Channel, population: Population, nodes: Nodes, progress: Progress, stop: Stop
     ) -> None:
-        self._nodes = nodes or no_nodes()
-        self._wiring = self._nodes.wiring
+        self._nodes, self._wiring, script = nodes, nodes.wiring, population.script
         self._server, self._channel, self._progress, self._stop = server, channel, progress, stop
         self._clock, self._cache_of = Clock(script, stop), script.caches.item
-        self._users = SimulatedUsers(script, make_user, runner, self._clock, progress, stop)
+        self._users = SimulatedUsers(population, self._clock, progress, stop)
         self._filled: set[int] = set()
         self._largest_cache = 0
-        # This has each serial's user. A round goes only to those whom it lists or updates, since others would ignore
-        # it.
+        # This has each serial's user. A round goes only to those whom it lists or updates, as others ignore it.
         self._askers: dict[int, int] = {}
         self._followers: set[int] = set()
 

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from typing import NamedTuple
 
 from emulator.client.user import Incoming, User
 from emulator.control import Progress, Stop
@@ -22,18 +23,18 @@ _AT_A_TIME = 256
 _SHARES_PER_THREAD = 8
 
 
+class Population(NamedTuple):
+    """A `Population` says what the users do, how each is made, and what runs its coroutine."""
+
+    script: Script
+    make_user: Callable[[int], User]
+    runner: Runner
+
+
 class SimulatedUsers:
-    def __init__(
-        self,
-        script: Script,
-        make_user: Callable[[int], User],
-        runner: Runner,
-        clock: Clock,
-        progress: Progress,
-        stop: Stop,
-    ) -> None:
-        self._script, self._make_user, self._runner, self._clock = script, make_user, runner, clock
-        self._progress, self._stop = progress, stop
+    def __init__(self, population: Population, clock: Clock, progress: Progress, stop: Stop) -> None:
+        self._script, self._make_user, self._runner = population
+        self._clock, self._progress, self._stop = clock, progress, stop
         self.present: dict[int, SimulatedLine] = {}
         self._finished = 0
         # This holds what users have sent for all to hear, until the simulation takes it.

@@ -7,10 +7,7 @@ from emulator.wire.events import SERVER, Broadcast
 
 
 class Wiring(NamedTuple):
-    """The defaults describe the single link. A node is a cache or a mirror that is no user.
-
-    Users are numbered from 0, and the nodes after them.
-    """
+    """The defaults describe the single link. Nodes (caches or mirrors that are no users) are numbered after users."""
 
     users: int = 0
     # This counts the nodes that have a cache.
@@ -29,7 +26,6 @@ class Wiring(NamedTuple):
         return 0 if self.mirror_of is None else int(self.mirror_of[-1]) + 1
 
     def hearers(self, sent: Broadcast, users: set[int]) -> set[int]:
-        """Return those of these users whom the frame reaches."""
         if self.mirror_of is not None:
             return {user for user in users if self.users + self.mirror_of.item(user) == sent.sender}
         if self.speeds is not None and sent.speed:

@@ -54,7 +54,6 @@ class DatagramSocket:
             self._socket.close()
 
     def pass_on(self) -> None:
-        """Hand all that has arrived to the lines."""
         self._drain()
         self._hand_out()
 

@@ -32,10 +32,7 @@ _Outbox = asyncio.Queue[Frame | Stream | Iterator[Frame] | str]
 
 @dataclass(frozen=True)
 class Endpoint:
-    """A `group` port of 0 means the port that the server listens on.
-
-    A connection that lets more than `most_unsent` frames pile up is dropped.
-    """
+    """A `group` port of 0 is the server's own. A connection with over `most_unsent` frames waiting is dropped."""
 
     listen: Address
     group: Address
@@ -95,7 +92,6 @@ class UdpServer:
         await self._unsent.join()
 
     async def run(self, step: Callable[[float, Inbox], Reaction], recorder: Recorder | None) -> None:
-        """Serve until `stop`."""
         self._recorder = recorder
         tasks = [asyncio.create_task(work) for work in (self._think(step), self._accept(), self._send())]
         try:

@@ -152,7 +152,6 @@ class SchemeDesign(ABC):
         return self.shared_rate([1] * count, count)
 
     def mirror_rates(self, demands: Sequence[int]) -> list[Fraction | None]:
-        """Return the formula's rate for each mirror."""
         return mirrors.second_hop(self.network, None, demands, self.used_by_some)
 
     def nominal(self, packets: Sequence[int]) -> Fraction | None:

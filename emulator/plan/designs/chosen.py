@@ -28,6 +28,7 @@ from emulator.plan.designs.corners import Corners, built_from, construction
 from emulator.plan.designs.earlier import layout_named
 from emulator.plan.designs.padding import overfills
 from emulator.schemes.pda import Pda
+from emulator.server.dispatch import count_batch
 
 # These header sizes were measured, in bytes. An array's term takes from next to nothing to about two.
 _LEAST_TERM, _CHEAP_TERM, _USUAL_TERM, _DEAR_TERM, _LAYER = 0.02, 0.2, 0.8, 1.6, 12
@@ -40,7 +41,7 @@ _MOST_COUNTED = 80
 _SLIGHT = 1e-5
 
 
-class _Trial(NamedTuple):
+class _SampleBatch(NamedTuple):
     """`loads` has each cache's requests in a typical batch. `bounded` asks for a layout that uncoded never beats."""
 
     loads: tuple[int, ...]
@@ -73,7 +74,9 @@ class Chosen(Corners):
         names = inputs.inherited.corners if inputs.inherited else ()
         if names and (earlier := layout_named(names, self.files, self.caches, self.memory)):
             return earlier
-        trial = _Trial(_typical_loads(inputs), self.shared, bounded=self.shared or inputs.typical_batch is not None)
+        trial = _SampleBatch(
+            _typical_loads(inputs), self.shared, bounded=self.shared or inputs.typical_batch is not None
+        )
         return list(_choose(self.formula, inputs.sizes.tobytes(), self.memory, inputs.max_pieces, trial))
 
 
@@ -89,7 +92,9 @@ def _typical_loads(inputs: PlacementInputs) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=8)
-def _choose(scheme: Chooser, packed_sizes: bytes, memory: Fraction, budget: int | None, trial: _Trial) -> list[Share]:
+def _choose(
+    scheme: Chooser, packed_sizes: bytes, memory: Fraction, budget: int | None, trial: _SampleBatch
+) -> list[Share]:
     sizes = np.frombuffer(packed_sizes, np.int64)
     files, caches, size = len(sizes), len(trial.loads), max(1, round(float(sizes.mean())))
     plain = (
@@ -125,7 +130,7 @@ def _fits(shares: Sequence[Share], sizes: Array, memory: Fraction) -> bool:
     return not overfills(layers, sizes, memory / len(sizes), len(sizes))
 
 
-def _worst_batch(corners: Sequence[Corner], trial: _Trial, sizes: Array) -> tuple[Array, Array]:
+def _worst_batch(corners: Sequence[Corner], trial: _SampleBatch, sizes: Array) -> tuple[Array, Array]:
     """Estimate each corner's payload, in files of the mean size, and its terms."""
     files, caches, turns = len(sizes), len(trial.loads), rounds(trial.loads)
     distinct, rising = min(files, sum(trial.loads)), np.sort(sizes) / max(float(sizes.mean()), 1e-9)
@@ -165,7 +170,9 @@ class _Finalist(NamedTuple):
         return max((corner for corner, _ in self.shares), key=lambda corner: corner.cost.terms), len(self.shares)
 
 
-def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _Trial, sizes: Array) -> list[Share]:
+def _least_on_the_wire(
+    finalists: list[_Finalist], plain: list[Share], trial: _SampleBatch, sizes: Array
+) -> list[Share]:
     """Uncoded caches are always among those counted, so the choice is never worse."""
     requests = sum(trial.loads)
     finalists.sort(key=lambda each: each.wire(_USUAL_TERM))
@@ -197,10 +204,8 @@ def _least_on_the_wire(finalists: list[_Finalist], plain: list[Share], trial: _T
     return winner
 
 
-def _counted(shares: Sequence[Share], trial: _Trial, sizes: Array) -> float:
+def _counted(shares: Sequence[Share], trial: _SampleBatch, sizes: Array) -> float:
     """Count a batch whose files are spread evenly through the library by size, and as distinct as can be."""
-    from emulator.server.dispatch import count_batch
-
     loads = np.array(trial.loads)
     distinct = min(len(sizes), int(loads.sum()))
     files = np.argsort(sizes, kind="stable")[(2 * np.arange(distinct) + 1) * len(sizes) // (2 * distinct)]

@@ -13,6 +13,7 @@ from emulator.kernels.arrays import Array
 from emulator.plan import limits
 from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign
 from emulator.schemes.base import BuiltScheme, CornerConstruction
+from emulator.schemes.centralized import Centralized
 
 
 def construction(corner: Corner) -> CornerConstruction:
@@ -21,8 +22,6 @@ def construction(corner: Corner) -> CornerConstruction:
 
 
 def built_from(shares: Sequence[Share], sizes: Array) -> BuiltScheme:
-    from emulator.schemes.centralized import Centralized
-
     return Centralized([construction(corner) for corner, _ in shares], [share for _, share in shares], sizes)
 
 

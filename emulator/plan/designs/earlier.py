@@ -16,7 +16,6 @@ def name_of(corner: Corner) -> str:
 
 
 def layouts_with(pieces: Sequence[int], files: int, users: int, memory: Fraction) -> Iterator[list[Share]]:
-    """Yield the layouts whose layers have so many pieces."""
     corners = runnable_corners(_SCHEMES, files, users)
     for chosen in product(*([each for each in corners if each.pieces == count] for count in pieces)):
         if shares := _shared(chosen, memory):

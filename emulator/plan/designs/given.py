@@ -15,6 +15,7 @@ from emulator.formulas.schemes.arrays import Shape
 from emulator.plan import limits
 from emulator.plan.designs.base import BuiltInArray, LayerDesign, PlacementInputs, SchemeDesign
 from emulator.schemes.base import BuiltScheme, CornerConstruction
+from emulator.schemes.centralized import Centralized
 from emulator.schemes.custom import Custom
 from emulator.schemes.pda import Pda
 
@@ -37,8 +38,6 @@ class _Given(SchemeDesign):
         return self._construction.piece_name(piece)
 
     def build(self) -> BuiltScheme:
-        from emulator.schemes.centralized import Centralized
-
         return Centralized([self._construction], [Fraction(1)], self.inputs.sizes)
 
 

@@ -9,6 +9,7 @@ from emulator.formulas.corner import Cost
 from emulator.plan import limits
 from emulator.plan.designs.base import PlacementInputs, SchemeDesign
 from emulator.schemes.base import BuiltScheme
+from emulator.schemes.centralized import Centralized
 from emulator.schemes.pda import Pda
 
 
@@ -29,8 +30,6 @@ class WithNewFiles(SchemeDesign):
             raise InputError(f"files: with those that come after the warm-up, it would need {passed}; lower files")
 
     def build(self) -> BuiltScheme:
-        from emulator.schemes.centralized import Centralized
-
         built = self._own.build()
         assert isinstance(built, Centralized)
         return built.with_new_files(self.inputs.sizes[self.known :])

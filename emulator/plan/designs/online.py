@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from emulator.cache_id import CacheIds
+from emulator.coding.grid import Grid
 from emulator.coding.slices import MOST_PIECES
 from emulator.errors import InputError
 from emulator.formulas.corner import Cost
@@ -12,6 +13,8 @@ from emulator.plan import limits
 from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign
 from emulator.plan.seeds import derived
 from emulator.schemes.base import BuiltScheme
+from emulator.schemes.online.scheme import Online
+from emulator.schemes.online.tuner import Tuner
 
 # The number is the same for any library, since a log's later rows decide which files there are.
 _USUAL_PIECES = 64
@@ -36,10 +39,6 @@ class OnlineDesign(SchemeDesign):
             )
 
     def build(self) -> BuiltScheme:
-        from emulator.coding.grid import Grid
-        from emulator.schemes.online.scheme import Online
-        from emulator.schemes.online.tuner import Tuner
-
         inputs, grid = self.inputs, Grid(self.inputs.sizes, self._count)
         kinds = np.zeros(self.caches, np.int64) if self.kinds is None else self.kinds
         tuner = Tuner(grid, self.budgets, inputs.max_wait, inputs.by_deadline)

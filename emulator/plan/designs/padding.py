@@ -9,14 +9,13 @@ import numpy as np
 from emulator.formulas.choice import MOST_EXCESS
 from emulator.kernels.arrays import Array
 from emulator.plan.designs.base import LayerDesign
+from emulator.schemes.centralized import layer_sizes
 
 _SIZES_TRIED = 200
 
 
 def overfills(layers: Sequence[LayerDesign], sizes: Array, share_of_library: Fraction, files: int) -> bool:
     """Say whether the caches exceed M by over 1%, taking every cached piece to be a full one."""
-    from emulator.schemes.centralized import layer_sizes
-
     parts = layer_sizes(sizes, [each.pieces for each in layers], [each.share for each in layers])
     padded = (
         int((-(-part // each.pieces)).sum()) * each.pieces * each.memory

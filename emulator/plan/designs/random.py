@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from math import ceil
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from emulator.coding.grid import Grid
 from emulator.errors import InputError
 from emulator.formulas.corner import MOST_PIECES, Cost
 from emulator.formulas.formula import RandomFormula
@@ -15,10 +15,9 @@ from emulator.kernels.arrays import Array
 from emulator.plan import limits
 from emulator.plan.designs.base import LayerDesign, PlacementInputs, SchemeDesign
 from emulator.schemes.base import BuiltScheme
+from emulator.schemes.decentralized.placement import Placement, even_quotas
+from emulator.schemes.decentralized.scheme import Decentralized
 from emulator.wire.inventory import Sampling
-
-if TYPE_CHECKING:
-    from emulator.coding.grid import Grid
 
 # Pieces of 1 KiB or more keep the headers small. Small files need some pieces all the same.
 _USUAL_WIDTH, _FEWEST, _MOST = 1024, 256, 16384
@@ -86,15 +85,10 @@ class Random(SchemeDesign):
         size = max(1, int(self.inputs.sizes.max()))
         return Fraction(packets[0], -(-size // -(-size // self._count)))
 
-    def grid(self) -> "Grid":
-        from emulator.coding.grid import Grid
-
+    def grid(self) -> Grid:
         return Grid(self.inputs.sizes, self._count, self._width)
 
     def build(self) -> BuiltScheme:
-        from emulator.schemes.decentralized.placement import Placement, even_quotas
-        from emulator.schemes.decentralized.scheme import Decentralized
-
         grid, shares = self.grid(), self.shares
         quotas = np.stack([even_quotas(grid, share, self.known) for share in shares])
         placement = Placement(grid, quotas, self.kinds, self.salts)

@@ -41,10 +41,10 @@ _ROUND_BYTES, _LABEL_BYTES, _LISTING_BYTES = 60, 40, 8
 # Smaller pieces are those of a scaled-down study, which should get the placement of the real thing.
 _LEAST_WIDTH = 128
 
-_tuned: dict[bytes, "_Setting"] = {}
+_tuned: dict[bytes, "_Weighting"] = {}
 
 
-class _Setting(NamedTuple):
+class _Weighting(NamedTuple):
     """A cache spreads over the most popular files that are `spread` times its size together. 1 is `popular`."""
 
     spread: float
@@ -52,7 +52,7 @@ class _Setting(NamedTuple):
 
 
 # `_EVEN` is `adaptive`'s placement, which alone may cache a file that the popularity does not know.
-_POPULAR, _EVEN = _Setting(1.0, 0.0), _Setting(float("inf"), 0.0)
+_POPULAR, _EVEN = _Weighting(1.0, 0.0), _Weighting(float("inf"), 0.0)
 
 
 class Weighted(Random):
@@ -86,7 +86,7 @@ class Weighted(Random):
         placement = Placement(grid, quotas, self.kinds, salts)
         return Decentralized(construction_of(self.inputs.scheme), placement, name, laid_out, answers_hits=True)
 
-    def _quotas(self, setting: _Setting, grid: Grid, popularity: Popularity | None = None) -> Array:
+    def _quotas(self, setting: _Weighting, grid: Grid, popularity: Popularity | None = None) -> Array:
         if setting == _EVEN:
             return np.stack([even_quotas(grid, share, self.known) for share in self.shares])
         chances, order = popularity or self._popularity
@@ -100,26 +100,26 @@ class Weighted(Random):
             quotas.append(weighted_quotas(grid, files, weights, budget))
         return np.stack(quotas)
 
-    def _tune(self) -> list[_Setting]:
+    def _tune(self) -> list[_Weighting]:
         """Try settings in a coarse pass over the spread and then a finer one, and return them with the best first."""
         widest = self.inputs.sizes[self._popularity.order].sum() / max(1.0, float(self.budgets.mean()))
-        costs: dict[_Setting, float] = {}
+        costs: dict[_Weighting, float] = {}
 
-        def ranked_with(settings: list[_Setting]) -> list[_Setting]:
+        def ranked_with(settings: list[_Weighting]) -> list[_Weighting]:
             costs.update(zip(settings, parallel_map(self._expected_bytes, settings), strict=True))
             return sorted(costs, key=lambda setting: costs[setting] * (_MARGIN if setting == _POPULAR else 1))
 
         if widest <= 1 or not self.budgets.any():
             return ranked_with([_POPULAR, _EVEN])
         step = float(widest ** (1 / _SPREADS))
-        best, *_ = ranked_with([_POPULAR, _EVEN, *(_Setting(step ** (i + 1), _USUAL_ALPHA) for i in range(_SPREADS))])
+        best, *_ = ranked_with([_POPULAR, _EVEN, *(_Weighting(step ** (i + 1), _USUAL_ALPHA) for i in range(_SPREADS))])
         spread = min(best.spread, widest)
         nearby = [
-            _Setting(near, _USUAL_ALPHA) for near in (spread / step**0.5, spread * step**0.5) if 1 < near < widest
+            _Weighting(near, _USUAL_ALPHA) for near in (spread / step**0.5, spread * step**0.5) if 1 < near < widest
         ]
-        return ranked_with(nearby + [_Setting(spread, alpha) for alpha in _OTHER_ALPHAS if spread > 1])
+        return ranked_with(nearby + [_Weighting(spread, alpha) for alpha in _OTHER_ALPHAS if spread > 1])
 
-    def _best_on(self, sample: Sample, ranked: list[_Setting]) -> _Setting:
+    def _best_on(self, sample: Sample, ranked: list[_Weighting]) -> _Weighting:
         """A setting must beat `popular` on the last rows, and again with a popularity that has not seen them."""
         promising = ranked[: ranked.index(_POPULAR)]
         if not promising:
@@ -140,7 +140,7 @@ class Weighted(Random):
         favoured = scores.get(promising[0], 1.0)
         return promising[0] if favoured < _MARGIN and favoured * _CLEARLY_BETTER <= scores[best] else best
 
-    def _bytes_on(self, sample: Sample, popularity: Popularity, setting: _Setting) -> float:
+    def _bytes_on(self, sample: Sample, popularity: Popularity, setting: _Weighting) -> float:
         grid, caches = self.grid(), np.unique(sample.caches, return_inverse=True)[1]
         # The seed is fixed, so that all repeats of a sweep choose alike. A user who never comes back borrows a place.
         laid_out = seeded_caches(0, np.arange(self.caches)) if self.has_places else None
@@ -149,7 +149,7 @@ class Weighted(Random):
         payload, header = count_sample(built, sample, self.shared)
         return payload + header * min(1.0, float(grid.widths.mean()) / _LEAST_WIDTH) or 1.0
 
-    def _expected_bytes(self, setting: _Setting) -> float:
+    def _expected_bytes(self, setting: _Weighting) -> float:
         """What a batch would take without coding is known exactly. Trials tell what coding makes of it."""
         requests, chances = self._typical_batch.requests, self._popularity.chances
         wanted = 1 - (1 - np.minimum(chances, 1)) ** requests
@@ -166,7 +166,7 @@ class Weighted(Random):
         caches = None if self.kinds is None else np.bincount(self.kinds)
         return np.asarray(np.average(np.maximum(grid.sizes - quotas * grid.widths, 0), axis=0, weights=caches))
 
-    def _coded_over_plain(self, setting: _Setting, files: Array, wanted: Array) -> float:
+    def _coded_over_plain(self, setting: _Weighting, files: Array, wanted: Array) -> float:
         """Each trial takes its files by systematic sampling, so that even one is typical."""
         requests, grid = self._typical_batch.requests, self.grid()
         # A file that is wanted at all is wanted about this often, by different caches.

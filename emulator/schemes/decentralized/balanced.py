@@ -152,8 +152,6 @@ def _placed(chosen: Array) -> int:
 
 
 class _Slots(NamedTuple):
-    """`_Slots` are those of one file at one level."""
-
     weights: Array  # These are `Subsets.weights`, which give a set its number.
     loads: Array  # This counts the slots that are taken in each set.
     capacity: int  # Each set has this many slots.

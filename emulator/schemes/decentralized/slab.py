@@ -1,7 +1,4 @@
-"""The tables that greedy delivery works on, for one stretch of the requested files.
-
-Sets of users have `user_words` words each, and lie end to end in one array.
-"""
+"""The tables that greedy delivery works on, for some of the files. A set of users takes `user_words` words."""
 
 from typing import NamedTuple
 
@@ -33,7 +30,6 @@ class Slab(NamedTuple):
 
 @inner
 def slab_of(holdings: Holdings, needs: Array, first: int) -> Slab:
-    """Make the slab that starts at word `first` of each file."""
     users, groups, user_words = len(holdings.group_of), len(holdings.files), words_for(len(holdings.group_of))
     starts = np.zeros(groups + 1, np.int64)
     for group in range(groups):

@@ -9,10 +9,10 @@ from emulator.coding.grid import Grid
 from emulator.coding.slices import SALTS, WHOLE
 from emulator.kernels.arrays import Array, occurrence, with_room
 from emulator.kernels.jit import kernel
+from emulator.kernels.ordered import Numbering
 from emulator.schemes.decay import NO_REQUESTS
 from emulator.schemes.online import regions
 from emulator.schemes.online.heap import NO_NODE
-from emulator.schemes.online.numbering import Numbering
 from emulator.schemes.online.regions import EMPTY_HEAP, REAL, Regions, Rules
 from emulator.schemes.online.replay import NO_WINDOW, PAIR, Table
 from emulator.schemes.online.settings import HALF_LIVES, OWN_HALF_LIVES, Setting

@@ -15,8 +15,6 @@ from emulator.schemes.online.replay import Table, own_part
 
 
 class Askers(NamedTuple):
-    """`Askers` describes the caches of some requests."""
-
     places: Array
     kinds: Array
     regions: Array

@@ -19,11 +19,10 @@ from emulator.kernels.arrays import Array, with_room
 from emulator.schemes.base import company_window
 from emulator.schemes.online import replay
 from emulator.schemes.online.candidates import Candidates
-from emulator.schemes.online.recent_traffic import RecentTraffic, clearly_best
 from emulator.schemes.online.regions import REAL
 from emulator.schemes.online.replay import RequestLog, Wait
 from emulator.schemes.online.settings import COMBINED, COMMON, OWN, Setting
-from emulator.schemes.online.trial import try_coding
+from emulator.schemes.online.trial import RecentTraffic, clearly_best, try_coding
 
 # A stretch is this part of all requests so far, within bounds.
 _STRETCH, _SHORTEST, _LONGEST = 1 / 32, 64, 4096

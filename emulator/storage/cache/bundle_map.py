@@ -14,16 +14,7 @@ from emulator.storage.cache.bundles import Bundles
 from emulator.wire.bulk import Cache
 from emulator.wire.framing import ProtocolError
 from emulator.wire.inventory import FileVersion
-from emulator.wire.ranges import (
-    NO_EDGES,
-    Ranges,
-    edges_of,
-    layer_starts,
-    positions_in,
-    ranges_of,
-    runs,
-    sizes_with_xors,
-)
+from emulator.wire.ranges import Ranges, edges_of, layer_starts, positions_in, ranges_of, runs, sizes_with_xors
 
 # A file is divided into segments of at least this size, and into no more than so many. A kill loses at most one.
 _LEAST_SEGMENT, _MOST_SEGMENTS = 1 << 22, 64
@@ -58,7 +49,7 @@ class BundleMap:
         return all(map(self.has, self.targets(self.ranges)))
 
     def has(self, target: Target) -> bool:
-        return np.array_equal(self.bundles.edges.get(target.name, NO_EDGES), target.edges)
+        return np.array_equal(self.bundles.edges.get(target.name, ()), target.edges)
 
     def targets(self, ranges: Ranges) -> Iterator[Target]:
         for name, rows in self.by_bundle(ranges):
@@ -72,7 +63,6 @@ class BundleMap:
             yield f"{self._identities[files[run.start]]}-{segments[run.start]}", order[run]
 
     def names_of(self, file: int) -> list[str]:
-        """Return the names of the file's bundles that exist."""
         count = -(-self._sizes.item(file) // self._segments.item(file))
         return [
             name for segment in range(count) if (name := f"{self._identities[file]}-{segment}") in self.bundles.edges
@@ -82,7 +72,6 @@ class BundleMap:
         return Ranges(terms // self._grids[layer].pieces, *self._grids[layer].locate(terms, self._bases[layer]))
 
     def pieces_of(self, layer: int, file: int) -> Entry:
-        """Return all pieces of the file that the bundles have."""
         terms = self._grids[layer].terms_of(np.array([file] if self.names_of(file) else [], np.int64))
         ranges = self.ranges_of_pieces(layer, terms)
         addresses, owners = self.find(file, ranges)

@@ -15,9 +15,7 @@ log = logging.getLogger("emulator.server")
 
 
 class LibraryWatcher:
-    """A file is `settled` once it has stayed the same for `settle` seconds, and been hashed. Until then it is
-    `restless`. `stirred_at` is when anything was last seen to change.
-    """
+    """A file is `restless` until it has stayed the same for `settle` seconds and been hashed. Then it is `settled`."""
 
     def __init__(self, folder: Path, settle: float) -> None:
         self.folder, self.settle, self.is_stopped = folder, settle, False
