@@ -4,7 +4,7 @@ BIN := .venv/bin
 OLDEST_PYTHON ?= 3.11
 NEWEST_PYTHON ?= 3.14
 
-.PHONY: demo test test-ends test-oldest test-newest lint bench
+.PHONY: demo test test-all test-ends test-oldest test-newest lint bench
 
 demo: .venv/has-ccemu
 	$(BIN)/ccemu run scenarios/example-1.toml --explain
@@ -12,6 +12,9 @@ demo: .venv/has-ccemu
 	$(BIN)/ccemu run scenarios/example-2.toml
 
 test: .venv/has-tools
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not slow' $(ARGS)
+
+test-all: .venv/has-tools
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 test-ends: test-oldest test-newest

@@ -1,6 +1,6 @@
 import os
-import re
 import shutil
+from collections import Counter
 from random import Random
 from types import SimpleNamespace
 from uuid import uuid4
@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from emulator.cli.main import execute
-from tests.helpers import Processes, compile_kernels
+from tests.helpers import Processes, compile_kernels, listening
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -27,9 +27,21 @@ def pytest_addoption(parser):
 
 
 def pytest_sessionstart(session):
-    """With several workers, each would compile the same kernels, and a test that waits for a server would time out."""
-    if getattr(session.config.option, "numprocesses", None):
+    """Compile once for a whole suite, where each worker would compile the same. Chosen tests compile what they use."""
+    config = session.config
+    is_whole = not config.option.keyword and config.args_source == pytest.Config.ArgsSource.TESTPATHS
+    if is_whole and getattr(config.option, "numprocesses", None):
         compile_kernels()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = Counter()
+    for item in items:
+        if marker := item.get_closest_marker("many_cases"):
+            if seen[item.function] % marker.kwargs["keep_every"]:
+                item.add_marker("slow")
+            seen[item.function] += 1
 
 
 @pytest.fixture(autouse=True)
@@ -102,10 +114,8 @@ def serve(processes, library):
         server = processes.ccemu(
             "serve", "--library", "library", "--listen", "127.0.0.1:0", "--json", "--settle", 0.3, *options
         )
-        server.wait_for("listening on")
-        server.address = re.search(r"listening on (\S+),", server.err)[1]
         server.library = library.path
-        return server
+        return listening(server)
 
     return start
 

@@ -18,7 +18,6 @@ from blake3 import blake3
 from emulator import Scenario, run
 from emulator.apps.join.visits import file_list_of
 from emulator.loop import run_to_end
-from emulator.schemes.online.regions import REAL
 from emulator.schemes.online.settings import COMBINED, OWN
 from emulator.wire.auth import NO_KEY
 
@@ -44,9 +43,9 @@ def counted(**keys):
     return run(Scenario(mode="count", **keys))
 
 
-def unsettle(tuner, generator):
-    """Give the real caches of `online` any of its settings that could code."""
-    tuner.candidates.change(REAL, generator.choice([*COMBINED, *COMBINED, *OWN])._replace(life=64, own_life=64))
+def any_setting(generator):
+    """Return any setting of `online` that could code."""
+    return generator.choice([*COMBINED, *COMBINED, *OWN])._replace(life=64, own_life=64)
 
 
 def compile_kernels():
@@ -65,6 +64,13 @@ def compile_kernels():
         subprocess.Popen(each, cwd=ROOT, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for each in commands
     ]:
         process.wait()
+
+
+def listening(server):
+    """Wait until a started server listens, and note its address."""
+    server.wait_for("listening on")
+    server.address = re.search(r"listening on (\S+),", server.err)[1]
+    return server
 
 
 def joining(server, name, *requests):

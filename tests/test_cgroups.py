@@ -1,7 +1,10 @@
+import subprocess
+import sys
+
 import pytest
 
 from emulator.cgroups import cpu_quotas, memory_room
-from emulator.kernels import threads
+from tests.helpers import ROOT
 
 
 def cgroups(tmp_path, line, folder, files):
@@ -42,8 +45,11 @@ def test_a_cpu_quota_is_rounded_up_to_cores(tmp_path, line, folder, files):
     assert list(cpu_quotas(*cgroups(tmp_path, line, folder, files))) == [3]
 
 
-def test_jobs_and_threads_follow_the_quota(monkeypatch):
-    monkeypatch.delenv("CCEMU_THREADS", raising=False)
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(64)))
-    monkeypatch.setattr(threads, "_quota", lambda: 3)
-    assert (threads.cores(), threads.thread_count()) == (3, 3)
+def test_jobs_and_threads_follow_the_quota():
+    script = """
+import os, emulator.cgroups
+os.sched_getaffinity, emulator.cgroups.cpu_quotas = lambda _: set(range(64)), lambda: [3, 5]
+from emulator.kernels import threads
+print(threads.cores(), threads.thread_count())
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env={}, text=True) == "3 3\n"

@@ -26,6 +26,7 @@ def size_of(library):
     return sum(map(len, files_under(library.path).values()))
 
 
+@pytest.mark.many_cases(keep_every=4)
 @pytest.mark.parametrize("between", ["running", "restarted", "restarted without its state", "a new user comes first"])
 def test_a_returning_user_gets_only_the_difference(serve, ccemu, films, library, state_home, tmp_path, between):
     server, first_day = serve(*ADAPTIVE, "--out", "record"), files_under(library.path)
@@ -57,6 +58,7 @@ def test_a_returning_user_gets_only_the_difference(serve, ccemu, films, library,
     assert set(files_under(tmp_path / "again")) == {"a new one", "film-05"}
 
 
+@pytest.mark.many_cases(keep_every=6)
 @pytest.mark.parametrize(
     "options",
     [
@@ -100,6 +102,7 @@ def test_a_layout_that_codes_across_files_says_that_it_takes_a_full_refill(serve
     assert all("codes across files" in each.err and "full refill" in each.err for each in (server, second))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settle", [0.3, PATIENCE / 60])
 def test_requests_under_way_get_a_whole_version(serve, processes, films, library, tmp_path, settle):
     server = serve(*ADAPTIVE, "--max-wait", 1.5, "--settle", settle)
@@ -115,6 +118,7 @@ def test_requests_under_way_get_a_whole_version(serve, processes, films, library
     assert report_of(server)["ok"]
 
 
+@pytest.mark.slow
 def test_a_file_is_taken_in_only_once_it_has_stopped_changing(serve, ccemu, processes, library, tmp_path):
     server, parts, is_done = serve(*ADAPTIVE, "--settle", 2), [], threading.Event()
 
@@ -149,6 +153,7 @@ def test_a_server_outlives_a_library_that_shrinks_and_vanishes(serve, ccemu, fil
     assert bytes_held(tmp_path / "cache-a") == size_of(library)
 
 
+@pytest.mark.slow
 def test_an_update_that_is_killed_goes_on_from_there(serve, processes, ccemu, films, library, tmp_path):
     server = serve(*ADAPTIVE)
     ccemu(*joining(server, "a"))

@@ -106,6 +106,7 @@ def test_a_follower_mirrors_what_it_asked_for(serve, processes, library, tmp_pat
     assert follower.status() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
 def test_a_follower_fills_from_the_broadcast_and_a_restart_keeps_that(
     serve, processes, ccemu, films, library, state_home, tmp_path, ending

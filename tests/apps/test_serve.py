@@ -7,6 +7,7 @@ import signal
 import socket
 
 import psutil
+import pytest
 
 from emulator.client.parsing import parse
 from emulator.links.sockets.connection import Connection
@@ -17,6 +18,7 @@ from tests.helpers import PATIENCE, Relay, files_under, joining, report_of, wait
 KEY = "a shared secret of some length"
 
 
+@pytest.mark.slow
 def test_placement_tonight_and_requests_tomorrow(serve, processes, ccemu, library, tmp_path):
     server = serve("-K", 3)
     for name in "abc":
@@ -56,6 +58,7 @@ def test_a_damaged_or_foreign_cache_is_filled_again(serve, ccemu, library, tmp_p
     assert (tmp_path / "out-a/z").read_bytes() == other
 
 
+@pytest.mark.slow
 def test_a_user_killed_during_delivery_stalls_no_one_and_finishes_later(serve, processes, ccemu, library, tmp_path):
     server = serve("-K", 2, "-M", 1, "--max-wait", 2, "--bandwidth", "600 kbit/s")
     with socket.socket(type=socket.SOCK_DGRAM) as listener:
@@ -124,6 +127,7 @@ async def misbehave_after_the_handshake(server, frame):
         return parse(await connection.receive()).reason
 
 
+@pytest.mark.slow
 def test_a_bad_connection_costs_only_itself(serve, ccemu, library, tmp_path):
     (tmp_path / "key").write_text(KEY + "\n")
     (tmp_path / "wrong").write_text(KEY + "!")

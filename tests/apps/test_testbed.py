@@ -85,6 +85,7 @@ def test_a_large_cache_streams_and_a_seed_repeats_it(serve, ccemu, library, tmp_
     assert files_under(tmp_path / "cache-a/ccemu-pieces") == files_under(tmp_path / "cache-b/ccemu-pieces")
 
 
+@pytest.mark.many_cases(keep_every=2)
 @pytest.mark.parametrize(
     ("options", "warned"), [(("-K", 2), True), (("-K", 2, "--caches", 2, "--scheme", "weighted"), False)]
 )

@@ -6,16 +6,19 @@ import numpy as np
 import pytest
 
 from emulator import Scenario, run
-from emulator.client.live_cache import LiveCache
 from emulator.client.parsing import parse
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.update import CacheStart, ShareOrders, Update, Versioning, at_place, of_kind
+from emulator.schemes.online.candidates import Candidates
+from emulator.schemes.online.regions import REAL
 from emulator.schemes.online.tuner import Tuner
+from emulator.storage.cache.single_file import mapped
+from emulator.storage.capture import read_rounds
 from emulator.wire.drafts import Drafter
 from emulator.wire.framing import ProtocolError, around
 from tests import made_up_logs
-from tests.helpers import as_csv, comparable, counted, files_under, inline, unsettle, verified
+from tests.helpers import any_setting, as_csv, comparable, counted, files_under, inline, verified
 
 ROWS = made_up_logs.steady(1, 700, files=40, users=9, rate=20)
 SIZED = made_up_logs.with_unequal_sizes(ROWS, 3000, sigma=2)
@@ -36,20 +39,25 @@ CASES = {
 }
 
 
+class RestlessCandidates(Candidates):
+    """Whatever setting the tuner chooses for the real caches, they get one at random."""
+
+    def __init__(self, *arguments):
+        self.generator = Random(2)
+        super().__init__(*arguments)
+
+    def change(self, candidate, setting):
+        super().change(candidate, any_setting(self.generator) if candidate == REAL else setting)
+
+
 @pytest.fixture
 def restless(monkeypatch, log):
-    """In this process, `online` takes a setting at random whenever it takes stock."""
-    retune = Tuner._retune
-
-    def at_random(tuner):
-        retune(tuner)
-        unsettle(tuner, Random(tuner._stretches))
-
-    monkeypatch.setattr(Tuner, "_retune", at_random)
+    monkeypatch.setattr("emulator.schemes.online.tuner.Candidates", RestlessCandidates)
     monkeypatch.setattr(Tuner, "codes_whole_files", True)
     return log(as_csv(SIZED)) | {"scheme": "online", "warmup": "20%", "max_wait": 1, "file_size": 4001}
 
 
+@pytest.mark.many_cases(keep_every=6)
 @pytest.mark.parametrize("keys", CASES.values(), ids=CASES)
 def test_real_bytes_equal_the_count_and_pass_the_audit(restless, keys, ccemu, tmp_path):
     real, count = run(Scenario(mode="inline", **restless | keys), out=tmp_path / "out"), counted(**restless | keys)
@@ -67,20 +75,20 @@ def test_real_bytes_equal_the_count_and_pass_the_audit(restless, keys, ccemu, tm
 
 
 @pytest.mark.parametrize("case", ["private", "unequal caches", "unequal files"])
-def test_no_cache_ever_holds_more_than_m(restless, case, monkeypatch):
-    obey, fullest = LiveCache._obey, {}
-
-    def measured(cache, *arguments, **keys):
-        obey(cache, *arguments, **keys)
-        held = sum(int(cache._entry(file).pieces.lengths.sum()) for file in range(len(cache.grids[0].sizes)))
-        fullest[cache.wire_id] = max(fullest.get(cache.wire_id, 0), held)
-
-    monkeypatch.setattr(LiveCache, "_obey", measured)
-    report = verified(**restless | CASES[case])
+def test_no_cache_ever_holds_more_than_m(restless, case, tmp_path):
+    """Each stored cache follows the stored broadcast, and is weighed after every update."""
+    report = run(Scenario(mode="inline", **restless | CASES[case]), out=tmp_path / "out")
+    updates = [each for each in read_rounds(mapped("capture", tmp_path / "out/broadcast.bin")) if each.update]
     sizes = {file: size if case == "unequal files" else 4001 for _, _, file, size in SIZED}
-    for place, held in fullest.items():
-        room = sum(sizes.values()) * ([0.05, 0.2, 0.5][place] if case == "unequal caches" else 0.25)
-        assert 0.85 * room < held <= min(room, report.bytes.largest_cache)
+    caches = [parse(path.read_bytes()) for path in (tmp_path / "out/caches").iterdir()]
+    assert len(caches) == CASES[case].get("caches", 9)
+    for cache in caches:
+        fullest = 0
+        for delivery in updates:
+            cache.update_from(delivery)
+            fullest = max(fullest, cache.pieces_since(None, set(range(len(sizes)))).lengths.sum())
+        room = sum(sizes.values()) * ([0.05, 0.2, 0.5][cache.wire_id] if case == "unequal caches" else 0.25)
+        assert 0.85 * room < fullest <= min(room, report.bytes.largest_cache)
 
 
 @pytest.mark.parametrize("keys", [{"loss": 0.2}, {"loss": 0.1, "burst": 8, "caches": 3, "delay": 0.3}], ids=str)
@@ -105,6 +113,7 @@ def test_a_server_process_gives_the_same_report(log):
     assert comparable(report) == comparable(verified(**keys))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"caches": 8, "loss": 0.1}], ids=str)
 def test_caches_follow_over_real_sockets(log, keys, ccemu, tmp_path):
     keys = keys | log(as_csv(WORTH_CODING)) | AFTER_LEARNING

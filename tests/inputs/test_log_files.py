@@ -181,6 +181,7 @@ def test_a_scenario_file_takes_its_list_from_its_own_folder(folder):
     assert len(run(Scenario.load(folder / "s.toml")).requests) == REQUESTS
 
 
+@pytest.mark.slow
 def test_a_sweep_knows_a_log_by_the_content_of_all_its_files(folder):
     scenario, axes = Scenario(scheme="popular", mode="count"), {"trace": [folder, [folder / name for name in FILES]]}
     first, second = sweep(scenario, axes, out=folder / "out", jobs=1).runs
@@ -196,6 +197,7 @@ def piped(data, *words, cwd):
     return subprocess.run(command, input=data, capture_output=True, cwd=cwd, timeout=PATIENCE)
 
 
+@pytest.mark.slow
 def test_standard_input_serves_a_run_a_comparison_and_a_sweep(tmp_path):
     report = json.loads(piped(zipped(FILES), "run", "--scheme", "popular", "--json", cwd=tmp_path).stdout)
     assert len(report["requests"]) == REQUESTS

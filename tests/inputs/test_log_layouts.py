@@ -21,6 +21,7 @@ def as_written(layout, hits):
     return requests, {layout.origin + path[1:]: size for path, size in sizes.items()}
 
 
+@pytest.mark.many_cases(keep_every=5)
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_a_random_log_reads_back_the_same(tmp_path, name):
     layout = LAYOUTS[name]
@@ -60,6 +61,7 @@ def accounted_for(notes):
     return sum(int("".join(each)) for each in counts) - sum(map(int, re.findall(r"joined into (\d+)", text)))
 
 
+@pytest.mark.many_cases(keep_every=10)
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_damage_to_a_log_is_refused_or_counted(tmp_path, name):
     layout, hits, generator, survived = LAYOUTS[name], random_hits(0, 200), Random(name), 0

@@ -1,44 +1,162 @@
-"""Machine code on disk, with a copy of the package and one small kernel."""
+"""Machine code on disk, with small kernels in a folder that the package has never heard of."""
 
-import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers import ROOT
 
-SCRIPT = """
-import resource, signal, sys
-import numpy as np
-from emulator.coding import extra
-if sys.argv[1:]:
-    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
-print(extra.first(1), "compiled" if extra.first.stats.cache_misses else "loaded")
+SOURCES = {
+    "constants.py": """
+from typing import NamedTuple
+
+STEP = 10
+UNUSED = 1
+
+
+class Pair(NamedTuple):
+    left: int
+    right: int
+""",
+    "helpers.py": """
+from emulator.kernels.jit import helper
+from new_folder import constants
+
+
+@helper
+def stepped(x):
+    return x + constants.STEP
+
+
+@helper
+def halved(x):
+    return x // 2
+""",
+    "kernels.py": """
+from emulator.kernels.jit import kernel
+from new_folder import helpers
+from new_folder.helpers import stepped
+
+
+@kernel
+def first(pair):
+    return 100 * stepped(pair.left)
+
+
+@kernel
+def second(x):
+    return helpers.halved(x)
+""",
+}
+CALL_BOTH = """
+from new_folder.constants import Pair
+from new_folder.kernels import first, second
+print(first(Pair(left=1, right=2)), second(8))
+print(*(each.__name__ for each in (first, second) if each.stats.cache_misses))
 """
-KERNEL = (
-    "from emulator.coding.jit import kernel\nfrom emulator.coding.other "
-    "import step\nfirst = kernel(lambda x: step(x))\n"
+NO_ROOM = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+"""
+# Each of these takes away or changes a private part, as a later numba might, and leaves numba itself working.
+OTHER_NUMBAS = {
+    "no FunctionCache": "import numba.core.ccallback; del caching.FunctionCache",
+    "another constructor": "caching.FunctionCache.__init__ = lambda self, function, options: None",
+    "no _impl": "caching.FunctionCache.__init__ = lambda self, function: None",
+    "another reduce": "caching.CompileResultCacheImpl.reduce = lambda self: None",
+}
+
+
+class Folder:
+    def __init__(self, root):
+        self.root, self.path = root, root / "new_folder"
+        self.path.mkdir()
+        for name, text in SOURCES.items():
+            (self.path / name).write_text(text)
+
+    def edit(self, name, old, new):
+        text = (self.path / name).read_text()
+        assert old in text
+        (self.path / name).write_text(text.replace(old, new))
+
+    def call(self, before=""):
+        """Return both kernels' results in a new process, and the names of those that had to be compiled."""
+        command = [sys.executable, "-B", "-c", before + CALL_BOTH]
+        done = subprocess.run(command, cwd=self.root, env={"PYTHONPATH": ROOT}, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        self.said = done.stderr
+        return tuple(done.stdout.splitlines())
+
+
+@pytest.fixture
+def folder(tmp_path):
+    made = Folder(tmp_path)
+    assert made.call() == ("1100 4", "first second")
+    return made
+
+
+@pytest.mark.many_cases(keep_every=3)
+@pytest.mark.parametrize(
+    ("edit", "expected"),
+    [
+        (("kernels.py", "100 *", "200 *"), ("2200 4", "first")),
+        (("helpers.py", "x + constants", "x - constants"), ("-900 4", "first")),
+        (("helpers.py", "x // 2", "x // 4"), ("1100 2", "second")),
+        (("constants.py", "STEP = 10", "STEP = 20"), ("2100 4", "first")),
+        (("constants.py", "left: int\n    right: int", "right: int\n    left: int"), ("1100 4", "first")),
+    ],
+    ids=["the kernel", "a helper", "a helper by its module", "a helper's constant", "the order of fields"],
 )
-HELPER = "from emulator.coding.jit import helper\nstep = helper(lambda x: x + {})\n"
+def test_an_edit_gives_the_new_result_and_recompiles_only_the_kernel_that_it_reaches(folder, edit, expected):
+    folder.edit(*edit)
+    assert folder.call() == expected
 
 
-def test_a_stale_damaged_full_or_unusable_cache_costs_only_a_recompile(tmp_path):
-    coding = tmp_path / "emulator/coding"
-    shutil.copytree(ROOT / "emulator", tmp_path / "emulator", ignore=shutil.ignore_patterns("__pycache__"))
-    (coding / "extra.py").write_text(KERNEL)
-    (coding / "other.py").write_text(HELPER.format(1))
+def test_an_edit_that_no_kernel_reaches_recompiles_nothing(folder):
+    folder.edit("constants.py", "UNUSED = 1", "UNUSED = 2")
+    folder.edit("helpers.py", "@helper", "# This comment moves the lines.\n@helper")
+    assert folder.call() == ("1100 4", "")
 
-    def call(*arguments):
-        command = [sys.executable, "-B", "-c", SCRIPT, *arguments]
-        return subprocess.run(command, cwd=tmp_path, env={}, capture_output=True, text=True, check=True).stdout.split()
 
-    assert [call(), call()] == [["2", "compiled"], ["2", "loaded"]]
-    (coding / "other.py").write_text(HELPER.format(2))
-    assert call() == ["3", "compiled"]
-    (stored,) = coding.glob("__pycache__/extra.*.nbc")
+def test_a_damaged_full_or_unusable_cache_costs_only_a_recompile(folder):
+    (stored,) = folder.path.glob("__pycache__/kernels.first.*.nbc")
     code = stored.read_bytes()
     stored.write_bytes(code[:2000] + bytes(50) + code[2050:])
-    assert call("with no room to write") == ["3", "compiled"]
+    assert folder.call(NO_ROOM) == ("1100 4", "first")
     stored.unlink()
-    stored.mkdir()  # neither readable nor replaceable, even for root
-    assert call() == ["3", "compiled"]
+    stored.mkdir()  # Not even root can read or replace it now.
+    assert folder.call() == ("1100 4", "first")
+    assert "cannot be stored" not in folder.said
+
+
+@pytest.mark.many_cases(keep_every=4)
+@pytest.mark.parametrize("change", OTHER_NUMBAS.values(), ids=OTHER_NUMBAS)
+def test_where_numbas_private_parts_differ_kernels_are_compiled_with_one_warning(folder, change):
+    folder.edit("constants.py", "STEP = 10", "STEP = 20")
+    results, compiled = folder.call(f"from numba.core import caching\n{change}\n")
+    assert (results, "first" in compiled) == ("2100 4", True)
+    assert folder.said.count("cannot be stored under numba") == 1
+
+
+def test_stored_code_that_numba_cannot_rebuild_is_compiled(folder):
+    before = "from numba.core import caching\ncaching.CompileResultCacheImpl.rebuild = lambda self: None\n"
+    assert folder.call(before) == ("1100 4", "first second")
+
+
+def test_a_private_option_that_numba_lacks_is_left_out(tmp_path):
+    hidden = "import numba.core.cpu as cpu\nkept, cpu.CPUTargetOptions = cpu.CPUTargetOptions, object\n"
+    restored = "import emulator.kernels.jit\ncpu.CPUTargetOptions = kept\n"
+    assert Folder(tmp_path).call(hidden + restored)[0] == "1100 4"
+
+
+@pytest.mark.parametrize("scheme", ["online", "adaptive"])
+def test_a_second_process_compiles_none_of_the_packages_kernels(scheme):
+    """A key that took in an address, or the order of a set, would differ from one process to the next."""
+    run = (
+        f"run --trace scenarios/drifting.csv --requests 300 --file-size 640 --pieces 64 --mode inline --scheme {scheme}"
+    )
+    command = [sys.executable, "-m", "emulator", *run.split()]
+    said = [subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stderr for _ in range(2)]
+    assert "Compiling" not in said[1]

@@ -1,7 +1,8 @@
-"""Seeded faults on the simulated channel. For a long run: make test ARGS="-k faults --fault-seeds 5000"."""
+"""Seeded faults on the simulated channel. For a long run: make test-all ARGS="-k faults --fault-seeds 5000"."""
 
 from collections import Counter
 from random import Random
+from unittest import mock
 
 import pytest
 
@@ -21,11 +22,12 @@ from emulator.modes.users import UserMaker
 from emulator.plan import workload
 from emulator.plan.prepare import prepare
 from emulator.request_table import Status
+from emulator.schemes.online.regions import REAL
 from emulator.schemes.online.scheme import Online
 from emulator.wire import messages
 from emulator.wire.events import Close, Reaction, Unicast
 from emulator.wire.sealing import Tagging
-from tests.helpers import as_csv, unsettle
+from tests.helpers import any_setting, as_csv
 
 SHARDS = 4
 MOST_STEPS = 20_000
@@ -62,16 +64,17 @@ class FaultyChannel(Channel):
 class FaultyServer:
     """Some users vanish at their nth message: in silence, with a closed connection, or with a garbled frame."""
 
-    def __init__(self, server, users, generator, latest):
-        self.server, self.generator, self.steps = server, generator, 0
+    def __init__(self, server, tuners, users, generator, latest):
+        self.server, self.tuners, self.generator, self.steps = server, tuners, generator, 0
         self.fated = {user: generator.randrange(1, latest) for user in range(users) if generator.random() < 0.25}
         self.said, self.vanished = Counter(), set()
 
     async def __call__(self, now, inbox):
         self.steps += 1
         assert self.steps < MOST_STEPS, "the run does not end"
-        if isinstance(scheme := self.server._scheme, Online) and self.generator.random() < 0.05:
-            unsettle(scheme._tuner, self.generator)  # so few requests would never move it by themselves
+        # So few requests would never move `online` from its first setting.
+        if self.tuners and self.generator.random() < 0.05:
+            self.tuners[0].candidates.change(REAL, any_setting(self.generator))
         passed, cut_off = [], set(self.vanished)
         for peer, frame in inbox:
             if peer not in self.vanished:
@@ -87,7 +90,7 @@ class FaultyServer:
         return Reaction(kept, deadline)
 
 
-class Witness(Outlet):
+class Observer(Outlet):
     def __init__(self, files):
         self.files, self.kept = files, 0
 
@@ -132,19 +135,16 @@ async def run_with_faults(seed, folder, files):
         policy = generator.choice(["batch", "deadline"])
         scenario = scenario.replace(**log_for(users, files, generator, folder / "log.csv"), policy=policy)
     _, setup, requests, *_ = prepare(scenario)
-    server = FaultyServer(simulated_server(setup, False), users, generator, latest=8 if scheme != "online" else 40)
-    observer = Witness(files)
+    with mock.patch("emulator.plan.designs.online.Online", wraps=Online) as online:
+        honest = simulated_server(setup, False)
+    tuners = [call.args[0] for call in online.call_args_list]
+    server = FaultyServer(honest, tuners, users, generator, latest=8 if scheme != "online" else 40)
+    observer = Observer(files)
     script = workload.script_of(requests)
     make_user = UserMaker(seed, script.caches, setup.design.shared, lambda user, place: observer)
     channel, runner = FaultyChannel(scenario, generator), TaskRunner() if seed % 2 else StepRunner()
-    await Simulation(
-        server,
-        channel,
-        Population(script, make_user, runner),
-        Nodes(Wiring(), [], lambda node, frame: None),
-        no_progress,
-        Stop(),
-    ).run()
+    nodes = Nodes(Wiring(), [], lambda node, frame: None)
+    await Simulation(server, channel, Population(script, make_user, runner), nodes, no_progress, Stop()).run()
     asked = make_user.asked.trimmed()
     statuses = [
         (owner_of_seed(own), Status(each).word) for own, each in zip(asked.user_seed, asked.status, strict=True)
@@ -156,6 +156,7 @@ async def run_with_faults(seed, folder, files):
     assert Status.OPEN not in server.server.ledger.requests.trimmed().status
 
 
+@pytest.mark.many_cases(keep_every=4)
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize("shard", range(SHARDS))
 async def test_no_wrong_file_is_accepted_and_nothing_hangs(request, tmp_path, shard):

@@ -62,6 +62,7 @@ def hosts(unavailable, request):
             ip(f"netns delete {name}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hosts", [4], indirect=True)
 def test_multicast_with_5_percent_dropped(hosts, start, tmp_path):
     files = {f"film-{number}": Random(number).randbytes(900_000) for number in (1, 2, 3)}
@@ -94,6 +95,7 @@ def start(processes, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hosts", [3], indirect=True)
 def test_localhost_hears_beside_a_remote_user_and_a_deaf_user_says_why(hosts, start, library):
     server = start(
@@ -119,6 +121,7 @@ def test_localhost_hears_beside_a_remote_user_and_a_deaf_user_says_why(hosts, st
     assert patient.status() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize("hosts", [11], indirect=True)
 def test_ten_users_through_link_drops_and_kills(hosts, start, ccemu, request, tmp_path):
@@ -185,6 +188,7 @@ def test_ten_users_through_link_drops_and_kills(hosts, start, ccemu, request, tm
     print(f"{finished + len(users)} files, {turn} turns, {len(records)} servers")
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize("hosts", [6], indirect=True)
 def test_five_followers_of_a_library_that_keeps_changing(hosts, start, ccemu, request, tmp_path):

@@ -11,6 +11,7 @@ from emulator.formulas.registry import RUNNABLE, formula_of
 from tests.helpers import as_csv, counted, inline, zipf_log
 
 
+@pytest.mark.many_cases(keep_every=3)
 @pytest.mark.parametrize("scheme", RUNNABLE)
 def test_a_count_is_the_real_run_without_the_bytes(log, scheme):
     generator = Random(scheme)

@@ -96,6 +96,7 @@ def test_a_dead_server_ends_the_run(under_way):
     assert all(map(has_ended, children))
 
 
+@pytest.mark.many_cases(keep_every=3)
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
 def test_no_process_outlives_an_interrupted_run(under_way, number, status):
     command, children = under_way

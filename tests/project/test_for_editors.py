@@ -1,6 +1,7 @@
 """The tutorial in a real kernel, and the types that editors see."""
 
 import nbformat
+import pytest
 from mypy import api
 from nbclient import NotebookClient
 
@@ -20,6 +21,7 @@ run(scenario).rate.measure
 """
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_from_the_top():
     notebook = nbformat.read(SCENARIOS / "tutorial.ipynb", as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
@@ -36,6 +38,7 @@ def test_every_key_has_a_type():
     assert set(ScenarioKeys.__annotations__) == {*KEYS, "N", "K", "M"}
 
 
+@pytest.mark.slow
 def test_mypy_sees_keys_and_fields(tmp_path, monkeypatch):
     monkeypatch.setenv("MYPYPATH", str(ROOT))
     monkeypatch.chdir(tmp_path)

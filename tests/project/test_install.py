@@ -43,6 +43,7 @@ def install(what, source, tmp_path):
     return environment / "bin/ccemu"
 
 
+@pytest.mark.slow
 def test_from_a_git_url(source, tmp_path, unavailable):
     if not shutil.which("git"):
         unavailable("there is no git")
@@ -55,6 +56,7 @@ def test_from_a_git_url(source, tmp_path, unavailable):
     assert "Compiling" in first.stderr
 
 
+@pytest.mark.slow
 def test_from_a_wheel_with_the_papers_figures(source, tmp_path):
     call(
         sys.executable, "-m", "pip", "wheel", "--no-index", "--no-deps", "--no-build-isolation", "-w", tmp_path, source

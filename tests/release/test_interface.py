@@ -3,16 +3,17 @@
 import inspect
 import json
 from functools import reduce
+from hashlib import sha256
 
 import pytest
 
 import emulator
 from emulator import Scenario, compare, sweep
-from tests.helpers import ROOT, SCENARIOS, inline
+from tests.helpers import ROOT, SCENARIOS
 
 RELEASES = {
     commit: json.loads((ROOT / "tests/stored" / folder / "interface.json").read_text())
-    for commit, folder in {"733c7ba": "format-1", "141fea6": "release-141fea6"}.items()
+    for commit, folder in {"733c7ba": "format-1", "141fea6": "release-141fea6", "38715fd": "release-38715fd"}.items()
 }
 
 
@@ -56,6 +57,7 @@ def test_the_keys_keep_their_defaults(release):
     assert release["keys"].items() <= Scenario().to_dict().items()
 
 
+@pytest.mark.slow
 def test_results_keep_their_attributes(tmp_path):
     scenario = Scenario(file_size=100, mode="count")
     report = emulator.run(scenario)
@@ -65,15 +67,17 @@ def test_results_keep_their_attributes(tmp_path):
         "comparison": compare(scenario, "gbc", repeats=1),
         "sweep": sweep(scenario, {"memory": [1]}, out=tmp_path),
     }
-    for kind, names in RELEASES["141fea6"]["attributes"].items():
-        assert set(names) <= set(dir(results[kind]))
+    for own in RELEASES.values():
+        for kind, names in own.get("attributes", {}).items():
+            assert set(names) <= set(dir(results[kind]))
 
 
-def test_theory_keeps_its_fields_and_values(ccemu, release):
+def test_theory_and_array_keep_their_fields_and_values(ccemu, release):
     def holds(released, now):
         return all(holds(v, now[k]) for k, v in released.items()) if isinstance(released, dict) else released == now
 
     assert holds(release["theory"], json.loads(ccemu("theory", "-N", 4, "-K", 7, "-M", 0.45, "--json").out))
+    assert holds(release.get("array", {}), json.loads(ccemu("array", "-K", 6, "-M", 2, "--json").out))
 
 
 @pytest.mark.parametrize(
@@ -81,7 +85,9 @@ def test_theory_keeps_its_fields_and_values(ccemu, release):
     [case for own in RELEASES.values() for case in own["runs"]],
     ids=lambda case: "{scheme}-{file_size}".format(**case["keys"]),
 )
-def test_a_seeded_scenario_sends_what_it_did(case):
+def test_a_seeded_scenario_sends_what_it_did(case, tmp_path):
     keys = case["keys"] | ({"trace": SCENARIOS / "requests.csv"} if "trace" in case["keys"] else {})
-    counts = inline(**keys).bytes
+    counts = emulator.run(Scenario(mode="inline", **keys), out=tmp_path if "broadcast" in case else None).bytes
     assert (counts.payload, counts.placement, counts.uncoded) == (case["payload"], case["placement"], case["uncoded"])
+    if "broadcast" in case:
+        assert sha256((tmp_path / "broadcast.bin").read_bytes()).hexdigest() == case["broadcast"]

@@ -23,6 +23,7 @@ def take(source, target):
     shutil.copytree(source, target)
 
 
+@pytest.mark.many_cases(keep_every=5)
 @pytest.mark.parametrize("name", OPTIONS)
 def test_a_releases_cache_is_kept_as_it_is(serve, ccemu, library, tmp_path, name):
     take(JOINED / "library", library.path)
@@ -69,6 +70,7 @@ def test_a_cache_folder_its_list_of_files_and_a_servers_state_go_on(serve, ccemu
     assert (result.status, (stored / "got/f1").read_bytes(), fetched(result) <= 24) == (0, b"new", True)
 
 
+@pytest.mark.slow
 def test_online_goes_on_with_the_shares_that_it_had_and_codes_with_them(serve, processes, library, tmp_path):
     take(FOURTH / "library", library.path)
     take(FOURTH / "state", tmp_path / "state")
@@ -77,3 +79,18 @@ def test_online_goes_on_with_the_shares_that_it_had_and_codes_with_them(serve, p
     assert [user.status() for user in users] == [0, 0]
     # Each has the half of every file that the other lacks, so one XOR of two halves serves both.
     assert report_of(server)["bytes"]["payload"] == pytest.approx(800 / 2, rel=0.1)
+
+
+def test_a_testbed_goes_on_from_its_cache_state_and_record(serve, ccemu, library, tmp_path):
+    take(ROOT / "tests/stored/release-38715fd", stored := tmp_path / "stored")
+    take(stored / "library", library.path)
+    written = json.loads((stored / "serve/report.json").read_text())
+    report = json.loads(ccemu("report", stored / "serve", "--json").out)
+    assert (report["requests"], written["bytes"].items() <= report["bytes"].items()) == (written["requests"], True)
+
+    server = serve("--scheme", "adaptive", "-M", "30%", "--max-wait", 0, "--state", stored / "state")
+    listing = json.loads(ccemu("join", server.address, "--list", "--json").out)
+    assert json.loads((stored / "listing.json").read_text()).items() <= listing.items()
+    result = ccemu("join", server.address, "--cache", stored / "cache", "--out", stored / "got", "--request", "*")
+    assert (result.status, files_under(stored / "got")) == (0, files_under(library.path))
+    assert report_of(server)["bytes"]["placement"] == 0

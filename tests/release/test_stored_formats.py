@@ -14,6 +14,7 @@ from tests.helpers import ROOT, files_under
 STORED = ROOT / "tests/stored/format-1"
 RUNS = ["run", "run-dense", "run-lossy"]
 SECOND = ROOT / "tests/stored/release-141fea6"
+THIRD = ROOT / "tests/stored/release-38715fd"
 
 
 def fields(value, path=""):
@@ -122,6 +123,7 @@ def test_events_of_shared_caches_give_the_report_that_their_server_wrote(ccemu, 
     assert stored["bytes"].items() <= report["bytes"].items()
 
 
+@pytest.mark.slow
 def test_a_sweep_and_a_comparison_keep_their_runs_fields_and_columns(tmp_path):
     for name in ("sweep", "compare"):
         shutil.copytree(SECOND / name, tmp_path / name)
@@ -136,6 +138,7 @@ def test_a_sweep_and_a_comparison_keep_their_runs_fields_and_columns(tmp_path):
         assert files_under(tmp_path / name) == files_under(SECOND / name)
 
 
+@pytest.mark.slow
 def test_a_comparison_that_left_its_logs_sizes_unread_goes_on_without_them(tmp_path):
     shutil.copytree(SECOND / "compare-log", tmp_path / "out")
     scenario = Scenario(trace=tmp_path / "out/log.csv", mode="count", hosts=1)
@@ -144,3 +147,30 @@ def test_a_comparison_that_left_its_logs_sizes_unread_goes_on_without_them(tmp_p
     assert files_under(SECOND / "compare-log/runs") == files_under(tmp_path / "out/runs")
     shutil.rmtree(tmp_path / "out/runs")
     assert compare(scenario, "popular", repeats=2, jobs=1, out=tmp_path / "out").ranking[0]["payload"] == 1_500_000
+
+
+def test_a_run_behind_mirrors_decodes_and_its_scenario_writes_the_same_files(ccemu, tmp_path):
+    stored = json.loads((THIRD / "run/report.json").read_text())
+    report = run(Scenario(**stored["scenario"]), out=tmp_path / "now").to_dict()
+    assert fields(stored) <= fields(report)
+    assert (report["bytes"], report["requests"]) == (stored["bytes"], stored["requests"])
+    written = {name: data for name, data in files_under(THIRD / "run").items() if name.endswith(".bin")}
+    assert written.items() <= files_under(tmp_path / "now").items()
+    assert (
+        ccemu("decode", THIRD / "run/caches/user-1.bin", THIRD / "run/links/mirror-1.bin", "--out", "got").status == 0
+    )
+    assert files_under(tmp_path / "got") == files_under(THIRD / "run/files/user-1")
+
+
+def test_studies_of_online_on_a_log_are_taken_up_without_running_again(tmp_path):
+    shutil.copytree(THIRD, stored := tmp_path / "stored")
+    sweep(stored / "sweep.toml", out=stored / "sweep")
+    scenario = Scenario(trace=stored / "log.csv", file_size=640, memory=2, hosts=1)
+    comparison = compare(scenario, "popular,online", repeats=1, out=stored / "compare")
+    released = json.loads((THIRD / "compare/comparison.json").read_text())
+    assert fields(released) <= fields(comparison.to_dict())
+    assert comparison.verdict == released["verdict"]
+    for name in ("sweep/runs.csv", "sweep/summary.csv", "compare/runs.csv"):
+        assert heading(stored / name).startswith(heading(THIRD / name))
+    for name in ("sweep/runs", "compare/runs"):
+        assert files_under(stored / name) == files_under(THIRD / name)

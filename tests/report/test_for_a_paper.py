@@ -34,6 +34,7 @@ def swept(folder):
     return sweep(SYSTEM, {"scheme": [MINE, "man"], "file_size": [1, 1000, 4000]}, jobs=1, out=folder / "sweep")
 
 
+@pytest.mark.slow
 def test_frames_have_the_results_rows(comparison, swept):
     report = counted(network="mirrors:2", users=4)
     assert report.to_frame()["file"].tolist() == [request.file for request in report.requests]
@@ -125,6 +126,7 @@ def test_a_data_frame_replays_as_its_file_does(log, reshape):
     assert (from_frame.bytes, list(from_frame.requests)) == (from_file.bytes, list(from_file.requests))
 
 
+@pytest.mark.slow
 def test_a_data_frame_reaches_the_workers_and_counts_by_its_content(tmp_path):
     frame = pandas.read_csv(SCENARIOS / "requests.csv")
     scenario, axes = Scenario(trace=frame, scheme="popular", mode="count"), {"memory": [1, 2]}

@@ -52,6 +52,7 @@ def test_a_small_run_shows_rates_timeline_caches_and_packets(visit, tmp_path):
     assert page.locator(".packets .packet").first.locator(".served").count() == 4
 
 
+@pytest.mark.slow
 def test_the_timeline_runs_left_to_right_above_the_load(visit, tmp_path):
     run(Scenario(scheme="adaptive", users=40, file_size=9000, arrival_rate=4, stay=3, mode="inline"), out=tmp_path)
     page = visit(tmp_path / "report.html")
@@ -70,6 +71,7 @@ def test_file_names_stay_text(visit, tmp_path):
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_its_plots_and_refusals(visit, tmp_path):
     sweep(Scenario(file_size=1000), {"memory": ["3/10", 3, "<i>"]}, out=tmp_path)
     page = visit(tmp_path / "report.html")
@@ -78,6 +80,7 @@ def test_a_sweep_shows_its_plots_and_refusals(visit, tmp_path):
     assert "'<i>' is no cache size" in page.inner_text("#stopped")
 
 
+@pytest.mark.slow
 def test_a_comparison_gives_the_workload_the_ranking_the_load_and_the_costs_at_any_width(visit, tmp_path, log):
     rows = made_up_logs.steady(1, 1000, files=100)
     scenario = Scenario(trace=log(as_csv(rows))["trace"], warmup="30%", memory=20, pieces=16, mode="count")
@@ -94,6 +97,7 @@ def test_a_comparison_gives_the_workload_the_ranking_the_load_and_the_costs_at_a
         assert (load["x"] > ranking["x"]) == side_by_side
 
 
+@pytest.mark.slow
 def test_both_pages_show_how_online_divided_the_room(visit, tmp_path, log):
     keys = log(as_csv(made_up_logs.steady(1, 2000, files=200))) | {"scheme": "online", "max_wait": 1, "memory": 20}
     scenario = Scenario(**keys | {"file_size": "1 MB"}, mode="count")
@@ -114,6 +118,7 @@ def test_a_report_shows_itself_in_a_notebook():
     assert "<html" not in fragment
 
 
+@pytest.mark.many_cases(keep_every=4)
 @pytest.mark.parametrize(
     ("name", "boxes", "links", "reads"),
     [("ring", 1 + 6 + 6, 1, 12), ("d2d", 1 + 6, 6, 0), ("mirrors", 1 + 3 + 6, 4, 0), ("speeds", 1 + 6, 1, 0)],

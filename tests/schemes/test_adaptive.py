@@ -26,6 +26,7 @@ def test_it_closes_most_of_the_gap(files, users, memory, pieces, most, delivery)
     assert report.delivery == delivery
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     files=st.integers(1, 8),

@@ -51,6 +51,7 @@ def test_every_scheme_runs_behind_shared_caches_with_arrivals_and_loss(scheme):
     assert verified(scheme=scheme, **keys).bytes.placement <= 4 * 2424
 
 
+@pytest.mark.slow
 def test_udp_and_the_audit_with_shared_unequal_caches(ccemu, library, tmp_path):
     keys = {
         "scheme": "weighted",

@@ -24,7 +24,12 @@ def applies(scheme, files, users):
 
 
 def on_small_systems(schemes):
-    cases = [(scheme, *system) for scheme in schemes for system in SMALL if applies(scheme, *system)]
+    cases = [
+        pytest.param(scheme, files, users, marks=[pytest.mark.slow] * (files**users > 4))
+        for scheme in schemes
+        for files, users in SMALL
+        if applies(scheme, files, users)
+    ]
     return pytest.mark.parametrize(("scheme", "files", "users"), cases)
 
 
@@ -60,6 +65,7 @@ def test_every_demand_of_the_other_schemes_decodes(scheme, files, users):
         assert max(report.rate.measured for report in reports) >= lower_bound(files, users, memory)
 
 
+@pytest.mark.many_cases(keep_every=3)
 @pytest.mark.parametrize("scheme", RUNNABLE)
 @settings(max_examples=25)
 @given(data=st.data())

@@ -31,6 +31,7 @@ def over_the_rival(report):
     return report.bytes.wire / min(sent for sent in vars(report.baselines).values() if sent)
 
 
+@pytest.mark.many_cases(keep_every=3)
 @pytest.mark.parametrize(
     ("rows", "keys"),
     [
@@ -127,6 +128,7 @@ def sent_before(report, at):
     return served, [room for room in report.online.room if room.at < at]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"warmup": None}, {"warmup": "20 s", "policy": "batch", "caches": 15}], ids=str)
 def test_later_rows_change_nothing_that_was_sent_before_them(replay, keys, tmp_path):
     """The other ending renumbers the files and adds users, so only the headers' lengths may differ."""
@@ -141,6 +143,7 @@ def test_later_rows_change_nothing_that_was_sent_before_them(replay, keys, tmp_p
     assert sent[0] == sent[1]
 
 
+@pytest.mark.slow
 def test_with_a_library_the_earlier_broadcast_is_the_same_to_the_byte(replay, tmp_path):
     (library := tmp_path / "library").mkdir()
     for file in range(120):
@@ -166,6 +169,7 @@ def test_compare_runs_it_where_requests_come_over_time(ccemu, replay):
     assert "online" not in schemes()
 
 
+@pytest.mark.slow
 def test_a_comparison_that_was_stored_without_it_goes_on_without_it(tmp_path):
     scenario = Scenario(arrival_rate=5, demands="zipf:1", mode="count", pieces=16)
     compare(scenario, "uncoded,best,adaptive,popular,weighted", repeats=1, jobs=1, out=tmp_path)

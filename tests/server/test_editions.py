@@ -9,11 +9,15 @@ from emulator import Scenario
 from emulator.apps.serve.changing_server import ChangingServer
 from emulator.apps.serve.edition_maker import EditionMaker
 from emulator.apps.serve.record import RunRecord
+from emulator.cache_id import CacheIds
 from emulator.client.parsing import parse
+from emulator.coding.grid import Grid
 from emulator.control import no_progress
 from emulator.plan.prepare import prepare_server
 from emulator.plan.server import repair_for
 from emulator.request_table import Status
+from emulator.schemes.online.scheme import Online
+from emulator.schemes.online.tuner import Tuner
 from emulator.storage.server_state import StateFolder
 from emulator.wire import messages
 from emulator.wire.events import LINK, Close, DatagramBatch, Unicast
@@ -43,15 +47,18 @@ def test_ranges_behave_as_sets_of_bytes(one, other, most):
 
 @pytest.mark.parametrize("is_local", [False, True])
 def test_online_goes_on_with_the_same_pieces_when_the_files_get_other_numbers(is_local):
-    def scheme():
-        scenario = Scenario(scheme="online", files=200, users=8, memory=20, file_size=640_000, max_wait=2)
-        return prepare_server(scenario).setup.design.build()
+    def scheme(*warmup):
+        grid, caches = Grid(np.full(200, 640_000), 64), CacheIds.at_places(np.arange(8))
+        tuner = Tuner(grid, np.array([20 * 640_000]), max_wait=2.0, by_deadline=True)
+        if warmup:
+            tuner.warm_up(*warmup)
+        return Online(tuner, grid, np.zeros(8, np.int64), caches, seed=0, name="online")
 
     generator, count = np.random.default_rng(0), 6000
     places, chances = generator.integers(8, size=count), np.arange(1, 201) ** (-1.2 if is_local else -0.5)
     files = (generator.choice(200, count, p=chances / chances.sum()) + 25 * places * is_local) % 200
-    earlier, later, times = scheme(), scheme(), np.arange(count) / 20
-    earlier._tuner.warm_up(times, places, places * 0, files)
+    times = np.arange(count) / 20
+    earlier, later = scheme(times, places, places * 0, files), scheme()
     held = earlier.holdings()
     assert (held.audiences % 2).any() if is_local else (held.slices < 16).any()
     later.resume(times, places, 199 - files, held._replace(files=199 - held.files))

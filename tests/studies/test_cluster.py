@@ -6,9 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from emulator import Scenario, sweep
+from emulator import InputError, Scenario, sweep
 from tests.helpers import wait_until
 from tests.studies.test_sweeps import LONG, rows
+
+pytestmark = pytest.mark.slow
 
 DASK = (sys.executable, "-m", "dask")
 LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -68,3 +70,9 @@ def test_a_run_over_the_workers_memory_limit_is_refused_and_tried_again_later(cl
     assert "GiB of memory" in large["reason"]
     assert "Dask worker's --memory-limit" in large["reason"]
     assert [run["status"] for run in sweep(scenario, axes, out=tmp_path / "out", jobs=1).runs] == ["ok", "ok"]
+
+
+def test_a_worker_of_another_version_is_refused(cluster):
+    cluster.add_worker("--preload", "import emulator.version; emulator.version.__version__ = '0.0.1'")
+    with pytest.raises(InputError, match=r"has ccemu 0\.0\.1"):
+        sweep(Scenario(), {"memory": [1]}, scheduler=cluster.address)

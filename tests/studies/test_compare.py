@@ -11,6 +11,7 @@ from tests.helpers import as_csv
 SMALL = Scenario(files=20, users=12, memory=5, file_size=64_000, pieces=64, demands="zipf:0.5")
 
 
+@pytest.mark.slow
 def test_the_command_ranks_the_schemes_that_suit_and_gives_a_paired_verdict(ccemu, tmp_path):
     flags = ("-N", 20, "-K", 40, "-M", 5, "--file-size", 64_000, "--pieces", 64, "--arrival-rate", 10, "--repeats", 3)
     result = ccemu("compare", *flags, "--json", "--out", "out", "--jobs", 1)
@@ -54,6 +55,7 @@ def test_no_clear_difference_is_a_verdict(repeats):
     assert (comparison.outcome, "no clear difference" in comparison.verdict) == ("unclear", True)
 
 
+@pytest.mark.slow
 def test_the_table_fits_80_columns_with_the_best_counted_rivals(ccemu, log, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     trace = log(as_csv(made_up_logs.steady(1, 400, files=40)))["trace"]

@@ -127,6 +127,7 @@ def test_a_rival_is_not_set_against_itself(ccemu):
         assert "-0.0%" not in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("repeats", "word"), [(1, "one run"), (3, "wins")])
 def test_one_run_is_no_win_in_a_sweep(tmp_path, repeats, word):
     sweep(CROWD.replace(scheme="weighted", users=60, mode="count"), {"memory": [10]}, repeats=repeats, out=tmp_path)

@@ -25,6 +25,7 @@ def runs_in(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"stay": 0.7}, {"mode": "inline", "caches": 2, "files": 20}], ids=str)
 def test_runs_need_no_log_and_give_what_they_would_alone(log, keys, tmp_path):
     scenario = Scenario(trace=log(as_csv(ROWS))["trace"], **KEYS | keys)
@@ -51,6 +52,7 @@ async def test_a_run_counts_only_the_rival_that_follows_its_policy(log, monkeypa
     assert None not in record["report"]["baselines"].values()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "made"), [({}, 1 + 1 + 3), ({"stay": 5}, 9), ({"mode": "inline", "loss": 0.1}, 9)])
 def test_a_run_with_nothing_random_in_it_is_made_once(log, keys, made, tmp_path):
     scenario = Scenario(trace=log(as_csv(ROWS[:100]))["trace"], **KEYS | keys)
@@ -67,6 +69,7 @@ def test_the_repeats_that_are_left_out_would_have_sent_the_same_payload(log):
         assert len({run(Scenario(scheme=scheme, seed=seed, **keys)).bytes.payload for seed in range(3)}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "why"),
     [({"file_size": "20 MB"}, "decode over 4 GiB"), ({"file_size": "1 GB", "requests": 2}, "over 2 GiB of memory")],
@@ -96,6 +99,7 @@ def test_a_long_log_gets_coarser_pieces_unless_they_are_given_or_stored(log):
     assert budgets(scenario.replace(pieces=500), {}) == budgets(scenario, {"scenario": {}}) == ([None] * 3, 0)
 
 
+@pytest.mark.slow
 def test_ctrl_c_gives_the_ranking_so_far_and_the_rest_can_follow(log, processes, ccemu, tmp_path):
     flags = ("--trace", log(as_csv(ROWS))["trace"], "--mode", "count", "--schemes", "popular,adaptive", "--jobs", 1)
     command = processes.ccemu("compare", *flags, "--pieces", 256, "--repeats", 12, "--out", "out", "--json")

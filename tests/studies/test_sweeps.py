@@ -6,9 +6,7 @@ from types import ModuleType
 import pytest
 from matplotlib.figure import Figure
 
-from emulator import InputError, Scenario, __version__, sweep
-from emulator.report import sweep_plots
-from emulator.studies import cluster
+from emulator import InputError, Scenario, sweep
 from emulator.studies.reach import reach_digest
 from emulator.studies.statistics import t_quantile
 from tests.helpers import files_under, has_ended, wait_until
@@ -28,6 +26,7 @@ def test_t_quantiles_match_the_tables():
     assert {degrees: round(t_quantile(degrees), 3) for degrees in table} == table
 
 
+@pytest.mark.slow
 def test_a_grid_with_repeats_intervals_and_a_refused_point(tmp_path):
     result = sweep(SMALL, {"scheme": ["gbc", "gbd"], "memory": ["2/3", 2, 5]}, repeats=5, out=tmp_path)
     runs, summary = rows(tmp_path / "runs.csv"), rows(tmp_path / "summary.csv")
@@ -46,6 +45,7 @@ def test_a_grid_with_repeats_intervals_and_a_refused_point(tmp_path):
     assert (tmp_path / "rate.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_a_failing_point_is_recorded_and_the_rest_go_on(tmp_path):
     class Crashing(Pairs):
         def packets(self, demands):
@@ -62,6 +62,7 @@ def test_a_failing_point_is_recorded_and_the_rest_go_on(tmp_path):
     assert sweep(*arguments, out=tmp_path).ok
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_after_an_interruption_only_what_is_missing_is_run(processes, ccemu, tmp_path, number):
     (tmp_path / "s.toml").write_text(LONG)
@@ -91,6 +92,7 @@ def test_a_folder_of_another_scenario_is_refused(tmp_path, library):
     assert files_under(out) == before
 
 
+@pytest.mark.slow
 def test_users_text_is_no_formula_and_no_markup(tmp_path):
     texts = ["=1+1", "+cmd", "-2+3", "@SUM(A1)", r"$\frac{$", "<b>x</b>"]
     (tmp_path / "log").write_text(f"time,{','.join(texts[4:])}\n1,a,b\n")
@@ -169,13 +171,7 @@ def test_an_edited_helper_makes_it_another_sweep(tmp_path):
         sweep(SMALL.replace(scheme=scheme(2), memory=2), out=tmp_path)
 
 
-def test_a_worker_of_another_version_is_refused():
-    with pytest.raises(InputError, match=r"worker there has ccemu 0\.0\.1"):
-        cluster._check_versions({"here": __version__, "there": "0.0.1"})
-
-
 def test_a_log_axis_has_plain_numbers():
-    axes = Figure().add_subplot()
-    axes.plot(xs := [2.0**power for power in range(12)], xs)
-    sweep_plots._scale_x(axes, xs, [])
+    result = sweep(SMALL.replace(mode="count"), {"file_size": [2**power for power in range(12)]}, jobs=1)
+    axes = result.plot(Figure().add_subplot())
     assert {"10", "100", "1,000"} <= {label.get_text() for label in axes.get_xticklabels()}

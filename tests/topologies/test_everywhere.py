@@ -51,6 +51,7 @@ def test_explain(ccemu, name, shown):
     assert json.loads(ccemu("run", *flags, "--explain", "--json").out)["explanation"]
 
 
+@pytest.mark.many_cases(keep_every=3)
 @pytest.mark.parametrize("name", NETWORKS)
 def test_theory_and_a_comparison_agree_with_a_run(ccemu, name):
     keys = SIX | NETWORKS[name] | {"memory": 2}
@@ -69,6 +70,7 @@ def test_theory_and_a_comparison_agree_with_a_run(ccemu, name):
     )
 
 
+@pytest.mark.slow
 def test_a_sweep_over_networks(tmp_path):
     axes = {"network": ["single", "d2d", "mirrors:2", "subsets:2"], "memory": [0, 3]}
     result = sweep(Scenario(**SIX | {"file_size": 600}), axes, out=tmp_path, jobs=1)

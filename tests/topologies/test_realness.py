@@ -65,26 +65,27 @@ def test_a_mirror_cannot_send_what_it_neither_holds_nor_heard(monkeypatch):
         inline(**SIX | NETWORKS["mirrors"])
 
 
+def misroute(monkeypatch, topology, change):
+    """Make this topology's router change each round's route."""
+    make_router = topology.router
+
+    def faulty(*arguments):
+        router = make_router(*arguments)
+        rounds = router.rounds
+        router.rounds = lambda *planned: [each._replace(route=change(each.route)) for each in rounds(*planned)]
+        return router
+
+    monkeypatch.setattr(topology, "router", faulty)
+
+
 def test_a_user_cannot_send_a_piece_that_it_does_not_hold(monkeypatch):
-    rounds = d2d._BySender.rounds
-
-    def from_the_next_user(*arguments):
-        return [
-            each._replace(route=each.route._replace(sender=(each.route.sender + 1) % 6)) for each in rounds(*arguments)
-        ]
-
-    monkeypatch.setattr(d2d._BySender, "rounds", from_the_next_user)
+    misroute(monkeypatch, d2d.DeviceToDeviceTopology, lambda route: route._replace(sender=(route.sender + 1) % 6))
     with pytest.raises(RunError, match="neither holds nor heard"):
         inline(**SIX, network="d2d")
 
 
 def test_slow_users_miss_what_is_sent_too_fast(monkeypatch):
-    rounds = speeds._BySpeed.rounds
-
-    def at_4_mbit(*arguments):
-        return [each._replace(route=each.route._replace(speed=4e6)) for each in rounds(*arguments)]
-
-    monkeypatch.setattr(speeds._BySpeed, "rounds", at_4_mbit)
+    misroute(monkeypatch, speeds.UnequalSpeeds, lambda route: route._replace(speed=4e6))
     assert failed(inline(**SIX | NETWORKS["speeds"])) == [1, 4, 6]
 
 

@@ -62,8 +62,8 @@ _UNIT_WORDS = {
 _UNIT_OF = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 _ZONES = ("utc", "gmt")
 
-# Candidates are groups of things, each with the places of the columns that are names for it.
-Candidates = list[list[list[int]]]
+# This holds groups of things, each with the places of the columns that are names for it.
+ColumnGroups = list[list[list[int]]]
 Columns = dict[str, list[int]]
 
 
@@ -102,7 +102,7 @@ def holds_urls(name: str) -> bool:
     return not {*_URLS.split("/"), "request", "requestline"}.isdisjoint(_spellings(name)[:2])
 
 
-def candidates(header: Sequence[str], role: str) -> Candidates:
+def candidates(header: Sequence[str], role: str) -> ColumnGroups:
     found, spellings = [], list(map(_spellings, header))
     for spelling in (2 if role == "time" else 0, 1):
         names = [each[spelling] for each in spellings]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from emulator.inputs.logs.columns import Candidates, candidates, plain
+from emulator.inputs.logs.columns import ColumnGroups, candidates, plain
 
 
 class Product(NamedTuple):
@@ -18,7 +18,7 @@ class Product(NamedTuple):
     columns: dict[str, str]
     only: tuple[str, str] | None = None
 
-    def candidates(self, header: Sequence[str], role: str) -> Candidates:
+    def candidates(self, header: Sequence[str], role: str) -> ColumnGroups:
         """Find a role's columns by the product's own names, and then by the usual ones."""
         names = list(map(plain, header))
         places = [names.index(name) for name in map(plain, self.columns.get(role, "").split()) if name in names]

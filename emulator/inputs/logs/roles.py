@@ -8,7 +8,7 @@ from itertools import chain
 from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs import verbs
 from emulator.inputs.logs.addresses import first_address
-from emulator.inputs.logs.columns import AmbiguousError, Candidates, Columns
+from emulator.inputs.logs.columns import AmbiguousError, ColumnGroups, Columns
 from emulator.inputs.logs.options import LogOptions
 from emulator.inputs.logs.products import Product, product_of
 
@@ -92,7 +92,7 @@ class Roles:
         if place is not None and role not in self._options.columns:
             self.places[role] = [place]
 
-    def _candidates(self, role: str) -> Candidates:
+    def _candidates(self, role: str) -> ColumnGroups:
         if role in self._options.columns:
             return []
         groups = self.product.candidates(self.header, role)
@@ -111,7 +111,7 @@ class Roles:
         filled = self._filled(place)
         return sum(bool(test(cell)) for cell in filled) > share * len(filled)
 
-    def _fullest(self, role: str, groups: Candidates, beside: Iterable[int] = ()) -> int | None:
+    def _fullest(self, role: str, groups: ColumnGroups, beside: Iterable[int] = ()) -> int | None:
         """Choose the best column by name, among those with over half as many cells filled as the fullest has."""
         places = [place for group in groups for thing in group for place in thing]
         most = max((len(self._filled(place)) for place in (*places, *beside)), default=0)
