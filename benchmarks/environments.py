@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.measuring import Command
 
-FIRST, LATEST = "733c7ba", "141fea6"
+FIRST, SECOND, LATEST = "733c7ba", "141fea6", "38715fd"
 _ROOT = Path(__file__).parent.parent
 _LIBCACHESIM = "libcachesim==0.3.5"
 # A release gets the present versions of these, so that only ccemu differs.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from benchmarks.measuring import Measurement, median_ratio, median_seconds
 
 MIB = 1 << 20
-# Against the latest release. A tenth is noise, and `process` may pay for giving each user a task.
-MOST_SLOWER = {"inline": 1.1, "count": 1.1, "process": 1.15}
+# A run may take this many times as long as an earlier release's, since a tenth is noise.
+MOST_SLOWER = 1.1
 
 
 class Finding(NamedTuple):

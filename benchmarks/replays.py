@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from statistics import median
 
-from benchmarks.environments import FIRST, LATEST, released
+from benchmarks.environments import FIRST, SECOND, released
 from benchmarks.findings import MIB, MOST_SLOWER, Finding, memory, speedup
 from benchmarks.made_up_logs import steady
 from benchmarks.measuring import CCEMU, Command, in_turns, measure, median_seconds, run
@@ -21,13 +21,14 @@ from emulator.inputs.logs.pipes import Pipes
 from emulator.inputs.logs.reading import LogKeys, read_log
 
 _SYSTEM = "--scheme adaptive -M 10% --pieces 64 --file-size 16KiB --max-wait 5"
-# Each with how many times as fast as the latest release it is to be.
-_AGAINST_THE_LATEST = (
+# Each row ends with how many times as fast as the second release it is to be. In that release, `process` gave its
+# users no tasks, so it may be somewhat slower now.
+_AGAINST_THE_SECOND = (
     (300_000, "batch", "count", 4),
     (30_000, "deadline", "count", 5),
     (5000, "deadline", "inline", 2),
-    (20_000, "batch", "inline", 1 / MOST_SLOWER["inline"]),
-    (20_000, "batch", "process", 1 / MOST_SLOWER["process"]),
+    (20_000, "batch", "inline", 1 / MOST_SLOWER),
+    (20_000, "batch", "process", 1 / 1.15),
 )
 
 
@@ -49,9 +50,9 @@ def replays(turns: int) -> Iterator[Finding]:
             [replay(5000, "deadline", "inline", ccemu) for ccemu in (released(FIRST), CCEMU)], turns
         )
         yield speedup(f"5,000 requests, deadline, against {FIRST}", real, before, 4)
-        for rows, policy, mode, least in _AGAINST_THE_LATEST:
-            now, before = in_turns([replay(rows, policy, mode, ccemu) for ccemu in (CCEMU, released(LATEST))], turns)
-            yield speedup(f"{rows:,} requests, {policy}, {mode}, against {LATEST}", now, before, round(least, 2))
+        for rows, policy, mode, least in _AGAINST_THE_SECOND:
+            now, before = in_turns([replay(rows, policy, mode, ccemu) for ccemu in (CCEMU, released(SECOND))], turns)
+            yield speedup(f"{rows:,} requests, {policy}, {mode}, against {SECOND}", now, before, round(least, 2))
 
 
 def logs(turns: int) -> Iterator[Finding]:

@@ -47,7 +47,7 @@ def floor(turns: int) -> Iterator[Finding]:
         for (mode, most), measured, before in zip(targets.items(), runs, runs[len(targets) :], strict=False):
             what = f"{scheme}, N = {files}, K = {users:,}, {mode}"
             yield ratio(what, measured, floors, most)
-            yield ratio(f"{what}, against {LATEST}", measured, before, MOST_SLOWER[mode])
+            yield ratio(f"{what}, against {LATEST}", measured, before, MOST_SLOWER)
             yield memory(what, measured, most_bytes)
 
 
@@ -109,7 +109,7 @@ def bookkeeping(turns: int) -> Iterator[Finding]:
         "--scheme adaptive -N 100000 -K 200 -M 10 --file-size 256 --arrival-rate 200",
     ):
         now, before = in_turns([run(f"{options} --mode inline", each) for each in (CCEMU, released(LATEST))], turns)
-        yield ratio(f"{options}, against {LATEST}", now, before, MOST_SLOWER["inline"])
+        yield ratio(f"{options}, against {LATEST}", now, before, MOST_SLOWER)
         yield memory(options, now)
 
 

@@ -13,6 +13,7 @@ from tests.helpers import files_under
 SMALL = ("run", "--mode", "inline", "--file-size", 3000, "--out", "out")
 
 
+@pytest.mark.many_cases(keep_every=2)
 @pytest.mark.parametrize(
     "options",
     [

@@ -140,6 +140,7 @@ def test_a_file_is_taken_in_only_once_it_has_stopped_changing(serve, ccemu, proc
     assert (user.status(), (tmp_path / "out-a/z").read_bytes()) == (0, b"".join(parts))
 
 
+@pytest.mark.slow
 def test_a_server_outlives_a_library_that_shrinks_and_vanishes(serve, ccemu, films, library, tmp_path):
     server = serve("--scheme", "adaptive", "-M", 6, "--max-wait", 0)
     ccemu(*joining(server, "a"))
@@ -170,6 +171,7 @@ def test_an_update_that_is_killed_goes_on_from_there(serve, processes, ccemu, fi
     assert not list((tmp_path / "cache-a").rglob(".*"))
 
 
+@pytest.mark.many_cases(keep_every=4)
 @pytest.mark.parametrize("text", ["", "{", '{"format": 1, "salts": 3}', '{"format": 2}'])
 def test_a_damaged_or_newer_state_is_left_aside(serve, ccemu, library, tmp_path, text):
     (tmp_path / "state").mkdir()

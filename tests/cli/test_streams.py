@@ -21,6 +21,7 @@ def test_a_failed_write_is_an_error_that_names_the_path(processes, redirection, 
     assert complaint in command.err
 
 
+@pytest.mark.many_cases(keep_every=4)
 @pytest.mark.parametrize("unbuffered", ["1", ""])
 @pytest.mark.parametrize("blocking", [True, False])
 def test_a_late_reader_gets_the_whole_report(unbuffered, blocking):

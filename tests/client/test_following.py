@@ -74,6 +74,7 @@ def test_real_bytes_equal_the_count_and_pass_the_audit(restless, keys, ccemu, tm
     assert files_under(tmp_path / "got").items() >= theirs.items() != set()
 
 
+@pytest.mark.many_cases(keep_every=3)
 @pytest.mark.parametrize("case", ["private", "unequal caches", "unequal files"])
 def test_no_cache_ever_holds_more_than_m(restless, case, tmp_path):
     """Each stored cache follows the stored broadcast, and is weighed after every update."""

@@ -103,6 +103,7 @@ def test_no_log_is_refused(tmp_path, name, data, complaint):
 ROWS = b"time,user,file\n" + b"1,a,x\n" * (2 << 20)
 
 
+@pytest.mark.many_cases(keep_every=3)
 @pytest.mark.parametrize(
     "pack",
     [

@@ -79,6 +79,7 @@ def test_damage_to_a_log_is_refused_or_counted(tmp_path, name):
     assert survived > 20 or name not in LINE_LAYOUTS
 
 
+@pytest.mark.many_cases(keep_every=3)
 @pytest.mark.parametrize("packing", [*COMPRESSORS, *ARCHIVES])
 def test_damage_to_a_packing_is_refused_or_harmless(tmp_path, packing):
     layout, hits, generator = LAYOUTS["combined"], random_hits(1, 30), Random(packing)

@@ -151,6 +151,7 @@ def test_a_private_option_that_numba_lacks_is_left_out(tmp_path):
     assert Folder(tmp_path).call(hidden + restored)[0] == "1100 4"
 
 
+@pytest.mark.many_cases(keep_every=2)
 @pytest.mark.parametrize("scheme", ["online", "adaptive"])
 def test_a_second_process_compiles_none_of_the_packages_kernels(scheme):
     """A key that took in an address, or the order of a set, would differ from one process to the next."""

@@ -27,6 +27,7 @@ def test_a_hair_more_wait_changes_nothing_on_a_log_in_whole_seconds(log, scheme,
     assert exact.baselines == longer.baselines
 
 
+@pytest.mark.many_cases(keep_every=2)
 @pytest.mark.parametrize("mode", ["inline", "udp"])
 def test_one_client_may_have_any_number_of_requests_open(log, mode):
     keys = log("time,user,file\n" + "".join(f"0,me,f{row % 3}\n" for row in range(10_050)))

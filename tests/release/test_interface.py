@@ -80,6 +80,7 @@ def test_theory_and_array_keep_their_fields_and_values(ccemu, release):
     assert holds(release.get("array", {}), json.loads(ccemu("array", "-K", 6, "-M", 2, "--json").out))
 
 
+@pytest.mark.many_cases(keep_every=3)
 @pytest.mark.parametrize(
     "case",
     [case for own in RELEASES.values() for case in own["runs"]],

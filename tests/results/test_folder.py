@@ -25,6 +25,7 @@ def test_a_run_that_fails_leaves_the_earlier_results(tmp_path):
     }
 
 
+@pytest.mark.many_cases(keep_every=2)
 @pytest.mark.parametrize("mode", ["inline", "udp"])
 def test_ctrl_c_reports_what_was_served_beside_the_earlier_results(processes, ccemu, tmp_path, mode):
     ccemu("run", "--mode", "count", "--out", "out")

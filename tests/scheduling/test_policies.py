@@ -30,6 +30,7 @@ def test_they_send_the_payload_and_rounds_of_the_earlier_release(replay, case):
     assert (report.bytes.payload, report.rounds, report.bytes.placement) == tuple(case["found"].values())
 
 
+@pytest.mark.many_cases(keep_every=2)
 @pytest.mark.parametrize(
     ("rows", "keys"),
     [

@@ -10,6 +10,7 @@ from tests import formulas
 from tests.helpers import verified
 
 
+@pytest.mark.many_cases(keep_every=2)
 @pytest.mark.parametrize(
     ("files", "users", "memory", "pieces", "most", "delivery"),
     [

@@ -102,6 +102,7 @@ def test_what_is_given_stands_and_the_verdict_says_who_is_missing(keys, system):
     assert comparison.verdict.endswith("That is without Mine, which did not run.")
 
 
+@pytest.mark.slow
 def test_an_array_fixes_k_and_m_for_a_sweep_and_counts_by_its_cells(tmp_path):
     result = sweep(QUICK, {"scheme": [np.array(ROWS), "man"]}, out=tmp_path, jobs=1)
     assert [row["measured"] for row in result.summary] == [1, 0.75]
