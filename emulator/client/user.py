@@ -1,6 +1,6 @@
 """A user has a cache, its open requests, and the frames that reached it, and nothing else.
 
-It is a state machine with no socket and no clock; `network/life.py` drives it. A request is open from `ask` on.
+It is a state machine with no socket and no clock; `life.py` drives it. A request is open from `ask` on.
 `Accepted` gives it a serial, and from then on the user keeps each round that lists that serial. Once a round lists it
 as complete, and no earlier round is still under repair, the user solves for the file's pieces and checks the digest.
 

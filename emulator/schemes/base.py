@@ -44,6 +44,8 @@ class BuiltScheme(ABC):
     kinds: Array | None = None
     # `covered[kind, file]` says that a request can be answered from the cache alone. It is None if none can.
     covered: Array | None = None
+    # Where caches are drawn at random, a file's salt and a cache's seed pick the pieces.
+    salts: Array | None = None
     # Caches that follow the demand each have a `start`, and their run has a `cache_history`.
     follows = False
     # So many of the last places are caches that no user owns. They are mirrors', unless users read them.

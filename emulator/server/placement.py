@@ -10,7 +10,6 @@ from typing import NamedTuple
 from emulator.cache_id import NONE, CacheId
 from emulator.kernels import threads
 from emulator.schemes.base import BuiltScheme
-from emulator.schemes.decentralized.scheme import Decentralized
 from emulator.server.dispatch import Dispatcher
 from emulator.server.encoding import Encoder
 from emulator.server.ledger import Joined
@@ -95,4 +94,4 @@ class Placer:
 
 
 def sampling_of(scheme: BuiltScheme) -> Sampling | None:
-    return Sampling.of(scheme.grids[0], scheme.placement.salts) if isinstance(scheme, Decentralized) else None
+    return None if scheme.salts is None else Sampling.of(scheme.grids[0], scheme.salts)

@@ -32,7 +32,7 @@ class Decentralized(BuiltScheme):
         if (placement.salts != np.arange(len(placement.salts))).any():
             self.placement_id += f" {blake3(placement.salts.tobytes()).hexdigest()}"
         self.grids, self.laid_out, self.kinds = [placement.grid], laid_out, placement.kinds_by_place
-        self.is_adaptive = coded is adaptive
+        self.is_adaptive, self.salts = coded is adaptive, placement.salts
         self.covered = placement.quotas == placement.grid.filled if answers_hits else None
 
     def sizes(self, caches: CacheIds) -> tuple[Array, int]:
