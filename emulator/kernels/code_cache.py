@@ -22,6 +22,8 @@ from emulator.kernels.dependencies import digest_of
 
 log = logging.getLogger("emulator.compiling")
 _DIGEST_SIZE = 16
+# numba links a recursive call only while it compiles, so stored code with this symbol would crash.
+_RECURSION = b".numba.unresolved$"
 
 
 def store_code_of(kernel: Any) -> None:
@@ -73,8 +75,8 @@ class CodeCache:
             from numba.core.serialize import dumps
 
             signature, compiled = arguments
-            if self._numbas._impl.check_cachable(compiled):
-                code = dumps(self._numbas._impl.reduce(compiled))
+            code = self._numbas._impl.check_cachable(compiled) and dumps(self._numbas._impl.reduce(compiled))
+            if code and _RECURSION not in code:
                 _write(self._path(signature, compiled.codegen), self._checksum(signature, code) + code)
         except Exception:
             _warn_of_this_numba()

@@ -120,6 +120,13 @@ def test_an_edit_that_no_kernel_reaches_recompiles_nothing(folder):
     assert folder.call() == ("1100 4", "")
 
 
+def test_a_kernel_that_reaches_a_recursive_function_is_compiled_each_time(folder):
+    folder.edit("helpers.py", "import helper", "import helper, inner")
+    folder.edit("helpers.py", "@helper\ndef halved", "@inner\ndef halved")
+    folder.edit("helpers.py", "x // 2", "0 if x < 2 else 1 + halved(x - 2)")
+    assert [folder.call(), folder.call()] == [("1100 4", "second")] * 2
+
+
 def test_a_damaged_full_or_unusable_cache_costs_only_a_recompile(folder):
     (stored,) = folder.path.glob("__pycache__/kernels.first.*.nbc")
     code = stored.read_bytes()
