@@ -22,7 +22,7 @@ from emulator.kernels.dependencies import digest_of
 
 log = logging.getLogger("emulator.compiling")
 _DIGEST_SIZE = 16
-# numba links a recursive call only while it compiles, so stored code with this symbol would crash.
+# numba links some recursive calls only while it compiles, so stored code with this symbol would crash.
 _RECURSION = b".numba.unresolved$"
 
 

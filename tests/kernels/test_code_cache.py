@@ -120,7 +120,9 @@ def test_an_edit_that_no_kernel_reaches_recompiles_nothing(folder):
     assert folder.call() == ("1100 4", "")
 
 
-def test_a_kernel_that_reaches_a_recursive_function_is_compiled_each_time(folder):
+def test_a_recursion_that_numba_could_not_load_is_compiled_each_time(folder):
+    """The function is compiled for a literal first, and then calls its own version for any integer."""
+    folder.edit("kernels.py", "halved(x)", "halved(8)")
     folder.edit("helpers.py", "import helper", "import helper, inner")
     folder.edit("helpers.py", "@helper\ndef halved", "@inner\ndef halved")
     folder.edit("helpers.py", "x // 2", "0 if x < 2 else 1 + halved(x - 2)")
