@@ -52,6 +52,8 @@ def _dispatch(argv: Sequence[str]) -> int:
         return show_theory(arguments)
     if getattr(arguments, "jobs", None) is not None and arguments.jobs < 1:
         raise InputError(f"jobs: {arguments.jobs} will not do; give 1 or more")
+    from emulator.cli import log
+
     if arguments.command == "array":
         from emulator.cli.array import show_array as command
     elif arguments.command == "join":
@@ -60,7 +62,7 @@ def _dispatch(argv: Sequence[str]) -> int:
         from emulator.cli import commands
 
         command = getattr(commands, arguments.command)
-    with streams.log_to_stderr():
+    with log.to_stderr():
         return command(arguments)
 
 

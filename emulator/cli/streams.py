@@ -3,16 +3,13 @@
 import contextlib
 import errno
 import io
-import logging
 import os
 import select
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from typing import Any
 
 from emulator.errors import RunError
-from emulator.report.wording import printable
 
 
 def make_ready() -> None:
@@ -95,19 +92,3 @@ def checked_output() -> Iterator[None]:
             yield
         finally:
             output.flush()
-
-
-class _LogLines(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):  # A server goes on when its terminal has gone.
-            print(printable(record.getMessage()), file=sys.stderr, flush=True)
-
-
-@contextmanager
-def log_to_stderr() -> Iterator[None]:
-    logger, handler = logging.getLogger("emulator"), _LogLines()
-    logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)

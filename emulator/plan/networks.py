@@ -1,6 +1,7 @@
 """A scenario's network: what it can be combined with, how many users it has, and what runs it."""
 
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from emulator.formulas.schemes.arrays import Shape
 from emulator.inputs.scenario import Scenario
 from emulator.kernels.arrays import Array
 from emulator.schemes.pda import Pda
-from emulator.topologies.base import Topology
-from emulator.topologies.speeds import UnequalSpeeds
+
+if TYPE_CHECKING:  # `ccemu array` reaches this file, and runs no network.
+    from emulator.topologies.base import Topology
 
 _ALL_AT_ONCE = "its rules are for users who all ask at once, and stay"
 
@@ -116,8 +118,10 @@ def memory_of(array: GivenArray, network: NetworkWithConstructions, files: int) 
     return sum((share * corner.memory for corner, share in network.split_given(files, array)), Fraction(0))
 
 
-def topology_of(network: Network, speeds: Array | None = None) -> Topology:
+def topology_of(network: Network, speeds: Array | None = None) -> "Topology":
     if speeds is not None:
+        from emulator.topologies.speeds import UnequalSpeeds
+
         return UnequalSpeeds(speeds)
     kind: type[Topology] = registry.topology_class_of(network)
     return kind(network.users, network.size, network.caches)

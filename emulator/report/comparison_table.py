@@ -1,13 +1,15 @@
 """A comparison as rows of text, for the terminal, the page and the chart alike."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.bit_rates import bit_rate_text
 from emulator.errors import counted
 from emulator.report.wording import advantage_cell, printable, size_text, size_unit, time_text, time_unit
 from emulator.rivals.registry import RIVALS
-from emulator.studies.comparison import ComparisonFields
+
+if TYPE_CHECKING:  # `ccemu array` reaches this file, and needs nothing that runs a study.
+    from emulator.studies.comparison import ComparisonFields
 
 CODED, UNCODED, COUNTED = "coded", "no coding", "no coding, counted"
 
@@ -37,7 +39,7 @@ class Row(NamedTuple):
     figures: dict[str, Any]
 
 
-def rows(comparison: ComparisonFields, most_counted: int | None = None) -> list[Row]:
+def rows(comparison: "ComparisonFields", most_counted: int | None = None) -> list[Row]:
     """List the schemes that ran, and among them the best of the counted rivals that none of them stands for.
 
     The verdict's rival is always there as counted, since the verdict goes by that figure, which has no headers.
@@ -53,7 +55,7 @@ def rows(comparison: ComparisonFields, most_counted: int | None = None) -> list[
     return sorted(ran + rivals[:most_counted], key=lambda row: row.sent)
 
 
-def _row(comparison: ComparisonFields, name: str, kind: str, figures: dict[str, Any]) -> Row:
+def _row(comparison: "ComparisonFields", name: str, kind: str, figures: dict[str, Any]) -> Row:
     sent = figures["wire"] - (figures.get("repair") or 0) + comparison.tail
     cells = {"Scheme": printable(name), "sent": size_text(sent)}
     if kind != COUNTED:
@@ -65,7 +67,7 @@ def _row(comparison: ComparisonFields, name: str, kind: str, figures: dict[str, 
     return Row(printable(name), kind, sent, figures["wire_ci95"] or 0.0, cells, figures)
 
 
-def measure(comparison: ComparisonFields, listed: list[Row]) -> tuple[str, float]:
+def measure(comparison: "ComparisonFields", listed: list[Row]) -> tuple[str, float]:
     """Return a heading for the rows' `sent`, with a unit that suits them, and that unit's size."""
     what, unit_of = ("Airtime", time_unit) if comparison.by_airtime else ("Sent", size_unit)
     unit, scale = unit_of(max((row.sent for row in listed), default=0))
@@ -82,7 +84,7 @@ def headings(listed: list[Row]) -> list[str]:
     return [*first, *(title for title in telling if title != "airtime")]
 
 
-def costs(comparison: ComparisonFields) -> list[tuple[str, str]]:
+def costs(comparison: "ComparisonFields") -> list[tuple[str, str]]:
     """Set the verdict's scheme beside its rival in all but bytes, as labelled sentences."""
     if comparison.scheme is None or comparison.rival is None or comparison.scheme == comparison.rival:
         return []
@@ -110,7 +112,7 @@ def costs(comparison: ComparisonFields) -> list[tuple[str, str]]:
     return [(label, sentence) for label, sentence in found.items() if sentence]
 
 
-def workload(comparison: ComparisonFields) -> list[str]:
+def workload(comparison: "ComparisonFields") -> list[str]:
     facts = comparison.workload
     timing = f"over {time_text(facts['seconds'])}" if facts["seconds"] else "all at once"
     after = f", after a warm-up of {facts['warmup']:,}" if facts["warmup"] else ""
@@ -124,7 +126,7 @@ def workload(comparison: ComparisonFields) -> list[str]:
     )
 
 
-def method(comparison: ComparisonFields) -> list[str]:
+def method(comparison: "ComparisonFields") -> list[str]:
     if not comparison.ranking:
         return []
     how = "Every delivered file was decoded and verified" if comparison.decoded else "Nothing was decoded"
@@ -145,5 +147,5 @@ def method(comparison: ComparisonFields) -> list[str]:
     return found
 
 
-def rival_titles(comparison: ComparisonFields) -> list[tuple[str, str]]:
+def rival_titles(comparison: "ComparisonFields") -> list[tuple[str, str]]:
     return [(name, RIVALS[name].title) for name, figures in comparison.baselines.items() if figures]
