@@ -79,6 +79,7 @@ def test_real_bytes_equal_the_count_and_pass_the_audit(restless, keys, ccemu, tm
 def test_no_cache_ever_holds_more_than_m(restless, case, tmp_path):
     """Each stored cache follows the stored broadcast, and is weighed after every update."""
     report = run(Scenario(mode="inline", **restless | CASES[case]), out=tmp_path / "out")
+    assert (report.ok, {each.status for each in report.requests}) == (True, {"verified"})
     updates = [each for each in read_rounds(mapped("capture", tmp_path / "out/broadcast.bin")) if each.update]
     sizes = {file: size if case == "unequal files" else 4001 for _, _, file, size in SIZED}
     caches = [parse(path.read_bytes()) for path in (tmp_path / "out/caches").iterdir()]

@@ -74,5 +74,5 @@ def test_a_run_over_the_workers_memory_limit_is_refused_and_tried_again_later(cl
 
 def test_a_worker_of_another_version_is_refused(cluster):
     cluster.add_worker("--preload", "import emulator.version; emulator.version.__version__ = '0.0.1'")
-    with pytest.raises(InputError, match=r"has ccemu 0\.0\.1"):
+    with pytest.raises(InputError, match=r"worker tcp://127\.0\.0\.1:\d+ has ccemu 0\.0\.1"):
         sweep(Scenario(), {"memory": [1]}, scheduler=cluster.address)
