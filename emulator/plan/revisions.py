@@ -14,12 +14,12 @@ from emulator.schemes.base import BuiltScheme
 
 
 class Revision(NamedTuple):
-    """A `Revision` has the files' new versions, and the numbers that have gone. `budgets` and `shares` are by kind."""
+    """A `Revision` is one change of a served library: the files' new versions, and the files that have gone."""
 
-    names: list[str]
+    names: list[str]  # The new versions are numbered on from the files before.
     sizes: list[int]
     removed: list[int]
-    budgets: list[int]
+    budgets: list[int]  # This and `shares` have an entry for each size of cache.
     shares: list[str]
 
 

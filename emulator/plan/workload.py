@@ -14,10 +14,10 @@ from emulator.plan.seeds import derived
 
 
 class History(NamedTuple):
-    """A `History` has a warm-up's rows, timed from the first. The run starts at `span`, and may lack some caches."""
+    """A `History` has a warm-up's requests, timed from the first. The run itself starts at `span`."""
 
     times: Array
-    caches: Array
+    caches: Array  # Users who never ask again have caches beyond the run's own.
     files: Array
     span: float
 

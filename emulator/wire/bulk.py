@@ -90,6 +90,7 @@ class Cache:
             raise ProtocolError(f"has cache format {head[1]!r}, and this ccemu reads up to {READER_FORMAT}")
         _, _, fingerprint, wire_id, layout, plans, reads = head if head[1] == READER_FORMAT else [*head, []]
         self.reads: list[int] = [_typed(node, int) for node in reads]
+        # The fingerprint names the library and the placement behind this cache.
         self.fingerprint, self.wire_id, self.frame = _typed(fingerprint, bytes), _typed(wire_id, int), frame
         self.grids = _grids(_typed(layout, bytes))
         self._plans, self.body = plans, body

@@ -48,6 +48,7 @@ class Connection:
                     end.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
     async def send(self, frame: Frame) -> None:
+        # Only a message comes as bytes. A frame with pieces in it is an array.
         if messages.OPTIONAL_FIELDS not in self.peer_features and isinstance(frame, bytes):
             frame = messages.without_optional_fields(frame)
         tag = self._outgoing.tag(frame) if self._outgoing else b""

@@ -84,7 +84,7 @@ class Tuner:
         new["at"], new["pair"] = times.round(7), self.candidates.pairs_of(places, kinds, files)
 
     def catch_up(self) -> None:
-        """Replay the requests that the server has received."""
+        """Give the shadows the requests that the server has received, and retune after each stretch."""
         while replay.replay_received(self.candidates.table, self.log):
             self._retune()
 

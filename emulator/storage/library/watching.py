@@ -24,7 +24,7 @@ class LibraryWatcher:
         self.restless: dict[str, tuple[Stamp, float]] = {}
         self._unreadable: dict[str, Stamp] = {}
         self._unreadable_folders: set[str] = set()
-        self.stirred_at = self.seconds_to_look = 0.0
+        self.stirred_at = self.seconds_to_look = 0.0  # The library was last seen to change at `stirred_at`.
 
     def start(self, progress: Progress) -> None:
         """Wait for the files that were written just now. Raises InputError for one that cannot be read."""
