@@ -18,7 +18,7 @@ from blake3 import blake3
 from emulator import Scenario, run
 from emulator.apps.join.visits import file_list_of
 from emulator.loop import run_to_end
-from emulator.schemes.online.settings import COMBINED, OWN
+from emulator.schemes.online.settings import COMBINED, OWN, Life
 from emulator.wire.auth import NO_KEY
 
 ROOT = Path(__file__).parent.parent
@@ -45,7 +45,7 @@ def counted(**keys):
 
 def any_setting(generator):
     """Return any setting of `online` that could code."""
-    return generator.choice([*COMBINED, *COMBINED, *OWN])._replace(life=64, own_life=64)
+    return generator.choice([*COMBINED, *COMBINED, *OWN])._replace(life=Life(64), own_life=Life(64))
 
 
 def compile_kernels():

@@ -36,6 +36,15 @@ def fading(seed, requests, life, users=20, rate=50):
     return sorted(rows)
 
 
+def bursts(seed, seconds, users=200):
+    """60 files are asked for now and then. Every minute one of 20 others gets 300 requests within two seconds."""
+    generator = Random(seed)
+    rows = [(generator.uniform(0, seconds), f"steady{generator.randrange(60)}") for _ in range(5 * seconds)]
+    for minute in range(seconds // 60):
+        rows += [(60 * minute + 2 * generator.random(), f"burst{minute % 20}") for _ in range(300)]
+    return [(round(at, 3), f"u{generator.randrange(users)}", file, SIZE) for at, file in sorted(rows)]
+
+
 def once_each(requests, users=20, rate=50):
     return [(row / rate, f"u{row % users}", f"f{row}", SIZE) for row in range(requests)]
 

@@ -8,6 +8,7 @@ from math import log10
 from typing import Any, NamedTuple
 
 from emulator import theory
+from emulator.bit_rates import is_by_name
 from emulator.cli.own_class import schemes_of
 from emulator.cli.progress import showing_progress
 from emulator.errors import InputError
@@ -79,6 +80,8 @@ def _settled(given: Scenario) -> Scenario:
     """Return the scenario with K settled, and with the cache sizes in files."""
     if not given.gives("files"):
         raise InputError("files: give -N, or an array in --schemes; see ccemu theory --help")
+    if is_by_name(given.bandwidth):
+        raise InputError("bandwidth: speeds by name are for the clients of a log; give a plain list")
     if not given.gives("users"):
         listed = len(given.bandwidth) if isinstance(given.bandwidth, tuple) else None
         loads = sum(given.caches) if isinstance(given.caches, tuple) else None

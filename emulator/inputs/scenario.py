@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self, Unpack
 
+from emulator.bit_rates import Bandwidth
 from emulator.errors import InputError, nearest, shown
 from emulator.formulas.corner import MOST_PIECES
 from emulator.formulas.names import scheme_name
@@ -65,8 +66,8 @@ class Scenario:
     mode: str = _key(
         "process", values.one_of("process", "inline", "udp", "count"), "default: process; count moves no bytes"
     )
-    bandwidth: float | tuple[float, ...] = _key(
-        1e8, values.bit_rates, "of the broadcast link, or a list with each user's (default: 100 Mbit/s)"
+    bandwidth: Bandwidth = _key(
+        1e8, values.bit_rates, "of the broadcast link, or each user's: a list, or NAME=SPEED,... (default: 100 Mbit/s)"
     )
     delay: float = _key(0.005, values.duration, "of the simulated link, one way (default: 5 ms)")
     loss: float | tuple[float, ...] = _key(0.0, values.losses, "chance that a user loses a datagram, or a list")

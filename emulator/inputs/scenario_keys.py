@@ -35,7 +35,7 @@ class ScenarioKeys(TypedDict, total=False):
     popularity: Place | Mapping[Any, float] | Iterable[tuple[Any, float]] | None
     seed: Count | None
     mode: str | None
-    bandwidth: Amount | Iterable[Amount] | None
+    bandwidth: Amount | Iterable[Amount] | Mapping[Any, Amount] | Iterable[tuple[Any, Amount]] | None
     delay: Amount | None
     loss: Amount | Iterable[Amount] | None
     burst: Amount | None

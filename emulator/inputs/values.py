@@ -7,6 +7,7 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
+from emulator.bit_rates import Bandwidth
 from emulator.errors import InputError, nearest
 from emulator.formulas.names import exact, memory_in_files
 from emulator.inputs.data_frame import HeldLog, held_log, is_frame
@@ -130,8 +131,14 @@ def bit_rate(value: Any) -> float:
     return float(rate)
 
 
-def bit_rates(value: Any) -> float | tuple[float, ...]:
-    """Parse one speed, or one for each user."""
+def bit_rates(value: Any) -> Bandwidth:
+    """Parse one speed, one for each user, or speeds by name."""
+    if isinstance(value, Mapping):
+        return _named_speeds(value.items())
+    if isinstance(value, str) and "=" in value:
+        return _named_speeds(item.rsplit("=", 1) for item in re.split("[,;]", value.strip().strip("{}").strip(" ,")))
+    if isinstance(value, list | tuple) and value and all(isinstance(item, list | tuple) for item in value):
+        return _named_speeds(value)
     if isinstance(value, str):
         text = value.strip().strip("[]()").strip(" ,")
         start = _QUANTITY.fullmatch(text)
@@ -142,6 +149,13 @@ def bit_rates(value: Any) -> float | tuple[float, ...]:
             raise ValueError("could be one speed or a list; write decimals with a point, and each speed with its unit")
     listed = list(value) if isinstance(value, Iterable) else []
     return tuple(map(bit_rate, listed)) if len(listed) > 1 else bit_rate(listed[0] if listed else value)
+
+
+def _named_speeds(listed: Iterable[Any]) -> tuple[tuple[str, float], ...]:
+    pairs = [[str(part).strip().strip("\"'") for part in pair] for pair in listed]
+    if not pairs or any(len(pair) != 2 or not pair[0] for pair in pairs) or len(dict(pairs)) < len(pairs):
+        raise ValueError('will not do; give each name once, with its speed, as in "oslo=1Mbit/s,*=100Mbit/s"')
+    return tuple((name, bit_rate(speed)) for name, speed in pairs)
 
 
 def _check_time_unit(value: Any) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from emulator.bit_rates import is_by_name, speeds_in
 from emulator.errors import InputError
 from emulator.formulas.networks import registry
 from emulator.formulas.networks.base import Network, NetworkWithConstructions
@@ -27,10 +28,12 @@ def is_single(scenario: Scenario) -> bool:
 
 
 def speeds_differ(scenario: Scenario) -> bool:
-    return isinstance(scenario.bandwidth, tuple) and len(set(scenario.bandwidth)) > 1
+    return len(set(speeds_in(scenario.bandwidth))) > 1
 
 
 def check_keys(scenario: Scenario) -> None:
+    if is_by_name(scenario.bandwidth) and not scenario.trace:
+        raise InputError("bandwidth: speeds by name are for the clients of a log; give trace, or a plain list")
     if is_single(scenario) and not speeds_differ(scenario):
         return
     key, what = ("bandwidth", "unequal speeds") if is_single(scenario) else ("network", scenario.network)
@@ -63,21 +66,6 @@ def with_defaults(scenario: Scenario) -> Scenario:
     if not scenario.gives("scheme") and not is_single(scenario):
         scenario = scenario.replace(scheme="man")
     return scenario
-
-
-def speeds_of(scenario: Scenario, caches: Array) -> Array | None:
-    """Return each user's speed, if they differ. A list may have a speed for each of the users' `caches` instead."""
-    if not isinstance(listed := scenario.bandwidth, tuple):
-        return None
-    count = len(scenario.caches) if isinstance(scenario.caches, tuple) else scenario.caches
-    if len(listed) not in (len(caches), count if is_single(scenario) else None):
-        per_cache = f" or for each of the {count:,} caches" if count and is_single(scenario) else ""
-        raise InputError(
-            f"bandwidth: {len(listed):,} speeds are listed for {len(caches):,} users; "
-            f"give one, or one for each user{per_cache}"
-        )
-    speeds = np.array(listed)
-    return (speeds if len(listed) == len(caches) else speeds[caches]) if speeds_differ(scenario) else None
 
 
 def antennas_of(scenario: Scenario) -> int:

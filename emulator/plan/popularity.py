@@ -29,6 +29,9 @@ class Popularity(NamedTuple):
         before[self.order] = np.cumsum(sizes[self.order]) - sizes[self.order]
         return np.asarray(np.clip(budgets - before[files], 0, sizes[files]))
 
+    def lacking(self, sizes: Array, budget: Array) -> Array:
+        return np.asarray(sizes - self.held(sizes, budget, np.arange(len(sizes))))
+
 
 class TypicalBatch(NamedTuple):
     """A `TypicalBatch` has how many requests are served together on average, and how many caches they come from."""
@@ -40,7 +43,7 @@ class TypicalBatch(NamedTuple):
 class Sample(NamedTuple):
     """A `Sample` has real requests that a scheme may try its placement on, and the rule that they would be held by.
 
-    `gave_popularity` says that the popularity was counted from these very rows, and is to hold for later ones.
+    `gave_popularity` says that the popularity was counted from these very rows.
     """
 
     times: Array
@@ -51,8 +54,8 @@ class Sample(NamedTuple):
     gave_popularity: bool
     is_warmup: bool
 
-    def last(self, rows: int) -> "Sample":
-        return self._replace(times=self.times[-rows:], caches=self.caches[-rows:], files=self.files[-rows:])
+    def rows(self, kept: slice) -> "Sample":
+        return self._replace(times=self.times[kept], caches=self.caches[kept], files=self.files[kept])
 
 
 def law_weights(law: str, files: int) -> Array:

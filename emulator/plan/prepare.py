@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from emulator.bit_rates import speeds_in
 from emulator.control import Progress, no_progress
 from emulator.errors import InputError
 from emulator.formulas import shared_caches
@@ -14,7 +15,6 @@ from emulator.formulas.registry import design_of, formula_of, names
 from emulator.inputs import catalogue, values
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
-from emulator.kernels.arrays import Array
 from emulator.kernels.threads import cores
 from emulator.plan import networks, popularity, workload
 from emulator.plan.designs.base import Inherited, PlacementInputs, SchemeDesign
@@ -24,6 +24,7 @@ from emulator.plan.designs.on_network import OnNetwork
 from emulator.plan.footprint import check_memory
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.setup import Link, Prepared, Service, Setup
+from emulator.plan.speeds import speeds_of
 from emulator.plan.system import UsersAndCaches, system_of
 from emulator.plan.workload import Workload
 from emulator.schemes.base import company_window
@@ -65,7 +66,7 @@ def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Rea
     requests = replay.workload if replay else _synthetic(prepared)
     _check_losses(prepared.setup.link, settled.users)
     networks.check_everyone_asks(settled)
-    link = prepared.setup.link._replace(speeds=networks.speeds_of(settled, requests.caches))
+    link = prepared.setup.link._replace(speeds=speeds_of(settled, requests, prepared.notes))
     prepared = prepared._replace(setup=prepared.setup._replace(link=link))
     check_memory(prepared.setup, requests, settled.mode, settled.hosts or 1)
     # A library and a popularity of the user's own owe nothing to the log.
@@ -202,7 +203,7 @@ def _settle(
         policy=policy,
         hosts=min(scenario.hosts or cores(), scenario.users),
     )
-    link = Link(float(np.min(scenario.bandwidth)), scenario.delay, scenario.loss, scenario.burst, scenario.mtu)
+    link = Link(min(speeds_in(scenario.bandwidth)), scenario.delay, scenario.loss, scenario.burst, scenario.mtu)
     service = Service(scenario.max_wait, policy == "deadline", scenario.has_arrivals, scenario.users)
     return Prepared(settled, Setup(files, design, link, service, scenario.seed), None, known, notes)
 
@@ -244,9 +245,8 @@ def _popularity(scenario: Scenario, files: Catalogue, replay: "Replay | None", n
 def _sample(scenario: Scenario, requests: Workload, by_deadline: bool) -> Sample:
     """Return the warm-up. Without one, placement goes by the log itself, and that is called hindsight."""
     times, caches, files = (requests.history or (requests.times, requests.caches[requests.users], requests.files))[:3]
-    is_warmup = bool(scenario.warmup)
     return Sample(
-        times, caches, files, scenario.max_wait, by_deadline, is_warmup and not scenario.popularity, is_warmup
+        times, caches, files, float(scenario.max_wait), by_deadline, not scenario.popularity, bool(scenario.warmup)
     )
 
 
@@ -268,23 +268,12 @@ def _synthetic(prepared: Prepared) -> Workload:
     assert scenario.demands is not None
     if scenario.demands == "worst":
         in_groups = not scenario.has_arrivals and design.network.is_single
-        demands = workload.worst_demands(_by_harm(design), caches, design.kinds, in_groups)
+        demands = workload.worst_demands(design.worst_files(design.lacking()), caches, design.kinds, in_groups)
     else:
         demands = workload.drawn_demands(scenario.demands, scenario.files, scenario.users, scenario.seed)
     kept = slice(scenario.requests)
     times = workload.arrival_times(scenario.users, scenario.arrival_rate, scenario.seed)
     return Workload(times[kept], users[kept], demands[kept], caches)
-
-
-def _by_harm(design: SchemeDesign) -> Array:
-    """Order the files from the worst to ask for, alike for every scheme. The worst are those least cached."""
-    files, expected = np.arange(design.files), design.inputs.popularity
-    if expected is None:
-        return files
-    lacking = design.inputs.sizes - expected.held(design.inputs.sizes, design.budgets[:1], files)
-    order = np.lexsort((-files, expected.chances, -lacking))
-    # Requests that come one by one are served apart, so a second miss costs more than a hit.
-    return order[: max(1, int((lacking > 0).sum()))] if design.inputs.typical_batch else order
 
 
 def _check_losses(link: Link, users: int) -> None:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.bit_rates import bit_rate_text
+from emulator.bit_rates import ALL_OTHERS, bit_rate_text, is_by_name, speeds_in
 from emulator.errors import counted
 from emulator.formulas.networks.base import Network
 from emulator.formulas.networks.registry import network_of
+from emulator.plan.speeds import is_by_cache
 from emulator.report.wording import link_load
 from emulator.results.result import LinkFigures, Result
 
@@ -71,6 +72,7 @@ class _Drawing:
         self.boxes, self.wires, self.left_out = list[Box](), list[Wire](), list[str]()
         users, firsts = np.unique(result.requests.table.user, return_index=True)
         self._place_of = dict(zip(users.tolist(), result.requests.table.place[firsts].tolist(), strict=True))
+        self._first_request_of = dict(zip(users.tolist(), firsts.tolist(), strict=True))
 
     def from_the_server(self) -> None:
         users = self._some(list(self._place_of), _MOST_USERS, "user")
@@ -124,12 +126,19 @@ class _Drawing:
         return self.boxes[-1]
 
     def _users(self, users: Sequence[int], row: float, detail: str) -> list[Box]:
-        boxes, speeds = self._row("user", users, row, detail), self._result.scenario.bandwidth
-        if self._result.by_airtime and isinstance(speeds, tuple):
-            entries = users if len(speeds) == self._network.users else [self._place_of[user] for user in users]
-            boxes = [box._replace(detail=bit_rate_text(speeds[i])) for box, i in zip(boxes, entries, strict=True)]
+        boxes = self._row("user", users, row, detail)
+        if self._result.by_airtime:
+            speeds = map(bit_rate_text, map(self._speed_of, users))
+            boxes = [box._replace(detail=speed) for box, speed in zip(boxes, speeds, strict=True)]
             self.boxes[-len(boxes) :] = boxes
         return boxes
+
+    def _speed_of(self, user: int) -> float:
+        scenario, listed = self._result.scenario, speeds_in(self._result.scenario.bandwidth)
+        if isinstance(scenario.bandwidth, tuple) and is_by_name(scenario.bandwidth):
+            by_name, name = dict(scenario.bandwidth), self._result.requests[self._first_request_of[user]].user_id
+            return float(by_name.get(name) or by_name[ALL_OTHERS])
+        return listed[self._place_of[user] if is_by_cache(scenario) else user]
 
     def _row(self, kind: str, numbers: Sequence[int], row: float, detail: str) -> list[Box]:
         step = WIDTH / len(numbers)

@@ -5,7 +5,7 @@ from fractions import Fraction
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from emulator.bit_rates import bit_rate_text
+from emulator.bit_rates import bit_rate_text, speeds_in
 from emulator.errors import counted, some_of
 from emulator.formulas.networks.registry import is_single_link
 from emulator.formulas.registry import formula_of
@@ -14,7 +14,6 @@ from emulator.inputs.own_array import in_a_file, title_of
 from emulator.results import standing
 from emulator.results.standing import (
     HINDSIGHT,
-    NOT_BY_CODING,
     UNEARNED,
     Standing,
     is_by_coding,
@@ -144,8 +143,11 @@ def standing_of_run(result: "Result") -> Standing | None:
         return None
     most = max((each.delivered for each in result.rivals.values()), default=None)
     overfull = any(note.startswith(OVERFULL) for note in result.notes)
-    is_rival, sent = result.rival == result.scenario.scheme, result.bytes.payload + result.bytes.header
-    by_coding = is_by_coding(sent, result.online.without_coding if result.online else None)
+    is_rival, plain = result.rival == result.scenario.scheme, result.without_coding
+    if result.by_airtime:
+        by_coding = is_by_coding(result.airtime or 0.0, plain.airtime if plain else None)
+    else:
+        by_coding = is_by_coding(result.bytes.payload + result.bytes.header, plain.bytes if plain else None)
     return standing_of(float(result.advantage), result.delivered, most, overfull, is_rival, by_coding)
 
 
@@ -169,12 +171,16 @@ def advantage(result: "Result") -> str | None:
     elif found == "exceeds M":
         words = f"{subject} does not win: {sends}, but its caches hold more than M"
     elif found == "not by coding":
-        words = f"{subject} does not win: {sends}, but {NOT_BY_CODING}"
+        words = f"{subject} does not win: {sends}, but {standing.not_by_coding(title_of(result.scenario.scheme))}"
     else:
         words = f"{subject} {'ties' if found == 'tie' else found}: {sends}"
-    return (
-        f"{words}, {HINDSIGHT}." if result.hindsight else f"{words}."
-    ) + f" {standing.BY_AIRTIME}" * result.by_airtime
+    words += f", {HINDSIGHT}" * result.hindsight
+    if result.load and result.airtime:
+        speed = (
+            8 * result.bytes.wire / result.airtime if result.by_airtime else min(speeds_in(result.scenario.bandwidth))
+        )
+        words += standing.overload_clause(result.load.mean, result.load.peak, speed)
+    return printable(f"{words}." + f" {standing.BY_AIRTIME}" * result.by_airtime)
 
 
 def advantage_cell(row: dict[str, Any], found: Standing | None) -> str:
@@ -203,7 +209,7 @@ def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
         ("Formula, worst demands", worst),
         ("Lower bound, worst demands", rate.lower_bound),
         *((f"{RIVALS[name].label}, counted", Fraction(rivals[name], size)) for name in best),
-        ("online, no coding, counted", Fraction(result.online.without_coding, size) if result.online else None),
+        ("Own caches, no XOR, counted", Fraction(own.bytes, size) if (own := result.without_coding) else None),
         ("Uncoded caches, multicast", Fraction(result.bytes.uncoded, size)),
         ("Uncoded caches, unicast", Fraction(result.bytes.unicast, size)),
         ("Rows left out, on top of each", Fraction(result.bytes.tail, size) or None),
@@ -322,7 +328,9 @@ def choice(chosen: Mapping[str, Any]) -> str:
                 f"a share of {share} of each popular file, or all of it from {times:g} times the least popularity held"
             )
         parts.append(f"{held} (half-life {chosen['half_life']:,} requests)")
-    return ", and in the rest ".join(parts)
+    return ", and in the rest ".join(parts) + (
+        ", counting a burst as one request" if chosen.get("counts_sendings") else ""
+    )
 
 
 def combination(line: "PacketLine") -> str:

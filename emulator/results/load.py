@@ -49,11 +49,13 @@ class Bins:
 def load_of(bins: Bins, meter: Meter, round_times: Sequence[float], rival: str, rival_rates: Array) -> Load:
     """A round is offered when it is served, however long it then queues. Repair is offered as it is sent."""
     bursts = meter.bursts.records
-    times = bursts["start"].copy()
-    sizes = bursts["size"]
-    rounds = np.flatnonzero(~bursts["is_repair"])[: len(round_times)]
+    times, rounds = bursts["start"].copy(), np.flatnonzero(~bursts["is_repair"])
+    rounds, ending = rounds[: len(round_times)], rounds[len(round_times) :]
     times[rounds] = round_times[: len(rounds)]
-    mean, p95, peak, rates = _figures(bins.rates(bins.offered(times, sizes)))
+    offered = bins.offered(np.delete(times, ending), np.delete(bursts["size"], ending))
+    # The rest says that the run is over. A count has no time for that, so every mode puts it in the last bin.
+    offered[-1] += meter.payload + meter.header + meter.repair - offered.sum()
+    mean, p95, peak, rates = _figures(bins.rates(offered))
     return Load(round(bins.seconds, 9), mean, p95, peak, RivalLoad(rival, *_figures(rival_rates)), rates)
 
 

@@ -14,7 +14,7 @@ from emulator.request_table import RequestTable, Status
 from emulator.results.request_view import Names, Requests
 from emulator.server.ledger import Ledger
 
-_SERVERS_COLUMNS = ("received_at", "served_at", "from_cache")
+_SERVERS_COLUMNS = ("received_at", "served_at", "from_cache", "cache_seed")
 _USERS_COLUMNS = ("requested_at", "finished_at", "status", "reason", "missing_layer", "missing_piece")
 
 

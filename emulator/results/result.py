@@ -71,6 +71,7 @@ class Baselines:
     sieve: int | None = None
     s3fifo: int | None = None
     heard: int | None = None
+    knapsack: int | None = None
 
 
 @dataclass(frozen=True)
@@ -147,6 +148,14 @@ class OnlineFigures:
 
 
 @dataclass(frozen=True)
+class WithoutCoding:
+    """The scheme's own caches would need this much if nothing were coded. It is counted, and has no headers."""
+
+    bytes: int
+    airtime: float
+
+
+@dataclass(frozen=True)
 class Timing:
     wall_seconds: float
 
@@ -186,6 +195,7 @@ class Result:
     airtime: float | None = None
     airtime_theory: float | None = None
     by_airtime: bool = False
+    without_coding: WithoutCoding | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.requests, Requests):

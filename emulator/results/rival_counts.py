@@ -9,7 +9,7 @@ from emulator.kernels.arrays import Array
 from emulator.kernels.threads import parallel_map
 from emulator.links.queue import starts_and_ends
 from emulator.plan.arrivals import arrivals_of
-from emulator.plan.setup import Link, Prepared
+from emulator.plan.setup import Prepared
 from emulator.plan.workload import Tail
 from emulator.request_table import RequestTable, Status
 from emulator.results.load import Bins
@@ -51,8 +51,15 @@ def demand_of(prepared: Prepared, table: RequestTable, at_once: bool) -> Demand:
     times, caches, files, gone, served_at = columns
     max_wait, by_deadline = (0.0, False) if at_once else (float(setup.service.max_wait), setup.service.by_deadline)
     speeds = None if setup.link.speeds is None else setup.link.speeds[table.user[rows]]
+    scenario = prepared.scenario
     return Demand(
-        times, caches, files, gone, served_at, past, max_wait, by_deadline, setup.design, prepared.popularity, speeds
+        *(times, caches, files, gone, served_at, past, max_wait, by_deadline),
+        design=setup.design,
+        popularity=prepared.popularity,
+        speeds=speeds,
+        known=past or (len(times) if scenario.trace and not scenario.popularity else 0),
+        are_worst=prepared.workload is not None and scenario.demands == "worst",
+        cache_seeds=table.cache_seed[rows],
     )
 
 
@@ -68,7 +75,8 @@ def count_rivals(demand: Demand, prepared: Prepared, bins: Bins | None, names: l
         if traffic is None:
             return None
         offered = bins.offered(traffic.due, traffic.sizes) if bins else np.zeros(0)
-        seconds = _seconds(traffic, demand, prepared.setup.link)
+        at_one_speed = traffic.sizes * (8 / prepared.setup.link.bandwidth)
+        seconds = at_one_speed if demand.speeds is None else demand.airtimes(traffic)
         service = _service_of(traffic, seconds, demand, prepared)
         return RivalCount(traffic.sent, traffic.placement, *service, offered, float(seconds.sum()))
 
@@ -101,20 +109,6 @@ def _service_of(traffic: Traffic, seconds: Array, demand: Demand, prepared: Prep
     waits = (sent_at - received_at)[delivered] + there_and_back
     is_known = len(waits) and not demand.design.network.behind_mirrors  # The second hop is not counted.
     return len(waits), round(float(waits.mean()), 6) if is_known else None
-
-
-def _seconds(traffic: Traffic, demand: Demand, link: Link) -> Array:
-    """Return how long each stream takes. Each of its bytes goes at the speed of the slowest request that lacks it."""
-    if demand.speeds is None:
-        return np.asarray(traffic.sizes * (8 / link.bandwidth))
-    rows = np.flatnonzero(traffic.stream_of >= 0)
-    rows = rows[np.lexsort((-traffic.lacking[rows], traffic.stream_of[rows]))]
-    streams, lacking = traffic.stream_of[rows], traffic.lacking[rows]
-    # This finds the slowest so far, from the request that lacks most down. Ranks rise from stream to stream.
-    paces, ranks = np.unique(8 / demand.speeds[rows], return_inverse=True)
-    slowest = np.maximum.accumulate(streams * len(paces) + ranks) - streams * len(paces)
-    beyond_the_next = lacking - np.append(lacking[1:] * (streams[1:] == streams[:-1]), 0)[: len(rows)]
-    return np.bincount(streams, beyond_the_next * paces[slowest], len(traffic.sizes))
 
 
 def _delay(prepared: Prepared) -> float:

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
+from emulator.bit_rates import bit_rate_text
+
 Standing = Literal[
     "wins", "loses", "tie", "unclear", "one run", "serves fewer", "exceeds M", "not by coding", "the rival itself"
 ]
 
 HINDSIGHT = "in hindsight: with no warm-up, the caches were filled from the very log that they serve"
 BY_AIRTIME = "The users differ in speed, so the verdict is by airtime, and not by bytes."
-NOT_BY_CODING = "online would do as well without coding, by its choice of files alone"
 
 # A smaller advantage would be printed as 0.0%.
 _LEAST_ADVANTAGE = 0.0005
@@ -55,9 +56,26 @@ def on_the_first_hop(network: object) -> str:
     return " on the server's link" * str(network).startswith("mirrors")
 
 
-def is_by_coding(sent: float, without_coding: float | None) -> bool:
-    """`online` can beat every rival by its choice of files alone. That is a better cache, and no win for coding."""
-    return without_coding is None or sent < (1 - _LEAST_ADVANTAGE) * without_coding
+def is_by_coding(cost: float, without_coding: float | None) -> bool:
+    """A scheme can beat every rival by its choice of pieces alone. That is a better cache, and no win for coding."""
+    return without_coding is None or cost < (1 - _LEAST_ADVANTAGE) * without_coding
+
+
+def not_by_coding(scheme: str) -> str:
+    return f"the caches of {scheme} would do as well without coding"
+
+
+def cost_without_coding(point: Mapping[str, Any]) -> float | None:
+    """Return what a row's own caches would cost without coding, in the verdict's unit."""
+    return point["without_coding_airtime" if point["by_airtime"] else "without_coding_bytes"]  # type: ignore[no-any-return]
+
+
+def overload_clause(mean: float, peak: float, bandwidth: float) -> str:
+    """Return the end of a verdict's sentence, for a link that is offered this load. It is empty if the load fits."""
+    if peak <= bandwidth:
+        return ""
+    what, offered = ("load", mean) if mean > bandwidth else ("peak load", peak)
+    return f"; but the link cannot carry its {what} of {bit_rate_text(offered)}, with only {bit_rate_text(bandwidth)}"
 
 
 def standing_of_point(point: Mapping[str, Any], scheme: object) -> Standing | None:
@@ -65,7 +83,8 @@ def standing_of_point(point: Mapping[str, Any], scheme: object) -> Standing | No
     if (advantage := point["advantage"]) is None:
         return None
     figures = point["delivered"], point["rivals_deliver"], bool(point["overfull"])
-    by_coding = is_by_coding(point["payload_bytes"] + point["header_bytes"], point["without_coding_bytes"])
+    cost = point["airtime"] if point["by_airtime"] else point["payload_bytes"] + point["header_bytes"]
+    by_coding = is_by_coding(cost, cost_without_coding(point))
     found = standing_of(advantage, *figures, is_rival=point["rival"] == scheme, by_coding=by_coding)
     if found not in ("wins", "loses"):
         return found

@@ -27,6 +27,7 @@ from emulator.results.result import OVERFULL, Bytes, Gap, Rates, Result
 from emulator.results.rival_counts import RivalCount, RivalCounts, bins_of, count_rivals, demand_of
 from emulator.rivals import on_network
 from emulator.rivals.demand import Demand
+from emulator.rivals.own_caches import own_caches
 from emulator.rivals.registry import RIVALS
 from emulator.rivals.uncoded import unicast
 from emulator.schemes.cache_history import CacheHistory
@@ -104,6 +105,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     alerts = _overfull_note(design, ledger.largest_cache) + _overfull_mirror_note(design, ledger.largest_mirror)
     alerts += overload_note(load, 8 * wire / airtime if by_airtime else link.bandwidth) if load else []
     notes = [*notes[:after], *alerts, *notes[after:]]
+    online = _online_figures(ledger.cache_history, meter.payload) if ledger.cache_history else None
     return Result(
         ok=not (table.status == Status.FAILED).any(),
         scenario=scenario,
@@ -133,11 +135,12 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         delivered=float(_is_delivered(table).mean()) if len(table) else None,
         load=load,
         rivals=figures,
-        online=_online_figures(ledger.cache_history, meter.payload) if ledger.cache_history else None,
+        online=online,
         links=links,
         airtime=airtime,
         airtime_theory=_airtime_formula(prepared, served, formula, size),
         by_airtime=by_airtime,
+        without_coding=_without_coding(demand, online, link.bandwidth) if served and comparable else None,
     )
 
 
@@ -155,6 +158,14 @@ def _online_figures(history: CacheHistory, payload: int) -> result.OnlineFigures
     return result.OnlineFigures(
         history.chosen, min(history.best_uncoded, payload + history.saved_by_xors), history.room
     )
+
+
+def _without_coding(demand: Demand, online: result.OnlineFigures | None, speed: float) -> result.WithoutCoding | None:
+    if online:
+        return result.WithoutCoding(online.without_coding, 8 * online.without_coding / speed)
+    formula = demand.design.formula
+    found = own_caches(demand, speed) if formula.codes and not formula.learns else None
+    return found and result.WithoutCoding(*found)
 
 
 def _tail_until(workload: Workload | None, table: RequestTable, partial: bool) -> Tail | None:

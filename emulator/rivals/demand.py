@@ -1,6 +1,7 @@
 """What every rival is given, and what it gives back."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from emulator.kernels.arrays import Array
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.popularity import Popularity
+from emulator.plan.workload import worst_demands
 
 # These stand in place of a request's stream: its cache has the whole file, or its user leaves before it is due.
 HIT, GONE = -1, -2
@@ -63,6 +65,11 @@ class Demand:
     popularity: Popularity | None
     # This has the speed of each counted request's user, where speeds differ.
     speeds: Array | None = None
+    # Caches that are filled once may go by so many of the first requests: the warm-up, or all of a log that has none.
+    known: int = 0
+    are_worst: bool = False
+    # This has the seed of each counted request's cache, for a scheme whose caches are drawn at random.
+    cache_seeds: Array | None = None
 
     @property
     def sizes(self) -> Array:
@@ -95,3 +102,29 @@ class Demand:
         lacking = np.zeros(len(self.times), np.int64)
         lacking[self.by_cache.rows] = lacking_by_cache
         return lacking[self.counted]
+
+    def worst_for(self, lacking: Array) -> "Demand":
+        """Give worst demands to caches that lack so much of each file. Other demands stay as they are.
+
+        Where files differ in size, no demands are the worst for every placement, so each side meets its own.
+        """
+        if not self.are_worst or self.sizes.min() == self.sizes.max() or not len(self.files):
+            return self
+        order = self.design.worst_files(lacking)
+        return replace(self, files=worst_demands(order, self.caches, self.design.kinds, in_groups=False))
+
+    def least(self, tried: Iterable[Traffic]) -> Traffic:
+        """Pick the traffic that costs least. Choosing afterwards is hindsight, in the rival's favour."""
+        return min(tried, key=lambda each: each.sent if self.speeds is None else self.airtimes(each).sum())
+
+    def airtimes(self, traffic: Traffic) -> Array:
+        """Return each stream's seconds. Each of its bytes goes at the speed of the slowest request that lacks it."""
+        assert self.speeds is not None
+        rows = np.flatnonzero(traffic.stream_of >= 0)
+        rows = rows[np.lexsort((-traffic.lacking[rows], traffic.stream_of[rows]))]
+        streams, lacking = traffic.stream_of[rows], traffic.lacking[rows]
+        # This finds the slowest so far, from the request that lacks most down. Ranks rise from stream to stream.
+        paces, ranks = np.unique(8 / self.speeds[rows], return_inverse=True)
+        slowest = np.maximum.accumulate(streams * len(paces) + ranks) - streams * len(paces)
+        beyond_the_next = lacking - np.append(lacking[1:] * (streams[1:] == streams[:-1]), 0)[: len(rows)]
+        return np.bincount(streams, beyond_the_next * paces[slowest], len(traffic.sizes))

@@ -11,9 +11,10 @@ from emulator.instants import is_in_window
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import kernel
 from emulator.rivals.demand import Demand, Traffic
-from emulator.rivals.scores import empty_heap, offer, with_best_half_life
+from emulator.rivals.scores import empty_heap, offer, with_best_counts
 from emulator.rivals.windows import NO_WINDOW, opens_window
 from emulator.schemes.decay import NO_REQUESTS, with_request
+from emulator.schemes.sendings import opens_a_sending
 
 
 class _OverheardRequests(NamedTuple):
@@ -30,11 +31,12 @@ class _OverheardRequests(NamedTuple):
 def heard(demand: Demand) -> Traffic:
     requests = demand.times, demand.gone, demand.kinds, demand.files
     log = _OverheardRequests(*requests, demand.sizes, demand.design.budgets, demand.past, demand.max_wait)
-    return with_best_half_life(demand, lambda half_life: _lacking(log, half_life)[demand.counted])
+    opening = opens_a_sending(demand.times, demand.files, demand.max_wait)
+    return with_best_counts(demand, opening, lambda counts, life: _lacking(log, counts, life)[demand.counted])
 
 
 @kernel
-def _lacking(log: _OverheardRequests, half_life: float) -> Array:
+def _lacking(log: _OverheardRequests, counts: Array, half_life: float) -> Array:
     lacking, kinds, library = np.zeros(len(log.times), np.int64), len(log.budgets), len(log.sizes)
     held, scores = np.zeros((kinds, library), np.bool_), np.full(library, NO_REQUESTS)
     heaps, rooms = [empty_heap() for _ in range(kinds)], log.budgets.copy()
@@ -49,7 +51,8 @@ def _lacking(log: _OverheardRequests, half_life: float) -> Array:
             for kind in range(kinds):
                 if not held[kind, sent] and log.sizes[sent] <= log.budgets[kind]:
                     rooms[kind] = offer(heaps[kind], held[kind], scores, log.sizes, rooms[kind], sent)
-        scores[file] = with_request(scores[file], at / half_life)
+        if counts[row]:
+            scores[file] = with_request(scores[file], at / half_life)
         if not held[log.kinds[row], file]:
             lacking[row] = log.sizes[file]
             if opens_window(at, log.gone[row], opened_at[file], log.max_wait):

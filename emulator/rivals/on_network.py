@@ -14,7 +14,10 @@ from emulator.formulas.networks.base import NetworkWithConstructions
 from emulator.formulas.networks.corners import PlainCorner, UsersByFile
 from emulator.kernels.arrays import Array
 from emulator.rivals.demand import HIT, Demand, Traffic
+from emulator.rivals.popular import at_its_worst
+from emulator.rivals.slots import fewest_slots
 
+_HALVINGS = 60
 # An allotment has corners, each with the share of every file that it gets, or of each file.
 _Allotment = list[tuple[PlainCorner, Fraction | Array]]
 
@@ -30,13 +33,29 @@ def unicast(demand: Demand) -> int:
 
 
 def popular(demand: Demand) -> Traffic | None:
-    """Room goes where it saves most. It is also tried for whole files alone, which those who want one can share."""
+    """Room goes where it saves most."""
     if demand.popularity is None:
         return None
+    demand = at_its_worst(demand, demand.popularity)
+    return demand.least(_traffic(demand, _by_popularity(demand, ladder)) for ladder in _ladders(demand))
+
+
+def knapsack(demand: Demand) -> Traffic | None:
+    """Room also goes to the largest files, and antennas fill their slots as well as can be."""
+    worst, ladders = demand.worst_for(demand.sizes), _ladders(demand)
+    tried = [(worst, _levelled(demand, ladder)) for ladder in ladders]
+    if demand.design.network.kind != "antennas":
+        return demand.least(_traffic(*each) for each in tried)
+    if demand.popularity:
+        tried.append((at_its_worst(demand, demand.popularity), _by_popularity(demand, ladders[0])))
+    return demand.least(_in_fewest_slots(*each) for each in [*tried, (worst, _same_for_all(demand))])
+
+
+def _ladders(demand: Demand) -> list[tuple[PlainCorner, ...]]:
+    """A file may go up by every corner, or straight to one where all users have it. Then no repeat costs more."""
     corners = _corners(demand)
     enough = next(position for position, corner in enumerate(corners) if not corner.distinct_rate)
-    ladders = dict.fromkeys((tuple(corners[: enough + 1]), tuple(dict.fromkeys((corners[0], corners[enough])))))
-    return min((_traffic(demand, _by_popularity(demand, ladder)) for ladder in ladders), key=lambda each: each.sent)
+    return list(dict.fromkeys((tuple(corners[: enough + 1]), tuple(dict.fromkeys((corners[0], corners[enough]))))))
 
 
 def _reach(demand: Demand) -> Fraction:
@@ -72,6 +91,31 @@ def _by_popularity(demand: Demand, ladder: tuple[PlainCorner, ...]) -> _Allotmen
     taken[steps] = np.clip(spare / np.maximum(costs[steps], 1e-9), 0, 1)
     reached[0], reached[1:-1, order] = 1, taken.reshape(len(rooms), len(order))
     return list(zip(ladder, reached[:-1] - reached[1:], strict=True))
+
+
+def _levelled(demand: Demand, ladder: tuple[PlainCorner, ...]) -> _Allotment:
+    """Every file goes up the ladder until it costs no more than one level, which is as low as the room allows."""
+    sizes, files = np.maximum(demand.sizes, 1e-9), demand.design.files
+    rates, memories = np.array([(float(each.distinct_rate), float(each.memory)) for each in ladder]).T
+
+    def reached(level: float) -> Array:
+        return np.asarray(np.clip((rates[:-1, None] - level / sizes) / -np.diff(rates)[:, None], 0, 1))
+
+    low, high, spare = 0.0, float(rates[0] * sizes.max()), (float(_reach(demand)) - memories[0]) * sizes.sum()
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if np.diff(memories) @ reached(middle) @ sizes <= spare else (middle, high)
+    steps = np.vstack([np.ones(files), reached(high), np.zeros(files)])
+    return list(zip(ladder, steps[:-1] - steps[1:], strict=True))
+
+
+def _in_fewest_slots(demand: Demand, allotment: _Allotment) -> Traffic:
+    """Under antennas, a part of a file is in every cache or in none."""
+    traffic, (files, users) = _traffic(demand, allotment), np.unique(demand.files, return_counts=True)
+    uncached = sum((np.asarray(share, float) for corner, share in allotment if not corner.memory), np.zeros(1))
+    lacking = (uncached * demand.sizes)[files]
+    slots = fewest_slots(list(zip(users.tolist(), lacking.tolist(), strict=True)), demand.design.network.size)
+    return traffic._replace(sent=round(slots), sizes=traffic.sizes * slots / (traffic.sizes.sum() or 1))
 
 
 def _sent(demand: Demand, allotment: _Allotment, groups: UsersByFile) -> dict[int, Fraction]:

@@ -44,6 +44,9 @@ RIVALS = {
     "heard": RivalEntry(
         "caches that keep what they overhear", "Overhearing caches", "heard:heard", learns=True, is_tuned=True
     ),
+    "knapsack": RivalEntry(
+        "the best fixed caches", "Best fixed caches", "knapsack:knapsack", on_network="on_network:knapsack"
+    ),
 }
 
 

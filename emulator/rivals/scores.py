@@ -17,11 +17,12 @@ _HALF_LIVES, _SHORTER_BY = 7, 4
 Heap = list[tuple[float, int]]
 
 
-def with_best_half_life(demand: Demand, lacking: Callable[[float], Array]) -> Traffic:
-    """Try half-lives from the requests' span downwards. Choosing afterwards is hindsight, in the rival's favour."""
+def with_best_counts(demand: Demand, opens_a_sending: Array, lacking: Callable[[Array, float], Array]) -> Traffic:
+    """Try counting all requests, and only those that open a sending, with half-lives from the requests' span down."""
     span = float(np.ptp(demand.times)) if len(demand.times) else 0.0
-    tried = (in_windows(demand, lacking((span or 1.0) / _SHORTER_BY**step)) for step in range(_HALF_LIVES))
-    return min(tried, key=lambda traffic: traffic.sent)
+    counted = [opens_a_sending] if opens_a_sending.all() else [np.ones_like(opens_a_sending), opens_a_sending]
+    half_lives = [(span or 1.0) / _SHORTER_BY**step for step in range(_HALF_LIVES)]
+    return demand.least(in_windows(demand, lacking(each, life)) for each in counted for life in half_lives)
 
 
 @kernel

@@ -10,6 +10,7 @@ from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.update import CacheStart
 from emulator.kernels.arrays import Array
+from emulator.kernels.bitsets import to_words
 from emulator.schemes.cache_history import CacheHistory
 
 ABSENT = -1
@@ -68,6 +69,20 @@ class BuiltScheme(ABC):
     def entries_for(self, cache: CacheId, files: Array) -> list[Rows]:
         """Return at least those of the cache's entries that bear on these files."""
         return self.contents(cache)
+
+    def pieces_held(self, caches: CacheIds, files: Array) -> list[Array]:
+        """Return, for each layer, the set of pieces that each of the caches holds uncoded of the file beside it."""
+        held = [np.zeros((len(files), -(-grid.pieces // 64)), np.uint64) for grid in self.grids]
+        by_place = np.argsort(caches.places, kind="stable")
+        for rows in np.split(by_place, np.flatnonzero(np.diff(caches.places[by_place])) + 1):
+            wanted, which = np.unique(files[rows], return_inverse=True)
+            for sets, grid, entries in zip(held, self.grids, self.entries_for(caches[rows[0]], wanted), strict=True):
+                of_files, pieces = np.divmod(entries.terms[entries.starts[:-1][entries.counts == 1]], grid.pieces)
+                position = np.minimum(wanted.searchsorted(of_files), len(wanted) - 1)
+                is_wanted, flags = wanted[position] == of_files, np.zeros((len(wanted), grid.pieces), np.bool_)
+                flags[position[is_wanted], pieces[is_wanted]] = True
+                sets[rows] = to_words(flags)[which]
+        return held
 
     def start(self, cache: CacheId) -> CacheStart | None:
         return None

@@ -15,6 +15,7 @@ class Choice(NamedTuple):
     whole_from: float | None
     half_life: int | None
     own_half_life: int | None
+    counts_sendings: bool = False
 
 
 class Room(NamedTuple):

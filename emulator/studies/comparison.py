@@ -10,7 +10,7 @@ from typing import Any
 from emulator.formulas.registry import SCHEMES, formula_of
 from emulator.inputs.own_array import title_of
 from emulator.results.result import OVERLOAD
-from emulator.results.standing import BY_AIRTIME, HINDSIGHT, standing_of_point
+from emulator.results.standing import BY_AIRTIME, HINDSIGHT, overload_clause, standing_of_point
 from emulator.rivals.registry import RIVALS
 from emulator.studies.comparison_grid import ComparisonGrid
 from emulator.studies.profile import profile_of
@@ -128,10 +128,12 @@ def _with_verdict(comparison: ComparisonFields, verdict: Verdict) -> ComparisonF
     shown = next((report for report in loaded if report["rival"] == rival), loaded[0] if loaded else None)
     busiest: Row = max(loaded, key=lambda report: report["load"]["peak"], default={"notes": []})
     overload = [f"{note} That is under {entrant.scheme}." for note in busiest["notes"] if note.startswith(OVERLOAD)]
+    words = verdict.words + (_hindsight_in(verdict) if comparison.hindsight else "")
+    if overload:
+        words += overload_clause(busiest["load"]["mean"], busiest["load"]["peak"], _bandwidth_in(busiest))
     return replace(
         comparison,
-        verdict=f"{verdict.words}{_hindsight_in(verdict) if comparison.hindsight else ''}."
-        + f" {BY_AIRTIME}" * entrant.by_airtime,
+        verdict=f"{words}." + f" {BY_AIRTIME}" * entrant.by_airtime,
         by_airtime=entrant.by_airtime,
         outcome=verdict.outcome,
         baselines=comparison.baselines | baselines,

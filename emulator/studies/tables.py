@@ -46,20 +46,27 @@ _LATER_COLUMNS = {
 }
 # These follow the version and the decimals.
 _LAST_COLUMNS = {
-    **{f"{name}_bytes": ("baselines", name) for name in RIVALS if f"{name}_bytes" not in _COLUMNS | _LATER_COLUMNS},
+    **{f"{name}_bytes": ("baselines", name) for name in ("local", "lfu", "sieve", "s3fifo", "heard")},
     "rival_bytes": ("derived", "rival_bytes"),
     "tail_bytes": ("bytes", "tail"),
     "placement_once_bytes": ("bytes", "placement_once"),
     "delivered": (None, "delivered"),
     **{name: ("derived", name) for name in ("rivals_deliver", "overfull", "file_pieces")},
     **{f"load_{name}": ("load", name) for name in ("mean", "p95", "peak")},
-    "without_coding_bytes": ("online", "without_coding"),
+    "without_coding_bytes": ("derived", "without_coding"),
 }
 # In runs.csv, these follow `same_as_repeat`.
 _LINK_COLUMNS = {
     "airtime": (None, "airtime"),
     "airtime_theory": (None, "airtime_theory"),
     **{name: ("derived", name) for name in ("rival_airtime", "by_airtime", "mirror_rate", "mirror_theory")},
+    "without_coding_airtime": ("without_coding", "airtime"),
+}
+# A rival that has no column so far gets one at the very end.
+_LINK_COLUMNS |= {
+    f"{name}_bytes": ("baselines", name)
+    for name in RIVALS
+    if f"{name}_bytes" not in _COLUMNS | _LATER_COLUMNS | _LAST_COLUMNS
 }
 _WITH_INTERVALS = (
     "measured",
@@ -159,6 +166,10 @@ def _last_figures(record: Record) -> Row:
         "rivals_deliver": max((each["delivered"] for each in report.get("rivals", {}).values()), default=None),
         "overfull": int(any(note.startswith(OVERFULL) for note in report["notes"])),
         "file_pieces": sum(layer["pieces"] for layer in report["split"]),
+        # Runs that an earlier version stored have this figure for `online` alone.
+        "without_coding": (report.get("without_coding") or {}).get(
+            "bytes", (report.get("online") or {}).get("without_coding")
+        ),
     }
     return _figures(report | {"derived": derived}, _LAST_COLUMNS)
 

@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 from emulator.bit_rates import seconds_a_byte
 from emulator.formulas.registry import formula_of
-from emulator.results.standing import NOT_BY_CODING, UNEARNED, is_by_coding, on_the_first_hop, spends, standing_of
+from emulator.results.standing import (
+    UNEARNED,
+    cost_without_coding,
+    is_by_coding,
+    not_by_coding,
+    on_the_first_hop,
+    spends,
+    standing_of,
+)
 from emulator.rivals.registry import RIVALS
 from emulator.studies.statistics import interval
 from emulator.studies.tables import Row
@@ -99,13 +107,16 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     amount = (
         f"{entrant.scheme} {spends(_percent(abs(saved) / base), saved > 0, entrant.by_airtime, network)} than {against}"
     )
-    uncoded = min((own for each in ranked if (own := each.point["without_coding_bytes"]) is not None), default=None)
-    by_coding = not entrant.codes or is_by_coding(fmean(sent), uncoded)
+    # Any scheme's caches could be deployed without coding, as long as they keep within M.
+    fitting = (each for each in ranked if not each.point["overfull"])
+    uncoded = {each.scheme: cost for each in fitting if (cost := cost_without_coding(each.point)) is not None}
+    by_coding = not entrant.codes or is_by_coding(fmean(sent), min(uncoded.values(), default=None))
     found = standing_of(
         saved / base, point["delivered"], point["rivals_deliver"], bool(point["overfull"]), False, by_coding
     )
     if found in (*UNEARNED, "not by coding"):
-        return verdict(f"Coding does not win: {amount}, but {_catch(entrant, found)}", "unclear")
+        catch = _catch(entrant, found) if found in UNEARNED else not_by_coding(min(uncoded, key=uncoded.__getitem__))
+        return verdict(f"Coding does not win: {amount}, but {catch}", "unclear")
     if margin is None:
         return verdict(f"One repeat can show no clear difference: {amount}", "unclear")
     is_fixed = any(run["same_as_repeat"] for run in runs)
@@ -130,8 +141,6 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
 def _catch(entrant: Entrant, found: str) -> str:
     if found == "exceeds M":
         return "its caches hold more than M"
-    if found == "not by coding":
-        return NOT_BY_CODING
     shares = {name: entrant.rival_mean(name, "delivered") or 0.0 for name in entrant.counted}
     best = max(shares, key=shares.__getitem__)
     return f"it delivers {entrant.point['delivered']:.1%} of the requests, and {best} {shares[best]:.1%}"

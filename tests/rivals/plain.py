@@ -71,18 +71,24 @@ def keep_if_it_counts_more(held, room, request, asked_at, half_life):
     return staying | {request.file: request.size} if fits else held
 
 
-def lfu(requests, rooms, half_life):
+def count_it(asked_at, at, gap):
+    """With a `gap`, only a request that would open a sending counts."""
+    if gap is None or not asked_at or at > asked_at[-1] + gap:
+        asked_at.append(at)
+
+
+def lfu(requests, rooms, half_life, gap):
     held, asked_at, lacking = [{} for _ in rooms], [defaultdict(list) for _ in rooms], []
     for request in requests:
         cache = request.cache
-        asked_at[cache][request.file].append(request.at)
+        count_it(asked_at[cache][request.file], request.at, gap)
         lacking.append(request.size * (request.file not in held[cache]))
         if lacking[-1]:
             held[cache] = keep_if_it_counts_more(held[cache], rooms[cache], request, asked_at[cache], half_life)
     return lacking
 
 
-def heard(requests, rooms, half_life, wait):
+def heard(requests, rooms, half_life, gap, wait):
     held, asked_at, windows, lacking = [{} for _ in rooms], defaultdict(list), [], []
     for request in requests:
         while windows and (request.at > windows[0].at + wait or windows[0].is_warmup > request.is_warmup):
@@ -90,7 +96,7 @@ def heard(requests, rooms, half_life, wait):
             for cache, room in enumerate(rooms):
                 if sent.file not in held[cache]:
                     held[cache] = keep_if_it_counts_more(held[cache], room, sent, asked_at, half_life)
-        asked_at[request.file].append(request.at)
+        count_it(asked_at[request.file], request.at, gap)
         lacking.append(request.size * (request.file not in held[request.cache]))
         if lacking[-1] and request.leaves_at > request.at + wait and all(w.file != request.file for w in windows):
             windows.append(request)
@@ -101,11 +107,11 @@ def all_rivals(requests, rooms, wait):
     def sent(lacking):
         return bytes_sent(requests, lacking, wait)
 
-    half_lives = [(requests[-1].at - requests[0].at) / 4**step for step in range(7)]
+    settings = [((requests[-1].at - requests[0].at) / 4**step, gap) for step in range(7) for gap in (None, wait)]
     return {
         "popular": sent(popular(requests, rooms)),
         "lru": sent(lru(requests, rooms)),
         "local": sent(local(requests, rooms)) if requests[0].is_warmup else None,
-        "lfu": min(sent(lfu(requests, rooms, each)) for each in half_lives),
-        "heard": min(sent(heard(requests, rooms, each, wait)) for each in half_lives),
+        "lfu": min(sent(lfu(requests, rooms, *each)) for each in settings),
+        "heard": min(sent(heard(requests, rooms, *each, wait)) for each in settings),
     }

@@ -66,11 +66,11 @@ def test_rivals_are_null_where_they_have_nothing_to_go_by(log):
     def present(report):
         return {name for name, sent in asdict(report.baselines).items() if sent is not None}
 
-    learners, keys = {"lru", "lfu", "sieve", "s3fifo", "heard"}, log(as_csv(zipf_log(1, 60)))
+    over_time, keys = {"lru", "lfu", "sieve", "s3fifo", "heard", "knapsack"}, log(as_csv(zipf_log(1, 60)))
     assert present(counted(demands="zipf:1")) == {"popular"}
-    assert present(counted(scheme="adaptive", demands=[1, 2, 1], arrival_rate=1)) == learners
-    assert present(counted(**keys)) == learners | {"popular"}
-    assert present(counted(**keys, warmup="20%")) == learners | {"popular", "local"}
+    assert present(counted(scheme="adaptive", demands=[1, 2, 1], arrival_rate=1)) == over_time
+    assert present(counted(**keys)) == over_time | {"popular"}
+    assert present(counted(**keys, warmup="20%")) == over_time | {"popular", "local"}
 
 
 def test_a_cache_overhears_a_file_only_once_its_window_has_closed(log):

@@ -7,7 +7,7 @@ from emulator.coding.grid import Grid
 from emulator.coding.slices import WHOLE, deals, shares_of
 from emulator.kernels.bitsets import bits
 from emulator.schemes.online.holdings import Askers, first_slices, pieces_held
-from emulator.schemes.online.settings import Setting
+from emulator.schemes.online.settings import Life, Setting
 from emulator.schemes.online.tuner import Tuner
 from tests import made_up_logs
 
@@ -43,9 +43,9 @@ def slow_count(rows, half_life):
 def test_the_plain_shadows_send_what_a_slow_count_does(half_life):
     tuner = replayed()
     sent = dict(zip(tuner.candidates.settings[1:], tuner.sent_without_coding(), strict=True))
-    assert sent[Setting(life=half_life)] == slow_count([(i, row[2]) for i, row in enumerate(ROWS)], half_life)[0]
+    assert sent[Setting(life=Life(half_life))] == slow_count([(i, row[2]) for i, row in enumerate(ROWS)], half_life)[0]
     by_user = [[(i, file) for i, (_, user, file) in enumerate(ROWS) if user == each] for each in range(5)]
-    own, candidates = Setting(own=1.0, own_life=half_life), tuner.candidates
+    own, candidates = Setting(own=1.0, own_life=Life(half_life)), tuner.candidates
     missed, held = zip(*(slow_count(rows, half_life) for rows in by_user), strict=True)
     # It does a little better, since common files fill the room that its own do not need yet.
     assert 0.97 * sum(missed) < sent[own] <= sum(missed)

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from emulator import Scenario, compare, theory
+from emulator import InputError, Scenario, compare, run, theory
 from emulator.formulas.registry import RUNNABLE
 from emulator.report import wording
 from tests.helpers import as_csv, counted, verified, zipf_log
@@ -86,3 +86,39 @@ def test_equal_speeds_are_one_link():
     listed, one = counted(bandwidth=[2e6] * 10), counted(bandwidth=2e6)
     assert (listed.links, listed.rate, listed.by_airtime) == (one.links, one.rate, False)
     assert one.airtime == 8 * one.bytes.wire / 2e6
+
+
+TWO_SITES = "time,user,file\n1,A,x\n2,B,y\n3,B,p\n4,A,q\n"
+
+
+def bytes_by_speed(report):
+    return {speed: round(sent, -4) for speed, sent in report.links[0].speeds if sent > 1000}
+
+
+@pytest.mark.parametrize(
+    "bandwidth", ["1Mbit/s,100Mbit/s", "A=1Mbit/s,B=100Mbit/s,C=1Mbit/s", {"B": 1e8, "*": 1e6}], ids=str
+)
+@pytest.mark.parametrize("third", ["", "5,C,z\n"])
+def test_a_site_keeps_its_speed_when_another_client_appears(log, bandwidth, third, tmp_path):
+    keys = log(TWO_SITES + "4.5,B,r\n" + third) | {"scheme": "popular", "caches": 2, "warmup": "1.5 s", "memory": 0}
+    report = run(Scenario(**keys | {"bandwidth": bandwidth, "file_size": 100_000, "max_wait": 0}), out=tmp_path / "out")
+    assert bytes_by_speed(report) == {1e6: 200_000 if third else 100_000, 1e8: 200_000}
+    assert any("1 Mbit/s to 'A'" in note for note in report.notes) == (
+        "A" not in str(bandwidth) and "*" not in bandwidth
+    )
+    assert Scenario(**report.to_dict()["scenario"]).bandwidth == report.scenario.bandwidth
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"bandwidth": "A=1Mbit/s"}, r"no speed for 1 client, such as 'B'; add \*=SPEED"),
+        ({"bandwidth": "a=1Mbit/s,*=2Mbit/s"}, "no replayed request is from 'a'"),
+        ({"bandwidth": "A=1Mbit/s,A=2Mbit/s"}, "give each name once"),
+        ({"bandwidth": "A=1Mbit/s,B=2Mbit/s", "trace": None}, "for the clients of a log"),
+        ({"bandwidth": "A=1Mbit/s,B=2Mbit/s", "trace_columns": "user=none"}, "names no clients"),
+    ],
+)
+def test_speeds_by_name_must_fit_the_log(log, keys, complaint):
+    with pytest.raises(InputError, match=complaint):
+        counted(**log(TWO_SITES) | {"scheme": "popular"} | keys)

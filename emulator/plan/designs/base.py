@@ -129,6 +129,21 @@ class SchemeDesign(ABC):
         stretch = Fraction(total, known) if known else 1
         return [min(Fraction(1), memory / self.files * stretch) for memory in self.memories]
 
+    def lacking(self) -> Array:
+        """Return about how much the smallest cache lacks of each file. Most schemes hold the same share of each."""
+        return self.inputs.sizes
+
+    def worst_files(self, lacking: Array) -> Array:
+        """Order the files from the worst to ask for. Equal files get the same order for every scheme."""
+        files, sizes, expected = np.arange(self.files), self.inputs.sizes, self.inputs.popularity
+        if expected is None:
+            return np.argsort(-lacking, kind="stable")
+        unpopular = expected.lacking(sizes, self.budgets[0])
+        lacking = unpopular if sizes.min() == sizes.max() else lacking
+        order = np.lexsort((-files, expected.chances, -unpopular, -lacking))
+        # Requests that come one by one are served apart, so a second miss costs more than a hit.
+        return order[: max(1, int((lacking > 0).sum()))] if self.inputs.typical_batch else order
+
     def on_tiny_files(self) -> "SchemeDesign | None":
         """Return the same layout on files of a few bytes, if it has to be seen to decode before it is believed."""
         return None

@@ -39,6 +39,9 @@ class _Plain(SchemeDesign):
     def _held(self) -> Array:
         """Return the bytes of each file that each kind of cache holds."""
 
+    def lacking(self) -> Array:
+        return np.asarray(self.inputs.sizes - self._built.held[0])
+
     def build(self) -> BuiltScheme:
         return self._built
 

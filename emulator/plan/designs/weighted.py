@@ -24,6 +24,7 @@ from emulator.schemes.base import BuiltScheme
 from emulator.schemes.decentralized.placement import Placement, even_quotas
 from emulator.schemes.decentralized.scheme import Decentralized
 from emulator.schemes.decentralized.weighted import weighted_quotas
+from emulator.schemes.sendings import opens_a_sending
 from emulator.server.dispatch import count_batch
 
 _USUAL_ALPHA, _OTHER_ALPHAS, _SPREADS = 0.25, (0.0, 0.5), 7
@@ -35,6 +36,8 @@ _MARGIN = 0.99
 _SAMPLE_PIECES, _FEWEST_ROWS, _MOST_ROWS = 100_000, 200, 1000
 # On so few rows, a setting must seem this much better before it displaces the one that the draws favour.
 _CLEARLY_BETTER = 0.98
+# Sendings are fewer than requests, and so tell less. A count of them must seem this much better.
+_BETTER_BY_SENDINGS = 0.96
 
 # These header sizes were measured, and do not depend on the placement.
 _ROUND_BYTES, _LABEL_BYTES, _LISTING_BYTES = 60, 40, 8
@@ -61,6 +64,11 @@ class Weighted(Random):
         assert inputs.popularity is not None
         self._popularity: Popularity = inputs.popularity
         self._typical_batch = inputs.typical_batch or TypicalBatch(sum(inputs.loads or [inputs.caches]), inputs.caches)
+        self._counts_sendings = bool(inputs.sample and self._is_misled_by_bursts(inputs.sample))
+        if inputs.sample and self._counts_sendings:
+            self._popularity, left = _without_bursts(inputs.popularity, inputs.sample)
+            requests = max(1.0, left * self._typical_batch.requests)
+            self._typical_batch = TypicalBatch(requests, min(requests, self._typical_batch.caches))
         facts = (
             self.memories,
             self.kinds is None or self.kinds.tolist(),
@@ -80,6 +88,23 @@ class Weighted(Random):
 
     def build(self) -> BuiltScheme:
         return self._built(self._quotas(self._setting, self.grid()), self.grid(), self._laid_out(), self.salts)
+
+    def lacking(self) -> Array:
+        grid = self.grid()
+        return np.asarray(np.maximum(grid.sizes - self._quotas(self._setting, grid)[0] * grid.widths, 0))
+
+    def _is_misled_by_bursts(self, sample: Sample) -> bool:
+        """Say whether the files that would be sent most make a clearly better cache than those most requested."""
+        if not sample.gave_popularity:
+            return False
+        sendings, orders = (
+            _sendings(sample, self.files),
+            (self._popularity, _without_bursts(self._popularity, sample)[0]),
+        )
+        by_requests, by_sendings = (
+            sendings @ each.lacking(self.inputs.sizes, self.budgets[0]).astype(float) for each in orders
+        )
+        return bool(by_sendings < _BETTER_BY_SENDINGS * by_requests)
 
     def _built(self, quotas: Array, grid: Grid, laid_out: CacheIds | None, salts: Array | None = None) -> Decentralized:
         name = f"Weighted {blake3(quotas.tobytes()).hexdigest()}{self._places_name()}"
@@ -127,9 +152,12 @@ class Weighted(Random):
         # Three are tried: the best two, and one halfway to `popular`, since drift and bursts mostly favour that way.
         halfway = min(promising, key=lambda setting: abs(setting.spread - min(promising[0].spread, self.files) ** 0.5))
         rows = min(_MOST_ROWS, max(_FEWEST_ROWS, _SAMPLE_PIECES // self.costs[0].pieces), len(sample.times))
-        trials = [(sample.last(rows), self._popularity)]
-        if sample.gave_popularity and (unseen := min(rows, len(sample.times) // 3)):
-            trials.append((sample.last(unseen), of_rows(sample.files[:-unseen], self.files)))
+        trials = [(sample.rows(slice(-rows, None)), self._popularity)]
+        if sample.gave_popularity and sample.is_warmup and (unseen := min(rows, len(sample.times) // 3)):
+            earlier = sample.rows(slice(-unseen))
+            popularity = of_rows(earlier.files, self.files)
+            popularity = _without_bursts(popularity, earlier)[0] if self._counts_sendings else popularity
+            trials.append((sample.rows(slice(-unseen, None)), popularity))
         plain = np.array([self._bytes_on(*trial, _POPULAR) for trial in trials])
         scores = {_POPULAR: _MARGIN}
         for setting in dict.fromkeys([*promising[:2], halfway]):
@@ -203,3 +231,21 @@ class Weighted(Random):
         if self._typical_batch.requests > self._typical_batch.caches:
             turns = turns[(turns < whole) | (np.diff(np.floor(np.cumsum(turns == whole) * part / 2), prepend=0) > 0)]
         return seeded_caches(trial, caches[turns[:requests]])
+
+
+def _sendings(sample: Sample, files: int) -> Array:
+    return np.bincount(sample.files[opens_a_sending(sample.times, sample.files, sample.max_wait)], minlength=files)
+
+
+def _without_bursts(popularity: Popularity, sample: Sample) -> tuple[Popularity, float]:
+    """Order the files by their sendings, and return also the share of the requests that still counts.
+
+    A file counts for no more requests than would make as many sendings if they came at random. Those keep its windows
+    open for a part of the time, in which they add no sending.
+    """
+    files, wait = len(popularity.chances), sample.max_wait
+    requests, sendings = np.bincount(sample.files, minlength=files), _sendings(sample, files)
+    closed = 1 - sendings * wait / (float(np.ptp(sample.times)) + wait or 1.0)
+    weights = popularity.chances * np.minimum(1, np.maximum(sendings, 1) / np.maximum(requests * closed, 1e-9))
+    order = popularity.order[np.argsort(-sendings[popularity.order], kind="stable")]
+    return Popularity(weights / weights.sum(), order), float(weights.sum())

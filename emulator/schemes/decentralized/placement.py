@@ -35,7 +35,15 @@ class Placement:
 
     def holds(self, caches: CacheIds, files: Array) -> Array:
         """Bit p of `holds[u, i]` says that cache u holds piece p of `files[i]`."""
-        holds = np.zeros((len(caches), len(files), self.words), np.uint64)
+        return self._drawn(caches, np.ascontiguousarray(files)[None])
+
+    def holds_each(self, caches: CacheIds, files: Array) -> Array:
+        """Bit p of row u says that cache u holds piece p of `files[u]`."""
+        return self._drawn(caches, np.ascontiguousarray(files).reshape(-1, 1))[:, 0]
+
+    def _drawn(self, caches: CacheIds, files: Array) -> Array:
+        """`files` has one row for all caches, or a row for each."""
+        holds = np.zeros((len(caches), files.shape[1], self.words), np.uint64)
         _choose(holds, caches.seeds, self.kinds(caches), files, self.salts, self.grid.filled, self.quotas)
         return holds
 
@@ -83,7 +91,7 @@ def even_quotas(grid: Grid, share: Fraction, known: int) -> Array:
 @kernel
 def _choose(holds: Array, seeds: Array, kinds: Array, files: Array, salts: Array, filled: Array, quotas: Array) -> None:
     for user in range(len(seeds)):
-        for i, file in enumerate(files):
+        for i, file in enumerate(files[user % len(files)]):
             draw_share(holds[user, i], seeds[user], salts[file], filled[file], quotas[kinds[user], file])
 
 

@@ -45,6 +45,9 @@ class Decentralized(BuiltScheme):
         position, piece = np.nonzero(self.placement.cached(cache, files).reshape(len(files), -1))
         return [Rows.plain(files[position] * self.grids[0].pieces + piece)]
 
+    def pieces_held(self, caches: CacheIds, files: Array) -> list[Array]:
+        return [self.placement.holds_each(caches, files)]
+
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
         # With the largest caches first, each group's chain ends at its smallest, which then meets the other groups.
         order = np.argsort(-self.placement.kinds(caches), kind="stable")

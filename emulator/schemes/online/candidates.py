@@ -15,7 +15,7 @@ from emulator.schemes.online import regions
 from emulator.schemes.online.heap import NO_NODE
 from emulator.schemes.online.regions import EMPTY_HEAP, REAL, Regions, Rules
 from emulator.schemes.online.replay import NO_WINDOW, PAIR, Table
-from emulator.schemes.online.settings import HALF_LIVES, OWN_HALF_LIVES, Setting
+from emulator.schemes.online.settings import LIVES, OWN_LIVES, Life, Setting
 
 _NO_TAG = -1
 
@@ -30,8 +30,8 @@ class Candidates:
         self._grid, self.settings = grid, [Setting(), *shadows]
         count, with_own = len(self.settings), 1 + sum(each.own > 0 for each in shadows)
         self.table = Table(
-            common=_no_items(budgets, count, HALF_LIVES, grid.pieces),
-            own=_no_items(budgets[:0], with_own, OWN_HALF_LIVES, grid.pieces),
+            common=_no_items(budgets, count, LIVES, grid.pieces),
+            own=_no_items(budgets[:0], with_own, OWN_LIVES, grid.pieces),
             pairs=np.zeros(0, PAIR),
             last_pairs=np.zeros(0, np.int32),
             windows=np.full((0, count), NO_WINDOW),
@@ -130,20 +130,21 @@ class Candidates:
 
     def _write_rules(self, candidate: int, setting: Setting) -> None:
         self.settings[candidate], common, own = setting, self.table.common.rules, self.table.own.rules
-        common.life[candidate], common.portion[candidate] = HALF_LIVES.index(setting.life), 1
+        common.life[candidate], common.portion[candidate] = LIVES.index(setting.life), 1
         beyond_share = np.arange(WHOLE + 1) > setting.share
         common.below[candidate] = beyond_share * setting.share
         common.penalty[candidate] = beyond_share * log2(setting.whole_from)
         if candidate < len(own.life):
-            own.life[candidate], own.portion[candidate] = OWN_HALF_LIVES.index(setting.own_life), setting.own
+            own.life[candidate], own.portion[candidate] = OWN_LIVES.index(setting.own_life), setting.own
 
 
-def _no_items(budgets: Array, candidates: int, half_lives: Sequence[int], pieces: int) -> Regions:
+def _no_items(budgets: Array, candidates: int, lives: Sequence[Life], pieces: int) -> Regions:
     steps = (candidates, WHOLE + 1)
     return Regions(
         items=np.zeros(0, regions.ITEM),
-        half_lives=np.array(half_lives, np.float64),
-        scores=np.zeros((0, len(half_lives))),
+        half_lives=np.array([life.half_life for life in lives], np.float64),
+        of_sendings=np.array([life.of_sendings for life in lives]),
+        scores=np.zeros((0, len(lives))),
         nodes=np.zeros((0, candidates), regions.NODE),
         budgets=budgets,
         heaps=np.full((len(budgets), candidates), EMPTY_HEAP),

@@ -50,7 +50,9 @@ class HistoryRecorder:
             own=float(setting.own),
             share=setting.share / WHOLE if has_shares else None,
             whole_from=setting.whole_from if has_shares else None,
-            half_life=setting.life if setting.own < 1 else None,
-            own_half_life=setting.own_life if setting.own else None,
+            half_life=setting.life.half_life if setting.own < 1 else None,
+            own_half_life=setting.own_life.half_life if setting.own else None,
+            counts_sendings=(setting.own < 1 and setting.life.of_sendings)
+            or (setting.own > 0 and setting.own_life.of_sendings),
         )
         return CacheHistory(chosen, thinned(self._rooms), fullest, int(sent.min()), saved_by_xors)

@@ -21,8 +21,14 @@ from emulator.schemes.online.heap import LINKS, NO_NODE, pushed, removed
 # This candidate stands for the real caches. Only its changes are listed.
 REAL = int64(0)
 
-# `whole_since` is the version with which the real caches came to hold it whole, if that was during the run.
-ITEM = np.dtype([("size", np.int64), ("region", np.int32), ("whole_since", np.int32), ("changed", np.bool_)])
+# `whole_since` is the version with which the real caches came to hold it whole, if that was during the run. Were
+# it in no cache, a request at `next_sending` or later would open a new sending.
+ITEM = np.dtype(
+    [
+        *(("size", np.int64), ("next_sending", np.float64)),
+        *(("region", np.int32), ("whole_since", np.int32), ("changed", np.bool_)),
+    ]
+)
 # An item is in its region's heap while any of it is held. Later requests leave its key there too low, and that is put
 # right when it comes to the top.
 NODE = np.dtype([*LINKS, ("slices", np.int8)])
@@ -43,6 +49,7 @@ class Rules(NamedTuple):
 class Regions(NamedTuple):
     items: Array  # [item]
     half_lives: Array  # These count requests.
+    of_sendings: Array  # [life] says that the score counts sendings, and not all requests.
     scores: Array  # [item, life]
     nodes: Array  # [item, candidate]
     budgets: Array  # [region]

@@ -73,7 +73,7 @@ def replay_received(table: Table, log: RequestLog) -> bool:
         request = log.requests[cursor["arrived"]]
         cursor["now"] = request["at"]
         serve_until(table, log, request["at"])
-        _count(table, request["pair"], cursor["replayed"])
+        _count(table, request["pair"], cursor["replayed"], request["at"], log.wait)
         request["missed"] = _arrive(table, request["pair"], request["at"], log.wait)
         cursor["arrived"] += 1
         cursor["replayed"] += 1
@@ -109,15 +109,25 @@ def codable(table: Table, candidate: int, pairs: Array) -> Array:
 
 
 @helper
-def _count(table: Table, pair: int, earlier: int) -> None:
-    common, own, kinds = table.common, table.own, len(table.common.budgets)
-    for life, half_life in enumerate(own.half_lives):
-        own.scores[pair, life] = with_request(own.scores[pair, life], earlier / half_life)
+def _count(table: Table, pair: int, earlier: int, now: float, wait: Wait) -> None:
+    kinds = len(table.common.budgets)
     first = table.pairs[pair]["tag"] * kinds
-    for life, half_life in enumerate(common.half_lives):
-        score = with_request(common.scores[first, life], earlier / half_life)
-        for item in range(first, first + kinds):
-            common.scores[item, life] = score
+    _add_to_scores(table.own, pair, earlier, now, wait)
+    _add_to_scores(table.common, first, earlier, now, wait)
+    for item in range(first + 1, first + kinds):
+        for life in range(len(table.common.half_lives)):
+            table.common.scores[item, life] = table.common.scores[first, life]
+
+
+@helper
+def _add_to_scores(regions: Regions, item: int, earlier: int, now: float, wait: Wait) -> None:
+    """A request within the wait of one that opened a sending adds nothing to the scores that count sendings."""
+    opens_a_sending = now >= regions.items[item]["next_sending"]
+    if opens_a_sending:
+        regions.items[item]["next_sending"] = np.nextafter(end_of_instant(now + wait.longest), np.inf)
+    for life, half_life in enumerate(regions.half_lives):
+        if opens_a_sending or not regions.of_sendings[life]:
+            regions.scores[item, life] = with_request(regions.scores[item, life], earlier / half_life)
 
 
 @helper

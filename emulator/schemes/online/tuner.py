@@ -8,6 +8,7 @@ of the shadow that holds a quarter of four times as many files. Once that shadow
 saved more than the change would cost, the real caches take its setting.
 """
 
+from collections.abc import Sequence
 from itertools import count
 from math import inf
 
@@ -21,7 +22,7 @@ from emulator.schemes.online import replay
 from emulator.schemes.online.candidates import Candidates
 from emulator.schemes.online.regions import REAL
 from emulator.schemes.online.replay import RequestLog, Wait
-from emulator.schemes.online.settings import COMBINED, COMMON, OWN, Setting
+from emulator.schemes.online.settings import COMBINED, COMMON, LIVES, OWN, OWN_LIVES, Life, Setting
 from emulator.schemes.online.trial import RecentTraffic, clearly_best, try_coding
 
 # A stretch is this part of all requests so far, within bounds.
@@ -31,6 +32,8 @@ _DOUBT_OF_A_LIFE, _DOUBT = 0.75, 2.0
 # The price of a change is this part of the files that the new setting holds more of. Most changes come about as files
 # are sent. But room that a cache's own files give up is emptied at once, and the more of it, the better those that go.
 _PRICE_OF_EMPTYING, _PRICE = 0.25, 0.02
+# A count of sendings must save this part of what a count of requests sends.
+_PRICE_OF_SENDINGS = 0.04
 # A half-life whose shadow is only this far behind is as good as the best.
 _NEAR = 1.01
 # A shadow this far behind the best has a trial only after every fourth stretch.
@@ -73,6 +76,8 @@ class Tuner:
         self.replay_all()
         self._retune()
         self.candidates.table.windows[:], self._is_warming, self._count = replay.NO_WINDOW, False, 0
+        for regions in (self.candidates.table.common, self.candidates.table.own):
+            regions.items["next_sending"] = 0  # The run's clock starts anew.
         for field in ("served", "arrived", "received", "now"):
             self._cursor[field] = 0
 
@@ -114,18 +119,32 @@ class Tuner:
 
     def _choose_lives(self) -> None:
         settings = self.candidates.settings
-        self._best_common = clearly_best(self._traffic.roots, self._common, self._best_common, _DOUBT_OF_A_LIFE)
-        self._best_own = clearly_best(self._traffic.roots, self._own, self._best_own, _DOUBT_OF_A_LIFE)
+        self._best_common = self._best_life(self._common, LIVES, self._best_common)
+        self._best_own = self._best_life(self._own, OWN_LIVES, self._best_own)
         if self._leader in self._common:
             self._leader = self._best_common
         elif self._leader in self._own:
             self._leader = self._best_own
         # Each file that comes in goes plain, where it might have been coded. So shares do best with little turnover.
         roots, own_life = self._traffic.roots.sum(axis=0), settings[self._best_own].own_life
-        longest = max(settings[each].life for each in self._common if roots[each] <= _NEAR * roots[self._best_common])
+        near = (settings[each].life for each in self._common if roots[each] <= _NEAR * roots[self._best_common])
+        longest = max(life for life in near if life.of_sendings == settings[self._best_common].life.of_sendings)
         for candidate in self._combined:
             life = longest if settings[candidate].share < WHOLE else settings[self._best_common].life
             self.candidates.change(candidate, settings[candidate]._replace(life=life, own_life=own_life))
+
+    def _best_life(self, shadows: list[int], lives: Sequence[Life], present: int) -> int:
+        """Sendings are fewer than requests, and so tell less. They are counted only where that is clearly better."""
+        roots, of_sendings = (
+            self._traffic.roots,
+            {shadow: life.of_sendings for shadow, life in zip(shadows, lives, strict=True)},
+        )
+        alike, others = (
+            [each for each in shadows if (of_sendings[each] == of_sendings[present]) == same] for same in (True, False)
+        )
+        best = clearly_best(roots, alike, present, _DOUBT_OF_A_LIFE)
+        price = _PRICE_OF_SENDINGS * float(roots[:, best].sum()) * (not of_sendings[present])
+        return clearly_best(roots, others, best, _DOUBT_OF_A_LIFE, lambda _: price)
 
     def _price(self, shadow: int) -> float:
         if self._is_warming:
