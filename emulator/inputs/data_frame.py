@@ -29,7 +29,7 @@ def held_log(frame: Any) -> HeldLog:
     import zstandard
     from xxhash import xxh3_64
 
-    frame = frame if hasattr(frame, "iloc") else frame.to_pandas()
+    frame = frame if hasattr(frame, "iloc") else _as_pandas(frame)
     if not len(frame) or not len(frame.columns):
         raise ValueError("is empty; give a data frame with a time and a file in each row")
     names = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame.columns]
@@ -46,6 +46,13 @@ def held_log(frame: Any) -> HeldLog:
     log = HeldLog(f"data frame {xxh3_64(b''.join(blocks)).hexdigest()[:8]}")
     log.packed = [bytes(memoryview(zstandard.compress(block, 1))) for block in blocks]
     return log
+
+
+def _as_pandas(table: Any) -> Any:
+    """Whole numbers beside a null would become floats, in which large ids lose digits and merge."""
+    table = table.to_arrow() if hasattr(table, "to_arrow") else table
+    is_arrow = type(table).__module__.startswith("pyarrow")
+    return table.to_pandas(integer_object_nulls=True) if is_arrow else table.to_pandas()
 
 
 def _texts(column: Any) -> list[str]:

@@ -6,6 +6,7 @@ Both become a row of plain texts and fields. A field has the name of nginx's var
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from itertools import dropwhile, takewhile
 from typing import NamedTuple
 
 from emulator.errors import shown
@@ -57,7 +58,8 @@ _WHOLE_TIMES = {
     "usec_frac": ("fraction", r"\d{6}"),
 }
 _NEEDED_WHOLE = ("request", "request_method", "request_uri", "uri")
-_WORD = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"|#.*|([^\s;]+)""")
+_WORD = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"|#.*|([^\s;]+)|;(?=\s|$)""")
+_PLACE_OF_THE_FORMAT = {"logformat": 1, "customlog": 2, "globallog": 2}
 _HOW = "paste nginx's log_format or Apache's LogFormat, with its $variables or %directives"
 
 
@@ -97,17 +99,21 @@ def tokens_of(pasted: str, shapes: Mapping[str, str] | None = None) -> list[Toke
 def _unwrapped(pasted: str) -> str:
     """Take off the directive's word, name and quotes. Text that only has quotes in it stays as it is."""
     text = re.sub(r"\\\r?\n", "", pasted.strip())
-    words = [each for each in _WORD.finditer(text) if each.lastindex]
-    quoted = [each[each.lastindex or 0] for each in words if each.lastindex != 3]
-    bare = [each[3] for each in words if each.lastindex == 3]
-    is_directive = bool(bare) and bare[0].lower() in ("log_format", "logformat", "customlog")
-    has_bare_fields = any("$" in word or "%" in word for word in bare)
-    if is_directive and bare[0].lower() == "customlog":
-        text = "".join(quoted[-1:])
-    elif is_directive and not quoted:
-        text = "".join(word for word in bare if "$" in word or "%" in word)
-    elif is_directive or (quoted and not has_bare_fields and (len(quoted) == 1 or "'" in text or '\\"' in text)):
-        text = "".join(quoted)
+    words = list(takewhile(lambda word: word[0] != ";", _WORD.finditer(text)))
+    # Apache's conditions say when a line is written, and nothing of its layout.
+    words = [each for each in words if each.lastindex and not each[each.lastindex].startswith(("expr=", "env="))]
+    pieces = [each[each.lastindex or 0] for each in words]
+    quoted = [each[each.lastindex] for each in words if each.lastindex in (1, 2)]
+    directive = words[0][0].lower() if words else ""
+    if directive in _PLACE_OF_THE_FORMAT:
+        text = "".join(pieces[_PLACE_OF_THE_FORMAT[directive] :][:1])
+    elif directive == "log_format" or (quoted and text.endswith(";") and "'" in text):
+        # nginx joins all that follows the name and `escape=`, quoted or not.
+        text = "".join(
+            each[each.lastindex or 0] for each in dropwhile(lambda word: word[3] and "$" not in word[3], words)
+        )
+    elif quoted and not any(re.search("[$%]", each[3] or "") for each in words):
+        text = "".join(quoted) if len(quoted) == 1 or "'" in text or '\\"' in text else text
     escapes = {"t": "\t", "n": "\n"}
     text = re.sub(r"""\\([tn"'\\])""", lambda escape: escapes.get(escape[1], escape[1]), text).strip(" \r\n")
     if "\n" in text:

@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from emulator.formulas.names import exact
-from emulator.inputs.logs.alerts import NO_USERS, ONE_USER
+from emulator.inputs.logs.alerts import NO_USERS, ONE_USER, UNKNOWN_SIZES
 from emulator.inputs.own_array import title_of
 from emulator.inputs.scenario import plain
 from emulator.plan.prepare import UNREAD_SIZES
@@ -140,7 +140,7 @@ def version_notes(runs: Sequence[Row]) -> list[str]:
 def _caveats(runs: Sequence[Row], reports: Sequence[Row]) -> list[str]:
     """Return those of the runs' own notes that bear on their advantage."""
     notes = {note for report in reports for note in report.get("notes", ())}
-    found = sorted(note for note in notes if note.startswith((ONE_USER, NO_USERS, UNREAD_SIZES)))
+    found = sorted(note for note in notes if note.startswith((ONE_USER, NO_USERS, UNKNOWN_SIZES, UNREAD_SIZES)))
     if any(run["counted"] for run in runs):
         found.append("Runs in count mode were planned and counted: nothing was decoded in them.")
     if any(run["by_airtime"] for run in runs):

@@ -135,7 +135,7 @@ def caddy(h):
     headers = {"User-Agent": [h.agent], "X-Forwarded-For": [h.client]}
     request = {"remote_ip": PROXY, "method": h.method, "host": h.host, "uri": h.path, "headers": headers}
     own = {"user_id": "", "duration": 0.01, "size": h.size, "status": h.status, "resp_headers": {"Server": ["Caddy"]}}
-    return {"level": "info", "ts": float(h.epoch), "logger": "http.log.access.log0", "request": request} | own
+    return {"level": "info", "ts": h.epoch + 0.01, "logger": "http.log.access.log0", "request": request} | own
 
 
 def google(h):
@@ -166,7 +166,7 @@ LINE_LAYOUTS = {
     "address as host": lines(lambda h: f"10.0.0.1 {h.client} {h.combined}"),
     "forwarded last": lines(lambda h: f'{PROXY} {h.combined} "{h.client}, 203.0.113.5"'),
     "forwarded by some": lines(lambda h: f'{h.client} {h.combined} "-"' if h.epoch % 2 else f'{PROXY} {h.combined} "{h.client}"'),  # noqa: E501
-    "forwarded with a port": lines(lambda h: f"{PROXY} {h.combined} rt=0.1 xff={h.ported}"),
+    "forwarded with a port": lines(lambda h: f"{PROXY} {h.combined} rt=0.000 xff={h.ported}"),
     "forwarded first": lines(lambda h: f"{h.client}, 203.0.113.5 {h.combined}"),
     "forwarded before the peer": lines(lambda h: f"{h.client} {PROXY} {h.combined}"),
     "forwarded after the peer": lines(lambda h: f"{PROXY} ({h.client}) {h.combined}"),
@@ -179,7 +179,7 @@ LINE_LAYOUTS = {
     "lancache": lines(lambda h: f'[steam] {h.client} / - {h.combined} "HIT" "{h.host}" "-"'),
     "older lancache": lines(lambda h: f"[steam] {h.client} / - {h.combined}"),
     "haproxy": lines(lambda h: f'May  1 09:00:00 lb haproxy[7]: {h.client}:443 [{h.clf[:20]}.000] f b/s 0/0/0/0/0 {h.status} {h.size} - - ---- 1/1/0/0/0 0/0 {{{h.agent}}} "{h.request}"'),  # noqa: E501
-    "squid": lines(lambda h: f"{h.epoch}.000     12 {h.client} TCP_MISS/{h.status} {h.size} {h.method} http://{h.host}{h.path} {h.login} DIRECT/- video/mp4", origin="http://example.org/"),  # noqa: E501
+    "squid": lines(lambda h: f"{h.epoch}.012     12 {h.client} TCP_MISS/{h.status} {h.size} {h.method} http://{h.host}{h.path} {h.login} DIRECT/- video/mp4", origin="http://example.org/"),  # noqa: E501
     "s3": lines(lambda h: f'own bucket [{h.clf}] {h.client} - ID REST.{h.method}.OBJECT {quote(h.path[1:]) or "-"} "{h.method} /bucket{h.path} HTTP/1.1" {h.status} - {h.size} - 7 6 "-" "{h.agent}" -', origin=""),  # noqa: E501
     "application load balancer": lines(lambda h: f'h2 {h.iso} app/lb/50 {h.client}:443 10.0.0.1:80 0.000 0.001 0.000 {h.status} - 34 {h.size} "{h.method} https://{h.host}:443{h.path} HTTP/2.0" "{h.agent}" - - arn', origin="https://example.org:443/"),  # noqa: E501
     "classic load balancer": lines(lambda h: f'{h.iso} lb {h.ported} - -1 -1 -1 {h.status} 0 0 {h.size} "{h.method} http://{h.host}:80{h.path} HTTP/1.1"', origin="http://example.org:80/"),  # noqa: E501
@@ -192,7 +192,7 @@ LINE_LAYOUTS = {
     "traefik": objects(lambda h: {"ClientAddr": h.ported, "ClientUsername": "-", "DownstreamContentSize": h.size, "DownstreamStatus": h.status, "OriginStatus": 0, "RequestHost": h.host, "RequestMethod": h.method, "RequestPath": h.path, "StartUTC": h.iso, "time": "2024-01-01T00:00:00Z"}),  # noqa: E501
     "cloudflare": objects(lambda h: {"ClientIP": h.client, "ClientRequestHost": h.host, "ClientRequestMethod": h.method, "ClientRequestURI": f"{h.path}?t={h.epoch}", "EdgeEndTimestamp": 0, "EdgeResponseBytes": h.size, "EdgeResponseStatus": h.status, "EdgeStartTimestamp": h.epoch * 10**9}),  # noqa: E501
     "google": objects(google, origin="https://example.org/"),
-    "nginx as JSON": objects(lambda h: {"time_local": h.clf, "remote_addr": PROXY, "remote_user": h.login, "request": h.request, "request_uri": h.path, "status": str(h.status), "body_bytes_sent": h.size, "bytes_sent": h.size + 200, "request_time": 0.1, "http_user_agent": h.agent, "http_x_forwarded_for": h.client}),  # noqa: E501
+    "nginx as JSON": objects(lambda h: {"time_local": h.clf, "remote_addr": PROXY, "remote_user": h.login, "request": h.request, "request_uri": h.path, "status": str(h.status), "body_bytes_sent": h.size, "bytes_sent": h.size + 200, "request_time": 0.0, "http_user_agent": h.agent, "http_x_forwarded_for": h.client}),  # noqa: E501
     "logstash": objects(lambda h: {"@timestamp": h.iso, "clientip": h.client, "verb": h.method, "request": h.path, "response": h.status, "bytes": h.size}),  # noqa: E501
     "nginx's own": lines(
         lambda h: f'{h.epoch}.000|{h.ported}|{h.login}|{h.method} {h.path}-|{h.status}|{h.size}|"{h.agent}"',

@@ -69,7 +69,9 @@ FORMATS = {
     ),
     "squid": lines(
         "",
-        lambda at, _, user, file: f"{at.timestamp():.3f}    12 {user} TCP_MISS/200 5 GET {file} - DIRECT/- text/html",
+        lambda at, _, user, file: (
+            f"{at.timestamp() + 0.012:.3f}    12 {user} TCP_MISS/200 5 GET {file} - DIRECT/- text/html"
+        ),
     ),
     "cloudfront": lines(
         "#Version: 1.0\n#Fields: date time c-ip cs-method cs-uri-stem sc-status\n",

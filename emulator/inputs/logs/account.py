@@ -45,6 +45,11 @@ class ReadingNotes:
         notes = [self._summary(found, parsers), *shared.losses.notes(title), *self._on_users(found)]
         notes += dict.fromkeys(note for reader in self._readers.values() for note in reader.notes())
         notes += [*self._on_ranges(found), *shared.hosts.notes(), *self._on_parts(), *shared.notes[:_MOST_ALIKE]]
+        if took := next((each.columns["duration"] for each in self._readers.values() if "duration" in each.columns), 0):
+            notes.append(
+                f"The log's times are taken to be when responses ended, so {took} is taken off each. "
+                "If they are when requests came, add duration=none to trace_columns."
+            )
         if len(shared.notes) > _MOST_ALIKE:
             notes.append(f"{len(shared.notes) - _MOST_ALIKE:,} more notes on single files are not shown.")
         notes += [f"{count:,} {words}. The first is {first}." for words, (count, first) in shared.oddities.items()]

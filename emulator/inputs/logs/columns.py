@@ -11,6 +11,9 @@ HOW = 'give trace_columns, such as "time=4,user=1,file=2", or your server\'s log
 # Without a header, a column is called so, with its position.
 UNNAMED = "column "
 
+# This is the time that stands before a line's JSON.
+LINE_TIME = "linetime"
+
 _URLS = "requesturi/requesturl/url/urloriginal/uri/csuristem/csuri"
 # Each role has groups of names. A later group counts only where the earlier ones are missing or empty. Within a group,
 # `a/b` are two names for one thing, the better first, and names with a space between them could be different things.
@@ -18,7 +21,7 @@ _NAMES = {
     "time": (
         "time timestamp datetime date ts",
         "timeiso8601/timelocal requesttimestamp eventtime epoch unixtime",
-        "msec/optime/starttime",
+        f"msec/optime/starttime {LINE_TIME}",
     ),
     "user": ("user userid client clientid", "username uid"),
     "forwarded": (
@@ -29,13 +32,13 @@ _NAMES = {
         "clientip/cip/remoteaddr/remoteip/ip/clientaddr/clientaddress/remoteaddress/remotehost/ipaddress/sourceip/remote",
     ),
     "file": (
-        "file fileid filename movie movieid item itemid object objectid",
+        "file fileid filename movie movieid item itemid object objectid xsname",
         f"{_URLS}/requestpath/urlpath/path objid contentid videoid key",
         "request/requestline/cachekey",
     ),
     "size": (
         "size bytes",
-        "filesize/objectsize/objsize/scbytes/bodybytessent/bytessent/sentbytes/responsesize/responsebytes/bodybytes/"
+        "filesize/xfilesize/objectsize/objsize/scbytes/bodybytessent/bytessent/sentbytes/responsesize/responsebytes/bodybytes/"
         "contentlength",
     ),
     "total": ("contentrange/senthttpcontentrange/upstreamhttpcontentrange/objectsize/filesize/objsize",),
@@ -43,7 +46,15 @@ _NAMES = {
     "status": ("scstatus/status/statuscode/httpstatus/responsestatus/responsecode/httpcode/response/code",),
     "host": ("cshost/host/httphost/requesthost/xhostheader/vhost/virtualhost/servername/domain/urldomain/authority",),
     "query": ("csuriquery/querystring/args",),
+    "count": ("opcount/requestcount/reqcount/numrequests/nrequests/numberofrequests",),
+    "duration": ("requesttime/timetaken",),
 }
+# Any other name that is made of these words is a size too, such as response_body_size or bytes_out.
+_OF_A_SIZE = (
+    "(?:resp(?:onse)?|body|content|object|obj|file|payload|value|sent|served|out|downloaded|transferred|http|sc)"
+)
+_SIZE = re.compile(rf"{_OF_A_SIZE}*(?:size|(?:size(?:in)?)?bytes|(?<=body|tent|onse|resp)len(?:gth)?){_OF_A_SIZE}*")
+_SIZE_UNIT = re.compile(r"(?i)(?:[\W_]|(?-i:(?<=[a-z])(?=[A-Z])))(?:in[\W_])?([kmg])(i?)b\W*$")
 _ALL_NAMES = frozenset(re.findall(r"\w+", " ".join(" ".join(groups) for groups in _NAMES.values())))
 # These nested keys only wrap the key that tells.
 _WRAPPERS = re.compile(
@@ -112,7 +123,23 @@ def candidates(header: Sequence[str], role: str) -> ColumnGroups:
                 for thing in group.split()
             ]
             found += [list(filter(None, things))] if any(things) else []
+    if role == "size" and (sizes := [place for place, name in enumerate(header) if _is_a_size(name)]):
+        found.append([sizes])
     return found
+
+
+@lru_cache(maxsize=1 << 12)
+def _is_a_size(name: str) -> bool:
+    return any(map(_SIZE.fullmatch, _spellings(_SIZE_UNIT.sub("", name[:80]))[:2]))
+
+
+def bytes_in_unit(name: str) -> int:
+    """
+    >>> [bytes_in_unit(each) for each in ("size", "size_kb", "Size (MiB)", "sizeGB")]
+    [1, 1000, 1048576, 1000000000]
+    """
+    unit = _SIZE_UNIT.search(name)
+    return int((1024 if unit[2] else 1000) ** (1 + "kmg".index(unit[1].lower()))) if unit else 1
 
 
 def _places_of(name: str, names: list[str]) -> list[int]:
@@ -120,7 +147,7 @@ def _places_of(name: str, names: list[str]) -> list[int]:
 
 
 def has_a_role(name: str) -> bool:
-    return not _ALL_NAMES.isdisjoint(_spellings(name))
+    return not _ALL_NAMES.isdisjoint(_spellings(name)) or _is_a_size(name)
 
 
 def positions(written: str) -> list[int] | None:

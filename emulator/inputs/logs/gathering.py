@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.errors import InputError
-from emulator.inputs.logs.ranges import RangeRequests
+from emulator.inputs.logs.ranges import RangeRequests, Viewings
 from emulator.inputs.logs.roles import NOTHING
 from emulator.inputs.logs.source import LogRows
 from emulator.kernels.arrays import Array
@@ -90,7 +90,8 @@ class Gathering:
         sizes, totals = nothing if sizes is None else sizes, nothing if totals is None else totals * is_range
         whole = clients == NO_USER
         self.lone_ranges += int((is_range & whole).sum())
-        self.ranges.add(*(column[~whole] for column in (clients, files, times, rows, sizes, totals)))
+        ends = times if batch.durations is None else times + batch.durations
+        self.ranges.add(Viewings(*(column[~whole] for column in (clients, files, times, ends, rows, sizes, totals))))
         users, sizes = users and list(compress(users, whole.tolist())), np.where(totals > 0, totals, sizes)
         self._add_requests(times[whole], users, files[whole], sizes[whole], rows[whole])
 

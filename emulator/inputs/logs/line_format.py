@@ -6,7 +6,7 @@ first place where all up to the next such field fits, and that choice is never t
 """
 
 import re
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from emulator.inputs.log_format import Field, Token
@@ -21,13 +21,13 @@ PREFIX = (
     r"|[\w./-]{1,200}[._]log(?:[.-]\d++)?(?:\.gz)?:)"
 )
 _QUOTED = r'(?:[^"\\]++|\\.)*+'
+_DIGITS_AS_ZEROS = str.maketrans("123456789", "0" * 9)
 _STRICT, _ESCAPED, _RAW = range(3)
 
 
 class _Seams(NamedTuple):
-    """These patterns find another line's time, before or after the group `time`, where a line's end was lost."""
+    """These patterns find another line's time, before or after a line's own, where a line's end was lost."""
 
-    time: int
     earlier: re.Pattern[str]
     later: re.Pattern[str]
 
@@ -39,13 +39,15 @@ class LineFormat:
         self._tokens, self._padded = tokens, padded
         self.fields = [each for each in tokens if isinstance(each, Field) and each.name != "_"]
         self.names = [each.name for each in self.fields]
+        self._time = next((at for at, name in enumerate(self.names) if name.startswith(("time", "msec"))), None)
+        self._seams = lru_cache(maxsize=64)(self._seams_for)
 
     def cells(self, line: str) -> tuple[str, ...] | None:
         """Return the fields and whatever follows them, or None if the line does not fit or holds a second line too."""
         for pattern in self._patterns:
             if match := pattern.match(line):
-                if seams := self._seams:
-                    start, end = match.span(seams.time)
+                if self._time is not None and (seams := self._seams(match[self._time + 1].translate(_DIGITS_AS_ZEROS))):
+                    start, end = match.span(self._time + 1)
                     if seams.earlier.search(line, 0, start) or seams.later.search(line, end):
                         return None
                 return match.groups()
@@ -54,11 +56,13 @@ class LineFormat:
     @cached_property
     def _patterns(self) -> list[re.Pattern[str]]:
         own = (self._pattern(0, len(self._tokens), way) for way in (_STRICT, _ESCAPED, _RAW))
-        return [re.compile(rf"{PREFIX}?? *+{each}(?!\S)(.*)", re.DOTALL) for each in own]
+        return [re.compile(rf"{PREFIX}?? *+{each}(?!\S)(.*)", re.DOTALL | re.ASCII) for each in own]
 
-    @cached_property
-    def _seams(self) -> _Seams | None:
-        """A time alone would not do, since a visitor can write one. It cannot write a bare quote."""
+    def _seams_for(self, time: str) -> _Seams | None:
+        """`time` is the line's own, with zeros for digits. Another line's time would be written like it.
+
+        A time alone would not do, since a visitor can write one. It cannot write a bare quote.
+        """
         fields = {at: each for at, each in enumerate(self._tokens) if isinstance(each, Field)}
         times = [at for at, each in fields.items() if each.name.startswith(("time", "msec"))]
         shaped = [at for at, each in fields.items() if each.shape and times and at > times[0] and at not in times]
@@ -66,10 +70,18 @@ class LineFormat:
             return None
         start = times[0] - (times[0] > 0 and times[0] - 1 not in fields)
         end = next((at for at in shaped if fields[at].name.endswith("status")), shaped[-1])
-        later = re.compile(self._pattern(start, end + 1, _STRICT))
+        like_it, or_a_whole_line = self, ""
+        # A time that is a number fits any duration, or the end of an address. So it must have the same digits too, or
+        # else be followed by all the other fields.
+        if not fields[times[0]].shape or not time.strip("0."):
+            own = Field("time", re.sub("[A-Za-z]", "[A-Za-z]", re.escape(time)).replace("0", r"\d"))
+            like_it = LineFormat([*self._tokens[: times[0]], own, *self._tokens[times[0] + 1 :]], self._padded)
+            if fields[times[0]].shape and end + 2 < len(self._tokens):
+                or_a_whole_line = f"|{self._pattern(start, len(self._tokens), _STRICT)}"
+        later = re.compile(like_it._pattern(start, end + 1, _STRICT) + or_a_whole_line)
         is_before_a_quote = '"' in self._tokens[times[0] + 1]
-        earlier = re.compile(self._pattern(start, times[0] + 2, _STRICT)) if is_before_a_quote else later
-        return _Seams(self.fields.index(fields[times[0]]) + 1, earlier, later)
+        earlier = re.compile(like_it._pattern(start, times[0] + 2, _STRICT)) if is_before_a_quote else later
+        return _Seams(earlier, later)
 
     def _pattern(self, start: int, end: int, way: int) -> str:
         pattern, is_open, tokens = "", False, ["", *self._tokens, ""]

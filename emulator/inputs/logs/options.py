@@ -8,7 +8,7 @@ from emulator.errors import InputError, nearest, shown
 from emulator.inputs.logs.times import ORDERS, UNITS
 from emulator.inputs.logs.verbs import verb_of
 
-ROLES = ("time", "user", "file", "size", "host", "method", "status")
+ROLES = ("time", "user", "file", "size", "host", "method", "status", "count", "duration")
 NO_COLUMN = "none"
 
 

@@ -29,7 +29,7 @@ PRODUCTS = (
     Product(
         "Caddy",
         "ts request.uri logger",
-        {"total": "resp_headers.Content-Range"},
+        {"total": "resp_headers.Content-Range", "duration": "duration"},
         only=("logger", r"^http\.log\.(?:access|error)"),
     ),
     Product(

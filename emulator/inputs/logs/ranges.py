@@ -30,9 +30,9 @@ class RangeRequests:
         self.count = self._held = self._joined = 0
         self._parts: list[Viewings] = []
 
-    def add(self, clients: Array, files: Array, times: Array, rows: Array, sizes: Array, totals: Array) -> None:
-        self._parts.append(Viewings(clients, files, times, times, rows, sizes, totals))
-        self.count, self._held = self.count + len(rows), self._held + len(rows)
+    def add(self, ranges: Viewings) -> None:
+        self._parts.append(ranges)
+        self.count, self._held = self.count + len(ranges.rows), self._held + len(ranges.rows)
         if self._held > 2 * self._joined + _FEWEST_TO_JOIN:
             self.joined()
 

@@ -12,6 +12,7 @@ from emulator.errors import InputError, shown
 from emulator.inputs.logs import cells, paths
 from emulator.inputs.logs.account import ReadingNotes
 from emulator.inputs.logs.formats.registry import FORMATS, reader_for
+from emulator.inputs.logs.formats.wrappers import unwrapped
 from emulator.inputs.logs.gathering import Gathering
 from emulator.inputs.logs.losses import REMARKS
 from emulator.inputs.logs.options import LogOptions, parse_options
@@ -136,7 +137,7 @@ class _Reading:
         try:
             for part in shared.unpacking:
                 self._account.parts.append(part.name)
-                source = Source(part._replace(blocks=self._blocks(part)), shared)
+                source = unwrapped(Source(part._replace(blocks=self._blocks(part)), shared))
                 if reader := reader_for(source, earlier):
                     yield (earlier := reader)
                 else:
@@ -148,7 +149,8 @@ class _Reading:
 
     def _rows_of(self, reader: Reader) -> Iterator[LogRows]:
         try:
-            yield from reader.rows()
+            for rows in reader.rows():
+                yield from cells.one_for_each_request(rows, reader)
         except OverTheLimit:
             self._stop()
         except InputError as error:

@@ -5,14 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, compress, islice
+from itertools import chain, islice
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from emulator.errors import InputError
 from emulator.inputs.logs.hosts import Hosts
-from emulator.inputs.logs.losses import REMARKS, Fault, LostLines
+from emulator.inputs.logs.losses import NO_REQUEST, REMARKS, Fault, LostLines
 from emulator.inputs.logs.options import LogOptions
 from emulator.inputs.logs.parts import Part, Unpacking
 from emulator.inputs.logs.roles import Roles
@@ -28,15 +28,19 @@ _LINES_SEARCHED = 50
 # An opening shorter than this is the whole text.
 _SHORT = 1 << 14
 _OTHER_PAGE = " For another code page, add encoding=cp1251 or the like to trace_columns."
+RULE = r"(?=.*(?:---|===|───))[-=+|: \t\u2500-\u257f]++"
 _BANNER = re.compile(
     r'(?i)\s*(?:#|//|==> .* <==$|--+ .* --+$|[^"{]*\b(?:log(?: ?file)? (?:was )?(?:turned over|rotat)|logrotate[:[]))'
+    # A database's shell draws rules, and counts its rows.
+    rf"|\s*(?:{RULE}|\(?\d[\d,]* rows?(?: (?:affected|selected|returned|in set)\b.*)?\)?|Time: [\d.]+ ms.*)\s*$"
 )
 
 
 class LogRows(NamedTuple):
     """`LogRows` has some requests by column, as the log writes them. Times and sizes may be numbers already.
 
-    `is_range` marks byte ranges, and `totals` has the size of their whole files. `days` are added to the times.
+    `is_range` marks byte ranges, and `totals` has the size of their whole files. `days` are added to the times,
+    and `durations` taken off. `counts` has how many requests each row stands for.
     """
 
     lines: Sequence[int]
@@ -47,12 +51,17 @@ class LogRows(NamedTuple):
     is_range: Array | None = None
     totals: Array | None = None
     days: Array | None = None
+    durations: Array | None = None
+    counts: Sequence[str] | None = None
 
     def only(self, kept: Array) -> Self:
-        def of(column: Any) -> Any:
-            return column[kept] if isinstance(column, np.ndarray) else column and list(compress(column, kept.tolist()))
+        return self if kept.all() else self.at(np.flatnonzero(kept))
 
-        return self if kept.all() else type(self)(*map(of, self))
+    def at(self, rows: Array) -> Self:
+        def of(column: Any) -> Any:
+            return column[rows] if isinstance(column, np.ndarray) else column and [column[row] for row in rows.tolist()]
+
+        return type(self)(*map(of, self))
 
 
 @dataclass
@@ -67,12 +76,17 @@ class LogContext:
     roles: dict[tuple[str, ...], Roles] = field(default_factory=dict)
     # This has, for each oddity that loses no line, how often it was met and where first.
     oddities: dict[str, tuple[int, str]] = field(default_factory=dict)
+    # These are the time zones that the lines name, each by its name in winter.
+    zones: set[str] = field(default_factory=set)
     # Whoever stops a part's blocks early sets this, so that the half line there counts as no damage.
     cut_short: bool = False
 
 
 class Source:
     """A `Source` is one part of a log. Its bytes can be read once, and its start can be looked at before that."""
+
+    # All that a program prints may be in it, so a line that is no row is not broken.
+    has_other_messages = False
 
     def __init__(self, part: Part, shared: LogContext) -> None:
         self.part, self.shared, self.path, self.options = part, shared, part.name, shared.options
@@ -119,9 +133,11 @@ class Source:
         self.shared.losses.add_broken(fault)
 
     def unread(self, number: int, line: str, words: str, fix: str) -> None:
-        """Count a line that is no row: it is blank, a remark, or broken."""
+        """Count a line that is no row: it is blank, a remark, another message, or broken."""
         if is_banner(line):
             self.leave_out(REMARKS)
+        elif line.strip() and self.has_other_messages:
+            self.leave_out(NO_REQUEST)
         elif line.strip():
             self.broken(number, words, fix)
 
@@ -185,6 +201,7 @@ class Reader(ABC):
     title: str
     # This is the unit of numeric times, where the format or the header says it.
     unit: str | None = None
+    size_unit = 1
     # This says whether the log gives sizes, be they read or not.
     has_sizes = False
     # A server's log may have a few broken lines.

@@ -9,13 +9,14 @@ import numpy as np
 
 from emulator.errors import shown
 from emulator.inputs.logs import columns as naming
-from emulator.inputs.logs import verbs
+from emulator.inputs.logs import doubts, verbs
 from emulator.inputs.logs.addresses import first_address, without_port
 from emulator.inputs.logs.losses import NO_REQUEST, NOT_A_GET, NOT_A_READ, NOT_SUCCESSFUL
 from emulator.inputs.logs.options import NO_COLUMN, ROLES
 from emulator.inputs.logs.products import NO_PRODUCT, product_of
-from emulator.inputs.logs.roles import NOTHING, Cells, Roles, least_width, named_roles
+from emulator.inputs.logs.roles import NOTHING, Cells, Roles, likeliest_place, named_roles
 from emulator.inputs.logs.source import LogRows, Reader, per_cell
+from emulator.inputs.logs.times import UNITS
 from emulator.kernels.arrays import Array
 
 LEFT_OFF = "rows leave off their last cells, which were taken as empty"
@@ -24,6 +25,7 @@ _MOST_HEADERS = 8
 _KEY_JOINT = "+"
 _URL_START = re.compile(r"/|\w+://")
 _TOTAL = re.compile(r"(?:bytes[ =]\d+-\d+/)?(\d{1,12})(?:\.0*)?")
+_DURATION = re.compile(r" *\d{1,12}(?:\.\d*)?(?:[eE]-\d\d?)? *")
 _OPERATIONS = ("op", "operation", "opcode", "optype", "rw")
 
 
@@ -49,7 +51,7 @@ class TableReader(Reader):
         if missing := naming.lacking(named_roles(header, options) - beyond, options):
             words = f"found no {' and no '.join(missing)} among {shown(', '.join(header))}; {naming.HOW}"
             raise self.source.error(line, words.replace("no a ", "no "))
-        self.least = least_width(header, options)
+        self.least = 1 + max(likeliest_place(header, options, role) or 0 for role in ("time", "file"))
 
     def roles(self, sample: Cells) -> Roles:
         if self._roles:
@@ -60,12 +62,17 @@ class TableReader(Reader):
                 known.clear()
             product = product_of(header) if self.product is NO_PRODUCT else self.product
             try:
-                known[header] = Roles(header, sample, self.source.options, product)
+                found = Roles(header, sample, self.source.options, product)
             except naming.AmbiguousError as error:
                 raise self.source.error(self._header_line, str(error)) from None
+            if missing := naming.lacking(list(found.places), self.source.options):
+                raise self.source.error(
+                    self._header_line, f"trace_columns leaves no column for {missing[0]}; {naming.HOW}"
+                )
+            if words := doubts.refusal(found):
+                raise self.source.error(self._header_line, words)
+            known[header] = found
         roles = self._roles = known[header]
-        if missing := naming.lacking(list(roles.places), self.source.options):
-            raise self.source.error(self._header_line, f"trace_columns leaves no column for {missing[0]}; {naming.HOW}")
         names = {role: " + ".join(header[place] for place in places) for role, places in roles.places.items()}
         self.columns = {
             role: names[role] for role in ROLES if role in names and role not in ("user", "host")
@@ -73,6 +80,7 @@ class TableReader(Reader):
         if self.product is NO_PRODUCT and roles.product.title not in self.title:
             self.title += f" from {roles.product.title}"
         self.unit = self.unit or naming.split_unit(names.get("time", ""))[1]
+        self.size_unit = naming.bytes_in_unit(names.get("size", ""))
         self.has_sizes, self.is_server_log = roles.has_sizes, self.is_server_log or roles.is_server_log
         return roles
 
@@ -95,6 +103,8 @@ class TableReader(Reader):
             is_range if is_range.any() else None,
             np.array(per_cell(_column(roles, "total", cells), _total)) if has_totals else None,
             None if days is None else days[kept],
+            _durations(roles, cells) if "duration" in roles.places else None,
+            _column(roles, "count", cells) if "count" in roles.places else None,
         )
 
     def _outcomes(self, roles: Roles, count: int, cells: Cells) -> Array:
@@ -109,14 +119,15 @@ class TableReader(Reader):
         def is_read(cell: str) -> bool:
             verb = verbs.verb_of(cell)
             if reads:
-                return verb in reads
+                return verbs.is_among(cell, reads)
             # A column that is named request may hold the URL alone.
             return verbs.is_read(verb) or (roles.has_urls and _URL_START.match(verb) is not None)
 
         if self.has_other_records and roles.is_server_log:
             keep(per_cell(_column(roles, "file", cells), bool), NO_REQUEST)
         if "method" in roles.places and (roles.knows_method or reads):
-            keep(per_cell(_column(roles, "method", cells), is_read), NOT_A_GET if roles.has_urls else NOT_A_READ)
+            cause = NOT_A_GET if roles.has_urls and not reads else NOT_A_READ
+            keep(per_cell(_column(roles, "method", cells), is_read), cause)
         if roles.product.only:
             name, pattern = roles.product.only
             place = list(map(naming.plain, roles.header)).index(name)
@@ -169,8 +180,9 @@ class TableReader(Reader):
         return per_cell(list(zip(urls, hosts, queries, strict=False)), file_of)
 
     def notes(self) -> list[str]:
-        if not (roles := self._roles):
-            return []
+        return self._on_filters(self._roles) + doubts.notes(self._roles) if self._roles else []
+
+    def _on_filters(self, roles: Roles) -> list[str]:
         knows_method = roles.knows_method or bool(self.source.options.reads)
         if roles.has_urls or (roles.like_urls and not knows_method):
             missing = [role for role, known in (("method", knows_method), ("status", roles.knows_status)) if not known]
@@ -190,7 +202,7 @@ class TableReader(Reader):
         ]
 
     def could_hold_users(self) -> list[str]:
-        return self._roles.could_hold_users() if self._roles else []
+        return doubts.could_hold_users(self._roles) if self._roles else []
 
 
 def _column(roles: Roles, role: str, cells: Cells) -> Sequence[str]:
@@ -198,6 +210,14 @@ def _column(roles: Roles, role: str, cells: Cells) -> Sequence[str]:
     if role == "time" and len(columns) > 1:
         return list(map(" ".join, zip(*(map(str.strip, column) for column in columns), strict=True)))
     return _joined(columns)
+
+
+def _durations(roles: Roles, cells: Cells) -> Array:
+    """A response with no duration that can be read is taken to have had none."""
+    numbers = per_cell(
+        _column(roles, "duration", cells), lambda cell: float(cell) if _DURATION.fullmatch(cell) else 0.0
+    )
+    return np.multiply(numbers, float(UNITS[roles.unit_of(roles.places["duration"][0]) or "s"]))
 
 
 def _joined(columns: list[Sequence[str]]) -> Sequence[str]:

@@ -24,6 +24,11 @@ def is_read(verb: str) -> bool:
     return verb in _READS
 
 
+def is_among(cell: str, reads: frozenset[str]) -> bool:
+    """An event may have several words, which `reads=` gives without spaces."""
+    return verb_of(cell) in reads or verb_of(cell.replace(" ", "")) in reads
+
+
 def code_of(status: str) -> int | None:
     """
     >>> [code_of(each) for each in ("200", "404 Not Found", "TCP_HIT/206", "200.0", "2.00E+02", "HIT", "000")]

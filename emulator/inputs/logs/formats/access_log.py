@@ -14,9 +14,22 @@ from emulator.inputs.logs.source import LogRows, Source, per_cell
 
 _EXTRAS = tuple(f"extra{number}" for number in range(1, 13))
 _AFTER = ("referer", "agent", *_EXTRAS)
-_HEADER = ("client", "login", "time", "request", "status", "bytes", "host", "forwarded_for", "before", *_AFTER)
+_HEADER = (
+    "client",
+    "login",
+    "time",
+    "request",
+    "status",
+    "bytes",
+    "host",
+    "forwarded_for",
+    "before",
+    *_AFTER,
+    "request_time",
+)
 # A word is a quoted or a bare text, perhaps after `name=`. A list of addresses counts as one word.
-_WORD = re.compile(r'(?:[\w-]{1,40}=)?(?:"((?:[^"\\]++|\\.)*+)"(?!\S)|(\S++(?:(?<=,) \S++)*+))')
+_WORD = re.compile(r'(?:[\w-]{1,40}=)?(?:"((?:[^"\\]++|\\.)*+)"(?!\S)|(\S++(?:(?<=,) \S++)*+))', re.ASCII)
+_DURATION = ("rt=", "request_time=")
 _PREFIX = re.compile(PREFIX)
 _LONGEST_KEPT = 512
 # syslog cuts a line at 1,024 bytes or more, with a header that may not be in the file.
@@ -72,6 +85,8 @@ class AccessLog(LineReader):
         def column(name: str) -> Sequence[str]:
             if name in columns:
                 return columns[name]
+            if name == "request_time":
+                return per_cell(rests, _duration)
             if name not in _AFTER[:widest]:
                 return [""] * len(rows)
             at = _AFTER.index(name)
@@ -96,6 +111,12 @@ def _without_prefix(front: str) -> str:
 
 def _words(text: str) -> list[str]:
     return [quoted or bare for quoted, bare in _WORD.findall(text)]
+
+
+def _duration(text: str) -> str:
+    """A duration can be told from other numbers only by its label."""
+    labelled = (word for word in _WORD.finditer(text if "=" in text else "") if word[0].startswith(_DURATION))
+    return next((word[1] or word[2] or "" for word in labelled), "")
 
 
 @lru_cache(maxsize=1 << 14)

@@ -10,31 +10,27 @@ from operator import itemgetter
 from emulator.errors import InputError, shown
 from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs.columns import HOW, UNNAMED, Columns
+from emulator.inputs.logs.formats.spaced import UNCLEAR, spaced_cells
 from emulator.inputs.logs.losses import REMARKS
 from emulator.inputs.logs.options import NO_COLUMN, LogOptions
-from emulator.inputs.logs.roles import Cells, named_roles
-from emulator.inputs.logs.source import LogRows, Source, in_batches, is_banner
+from emulator.inputs.logs.roles import Cells, likeliest_place, named_roles
+from emulator.inputs.logs.source import RULE, LogRows, Source, in_batches, is_banner
 from emulator.inputs.logs.table import LEFT_OFF, TableReader, cells_of
 from emulator.inputs.text import check_is_text
 
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "::": "::", "|": "bars", " ": "spaces"}
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "::": "::", "|": "bars", "│": "bars", " ": "spaces"}
 _MOST_LINES_OF_A_ROW = 100
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d?:\d\d\S*(?: [AP]M\b)?|\S+)')
+_TOTALS = re.compile(r"(?i)\W*(?:(?:grand|sub) ?)?(?:tota+l|sum|somm|gesamt|average|count|всего|итог|合計|合计|总计)")
+# This stands for a row whose empty cell cannot be told.
+_UNCLEAR_ROW = ["\0"]
 
 
-def _split(lines: Iterable[str], delimiter: str, width: int = 0) -> Iterator[list[str]]:
+def _split(lines: Iterable[str], delimiter: str, width: int = 0, header: str = "") -> Iterator[list[str]]:
     if delimiter == " ":
-        return (_spaced(line, width) for line in lines)
+        return ((spaced_cells(line, width, header) or _UNCLEAR_ROW) if line.strip() else [] for line in lines)
     if delimiter in ("::", "\t"):  # A line is a row here, whatever quotes it has.
         return (_quoted(line, delimiter) if '"' in line else line.split(delimiter) for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-
-
-def _spaced(line: str, width: int) -> list[str]:
-    """A date and its time are one cell, unless the header has a name for each."""
-    if '"' not in line and len(cells := line.split()) == width:
-        return cells
-    return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
 
 
 def _quoted(line: str, delimiter: str) -> list[str]:
@@ -47,9 +43,9 @@ def _quoted(line: str, delimiter: str) -> list[str]:
     return line.split(delimiter)
 
 
-def _cells(line: str, delimiter: str, width: int = 0) -> list[str]:
+def _cells(line: str, delimiter: str, width: int = 0, header: str = "") -> list[str]:
     try:
-        return [cell.strip() for cell in next(_split([line], delimiter, width), [])]
+        return [cell.strip() for cell in next(_split([line], delimiter, width, header), [])]
     except csv.Error:
         return []
 
@@ -66,18 +62,48 @@ class Delimited(TableReader):
         delimiter, start, self._names = self._find_layout()
         self.title = f"text with {_DELIMITERS[delimiter]} between cells"
         above = source.top[: start - bool(self._names)]
-        if skipped := [str(number) for number, line in enumerate(above, 1) if line.strip(" \t,;")]:
+        if skipped := [
+            str(number) for number, line in enumerate(above, 1) if line.strip(" \t,;") and not re.fullmatch(RULE, line)
+        ]:
             source.shared.notes.append(f"Line {', '.join(skipped)} of {source.path} was taken as a title or header.")
         self._width = max((i + 1 for i, name in enumerate(self._names) if name), default=0)
         self._width = max(self._width or self._usual_width(delimiter, start), self._last_given() + 1)
         self.use(self._names or [f"{UNNAMED}{place + 1}" for place in range(self._width)], start + (not self._names))
         # A blank row or a repeated header starts with one of these.
         self._odd_starts = {"", " ", *self._names[:1], *source.top[start - 1].split(delimiter)[: bool(self._names)]}
-        lines, done = islice(source.lines(), start, None), start
+        self._header_text = source.top[start - 1] if self._names else ""
+        if re.fullmatch(RULE, "".join(source.top[start : start + 1])):
+            start += 1
+        lines, done, totals = islice(source.lines(), start, None), start, list[int]()
         for batch in in_batches(lines):
-            numbers, cells = self._regular(*self._split_batch(batch, lines, delimiter, done))
+            numbers, rows = self._split_batch(batch, lines, delimiter, done)
+            end = self._end_of_requests(rows)
+            if end and totals:
+                source.broken(totals[0], "the row looks like totals, but requests follow it", "remove it")
+            totals += [number for number, row in zip(numbers[end:], rows[end:], strict=True) if self._has_totals(row)]
             done += len(batch)
-            yield self.take(numbers, cells)
+            source.leave_out(REMARKS, sum(is_banner(" ".join(row)) for row in rows[end:]))
+            yield self.take(*self._regular(numbers[:end], rows[:end]))
+        source.leave_out("are totals at the end of the table", len(totals))
+
+    def _end_of_requests(self, rows: list[list[str]]) -> int:
+        """Return where a batch's last rows begin that are blank, remarks or totals."""
+        end = len(rows)
+        while end and (not (text := " ".join(rows[end - 1]).strip()) or self._is_footer(text, rows[end - 1])):
+            end -= 1
+        return end
+
+    def _is_footer(self, text: str, row: list[str]) -> bool:
+        return (is_banner(text) and not text.startswith(("#", "//"))) or self._has_totals(row)
+
+    def _has_totals(self, row: list[str]) -> bool:
+        """A row of totals has a label or a number, and lacks a time or a file. Without a label it lacks both."""
+        places = (likeliest_place(self._header, self.source.options, role) for role in ("time", "file"))
+        time, file = (None if place is None else "".join(row[place : place + 1]).strip() for place in places)
+        lacks_a_time = time is not None and not _starts_as_time(time) and not re.match(r"\d\d?:", time)
+        if any(_TOTALS.match(cell) for cell in row) and not is_banner(" ".join(row)):
+            return lacks_a_time or not file
+        return time == "" and not file and any(cell.strip()[:1].isdecimal() for cell in row)
 
     def _usual_width(self, delimiter: str, start: int) -> int:
         """Return the most cells that two of the first rows have, since others may leave off empty ones."""
@@ -93,7 +119,7 @@ class Delimited(TableReader):
     ) -> tuple[Sequence[int], list[list[str]]]:
         """Return each row's line and its cells. A quoted cell may go on into `later` lines, which join the batch."""
         try:
-            rows = list(_split(batch, delimiter, self._width))
+            rows = list(_split(batch, delimiter, self._width, self._header_text))
             if len(rows) == len(batch):
                 return range(done + 1, done + 1 + len(batch)), rows
         except csv.Error:
@@ -131,7 +157,9 @@ class Delimited(TableReader):
             if not any(cells := [cell.strip() for cell in row]):
                 continue
             is_even = len(cells) >= width and not any(cells[width:])
-            if cells == self._names or (not is_even and is_banner(" ".join(cells))):
+            if row is _UNCLEAR_ROW:
+                self.source.broken(number, *UNCLEAR)
+            elif cells == self._names or (not is_even and is_banner(" ".join(cells))):
                 self.source.leave_out(REMARKS)
             elif len(cells) < self.least or any(cells[width:]):
                 words = f"the row has {len(cells)} columns where {width} are expected"
@@ -155,7 +183,7 @@ class Delimited(TableReader):
         for start, line in enumerate(lines):
             for delimiter in _DELIMITERS:
                 cells = _cells(line.lstrip("# "), delimiter)
-                if not _could_be_header(cells, lines[start + 1 :], delimiter):
+                if not _could_be_header(line, cells, lines[start + 1 :], delimiter):
                     continue
                 try:
                     roles = named_roles(cells, options)
@@ -210,9 +238,9 @@ def _is_header(cells: list[str], columns: Columns, options: LogOptions) -> bool:
     return bool(named_roles(cells, options._replace(columns={})))
 
 
-def _could_be_header(cells: list[str], later: list[str], delimiter: str) -> bool:
+def _could_be_header(line: str, cells: list[str], later: list[str], delimiter: str) -> bool:
     if len(cells) < 2:
         return False
     # A title such as "Requests by time and file" also names columns, but the next line has another shape.
-    following = next((line for line in later if line.strip()), None)
-    return delimiter != " " or following is None or len(_cells(following, " ", len(cells))) == len(cells)
+    following = next((line for line in later if line.strip() and not re.fullmatch(RULE, line)), None)
+    return delimiter != " " or following is None or len(_cells(following, " ", len(cells), line)) == len(cells)

@@ -14,7 +14,7 @@ class Ids(Reader):
     @classmethod
     def suits(cls, source: Source) -> bool:
         lines = [line.strip() for line in source.top if line.strip() and not line.startswith("#")]
-        has_cells = any(re.search(r"[\s,;|]|::", line) for line in lines)
+        has_cells = any(re.search(r"[\s,;|]|::", line, re.ASCII) for line in lines)
         return bool(lines) and not (source.options.columns or has_cells or "\0" in source.opening)
 
     def rows(self) -> Iterator[LogRows]:

@@ -2,14 +2,14 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
-from emulator.inputs.logs.columns import has_a_role
+from emulator.inputs.logs.columns import LINE_TIME, candidates, has_a_role, positions
 from emulator.inputs.logs.line_format import PREFIX
 from emulator.inputs.logs.products import is_product_column
-from emulator.inputs.logs.roles import Cells
+from emulator.inputs.logs.roles import Cells, named_roles
 from emulator.inputs.logs.source import LONGEST_LINE, LogRows, Source, in_batches
 from emulator.inputs.logs.table import TableReader
 
@@ -18,6 +18,8 @@ Object = dict[str, Any]
 # Numbers stay as they are written, so that long ids and times lose no digits.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
 _OBJECT_START = re.compile(rf"{PREFIX}?\s*(?=\{{)")
+_AFTER_ANY_TEXT = re.compile(r'.{0,1000}?(?=\{\s*")')
+_TIME_IN_TEXT = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z| ?[-+]\d\d:?\d\d)?|^\d{10}\.\d+")
 # A document is an array, or objects that are spread over several lines.
 _DOCUMENT_START = re.compile(r'\s*(?:\[\s*(?:\{|\]\s*(?:\[|$))|\{\s*\n\s*")')
 _BETWEEN = re.compile(r"[\s,\[\]]*")
@@ -57,14 +59,17 @@ class JsonObjects(TableReader):
             yield [(number, found) for number, line in batch if (found := self._object(number, line)) is not None]
 
     def _object(self, number: int, line: str) -> Object | None:
-        text = line if line.startswith("{") or not (start := _OBJECT_START.match(line)) else line[start.end() :]
+        start = None if line.startswith("{") else _OBJECT_START.match(line) or _AFTER_ANY_TEXT.match(line)
+        text = line[start.end() :] if start else line
         try:
             try:
                 value = _DECODER.decode(text)
             except ValueError:
                 value = _DECODER.decode(_STRING_OR_ODD_VALUE.sub(_mended, text.rstrip().removesuffix(",")))
             if isinstance(value, dict):
-                return _flat(value) if text.count("{") > 1 else value
+                if start and (time := _TIME_IN_TEXT.search(start[0])):
+                    value[LINE_TIME] = time[0]
+                return flat(value) if text.count("{") > 1 else value
             cause = "it is another value"
         except (ValueError, RecursionError) as error:
             cause = _cause(error)
@@ -81,7 +86,7 @@ class JsonObjects(TableReader):
             depth += between.count("[") - between.count("]")
             try:
                 value, end = _DECODER.raw_decode(text, at)
-                found = _flat(value) if isinstance(value, dict) else None
+                found = flat(value) if isinstance(value, dict) else None
             except (ValueError, RecursionError) as error:
                 if len(text) - at < LONGEST_LINE and (more := next(texts, None)) is not None:
                     text, at = text[at:] + more, 0
@@ -96,6 +101,25 @@ class JsonObjects(TableReader):
             at, line = end, line + text.count("\n", at, end)
 
 
+class JsonAfterText(JsonObjects):
+    """A program's own log has a time, a level and the like before each object, and other messages between them."""
+
+    @classmethod
+    def suits(cls, source: Source) -> bool:
+        """A table with a cell of JSON does not suit. It has a header, or is read by positions."""
+        starts = [(line, _AFTER_ANY_TEXT.match(line)) for line in source.top_data if line.rstrip().endswith("}")]
+        requests = sum(names_a_file(list(object_in(line[start.end() :])), source) for line, start in starts if start)
+        if not requests or any(map(positions, source.options.columns.values())):
+            return False
+        words = re.split(r'[\s,;|"]+', source.top_data[0])
+        is_header = "{" not in source.top_data[0] and candidates(words, "time") and names_a_file(words, source)
+        return not is_header and requests >= min(len(source.top_data) / 2, 5)
+
+    def rows(self) -> Iterator[LogRows]:
+        self.source.has_other_messages = True
+        return super().rows()
+
+
 def _mended(found: re.Match[str]) -> str:
     r"""Without escape=json, nginx writes \x22 in strings. It writes a bare dash, or nothing, for a missing number."""
     if found[1] is None:
@@ -107,14 +131,26 @@ def _cause(error: Exception) -> str:
     return str(getattr(error, "msg", "it is nested too deeply")).removesuffix(" at").removesuffix(" starting")
 
 
-def _flat(value: Object, prefix: str = "") -> Object:
-    flat: Object = {}
+def flat(value: Object, prefix: str = "") -> Object:
+    found: Object = {}
     for key, item in value.items():
         if isinstance(item, dict):
-            flat |= _flat(item, f"{prefix}{key}.")
+            found |= flat(item, f"{prefix}{key}.")
         else:
-            flat[prefix + key] = item
-    return flat
+            found[prefix + key] = item
+    return found
+
+
+def object_in(text: str) -> Object:
+    """Return the object that the text is, with its keys flattened, or an empty one."""
+    try:
+        return flat(value) if isinstance(value := _DECODER.decode(text), dict) else {}
+    except (ValueError, RecursionError):
+        return {}
+
+
+def names_a_file(keys: Sequence[str], source: Source) -> bool:
+    return "file" in named_roles(keys, source.options)
 
 
 def _cells_of(keys: list[str], objects: list[Object]) -> Cells:

@@ -6,14 +6,24 @@ from functools import cache
 from itertools import repeat
 from typing import ClassVar
 
-from emulator.errors import shown
+from emulator.errors import InputError, shown
 from emulator.inputs.log_format import TIME_PIECE, tokens_of
-from emulator.inputs.logs.line_format import LineFormat
+from emulator.inputs.logs.line_format import PREFIX, LineFormat
+from emulator.inputs.logs.losses import NO_REQUEST
+from emulator.inputs.logs.products import Product
 from emulator.inputs.logs.roles import Cells
-from emulator.inputs.logs.source import LogRows, Source
+from emulator.inputs.logs.source import LogRows, Source, per_cell
 from emulator.inputs.logs.table import TableReader, cells_of
 
 _ENOUGH_TO_TELL = 5
+# HAProxy also logs failed handshakes and its backends' health. nginx's and Apache's errors are often mixed in.
+_SERVERS_MESSAGE = re.compile(
+    rf"{PREFIX}?? *+(?:\S+:\d++ \[[^\]]++\] \S+/\S+: "
+    r"|(?:Proxy|(?:Backup )?Server|backend|Stopping|Pausing|Health check for|Connect from) "
+    r"|\[(?:NOTICE|WARNING|ALERT)\]|\d{4}/\d\d/\d\d [\d:]++ \[[a-z]++\] |\[[^\]]++\] \[\w*+:[a-z]++\d?\] )"
+)
+# These zones are an hour ahead of their names in winter, as are those that end in DT.
+_IN_WINTER = {"CEST": "CET", "EEST": "EET", "WEST": "WET", "BST": "GMT", "MEST": "MET"}
 
 
 class LineReader(TableReader):
@@ -33,12 +43,16 @@ class LineReader(TableReader):
     def suits(cls, source: Source) -> bool:
         # Every layout has spaces, so a table without any need not wait for their patterns to compile.
         fitting = sum(cls.line_format().cells(line) is not None for line in source.top_data if " " in line)
-        return fitting >= min(len(source.top_data) / 2, _ENOUGH_TO_TELL) > 0
+        others = sum(_SERVERS_MESSAGE.match(line) is not None for line in source.top_data) if fitting else 0
+        return fitting >= min(max(len(source.top_data) - others, fitting) / 2, _ENOUGH_TO_TELL) > 0
 
     def rows(self) -> Iterator[LogRows]:
-        self.use(self.line_format().names, 1)
+        # A duration is the last column, so that the others keep the positions that `trace_columns` may give.
+        names = self.line_format().names
+        order = sorted(range(len(names)), key=lambda at: names[at] == self.product.columns.get("duration"))
+        self.use([names[at] for at in order], 1)
         for numbers, rows in self.matching(self.line_format()):
-            yield self.take(numbers, cells_of(rows))
+            yield self.take(numbers, lambda place: cells_of(rows)(order[place]))  # noqa: B023
 
     def matching(self, line_format: LineFormat) -> Iterator[tuple[list[int], list[tuple[str, ...]]]]:
         for batch in self.source.batches():
@@ -52,13 +66,17 @@ class LineReader(TableReader):
             yield numbers, rows
 
     def unread(self, number: int, line: str) -> None:
-        self.source.unread(number, line, f"{shown(line)} is no line of {self.title}", self.fix)
+        if _SERVERS_MESSAGE.match(line):
+            self.source.leave_out(NO_REQUEST)
+        else:
+            self.source.unread(number, line, f"{shown(line)} is no line of {self.title}", self.fix)
 
 
 class Squid(LineReader):
     title = "Squid's native log"
     unit = "s"
-    layout = "$time $_ $client $_/$status $bytes $method $url $login"
+    layout = "$time $elapsed_ms $client $_/$status $bytes $method $url $login"
+    product = Product("", "", {"duration": "elapsed_ms"})
     shapes: ClassVar = {"time": r"\d{1,12}\.\d{1,9}", "client": r"\S++", "bytes": r"\d{1,20}"}
 
 
@@ -107,6 +125,8 @@ class OwnFormat(LineReader):
         line_format = _own_format(self.source.options.log_format or "")
         fields = line_format.fields
         pieces = {each.name.removeprefix(TIME_PIECE): at for at, each in enumerate(fields) if TIME_PIECE in each.name}
+        if pieces and pieces.keys().isdisjoint(("year", "short_year", "epoch")) and "time_local" in line_format.names:
+            pieces = {"whole": line_format.names.index("time_local"), **pieces}
         # The time stands in the place of its first piece, and the other pieces are no columns.
         places = [at for at in range(len(fields)) if at not in list(pieces.values())[1:]]
         self.use(["time" if at in pieces.values() else fields[at].name for at in places], 1)
@@ -114,13 +134,29 @@ class OwnFormat(LineReader):
         def columns_of(cells: Cells) -> Cells:
             def column(place: int) -> Sequence[str]:
                 if (at := places[place]) in pieces.values():
-                    return _times({name: cells(own) for name, own in pieces.items()})
+                    found = {name: cells(own) for name, own in pieces.items()}
+                    if "zone_name" in found and found.keys().isdisjoint(("zone", "whole", "epoch")):
+                        found["zone"] = per_cell(found["zone_name"], self._offset)
+                    return _times(found)
                 return list(map(str.removesuffix, cells(at), repeat(fields[at].trailer)))
 
             return column
 
         for numbers, rows in self.matching(line_format):
             yield self.take(numbers, columns_of(cells_of(rows)))
+
+    def _offset(self, zone: str) -> str:
+        """A name such as CST has several meanings. Only gaps between times matter, so its winter stands for UTC."""
+        if zone[0] in "+-":
+            return zone
+        in_winter, zones = _IN_WINTER.get(zone) or re.sub("DT$", "ST", zone), self.source.shared.zones
+        zones.add("GMT" if in_winter == "UTC" else in_winter)
+        if len(zones) > 1:
+            raise InputError(
+                f"trace: {self.source.path}: the times are in the zones {' and '.join(sorted(zones))}, whose names do "
+                "not say how far apart they are; log them with %z, or give each zone's files by themselves"
+            )
+        return "+00:00" if zone == in_winter else "+01:00"
 
 
 @cache
@@ -130,6 +166,12 @@ def _own_format(pasted: str) -> LineFormat:
 
 def _times(pieces: dict[str, Sequence[str]]) -> list[str]:
     """Join the pieces that strftime wrote, in a spelling that can mean one thing only."""
+    if "whole" in pieces:
+        fractions = pieces.get("fraction") or repeat("0")
+        return [
+            re.sub(r"(?<=:\d\d)(?= |$)", f".{part}", whole)
+            for whole, part in zip(pieces["whole"], fractions, strict=False)
+        ]
     year = "{year}" if "year" in pieces else "20{short_year}"
     spelling = f"{year}-{{month}}-{{day}} {{hour}}:{{minute}}:{{second}}.{{fraction}} {{half}} {{zone}}"
     if "epoch" in pieces:

@@ -5,7 +5,7 @@ from emulator.inputs.logs.formats.access_log import AccessLog
 from emulator.inputs.logs.formats.delimited import Delimited
 from emulator.inputs.logs.formats.held import HeldTable
 from emulator.inputs.logs.formats.ids import Ids
-from emulator.inputs.logs.formats.json_objects import JsonObjects
+from emulator.inputs.logs.formats.json_objects import JsonAfterText, JsonObjects
 from emulator.inputs.logs.formats.parquet import Parquet
 from emulator.inputs.logs.formats.records import Lcs, OracleGeneral
 from emulator.inputs.logs.formats.w3c import W3c
@@ -29,7 +29,8 @@ FORMATS: dict[str, type[Reader]] = {
     "ids": Ids,
     "csv": Delimited,
 }
-_TRIED: list[type[Reader]] = [HeldTable, *dict.fromkeys(FORMATS.values())]
+_LAST: list[type[Reader]] = [JsonAfterText, Ids, Delimited]
+_TRIED: list[type[Reader]] = [HeldTable, *dict.fromkeys(kind for kind in FORMATS.values() if kind not in _LAST), *_LAST]
 
 
 def reader_for(source: Source, earlier: Reader | None) -> Reader | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from emulator.inputs.logs.formats.spaced import UNCLEAR, spaced_cells
 from emulator.inputs.logs.losses import REMARKS
 from emulator.inputs.logs.products import Product
 from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Source, is_banner
@@ -67,10 +68,13 @@ class W3c(TableReader):
 
     def _cells(self, number: int, line: str) -> list[str] | None:
         width = len(self._fields)
-        # A bare split() would not do, since a visitor can send other white space.
+        # A bare split() would not do, since a visitor can send other white space, and quotes.
         cells = line.rstrip(" ").split("\t") if "\t" in line else [cell for cell in line.split(" ") if cell]
-        if len(cells) != width and '"' in line and "\t" not in line:
-            cells = [quoted or bare for quoted, bare in re.findall(r'"((?:[^"]|"")*+)"|([^ ]+)', line)]
+        if len(cells) != width and "\t" not in line and cells and ('"' in line or "  " in f" {line.rstrip()}"):
+            if (spaced := spaced_cells(line, width, joins_dates=False)) is None:
+                self.source.unread(number, line, *UNCLEAR)
+                return None
+            cells = spaced
         if width and (len(cells) == width or (len(cells) > width and not any(cells[width:]))):
             return cells[:width]
         if width and self.least <= len(cells) < width and not is_banner(line):
