@@ -12,6 +12,7 @@ from benchmarks import bare_socket
 from benchmarks.environments import LATEST, released
 from benchmarks.findings import MIB, MOST_SLOWER, Finding, memory, ratio
 from benchmarks.large_library import large_library
+from benchmarks.many_files import many_files
 from benchmarks.measuring import CCEMU, Measurement, in_turns, run
 from benchmarks.replays import logs, replays
 from benchmarks.verdicts import comparison, growth, online, rivals
@@ -137,6 +138,7 @@ BENCHMARKS: dict[str, Callable[[int], Iterator[Finding]]] = {
     each.__name__: each
     for each in (
         large_library,
+        many_files,
         bookkeeping,
         choice,
         udp,

@@ -45,7 +45,7 @@ def counted(**keys):
 
 def any_setting(generator):
     """Return any setting of `online` that could code."""
-    return generator.choice([*COMBINED, *COMBINED, *OWN])._replace(life=Life(64), own_life=Life(64))
+    return generator.choice([*COMBINED, *COMBINED, *OWN[:9]])._replace(life=Life(64), own_life=Life(64))
 
 
 def compile_kernels():

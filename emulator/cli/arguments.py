@@ -31,6 +31,14 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see {self.prog} --help")
 
 
+def _folder(text: str) -> Path:
+    if text == "-":
+        raise argparse.ArgumentTypeError(
+            "it is a folder, so - cannot be standard output; for a folder of that name, give ./-"
+        )
+    return Path(text)
+
+
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     top = _Parser(prog="ccemu", description="A network emulator for coded caching.", epilog=_EPILOG)
     top.add_argument("--version", action="version", version=f"ccemu {__version__}")
@@ -83,7 +91,13 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
         )
         _add_scenario_keys(parser)
     if command in ("run", "compare", "serve", "sweep", "figures", "decode"):
-        add("--out", type=Path, required=command in ("figures", "decode"), metavar="DIR", help="the folder to write to")
+        add(
+            "--out",
+            type=_folder,
+            required=command in ("figures", "decode"),
+            metavar="DIR",
+            help="the folder to write to",
+        )
     if command in ("run", "compare", "serve", "theory", "array", "report"):
         add("--json", action="store_true", help="print one JSON document and nothing else")
     if command in ("sweep", "compare", "figures"):
@@ -141,10 +155,15 @@ def _add_own_arguments(command: str, add: Callable[..., object]) -> None:
         )
         add("--ttl", type=int, default=1, help="routers that multicast may cross, plus one (default: 1)")
         add("--settle", default="2 s", metavar="DURATION", help="how long a file must be still (default: %(default)s)")
-        add("--state", type=Path, metavar="DIR", help="what a restart goes on from (default: in ~/.local/state/ccemu)")
+        add(
+            "--state",
+            type=_folder,
+            metavar="DIR",
+            help="what a restart goes on from (default: in ~/.local/state/ccemu)",
+        )
     elif command == "join":
         add("server", metavar="HOST:PORT")
-        add("--cache", type=Path, metavar="DIR", help="where the cache lives between runs; only --list needs none")
+        add("--cache", type=_folder, metavar="DIR", help="where the cache lives between runs; only --list needs none")
         add(
             "--request",
             action="append",
@@ -160,7 +179,7 @@ def _add_own_arguments(command: str, add: Callable[..., object]) -> None:
             help="stay connected, and keep the cache and the requested files up to date",
         )
         add("--user", type=int, metavar="NUMBER", help="its place or shared cache, from 1 (default: the least used)")
-        add("--out", type=Path, default=Path(), metavar="DIR", help="where decoded files go (default: here)")
+        add("--out", type=_folder, default=Path(), metavar="DIR", help="where decoded files go (default: here)")
         add("--name", help="what the server's report calls this user")
         add("--seed", help="makes a random cache repeatable; give each user its own")
         add("--retry", metavar="DURATION", help="keep trying for so long when the server is away, and ask again")

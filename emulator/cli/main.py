@@ -11,11 +11,13 @@ from typing import NoReturn
 from emulator.cli import streams
 from emulator.cli.arguments import parse
 from emulator.cli.interruption import INTERRUPTED, interrupt
-from emulator.errors import OUT_OF_MEMORY, InputError, RunError
+from emulator.errors import OUT_OF_MEMORY, InputError, RunError, shown
 from emulator.report.wording import printable
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
+    if argv is None and sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
+        _start_again_in_utf8()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # OpenBLAS is unused here, and its threads slow the start.
     gc.set_threshold(200_000, 30, 30)  # Imports and users make many objects that all stay.
     streams.make_ready()
@@ -24,6 +26,14 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
     with contextlib.suppress(OSError):
         sys.stderr.flush()
     os._exit(status)  # All is written, and unloading gigabytes and a compiler takes a while.
+
+
+def _start_again_in_utf8() -> None:
+    """The C locale cannot spell a name outside ASCII, and Python settles that at its start. Output stays in ASCII."""
+    os.environ.setdefault("PYTHONIOENCODING", "ascii")
+    os.environ["PYTHONUTF8"] = "1"
+    with contextlib.suppress(OSError):
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
 
 def execute(argv: Sequence[str]) -> int:
@@ -38,6 +48,10 @@ def execute(argv: Sequence[str]) -> int:
         return _complain(error, 2)
     except RunError as error:
         return _complain(error, 1)
+    except UnicodeEncodeError as error:
+        return _complain(
+            f"{shown(error.object)} cannot be spelled in this locale's {error.encoding}; set PYTHONUTF8=1", 2
+        )
     except MemoryError:
         return _complain(OUT_OF_MEMORY, 1)
     except OSError as error:

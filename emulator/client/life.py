@@ -30,6 +30,9 @@ class Line(Protocol):
     async def listen(self, until: float | None = None) -> Incoming | None:
         """Return the next thing that reaches this user, or None once the time `until` has come."""
 
+    async def arrived(self) -> Incoming | None:
+        """Return something that has reached this user while it worked, without waiting for more."""
+
     async def wait_for_start(self) -> None:
         """Wait until placement is over, which it must be before any demand is known."""
 
@@ -75,11 +78,18 @@ async def stay(user: User, line: Line) -> None:
 
 
 async def hear(user: User, message: Incoming, line: Line) -> None:
+    """Take a message in, and decode what that completes. A user with much to decode still answers in between."""
+    await _answer(user, message, line)
+    while user.can_decode:
+        await line.work(user.decode_and_verify, user.decoding_effort)
+        await line.send(user.conclude(line.now))
+        while user.can_decode and (meanwhile := await line.arrived()):
+            await _answer(user, meanwhile, line)
+    user.keep_in_step(line.wake)
+
+
+async def _answer(user: User, message: Incoming, line: Line) -> None:
     if type(message) is Poll:  # To answer a poll, the user rebuilds a round from its datagrams.
         await line.send(await line.work(partial(user.receive, message, line.now), message.size))
     elif replies := user.receive(message, line.now):
         await line.send(replies)
-    while user.can_decode:
-        await line.work(user.decode_and_verify, user.decoding_effort)
-        await line.send(user.conclude(line.now))
-    user.keep_in_step(line.wake)

@@ -34,6 +34,8 @@ from emulator.wire.messages import Message
 from emulator.wire.signals import Signals
 
 GAVE_UP = "too few datagrams arrived, and the server gave up repair"
+WRONG_DIGEST = "the decoded bytes do not match the file's digest"
+_FILES_AT_A_TIME, _BYTES_AT_A_TIME = 64, 1 << 25
 
 
 class Updated:
@@ -60,6 +62,9 @@ class Outlet:
 
     def keep_file(self, name: str, data: Array) -> None:
         """Take a file whose digest has matched. `data` is reused afterwards."""
+
+    def finish(self) -> None:
+        """Finish keeping the files so far, before the server is told of them."""
 
 
 @dataclass(slots=True, eq=False)
@@ -99,7 +104,7 @@ def rebuild(cache: ReadableCache, rounds: Sequence[Delivery], serial: int) -> tu
         start = end
     name, digest = last.labels[file]
     if blake3(data.data).digest() != digest:
-        raise DecodingError("the decoded bytes do not match the file's digest")
+        raise DecodingError(WRONG_DIGEST)
     return name, data
 
 
@@ -225,12 +230,26 @@ class User:
                 cache.watch(wake)
 
     def decode_and_verify(self) -> None:
-        for request in self._decodable():
-            try:
-                self._outlet.keep_file(*rebuild(request.cache, request.rounds, request.serial))
-            except DecodingError as error:
-                request.failure = error
-            request.decoded = True
+        """Decode some of the requests that can be. It stops soon, so that the user can answer the server."""
+        room = _BYTES_AT_A_TIME
+        try:
+            for request in self._decodable()[:_FILES_AT_A_TIME]:
+                room -= self._decode(request)
+                if room < 0:
+                    break
+        finally:
+            self._outlet.finish()
+
+    def _decode(self, request: _OpenRequest) -> int:
+        """Return the bytes that were decoded."""
+        request.decoded = True
+        try:
+            name, data = rebuild(request.cache, request.rounds, request.serial)
+            self._outlet.keep_file(name, data)
+        except DecodingError as error:
+            request.failure = error
+            return 0
+        return len(data)
 
     def conclude(self, now: float) -> list[Message]:
         """Close the requests that have been decoded, and tell the server."""

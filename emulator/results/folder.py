@@ -122,6 +122,7 @@ class OutputFolder:
 
         with file:
             yield write
+        files.sync_path(target)
 
     def _free_subfolder(self, stem: str) -> Path:
         return next(path for number in count(1) if not os.path.lexists(path := self.path / f"{stem}-{number}"))

@@ -42,7 +42,11 @@ class Journal:
             "notes": prepared.notes,
         }
         if inherited and inherited.sampling:
-            fields |= {"cut": inherited.sampling[:2], "corners": inherited.corners}
+            fields |= {
+                "cut": inherited.sampling[:2],
+                "corners": inherited.corners,
+                "salts": inherited.sampling.salts.tolist(),
+            }
         self._line("started", format=FORMAT, version=__version__, **fields, head_start=head_start)
 
     def revision(self, at: float, revision: Revision) -> None:
@@ -135,7 +139,8 @@ def read_journal(path: Path) -> Recorded:
 
 def _stored_start(fields: dict[str, Any]) -> Started:
     files, (pieces, width) = Catalogue(fields["names"], fields["sizes"]), fields.get("cut", (0, 0))
-    inherited = Inherited(Sampling(int(pieces), int(width), np.arange(len(files.names))), fields.get("corners", ()))
+    salts = np.array(fields.get("salts", range(len(files.names))), np.int64).reshape(len(files.names))
+    inherited = Inherited(Sampling(int(pieces), int(width), salts), fields.get("corners", ()))
     return Started(Scenario(**fields["scenario"]), files, fields["notes"], inherited, fields.get("head_start", 0))
 
 

@@ -45,11 +45,11 @@ class Dispatcher:
     def next_round(self) -> int:
         return self.first_round + self.ledger.rounds
 
-    def accept(self, asked: Asked) -> int:
-        """Record and hold a request, and return its serial."""
+    def accept(self, asked: Asked, now: float | None = None) -> int:
+        """Record and hold a request, and return its serial. `now` is later than its own time if it was deferred."""
         serial = len(self.ledger.requests)
         self.ledger.record(asked)
-        self.policy.add(serial, asked.at, asked.cache, asked.file)
+        self.policy.add(serial, asked.at if now is None else now, asked.cache, asked.file)
         return serial
 
     def close(self, serial: int, status: Status, now: float, reason: str | None = None) -> None:

@@ -16,14 +16,16 @@ from typing import Protocol
 
 from emulator.request_table import Status
 from emulator.schemes.base import BuiltScheme
+from emulator.server.admission import Admission
+from emulator.server.ledger import Asked
 from emulator.server.library import CHANGED, FileChangedError, Library
 from emulator.server.places import Places
 from emulator.server.refill import identified
-from emulator.server.server import Peer, Server, ServerOptions
+from emulator.server.server import Server, ServerOptions
 from emulator.wire import messages
 from emulator.wire.events import Inbox, Reaction, Unicast
 from emulator.wire.framing import ProtocolError
-from emulator.wire.inventory import Proposal, Sampling, digest_of_files, pack_files
+from emulator.wire.inventory import Proposal, Sampling, digest_of_files, pack_attributes, pack_files
 from emulator.wire.messages import Message
 from emulator.wire.packing import unpack_from_peer
 from emulator.wire.ranges import Ranges
@@ -58,6 +60,9 @@ class EditionServer(Server):
         self.guests: dict[int, bool] = {}
         self._to_dismiss: dict[int, str] = {}
         self._dismissed: set[int] = set()
+        # `_turn_ends` is the last round of the deferred requests' latest turn.
+        self._admission, self._turn_ends = Admission(self._is_held), -1
+        self._attributes = pack_attributes(library.attributes) if library.attributes else None
 
     @property
     def next_round(self) -> int:
@@ -69,8 +74,11 @@ class EditionServer(Server):
         elif self._changing is not self._library.changing:
             self._changing = self._library.changing
             self._give_back_changed(now)
-        reaction = super().step(now, inbox)
-        return reaction._replace(outputs=[*reaction.outputs, *self._dismissals()])
+        outputs, deadline = super().step(now, inbox)
+        while self._take_a_turn(now):
+            more, deadline = super().step(now, [])
+            outputs += more
+        return Reaction([*outputs, *self._dismissals()], deadline)
 
     def retire(self, now: float) -> None:
         """Serve what is still there, and plan no round after that."""
@@ -97,8 +105,12 @@ class EditionServer(Server):
         match message:
             case messages.Browse(known):
                 files = None if known == self._files_digest else self._files
-                takes_proposals = self._adopter.takes_proposals()
-                self._send(peer, messages.Inventory(self._fingerprint, files, self._library.changing, takes_proposals))
+                listed = (
+                    files,
+                    sorted(self._library.suspects.union(self._library.changing)),
+                    self._adopter.takes_proposals(),
+                )
+                self._send(peer, messages.Inventory(self._fingerprint, *listed, self._attributes))
             case messages.Identify(packed_sizes, held, checks):
                 sizes = unpack_from_peer(packed_sizes)
                 found = identified(self._library, sizes, Ranges.unpacked(held, sizes), checks)
@@ -114,11 +126,45 @@ class EditionServer(Server):
                     self._adopter.keep_layout()
                 super()._from_user(peer, message, now)
 
-    def _accept(self, peer: int, state: Peer, request: messages.Request, now: float) -> None:
+    def _count_open(self, peer: int) -> int:
+        return super()._count_open(peer) + self._admission.count_for(peer)
+
+    def _hold(self, asked: Asked, now: float) -> None:
+        if self._admission.must_wait(asked):
+            self._admission.defer(asked)
+        else:
+            for each in [asked, *self._admission.release([asked.file])]:
+                self._admit(each, now)
+
+    def _admit(self, asked: Asked, now: float) -> None:
         """A request for a file that is changing gets no answer. Its user asks the next edition."""
-        file = self._library.find(request.file)
-        if file is None or self._library.is_current(file):
-            super()._accept(peer, state, request, now)
+        if self._library.is_current(asked.file):
+            self._admission.note_admitted(asked, len(self._requests))
+            super()._hold(asked, now)
+
+    def _is_held(self, serial: int) -> bool:
+        return bool(self._requests.status.item(serial) == Status.OPEN) and isnan(self._requests.served_at.item(serial))
+
+    def _take_a_turn(self, now: float) -> bool:
+        """Serve the next of the deferred requests once the last turn has left, and return whether there were any."""
+        is_sending = self._turn_ends in self._transfers and self._transfers[self._turn_ends][0].is_sending
+        if self.is_retired or is_sending or not (released := self._admission.next_turn()):
+            return False
+        for asked in released:
+            self._admit(asked, now)
+        self._serve(now, everyone=True)
+        self._turn_ends = self.next_round - 1
+        return True
+
+    def _conclude(self, peer: int, done: messages.Done, now: float) -> None:
+        """A write through a memory map can change a file and leave its stamp, and only a failed digest shows that."""
+        if not done.verified and done.serial in self._peers[peer].open and self._library.on_disk:
+            self._library.suspects.add(self._library.labels[self._requests.file.item(done.serial)].name)
+        super()._conclude(peer, done, now)
+
+    def _withdraw(self, peer: int, now: float, if_served: str | None) -> None:
+        self._admission.forget(peer)
+        super()._withdraw(peer, now, if_served)
 
     def _serve(self, now: float, everyone: bool) -> None:
         try:
@@ -130,6 +176,7 @@ class EditionServer(Server):
     def _lose_cache(self, follower: int, now: float) -> None:
         """The follower will come back for what it has missed, so its cache is not counted as lost."""
         self._placer.followers.remove(follower)
+        self._admission.forget(follower)
         self._give_back(follower, now, OUT_OF_STEP, list(self._peers[follower].open))
         self._stop_repairing(follower)
         self._to_dismiss[follower] = OUT_OF_STEP

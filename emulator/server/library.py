@@ -10,7 +10,7 @@ from emulator.errors import RunError
 from emulator.kernels.arrays import Array
 from emulator.server.encoding import Store
 from emulator.wire.bulk import Label
-from emulator.wire.inventory import FileVersion, position_by_number
+from emulator.wire.inventory import Attributes, FileVersion, position_by_number
 
 CHANGED = "the library has changed"
 
@@ -24,11 +24,15 @@ class Library:
 
     # If the store reads the files as they are needed, caches are sent as streams.
     on_disk = False
+    # Only files on disk have these.
+    attributes: Sequence[Attributes] = ()
 
     def __init__(self, labels: Sequence[Label], sizes: Array, store: Store) -> None:
         self.labels, self.sizes, self.store = labels, sizes, store
         # These are the files in which the next edition will differ, as far as that is known.
         self.changing: list[str] = []
+        # Some user could not verify these files, so they are to be hashed again.
+        self.suspects: set[str] = set()
 
     @property
     def is_spoiled(self) -> bool:

@@ -173,14 +173,20 @@ class Server:
                 f"the library has no such file; give a file's name, or a number from 1 to {len(self._library.labels)}"
             )
             self._send(peer, messages.Declined(request.number, reason))
-        elif len(state.open) >= self._most_open:
+        elif self._count_open(peer) >= self._most_open:
             self._send(peer, messages.Declined(request.number, f"{self._most_open:,} requests are open already"))
         elif max(request.number, state.seed) > _LARGEST_NUMBER:
             raise ProtocolError("has a number that is out of range")
         else:
-            serial = self._dispatcher.accept(Asked(now, peer, state.seed, state.cache, request.number, file))
-            state.open[serial] = None
-            self._send(peer, messages.Accepted(request.number, serial))
+            self._hold(Asked(now, peer, state.seed, state.cache, request.number, file), now)
+
+    def _count_open(self, peer: int) -> int:
+        return len(self._peers[peer].open)
+
+    def _hold(self, asked: Asked, now: float) -> None:
+        serial = self._dispatcher.accept(asked, now)
+        self._peers[asked.peer].open[serial] = None
+        self._send(asked.peer, messages.Accepted(asked.number, serial))
 
     def _conclude(self, peer: int, done: messages.Done, now: float) -> None:
         """A user that was given up for its silence may have the file all the same, and then its word counts."""

@@ -51,6 +51,10 @@ class Transfer:
         self._sending, self._answered_at = True, 0.0
         self._given_up: list[tuple[int, bool]] = []
 
+    @property
+    def is_sending(self) -> bool:
+        return self._sending
+
     def first_datagrams(self) -> DatagramBatch:
         size, seal = self._repair.shard, self._sealer.seal
         order = interleaved(np.array([self._geometry.shards_in(block) for block in range(self._geometry.blocks)]))

@@ -1,18 +1,23 @@
-"""Writing single files so that each appears whole or not at all, and a failure names its path."""
+"""Writing files so that each appears whole or not at all, even after a power cut. A failure names its path."""
 
+import errno
 import os
 import secrets
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple, Self
 
 from xxhash import xxh3_128
 
 from emulator.errors import InputError, RunError, shown
 
 _PARTIAL = ".ccemu-partial-"
+_FILES_IN_A_GROUP, _BYTES_IN_A_GROUP, _SYNCS_AT_ONCE = 64, 1 << 20, 16
 
 Bytes = bytes | memoryview
 
@@ -32,6 +37,10 @@ def is_inside(folder: Path, name: str) -> bool:
 
 
 def refusal_of_name(folder: Path, name: str) -> str | None:
+    try:
+        os.fsencode(name)
+    except UnicodeError:
+        return f"the name {shown(name)} cannot be written in this locale's encoding; set PYTHONUTF8=1"
     return (
         None if is_inside(folder, name) else f"the name {shown(name)} would leave {folder}, so the file was not written"
     )
@@ -49,16 +58,41 @@ def save_decoded(folder: Path, name: str, data: Bytes) -> Path:
     return target
 
 
+def is_partial(path: Path) -> bool:
+    return path.name.startswith(_PARTIAL)
+
+
 def remove_partial_files(folder: Path, seconds_old: float | None = None) -> None:
     for partial in folder.glob(_PARTIAL + "*"):
         with suppress(FileNotFoundError):
-            if seconds_old is None or partial.stat().st_mtime < time.time() - seconds_old:
+            status = partial.stat()  # One that is nearly done may already have the time of the library's file.
+            if seconds_old is None or max(status.st_mtime, status.st_atime) < time.time() - seconds_old:
                 partial.unlink()
 
 
 def replace_file(target: Path, data: Bytes) -> None:
     with whole_or_nothing(target.parent, target) as file, writing_to(target):
         file.write(data)
+    sync_path(target.parent)
+
+
+def sync(descriptor: int) -> None:
+    """Wait until what was written would outlast a power cut, where the file system can tell."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+
+
+def sync_path(path: Path) -> None:
+    """To sync a folder makes its names last. If that fails, a power cut can only bring back an earlier, whole file."""
+    with suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            sync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextmanager
@@ -69,19 +103,80 @@ def writing_to(target: Path) -> Iterator[None]:
         raise RunError(f"cannot write {target} ({error.strerror})") from None
 
 
+class _Partial(NamedTuple):
+    file: BinaryIO
+    path: Path
+    target: Path
+    then: Callable[[], None]
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.file.close()
+        self.path.unlink(missing_ok=True)
+
+
+class FileGroup:
+    """The files of a group get their names when it is finished, or full. Leaving its `with` block finishes it.
+
+    A disk syncs many files in little more time than one, if it is asked for them all at once.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: list[_Partial] = []
+        self._size = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.finish()
+
+    @contextmanager
+    def writing(self, workplace: Path, target: Path, then: Callable[[], None] = lambda: None) -> Iterator[BinaryIO]:
+        """`then` is called once the file has its name. Wrap each write in `writing_to`; other errors pass through."""
+        path = workplace / (_PARTIAL + secrets.token_hex(8))
+        with writing_to(target):
+            if not target.parent.is_dir():
+                target.parent.mkdir(parents=True, exist_ok=True)
+            partial = _Partial(path.open("xb"), path, target, then)
+        try:
+            yield partial.file
+            with writing_to(target):
+                partial.file.flush()
+        except BaseException:
+            partial.discard()
+            raise
+        self._waiting.append(partial)
+        self._size += partial.file.tell()
+        if len(self._waiting) == _FILES_IN_A_GROUP or self._size >= _BYTES_IN_A_GROUP:
+            self.finish()
+
+    def finish(self) -> None:
+        """The bytes are synced first, or else a name could reach the disk before them."""
+        waiting, self._waiting, self._size = deque(self._waiting), [], 0
+        try:
+            list((_syncing_threads().map if len(waiting) > 1 else map)(_sync_partial, waiting))
+            while waiting:
+                with writing_to(waiting[0].target):
+                    waiting[0].file.close()
+                    waiting[0].path.replace(waiting[0].target)
+                waiting.popleft().then()
+        finally:
+            for each in waiting:
+                each.discard()
+
+
+@cache
+def _syncing_threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_SYNCS_AT_ONCE)
+
+
+def _sync_partial(partial: _Partial) -> None:
+    with writing_to(partial.target):
+        sync(partial.file.fileno())
+
+
 @contextmanager
 def whole_or_nothing(workplace: Path, target: Path) -> Iterator[BinaryIO]:
-    """Wrap each write in `writing_to`: other errors of the block pass through as they are."""
-    partial = workplace / (_PARTIAL + secrets.token_hex(8))
-    with writing_to(target):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        file = partial.open("xb")
-    try:
+    with FileGroup() as group, group.writing(workplace, target) as file:
         yield file
-        with writing_to(target):
-            file.close()
-            partial.replace(target)
-    finally:
-        with suppress(OSError):
-            file.close()
-        partial.unlink(missing_ok=True)

@@ -1,6 +1,7 @@
 """Telling whether a file is as it was: quickly by its stamp, and surely by its digest."""
 
 import os
+import stat
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -17,10 +18,13 @@ class Stamp(NamedTuple):
     written_ns: int
     changed_ns: int
     inode: int
+    is_executable: bool
 
     @classmethod
     def of(cls, status: os.stat_result) -> Self:
-        return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
+        return cls(
+            status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino, bool(status.st_mode & stat.S_IXUSR)
+        )
 
 
 def stamp_at(path: Path) -> Stamp | None:

@@ -1,5 +1,6 @@
 """What outlives a change to the library: each file's identity, and how random caches sample the files."""
 
+import struct
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +14,7 @@ from emulator.wire.framing import ProtocolError
 from emulator.wire.packing import pack_integers, unpack_from_peer
 
 NO_SALT = -1
+_ATTRIBUTES = struct.Struct("<qI?")
 
 
 class FileVersion(NamedTuple):
@@ -24,6 +26,13 @@ class FileVersion(NamedTuple):
     def identity(self) -> str:
         """A file's identity is a hash of its name and its content."""
         return blake3(self.digest + self.name.encode(errors="surrogatepass")).hexdigest(12)
+
+
+class Attributes(NamedTuple):
+    """A file's `Attributes` are no part of its identity, so a change to them costs no cache anything."""
+
+    written_ns: int
+    is_executable: bool
 
 
 def position_by_number(typed: str) -> int:
@@ -43,6 +52,17 @@ def unpack_files(packed: bytes) -> list[FileVersion]:
     except (ValueError, TypeError):
         pass
     raise ProtocolError("has a malformed list of files")
+
+
+def pack_attributes(listed: Iterable[Attributes]) -> bytes:
+    """A time is in seconds and nanoseconds, since 64 bits of nanoseconds cannot hold every file system's times."""
+    return b"".join(_ATTRIBUTES.pack(*divmod(written_ns, 10**9), is_executable) for written_ns, is_executable in listed)
+
+
+def unpack_attributes(packed: bytes, files: int) -> list[Attributes]:
+    if len(packed) != files * _ATTRIBUTES.size:
+        raise ProtocolError("has attributes that do not fit its files")
+    return [Attributes(seconds * 10**9 + rest, flag) for seconds, rest, flag in _ATTRIBUTES.iter_unpack(packed)]
 
 
 def digest_of_files(packed: bytes) -> bytes:

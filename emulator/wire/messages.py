@@ -189,6 +189,7 @@ class Inventory(Message, code=41):
     files: bytes | None
     changing: list  # type: ignore[type-arg]
     takes_proposals: bool
+    attributes: bytes | None = None
 
 
 class Identify(Message, code=42):

@@ -1,14 +1,18 @@
 """What `join` lists, asks for and replaces, and how it follows."""
 
 import json
+import mmap
 import os
+import re
 import shutil
 import socket
 import unicodedata
+from pathlib import Path
 
 import pytest
 from blake3 import blake3
 
+from emulator.server.admission import MOST_HELD
 from tests.helpers import bytes_held, change, fetched, files_under, joining, report_of, wait_until
 
 ADAPTIVE = ("--scheme", "adaptive", "-M", "30%", "--max-wait", 0)
@@ -151,3 +155,131 @@ def test_a_user_who_was_away_gets_what_online_has_taken_in_since(serve, ccemu, f
     assert report["bytes"]["payload"] == report["bytes"]["placement"] == bytes_held(tmp_path / "cache-a")
     assert ccemu("decode", "cache-a/ccemu-cache.bin", "record/broadcast.bin", "--out", "again").status == 0
     assert files_under(tmp_path / "again") == files_under(tmp_path / "out-a")
+
+
+def shapes(library, is_a_folder):
+    """Make `z` a folder with a file deep in it, or a file."""
+    path = library.path / "z"
+    shutil.rmtree(path) if path.is_dir() else path.unlink()
+    if is_a_folder:
+        (path := path / "deep/part").parent.mkdir(parents=True)
+    path.write_bytes(os.urandom(50))
+
+
+def test_a_file_may_become_a_folder_and_back_unless_the_user_has_put_something_there(serve, ccemu, library, tmp_path):
+    server, out = serve(*ADAPTIVE), tmp_path / "out-a"
+    ccemu(*joining(server, "a", "."))
+    for is_a_folder in (True, False, True):
+        change(server, lambda is_a_folder=is_a_folder: shapes(library, is_a_folder))
+        assert (ccemu(*joining(server, "a", ".")).status, files_under(out)) == (0, files_under(library.path))
+    (out / "z/deep/notes").write_text("the user's own")
+    before = files_under(out)
+    change(server, lambda: shapes(library, is_a_folder=False))
+    assert "z/deep/notes" in ccemu(*joining(server, "a", ".")).complaint
+    assert files_under(out) == before
+
+
+def test_a_follower_fetches_a_file_once_its_way_is_free(serve, processes, library, tmp_path):
+    server, path = serve(*ADAPTIVE), tmp_path / "out-a/z"
+    path.parent.mkdir()
+    path.write_text("the user's own")
+    follower = processes.ccemu(*joining(server, "a", "z", "one"), "--follow")
+    follower.wait_for("verified")
+    path.rename(tmp_path / "moved")
+    wait_until(path.exists)
+    follower.terminate()
+    assert (follower.status(), path.read_bytes()) == (0, library.files["z"])
+
+
+def attributes(path):
+    return path.stat().st_mtime_ns, bool(path.stat().st_mode & 0o100)
+
+
+@pytest.mark.parametrize("follows", [False, True])
+def test_executable_bits_and_modification_times_are_kept(serve, ccemu, processes, library, tmp_path, follows):
+    (library.path / "z").chmod(0o4755)
+    os.utime(library.path / "one", ns=(0, 10**18 + 7))
+    server, out = serve(*ADAPTIVE), tmp_path / "out-a"
+    if follows:
+        processes.ccemu(*joining(server, "a", "."), "--follow")
+
+    def is_mirrored():
+        assert follows or ccemu(*joining(server, "a", ".")).status == 0
+        return all(
+            (out / name).exists() and attributes(out / name) == attributes(library.path / name)
+            for name in library.files
+        )
+
+    wait_until(is_mirrored, 0.1)
+    assert not (out / "z").stat().st_mode & 0o4000
+    (library.path / "z").chmod(0o644)
+    (library.path / "one").chmod(0o755)
+    os.utime(library.path / "short.txt", (0, -86400))
+    wait_until(is_mirrored, 0.1)
+    assert len(report_of(server)["requests"]) == len(library.files)
+
+
+@pytest.mark.parametrize("scheme", [ADAPTIVE, ("--scheme", "gbc", "-K", 6, "--max-wait", 0)], ids=str)
+@pytest.mark.parametrize("changed", ["z", "a film.bin"])
+def test_a_write_through_a_memory_map_is_found_by_the_failed_digest(serve, ccemu, library, tmp_path, scheme, changed):
+    with (library.path / changed).open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
+        mapped[:] = mapped[:]  # Only a page's first write changes the stamp.
+        server = serve(*scheme)
+        mapped[:] = os.urandom(len(mapped))
+        assert ccemu(*joining(server, "a", "z")).status == 0
+    assert files_under(tmp_path / "out-a") == {"z": (library.path / "z").read_bytes()}
+
+
+def test_no_file_gets_its_name_before_its_bytes_are_synced(serve, ccemu, tmp_path, monkeypatch):
+    synced, named, fsync, replace = {}, [], os.fsync, Path.replace
+
+    def syncing(descriptor):
+        fsync(descriptor)
+        synced[os.fstat(descriptor).st_ino] = os.fstat(descriptor).st_size
+
+    def naming(path, target):
+        assert synced.get(path.stat().st_ino) == path.stat().st_size, target
+        named.append(Path(target).absolute().relative_to(tmp_path).parts[0])
+        return replace(path, target)
+
+    monkeypatch.setattr(os, "fsync", syncing)
+    monkeypatch.setattr(Path, "replace", naming)
+    assert (
+        ccemu(*joining(serve(*ADAPTIVE), "a", ".")).status
+        == ccemu("run", "--mode", "inline", "--out", "run").status
+        == 0
+    )
+    assert set(named) == {"cache-a", "out-a", "run"}
+
+
+def test_names_outside_ascii_arrive_in_the_c_locale(serve, processes, library, tmp_path, monkeypatch):
+    for name, value in {"LC_ALL": "C", "PYTHONUTF8": "0"}.items():
+        monkeypatch.setenv(name, value)
+    user = processes.ccemu(*joining(serve(*ADAPTIVE), "a", "*café*"))
+    assert (user.status(), files_under(tmp_path / "out-a")) == (0, {DEEP: library.files[DEEP]})
+
+
+@pytest.mark.parametrize(
+    "command", [("run", "--out"), ("join", "127.0.0.1:1", "--cache"), ("serve", "--state")], ids=str
+)
+def test_a_dash_makes_no_folder(ccemu, tmp_path, command):
+    assert "give ./-" in ccemu(*command, "-").complaint
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.many_cases(keep_every=3)
+@pytest.mark.parametrize(
+    "scheme", ["adaptive --policy batch", "adaptive", "online", "man", "popular", "adaptive --policy batch --caches 2"]
+)
+def test_many_files_come_some_at_a_time_and_each_is_sent_once_for_all(serve, processes, library, tmp_path, scheme):
+    shutil.rmtree(library.path)
+    library.path.mkdir()
+    for number in range(300):
+        (library.path / f"{number:03}").write_bytes(os.urandom(500))
+    server = serve("--scheme", *scheme.split(), "-M", 0, "--max-wait", 8)
+    users = [processes.ccemu(*joining(server, "a", ".")), processes.ccemu(*joining(server, "b", "2*", "1*", "0*"))]
+    assert [user.status() for user in users] == [0, 0]
+    assert files_under(tmp_path / "out-a") == files_under(tmp_path / "out-b") == files_under(library.path)
+    assert max(map(int, re.findall(r"completing (\d+)", server.err))) <= 4 * MOST_HELD
+    # A server that lays out its users' places does not wait once that many requests have come.
+    assert report_of(server)["bytes"]["payload"] == 300 * 500 or scheme in ("online", "man")

@@ -39,6 +39,9 @@ class Loop:
         self.story += [type(message).__name__ for message in self.unread[:1]]
         return self.unread.pop(0) if self.unread else None
 
+    async def arrived(self):
+        return None
+
     async def wait_for_start(self):
         self.story.append("start")
 

@@ -10,7 +10,7 @@ from emulator.wire import messages
 from emulator.wire.bulk import RefillPart
 from emulator.wire.datagram import Shards
 from emulator.wire.framing import ProtocolError
-from emulator.wire.inventory import FileVersion, digest_of_files, unpack_files
+from emulator.wire.inventory import Attributes, FileVersion, digest_of_files, unpack_attributes, unpack_files
 
 Reply = TypeVar("Reply")
 
@@ -22,6 +22,8 @@ class FileList(NamedTuple):
     packed: bytes
     files: list[FileVersion]
     changing: list[str]
+    # These are by name. A server of an earlier release gives none.
+    attributes: dict[str, Attributes]
 
 
 class Conversation:
@@ -46,7 +48,10 @@ class Conversation:
         await self.say(messages.Browse(known and digest_of_files(known)))
         inventory = await self.reply(messages.Inventory)
         packed = inventory.files or known or b""
-        return FileList(inventory, packed, unpack_files(packed), list(map(str, inventory.changing)))
+        files = unpack_files(packed)
+        attributes = unpack_attributes(inventory.attributes, len(files)) if inventory.attributes else []
+        by_name = {file.name: own for file, own in zip(files, attributes, strict=False)}
+        return FileList(inventory, packed, files, list(map(str, inventory.changing)), by_name)
 
     async def fetch_ahead(self, size: int) -> None:
         size -= sum(map(len, self._pieces))

@@ -15,6 +15,7 @@ from emulator.storage.cache.bundle_map import BundleMap, Target
 from emulator.storage.cache.bundles import Bundles, size_within
 from emulator.storage.cache.folder import CacheFolder, Index
 from emulator.storage.cache.migration import WholeCache
+from emulator.storage.files import FileGroup
 from emulator.wire import messages
 from emulator.wire.bulk import Cache
 from emulator.wire.inventory import NO_SALT, FileVersion, Sampling, unpack_files
@@ -95,11 +96,12 @@ async def _refill(talk: Conversation, bundle_map: BundleMap, progress: Progress)
     lacking, done = Ranges.joined([own for _, own in gaps]), 0
     await talk.say(messages.Lacking(lacking.packed()))
     total = lacking.size
-    for target, own in gaps:
-        progress("filling the cache, in bytes", done, total)
-        await talk.fetch_ahead(min(own.size, _FETCHED_AHEAD))
-        await _complete(talk, bundles, target)
-        done += own.size
+    with FileGroup() as group:
+        for target, own in gaps:
+            progress("filling the cache, in bytes", done, total)
+            await talk.fetch_ahead(min(own.size, _FETCHED_AHEAD))
+            await _complete(talk, bundles, target, group)
+            done += own.size
     return total
 
 
@@ -123,10 +125,10 @@ def _cut_down(bundles: Bundles, name: str, wanted: Array) -> None:
                 write(old[bounds[row] : bounds[row + 1]])
 
 
-async def _complete(talk: Conversation, bundles: Bundles, target: Target) -> None:
+async def _complete(talk: Conversation, bundles: Bundles, target: Target, group: FileGroup) -> None:
     """Fill a bundle's gaps, by interleaving its bytes with the server's. It must hold no unwanted bytes."""
     old = bundles.get(target.name) if target.name in bundles.edges else None
-    with bundles.writing(target.name, target.edges) as write:
+    with bundles.writing(target.name, target.edges, group) as write:
         if old is None:
             return await talk.pass_on(size_within(target.edges), write)
         _, lengths, is_held = split_by(target.edges, old.edges)

@@ -45,6 +45,8 @@ from emulator.wire.framing import Frame, view
 log = logging.getLogger("emulator.user")
 
 _SECONDS_BETWEEN_TRIES, _SECONDS_TO_SETTLE = 0.25, 0.75
+# Looking at what is in the way takes at most one part in so many of a follower's time.
+_TIME_OVER_LOOKING = 10
 _OLD_SERVER = "the server is of a ccemu that cannot {}; upgrade it"
 
 
@@ -72,9 +74,12 @@ class _DiskOutlet(Outlet):
 
     def keep_file(self, name: str, data: Array) -> None:
         try:
-            log.warning("verified %s", self._downloads.write(name, data.data))
+            self._downloads.write(name, data.data)
         except InTheWayError as error:
             raise DecodingError(str(error)) from None
+
+    def finish(self) -> None:
+        self._downloads.finish()
 
 
 class _Absence:
@@ -165,7 +170,9 @@ class _Visits:
                     wanted = self.wanted_files.next_batch(file_list) if file_list else self.wanted_files.as_typed()
                     await life.fetch(user, [(0.0, file) for file in wanted], line)
                 finally:
-                    self.wanted_files.note(asked.trimmed())
+                    self._downloads.sync()
+                    if (mismatched := self.wanted_files.note(asked.trimmed())) and file_list:
+                        self._drop_from_the_cache(file_list, set(mismatched))
                     if not asked or any(reason != GAVE_UP for reason in asked.trimmed().reason):
                         self._absence.end()
                 if options.follows and not (self.wanted_files.has_more or self.wanted_files.were_given_up):
@@ -179,6 +186,12 @@ class _Visits:
         for message in talk.early:
             await life.hear(user, message, line)
         return file_list
+
+    def _drop_from_the_cache(self, file_list: FileList, names: set[str]) -> None:
+        """The cache may have got its pieces of these files while they were not as the server had hashed them."""
+        identities, bundles = {each.identity for each in file_list.files if each.name in names}, self._folder.bundles
+        for bundle in [each for each in bundles.edges if each.partition("-")[0] in identities]:
+            bundles.drop(bundle)
 
     async def _fill_whole(self, line: SocketLine) -> None:
         """A server of an earlier release sends a whole cache, or none."""
@@ -200,16 +213,19 @@ class _Visits:
         return [messages.Name(self._options.name)] if self._options.name else []
 
     async def _follow(self, line: SocketLine) -> None:
-        """If another process owns the cache folder, this one visits again once it has taken over."""
+        """Stay until this process can take the cache folder over from another, or write a file that was blocked."""
 
-        async def taking_over() -> None:
+        async def a_reason_to_visit() -> None:
             while self._folder.bundles.writes or not self._folder.take_over():
-                await asyncio.sleep(1)
+                began = time.monotonic()
+                if self.wanted_files.retry_freed():
+                    return
+                await asyncio.sleep(max(1, _TIME_OVER_LOOKING * (time.monotonic() - began)))
 
         if not self._is_following:
             self._show("following", 0, 0)
         self._is_following = True
-        waiting = asyncio.create_task(taking_over())
+        waiting = asyncio.create_task(a_reason_to_visit())
         try:
             await line.stay_until(waiting, life.stay(line.user, line))
         finally:

@@ -2,16 +2,18 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from emulator.apps.join.conversation import FileList
 from emulator.apps.join.matching import Matcher
-from emulator.client.user import GAVE_UP
+from emulator.client.user import GAVE_UP, WRONG_DIGEST
 from emulator.errors import some_of
 from emulator.request_table import RequestTable, Status
 from emulator.storage.downloads import Downloads, InTheWayError
-from emulator.wire.inventory import FileVersion
+from emulator.wire.inventory import Attributes, FileVersion
 from emulator.wire.messages import MOST_OPEN_REQUESTS
 
 log = logging.getLogger("emulator.user")
@@ -20,6 +22,7 @@ NO_SUCH_FILE = "the library has no such file; give a name, a number, a folder or
 # A round must fit in memory, so a large folder is asked for in several batches.
 _BYTES_IN_A_BATCH = 1 << 29
 _LEAST_SECONDS_TO_SETTLE = 60.0
+_MOST_MISMATCHES = 2
 
 
 class Answer(NamedTuple):
@@ -45,6 +48,9 @@ class WantedFiles:
         self._later: list[str] = []
         self.unsettled: list[str] = []
         self._up_to_date: list[str] = []
+        # These have the attributes as of the last visit, and how often each file has come with a wrong digest.
+        self._attributes: dict[str, Attributes] = {}
+        self._mismatches: Counter[str] = Counter()
 
     @property
     def answers(self) -> list[Answer]:
@@ -59,13 +65,21 @@ class WantedFiles:
         return any(answer.reason == GAVE_UP for answer in self._answers.values())
 
     def retry_abandoned(self) -> None:
-        for name in [name for name, answer in self._answers.items() if answer.reason == GAVE_UP]:
+        self._ask_again([name for name, answer in self._answers.items() if answer.reason == GAVE_UP])
+
+    def retry_freed(self) -> bool:
+        """Want again the files that are no longer blocked in `--out`, and return whether there are any."""
+        self._ask_again(freed := [name for name in self._downloads.freed() if name in self._answers])
+        return bool(freed)
+
+    def _ask_again(self, names: list[str]) -> None:
+        for name in names:
             del self._answers[name], self._answered[name]
-            self._later.append(name)
+        self._later += names
 
     def next_batch(self, file_list: FileList) -> list[int]:
         by_name = {each.name: position for position, each in enumerate(file_list.files)}
-        changing = set(file_list.changing)
+        changing, self._downloads.attributes = set(file_list.changing), file_list.attributes
         if self._wanted is None:  # A number keeps the meaning that it has now.
             numbered = Matcher(list(by_name), file_list.changing)
             self._requests = [numbered.one(each) or each for each in self._requests]
@@ -75,6 +89,8 @@ class WantedFiles:
         for name, by_itself in self._wanted.items():
             file = file_list.files[by_name[name]] if name in by_name else None
             if name in self._answered and not (self._follows and self._answered[name] != (file and file.digest)):
+                if file:
+                    self._keep_attributes(file)
                 continue
             if name in changing:
                 self._wait_for(name)
@@ -89,6 +105,7 @@ class WantedFiles:
         if self._up_to_date:
             log.warning("up to date: %s", some_of(self._up_to_date))
             self._up_to_date = []
+        self._attributes = file_list.attributes
         return [by_name[name] for name in self._asked]
 
     def as_typed(self) -> list[str]:
@@ -97,11 +114,24 @@ class WantedFiles:
         self._asked = dict.fromkeys(each for each in self._requests if each not in self._answered)
         return list(self._asked)
 
-    def note(self, table: RequestTable) -> None:
-        """Note what has become of the last batch, whose requests are the table's rows."""
+    def note(self, table: RequestTable) -> list[str]:
+        """Note what has become of the last batch, whose requests are the table's rows.
+
+        A file with a wrong digest is asked for again, since the server then hashes it anew. Return those files' names.
+        """
+        again = []
         for name, status, reason in zip(list(self._asked), table.status.tolist(), table.reason, strict=False):
-            if status != Status.OPEN:
+            if reason == WRONG_DIGEST and self._asked[name] and self._mismatches[name] < _MOST_MISMATCHES:
+                log.warning("%s: %s. Trying again.", name, reason)
+                self._mismatches[name] += 1
+                self._answers.pop(name, None)
+                self._answered.pop(name, None)
+                del self._asked[name]
+                again.append(name)
+            elif status != Status.OPEN:
                 self._answer(name, self._asked.pop(name), Status(status), reason)
+        self._later += again
+        return again
 
     def _resolved(self, names: Matcher) -> dict[str, bool]:
         wanted: dict[str, bool] = {}
@@ -117,11 +147,18 @@ class WantedFiles:
         try:
             if not self._downloads.has(file):
                 return True
+            self._downloads.update_attributes(file)
             self._up_to_date.append(file.name)
             self._answer(file.name, file.digest, Status.VERIFIED, None)
         except InTheWayError as error:
             self._answer(file.name, file.digest, Status.FAILED, str(error))
         return False
+
+    def _keep_attributes(self, file: FileVersion) -> None:
+        if self._follows and self._attributes.get(file.name) != self._downloads.attributes.get(file.name):
+            with suppress(InTheWayError):
+                if self._downloads.has(file):
+                    self._downloads.update_attributes(file)
 
     def _wait_for(self, name: str) -> None:
         if name not in self._changing_since:
@@ -134,6 +171,7 @@ class WantedFiles:
     def _answer(self, name: str, digest: bytes | None, status: Status, reason: str | None) -> None:
         self._answers[name] = Answer(name, status, reason)
         self._changing_since.pop(name, None)
+        self._mismatches.pop(name, None)
         self._answered[name] = digest
         if self._follows and reason:
             log.warning("request %s: %s", name, reason)

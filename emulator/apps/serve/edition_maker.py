@@ -98,6 +98,14 @@ class EditionMaker:
     def look(self) -> None:
         if self.watcher:
             try:
+                # If the files have changed, they stay suspects until the next edition, and their users wait for that.
+                library = self.latest.library
+                if (
+                    (suspects := library.suspects.copy())
+                    and not library.changing
+                    and not self.watcher.hash_again(suspects)
+                ):
+                    library.suspects.difference_update(suspects)
                 self.watcher.look()
                 with self._lock:
                     self._consider(self.watcher, time.monotonic())

@@ -43,6 +43,9 @@ class SimulatedLine:
             await self._runner.rest(self)
         return self.inbox.pop()
 
+    async def arrived(self) -> None:
+        """Work takes no virtual time, so nothing comes meanwhile."""
+
     async def wait_for_start(self) -> None:
         """The clock lets no one act before it has its cache."""
 

@@ -29,6 +29,7 @@ from emulator.wire.framing import ProtocolError
 _LARGEST_LIST = 1 << 28
 # Beyond so many datagrams, only the two latest rounds are kept. Most of what a follower hears is for others.
 _MOST_UNPOLLED_DATAGRAMS = 1 << 18
+_SECONDS_TO_LOOK = 0.002
 
 log = logging.getLogger("emulator.user")
 
@@ -115,6 +116,12 @@ class SocketLine:
         # A user with nothing more to ask or to wait for does not keep the run going until its time to leave.
         if until is not None and until > self._last_request_at and not self.user.waiting:
             return None
+        return await self._next(until)
+
+    async def arrived(self) -> Incoming | None:
+        return self._unread.pop() if self._unread else await self._next(self.now + _SECONDS_TO_LOOK)
+
+    async def _next(self, until: float | None) -> Incoming | None:
         while until is None or self.now < until:
             self._arrival = self._arrival or asyncio.create_task(self._next_message())
             timeout = None if until is None else until - self.now

@@ -23,6 +23,8 @@ log = logging.getLogger("emulator.server")
 
 # The largest frame from a user lists what a whole cache lacks.
 _REQUEST_LIMIT = 1 << 26
+# A connection is read on while the server thinks, or its user would take the server for lost. This bounds how far.
+_MOST_UNREAD = 1 << 20
 _MOST_STRANGERS = 512
 _SECONDS_TO_TELL = 0.2
 
@@ -240,11 +242,14 @@ class UdpServer:
     async def _read(self, peer: int, connection: Connection) -> None:
         async with asyncio.timeout(6 * HANDSHAKE_SECONDS):
             frame = await connection.receive()
+        step, unread = self._taken, 0
         while True:
             self.meter.uplink += len(frame)
             self._inbox.append((peer, frame))
             self._wake.set()
-            await self._taken.wait()  # So a connection has one frame in the inbox at most.
+            step, unread = self._taken, len(frame) + (unread if step is self._taken else 0)
+            if unread > _MOST_UNREAD:
+                await step.wait()
             frame = await connection.receive()
 
     async def _write(self, outbox: _Outbox, connection: Connection) -> None:

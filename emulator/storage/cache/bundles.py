@@ -6,7 +6,7 @@ Each says itself which bytes it has, and appears whole or not at all. So whateve
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from emulator.client.life import OutdatedError
 from emulator.control import Progress
 from emulator.kernels.arrays import Array
 from emulator.storage.cache.single_file import checksum_matches
-from emulator.storage.files import Bytes, whole_or_nothing, writing_to
+from emulator.storage.files import Bytes, FileGroup, writing_to
 from emulator.storage.stamps import Stamp, stamp_at
 from emulator.wire import framing
 from emulator.wire.framing import CHECKSUM_SIZE, ProtocolError
@@ -94,8 +94,11 @@ class Bundles:
                 (self.folder / name).unlink(missing_ok=True)
 
     @contextmanager
-    def writing(self, name: str, edges: Array) -> Iterator[Callable[[Bytes], None]]:
-        """Any earlier bundle of this name goes first, so that the folder is never over its room."""
+    def writing(self, name: str, edges: Array, group: FileGroup | None = None) -> Iterator[Callable[[Bytes], None]]:
+        """Any earlier bundle of this name goes first, so that the folder is never over its room.
+
+        In a `group`, the bundle is there only once that is finished.
+        """
         self.drop(name)
         if not self.writes:
             data = bytearray()
@@ -103,7 +106,13 @@ class Bundles:
             self.edges[name], self._open[name] = edges, Bundle(edges, np.frombuffer(data, np.uint8))
             return
         head, checksum, path = framing.pack([CODE, name, pack_integers(edges)]), xxh3_64(), self.folder / name
-        with whole_or_nothing(self.folder, path) as file:
+
+        def take_in() -> None:
+            self.edges[name], self._checked[name] = edges, _Checked(stamp_at(path), digest)
+            if len(self._open) < _MOST_OPEN:
+                self._open[name] = self.get(name)
+
+        with nullcontext(group) if group else FileGroup() as own, own.writing(self.folder, path, take_in) as file:
 
             def write(part: Bytes) -> None:
                 checksum.update(part)
@@ -113,9 +122,6 @@ class Bundles:
             write(framing.start_of(head, size_within(edges)))
             yield write
             write(digest := checksum.digest())
-        self.edges[name], self._checked[name] = edges, _Checked(stamp_at(path), digest)
-        if len(self._open) < _MOST_OPEN:
-            self._open[name] = self.get(name)
 
     def _note(self, name: str, bundle: Bundle, checked: _Checked) -> None:
         self.edges[name], self._checked[name] = bundle.edges, checked

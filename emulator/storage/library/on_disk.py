@@ -18,6 +18,7 @@ from emulator.kernels.arrays import Array, offsets
 from emulator.server.library import FileChangedError, Library
 from emulator.storage.stamps import Stamp, stamp_at
 from emulator.wire.bulk import Label
+from emulator.wire.inventory import Attributes
 
 
 class Hashed(NamedTuple):
@@ -36,6 +37,7 @@ class DiskLibrary(Library):
         self._disk = _Disk([folder / name for name in names], [files[name].stamp for name in names])
         sizes = np.array([stamp.size for stamp in self._disk.stamps], np.int64)
         super().__init__([Label(name, files[name].digest) for name in names], sizes, self._disk)
+        self.attributes = [Attributes(stamp.written_ns, stamp.is_executable) for stamp in self._disk.stamps]
 
     @property
     def is_spoiled(self) -> bool:

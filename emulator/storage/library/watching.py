@@ -13,6 +13,9 @@ from emulator.storage.stamps import Stamp, digest_at
 
 log = logging.getLogger("emulator.server")
 
+# Hashing the whole library again takes at most one part in so many of the time.
+_TIME_OVER_HASHING = 10
+
 
 class LibraryWatcher:
     """A file is `restless` until it has stayed the same for `settle` seconds and been hashed. Then it is `settled`."""
@@ -25,6 +28,7 @@ class LibraryWatcher:
         self._unreadable: dict[str, Stamp] = {}
         self._unreadable_folders: set[str] = set()
         self.stirred_at = self.seconds_to_look = 0.0  # The library was last seen to change at `stirred_at`.
+        self._next_hashing_of_all = 0.0
 
     def start(self, progress: Progress) -> None:
         """Wait for the files that were written just now. Raises InputError for one that cannot be read."""
@@ -44,6 +48,28 @@ class LibraryWatcher:
         """Look in this thread alone, since a running server's other threads are for its rounds."""
         for error in self._look(no_progress, in_threads=False):
             log.warning("library: %s, so it is left out", error)
+
+    def hash_again(self, suspects: set[str]) -> bool:
+        """Return whether some file has changed though its stamp has not. Such a file is restless from now on.
+
+        If the suspects are as they were, a file that was coded with them may not be, so now and then all are hashed.
+        """
+        began = time.monotonic()
+        changed = list(filter(self._has_changed, suspects & self.settled.keys()))
+        if not changed and began >= self._next_hashing_of_all:
+            changed = list(filter(self._has_changed, self.settled.keys() - suspects))
+            self._next_hashing_of_all = began + _TIME_OVER_HASHING * (time.monotonic() - began)
+        for name in changed:
+            self.stirred_at = time.monotonic()
+            self.restless[name] = self.settled.pop(name).stamp, self.stirred_at
+        return bool(changed)
+
+    def _has_changed(self, name: str) -> bool:
+        stamp, digest = self.settled[name]
+        try:
+            return digest_at(self.folder / name, stamp, lambda: not self.is_stopped) != digest
+        except OSError:
+            return True
 
     def _look(self, progress: Progress, in_threads: bool) -> list[str]:
         """Return what is wrong with the files that have just turned out to be unreadable."""
