@@ -150,6 +150,9 @@ def _apache(text: str) -> Iterator[Token]:
             raise ValueError(f"has {shown(piece)}, which Apache's LogFormat does not know; {_HOW}")
         elif letter == "s" and ">" not in piece and "%>s" in text:
             yield Field("first_status", _SHAPES["status"])
+        elif letter in ("D", "T"):
+            unit = "us" if letter == "D" else argument if argument in ("ms", "us") else "s"
+            yield Field(f"request_time_{unit}", _SHAPES["request_time"])
         elif letter == "a" and argument:  # This is the connection's own peer.
             yield _field("remote_ip")
         else:

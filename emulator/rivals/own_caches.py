@@ -20,7 +20,7 @@ from emulator.rivals.windows import NO_WINDOW, opens_window, stays_for
 from emulator.schemes.base import BuiltScheme
 
 # The requests are looked at in stretches whose pieces take so many words.
-_WORDS_AT_A_TIME = 1 << 21
+_WORDS_AT_A_TIME = 1 << 19
 _FIRST_FEW = 16
 # A piece's latest window has its file, when it opened, and the seconds a byte of its slowest user.
 _WINDOW = np.dtype([("file", np.int64), ("opened_at", np.float64), ("pace", np.float64)])

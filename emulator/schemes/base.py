@@ -133,8 +133,15 @@ class CornerConstruction(ABC):
         """Return a text that is equal for constructions whose caches are interchangeable."""
         return f"{type(self).__name__} {self.users} {self.order}"
 
-    def of_every_file(self, pieces: Array) -> Rows:
-        return Rows.plain(np.arange(self.files)[:, None] * self.pieces + pieces)
+
+class UncodedPlacement(CornerConstruction):
+    """Each cache holds the same pieces of every file, as they are."""
+
+    @abstractmethod
+    def pieces_of(self, user: int) -> Array: ...
+
+    def cache(self, user: int) -> Rows:
+        return Rows.plain(np.arange(self.files)[:, None] * self.pieces + self.pieces_of(user))
 
 
 def set_name(members: Array) -> str:

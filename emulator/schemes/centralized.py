@@ -10,7 +10,8 @@ from emulator.cache_id import CacheId, CacheIds
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.kernels.arrays import Array
-from emulator.schemes.base import ABSENT, BuiltScheme, CornerConstruction
+from emulator.kernels.bitsets import to_words
+from emulator.schemes.base import ABSENT, BuiltScheme, CornerConstruction, UncodedPlacement
 
 
 def layer_sizes(sizes: Array, pieces: Sequence[int], shares: Sequence[Fraction]) -> list[Array]:
@@ -56,6 +57,18 @@ class Centralized(BuiltScheme):
 
     def contents(self, cache: CacheId) -> list[Rows]:
         return [each.cache(cache.place) for each in self.constructions]
+
+    def pieces_held(self, caches: CacheIds, files: Array) -> list[Array]:
+        layers = [each for each in self.constructions if isinstance(each, UncodedPlacement)]
+        if len(layers) < len(self.constructions):
+            return super().pieces_held(caches, files)
+        (places, which), held = np.unique(caches.places, return_inverse=True), []
+        for each in layers:
+            flags = np.zeros((len(places), each.pieces), np.bool_)
+            for own, place in zip(flags, places.tolist(), strict=True):
+                own[each.pieces_of(place)] = True
+            held.append(to_words(flags)[which] * (files < each.files)[:, None])
+        return held
 
     def deliver(self, caches: CacheIds, demands: Array) -> list[Plan]:
         """The demands are all for new files, or none is."""

@@ -4,19 +4,19 @@ import numpy as np
 
 from emulator.coding.rows import Plan, Rows
 from emulator.kernels.arrays import Array
-from emulator.schemes.base import CornerConstruction
+from emulator.schemes.base import UncodedPlacement
 from emulator.schemes.groups import Groups
 
 
-class Gbc(CornerConstruction):
+class Gbc(UncodedPlacement):
     """User u caches piece u of every file."""
 
     def __init__(self, files: int, users: int, order: int = 0) -> None:
         super().__init__(files, users)
         self.pieces = users
 
-    def cache(self, user: int) -> Rows:
-        return self.of_every_file(np.array([user]))
+    def pieces_of(self, user: int) -> Array:
+        return np.array([user])
 
     def deliver(self, demands: Array) -> Plan:
         groups = Groups(demands)

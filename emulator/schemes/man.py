@@ -8,14 +8,14 @@ import numpy as np
 from emulator.coding.erasure import FIELD_SIZE, known_to_all
 from emulator.coding.rows import NO_TERM, Mixes, Plan, Rows
 from emulator.kernels.arrays import Array, offsets
-from emulator.schemes.base import ABSENT, CornerConstruction, set_name
+from emulator.schemes.base import ABSENT, UncodedPlacement, set_name
 from emulator.schemes.subsets import Subsets
 
 # Sets are turned into terms about this many at a time, since the steps between take several times the room.
 _SETS_AT_ONCE = 1 << 15
 
 
-class Man(CornerConstruction):
+class Man(UncodedPlacement):
     """Each file has a piece for each t-set of users, which the users in that set cache."""
 
     serves_absent = True
@@ -25,8 +25,8 @@ class Man(CornerConstruction):
         self.holders = Subsets(users, order)
         self.pieces = self.holders.count
 
-    def cache(self, user: int) -> Rows:
-        return self.of_every_file(self.holders.holding(user))
+    def pieces_of(self, user: int) -> Array:
+        return self.holders.holding(user)
 
     def piece_name(self, piece: int) -> str:
         return set_name(self.holders.members[piece])

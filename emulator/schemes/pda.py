@@ -10,13 +10,13 @@ from blake3 import blake3
 from emulator.coding.rows import Plan, Rows
 from emulator.errors import some_of
 from emulator.kernels.arrays import Array, offsets
-from emulator.schemes.base import ABSENT, CornerConstruction
+from emulator.schemes.base import ABSENT, UncodedPlacement
 
 STAR = -1
 _MOST_FAULTS = 4
 
 
-class Pda(CornerConstruction):
+class Pda(UncodedPlacement):
     """A star means cached. Each integer is one packet: the XOR of W[d[column], row] over its cells."""
 
     serves_absent = True
@@ -71,8 +71,8 @@ class Pda(CornerConstruction):
     def identity(self) -> str:
         return f"Pda {self.users} {blake3((self.cells == STAR).tobytes()).hexdigest()}"
 
-    def cache(self, user: int) -> Rows:
-        return self.of_every_file(np.flatnonzero(self.cells[:, user] == STAR))
+    def pieces_of(self, user: int) -> Array:
+        return np.flatnonzero(self.cells[:, user] == STAR)
 
     def deliver(self, demands: Array) -> Plan:
         files = demands[self._columns]

@@ -6,28 +6,28 @@ import numpy as np
 
 from emulator.coding.rows import Plan, Rows
 from emulator.kernels.arrays import Array
-from emulator.schemes.base import CornerConstruction
+from emulator.schemes.base import CornerConstruction, UncodedPlacement
 
 
-class Empty(CornerConstruction):
+class Empty(UncodedPlacement):
     """Cache nothing, and send each requested file once."""
 
     pieces = 1
 
-    def cache(self, user: int) -> Rows:
-        return Rows.none()
+    def pieces_of(self, user: int) -> Array:
+        return np.arange(0)
 
     def deliver(self, demands: Array) -> Plan:
         return Plan.of_parts({"Each requested file, plain": Rows.plain(np.unique(demands))}, "plain")
 
 
-class Full(CornerConstruction):
+class Full(UncodedPlacement):
     """Cache everything, and send nothing."""
 
     pieces = 1
 
-    def cache(self, user: int) -> Rows:
-        return Rows.plain(np.arange(self.files))
+    def pieces_of(self, user: int) -> Array:
+        return np.arange(1)
 
     def deliver(self, demands: Array) -> Plan:
         return Plan(Rows.none(), method="plain")

@@ -11,13 +11,13 @@ from emulator.coding.rows import Plan, Rows
 from emulator.kernels.arrays import Array, occurrence
 from emulator.links.simulated.wiring import Wiring
 from emulator.scheduling.routing import Router
-from emulator.schemes.base import BuiltScheme, CornerConstruction, set_name
+from emulator.schemes.base import BuiltScheme, CornerConstruction, UncodedPlacement, set_name
 from emulator.schemes.centralized import Centralized
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.uncoded import round_a_circle
 
 
-class TableConstruction(CornerConstruction):
+class TableConstruction(UncodedPlacement):
     """A `TableConstruction` caches the same pieces of every file: `holds[piece, cache]` says which.
 
     The caches are at the places from `first` on. `array` is what the rule made its delivery from, as `pda:` reads it.
@@ -29,10 +29,10 @@ class TableConstruction(CornerConstruction):
         super().__init__(files, users)
         self.pieces, self.array, self._holds, self._deliver, self._first = len(holds), array, holds, deliver, first
 
-    def cache(self, user: int) -> Rows:
+    def pieces_of(self, user: int) -> Array:
         if user < self._first:
-            return Rows.none()
-        return self.of_every_file(np.flatnonzero(self._holds[:, user - self._first]))
+            return np.zeros(0, np.int64)
+        return np.flatnonzero(self._holds[:, user - self._first])
 
     def deliver(self, demands: Array) -> Plan:
         return self._deliver(demands)

@@ -96,6 +96,7 @@ SAME = {
     "sqlcmd": table("   ", under=["---- ---- ---- ----"], after=["", "(24 rows affected)"]),
     "a total": table(",", after=["Total,,,36808500"]),
     "totals": table(";", after=[";;;", "Summe;;;36808500", "Average;;;1533687,5"]),
+    "a total in any language": table(",", after=["Razem,,,36808500"]),
     "a short total": table("\t", after=["Grand total\t36808500"]),
     "a total with no label": table(",", after=[",,,36808500"]),
     "exponents": re.sub(r"(?m)\d+$", lambda size: f"{int(size[0]):.4E}", table(",")),
@@ -162,8 +163,12 @@ APACHE = r"%h %l %u %t \"%r\" %>s %b"
         (f'LogFormat "{APACHE}" short\nCustomLog "a.log" short env=!robot', combined),
         ('%{%F %T %Z}t %h "%r" %>s %b', in_zones),
         ('%h %t "%r" %>s %b %D', lambda h: f'{h.client} [{h.clf}] "{h.request}" 200 {h.size} {h.epoch % 99}000000'),
+        (
+            '%h %{end:sec}t "%r" %>s %b %D',
+            lambda h: f'{h.client} {ended(h)[1].epoch} "{h.request}" 200 {h.size} {ended(h)[0]}000000',
+        ),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_pasted_format_reads_it_too(reading, pasted, line):
     assert reading(text(line), log_format=pasted)[:2] == MEANT
@@ -202,7 +207,7 @@ def advice_in(message):
     ("name", "events"),
     [
         ("x-event", ["connect", "create", "play", "stop", "destroy", "disconnect"]),
-        ("type", ["sessionStart", "videoStart", "heartbeat", "videoEnd"]),
+        ("operation", ["sessionStart", "videoStart", "heartbeat", "videoEnd"]),
         ("Event name", ["Playback started", "Playback stopped"]),
     ],
 )

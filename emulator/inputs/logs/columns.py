@@ -130,7 +130,8 @@ def candidates(header: Sequence[str], role: str) -> ColumnGroups:
 
 @lru_cache(maxsize=1 << 12)
 def _is_a_size(name: str) -> bool:
-    return any(map(_SIZE.fullmatch, _spellings(_SIZE_UNIT.sub("", name[:80]))[:2]))
+    is_the_requests = "req" in name.lower() and "resp" not in name.lower()
+    return not is_the_requests and any(map(_SIZE.fullmatch, _spellings(_SIZE_UNIT.sub("", name[:80]))[:2]))
 
 
 def bytes_in_unit(name: str) -> int:

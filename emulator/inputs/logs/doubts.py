@@ -33,7 +33,7 @@ _USUAL_SIZES = 1000, 1 << 40
 
 def refusal(roles: Roles) -> str | None:
     """Say why not every row may be one request, if some column suggests that, and how to settle it."""
-    for place in roles.unused():
+    for place in [*roles.unused(), *(() if roles.knows_method else roles.places.get("method", ()))]:
         name, entry = shown(roles.header[place]), _as_entry(roles, place)
         if "method" not in roles.options.columns and (start := _start_among_events(roles, place)):
             events = some_of(list(dict.fromkeys(roles.filled(place))), 6)

@@ -46,7 +46,9 @@ class LineFormat:
         """Return the fields and whatever follows them, or None if the line does not fit or holds a second line too."""
         for pattern in self._patterns:
             if match := pattern.match(line):
-                if self._time is not None and (seams := self._seams(match[self._time + 1].translate(_DIGITS_AS_ZEROS))):
+                if self._time is not None and (
+                    seams := self._for_any_time or self._seams(match[self._time + 1].translate(_DIGITS_AS_ZEROS))
+                ):
                     start, end = match.span(self._time + 1)
                     if seams.earlier.search(line, 0, start) or seams.later.search(line, end):
                         return None
@@ -57,6 +59,15 @@ class LineFormat:
     def _patterns(self) -> list[re.Pattern[str]]:
         own = (self._pattern(0, len(self._tokens), way) for way in (_STRICT, _ESCAPED, _RAW))
         return [re.compile(rf"{PREFIX}?? *+{each}(?!\S)(.*)", re.DOTALL | re.ASCII) for each in own]
+
+    @cached_property
+    def _for_any_time(self) -> _Seams | None:
+        """A time in brackets, or with colons of its own, is unlike any other field."""
+        assert self._time is not None
+        own = self.fields[self._time]
+        at = self._tokens.index(own)
+        is_marked = at > 0 and str(self._tokens[at - 1]).endswith("[")
+        return self._seams_for(":") if own.shape and (is_marked or own.name in ("time_local", "time_iso8601")) else None
 
     def _seams_for(self, time: str) -> _Seams | None:
         """`time` is the line's own, with zeros for digits. Another line's time would be written like it.

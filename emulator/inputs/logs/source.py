@@ -31,8 +31,8 @@ _OTHER_PAGE = " For another code page, add encoding=cp1251 or the like to trace_
 RULE = r"(?=.*(?:---|===|───))[-=+|: \t\u2500-\u257f]++"
 _BANNER = re.compile(
     r'(?i)\s*(?:#|//|==> .* <==$|--+ .* --+$|[^"{]*\b(?:log(?: ?file)? (?:was )?(?:turned over|rotat)|logrotate[:[]))'
-    # A database's shell draws rules, and counts its rows.
-    rf"|\s*(?:{RULE}|\(?\d[\d,]* rows?(?: (?:affected|selected|returned|in set)\b.*)?\)?|Time: [\d.]+ ms.*)\s*$"
+    # A database's shell draws rules and counts its rows, and Markdown puts fences around a table.
+    rf"|\s*(?:{RULE}|```\w*|\(?\d[\d,]* rows?(?: (?:affected|selected|returned|in set)\b.*)?\)?|Time: [\d.]+ ms.*)\s*$"
 )
 
 

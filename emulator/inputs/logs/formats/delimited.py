@@ -20,7 +20,9 @@ from emulator.inputs.text import check_is_text
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "::": "::", "|": "bars", "│": "bars", " ": "spaces"}
 _MOST_LINES_OF_A_ROW = 100
-_TOTALS = re.compile(r"(?i)\W*(?:(?:grand|sub) ?)?(?:tota+l|sum|somm|gesamt|average|count|всего|итог|合計|合计|总计)")
+_TOTALS = re.compile(
+    r"(?i)\W*(?:(?:grand|sub) ?)?(?:tota+l[est]?|sum(?:me|a)?|somme|gesamt\w*|average|count|итого|合[計计])\b"
+)
 # This stands for a row whose empty cell cannot be told.
 _UNCLEAR_ROW = ["\0"]
 
@@ -103,7 +105,7 @@ class Delimited(TableReader):
         lacks_a_time = time is not None and not _starts_as_time(time) and not re.match(r"\d\d?:", time)
         if any(_TOTALS.match(cell) for cell in row) and not is_banner(" ".join(row)):
             return lacks_a_time or not file
-        return time == "" and not file and any(cell.strip()[:1].isdecimal() for cell in row)
+        return lacks_a_time and not file and any(cell.strip()[:1].isdecimal() for cell in row)
 
     def _usual_width(self, delimiter: str, start: int) -> int:
         """Return the most cells that two of the first rows have, since others may leave off empty ones."""

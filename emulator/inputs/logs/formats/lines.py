@@ -124,6 +124,9 @@ class OwnFormat(LineReader):
     def rows(self) -> Iterator[LogRows]:
         line_format = _own_format(self.source.options.log_format or "")
         fields = line_format.fields
+        # Apache's time is the request's start, unless the first one in the format says otherwise.
+        if re.match(r"(?:(?!%(?:\{[^}]*\})?t).)*%\{end\b[^}]*\}t", self.source.options.log_format or "", re.DOTALL):
+            self.product = Product("", "", {"duration": "request_time_us request_time_ms request_time_s"})
         pieces = {each.name.removeprefix(TIME_PIECE): at for at, each in enumerate(fields) if TIME_PIECE in each.name}
         if pieces and pieces.keys().isdisjoint(("year", "short_year", "epoch")) and "time_local" in line_format.names:
             pieces = {"whole": line_format.names.index("time_local"), **pieces}
