@@ -16,7 +16,7 @@ from emulator.report.wording import printable
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
-    if argv is None and sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
+    if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
         _start_again_in_utf8()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # OpenBLAS is unused here, and its threads slow the start.
     gc.set_threshold(200_000, 30, 30)  # Imports and users make many objects that all stay.

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import shutil
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -95,6 +96,8 @@ class OutputFolder:
     @contextmanager
     def stream(self, name: str) -> Iterator[Callable[[Bytes], None]]:
         """The file appears, whole, when the block ends well."""
+        if sys.getfilesystemencoding() == "ascii":  # Python then spells a name's other bytes with surrogates.
+            name = os.fsdecode(name.encode(errors="surrogateescape"))
         digest, target = xxh3_128(), self.path / name
         with files.whole_or_nothing(self.path, target) as file:
 

@@ -107,11 +107,18 @@ class Downloads:
             self._written_in.add(target.parent)
             remove_partial_files(target.parent, _SECONDS_ABANDONED)
 
+        def check_the_way() -> None:
+            try:
+                if stamp_at(target) != stamp:  # Someone has written there while the file waited in its group.
+                    self.has(file)
+            except InTheWayError as error:
+                raise RunError(str(error)) from None
+
         def note_its_arrival() -> None:
             self._note(name, [file.digest], flags)
             log.warning("verified %s", target)
 
-        with self._group.writing(target.parent, target, note_its_arrival) as partial, writing_to(target):
+        with self._group.writing(target.parent, target, note_its_arrival, check_the_way) as partial, writing_to(target):
             partial.write(data)
             partial.flush()
             with suppress(OSError, AttributeError):
@@ -119,6 +126,7 @@ class Downloads:
             with suppress(OSError):
                 os.fchmod(partial.fileno(), stat.S_IMODE(target.stat().st_mode))
             flags = self._give_attributes(name, partial.fileno())
+            stamp = stamp_at(target)
             self.has(file)  # The user may have put a file there meanwhile.
             # Until the new one is in its place, a kill may leave either.
             self._note(name, [file.digest, *filter(None, [self._digest_of(name)])], flags)

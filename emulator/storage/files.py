@@ -108,6 +108,7 @@ class _Partial(NamedTuple):
     path: Path
     target: Path
     then: Callable[[], None]
+    check: Callable[[], None]
 
     def discard(self) -> None:
         with suppress(OSError):
@@ -132,13 +133,22 @@ class FileGroup:
         self.finish()
 
     @contextmanager
-    def writing(self, workplace: Path, target: Path, then: Callable[[], None] = lambda: None) -> Iterator[BinaryIO]:
-        """`then` is called once the file has its name. Wrap each write in `writing_to`; other errors pass through."""
+    def writing(
+        self,
+        workplace: Path,
+        target: Path,
+        then: Callable[[], None] = lambda: None,
+        check: Callable[[], None] = lambda: None,
+    ) -> Iterator[BinaryIO]:
+        """`check` is called just before the file gets its name, and `then` just after.
+
+        Wrap each write in `writing_to`: other errors of the block pass through as they are.
+        """
         path = workplace / (_PARTIAL + secrets.token_hex(8))
         with writing_to(target):
             if not target.parent.is_dir():
                 target.parent.mkdir(parents=True, exist_ok=True)
-            partial = _Partial(path.open("xb"), path, target, then)
+            partial = _Partial(path.open("xb"), path, target, then, check)
         try:
             yield partial.file
             with writing_to(target):
@@ -157,6 +167,7 @@ class FileGroup:
         try:
             list((_syncing_threads().map if len(waiting) > 1 else map)(_sync_partial, waiting))
             while waiting:
+                waiting[0].check()
                 with writing_to(waiting[0].target):
                     waiting[0].file.close()
                     waiting[0].path.replace(waiting[0].target)

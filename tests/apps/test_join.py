@@ -283,3 +283,16 @@ def test_many_files_come_some_at_a_time_and_each_is_sent_once_for_all(serve, pro
     assert max(map(int, re.findall(r"completing (\d+)", server.err))) <= 4 * MOST_HELD
     # A server that lays out its users' places does not wait once that many requests have come.
     assert report_of(server)["bytes"]["payload"] == 300 * 500 or scheme in ("online", "man")
+
+
+def test_a_file_that_the_user_writes_at_the_last_moment_stays(serve, ccemu, tmp_path, monkeypatch):
+    server, fsync, path = serve(*ADAPTIVE), os.fsync, tmp_path / "out-a/z"
+
+    def syncing(descriptor):
+        fsync(descriptor)
+        if path.parent.exists():
+            path.write_text("the user's own")
+
+    monkeypatch.setattr(os, "fsync", syncing)
+    assert "join did not write it" in ccemu(*joining(server, "a", "z")).complaint
+    assert files_under(path.parent) == {"z": b"the user's own"}

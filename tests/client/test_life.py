@@ -13,6 +13,7 @@ from emulator.client.user import CacheAccess, Outlet, User
 from emulator.modes.simulated import simulated_server
 from emulator.plan.prepare import prepare
 from emulator.request_table import RequestTable, Status
+from emulator.wire.messages import Lack, Poll
 from tests.helpers import comparable
 
 
@@ -66,6 +67,22 @@ async def test_a_user_gets_a_cache_asks_listens_decodes_and_verifies(library):
     asked = table.trimmed()
     assert asked.status.tolist() == [Status.VERIFIED, Status.LEFT]
     assert (asked.requested_at.tolist(), asked.finished_at.tolist()) == ([3, 10], [4, 10.5])
+
+
+async def test_a_user_with_much_to_decode_answers_in_between(library):
+    line, table, polls = Loop(library=library.path, memory=2, policy="batch"), RequestTable(), [Poll(9, 1, 1)]
+
+    async def arrived():
+        return polls.pop() if polls else None
+
+    async def send(sent):
+        line.story += [type(message).__name__ for message in sent]
+        line.step([(0, message.frame()) for message in sent if not isinstance(message, Lack)])
+
+    line.arrived, line.send = arrived, send
+    await live(User(5, CacheAccess(0), Collected(), SharedFrames(), table), [(0, "z")] * 200, line)
+    assert table.trimmed().status.tolist() == [Status.VERIFIED] * 200
+    assert 0 < line.story[: line.story.index("Lack")].count("Done") < 100
 
 
 def user_tasks():

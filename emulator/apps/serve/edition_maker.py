@@ -98,19 +98,21 @@ class EditionMaker:
     def look(self) -> None:
         if self.watcher:
             try:
-                # If the files have changed, they stay suspects until the next edition, and their users wait for that.
-                library = self.latest.library
-                if (
-                    (suspects := library.suspects.copy())
-                    and not library.changing
-                    and not self.watcher.hash_again(suspects)
-                ):
-                    library.suspects.difference_update(suspects)
+                self._hash_suspects(self.watcher)
                 self.watcher.look()
                 with self._lock:
                     self._consider(self.watcher, time.monotonic())
             except (InputError, RunError) as error:
                 self._give_up(str(error))
+
+    def _hash_suspects(self, watcher: LibraryWatcher) -> None:
+        """Users wait for a suspect until the next edition, so there is one whether it has changed or not."""
+        library = self.latest.library
+        assert isinstance(library, DiskLibrary)
+        if suspects := library.suspects - library.hashed_again:
+            watcher.hash_again(suspects)
+            library.hashed_again |= suspects
+            library.is_doubted = True
 
     def _consider(self, watcher: LibraryWatcher, now: float) -> None:
         settled, library = dict(watcher.settled), self.latest.library

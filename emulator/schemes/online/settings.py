@@ -15,8 +15,9 @@ class Life(NamedTuple):
     of_sendings: bool = False
 
 
-LIVES = (*(Life(2**power) for power in range(5, 21)), *(Life(4**power, True) for power in range(3, 11)))
-OWN_LIVES = (*(Life(4**power) for power in range(2, 11)), *(Life(4**power, True) for power in range(3, 10, 2)))
+LIVES = (*(Life(2**power) for power in range(5, 21)), *(Life(4**power, True) for power in range(3, 10)))
+# Each of these takes memory for every pair of a cache and a file, so only one counts sendings.
+OWN_LIVES = (*(Life(4**power) for power in range(2, 11)), Life(4**6, True))
 # This is used until there is something to go by.
 _USUAL_LIFE = Life(4**7)
 

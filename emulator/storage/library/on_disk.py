@@ -37,6 +37,7 @@ class DiskLibrary(Library):
         self._disk = _Disk([folder / name for name in names], [files[name].stamp for name in names])
         sizes = np.array([stamp.size for stamp in self._disk.stamps], np.int64)
         super().__init__([Label(name, files[name].digest) for name in names], sizes, self._disk)
+        self.hashed_again: set[str] = set()
         self.attributes = [Attributes(stamp.written_ns, stamp.is_executable) for stamp in self._disk.stamps]
 
     @property

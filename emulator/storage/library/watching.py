@@ -49,20 +49,19 @@ class LibraryWatcher:
         for error in self._look(no_progress, in_threads=False):
             log.warning("library: %s, so it is left out", error)
 
-    def hash_again(self, suspects: set[str]) -> bool:
-        """Return whether some file has changed though its stamp has not. Such a file is restless from now on.
+    def hash_again(self, suspects: set[str]) -> None:
+        """Find the files that have changed though their stamps have not. They are restless from now on.
 
         If the suspects are as they were, a file that was coded with them may not be, so now and then all are hashed.
         """
         began = time.monotonic()
         changed = list(filter(self._has_changed, suspects & self.settled.keys()))
-        if not changed and began >= self._next_hashing_of_all:
+        if not changed and suspects <= self.settled.keys() and began >= self._next_hashing_of_all:
             changed = list(filter(self._has_changed, self.settled.keys() - suspects))
             self._next_hashing_of_all = began + _TIME_OVER_HASHING * (time.monotonic() - began)
         for name in changed:
             self.stirred_at = time.monotonic()
             self.restless[name] = self.settled.pop(name).stamp, self.stirred_at
-        return bool(changed)
 
     def _has_changed(self, name: str) -> bool:
         stamp, digest = self.settled[name]
