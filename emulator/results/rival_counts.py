@@ -59,7 +59,7 @@ def demand_of(prepared: Prepared, table: RequestTable, at_once: bool) -> Demand:
         speeds=speeds,
         known=past or (len(times) if scenario.trace and not scenario.popularity else 0),
         are_worst=prepared.workload is not None and scenario.demands == "worst",
-        cache_seeds=table.cache_seed[rows],
+        cache_seeds=None if setup.design.formula.learns else table.cache_seed[rows],
     )
 
 
