@@ -294,5 +294,5 @@ def test_a_file_that_the_user_writes_at_the_last_moment_stays(serve, ccemu, tmp_
             path.write_text("the user's own")
 
     monkeypatch.setattr(os, "fsync", syncing)
-    assert "join did not write it" in ccemu(*joining(server, "a", "z")).complaint
+    assert "it is left as it is" in ccemu(*joining(server, "a", "z")).complaint
     assert files_under(path.parent) == {"z": b"the user's own"}
