@@ -202,6 +202,10 @@ def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
         return []
     worst = rate.worst_case if rate.worst_case != rate.theory else None
     rivals = {name: sent for name, sent in vars(result.baselines).items() if sent is not None}
+    # These two mostly hold what uncoded caches do, so they get a row only where they are better.
+    own, worth_a_row = result.without_coding, 0.999 * result.bytes.uncoded
+    if rivals.get("knapsack", 0) >= worth_a_row and result.rival != "knapsack":
+        rivals.pop("knapsack", None)
     best = sorted(rivals, key=rivals.__getitem__)[:most_rivals]
     listed = [
         ("Counted payload" if is_count(result) else "Measured payload", rate.measured),
@@ -209,7 +213,10 @@ def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
         ("Formula, worst demands", worst),
         ("Lower bound, worst demands", rate.lower_bound),
         *((f"{RIVALS[name].label}, counted", Fraction(rivals[name], size)) for name in best),
-        ("Own caches, no XOR, counted", Fraction(own.bytes, size) if (own := result.without_coding) else None),
+        (
+            "Own caches, no XOR, counted",
+            Fraction(own.bytes, size) if own and (result.online or own.bytes < worth_a_row) else None,
+        ),
         ("Uncoded caches, multicast", Fraction(result.bytes.uncoded, size)),
         ("Uncoded caches, unicast", Fraction(result.bytes.unicast, size)),
         ("Rows left out, on top of each", Fraction(result.bytes.tail, size) or None),

@@ -162,6 +162,10 @@ def test_an_update_that_is_killed_goes_on_from_there(serve, processes, ccemu, fi
     with Relay(server, most=6_000_000) as relay:
         victim = processes.ccemu(*joining(relay, "a"))
         wait_until(lambda: relay.is_stuck and bytes_held(tmp_path / "cache-a") > 4_000_000)
+        writing = list(
+            (tmp_path / "cache-a").rglob(".*")
+        )  # That count may include a bundle that is still being synced.
+        wait_until(lambda: not any(path.exists() for path in writing))
         victim.kill()
         victim.wait()
     assert bytes_held(tmp_path / "cache-a") <= 0.3 * size_of(library)

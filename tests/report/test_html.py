@@ -90,7 +90,7 @@ def test_a_comparison_gives_the_workload_the_ranking_the_load_and_the_costs_at_a
         page = visit(tmp_path / "out/report.html", width)
         assert page.inner_text("#verdict") == comparison.verdict
         assert page.locator("#costs th").all_inner_texts() == ["Wait", "Peak", "Pieces", "Placement"]
-        assert (page.locator("#ranking .coded").count(), page.locator("#ranking .rival").count()) == (1, 8)
+        assert (page.locator("#ranking .coded").count(), page.locator("#ranking .rival").count()) == (1, 9)
         assert f"{first_requests:.1%} are first requests" in page.inner_text("#workload")
         assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
         ranking, load = (page.locator(f"#{name}-chart").bounding_box() for name in ("ranking", "load"))

@@ -36,7 +36,7 @@ def test_the_command_ranks_the_schemes_that_suit_and_gives_a_paired_verdict(ccem
     assert "data:image/png" in (tmp_path / "out/report.html").read_text()
 
     done = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/runs/*")}
-    assert "lru (counted)" in ccemu("compare", *flags, "--out", "out").out
+    assert "popular (counted)" in ccemu("compare", *flags, "--out", "out").out
     assert {path: path.stat().st_mtime_ns for path in done} == done
 
 
