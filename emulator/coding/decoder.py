@@ -12,6 +12,7 @@ from emulator.coding.rows import Plan, Rows
 from emulator.coding.system import XorSystem, pack_equations, stacked
 from emulator.coding.unmixing import solve_dense, solve_slots
 from emulator.kernels.arrays import Array
+from emulator.kernels.jit import unnamed
 from emulator.kernels.threads import address, scratch
 
 
@@ -42,7 +43,7 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     if low < 0:
         raise UndecodableError(int(np.setdiff1d(np.arange(count), plain[0] - file * grid.pieces)[0]))
     high = low + count
-    steps, known, lacking = peeling.peel(system.equations, system.occurrences, held, low, high)
+    steps, known, lacking = peeling.peel(unnamed(system.equations), unnamed(system.occurrences), held, low, high)
     equations, size = system.equations, system.size
     if lacking:
         rest, equations, size, undetermined = eliminate(system, known)
@@ -52,7 +53,8 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     steps, rooms = peeling.prune(steps, equations.starts, equations.variables, size, low, high)
     room = address(scratch("pieces", rooms * width)) if rooms else 0
     cached = peeling.Cached(held, entries, plain.addresses, plain.lengths)
-    peeling.compute(steps, equations, size, cached, peeling.Destination(low, high, width, target, len(out), room))
+    destination = peeling.Destination(low, high, width, target, len(out), room)
+    peeling.compute(steps, unnamed(equations), size, unnamed(cached), unnamed(destination))
 
 
 def precompile_decoder() -> None:

@@ -11,7 +11,7 @@ from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.system import XorSystem
 from emulator.kernels.arrays import Array
-from emulator.kernels.jit import kernel
+from emulator.kernels.jit import kernel, unnamed
 
 
 class Use(NamedTuple):
@@ -71,7 +71,7 @@ def _solved(system: XorSystem, known: Array, file: int, grid: Grid, eliminates: 
     if low < 0:
         return used[1:], known[known // grid.pieces == file]
     high, size, (starts, variables, numbers, _) = low + grid.filled.item(file), system.size, system.equations
-    steps, solved, lacking = peeling.peel(system.equations, system.occurrences, held, low, high)
+    steps, solved, lacking = peeling.peel(unnamed(system.equations), unnamed(system.occurrences), held, low, high)
     wanted = np.arange(low, high)
     if not eliminates:
         wanted = wanted[solved[low:high] != 0]

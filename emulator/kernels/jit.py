@@ -13,6 +13,7 @@ from emulator.instants import end_of_instant, is_in_window
 from emulator.kernels.code_cache import known_options, store_code_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Record = TypeVar("Record", bound=tuple[Any, ...])
 
 _FOR_STEPS = {"error_model": "numpy", **known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)}
 _INLINED = known_options(_nrt=False, forceinline=True)
@@ -30,6 +31,14 @@ log = logging.getLogger("emulator.compiling")
 def codes(count: int) -> list[int]:
     """Return `count` constants from 0, all of one type for numba."""
     return list(map(int64, range(count)))
+
+
+def unnamed(record: Record) -> Record:
+    """Return a named record as a plain tuple, which the kernel must unpack.
+
+    numba hashes every field's name at every call. That shows in a kernel that Python calls for each user.
+    """
+    return cast(Record, record[:])
 
 
 def kernel(function: Function) -> Function:
