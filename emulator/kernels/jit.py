@@ -38,7 +38,7 @@ def unnamed(record: Record) -> Record:
 
     numba hashes every field's name at every call. That shows in a kernel that Python calls for each user.
     """
-    return cast(Record, record[:])
+    return record[:]  # type: ignore[return-value]
 
 
 def kernel(function: Function) -> Function:

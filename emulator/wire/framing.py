@@ -19,6 +19,7 @@ PREFIX = struct.Struct("<2sBIQ")
 CHECKSUM_SIZE = 8
 OVERHEAD = PREFIX.size + CHECKSUM_SIZE
 _STAGING_SIZE = 1 << 14
+_SHORT = 256
 ANY_NAME = "surrogateescape"  # A file's name need not be UTF-8.
 
 _NO_BODY = memoryview(b"")
@@ -93,7 +94,7 @@ def streamed(head: bytes, body_size: int, body: Iterator[memoryview]) -> Stream:
     return Stream(OVERHEAD + len(head) + body_size, body_size, parts())
 
 
-def sizes(start: memoryview) -> tuple[int, int]:
+def sizes(start: bytes | memoryview) -> tuple[int, int]:
     """Read the size of the whole frame and of its body from its prefix."""
     if len(start) < PREFIX.size:
         raise ProtocolError("is cut short" if MAGIC.startswith(bytes(start[:2])) else "is not in ccemu's format")
@@ -107,14 +108,15 @@ def sizes(start: memoryview) -> tuple[int, int]:
 
 def split(frame: Frame, checked: bool = False) -> tuple[list[Any], memoryview]:
     """Return the head and the read-only body of a whole frame. `checked` says that its checksum is known to match."""
-    data = memoryview(frame)  # type: ignore[arg-type]  # as `view`, but this runs for every message
+    # Most frames are short messages, whose parts are quicker to copy than to view.
+    data = frame if type(frame) is bytes and len(frame) < _SHORT else memoryview(frame)  # type: ignore[arg-type]
     size, body_size = sizes(data)
     if len(data) != size:
         raise ProtocolError("is cut short" if len(data) < size else "has bytes after its end")
     end = size - CHECKSUM_SIZE
     if not checked and xxh3_64_digest(data[:end]) != data[end:]:
         raise ProtocolError("has been altered: a checksum does not match")
-    body = data[end - body_size : end].toreadonly() if body_size else _NO_BODY
+    body = memoryview(data)[end - body_size : end].toreadonly() if body_size else _NO_BODY
     return unpack(data[PREFIX.size : end - body_size]), body
 
 

@@ -6,7 +6,6 @@ A new kind of message, or a field that the peer must act on, also needs a new fe
 """
 
 from dataclasses import MISSING, dataclass, fields
-from functools import cache
 from typing import Any, ClassVar, dataclass_transform
 
 from emulator.wire import framing
@@ -25,19 +24,23 @@ _KINDS: dict[int, type["Message"]] = {}
 @dataclass
 class Message:
     code: ClassVar[int]
+    # These have a type for each field, and a default for each optional one. The optional fields come last.
+    field_types: ClassVar[list[Any]]
+    defaults: ClassVar[list[Any]]
 
     def __init_subclass__(cls, code: int) -> None:
-        cls.code = code
         _KINDS[code] = dataclass(cls)
+        cls.code, cls.field_types = code, [each.type for each in fields(cls)]
+        cls.defaults = [each.default for each in fields(cls) if each.default is not MISSING]
 
     def frame(self) -> bytes:
-        values, (_, defaults) = list(vars(self).values()), _form_of(self.code)
+        head = [self.code, *vars(self).values()]
         # Last fields that have their defaults are left out, so a new one costs nothing until it is used.
-        for default in reversed(defaults):
-            if values[-1] != default:
+        for default in self.defaults[::-1]:
+            if head[-1] != default:
                 break
-            values.pop()
-        return framing.build([self.code, *values])
+            head.pop()
+        return framing.build(head)
 
 
 # These open a connection on a real network.
@@ -258,17 +261,10 @@ class Finish(Message, code=33):
     reason: str = "the server was stopped before the user confirmed its file"
 
 
-@cache
-def _form_of(code: int) -> tuple[list[Any], list[Any]]:
-    """Return the types of a message's fields, and the defaults of the optional ones, which come last."""
-    own = fields(_KINDS[code])
-    return [each.type for each in own], [each.default for each in own if each.default is not MISSING]
-
-
 def without_optional_fields(frame: bytes) -> bytes:
     code, *values = framing.split(frame)[0]
-    types, defaults = _form_of(code)
-    return framing.build([code, *values[: len(types) - len(defaults)]])
+    kind = _KINDS[code]
+    return framing.build([code, *values[: len(kind.field_types) - len(kind.defaults)]])
 
 
 def parse_control(frame: Frame) -> Message:
@@ -278,8 +274,9 @@ def parse_control(frame: Frame) -> Message:
 
 def message_of(head: list[Any], body: memoryview) -> Message:
     code, *values = head
-    if type(code) is int and code in _KINDS and not body:
-        types, defaults = _form_of(code)
-        if len(values) >= len(types) - len(defaults) and all(map(isinstance, values, types)):
-            return _KINDS[code](*values[: len(types)])
+    kind = _KINDS.get(code) if type(code) is int else None
+    if kind and not body and all(map(isinstance, values, kind.field_types)):
+        left_out = len(kind.field_types) - len(values)
+        if left_out <= len(kind.defaults):  # It is negative where a later release has added fields.
+            return kind(*(values[:left_out] if left_out < 0 else values))
     raise ProtocolError("has a message of no known form")
