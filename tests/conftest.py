@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 from collections import Counter
 from random import Random
 from types import SimpleNamespace
@@ -18,6 +19,9 @@ settings.load_profile("seeded")
 os.environ["COLUMNS"] = "160"
 # Or each of the many processes that tests start would compile the whole package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# Under nohup, the processes that tests start would ignore SIGHUP too. They inherit no handler, so one is used instead.
+if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 def pytest_addoption(parser):
