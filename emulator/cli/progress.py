@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from emulator.compiling import COMPILING, working_time
 from emulator.control import SECONDS_LEFT, Progress
 
 _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_UPDATES = 3.0, 0.05
@@ -23,7 +24,7 @@ class ProgressLine:
     'counting: 1,000 of 5,000, about 40 s left'
     """
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, clock: Callable[[], float] = working_time) -> None:
         self._clock, self._began = clock, (0.0, 0)
         self.stage, self.done, self.total = "starting", 0, 0
         self._told: float | None = None
@@ -42,11 +43,11 @@ class ProgressLine:
         self._at_its_pace = spent / gained * (total - done) if gained > 0 and spent >= _SECONDS_TO_JUDGE else None
 
     def __str__(self) -> str:
-        if not self.total:
-            return self.stage
+        where = f"{self.stage}: {self.done:,} of {self.total:,}" if self.total else self.stage
+        if COMPILING.is_running:
+            return f"{where}, compiling"
         left = self._at_its_pace if self._told is None else self._told
-        rest = "" if left is None or self.done >= self.total else f", about {_roughly(left)} left"
-        return f"{self.stage}: {self.done:,} of {self.total:,}{rest}"
+        return where if left is None or self.done >= self.total else f"{where}, about {_roughly(left)} left"
 
 
 def _roughly(seconds: float) -> str:
@@ -62,15 +63,17 @@ def showing_progress() -> Iterator[Progress]:
         return
     from rich import console, progress
 
-    columns = (progress.TextColumn("{task.description}"), progress.BarColumn(), progress.TimeElapsedColumn())
+    # The bar's own thread reads the status, so it shows compiling even while that holds this thread up.
+    words = progress.TextColumn("{task.fields[status]!s}", markup=False)
+    columns = (words, progress.BarColumn(), progress.TimeElapsedColumn())
     with progress.Progress(
         *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
-        task = bar.add_task("starting", total=None)
+        task = bar.add_task("", total=None, status=ProgressLine())
 
         def show(status: ProgressLine) -> None:
             total = status.total + 1e-9 if status.total else None
-            bar.update(task, description=str(status), completed=status.done, total=total)
+            bar.update(task, status=status, completed=status.done, total=total)
 
         yield _throttled(show, _SECONDS_BETWEEN_UPDATES, at_each_stage=True)
 

@@ -26,7 +26,7 @@ class Grid:
     """
 
     def __init__(self, sizes: Array, pieces: int, width: int = 0) -> None:
-        self.sizes = np.ascontiguousarray(sizes, np.int64)
+        self.sizes = np.require(sizes, np.int64, ["C", "W"])  # A read-only array would need other kernels.
         self.pieces, self.width = pieces, width
         self.widths: Array = np.minimum(self.sizes, width) if width else -(-self.sizes // pieces)
         self.filled: Array = -(-self.sizes // np.maximum(self.widths, 1))

@@ -77,7 +77,7 @@ def _flattened(value: Any, names: list[str], modules: set[ModuleType]) -> Iterat
     elif isinstance(value, FunctionType) or hasattr(value, "__wrapped__"):
         yield (value.__module__, value.__name__) if _is_library(value.__module__) else value
     elif not isinstance(value, CodeType):
-        is_described = type(value).__module__.startswith(("llvmlite", "numba.core.typ"))
+        is_described = any(kind.__module__.startswith(("llvmlite", "numba.core.typ")) for kind in type(value).__mro__)
         yield repr(value) if is_described else pickle.dumps(value)
 
 

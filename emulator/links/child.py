@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import gc
-import logging
 import os
 import pickle
 import signal
@@ -19,12 +18,14 @@ from typing import Any, NamedTuple, Self
 
 import cloudpickle
 
+from emulator.compiling import COMPILING, Stopwatch, log
 from emulator.errors import OUT_OF_MEMORY, InputError, RunError
 from emulator.kernels.threads import prefaulted
 from emulator.loop import run_to_end
 
 _SIZES = struct.Struct("<QQ")
 _SMALL = 1 << 16
+_COMPILES, _HAS_COMPILED = b"+", b"-"
 
 
 class _ChildFailure(NamedTuple):
@@ -57,6 +58,8 @@ class Pipe:
     async def receive(self) -> Any:
         size, count = _SIZES.unpack(await self._read(_SIZES.size))
         start = await self._read(8 * count + size)
+        if not count:
+            return pickle.loads(start)
         edges = [0, *accumulate(struct.unpack_from(f"<{count}Q", start))]
         large = await self._read(edges[-1])
         return pickle.loads(start[8 * count :], buffers=[large[first:end] for first, end in pairwise(edges)])
@@ -87,34 +90,49 @@ class ChildDiedError(RunError):
 
 
 class Child:
-    """A `Child` runs `await function(pipe)` in a new process. Leaving the `with` block ends it."""
+    """A `Child` runs `await function(pipe)` in a new process. Leaving the `with` block ends it.
+
+    The child's standard input is its lifeline. It ends when that closes, and says on it when it is `compiling`.
+    """
 
     def __init__(self, role: str, function: Callable[[Pipe], Awaitable[None]], threads: int | None = None) -> None:
         self._role, entry = role, f"{function.__module__}:{function.__name__}"
-        self._end, other = socket.socketpair()
+        (self._end, other), (self._lifeline, others_line) = socket.socketpair(), socket.socketpair()
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         environment.setdefault("OPENBLAS_NUM_THREADS", "1")
         if threads:
             environment["CCEMU_THREADS"] = str(threads)
-        with other:
+        with other, others_line:
             # In a session of its own, the child does not get the parent's Ctrl-C. What it prints goes to stderr.
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"from {__name__} import main; main()", entry, str(other.fileno())],
-                stdin=subprocess.PIPE,
+                stdin=others_line.fileno(),
                 stdout=2,
                 pass_fds=[other.fileno()],
                 env=environment,
                 start_new_session=True,
             )
-        self._pipe = Pipe(self._end)
+        self._pipe, self.compiling = Pipe(self._end), Stopwatch(COMPILING.switch)
+        self._listener = threading.Thread(target=self._hear_of_compiling, daemon=True)
+        self._listener.start()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._process.kill()
-        self._process.communicate()
+        self._process.wait()
+        self._lifeline.shutdown(socket.SHUT_RDWR)
+        self._listener.join()
+        self._lifeline.close()
         self._end.close()
+
+    def _hear_of_compiling(self) -> None:
+        with contextlib.suppress(OSError):
+            while news := self._lifeline.recv(1):
+                self.compiling.switch(news == _COMPILES)
+        if self.compiling.is_running:
+            self.compiling.switch(False)
 
     async def send(self, value: Any) -> None:
         try:
@@ -158,14 +176,20 @@ async def _serve(entry: str, pipe: Pipe) -> None:
 
 
 def _end_with_parent() -> None:
-    os.read(0, 1)  # This returns only when the parent's end closes.
+    with contextlib.suppress(OSError):
+        os.read(0, 1)  # This returns only when the parent's end closes.
     os._exit(1)
+
+
+def _tell_of_compiling(compiles: bool) -> None:
+    with contextlib.suppress(OSError):
+        os.write(0, _COMPILES if compiles else _HAS_COMPILED)
 
 
 def main() -> None:
     gc.set_threshold(200_000, 30, 30)  # The command sets the same thresholds.
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    logging.getLogger("emulator.compiling").disabled = True  # The parent says that kernels are being compiled.
+    COMPILING.tell, log.disabled = _tell_of_compiling, True  # The parent does the talking.
     try:
         run_to_end(_serve(sys.argv[1], Pipe(socket.socket(fileno=int(sys.argv[2])))))
     except ConnectionError:

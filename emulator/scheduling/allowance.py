@@ -5,11 +5,10 @@ short, and each such file can later cost one more sending. So a coded round is a
 far cover all of these.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from emulator.kernels.arrays import Array
+from emulator.kernels.borrowed import Borrowed
 from emulator.kernels.jit import helper
 from emulator.kernels.ordered import first_at_least
 from emulator.scheduling.queue import HELD, NO_ONE, RequestQueue, after, chain_of, newest, oldest
@@ -20,7 +19,7 @@ _DEBT = np.dtype([("served_until", np.int64), ("cost", np.int64), ("is_listed", 
 _TOTALS = np.dtype([("saved", np.int64), ("owing", np.int64)])
 
 
-class Allowance(NamedTuple):
+class Allowance(Borrowed):
     debts: Array  # [file]
     owing: Array  # This lists the files that may still have a request left short.
     totals: Array  # Its one row has the bytes saved, and the length of `owing`.

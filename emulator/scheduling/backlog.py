@@ -7,6 +7,7 @@ import numpy as np
 from emulator.coding.grid import Cut, Grid, mix_lengths, piece_lengths, row_lengths
 from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import below, level_of
+from emulator.kernels.borrowed import Borrowed
 from emulator.kernels.jit import helper, inner, int64
 from emulator.kernels.ordered import first_at_least, sorted_unique, starts_of
 from emulator.scheduling import output
@@ -20,7 +21,7 @@ from emulator.schemes.decentralized.holdings import Dense, Holdings, needs_of, w
 _SLOTS = 4096
 
 
-class Backlog(NamedTuple):
+class Backlog(Borrowed):
     """The backlog has a slot for each request that has had packets, but not yet all that it needs."""
 
     cut: Cut
@@ -124,7 +125,7 @@ def _put_dense(buffer: RoundBuffer, cut: Cut, due: Due) -> int:
     inputs = all_terms(due.files, cut.filled, cut.pieces)
     sizes = np.array([size for dense in due.dense for size in dense.sizes])
     known = np.array([count for dense in due.dense for count in dense.known])
-    output.put_empty(buffer, int64(2))
+    output.put_empty(buffer, 2)
     for column in (ones(len(inputs)), inputs, sizes, known):
         output.put(buffer, column)
     return int(mix_lengths(piece_lengths(inputs, cut), sizes, known).sum())

@@ -5,7 +5,7 @@ round also carries a piece for the second, so the round at 1.4 s has only the re
 delivery of Niesen and Maddah-Ali.
 """
 
-from emulator.kernels.jit import int64, kernel
+from emulator.kernels.jit import kernel
 from emulator.kernels.ordered import sorted_unique
 from emulator.request_table import RequestTable
 from emulator.scheduling import output, queue
@@ -39,7 +39,7 @@ def _advance(waiting: RequestQueue, shares: Shares, backlog: Backlog, layers: in
             reach = queue.first_of(waiting, queue.CODABLE, count + MOST_HELPED)
             files = sorted_unique(queue.files_of(waiting, reach[:count]))
             crowds = [queue.all_of(waiting, queue.chain_of(file)) for file in files]
-            dense = [dense_for(holdings_for(waiting, shares, crowd), int64(0)) for crowd in crowds]
+            dense = [dense_for(holdings_for(waiting, shares, crowd), 0) for crowd in crowds]
             due = Due(count, reach, holdings_for(waiting, shares, reach), files, dense)
             serve_due(buffer, waiting, backlog, due, no_versions())
         if not queue.next_instant(waiting, queue.oldest_at(waiting)):

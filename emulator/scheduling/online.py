@@ -26,7 +26,7 @@ from emulator.schemes.online.real import RealCaches
 from emulator.schemes.online.replay import RequestLog, replay_received
 from emulator.schemes.online.scheme import Online
 
-_ONE_LAYER = int64(1)
+_ONE_LAYER = 1
 
 
 class OnlinePolicy(Policy):
@@ -175,7 +175,7 @@ def _serve_plain(
     for i, serial in enumerate(serials):
         is_plain[i] = not waiting.rows[serial]["may_code"]
     gains = real.to_send_plain(caches, _pairs(log, serials), is_plain)
-    plain = _marked(serials, is_plain, int64(1))
+    plain = _marked(serials, is_plain, 1)
     if len(plain):
         _send_plain(buffer, waiting, backlog, caches, plain, gains)
     return len(plain) < len(serials)
@@ -206,7 +206,7 @@ def _due_by_deadline(waiting: RequestQueue, caches: RealCaches, log: RequestLog)
     reach = queue.first_of(waiting, CODABLE, count + MOST_HELPED)
     files = sorted_unique(queue.files_of(waiting, reach[:count]))
     crowds = [queue.all_of(waiting, queue.chain_of(file)) for file in files]
-    dense = [dense_for(real.holdings_for(caches, _pairs(log, crowd)), int64(0)) for crowd in crowds]
+    dense = [dense_for(real.holdings_for(caches, _pairs(log, crowd)), 0) for crowd in crowds]
     if len(reach) < queue.length(waiting, CODABLE):
         wanting = sorted_unique(queue.wanting(waiting, files))
         reach = joined(reach, wanting[first_at_least(wanting, reach[-1] + 1) :][:MOST_HELPED])

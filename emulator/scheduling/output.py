@@ -6,14 +6,14 @@ import numpy as np
 
 from emulator.coding.columns import FIRST_LAYER, PER_LAYER, VERSIONS
 from emulator.kernels.arrays import Array
-from emulator.kernels.jit import codes, inner, int64
+from emulator.kernels.jit import inner
 from emulator.scheduling.queue import HITS, RequestQueue, all_of, length, release
 
 # These say how a round is delivered. A BATCH has only its listings, and is left to its scheme to plan.
-FROM_CACHE, PLAIN, GREEDY, DENSE, BATCH = codes(5)
+FROM_CACHE, PLAIN, GREEDY, DENSE, BATCH = range(5)
 METHODS = ("plain", "plain", "greedy", "random")
 # These say why a kernel has returned: nothing more is due, it must be called again, or `online` must retune.
-DONE, PAUSED, RETUNE = codes(3)
+DONE, PAUSED, RETUNE = range(3)
 _MOST_NUMBERS = 1 << 18
 
 
@@ -82,14 +82,14 @@ def put_listings(buffer: RoundBuffer, waiting: RequestQueue, serials: Array, com
 
 @inner
 def put_no_orders(buffer: RoundBuffer) -> None:
-    put_empty(buffer, int64(FIRST_LAYER - VERSIONS - 1))
+    put_empty(buffer, FIRST_LAYER - VERSIONS - 1)
 
 
 @inner
 def put_xors(buffer: RoundBuffer, counts: Array, terms: Array) -> None:
     put(buffer, counts)
     put(buffer, terms)
-    put_empty(buffer, int64(PER_LAYER - 2))
+    put_empty(buffer, PER_LAYER - 2)
 
 
 @inner

@@ -51,8 +51,8 @@ class Policy(ABC):
             chains=no_chains(len(scheme.grids[0].sizes)),
             events=np.zeros(0, EVENT),
             time=np.zeros(1, TIME),
-            kinds=np.zeros(0, np.int64) if scheme.kinds is None else scheme.kinds,
-            covered=np.zeros((0, 0), np.bool_) if scheme.covered is None else scheme.covered,
+            kinds=np.zeros(0, np.int64) if scheme.kinds is None else np.require(scheme.kinds, np.int64, ["C", "W"]),
+            covered=np.zeros((0, 0), np.bool_) if scheme.covered is None else np.ascontiguousarray(scheme.covered),
         )
         self._time = self._waiting.time[0]
         self._time["max_wait"], self._time["until"] = rule.max_wait, -inf
@@ -73,6 +73,11 @@ class Policy(ABC):
     def now(self) -> float:
         return float(self._time["now"])
 
+    @property
+    def only_gathers(self) -> bool:
+        """This says that a new request would only join the waiting ones, and change no deadline."""
+        return not self._may_hit and self.deadline is not None
+
     def precompile(self) -> None:
         """Load the kernel, or compile it, before any user waits."""
         self._advance()
@@ -92,7 +97,7 @@ class Policy(ABC):
         self._waiting.rows[serial] = at, cache.wire_id, file, cache.place, 0, NO_ONE, False
         self._news.append((at, serial, ASK))
         self._open.add(serial)
-        self._is_urgent |= self._may_hit or self.deadline is None
+        self._is_urgent |= not self.only_gathers
 
     def remove(self, serial: int) -> None:
         if serial in self._open:
@@ -112,7 +117,7 @@ class Policy(ABC):
         """Yield the rounds that are due. With `everyone`, no request waits any longer."""
         time, count, self._is_urgent = self._time, len(self._news), False
         if count > len(self._waiting.events):
-            self._waiting = self._waiting._replace(events=np.zeros(2 * count, EVENT))
+            self._waiting = self._waiting.replace(events=np.zeros(2 * count, EVENT))
         for position, event in enumerate(self._news):
             self._waiting.events[position] = event
         self._news.clear()
@@ -131,7 +136,7 @@ class Policy(ABC):
         for field, values in ("cache", caches.wire_ids), ("file", self._requests.file), ("place", caches.places):
             rows[field][: len(values)] = values
         rows["at"], rows["chain"], self._time["known"] = np.nan, NO_ONE, len(events)
-        self._waiting = self._waiting._replace(events=events)
+        self._waiting = self._waiting.replace(events=events)
 
     def stretches(self, until: float) -> Iterator[Stretch]:
         """Yield the rounds of the instants that end before `until`. Deal with each stretch before taking the next."""
@@ -160,5 +165,5 @@ class Policy(ABC):
                 yield Stretch(times, methods, Rows(starts, values))
 
     def _make_rows(self, count: int) -> None:
-        rows, links = self._waiting[:2]
-        self._waiting = self._waiting._replace(rows=with_room(rows, count), links=with_room(links, count))
+        rows, links = self._waiting.rows, self._waiting.links
+        self._waiting = self._waiting.replace(rows=with_room(rows, count), links=with_room(links, count))

@@ -4,16 +4,15 @@ A request is known by its serial. It lies in chains, which are doubly linked lis
 in HELD and in its file's chain, and in CODABLE unless it must go plain.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from emulator.instants import end_of_instant
 from emulator.kernels.arrays import Array
-from emulator.kernels.jit import codes, helper, inner, int64
+from emulator.kernels.borrowed import Borrowed
+from emulator.kernels.jit import helper, inner, int64
 
 NO_ONE = -1
-HITS, AGAIN, HELD, CODABLE, _FIRST_FILE = codes(5)
+HITS, AGAIN, HELD, CODABLE, _FIRST_FILE = range(5)
 _OLDEST, _NEWEST, _LENGTH = range(3)
 _OLDER, _NEWER = range(2)
 # A request comes or is withdrawn; the cache at a place is lost; a request is to be served again without its cache.
@@ -44,7 +43,7 @@ TIME = np.dtype(
 )
 
 
-class RequestQueue(NamedTuple):
+class RequestQueue(Borrowed):
     rows: Array  # [serial]
     links: Array  # [serial, which of its three chains, older or newer]
     chains: Array  # [chain, its oldest, its newest or its length]
@@ -143,7 +142,7 @@ def release(waiting: RequestQueue, serial: int) -> None:
         keep_plain(waiting, serial)
         _unlink(waiting, chain_of(row["file"]), serial)
     if row["chain"] != NO_ONE:
-        _unlink(waiting, int64(row["chain"]), serial)
+        _unlink(waiting, row["chain"], serial)
         row["chain"] = NO_ONE
 
 

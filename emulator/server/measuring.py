@@ -10,6 +10,7 @@ from emulator.coding import columns
 from emulator.coding.grid import Cut, mix_lengths, row_lengths
 from emulator.coding.rows import Rows
 from emulator.kernels.arrays import Array, offsets
+from emulator.kernels.borrowed import Borrowed
 from emulator.kernels.jit import helper, inner, kernel
 from emulator.kernels.ordered import sorted_unique, starts_of
 from emulator.kernels.threads import parallel_map
@@ -57,7 +58,7 @@ class Routed(NamedTuple):
     hops: list[Hop]
 
 
-class _LibrarySizes(NamedTuple):
+class _LibrarySizes(Borrowed):
     pieces: Array  # [layer]
     sizes: Array  # [layer, file]
     widths: Array  # [layer, file]

@@ -33,6 +33,8 @@ _MOST_REQUESTS, _MOST_DECODED, _MOST_MEMORY = 10_000, 4 << 30, 2 << 30
 # Planning a request takes over 50 times as long with 1,000 pieces as with 64. So the requests of a log get about this
 # many pieces in all, and the average one no fewer than 64.
 _PIECES_IN_ALL, _FEWEST_PIECES = 1 << 22, 64
+# The rivals of so few requests are counted by each run, so that no job waits while their kernels are compiled.
+_FEW_REQUESTS = 1000
 _FEW_FILES = (
     "With N = {files:,} files for K = {users:,} users, demands repeat. The built-in schemes gain from that, and an "
     "array of your own does not. Give files = {users} to compare them on different demands."
@@ -95,6 +97,10 @@ class ComparisonGrid(SweepGrid):
             tasks.append(task._replace(inputs=inputs, is_like_the_first=is_fixed and task.repeat > 1))
         return tasks
 
+    def goes_first(self, task: Task) -> bool:
+        """A scheme that learns takes longest. It also has kernels of its own, to compile while other jobs do theirs."""
+        return formula_of(task.keys["scheme"]).learns
+
     def with_groundwork(self, tasks: list[Task], progress: Progress) -> list[Task]:
         """Give the runs the log as it was read here, and its rivals, counted once for each draw of its requests."""
         if not self.base.trace:
@@ -104,9 +110,8 @@ class ComparisonGrid(SweepGrid):
         for seed in dict.fromkeys(seeds):
             progress("counting the rivals", 0, 0)
             own = self.probe if seed is None else prepare(self._probing.replace(seed=seed), no_progress, self._readings)
-            packed[seed] = pickle.dumps(
-                (self._readings, {} if self.base.mode == "udp" else count_rivals_beforehand(own))
-            )
+            is_worth_it = self.base.mode != "udp" and own.workload and len(own.workload.times) > _FEW_REQUESTS
+            packed[seed] = pickle.dumps((self._readings, count_rivals_beforehand(own) if is_worth_it else {}))
         return [task._replace(groundwork=packed[seed]) for task, seed in zip(tasks, seeds, strict=True)]
 
     def _has_fixed_requests(self) -> bool:

@@ -1,6 +1,7 @@
 """Spreading a sweep's runs over local processes."""
 
 import asyncio
+import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -15,10 +16,13 @@ SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class RunCallbacks(NamedTuple):
-    """`advanced` is told the share of a run that is done. `goes_on` is asked several times a second."""
+    """`advanced` is told the share of a run that is done, and the seconds that it has worked, apart from compiling.
+
+    `goes_on` is asked several times a second.
+    """
 
     finished: Callable[[Task, Record], None]
-    advanced: Callable[[Task, float], None] = lambda task, share: None
+    advanced: Callable[[Task, float, float], None] = lambda task, share, seconds: None
     goes_on: Callable[[], bool] = lambda: True
 
 
@@ -30,10 +34,13 @@ async def run_locally(tasks: Sequence[Task], jobs: int, callbacks: RunCallbacks)
     async def carry_out(child: Child, task: Task) -> Record:
         await child.send((worker.order_for(task), task.groundwork))
         news: Record | float = 0.0
-        while isinstance(news, float):
-            callbacks.advanced(task, news)
+        began_at = time.monotonic() - child.compiling.seconds
+        while True:
+            share = news if isinstance(news, float) else 1.0
+            callbacks.advanced(task, share, time.monotonic() - child.compiling.seconds - began_at)
+            if not isinstance(news, float):
+                return news
             news = await child.receive()
-        return news
 
     async def work() -> None:
         while waiting:

@@ -85,6 +85,9 @@ class SweepGrid:
                 tasks.append(Task(number, repeat, keys | {"seed": own}, inputs))
         return tasks
 
+    def goes_first(self, task: Task) -> bool:
+        return False
+
     def with_groundwork(self, tasks: list[Task], progress: Progress) -> list[Task]:
         """The points of a sweep may differ in anything, so each run does its own. Only this process can read a pipe."""
         packed = pickle.dumps((self._readings, None))

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from math import ceil
-from operator import attrgetter
 from pathlib import Path
 
 from emulator.control import SECONDS_LEFT, SweepOptions
@@ -33,7 +32,7 @@ def run_sweep(grid: SweepGrid, folder: OutputFolder, products: Iterable[str], op
     stored = {task.name: record for task in tasks if (record := _stored(folder.path / task.name))}
     # Every point has its first run before any has its second, so that an early stop tells most.
     missing = [task for task in tasks if task.name not in stored and not task.is_like_the_first]
-    missing.sort(key=attrgetter("repeat"))
+    missing.sort(key=lambda task: (task.repeat, not grid.goes_first(task)))
     folder.claim(["sweep.json", *products, *(task.name for task in missing)])
     folder.write("sweep.json", json.dumps(identity | {"repeats": grid.repeats}, indent=2) + "\n")
     if missing:

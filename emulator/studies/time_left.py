@@ -15,27 +15,26 @@ class TimeLeft:
     def __init__(self, tasks: Sequence[Task]) -> None:
         self._unbegun = Counter(task.point for task in tasks)
         self._seconds: defaultdict[int, list[float]] = defaultdict(list)
-        # This has, by name, each running task's point, when it began, and the share of it that is done.
+        # This has, by name, each running task's point, the seconds that it has worked, and the share that is done.
         self._running: dict[str, tuple[int, float, float]] = {}
         self._began_at, self._finished = time.monotonic(), 0
 
-    def advance(self, task: Task, share: float) -> None:
+    def advance(self, task: Task, share: float, seconds: float) -> None:
         if task.name not in self._running:
             self._unbegun[task.point] -= 1
-        began_at = self._running.get(task.name, (0, time.monotonic()))[1]
-        self._running[task.name] = task.point, began_at, share
+        self._running[task.name] = task.point, seconds, share
 
     def finish(self, task: Task) -> None:
         self._finished += 1
         if task.name in self._running:
-            self._seconds[task.point].append(time.monotonic() - self._running.pop(task.name)[1])
+            self._seconds[task.point].append(self._running.pop(task.name)[1])
         else:
             self._unbegun[task.point] -= 1
 
     def seconds_left(self) -> float | None:
         """A point that has not begun is taken to cost the mean of the others. None while nothing is known."""
         now, cost = time.monotonic(), {point: fmean(own) for point, own in self._seconds.items()}
-        running = [(point, now - began_at, share) for point, began_at, share in self._running.values()]
+        running = list(self._running.values())
         cost = {point: spent / share for point, spent, share in running if share > _TELLING} | cost
         if not cost:  # A cluster says only when a run has ended.
             return (now - self._began_at) / self._finished * self._unbegun.total() if self._finished else None

@@ -42,7 +42,7 @@ def _get(words: Array, at: int, width: int) -> tuple[int, int]:
 def put_number(words: Array, at: int, number: int) -> int:
     """Write Elias's gamma code of `number + 1`: n zeros, a one, and its n lower bits."""
     lower = bit_length(np.uint64(number + 1)) - 1
-    return _put(words, _put(words, at + lower, int64(1), int64(1)), number + 1 - (1 << lower), lower)
+    return _put(words, _put(words, at + lower, 1, 1), number + 1 - (1 << lower), lower)
 
 
 @helper
@@ -74,7 +74,7 @@ def put_column(words: Array, at: int, values: Array) -> int:
         size = _bits_in_runs(values, step, width, least)
         if size < least:
             form, least = step, size
-    at = _put(words, put_number(words, at, low), form | width << _FORM_BITS, int64(_FORM_BITS + _WIDTH_BITS))
+    at = _put(words, put_number(words, at, low), form | width << _FORM_BITS, _FORM_BITS + _WIDTH_BITS)
     if not len(words):
         return int(at + least)
     first = 0
@@ -117,7 +117,7 @@ def get_column(words: Array, at: int, room: Array) -> tuple[int, int]:
     if not count:
         return 0, at
     low, at = get_number(words, at)
-    form_and_width, at = _get(words, at, int64(_FORM_BITS + _WIDTH_BITS))
+    form_and_width, at = _get(words, at, _FORM_BITS + _WIDTH_BITS)
     form, width, filled = form_and_width & ((1 << _FORM_BITS) - 1), form_and_width >> _FORM_BITS, 0
     if count > len(room) or form > _EACH or width >= _LONGEST:
         return 0, FAILED

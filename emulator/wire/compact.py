@@ -8,7 +8,7 @@ import numpy as np
 from emulator.coding import columns
 from emulator.coding.rows import Rows
 from emulator.kernels.arrays import Array
-from emulator.kernels.jit import helper, inner, int64, kernel
+from emulator.kernels.jit import helper, inner, kernel
 from emulator.kernels.ordered import sorted_unique
 from emulator.wire.bit_strings import FAILED, get_column, get_number, put_column, put_number
 from emulator.wire.packing import MOST_INTEGERS
@@ -37,7 +37,7 @@ def _packed(starts: Array, values: Array, pieces: Array) -> Array:
 @kernel
 def put_round(words: Array, starts: Array, values: Array, pieces: Array) -> int:
     """Write a round and return its bytes. With no `words` to write to, they are only counted."""
-    at = put_number(words, put_number(words, int64(0), len(pieces)), starts[-1] - starts[0])
+    at = put_number(words, put_number(words, 0, len(pieces)), starts[-1] - starts[0])
     for count in pieces:
         at = put_number(words, at, count)
     for number in range(len(starts) - 1):
@@ -73,7 +73,7 @@ def _among_listed(terms: Array, listed: Array, pieces: int) -> Array:
 
 @kernel
 def _unpacked(words: Array, size: int) -> tuple[Array, Array, bool]:
-    layers, at = get_number(words, int64(0))
+    layers, at = get_number(words, 0)
     total, at = get_number(words, at)
     is_sound = at != FAILED and 0 < layers <= min(_MOST_LAYERS, 8 * size) and total <= MOST_INTEGERS
     pieces, values = np.empty(layers * is_sound, np.int64), np.empty(total * is_sound, np.int64)

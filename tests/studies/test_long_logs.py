@@ -3,7 +3,6 @@
 import csv
 import json
 import signal
-import time
 
 import pytest
 
@@ -44,6 +43,7 @@ def test_runs_need_no_log_and_give_what_they_would_alone(log, keys, tmp_path):
 
 
 async def test_a_run_counts_only_the_rival_that_follows_its_policy(log, monkeypatch):
+    monkeypatch.setattr("emulator.studies.comparison_grid._FEW_REQUESTS", 0)
     grid = ComparisonGrid(Scenario(trace=log(as_csv(ROWS))["trace"], **KEYS), "adaptive", 1, {}, lambda *_: None)
     (task,), count, named = grid.with_groundwork(grid.tasks(), lambda *_: None), summary.count_rivals, []
     monkeypatch.setattr(summary, "count_rivals", lambda *arguments: named.append(arguments[-1]) or count(*arguments))
@@ -114,16 +114,12 @@ def test_ctrl_c_gives_the_ranking_so_far_and_the_rest_can_follow(log, processes,
     assert (whole["partial"], sorted(row["runs"] for row in whole["ranking"])) == (False, [1, 12])
 
 
-def test_the_time_left_goes_by_each_points_own_pace(monkeypatch):
-    now = [0.0]
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+def test_the_time_left_goes_by_each_points_own_pace():
     quick, slow = ([Task(point, repeat, {}, {}) for repeat in (1, 2, 3)] for point in (0, 1))
     pace = TimeLeft(quick + slow)
-    pace.advance(quick[0], 0.0)
+    pace.advance(quick[0], 0.0, 0.0)
     assert pace.seconds_left() is None
-    now[0] = 2.0
+    pace.advance(quick[0], 1.0, 2.0)
     pace.finish(quick[0])
-    pace.advance(slow[0], 0.0)
-    now[0] = 12.0
-    pace.advance(slow[0], 0.1)
+    pace.advance(slow[0], 0.1, 10.0)
     assert pace.seconds_left() == 90 + 2 * 100 + 2 * 2
