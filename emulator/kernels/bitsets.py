@@ -3,7 +3,8 @@
 import numpy as np
 
 from emulator.kernels.arrays import Array
-from emulator.kernels.jit import helper
+from emulator.kernels.jit import helper, inner
+from emulator.kernels.lanes import LANES, in_all, load, store
 from emulator.kernels.machine import count_ones
 
 
@@ -44,22 +45,25 @@ def below(count: int) -> np.uint64:
     return ~np.uint64(0) if count >= 64 else bit(max(count, 0)) - np.uint64(1)
 
 
-@helper
-def transpose(square: Array) -> None:
-    """Transpose 64 words as a matrix of bits, by swapping ever smaller blocks across the diagonal."""
-    _swap_blocks(square, 32, np.uint64(0x00000000FFFFFFFF))
-    _swap_blocks(square, 16, np.uint64(0x0000FFFF0000FFFF))
-    _swap_blocks(square, 8, np.uint64(0x00FF00FF00FF00FF))
-    _swap_blocks(square, 4, np.uint64(0x0F0F0F0F0F0F0F0F))
-    _swap_blocks(square, 2, np.uint64(0x3333333333333333))
-    _swap_blocks(square, 1, np.uint64(0x5555555555555555))
+@inner
+def aligned_zeros(rows: int, words: int) -> Array:
+    """Return a table that starts with a line of the processor's cache, so that `LANES` words span the fewest."""
+    room = np.zeros(rows * words + LANES, np.uint64)
+    skipped = -(np.int64(room.ctypes.data) >> 3) % LANES
+    return room[skipped : skipped + rows * words].reshape((rows, words))
 
 
-@helper
-def _swap_blocks(square: Array, size: int, low_bits: np.uint64) -> None:
-    for block in range(32 // size):
-        for row in range(size):
-            upper, lower = 2 * size * block + row, 2 * size * block + size + row
-            differing = ((square[upper] >> np.uint64(size)) ^ square[lower]) & low_bits
-            square[upper] ^= differing << np.uint64(size)
-            square[lower] ^= differing
+@inner
+def transpose(squares: Array) -> None:
+    """Transpose each column of 64 × `LANES` words as a matrix of bits, by swapping ever smaller blocks."""
+    size, low_bits = 32, 0xFFFFFFFF
+    while size:
+        shift, mask = in_all(size), in_all(low_bits)
+        for pair in range(32):
+            at = LANES * (pair + (pair & -size))
+            upper, lower = load(squares, at), load(squares, at + LANES * size)
+            differing = ((upper >> shift) ^ lower) & mask
+            store(squares, at, upper ^ (differing << shift))
+            store(squares, at + LANES * size, lower ^ differing)
+        size >>= 1
+        low_bits ^= low_bits << size

@@ -4,7 +4,9 @@ import numpy as np
 
 from emulator.kernels.arrays import Array, with_room
 from emulator.kernels.draws import draw
-from emulator.kernels.jit import helper, inner, kernel
+from emulator.kernels.jit import helper, inner, kernel, vectorized
+
+_FEW = 128
 
 
 @helper
@@ -19,7 +21,9 @@ def first_at_least(rising: Array, value: int) -> int:
 
 @inner
 def sorted_unique(values: Array) -> Array:
-    """This uses Shell's sort, which is quick for the few values of a round and good enough for many."""
+    """This uses Shell's sort, which is good enough for the values of a large round."""
+    if len(values) <= _FEW:
+        return _few_grouped(values)[0]
     rising, gap, count = values.copy(), 1, 0
     while gap < len(rising) // 3:
         gap = 3 * gap + 1
@@ -39,10 +43,29 @@ def sorted_unique(values: Array) -> Array:
 @inner
 def grouped(keys: Array) -> tuple[Array, Array]:
     """Return the distinct keys in rising order, and each key's position among them."""
+    if len(keys) <= _FEW:
+        return _few_grouped(keys)
     distinct, positions = sorted_unique(keys), np.empty(len(keys), np.int64)
     for i, key in enumerate(keys):
         positions[i] = first_at_least(distinct, key)
     return distinct, positions
+
+
+@vectorized
+def _few_grouped(keys: Array) -> tuple[Array, Array]:
+    """Comparing all pairs takes no branch, so it is quicker than sorting."""
+    positions, distinct, count = np.empty(len(keys), np.int64), np.zeros(len(keys), np.int64), 0
+    taken = np.zeros(len(keys), np.int64)
+    for i in range(len(keys)):
+        smaller = 0
+        for other in range(len(keys)):
+            smaller += keys[other] < keys[i]
+        positions[i], distinct[smaller], taken[smaller] = smaller, keys[i], 1
+    for rank in range(len(keys)):
+        distinct[count], taken[rank], count = distinct[rank], count, count + taken[rank]
+    for i in range(len(keys)):
+        positions[i] = taken[positions[i]]
+    return distinct[:count], positions
 
 
 @inner

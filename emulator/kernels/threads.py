@@ -61,6 +61,11 @@ def start_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iter
     return pool().map(function, items) if _has_threads_for(items) else map(function, items)
 
 
+def started(job: Callable[[], Result], parallel: bool = True) -> Callable[[], Result]:
+    """Return a function that gives the job's result. A free thread starts on it now; else it is done only if asked."""
+    return pool().submit(job).result if parallel and _has_threads_for(range(2)) else job
+
+
 def _has_threads_for(items: Sequence[object]) -> bool:
     return len(items) > 1 and thread_count() > 1 and not getattr(_local, "in_pool", False)
 

@@ -1,16 +1,15 @@
 """`adaptive`: the cheapest of GBD's XORs, balanced delivery and greedy delivery."""
 
-from collections.abc import Callable
-from typing import Any, cast
+from functools import partial
 
 import numpy as np
 
 from emulator.cache_id import CacheIds
 from emulator.coding.grid import Cut, Grid
 from emulator.coding.rows import Plan
-from emulator.kernels.jit import inner, int64
-from emulator.kernels.threads import parallel_map
-from emulator.schemes.decentralized.balanced import balanced, single_stand_ins
+from emulator.kernels.jit import inner
+from emulator.kernels.threads import started
+from emulator.schemes.decentralized.balanced import balanced, balanced_floor, single_stand_ins
 from emulator.schemes.decentralized.floor import floor_of, may_send_at_most
 from emulator.schemes.decentralized.gbd import gbd
 from emulator.schemes.decentralized.greedy import greedy
@@ -26,16 +25,14 @@ _WORTH_A_THREAD = 1 << 14
 
 def adaptive(subfiles: Subfiles) -> Plan:
     """Ties go to GBD, and then to balanced delivery. A delivery that cannot win is not planned."""
-    steps: list[Callable[[Subfiles], Any]] = [balanced, _by_greedy]
-    stand_ins, best = parallel_map(
-        lambda step: step(subfiles), steps, parallel=len(subfiles.holders) >= _WORTH_A_THREAD
-    )
-    payload = subfiles.grid.payload
-    if may_send_at_most(stand_ins, 1, least := payload(best)):
+    balancing = started(partial(balanced, subfiles), parallel=len(subfiles.holders) >= _WORTH_A_THREAD)
+    best, payload = _by_greedy(subfiles), subfiles.grid.payload
+    least = payload(best)
+    if balanced_floor(subfiles) <= least and may_send_at_most(stand_ins := balancing(), 1, least):
         least = payload(best := min(dec_yma(stand_ins, "balanced"), best, key=payload))
     if may_send_at_most(subfiles, 2, least):
         best = min(gbd(subfiles), best, key=payload)
-    return cast(Plan, best)
+    return best
 
 
 @inner
@@ -47,8 +44,8 @@ def beats_the_others(holdings: Holdings, cut: Cut, size: int) -> bool:
     stand_ins, is_balanced = single_stand_ins(holders, holdings.filled, len(holdings.group_of))
     return (
         is_balanced
-        and floor_of(stand_ins, leaders, holdings.files, cut, int64(1), size) > size
-        and floor_of(holders, leaders, holdings.files, cut, int64(2), size) > size
+        and floor_of(stand_ins, leaders, holdings.files, cut, 1, size) > size
+        and floor_of(holders, leaders, holdings.files, cut, 2, size) > size
     )
 
 
@@ -61,5 +58,5 @@ def precompile_planning() -> None:
     """Load every planning kernel, by running it once on a tiny system."""
     grid, users = Grid(np.full(3, 64), 64), np.arange(3)
     holds = Placement(grid, np.full((1, 3), 24)).holds(CacheIds(users, users), users)
-    for deliver in (gbd, adaptive):
+    for deliver in (gbd, balanced, adaptive):
         deliver(Subfiles(grid, Groups(users), holds))

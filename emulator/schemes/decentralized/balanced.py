@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emulator.coding.grid import Cut
 from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import bit, level_of, to_words, without_lowest
 from emulator.kernels.draws import draw_below
@@ -42,6 +43,33 @@ def balanced(subfiles: Subfiles) -> Subfiles:
             sets = _Level(*_sets(k, level), passed, comb(k, level + 1) - comb(k - e, level + 1))
             _stand_in(holders, items, held_by, subfiles.pieces, sets, stand_ins)
     return subfiles.with_holders(stand_ins)
+
+
+def balanced_floor(subfiles: Subfiles) -> float:
+    """Return a quick lower bound on the delivery's bytes.
+
+    Each piece that a leader lacks is sent. Where it stands in for t users, its packet has at most t + 1 such pieces.
+    """
+    sharing, groups = _most_sharing(subfiles.users, subfiles.pieces), subfiles.groups
+    return _shares_of_leaders(subfiles.holders, groups.leaders, groups.files, subfiles.grid.cut, sharing)
+
+
+@lru_cache(maxsize=256)
+def _most_sharing(users: int, pieces: int) -> Array:
+    """Return, by how many hold a piece, the most users that its packet can serve."""
+    sharing, levels = np.ones(users + 1), _usable_levels(users, pieces)
+    sharing[levels] += levels
+    return np.maximum.accumulate(sharing)
+
+
+@kernel
+def _shares_of_leaders(holders: Array, leaders: Array, files: Array, cut: Cut, sharing: Array) -> float:
+    total = 0.0
+    for group, leader in enumerate(leaders):
+        width, first = cut.widths[files[group]], group * cut.pieces
+        for item in range(first, first + cut.sizes[files[group]] // max(width, 1)):
+            total += width * (not holders[item, leader >> 6] & bit(leader)) / sharing[level_of(holders, item)]
+    return total * (1 - 1e-9)  # Rounding must not lift a bound that is met exactly.
 
 
 @helper

@@ -7,6 +7,7 @@ import numpy as np
 from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import below, transpose
 from emulator.kernels.jit import helper, inner, kernel
+from emulator.kernels.lanes import LANES, in_all, load, store
 from emulator.kernels.machine import count_ones
 from emulator.schemes.decentralized.placement import generations_in
 from emulator.schemes.groups import Groups
@@ -88,10 +89,14 @@ def _count_within(pieces: Array, start: int, end: int) -> int:
     return count
 
 
-@helper
-def holders_in(holdings: Holdings, word: int, first_user: int, square: Array) -> None:
-    """Fill `square` with the holders, among 64 users, of each of a word's 64 pieces."""
-    users = min(64, len(holdings.group_of) - first_user)
+@inner
+def holders_in(pieces: Array, first_word: int, first_user: int, squares: Array) -> None:
+    """Fill `squares[piece, lane]` with the holders, among 64 users, of the pieces of `LANES` words."""
+    users, words = min(64, len(pieces) - first_user), min(LANES, pieces.shape[1] - first_word)
     for user in range(64):
-        square[user] = holdings.pieces[first_user + user, word] if user < users else np.uint64(0)
-    transpose(square)
+        is_whole = user < users and words == LANES
+        at = (first_user + user) * pieces.shape[1] + first_word
+        store(squares, LANES * user, load(pieces, at) if is_whole else in_all(0))
+        for lane in range(words if user < users and not is_whole else 0):
+            squares[user, lane] = pieces[first_user + user, first_word + lane]
+    transpose(squares)

@@ -12,7 +12,7 @@ from emulator.kernels.arrays import Array, offsets, positions
 from emulator.kernels.bitsets import bit, bits
 from emulator.kernels.draws import draw, draw_below
 from emulator.kernels.jit import helper, kernel
-from emulator.kernels.machine import count_ones
+from emulator.kernels.machine import copy_bytes, count_ones
 
 
 class Placement:
@@ -91,6 +91,10 @@ def even_quotas(grid: Grid, share: Fraction, known: int) -> Array:
 @kernel
 def _choose(holds: Array, seeds: Array, kinds: Array, files: Array, salts: Array, filled: Array, quotas: Array) -> None:
     for user in range(len(seeds)):
+        # A batch lists the requests of one cache together.
+        if user and len(files) == 1 and seeds[user] == seeds[user - 1] and kinds[user] == kinds[user - 1]:
+            copy_bytes(np.int64(holds[user].ctypes.data), np.int64(holds[user - 1].ctypes.data), holds.strides[0])
+            continue
         for i, file in enumerate(files[user % len(files)]):
             draw_share(holds[user, i], seeds[user], salts[file], filled[file], quotas[kinds[user], file])
 
@@ -140,9 +144,9 @@ def draw_share(held: Array, seed: int, salt: int, pieces: int, quota: int) -> No
         # This is Floyd's sampling: a draw that is taken already gives way to the newest candidate.
         for newest in range(end - (end * quota // pieces - start * quota // pieces), end):
             piece = start + draw_below(stream, newest, newest - start + 1)
-            if held[piece >> 6] & bit(piece):
-                piece = newest
-            held[piece >> 6] |= bit(piece)
+            word = held[np.uint64(piece >> 6)]
+            held[np.uint64(piece >> 6)] = word | bit(piece)
+            held[np.uint64(newest >> 6)] |= (word >> np.uint64(piece & 63) & np.uint64(1)) << np.uint64(newest & 63)
 
 
 @helper

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.kernels.arrays import Array
-from emulator.kernels.bitsets import bit
+from emulator.kernels.bitsets import aligned_zeros, bit
 from emulator.kernels.jit import helper, inner
-from emulator.kernels.machine import count_ones
+from emulator.kernels.lanes import LANES
+from emulator.kernels.machine import copy_bytes, count_ones
 from emulator.schemes.decentralized.holdings import Holdings, holders_in, words_for
 
 # Files are covered in slabs of this many 64-piece words, which keeps the time linear in the piece count.
@@ -16,58 +17,85 @@ SLAB_WORDS = 128
 
 
 class Slab(NamedTuple):
-    """An item is a piece of a group's file, and its number is 64 · word + bit."""
+    """An item is a piece of a group's file, and its number is 64 · word + bit.
+
+    Rows of words end with spare zeros, so that `LANES` of them can be read from anywhere.
+    """
 
     starts: Array  # This has each group's first word, and then the end of the last.
     group_at: Array  # [word]
     group_of: Array  # [user]
-    holds: Array  # At [word, user], a set bit marks a piece that the user has.
+    holds: Array  # At [user, word], a set bit marks a piece that the user has.
     needs: Array  # At [user, word of its own file], a set bit marks a piece that it still lacks.
     holders: Array  # For each item, a set bit marks a user who has it.
     members: Array  # For each group, a set bit marks a user who wants its file.
     levels: Array  # This counts each item's holders at the start.
+    words: int  # A file has at most so many words here.
+    is_narrow: bool  # This says that every file has one word of pieces, and that a set of users has one word.
 
 
 @inner
 def slab_of(holdings: Holdings, needs: Array, first: int) -> Slab:
     users, groups, user_words = len(holdings.group_of), len(holdings.files), words_for(len(holdings.group_of))
-    starts = np.zeros(groups + 1, np.int64)
+    starts, widest = np.zeros(groups + 1, np.int64), min(needs.shape[1] - first, SLAB_WORDS)
     for group in range(groups):
         starts[group + 1] = starts[group] + min(max(words_for(holdings.filled[group]) - first, 0), SLAB_WORDS)
     words = starts[-1]
+    is_narrow = user_words == widest == 1 and words == groups
     slab = Slab(
         starts,
         np.empty(words, np.int64),
         holdings.group_of,
-        np.empty((words, users), np.uint64),
-        np.empty((users, min(needs.shape[1] - first, SLAB_WORDS)), np.uint64),
+        aligned_zeros(users, (words + LANES - 1 if is_narrow else words + 2 * LANES) // LANES * LANES),
+        aligned_zeros(users, 1 if is_narrow else -(-widest // LANES) * LANES),
         np.empty(64 * words * user_words, np.uint64),
         np.zeros(groups * user_words, np.uint64),
-        np.zeros(64 * words, np.int64),
+        np.zeros(64 * words, np.int32),
+        widest,
+        is_narrow,
     )
+    for group in range(groups):
+        for word in range(starts[group], starts[group + 1]):
+            slab.group_at[word] = group
     for user, group in enumerate(holdings.group_of):
         slab.members[group * user_words + (user >> 6)] |= bit(user)
         for word in range(starts[group + 1] - starts[group]):
             slab.needs[user, word] = needs[user, first + word]
-    square = np.empty(64, np.uint64)
-    for group in range(groups):
-        for word in range(starts[group], starts[group + 1]):
-            slab.group_at[word] = group
-            _take_word(slab, word, holdings, holdings.starts[group] + first + word - starts[group], square)
+    _take_holdings(slab, holdings, first)
+    _find_holders(slab.holds, slab.holders.reshape((64 * words, user_words)), slab.levels)
     return slab
 
 
 @helper
-def _take_word(slab: Slab, word: int, holdings: Holdings, source: int, square: Array) -> None:
-    user_words, levels = words_for(len(slab.group_of)), slab.levels[64 * word : 64 * (word + 1)]
-    for user in range(len(slab.group_of)):
-        slab.holds[word, user] = holdings.pieces[user, source]
-    for part in range(user_words):
-        holders_in(holdings, source, 64 * part, square)
-        holders = slab.holders[64 * word * user_words + part :: user_words]
-        for piece in range(64):
-            holders[piece] = square[piece]
-            levels[piece] += count_ones(square[piece])
+def _take_holdings(slab: Slab, holdings: Holdings, first: int) -> None:
+    """Files that follow each other in both tables are copied in one go, and mostly that is all of them."""
+    done, groups = 0, len(holdings.files)
+    for group in range(groups):
+        end, shift = slab.starts[group + 1], holdings.starts[group] + first - slab.starts[group]
+        if group + 1 == groups or holdings.starts[group + 1] + first - end != shift:
+            for user in range(len(slab.holds)):
+                target, source = slab.holds[user, done:].ctypes.data, holdings.pieces[user, done + shift :].ctypes.data
+                copy_bytes(np.int64(target), np.int64(source), 8 * (end - done))
+            done = end
+
+
+@inner
+def _find_holders(holds: Array, holders: Array, levels: Array) -> None:
+    squares = np.empty((64, LANES), np.uint64)
+    for word in range(0, len(levels) >> 6, LANES):
+        for part in range(holders.shape[1]):
+            holders_in(holds, word, 64 * part, squares)
+            for lane in range(min(LANES, (len(levels) >> 6) - word)):
+                own, counts = holders[64 * (word + lane) :, part], levels[64 * (word + lane) :]
+                for piece in range(64):
+                    own[piece] = squares[piece, lane]
+                    counts[piece] += count_ones(squares[piece, lane])
+
+
+@helper
+def words_of(slab: Slab, user: int) -> int:
+    group = np.uint64(slab.group_of[np.uint64(user)])
+    return int(slab.starts[group + np.uint64(1)] - slab.starts[group])
 
 
 @inner
@@ -100,7 +128,7 @@ def _in_turn(slab: Slab, marked: Array) -> Array:
     for pieces in marked:
         total += count_ones(pieces)
     items, words, count = np.empty(total + 1, np.int64), np.empty(len(slab.starts), np.int64), 0
-    for nth in range(slab.needs.shape[1]):
+    for nth in range(slab.words):
         groups = 0
         for group in range(len(slab.starts) - 1):
             if slab.starts[group] + nth < slab.starts[group + 1] and marked[slab.starts[group] + nth]:

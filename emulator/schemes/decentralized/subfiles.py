@@ -10,6 +10,7 @@ from emulator.kernels.arrays import Array, occurrence, offsets
 from emulator.kernels.bitsets import without_lowest
 from emulator.kernels.draws import fill_words
 from emulator.kernels.jit import kernel
+from emulator.kernels.lanes import LANES
 from emulator.kernels.machine import lowest_one
 from emulator.schemes.decentralized.holdings import Holdings, holders_in, holdings_of, words_for
 from emulator.schemes.groups import Groups
@@ -108,13 +109,16 @@ def _random_words(first: int, count: int) -> Array:
 def holders_of(holdings: Holdings, pieces: int) -> Array:
     """Turn each user's set of pieces into each item's set of holders."""
     holders = np.zeros((len(holdings.files) * pieces, words_for(len(holdings.group_of))), np.uint64)
-    square = np.empty(64, np.uint64)
-    for group in range(len(holdings.files)):
-        for word in range(words_for(holdings.filled[group])):
-            for part in range(holders.shape[1]):
-                holders_in(holdings, holdings.starts[group] + word, 64 * part, square)
-                for piece in range(64 * word, min(64 * (word + 1), pieces)):
-                    holders[group * pieces + piece, part] = square[piece & 63]
+    squares = np.empty((64, LANES), np.uint64)
+    for part in range(holders.shape[1]):
+        for group in range(len(holdings.files)):
+            for word in range(holdings.starts[group], holdings.starts[group + 1]):
+                if word % LANES == 0:
+                    holders_in(holdings.pieces, word, 64 * part, squares)
+                first = 64 * (word - holdings.starts[group])
+                own, square = holders[group * pieces + first :, part], squares[:, word % LANES]
+                for piece in range(min(64, pieces - first)):
+                    own[piece] = square[piece]
     return holders
 
 
