@@ -49,7 +49,7 @@ def test_the_plain_shadows_send_what_a_slow_count_does(half_life):
     missed, held = zip(*(slow_count(rows, half_life) for rows in by_user), strict=True)
     # It does a little better, since common files fill the room that its own do not need yet.
     assert 0.97 * sum(missed) < sent[own] <= sum(missed)
-    slices = candidates.table.own.nodes["slices"][:, candidates.settings.index(own)]
+    slices = candidates.table.own.slices[:, candidates.settings.index(own)]
     for user, files in enumerate(held):
         pairs = candidates.pairs_of(np.full(len(files), user), np.zeros(len(files), int), np.array(list(files)))
         assert slices[pairs].all()
@@ -66,7 +66,7 @@ def test_no_shadow_is_over_its_room_and_the_server_knows_the_pieces_that_a_cache
         held = bits(pieces_held(table, candidate, first_slices(7, pieces), askers, tags, grid.filled))[..., :pieces]
         assert (held * lengths).sum(axis=(1, 2)).max() <= ROOM
         if not setting.own:
-            slices = table.common.nodes["slices"][tags, candidate].astype(np.int64)
+            slices = table.common.slices[tags, candidate].astype(np.int64)
             assert (held[1] == shares_of(deals(7, pieces), places[1], tags, slices) & (lengths > 0)).all()
 
 

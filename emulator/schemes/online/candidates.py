@@ -12,8 +12,7 @@ from emulator.kernels.jit import kernel
 from emulator.kernels.ordered import Numbering
 from emulator.schemes.decay import NO_REQUESTS
 from emulator.schemes.online import regions
-from emulator.schemes.online.heap import NO_NODE
-from emulator.schemes.online.regions import EMPTY_HEAP, REAL, Regions, Rules
+from emulator.schemes.online.regions import NO_ITEM, REAL, Regions, Rules
 from emulator.schemes.online.replay import NO_WINDOW, PAIR, Table
 from emulator.schemes.online.settings import LIVES, OWN_LIVES, Life, Setting
 
@@ -51,10 +50,10 @@ class Candidates:
             self._kinds.append(kind)
             own = self.table.own
             if region == len(own.budgets):
-                own = own._replace(
-                    budgets=with_room(own.budgets, region + 1), heaps=with_room(own.heaps, region + 1, EMPTY_HEAP)
+                own = own.replace(
+                    **{name: with_room(getattr(own, name), region + 1) for name in ("budgets", "heaps", "spans")}
                 )
-                self.table = self.table._replace(own=own)
+                self.table = self.table.replace(own=own)
             own.budgets[region] = self.table.common.budgets[kind]
         return region
 
@@ -68,9 +67,9 @@ class Candidates:
     def bytes_beyond(self, shadow: int) -> int:
         """Return the size of the files that a shadow holds more of than the real caches do."""
         return sum(
-            int(each.items["size"] @ (each.nodes["slices"][:, shadow] > each.nodes["slices"][:, REAL]))
+            int(each.items["size"] @ (each.slices[:, shadow] > each.slices[:, REAL]))
             for each in (self.table.common, self.table.own)
-            if shadow < each.nodes.shape[1]
+            if shadow < each.slices.shape[1]
         )
 
     def change(self, candidate: int, setting: Setting) -> None:
@@ -97,7 +96,7 @@ class Candidates:
 
     def _rearrange(self, candidate: int) -> None:
         common, own = self.table.common, self.table.own
-        if candidate < own.nodes.shape[1]:
+        if candidate < own.slices.shape[1]:
             regions.rearrange(own, candidate)
             common.heaps["ceded"][:, candidate] = 0
             np.maximum.at(
@@ -109,8 +108,9 @@ class Candidates:
         """Give the real caches, which must still be empty, what a shadow holds."""
         self._write_rules(REAL, self.settings[shadow])
         for each in (self.table.common, self.table.own):
-            if shadow < each.nodes.shape[1]:
-                each.nodes[:, REAL], each.heaps[:, REAL] = each.nodes[:, shadow], each.heaps[:, shadow]
+            if shadow < each.slices.shape[1]:
+                each.slices[:, REAL], each.heaps[:, REAL] = each.slices[:, shadow], each.heaps[:, shadow]
+                regions.rearrange(each, REAL)
 
     def _add_pairs(self, first: int, places: Array, kinds: Array, files: Array) -> None:
         in_regions = np.fromiter(map(self.region_of, map(int, places), map(int, kinds)), np.int64, len(places))
@@ -119,14 +119,20 @@ class Candidates:
         if pairs > len(table.pairs) or tags > min(
             len(table.windows), len(table.common.items) // len(table.common.budgets)
         ):
-            self.table = table._replace(
+            self.table = table.replace(
                 common=_with_room(table.common, tags * len(table.common.budgets)),
                 own=_with_room(table.own, pairs),
                 pairs=with_room(table.pairs, pairs),
-                last_pairs=with_room(table.last_pairs, tags, NO_NODE),
+                last_pairs=with_room(table.last_pairs, tags, NO_ITEM),
                 windows=with_room(table.windows, tags, NO_WINDOW),
             )
         _enter(self.table, first, self.tags[files], places, kinds, in_regions, self._grid.sizes[files])
+        # Every kind of cache has an item for each tag.
+        of_new_items = np.arange((tags - self.table.common.spans["items"].item(0)) * len(table.common.budgets))
+        common = regions.with_entries(self.table.common, of_new_items % len(table.common.budgets))
+        own = regions.with_entries(self.table.own, in_regions)
+        if common is not self.table.common or own is not self.table.own:
+            self.table = self.table.replace(common=common, own=own)
 
     def _write_rules(self, candidate: int, setting: Setting) -> None:
         self.settings[candidate], common, own = setting, self.table.common.rules, self.table.own.rules
@@ -145,9 +151,14 @@ def _no_items(budgets: Array, candidates: int, lives: Sequence[Life], pieces: in
         half_lives=np.array([life.half_life for life in lives], np.float64),
         of_sendings=np.array([life.of_sendings for life in lives]),
         scores=np.zeros((0, len(lives))),
-        nodes=np.zeros((0, candidates), regions.NODE),
+        slices=np.zeros((0, candidates), np.int8),
+        positions=np.zeros((0, candidates), np.int32),
         budgets=budgets,
-        heaps=np.full((len(budgets), candidates), EMPTY_HEAP),
+        heaps=np.zeros((len(budgets), candidates), regions.HEAP),
+        spans=np.zeros(len(budgets), regions.SPAN),
+        keys=np.zeros(0),
+        queued=np.zeros(0, np.int32),
+        entries=0,
         changed=np.zeros(0, np.int32),
         changes=np.zeros(1, np.int64),
         rules=Rules(np.zeros(candidates, np.int64), np.zeros(candidates), np.zeros(steps, np.int64), np.zeros(steps)),
@@ -156,10 +167,11 @@ def _no_items(budgets: Array, candidates: int, lives: Sequence[Life], pieces: in
 
 
 def _with_room(old: Regions, items: int) -> Regions:
-    return old._replace(
+    return old.replace(
         items=with_room(old.items, items),
         scores=with_room(old.scores, items, NO_REQUESTS),
-        nodes=with_room(old.nodes, items),
+        slices=with_room(old.slices, items),
+        positions=with_room(old.positions, items),
         changed=with_room(old.changed, items),
     )
 

@@ -1,48 +1,48 @@
-"""Skew heaps whose nodes lie in one array, so that any number of heaps of any size need no memory of their own."""
+"""Heaps of items by key, with the lowest on top, in which any item can be found.
+
+The shadows have millions of entries, so each step down is likely a miss in the processor's cache. An entry therefore
+has eight children, whose keys lie side by side.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import helper
 
-NO_NODE = -1
-LINKS = [("key", np.float64), ("parent", np.int32), ("left", np.int32), ("right", np.int32)]
+_CHILDREN = 8
+# Unsigned indices need no test for a negative one.
+_index = np.uint64
+
+
+class Heap(NamedTuple):
+    keys: Array  # [position]
+    items: Array  # [position]
+    positions: Array  # [item]
 
 
 @helper
-def pushed(nodes: Array, top: int, new: int, key: float) -> int:
-    """Push a node, and return the heap's new top, as the other functions here do."""
-    node = nodes[new]
-    node["key"], node["left"], node["right"] = key, NO_NODE, NO_NODE
-    return _merged(nodes, top, new)
+def settle(heap: Heap, count: int, gap: int, item: int, key: float) -> None:
+    """Put an item into a heap of `count` entries, of which the one at position `gap` is free."""
+    while gap and key < heap.keys[_index((gap - 1) // _CHILDREN)]:
+        gap = _filled(heap, gap, (gap - 1) // _CHILDREN)
+    while _CHILDREN * gap + 1 < count:
+        lowest = _CHILDREN * gap + 1
+        least = heap.keys[_index(lowest)]
+        # The lowest child is found without a branch, which the processor would often guess wrong.
+        for child in range(lowest + 1, min(lowest + _CHILDREN, count)):
+            lowest = max(lowest, child * (heap.keys[_index(child)] < least))
+            least = min(least, heap.keys[_index(child)])
+        if key <= least:
+            break
+        gap = _filled(heap, gap, lowest)
+    heap.keys[_index(gap)], heap.items[_index(gap)], heap.positions[_index(item)] = key, item, gap
 
 
 @helper
-def removed(nodes: Array, top: int, old: int) -> int:
-    parent, rest = nodes[old]["parent"], _merged(nodes, nodes[old]["left"], nodes[old]["right"])
-    if old == top:
-        return rest
-    if rest != NO_NODE:
-        nodes[rest]["parent"] = parent
-    if nodes[parent]["left"] == old:
-        nodes[parent]["left"] = rest
-    else:
-        nodes[parent]["right"] = rest
-    return top
-
-
-@helper
-def _merged(nodes: Array, one: int, other: int) -> int:
-    """Merge down the right sides of both heaps, swapping the children of each node on the way."""
-    top = last = NO_NODE
-    while True:
-        if one == NO_NODE or (other != NO_NODE and nodes[other]["key"] < nodes[one]["key"]):
-            one, other = other, one
-        if last == NO_NODE:
-            top = one
-        else:
-            nodes[last]["left"], nodes[one]["parent"] = one, last
-        if other == NO_NODE:
-            return top
-        node = nodes[one]
-        last, one, node["right"] = one, node["right"], node["left"]
+def _filled(heap: Heap, gap: int, source: int) -> int:
+    """Move an entry into the gap, and return the new gap."""
+    item = heap.items[_index(source)]
+    heap.keys[_index(gap)], heap.items[_index(gap)], heap.positions[_index(item)] = heap.keys[_index(source)], item, gap
+    return source

@@ -9,8 +9,7 @@ from emulator.coding.slices import SALTS, WHOLE, deals, start_of
 from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import below, to_words
 from emulator.kernels.jit import helper, kernel
-from emulator.schemes.online.heap import NO_NODE
-from emulator.schemes.online.regions import REAL
+from emulator.schemes.online.regions import NO_ITEM, REAL
 from emulator.schemes.online.replay import Table, own_part
 
 
@@ -33,7 +32,7 @@ def pieces_held(table: Table, candidate: int, firsts: Array, askers: Askers, tag
     slices = np.empty(len(askers.places), np.int64)
     for column, tag in enumerate(tags):
         for row in range(len(slices)):
-            slices[row] = table.common.nodes[tag * kinds + askers.kinds[row], candidate]["slices"]
+            slices[row] = table.common.slices[tag * kinds + askers.kinds[row], candidate]
         _add_own(table, candidate, askers, tag, slices)
         for row in range(len(slices)):
             deal, first = start_of(askers.places[row], tag % SALTS)
@@ -50,8 +49,8 @@ def _add_own(table: Table, candidate: int, askers: Askers, tag: int, slices: Arr
     if not own_part(table, candidate):
         return
     pair = table.last_pairs[tag]
-    while pair != NO_NODE:
-        if table.own.nodes[pair, candidate]["slices"]:
+    while pair != NO_ITEM:
+        if table.own.slices[pair, candidate]:
             for row in range(len(slices)):
                 if askers.regions[row] == table.own.items[pair]["region"]:
                     slices[row] = WHOLE
@@ -63,8 +62,8 @@ def is_held_anywhere(table: Table, tag: int, or_whole: bool) -> bool:
     """Say whether some real cache holds a share of this file, or with `or_whole` any of it."""
     found, kinds = False, len(table.common.budgets)
     for item in range(tag * kinds, (tag + 1) * kinds):
-        found |= 0 < table.common.nodes[item, REAL]["slices"] < WHOLE + or_whole
-    pair = table.last_pairs[tag] if or_whole and own_part(table, REAL) else NO_NODE
-    while pair != NO_NODE and not found:
-        found, pair = table.own.nodes[pair, REAL]["slices"] > 0, table.pairs[pair]["earlier"]
+        found |= 0 < table.common.slices[item, REAL] < WHOLE + or_whole
+    pair = table.last_pairs[tag] if or_whole and own_part(table, REAL) else NO_ITEM
+    while pair != NO_ITEM and not found:
+        found, pair = table.own.slices[pair, REAL] > 0, table.pairs[pair]["earlier"]
     return found

@@ -1,12 +1,11 @@
 """The real caches, as the policy's kernel sees them: what they cover, what goes plain, and the updates that follow."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from emulator.coding.slices import SALTS, WHOLE
 from emulator.coding.update import at_place, of_kind
 from emulator.kernels.arrays import Array
+from emulator.kernels.borrowed import Borrowed
 from emulator.kernels.jit import helper, inner, kernel
 from emulator.kernels.ordered import grouped
 from emulator.schemes.decentralized.holdings import Holdings
@@ -22,7 +21,7 @@ PLACE = np.dtype([("placed_at", np.int64), ("lost", np.bool_)])
 FACTS = np.dtype([*((name, np.int64) for name in ("version", "fullest", "saved_by_xors")), ("codes_whole", np.bool_)])
 
 
-class RealCaches(NamedTuple):
+class RealCaches(Borrowed):
     table: Table
     files: Array  # [tag]
     filled: Array  # This counts each file's pieces.
@@ -36,8 +35,8 @@ class RealCaches(NamedTuple):
 @helper
 def covers(caches: RealCaches, pair: int) -> bool:
     table = caches.table
-    is_whole = table.common.nodes[common_item(table, pair), REAL]["slices"] == WHOLE
-    is_whole |= table.own.nodes[pair, REAL]["slices"] == WHOLE or not table.own.items[pair]["size"]
+    is_whole = table.common.slices[common_item(table, pair), REAL] == WHOLE
+    is_whole |= table.own.slices[pair, REAL] == WHOLE or not table.own.items[pair]["size"]
     return bool(is_whole and not _place(caches, pair)["lost"])
 
 
@@ -107,7 +106,7 @@ def _take_changes(regions: Regions, version: int) -> Array:
     for i in range(len(changed)):
         item = changed[i] = regions.changed[i]
         regions.items[item]["changed"] = False
-        regions.items[item]["whole_since"] = version if regions.nodes[item, REAL]["slices"] == WHOLE else 0
+        regions.items[item]["whole_since"] = version if regions.slices[item, REAL] == WHOLE else 0
     regions.changes[0] = 0
     return changed
 
@@ -130,11 +129,11 @@ def orders_for(table: Table, files: Array, items: Array, pairs: Array) -> Array:
     for row in range(orders.shape[1]):
         if row < len(items):
             tag, kind = divmod(items[row], len(table.common.budgets))
-            audience, slices = _of_kind(kind), table.common.nodes[items[row], REAL]["slices"]
+            audience, slices = _of_kind(kind), table.common.slices[items[row], REAL]
         else:
             pair = pairs[row - len(items)]
             tag, audience = table.pairs[pair]["tag"], _at_place(table.pairs[pair]["place"])
-            slices = table.own.nodes[pair, REAL]["slices"]
+            slices = table.own.slices[pair, REAL]
         orders[0, row], orders[1, row], orders[2, row] = audience, files[tag], slices
         orders[3, row] = tag % SALTS if slices % WHOLE else 0
     return orders

@@ -33,8 +33,8 @@ class HistoryRecorder:
             self.note_room()
 
     def note_room(self) -> None:
-        (regions, kinds), (common, own) = self.joined.T, self._candidates.table[:2]
-        whole = common.items[common.nodes["slices"][:, REAL] == WHOLE]
+        (regions, kinds), common, own = self.joined.T, self._candidates.table.common, self._candidates.table.own
+        whole = common.items[common.slices[:, REAL] == WHOLE]
         in_whole = np.bincount(whole["region"], whole["size"], len(common.budgets))[kinds].sum()
         in_shares = common.heaps["used"][kinds, REAL].sum() - in_whole
         parts = (in_whole, in_shares, own.heaps["used"][regions, REAL].sum())

@@ -12,6 +12,7 @@ from emulator.coding.slices import WHOLE, most_bytes
 from emulator.instants import end_of_instant
 from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import bit, without_lowest
+from emulator.kernels.borrowed import Borrowed
 from emulator.kernels.jit import helper, inner, kernel
 from emulator.kernels.machine import lowest_one
 from emulator.schemes.decay import with_request
@@ -42,7 +43,7 @@ class Wait(NamedTuple):
     by_deadline: bool
 
 
-class RequestLog(NamedTuple):
+class RequestLog(Borrowed):
     """A `RequestLog` has the requests of the warm-up, or of the run."""
 
     requests: Array
@@ -50,7 +51,7 @@ class RequestLog(NamedTuple):
     wait: Wait
 
 
-class Table(NamedTuple):
+class Table(Borrowed):
     """`common` has a region for each kind of cache, and its items are numbered tag · kinds + kind.
 
     `own` has a region for each cache, with the pairs as items. Only the first candidates have such regions. A common
@@ -90,12 +91,6 @@ def serve_until(table: Table, log: RequestLog, until: float) -> None:
             return
         _serve(table, request["pair"], request["missed"])
         cursor["served"] += 1
-
-
-@inner
-def admit(table: Table, candidate: int, pair: int, is_plain: bool) -> bool:
-    """Offer a request's file to a candidate's caches, and return whether some cache takes more of it."""
-    return _admit(table, candidate, pair, is_plain)
 
 
 @kernel
@@ -168,11 +163,9 @@ def _due_at(now: float, wait: Wait, in_shares: bool) -> float:
 def _serve(table: Table, pair: int, missed: np.uint64) -> None:
     while missed:
         candidate, missed = lowest_one(missed), without_lowest(missed)
-        if table.windows[table.pairs[pair]["tag"], candidate]["plain"] or _admit(
-            table, candidate, pair, np.bool_(False)
-        ):
+        if table.windows[table.pairs[pair]["tag"], candidate]["plain"] or admit(table, candidate, pair, False):
             _send_plain(table, candidate, pair)
-            _admit(table, candidate, pair, np.bool_(True))
+            admit(table, candidate, pair, True)
 
 
 @helper
@@ -184,8 +177,8 @@ def _send_plain(table: Table, candidate: int, pair: int) -> None:
         window["plain"] = True
 
 
-@helper
-def _admit(table: Table, candidate: int, pair: int, is_plain: bool | np.bool_) -> bool:
+@inner
+def admit(table: Table, candidate: int, pair: int, is_plain: bool) -> bool:
     """Where there are shares, only the asker's kind of cache can make a file go plain.
 
     Among many kinds, nearly every request lifts its file over the bar of one or another.
@@ -220,7 +213,7 @@ def own_part(table: Table, candidate: int) -> float:
 
 @helper
 def _in_common(table: Table, candidate: int, pair: int) -> int:
-    return int(table.common.nodes[common_item(table, pair), candidate]["slices"])
+    return int(table.common.slices[common_item(table, pair), candidate])
 
 
 @helper
@@ -230,7 +223,7 @@ def common_item(table: Table, pair: int) -> int:
 
 @helper
 def _is_own(table: Table, candidate: int, pair: int) -> bool:
-    return bool(candidate < table.own.nodes.shape[1] and table.own.nodes[pair, candidate]["slices"] > 0)
+    return bool(candidate < table.own.slices.shape[1] and table.own.slices[pair, candidate] > 0)
 
 
 @helper
@@ -238,5 +231,5 @@ def _may_be_held(table: Table, candidate: int, pair: int) -> bool:
     """Say whether some cache holds any of the file, or may do so for its own users."""
     kinds, tag, found = len(table.common.budgets), table.pairs[pair]["tag"], own_part(table, candidate) > 0
     for item in range(tag * kinds, (tag + 1) * kinds):
-        found |= table.common.nodes[item, candidate]["slices"] > 0
+        found |= table.common.slices[item, candidate] > 0
     return bool(found)

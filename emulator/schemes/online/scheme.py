@@ -73,7 +73,7 @@ class Online(BuiltScheme):
     def holdings(self) -> ShareOrders:
         """Return what all caches hold now, including those that are away."""
         table = self._candidates.table
-        items, pairs = (np.flatnonzero(each.nodes["slices"][:, REAL]) for each in (table.common, table.own))
+        items, pairs = (np.flatnonzero(each.slices[:, REAL]) for each in (table.common, table.own))
         return ShareOrders(*orders_for(table, self._candidates.files, items, pairs))
 
     def resume(self, times: Array, places: Array, files: Array, holdings: ShareOrders) -> None:

@@ -83,7 +83,8 @@ class Tuner:
 
     def note(self, times: Array, places: Array, kinds: Array, files: Array) -> None:
         first, self._count = self._count, self._count + len(times)
-        self.log = self.log._replace(requests=with_room(self.log.requests, self._count))
+        if self._count > len(self.log.requests):
+            self.log = self.log.replace(requests=with_room(self.log.requests, self._count))
         new = self.log.requests[first : self._count]
         # The modes reach one time by different sums, and its last bits must not sway a choice.
         new["at"], new["pair"] = times.round(7), self.candidates.pairs_of(places, kinds, files)
