@@ -49,21 +49,7 @@ def any_setting(generator):
 
 
 def compile_kernels():
-    log = "--trace scenarios/drifting.csv --requests 300 --file-size 640 --pieces 64"
-    shares = (
-        ["--scheme online --mode count", "--scheme online --mode inline --policy batch --loss 5%"],
-        [
-            f"--scheme {options} --mode {mode}"
-            for options in ("adaptive", "adaptive --policy batch", "popular")
-            for mode in ("count", "inline")
-        ],
-    )
-    script = "import sys; from emulator.cli.main import execute; [execute(line.split()) for line in sys.argv[1:]]"
-    commands = ([sys.executable, "-c", script, *(f"run {log} {options}" for options in share)] for share in shares)
-    for process in [
-        subprocess.Popen(each, cwd=ROOT, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for each in commands
-    ]:
-        process.wait()
+    subprocess.run([sys.executable, "-m", "emulator", "compile"], cwd=ROOT, capture_output=True, check=False)
 
 
 def listening(server):

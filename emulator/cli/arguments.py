@@ -20,6 +20,7 @@ _COMMANDS = {
     "serve": "a server on a real network",
     "join": "one user on a real network",
     "report": "a server's report, made again from its --out folder",
+    "compile": "compile all loops now, as for a container or a read-only install",
 }
 _SHORT_FLAGS = {"files": "-N", "users": "-K", "memory": "-M"}
 _OWN_SCHEMES = "schemes: names, pda:PATH, LABEL=pda:PATH or FILE.py:CLASS"
@@ -100,7 +101,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
         )
     if command in ("run", "compare", "serve", "theory", "array", "report"):
         add("--json", action="store_true", help="print one JSON document and nothing else")
-    if command in ("sweep", "compare", "figures"):
+    if command in ("sweep", "compare", "figures", "compile"):
         add("--jobs", type=int, metavar="J", help="runs at a time (default: the cores)")
     if command in ("sweep", "compare"):
         usual = "the file's" if command == "sweep" else "10, or 3 for a log"

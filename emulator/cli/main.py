@@ -70,6 +70,8 @@ def _dispatch(argv: Sequence[str]) -> int:
 
     if arguments.command == "array":
         from emulator.cli.array import show_array as command
+    elif arguments.command == "compile":
+        from emulator.cli.compile import compile_kernels as command
     elif arguments.command == "join":
         from emulator.cli.join import join_server as command
     else:
