@@ -82,13 +82,13 @@ class _OpenRequest:
 
 def rebuild(cache: ReadableCache, rounds: Sequence[Delivery], serial: int) -> tuple[str, Array]:
     """Decode a request, and return its file's name and verified bytes. The bytes are in this thread's buffer."""
-    last, heard = None, []
+    last, heard, fingerprint, grids = None, [], cache.fingerprint, cache.grids
     for each in rounds:
-        if each.fingerprint != cache.fingerprint:
+        if each.fingerprint != fingerprint:
             raise DecodingError("the broadcast is for another library or placement than this cache")
         if last is None and each.listings.complete[each.listings.rows[serial]]:
             last = each
-        heard.append(each.layers(cache.grids))
+        heard.append(each.layers(grids))
     assert last is not None
     file = last.listings[serial].file
     if file not in last.labels or not 0 <= file < len(cache.grids[0].sizes):

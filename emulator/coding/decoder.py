@@ -31,6 +31,10 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     plain, coded = cache.as_cache
     if peeling.copy_held(*plain, file * grid.pieces, count, width, target) == count:
         return
+    if len(heard) > 1 and coded is None:
+        packed = np.concatenate([packets.equations for packets in heard])
+        if peeling.peel_in_order(packed, unnamed(plain), (file * grid.pieces, count, width, target, len(out))):
+            return
     unmixed = [found for packets in heard if packets.plan.mixes for found in solve_dense(packets, plain, file)]
     if slots := [packets for packets in heard if packets.plan.beams is not None]:
         unmixed += [solve_slots(packets, plain, file) for packets in slots]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emulator.coding.coded import PlainPieces
 from emulator.coding.system import Equations, Occurrences
 from emulator.coding.xor import xor_row
 from emulator.kernels.arrays import Array
@@ -154,6 +155,41 @@ def compute(steps: Array, equations: Equations, size: int, cached: Cached, desti
             continue
         xor_row(place, length, sources, sizes, 0, count)
         values[variable, 0], values[variable, 1] = place, length
+
+
+@kernel
+def peel_in_order(packed: Array, cache: PlainPieces, wanted: tuple[int, int, int, int, int]) -> bool:
+    """Go once through equations from `pack_equations`, and return whether that gives the whole wanted file.
+
+    It does where each packet can be decoded as it comes, and then no index has to be built for this user alone. The
+    file has `count` terms from `first` on, and its cached pieces must be in place at `target`.
+    """
+    (terms, addresses, lengths), (first, count, width, target, size) = cache, wanted
+    known, lacking = np.zeros(count, np.bool_), count
+    for entry in range(first_at_least(terms, first), first_at_least(terms, first + count)):
+        known[terms[entry] - first], lacking = True, lacking - (not known[terms[entry] - first])
+    sources, sizes, at, rows = np.empty(len(packed), np.int64), np.empty(len(packed), np.int64), 0, 0
+    while at < len(packed) and lacking:
+        if not rows:
+            rows, at = packed[at], at + 2
+            continue
+        start, end, unknowns, piece = at + 3, at + 3 + packed[at + 2], 0, 0
+        sources[0], sizes[0], at, rows, found = packed[at], packed[at + 1], end, rows - 1, 1
+        for i in range(start, end):
+            if first <= packed[i] < first + count and not known[packed[i] - first]:
+                unknowns, piece = unknowns + 1, packed[i] - first
+        for i in range(start, end if unknowns == 1 else start):
+            if packed[i] == first + piece:
+                continue
+            offset, entry = (packed[i] - first) * width, first_at_least(terms, packed[i])
+            if entry < len(terms) and terms[entry] == packed[i]:
+                sources[found], sizes[found], found = addresses[entry], lengths[entry], found + 1
+            elif first <= packed[i] < first + count and known[packed[i] - first]:
+                sources[found], sizes[found], found = target + offset, min(width, size - offset), found + 1
+        if unknowns == 1 and found == end - start:
+            xor_row(target + piece * width, min(width, size - piece * width), sources, sizes, 0, found)
+            known[piece], lacking = True, lacking - 1
+    return not lacking
 
 
 @kernel
