@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext
 from functools import cache, partial
-from typing import Any, cast
+from typing import Any
 
 from emulator.coding.decoder import precompile_decoder
 from emulator.control import Progress, no_progress
@@ -23,7 +23,7 @@ from emulator.results.requests import Records
 from emulator.server.server import Server
 from emulator.storage.library.in_memory import load_library
 from emulator.storage.run_files import CAPTURE, link_name
-from emulator.wire.events import Inbox, Reaction
+from emulator.wire.events import Step
 from emulator.wire.framing import Frame, view
 from emulator.wire.sealing import Tagging
 
@@ -42,8 +42,8 @@ async def serve_steps(pipe: Pipe, setup: Setup, explains: bool) -> None:
     """This is the main function of the server's process. The channel steps it, until it sends None."""
     server = simulated_server(setup, explains)
     await pipe.send("ready")
-    while step := await pipe.receive():
-        await pipe.send(server.step(*step).made())
+    while steps := await pipe.receive():
+        await pipe.send(server.answer(steps))
     await pipe.send(server.ledger)
 
 
@@ -53,17 +53,14 @@ class _Inline:
     def __init__(self, server: Server) -> None:
         self._server = server
 
-    async def ask(self, step: tuple[float, Inbox] | None) -> Any:
-        return self._server.step(*step).made() if step else self._server.ledger
+    async def ask(self, steps: list[Step] | None) -> Any:
+        return self._server.answer(steps) if steps else self._server.ledger
 
 
 async def simulate(setup: Setup, script: Script, child: Child | None, options: RunOptions) -> Records:
     """A `child` is running `serve_steps`, and has been sent its setup."""
     stop, progress, folder, explains, _ = options
     link, server = setup.link, child or _Inline(simulated_server(setup, explains, progress))
-
-    async def step(now: float, inbox: Inbox) -> Reaction:
-        return cast(Reaction, await server.ask((now, inbox)))
 
     if child:
         precompile_decoder()
@@ -81,7 +78,7 @@ async def simulate(setup: Setup, script: Script, child: Child | None, options: R
     with folder.stream(CAPTURE) if folder else nullcontext() as recorder:
         channel, runner = a_link(recorder, wiring.antennas), TaskRunner() if child else StepRunner()
         users = UserMaker(setup.seed, script.caches, shared, outlets(folder, shared), nodes.read_by)
-        await Simulation(step, channel, Population(script, users, runner), nodes, progress, stop).run()
+        await Simulation(server.ask, channel, Population(script, users, runner), nodes, progress, stop).run()
     channel.meter.onward = [each.meter for each in nodes.links]
     for mirror, frames in enumerate(captures):
         if folder:

@@ -36,7 +36,7 @@ from emulator.server.places import Places
 from emulator.server.transfer import Repair, Transfer
 from emulator.wire import messages
 from emulator.wire.drafts import Drafter
-from emulator.wire.events import LINK, SERVER, Broadcast, Close, Inbox, Output, Reaction, Unicast
+from emulator.wire.events import LINK, SERVER, Answer, Broadcast, Close, Inbox, Output, Reaction, Step, Unicast
 from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.messages import Message
 
@@ -116,6 +116,10 @@ class Server:
             deadline = min((at for at in deadlines if at is not None), default=None)
         outputs, self._outputs = self._outputs, []
         return Reaction(outputs, deadline)
+
+    def answer(self, steps: list[Step]) -> Answer:
+        reactions = [self.step(*step).made() for step in steps]
+        return Answer(reactions, self._policy.only_gathers and self._quorum is None and self._repair is None)
 
     def _from_link(self, message: Message, now: float) -> None:
         match message:

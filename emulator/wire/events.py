@@ -62,5 +62,19 @@ class Reaction(NamedTuple):
         return Reaction(made, self.deadline)
 
 
-class ServerStep(Protocol):
-    async def __call__(self, now: float, inbox: Inbox) -> Reaction: ...
+# A step is a time, and all that has reached the server by then.
+Step = tuple[float, Inbox]
+
+
+class Answer(NamedTuple):
+    """An `Answer` has a simulated server's reaction to each of some steps, in turn.
+
+    If it `only_accepts`, a request that comes before the last reaction's deadline gets `Accepted` and nothing else.
+    """
+
+    reactions: list[Reaction]
+    only_accepts: bool = False
+
+
+class ServerSteps(Protocol):
+    async def __call__(self, steps: list[Step], /) -> Answer: ...

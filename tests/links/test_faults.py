@@ -25,7 +25,7 @@ from emulator.request_table import Status
 from emulator.schemes.online.regions import REAL
 from emulator.schemes.online.scheme import Online
 from emulator.wire import messages
-from emulator.wire.events import Close, Reaction, Unicast
+from emulator.wire.events import Answer, Close, Reaction, Unicast
 from emulator.wire.sealing import Tagging
 from tests.helpers import any_setting, as_csv
 
@@ -69,7 +69,8 @@ class FaultyServer:
         self.fated = {user: generator.randrange(1, latest) for user in range(users) if generator.random() < 0.25}
         self.said, self.vanished = Counter(), set()
 
-    async def __call__(self, now, inbox):
+    async def __call__(self, steps):
+        ((now, inbox),) = steps
         self.steps += 1
         assert self.steps < MOST_STEPS, "the run does not end"
         # So few requests would never move `online` from its first setting.
@@ -87,7 +88,7 @@ class FaultyServer:
         outputs, deadline = self.server.step(now, passed).made()
         assert {output.peer for output in outputs if isinstance(output, Close)} <= self.vanished
         kept = [o for o in outputs if not isinstance(o, Close) and not (isinstance(o, Unicast) and o.peer in cut_off)]
-        return Reaction(kept, deadline)
+        return Answer([Reaction(kept, deadline)])
 
 
 class Observer(Outlet):

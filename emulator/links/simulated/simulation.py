@@ -1,6 +1,6 @@
 """A server and its users on the simulated channel: at each turn of the clock, it carries what they send."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from itertools import compress
 
 import numpy as np
@@ -16,7 +16,7 @@ from emulator.links.simulated.nodes import Nodes
 from emulator.links.simulated.users import Events, Population, SimulatedUsers
 from emulator.wire import messages
 from emulator.wire.bulk import Cache, Delivery
-from emulator.wire.events import LINK, SERVER, Broadcast, Close, DatagramBatch, ServerStep, Unicast
+from emulator.wire.events import LINK, SERVER, Broadcast, Close, DatagramBatch, ServerSteps, Step, Unicast
 from emulator.wire.signals import Signals, channel_of
 
 # Caches are filled about this many bytes at a time, so that the server never holds them all.
@@ -27,7 +27,13 @@ class Simulation:
     """Placement has a link of its own and takes no time on this clock: it stands for the quiet hours before."""
 
     def __init__(
-        self, server: ServerStep, channel: Channel, population: Population, nodes: Nodes, progress: Progress, stop: Stop
+        self,
+        server: ServerSteps,
+        channel: Channel,
+        population: Population,
+        nodes: Nodes,
+        progress: Progress,
+        stop: Stop,
     ) -> None:
         self._nodes, self._wiring, script = nodes, nodes.wiring, population.script
         self._server, self._channel, self._progress, self._stop = server, channel, progress, stop
@@ -38,6 +44,11 @@ class Simulation:
         # This has each serial's user. A round goes only to those whom it lists or updates, as others ignore it.
         self._askers: dict[int, int] = {}
         self._followers: set[int] = set()
+        # These are steps that the server has not had yet, since no one waits for what it will say to them.
+        self._put_off: list[Step] = []
+        self._only_accepts = False
+        # At these times a message will reach the server that is neither `Request` nor `Done`.
+        self._pressing: deque[float] = deque()
 
     async def run(self) -> None:
         try:
@@ -45,7 +56,7 @@ class Simulation:
             await self._clock.run(self)
         finally:
             await self._users.close(INTERRUPTED if self._stop.asked else "the run ended before the request was served")
-        await self.server_turn([(LINK, messages.Finish().frame())])
+        await self._step_server([(LINK, messages.Finish().frame())])
         self._nodes.finish(self._clock.now)
 
     async def _fill_nodes(self) -> None:
@@ -54,7 +65,7 @@ class Simulation:
             self._progress("filling caches", filled, len(greetings))
             self._channel.meter.uplink += len(hello)
             caches: Events = defaultdict(list)
-            await self.server_turn([(node, hello)], caches)
+            await self._step_server([(node, hello)], caches)
             [cache] = caches[node]
             assert isinstance(cache, Cache)
             self._nodes.take_cache(cache)
@@ -70,10 +81,10 @@ class Simulation:
         for joining in (firsts, others):
             done = 0
             while done < len(joining) and not self._stop.asked:
-                hellos = await self._users.join(joining[done : done + size])
+                hellos = [(user, said.frame()) for user, said in await self._users.join(joining[done : done + size])]
                 self._channel.meter.uplink += sum(len(frame) for _, frame in hellos)
                 caches: Events = defaultdict(list)
-                await self.server_turn(hellos, caches)
+                await self._step_server(hellos, caches)
                 await self._tell(caches)
                 done, placed = done + len(hellos), placed + len(hellos)
                 size = min(1000, 2 + _PLACEMENT_BATCH // (self._largest_cache + 1)) if joining is firsts else 1000
@@ -96,12 +107,28 @@ class Simulation:
         if events:
             await self._tell(events)
 
-    async def server_turn(self, arrivals: Mail, placement: Events | None = None) -> None:
+    async def server_turn(self, arrivals: Mail) -> None:
+        """Most steps of a long run wake no one. They go with the next that may, which saves trips between processes."""
+        now, deadline, pressing = self._clock.now, self._clock.deadline, self._pressing
+        if self._only_accepts and deadline is not None and now < deadline and not (pressing and pressing[0] <= now):
+            self._put_off.append((now, arrivals))
+            return
+        while pressing and pressing[0] <= now:
+            pressing.popleft()
+        await self._step_server(arrivals)
+
+    async def _step_server(self, arrivals: Mail, placement: Events | None = None) -> None:
         """Step the server, and queue what it sends. Caches go into `placement`, off the clock."""
-        outputs, self._clock.deadline = await self._server(self._clock.now, arrivals)
+        clock = self._clock
+        steps, self._put_off = [*self._put_off, (clock.now, arrivals)], []
+        (*earlier, (outputs, clock.deadline)), self._only_accepts = await self._server(steps)
+        for (at, _), reaction in zip(steps, earlier, strict=False):
+            for output in reaction.outputs:
+                assert isinstance(output, Unicast), "the server has said that it would only accept requests"
+                self._send_to_one(output, at, None)
         for output in outputs:
             if isinstance(output, Unicast):
-                self._send_to_one(output, placement)
+                self._send_to_one(output, clock.now, placement)
             elif isinstance(output, Close):
                 raise RunError(f"the server dropped user {output.peer + 1}: {output.reason}")
             else:
@@ -164,14 +191,17 @@ class Simulation:
             said = await self._users.tell(events)
         except OrderError as error:
             raise RunError(f"the order for a user {error}") from None
-        for user, frame in said:
+        for user, message in said:
+            frame = message.frame()
+            if type(message) is not messages.Request and type(message) is not messages.Done:
+                self._pressing.append(arrival)
             self._channel.meter.uplink += len(frame)
             self._clock.post_to_server(arrival, user, frame)
         for sent in self._users.transmitted:
             self._transmit(sent)
         self._users.transmitted.clear()
 
-    def _send_to_one(self, output: Unicast, placement: Events | None) -> None:
+    def _send_to_one(self, output: Unicast, sent_at: float, placement: Events | None) -> None:
         peer, frame = output
         assert isinstance(frame, bytes | np.ndarray), "a simulated server holds its library"
         message = parse(frame)
@@ -186,5 +216,7 @@ class Simulation:
         if placement is not None and isinstance(message, Cache | messages.Kept):
             self._largest_cache = max(self._largest_cache, len(frame))
             placement[peer].append(message)
+        elif type(message) is messages.Accepted and sent_at + self._channel.delay < self._clock.now:
+            self._leave_for(peer, message, {})
         else:
-            self._clock.post_to_users(self._clock.now + self._channel.delay, peer, message)
+            self._clock.post_to_users(sent_at + self._channel.delay, peer, message)

@@ -12,8 +12,7 @@ from emulator.links.simulated.clock import Clock
 from emulator.links.simulated.line import Runner, SimulatedLine
 from emulator.request_table import Status
 from emulator.wire.events import Broadcast
-from emulator.wire.framing import Frame
-from emulator.wire.messages import Done
+from emulator.wire.messages import Done, Message
 
 # This has what reaches each user at one instant. None says that it is time for its next action.
 Events = dict[int, list[Incoming | None]]
@@ -40,16 +39,16 @@ class SimulatedUsers:
         # This holds what users have sent for all to hear, until the simulation takes it.
         self.transmitted: list[Broadcast] = []
 
-    async def join(self, numbers: list[int]) -> list[tuple[int, Frame]]:
+    async def join(self, numbers: list[int]) -> list[tuple[int, Message]]:
         for number in numbers:
             user, actions = self._make_user(number), self._script.actions_of(number)
             self.present[number] = SimulatedLine(number, user, actions, self._clock, self._runner)
         return await self._run([self.present[number] for number in numbers])
 
-    async def tell(self, events: Events) -> list[tuple[int, Frame]]:
+    async def tell(self, events: Events) -> list[tuple[int, Message]]:
         """Give users their events, and return the replies in the users' order, whichever thread finished first."""
         told = sorted(number for number in events if number in self.present)
-        frames: list[tuple[int, Frame]] = []
+        said: list[tuple[int, Message]] = []
         for first in range(0, len(told), _AT_A_TIME):
             if first:
                 await asyncio.sleep(0)
@@ -61,8 +60,8 @@ class SimulatedUsers:
                 if line.unread:
                     line.inbox.append(line.unread)
                     line.unread = []
-            frames += await self._run(some)
-        return frames
+            said += await self._run(some)
+        return said
 
     async def close(self, reason: str) -> None:
         """Whatever is still open fails for this reason."""
@@ -72,15 +71,15 @@ class SimulatedUsers:
                 line.life.close()
                 line.user.close_all(self._clock.now, Status.FAILED, reason)
 
-    async def _run(self, lines: list[SimulatedLine]) -> list[tuple[int, Frame]]:
+    async def _run(self, lines: list[SimulatedLine]) -> list[tuple[int, Message]]:
         await self._runner.wake(lines)
         while (busy := [line for line in lines if line.job]) and not self._stop.asked:
             await self._do_jobs(busy)
-        frames: list[tuple[int, Frame]] = []
+        said: list[tuple[int, Message]] = []
         finished = self._finished
         for line in lines:
             for message in line.sent:
-                frames.append((line.number, message.frame()))
+                said.append((line.number, message))
                 if type(message) is Done:
                     self._finished += 1
             line.sent.clear()
@@ -91,7 +90,7 @@ class SimulatedUsers:
                 line.user.to_send = ()
         if self._finished > finished:
             self._progress("decoding", self._finished, self._script.requests)
-        return frames
+        return said
 
     async def _do_jobs(self, lines: list[SimulatedLine]) -> None:
         """Do the jobs in a few large shares, since waking the event loop for each user would hold the threads up.
