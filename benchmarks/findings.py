@@ -35,6 +35,10 @@ def speedup(what: str, measured: Sequence[Measurement], baseline: Sequence[Measu
     )
 
 
+def same_or_less(what: str, now: int, before: int) -> Finding:
+    return Finding(what, f"{now:,}", f"at most {before:,}", now <= before)
+
+
 def within(what: str, peak: float, most: float) -> Finding:
     return Finding(what, f"{peak / MIB:,.0f} MiB", f"at most {most / MIB:,.0f} MiB", peak <= most)
 

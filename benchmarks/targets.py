@@ -15,6 +15,7 @@ from benchmarks.large_library import large_library
 from benchmarks.many_files import many_files
 from benchmarks.measuring import CCEMU, Measurement, in_turns, run
 from benchmarks.replays import logs, replays
+from benchmarks.speed import first_use, planning
 from benchmarks.verdicts import comparison, growth, online, rivals
 
 
@@ -145,6 +146,8 @@ BENCHMARKS: dict[str, Callable[[int], Iterator[Finding]]] = {
         scaling,
         start,
         sweep,
+        first_use,
+        planning,
         floor,
         comparison,
         growth,

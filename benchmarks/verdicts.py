@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 
 from benchmarks import made_up_logs
-from benchmarks.environments import libcachesim
+from benchmarks.environments import LATEST, libcachesim, released
 from benchmarks.findings import MIB, Finding, ratio, within
 from benchmarks.measuring import CCEMU, in_turns, measure, run
 from emulator.formulas.registry import SCHEMES
@@ -45,8 +45,11 @@ def growth(turns: int) -> Iterator[Finding]:
 def comparison(turns: int) -> Iterator[Finding]:
     """It takes minutes, and so has one turn."""
     with tempfile.TemporaryDirectory() as folder:
-        command = (*CCEMU, "compare", "--caches", 20, "--mode", "count", "--trace")
-        measure((*command, made_up_logs.steady(folder, 1000, rate=_RATE)))  # which compiles
-        taken = measure((*command, made_up_logs.steady(folder, 1_000_000, 100_000, _RATE)))
-    what = f"compare on a million requests for 100,000 files, in {taken.seconds:.0f} s: the largest process"
-    yield within(what, taken.peak_bytes, 1024 * MIB)
+        options = "--caches", 20, "--mode", "count", "--trace"
+        commands = [(*ccemu, "compare", *options) for ccemu in (CCEMU, released(LATEST))]
+        short, long = (made_up_logs.steady(folder, *shape, _RATE) for shape in ((1000, 1000), (1_000_000, 100_000)))
+        in_turns([(*command, short) for command in commands], 0)  # which compiles
+        now, before = in_turns([(*command, long) for command in commands], 1, warm_up=False)
+    what = "compare on a million requests for 100,000 files"
+    yield ratio(f"{what}, against {LATEST}", now, before, 0.4)
+    yield within(f"{what}: the largest process", now[0].peak_bytes, 1024 * MIB)
