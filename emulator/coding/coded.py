@@ -9,7 +9,7 @@ from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.system import XorSystem, pack_equations
 from emulator.kernels.arrays import Array
-from emulator.kernels.jit import kernel
+from emulator.kernels.jit import vectorized
 
 
 class PlainPieces(NamedTuple):
@@ -75,7 +75,7 @@ class Coded:
         return held, None if single.all() else np.flatnonzero(~single)
 
 
-@kernel
+@vectorized
 def _all_below(terms: Array, end: int) -> bool:
     fits = True
     for term in terms:
@@ -83,7 +83,7 @@ def _all_below(terms: Array, end: int) -> bool:
     return fits
 
 
-@kernel
+@vectorized
 def _addresses_and_lengths(bounds: Array, data: Array) -> tuple[Array, Array]:
     addresses, lengths = np.empty(len(bounds) - 1, np.int64), np.empty(len(bounds) - 1, np.int64)
     for i in range(len(lengths)):

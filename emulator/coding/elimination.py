@@ -11,7 +11,7 @@ import numpy as np
 from emulator.coding.system import Equations, XorSystem
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.draws import draw
-from emulator.kernels.jit import kernel
+from emulator.kernels.jit import kernel, vectorized
 
 
 class Solution(NamedTuple):
@@ -107,7 +107,7 @@ def _with_room(store: Array, size: int) -> Array:
     return larger
 
 
-@kernel
+@vectorized
 def _triangulate(
     starts: Array, variables: Array, known: Array, core: Array, rank: Array, order: Array
 ) -> tuple[Array, Array, Array, Array]:

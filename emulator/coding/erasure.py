@@ -4,7 +4,7 @@ import numpy as np
 
 from emulator.kernels.arrays import Array
 from emulator.kernels.draws import draw_below
-from emulator.kernels.jit import helper, kernel
+from emulator.kernels.jit import helper, kernel, vectorized
 from emulator.kernels.machine import copy_bytes, xor_64_bytes
 
 FIELD_SIZE = 256
@@ -99,7 +99,7 @@ def _multiples(table: Array, words: int) -> None:
                     xor_64_bytes(base + row * _TILE + k, base + low * _TILE + k, base + (row - low) * _TILE + k)
 
 
-@kernel
+@vectorized
 def _add_products(weights: Array, symbols: Array, sums: Array) -> None:
     # With an input's multiples tabled by nibble, each product is two plain XORs.
     table = np.zeros((32, _TILE // 8), np.uint64)

@@ -33,9 +33,9 @@ def without_lowest(word: np.uint64) -> np.uint64:
 
 @helper
 def level_of(sets: Array, row: int) -> int:
-    count, word = 0, 0
-    while word < sets.shape[1]:
-        count, word = count + count_ones(sets[row, word]), word + 1
+    count = 0
+    for word in range(sets.shape[1]):
+        count += count_ones(sets[row, word])
     return count
 
 

@@ -16,8 +16,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
+from numba.extending import NativeValue, infer_getattr, intrinsic, lower_getattr_generic, models, register_model, unbox
 from xxhash import xxh3_64_hexdigest
 
 from emulator.kernels.threads import address
@@ -136,3 +138,31 @@ def _read(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
         return array._getvalue()
     convert = builder.inttoptr if isinstance(kind, _BorrowedType) else builder.bitcast
     return (builder.trunc if kind == types.boolean else convert)(next(words), context.get_value_type(kind))
+
+
+class _AddressType(types.Type):  # type: ignore[misc]
+    def __init__(self, record: Any) -> None:
+        self.record, self.fields, self.types = record, record.fields, record.types
+        super().__init__(f"at_{_type_for(record.instance_class.__name__, record.fields, record.types)}")
+
+
+register_model(_AddressType)(models.OpaqueModel)
+infer_getattr(type("_AddressedFields", (_Fields,), {"key": _AddressType}))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def by_address(_: Any, record: Any) -> Any:
+    """In a kernel, lend a named tuple to further steps. It must be an argument, which the caller keeps alive."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(cgutils.alloca_once_value(builder, values[0]), cgutils.voidptr_t)
+
+    return _AddressType(record)(record), build
+
+
+@lower_getattr_generic(_AddressType)  # type: ignore[untyped-decorator]
+def _addressed_field(context: Any, builder: Any, kind: Any, pointer: Any, name: str) -> Any:
+    record = builder.bitcast(pointer, context.get_value_type(kind.record).as_pointer())
+    position = kind.fields.index(name)
+    value = builder.load(cgutils.gep_inbounds(builder, record, 0, position))
+    return impl_ret_borrowed(context, builder, kind.types[position], value)

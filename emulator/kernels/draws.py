@@ -3,7 +3,7 @@
 import numpy as np
 
 from emulator.kernels.arrays import Array
-from emulator.kernels.jit import helper, kernel
+from emulator.kernels.jit import helper, vectorized
 
 Integer = int | np.int64
 
@@ -21,7 +21,7 @@ def draw_below(seed: Integer, index: int, bound: int) -> int:
     return int(np.int64(((draw(seed, index) >> np.uint64(32)) * np.uint64(bound)) >> np.uint64(32)))
 
 
-@kernel
+@vectorized
 def fill_words(words: Array, seed: int, first: int) -> None:
     for i in range(len(words)):
         words[i] = draw(seed, first + i)

@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from mmap import PAGESIZE
 from typing import TypeVar
@@ -61,9 +62,13 @@ def start_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iter
     return pool().map(function, items) if _has_threads_for(items) else map(function, items)
 
 
-def started(job: Callable[[], Result], parallel: bool = True) -> Callable[[], Result]:
-    """Return a function that gives the job's result. A free thread starts on it now; else it is done only if asked."""
-    return pool().submit(job).result if parallel and _has_threads_for(range(2)) else job
+@contextmanager
+def started(job: Callable[[], Result], parallel: bool = True) -> Iterator[Callable[[], Result]]:
+    """Yield a function that gives the job's result. A free thread starts on it now; else it is done only if asked."""
+    future = pool().submit(job) if parallel and _has_threads_for(range(2)) else None
+    yield future.result if future else job
+    if future:
+        future.cancel()
 
 
 def _has_threads_for(items: Sequence[object]) -> bool:

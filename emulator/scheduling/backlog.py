@@ -7,8 +7,8 @@ import numpy as np
 from emulator.coding.grid import Cut, Grid, mix_lengths, piece_lengths, row_lengths
 from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import below, level_of
-from emulator.kernels.borrowed import Borrowed
-from emulator.kernels.jit import helper, inner, int64
+from emulator.kernels.borrowed import Borrowed, by_address
+from emulator.kernels.jit import helper, inner, int64, kernel
 from emulator.kernels.ordered import first_at_least, sorted_unique, starts_of
 from emulator.scheduling import output
 from emulator.scheduling.allowance import Allowance, allowance_for, allows, fall_due, spend
@@ -59,9 +59,13 @@ class _CodedRound(NamedTuple):
     gain: int
 
 
-@inner
+@kernel
 def serve_due(buffer: RoundBuffer, waiting: RequestQueue, backlog: Backlog, due: Due, versions: Array) -> int:
-    """Write the round for the due requests, and return the bytes that its XORs save over sending their terms apart."""
+    """Write the round for the due requests, and return the bytes that its XORs save over sending their terms apart.
+
+    Only policies call this. It is a kernel so that it is compiled once for all of them.
+    """
+    due = by_address(due)
     cut, coded = backlog.cut, _coded_round(waiting, backlog, due)
     size, crowd = row_lengths(starts_of(coded.counts), coded.terms, cut).sum(), wanting(waiting, due.files)
     if _is_allowed(waiting, backlog, due, coded, size) and not _is_dense_better(due, coded, crowd):

@@ -98,8 +98,13 @@ class ComparisonGrid(SweepGrid):
         return tasks
 
     def goes_first(self, task: Task) -> bool:
-        """A scheme that learns takes longest. It also has kernels of its own, to compile while other jobs do theirs."""
-        return formula_of(task.keys["scheme"]).learns
+        """The scheme with the most to plan takes longest. It also has most to compile, while other jobs do the rest."""
+
+        def planning(scheme: Any) -> tuple[bool, ...]:
+            formula = formula_of(scheme)
+            return formula.learns, formula.is_random, formula.needs_popularity
+
+        return bool(task.keys["scheme"] == max(self.axes["scheme"], key=planning))
 
     def with_groundwork(self, tasks: list[Task], progress: Progress) -> list[Task]:
         """Give the runs the log as it was read here, and its rivals, counted once for each draw of its requests."""

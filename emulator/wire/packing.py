@@ -8,7 +8,7 @@ import numpy as np
 from emulator.coding.rows import Mixes, Plan, Rows
 from emulator.coding.update import CacheStart, ShareOrders, Update, Versioning
 from emulator.kernels.arrays import Array, offsets
-from emulator.kernels.jit import helper, kernel
+from emulator.kernels.jit import helper, kernel, vectorized
 from emulator.wire.framing import malformed_as_error
 
 MOST_INTEGERS, _MOST_IN_A_MESSAGE = 1 << 28, 1 << 25
@@ -35,7 +35,7 @@ def _folded(values: Array, i: int, stride: int) -> np.uint64:
     return np.uint64((change << 1) ^ (change >> 63))
 
 
-@kernel
+@vectorized
 def _to_planes(values: Array, stride: int) -> tuple[bool, Array]:
     """Return whether the values are a progression, and if not, a row b with byte b of each folded change."""
     is_progression, used_bits = True, np.uint64(0)

@@ -25,11 +25,11 @@ _WORTH_A_THREAD = 1 << 14
 
 def adaptive(subfiles: Subfiles) -> Plan:
     """Ties go to GBD, and then to balanced delivery. A delivery that cannot win is not planned."""
-    balancing = started(partial(balanced, subfiles), parallel=len(subfiles.holders) >= _WORTH_A_THREAD)
-    best, payload = _by_greedy(subfiles), subfiles.grid.payload
-    least = payload(best)
-    if balanced_floor(subfiles) <= least and may_send_at_most(stand_ins := balancing(), 1, least):
-        least = payload(best := min(dec_yma(stand_ins, "balanced"), best, key=payload))
+    with started(partial(balanced, subfiles), parallel=len(subfiles.holders) >= _WORTH_A_THREAD) as balancing:
+        best, payload = _by_greedy(subfiles), subfiles.grid.payload
+        least = payload(best)
+        if balanced_floor(subfiles) <= least and may_send_at_most(stand_ins := balancing(), 1, least):
+            least = payload(best := min(dec_yma(stand_ins, "balanced"), best, key=payload))
     if may_send_at_most(subfiles, 2, least):
         best = min(gbd(subfiles), best, key=payload)
     return best

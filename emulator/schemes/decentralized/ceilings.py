@@ -6,7 +6,7 @@ import numpy as np
 
 from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import bit
-from emulator.kernels.jit import helper, inner
+from emulator.kernels.jit import helper, inner, vectorized
 from emulator.kernels.lanes import Lanes, load
 from emulator.kernels.machine import count_ones
 from emulator.kernels.tallies import STORED_DIGITS, Tally, tally_from, with_both
@@ -30,23 +30,30 @@ class Credits(NamedTuple):
 @inner
 def credits_of(slab: Slab, filled: Array, first: int) -> Credits:
     """The least held pieces of each file get the most credit. Files of one word have too few to need any."""
-    groups = 0 if slab.words == 1 else len(filled)
-    floors, digits = np.empty(groups, np.int64), np.zeros((STORED_DIGITS, slab.holds.shape[1]), np.uint64)
-    for group in range(groups):
-        start, lowest = slab.starts[group], len(slab.group_of)
-        levels = slab.levels[64 * start : 64 * slab.starts[group + 1]][: max(filled[group] - 64 * first, 0)]
-        for level in levels:
-            lowest = min(lowest, level)
+    floors, digits = np.empty(len(filled), np.int64), np.zeros((STORED_DIGITS, slab.holds.shape[1]), np.uint64)
+    for group in range(len(filled) if slab.words > 1 else 0):
+        start, end = slab.starts[group], slab.starts[group + 1]
+        levels = slab.levels[64 * start : 64 * end]
+        lowest = _write_credits(levels, min(filled[group] - 64 * first, len(levels)), digits, start)
         floors[group] = -HOLDER * lowest - HALF * _MOST_CREDIT
-        for word in range((len(levels) + 63) >> 6):
-            for eighth in range(0, 64, 8):
-                eight = np.uint64(0)
-                for place, level in enumerate(levels[64 * word + eighth : 64 * word + eighth + 8]):
-                    credit = max(_MOST_CREDIT - HOLDER * (level - lowest) // HALF, 0)
-                    eight |= np.uint64(credit) << np.uint64(8 * place)
-                for digit in range(STORED_DIGITS):
-                    digits[digit, start + word] |= _lowest_bits(eight >> np.uint64(digit)) << np.uint64(eighth)
     return Credits(floors, digits)
+
+
+@vectorized
+def _write_credits(levels: Array, pieces: int, digits: Array, start: int) -> int:
+    """Write the digits for one file, from word `start` on, and return the lowest level among its `pieces`."""
+    lowest, eights = np.int32(1 << 24), np.empty(len(levels) >> 3, np.uint64)
+    for piece in range(pieces):
+        lowest = min(lowest, levels[piece])
+    credits = eights.view(np.uint8)
+    for piece in range(len(levels)):
+        above = np.uint16(min(max(levels[piece] - lowest, 0), 0xFF))
+        credits[piece] = _MOST_CREDIT - min(np.uint16(HOLDER * above) // np.uint16(HALF), _MOST_CREDIT)
+    for digit in range(STORED_DIGITS):
+        row = digits[digit, start:].view(np.uint8)
+        for eighth in range(len(eights)):
+            row[eighth] = _lowest_bits(eights[eighth] >> np.uint64(digit))
+    return int(lowest)
 
 
 @helper

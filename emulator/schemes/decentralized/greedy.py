@@ -5,6 +5,7 @@ import numpy as np
 from emulator.coding.rows import Rows
 from emulator.kernels.arrays import Array
 from emulator.kernels.bitsets import aligned_zeros, below, bit, without_lowest
+from emulator.kernels.borrowed import by_address
 from emulator.kernels.jit import helper, inner, kernel
 from emulator.kernels.lanes import LANES
 from emulator.kernels.machine import count_ones, lowest_one
@@ -78,6 +79,7 @@ def _cover(holdings: Holdings, needs: Array, first: int, due: int, pieces: int) 
 @helper
 def _fill(slab: Slab, space: Workspace, packet: Packet, openers: Array, due: int, starts: Array, items: Array) -> int:
     """Open a packet with each item that a due user still lacks, and grow it. Return the number of packets."""
+    slab, space, packet = by_address(slab), by_address(space), by_address(packet)
     packets, count = 0, 0
     for item in openers:
         if not _is_lacked(slab, packet.user_words, item, due):
