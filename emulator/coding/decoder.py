@@ -65,7 +65,7 @@ def precompile_decoder() -> None:
     """Load the kernels that every decoding needs, while there is nothing else to do."""
     grid, out = Grid(np.array([2]), 2), np.empty(2, np.uint8)
     first, both = Rows.plain(np.array([0])), Rows.table(np.array([[0, 1]]))
-    cache, packets = (Coded(Plan(rows), grid, np.zeros(1, np.uint8)) for rows in (first, both))
+    cache, packets = (Coded(Plan(rows), grid, np.frombuffer(bytes(1), np.uint8)) for rows in (first, both))
     decode(cache, [packets], 0, out)
 
 

@@ -20,7 +20,7 @@ RECURSION = ".numba.unresolved$"
 # The symbols of this package's functions start so, and those of any kernel's entry.
 _OURS, _CALLED_BY_PYTHON = "_ZN8emulator", "_ZN7cpython"
 _OVERRIDDEN = (
-    *("add_llvm_module", "add_linking_library", "get_pointer_to_function", "codegen"),
+    *("add_ir_module", "add_llvm_module", "add_linking_library", "get_pointer_to_function", "codegen"),
     *("finalize", "_optimize_final_module", "serialize_using_object_code"),
 )
 _DEFERRED: WeakSet[Any] = WeakSet()
@@ -111,6 +111,13 @@ class _Deferring:
         self.told: dict[str, Any] = {}
         _DEFERRED.add(self)
 
+    def add_ir_module(self, module: Any) -> None:
+        """Of our own steps, only helpers are inlined."""
+        for function in module.functions:
+            if function.blocks and function.name.startswith(_OURS) and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)  # type: ignore[misc]
+
     def add_llvm_module(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
         self._final_module.link_in(module)
@@ -185,12 +192,10 @@ class _Deferring:
 
 
 def _hide_all_but(module: Any, kept: set[str]) -> None:
-    """What no other module can use is dropped once it has been inlined. Of our own steps, only helpers are inlined."""
+    """What no other module can use is dropped once it has been inlined."""
     for each in (*module.functions, *module.global_variables):
         if not each.is_declaration and each.name not in kept:
             each.linkage = llvm.Linkage.internal
-            if each.is_function and each.name.startswith(_OURS) and b"alwaysinline" not in b" ".join(each.attributes):
-                each.add_function_attribute("noinline")
 
 
 def _declares(module: Any, name: str) -> bool:

@@ -4,9 +4,12 @@ from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
 from emulator.coding.decoder import precompile_decoder
 from emulator.control import Progress, no_progress
 from emulator.links.child import Child, Pipe
+from emulator.links.queue import starts_and_ends
 from emulator.links.script import Script
 from emulator.links.simulated.channel import Channel
 from emulator.links.simulated.line import StepRunner, TaskRunner
@@ -25,6 +28,7 @@ from emulator.storage.library.in_memory import load_library
 from emulator.storage.run_files import CAPTURE, link_name
 from emulator.wire.events import Step
 from emulator.wire.framing import Frame, view
+from emulator.wire.precompile import precompile_frames
 from emulator.wire.sealing import Tagging
 
 
@@ -41,6 +45,9 @@ def simulated_server(setup: Setup, explains: bool, progress: Progress = no_progr
 async def serve_steps(pipe: Pipe, setup: Setup, explains: bool) -> None:
     """This is the main function of the server's process. The channel steps it, until it sends None."""
     server = simulated_server(setup, explains)
+    # On first use the other process is still compiling the decoder, so this one compiles what both will need.
+    precompile_frames()
+    starts_and_ends(np.zeros(0), np.zeros(0))
     await pipe.send("ready")
     while steps := await pipe.receive():
         await pipe.send(server.answer(steps))

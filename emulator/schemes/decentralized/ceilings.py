@@ -48,7 +48,7 @@ def _write_credits(levels: Array, pieces: int, digits: Array, start: int) -> int
     credits = eights.view(np.uint8)
     for piece in range(len(levels)):
         above = np.uint16(min(max(levels[piece] - lowest, 0), 0xFF))
-        credits[piece] = _MOST_CREDIT - min(np.uint16(HOLDER * above) // np.uint16(HALF), _MOST_CREDIT)
+        credits[piece] = max(_MOST_CREDIT - int(np.uint16(HOLDER * above) // np.uint16(HALF)), 0)
     for digit in range(STORED_DIGITS):
         row = digits[digit, start:].view(np.uint8)
         for eighth in range(len(eights)):
