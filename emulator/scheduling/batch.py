@@ -15,7 +15,7 @@ from emulator.scheduling.queue import HELD, RequestQueue, all_of, length, next_i
 from emulator.schemes.base import BuiltScheme
 
 # A stretch ends once its batches want this many pieces, or have this many requests.
-_MOST_PIECES, _MOST_REQUESTS = 1 << 19, 1 << 13
+_MOST_PIECES, _MOST_REQUESTS = 1 << 21, 1 << 13
 
 
 class Batch(Policy):

@@ -7,6 +7,8 @@ from emulator.cache_id import CacheIds
 from emulator.coding.grid import Grid
 from emulator.kernels.bitsets import bits
 from emulator.schemes.decentralized.balanced import balanced, balanced_floor
+from emulator.schemes.decentralized.floor import may_send_at_most
+from emulator.schemes.decentralized.gbd import gbd
 from emulator.schemes.decentralized.greedy import greedy
 from emulator.schemes.decentralized.man import dec_yma
 from emulator.schemes.decentralized.placement import Placement
@@ -85,8 +87,11 @@ def test_every_packet_is_the_one_that_scoring_all_candidates_gives(system, seed)
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_balanced_delivery_never_sends_less_than_its_floor(seed):
+def test_no_delivery_sends_less_than_its_floors(seed):
     generator = np.random.default_rng(seed)
     users, files, pieces = (int(generator.integers(1, most)) for most in (14, 14, 600))
     subfiles = round_of(users, files, pieces, generator.random(), seed)
-    assert balanced_floor(subfiles) <= subfiles.grid.payload(dec_yma(balanced(subfiles)))
+    stand_ins, payload = balanced(subfiles), subfiles.grid.payload
+    assert balanced_floor(subfiles) <= payload(dec_yma(stand_ins))
+    assert may_send_at_most(stand_ins, 1, payload(dec_yma(stand_ins)))
+    assert may_send_at_most(subfiles, 2, payload(gbd(subfiles)))

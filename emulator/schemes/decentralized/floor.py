@@ -9,11 +9,14 @@ from emulator.kernels.draws import draw
 from emulator.kernels.jit import helper, kernel
 from emulator.schemes.decentralized.subfiles import Subfiles
 
+# A set of users has the latest group that gets pieces from it, how many that gets, and the most that any has got.
+_GROUP, _PIECES, _PACKETS = range(3)
+
 
 def may_send_at_most(subfiles: Subfiles, from_level: int, most: int) -> bool:
     """Say whether a delivery that XORs the subfiles from this level on might send at most `most` bytes.
 
-    It sends uncoded what no one holds, and at least one full piece for each set of users that has a leader in it.
+    It sends uncoded what no one holds, and for each set of users as many pieces as any leader in it gets from that set.
     """
     grid, groups = subfiles.grid, subfiles.groups
     return floor_of(subfiles.holders, groups.leaders, groups.files, grid.cut, from_level, most) <= most
@@ -27,14 +30,14 @@ def floor_of(holders: Array, leaders: Array, files: Array, cut: Cut, from_level:
         slots *= 2
     for file in files:
         narrowest = min(narrowest, widths[file])
-    seen, total = np.zeros(slots, np.uint64), 0
+    keys, sets, total = np.zeros(slots, np.uint64), np.empty((slots, 3), np.int32), 0
     for group, file in enumerate(files):
         leader = leaders[group]
         for item in range(group * pieces, group * pieces + sizes[file] // max(widths[file], 1)):
             level = level_of(holders, item)
             total += widths[file] * (level == 0)
             if level >= from_level and not holders[item, leader >> 6] & bit(leader):
-                total += narrowest * _is_new(seen, _key(holders, item, leader))
+                total += narrowest * _takes_a_packet(keys, sets, _key(holders, item, leader), group)
         if total > most:
             break
     return total
@@ -51,10 +54,12 @@ def _key(holders: Array, item: int, leader: int) -> np.uint64:
 
 
 @helper
-def _is_new(seen: Array, key: np.uint64) -> bool:
-    """Put the key into `seen`, a hash table whose size is a power of two, and say whether it was new."""
-    slot = np.int64(key) & (len(seen) - 1)
-    while seen[slot] and seen[slot] != key:
-        slot = (slot + 1) & (len(seen) - 1)
-    is_new, seen[slot] = seen[slot] != key, key
-    return bool(is_new)
+def _takes_a_packet(keys: Array, sets: Array, key: np.uint64, group: int) -> bool:
+    """Count a piece for a set, and say whether the set needs one more packet. `keys` is a hash table of the sets."""
+    slot = np.int64(key) & (len(keys) - 1)
+    while keys[slot] and keys[slot] != key:
+        slot = (slot + 1) & (len(keys) - 1)
+    pieces = 1 + (sets[slot, _PIECES] if keys[slot] and sets[slot, _GROUP] == group else 0)
+    packets = sets[slot, _PACKETS] if keys[slot] else 0
+    keys[slot], sets[slot, _GROUP], sets[slot, _PIECES], sets[slot, _PACKETS] = key, group, pieces, max(pieces, packets)
+    return bool(pieces > packets)
