@@ -30,8 +30,8 @@ from emulator.studies.own_schemes import as_probe, as_schemes, fixed_by_array
 _REPEATS, _REPEATS_OF_A_LOG = 10, 3
 # Beyond any of these a log is counted: its requests, the bytes of their files, and the memory of one run.
 _MOST_REQUESTS, _MOST_DECODED, _MOST_MEMORY = 10_000, 4 << 30, 2 << 30
-# Planning a request takes over 50 times as long with 1,000 pieces as with 64. So the requests of a log get about this
-# many pieces in all, and the average one no fewer than 64.
+# Planning a request takes about 30 times as long with 1,000 pieces as with 64. So the requests of a log get about
+# this many pieces in all, and the average one no fewer than 64.
 _PIECES_IN_ALL, _FEWEST_PIECES = 1 << 22, 64
 # The rivals of so few requests are counted by each run, so that no job waits while their kernels are compiled.
 _FEW_REQUESTS = 1000
