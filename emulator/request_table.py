@@ -29,6 +29,8 @@ _COLUMNS: dict[str, tuple[Any, Any]] = {
     **dict.fromkeys(("user", "user_seed", "number", "peer", "place", "cache_seed", "file"), (np.int64, NONE)),
     **dict.fromkeys(("requested_at", "received_at", "served_at", "finished_at", "leaves_at"), (np.float64, np.nan)),
     **dict.fromkeys(("missing_layer", "missing_piece"), (np.int32, NONE)),
+    **dict.fromkeys(("watched", "stalled"), (np.float64, 0.0)),
+    "segments": (np.int64, 0),
     "from_cache": (np.bool_, False),
     "status": (np.int8, Status.OPEN),
     "reason": (object, None),
@@ -71,6 +73,10 @@ class RequestTable:
     # These name a piece that could not be decoded.
     missing_layer: Array
     missing_piece: Array
+    # A viewing is `served_at` the time that it begins to play. These are its seconds, and the segments that it played.
+    watched: Array
+    stalled: Array
+    segments: Array
 
     def __init__(self, rows: int = 0) -> None:
         self._rows = self._room = rows

@@ -4,8 +4,12 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
+from emulator.client.buffer import Buffer, played_name
 from emulator.client.live_cache import LiveCache
 from emulator.client.pooled import PooledCaches
+from emulator.client.segment_cache import SegmentCache
 from emulator.client.user import DecodingError, rebuild
 from emulator.control import Progress
 from emulator.errors import RunError, counted
@@ -19,6 +23,7 @@ from emulator.storage.files import save_decoded
 from emulator.storage.run_files import cache_name, link_name
 from emulator.wire.bulk import Cache, Delivery, Listing, ReadableCache
 from emulator.wire.framing import ProtocolError
+from emulator.wire.segments import STARTED, NoticeRound, SegmentRound
 from emulator.wire.signals import channel_of
 
 log = logging.getLogger("emulator.audit")
@@ -50,6 +55,9 @@ def decode_files(
                 if delivery.fingerprint != cache.fingerprint:
                     foreign += 1
                     continue
+                if isinstance(cache, SegmentCache):
+                    rounds.append((delivery, _stopped_at(cache, delivery)))
+                    continue
                 own = [listing for listing in delivery.listings.values() if listing.cache == cache.wire_id]
                 if own or delivery.update:
                     rounds.append((delivery, own))
@@ -65,7 +73,12 @@ def decode_files(
             log.warning("Left out: %s for the library as it was at other times.", counted(foreign, "round"))
         if not (completed := sum(listing.complete for _, own in rounds for listing in own)):
             raise ProtocolError(f"completes no request of the user whose cache is {cache_path}{_hint(cache_path)}")
-        for done, (name, data) in enumerate(_replayed(cache, nearby, rounds, has_moved_on)):
+        replayed = (
+            _played(cache, rounds)
+            if isinstance(cache, SegmentCache)
+            else _replayed(cache, nearby, rounds, has_moved_on)
+        )
+        for done, (name, data) in enumerate(replayed):
             progress("decoding", done, completed)
             yield save_decoded(out, name, data.data)
     except ProtocolError as error:
@@ -129,3 +142,33 @@ def _replayed(
                     )
         if isinstance(cache, LiveCache):
             cache.update_from(delivery)
+
+
+def _stopped_at(cache: SegmentCache, delivery: Delivery) -> list[Listing]:
+    """List the cache's viewing that this round says has stopped, if it has played anything."""
+    notice = delivery.notice if isinstance(delivery, NoticeRound) else None
+    if notice and notice.cache == cache.wire_id and notice.played > 0:
+        return [Listing(notice.serial, notice.cache, notice.title, complete=True)]
+    return []
+
+
+def _played(cache: SegmentCache, rounds: list[tuple[Delivery, list[Listing]]]) -> Iterator[tuple[str, Array]]:
+    """Yield the name and the bytes of all that each of the cache's viewings has played."""
+    digests, buffers = dict[int, bytes](), dict[int, Buffer]()
+    rounds.reverse()
+    while rounds:
+        delivery = rounds.pop()[0]
+        cache.update_from(delivery)
+        if isinstance(delivery, SegmentRound):
+            for serial in buffers.keys() & delivery.listings.rows:
+                buffers[serial].take(delivery, serial)
+        elif isinstance(delivery, NoticeRound):
+            notice = delivery.notice
+            known = digests.setdefault(notice.title, notice.digests)
+            if notice.cache == cache.wire_id and notice.played == STARTED and notice.title < len(cache.names):
+                buffers[notice.serial] = Buffer(cache, notice.title)
+                buffers[notice.serial].open(notice._replace(digests=known))
+            elif buffer := buffers.pop(notice.serial, None):
+                if played := [buffer.rebuild(index) for index in range(min(notice.played, buffer.count))]:
+                    yield played_name(cache.names[buffer.title], len(played), buffer.count), np.concatenate(played)
+                buffer.close()

@@ -2,10 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from math import inf
 from typing import Protocol, TypeVar
 
-from emulator.client.user import Incoming, User
+from emulator.client.listener import Incoming, Listener
+from emulator.client.user import User
+from emulator.client.viewer import Viewer
 from emulator.errors import RunError
+from emulator.instants import end_of_instant
 from emulator.wire.messages import Message, Poll
 
 Outcome = TypeVar("Outcome")
@@ -30,6 +34,9 @@ class Line(Protocol):
     async def listen(self, until: float | None = None) -> Incoming | None:
         """Return the next thing that reaches this user, or None once the time `until` has come."""
 
+    def set_alarm(self, at: float) -> None:
+        """Say beforehand that the user will `listen` until this time, which is none of its actions'."""
+
     async def arrived(self) -> Incoming | None:
         """Return something that has reached this user while it worked, without waiting for more."""
 
@@ -43,13 +50,17 @@ class Line(Protocol):
         """Do a job of about `effort` bytes, in a thread if that is worth it."""
 
 
-async def live(user: User, actions: Iterable[Action], line: Line) -> None:
+async def live(user: Listener, actions: Iterable[Action], line: Line) -> None:
     await get_cache(user, line)
     await line.wait_for_start()
-    await fetch(user, actions, line)
+    if isinstance(user, Viewer):
+        await watch(user, actions, line)
+    else:
+        assert isinstance(user, User)
+        await fetch(user, actions, line)
 
 
-async def get_cache(user: User, line: Line) -> None:
+async def get_cache(user: Listener, line: Line) -> None:
     await line.send([user.hello()])
     while not user.placed and (message := await line.listen()):
         await line.send(user.receive(message, line.now))
@@ -66,20 +77,40 @@ async def fetch(user: User, actions: Iterable[Action], line: Line) -> None:
         await hear(user, message, line)
 
 
-async def stay_for_others(user: User, line: Line) -> None:
+async def watch(viewer: Viewer, actions: Iterable[Action], line: Line) -> None:
+    """Start each title at its time, and play its segments as they fall due. Meanwhile listen, decode and verify."""
+    coming = list(actions)[::-1]
+    while True:
+        while coming and coming[-1][0] <= end_of_instant(line.now):
+            await line.send([viewer.ask(coming.pop()[1], line.now)])
+        await line.send(viewer.play(line.now))
+        await _decode(viewer, line)
+        if not (coming or viewer.waiting):
+            return
+        if (until := min(viewer.next_due, coming[-1][0] if coming else inf)) > end_of_instant(line.now):
+            line.set_alarm(viewer.next_due)
+            if message := await line.listen(None if until == inf else until):
+                await _answer(viewer, message, line)
+
+
+async def stay_for_others(user: Listener, line: Line) -> None:
     """A user who keeps a shared cache up to date goes on with that, until it is stopped."""
     while user.follows_for_others and (message := await line.listen()):
         await hear(user, message, line)
 
 
-async def stay(user: User, line: Line) -> None:
+async def stay(user: Listener, line: Line) -> None:
     while message := await line.listen():
         await hear(user, message, line)
 
 
-async def hear(user: User, message: Incoming, line: Line) -> None:
+async def hear(user: Listener, message: Incoming, line: Line) -> None:
     """Take a message in, and decode what that completes. A user with much to decode still answers in between."""
     await _answer(user, message, line)
+    await _decode(user, line)
+
+
+async def _decode(user: Listener, line: Line) -> None:
     while user.can_decode:
         await line.work(user.decode_and_verify, user.decoding_effort)
         await line.send(user.conclude(line.now))
@@ -88,7 +119,7 @@ async def hear(user: User, message: Incoming, line: Line) -> None:
     user.keep_in_step(line.wake)
 
 
-async def _answer(user: User, message: Incoming, line: Line) -> None:
+async def _answer(user: Listener, message: Incoming, line: Line) -> None:
     if type(message) is Poll:  # To answer a poll, the user rebuilds a round from its datagrams.
         await line.send(await line.work(partial(user.receive, message, line.now), message.size))
     elif replies := user.receive(message, line.now):

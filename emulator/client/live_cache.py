@@ -4,6 +4,7 @@ It takes updates strictly in order, and pieces only from the round that carries 
 just stays as it is, and is never over its budget.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -40,34 +41,26 @@ class _Moment:
     next: "_Moment | None" = None
 
 
-class LiveCache(Cache):
-    def __init__(self, head: list[Any], body: memoryview, frame: Frame) -> None:
-        super().__init__(head[:-1], body, frame)
-        self._start, (self._grid,) = unpack_start(head[-1]), self.grids
-        if self._grid.pieces > MOST_PIECES:
-            raise ValueError("it has too many pieces to follow the demand")
-        self.version, self.held_bytes = self._start.update.version, len(body)
-        # By file, these have the slices and the salt ordered for all caches of its kind, and the slices for it alone.
-        self._common: dict[int, tuple[int, int]] = {}
-        self._own: dict[int, int] = {}
-        self._record(self._start.update.orders)
-        # This has the files that have changed. The others are looked up in the first frame when they are needed.
-        self._changed: dict[int, Entry] = {}
-        self._moment = _Moment()
+class Updating(Cache, ABC):
+    """An `Updating` cache takes the rounds that change it in the order of their versions."""
+
+    def _begin_at(self, version: int) -> None:
+        self.version = self._announced = version
         self._early: dict[int, Delivery] = {}
         self._watchers: dict[Callable[[], None], None] = {}
-        self._announced = self.version
 
-    def lend(self) -> "CacheView":
-        return CacheView(self, self._moment)
+    @abstractmethod
+    def _version_made_by(self, delivery: Delivery) -> int | None: ...
+
+    @abstractmethod
+    def _apply(self, delivery: Delivery) -> None: ...
 
     def update_from(self, delivery: Delivery) -> None:
         """Apply a round's update. One that comes before its turn waits, since repair can finish rounds in any order."""
-        if delivery.update is not None and delivery.update.version > self.version:
-            self._early[delivery.update.version] = delivery
+        if (version := self._version_made_by(delivery)) is not None and version > self.version:
+            self._early[version] = delivery
         while due := self._early.pop(self.version + 1, None):
-            assert due.update is not None
-            self._obey(due.update.orders, due.layers(self.grids)[0].as_cache[0])
+            self._apply(due)
             self.version += 1
 
     def watch(self, wake: Callable[[], None]) -> None:
@@ -80,6 +73,35 @@ class LiveCache(Cache):
             self._announced, watchers, self._watchers = self.version, self._watchers, {}
             for wake in watchers:
                 wake()
+
+
+class LiveCache(Updating):
+    follows = True
+
+    def __init__(self, head: list[Any], body: memoryview, frame: Frame) -> None:
+        super().__init__(head[:-1], body, frame)
+        self._start, (self._grid,) = unpack_start(head[-1]), self.grids
+        if self._grid.pieces > MOST_PIECES:
+            raise ValueError("it has too many pieces to follow the demand")
+        self._begin_at(self._start.update.version)
+        self.held_bytes = len(body)
+        # By file, these have the slices and the salt ordered for all caches of its kind, and the slices for it alone.
+        self._common: dict[int, tuple[int, int]] = {}
+        self._own: dict[int, int] = {}
+        self._record(self._start.update.orders)
+        # This has the files that have changed. The others are looked up in the first frame when they are needed.
+        self._changed: dict[int, Entry] = {}
+        self._moment = _Moment()
+
+    def lend(self) -> "CacheView":
+        return CacheView(self, self._moment)
+
+    def _version_made_by(self, delivery: Delivery) -> int | None:
+        return None if delivery.update is None else delivery.update.version
+
+    def _apply(self, delivery: Delivery) -> None:
+        assert delivery.update is not None
+        self._obey(delivery.update.orders, delivery.layers(self.grids)[0].as_cache[0])
 
     def pieces_since(self, moment: _Moment | None, files: set[int]) -> Coded:
         """Return the largest share of each file that the cache has held since `moment`. It includes smaller ones."""

@@ -14,37 +14,24 @@ update. A round names the version of the cache that it needs, and a request wait
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf
-from typing import NamedTuple
 
 from blake3 import blake3
 
+from emulator.client.listener import GAVE_UP, CacheAccess, Listener, Outlet
 from emulator.client.live_cache import LiveCache
 from emulator.client.pooled import PooledCaches
-from emulator.client.receiver import Receiver, SharedFrames
-from emulator.client.relay import carry_out
+from emulator.client.receiver import SharedFrames
 from emulator.coding.decoder import UndecodableError, decode
 from emulator.kernels.arrays import Array
 from emulator.kernels.threads import scratch
 from emulator.request_table import RequestTable, Status
 from emulator.wire import messages
-from emulator.wire.bulk import Cache, Delivery, ReadableCache, RefillPart
-from emulator.wire.datagram import Shards
-from emulator.wire.framing import Frame, ProtocolError
+from emulator.wire.bulk import Delivery, ReadableCache
+from emulator.wire.framing import ProtocolError
 from emulator.wire.messages import Message
-from emulator.wire.signals import Signals
 
-GAVE_UP = "too few datagrams arrived, and the server gave up repair"
 WRONG_DIGEST = "the decoded bytes do not match the file's digest"
 _FILES_AT_A_TIME, _BYTES_AT_A_TIME = 64, 1 << 25
-
-
-class Updated:
-    """`Updated` wakes a user whose shared cache has had an update. It crosses no link."""
-
-
-# This is what has come while the user rested, and needs no answer.
-Unread = list[Delivery | messages.Accepted]
-Incoming = Message | Cache | Delivery | Signals | RefillPart | Shards | Updated | Unread
 
 
 class DecodingError(Exception):
@@ -53,18 +40,6 @@ class DecodingError(Exception):
     def __init__(self, reason: str, missing: tuple[int, int] | None = None) -> None:
         super().__init__(reason)
         self.missing = missing
-
-
-class Outlet:
-    """A user hands its cache and its files to an `Outlet`. This base class keeps nothing."""
-
-    def keep_cache(self, frame: Frame) -> None: ...
-
-    def keep_file(self, name: str, data: Array) -> None:
-        """Take a file whose digest has matched. `data` is reused afterwards."""
-
-    def finish(self) -> None:
-        """Finish keeping the files so far, before the server is told of them."""
 
 
 @dataclass(slots=True, eq=False)
@@ -108,46 +83,21 @@ def rebuild(cache: ReadableCache, rounds: Sequence[Delivery], serial: int) -> tu
     return name, data
 
 
-class CacheAccess(NamedTuple):
-    """A user asks for the cache at `place`, and may have `held` it already. It may also read those `nearby`."""
-
-    place: int | None
-    held: Cache | None = None
-    is_shared: bool = False
-    nearby: Sequence[Cache] = ()
-
-
-class User:
-    """Feed a user with `receive`. While `can_decode`, call `decode_and_verify`, which is slow, and then `conclude`.
-
-    It writes what becomes of its requests into `table`, which it never reads.
-    """
+class User(Listener):
+    """A `User` asks for whole files."""
 
     def __init__(
         self, seed: int, access: CacheAccess, outlet: Outlet, shared: SharedFrames, table: RequestTable
     ) -> None:
-        self._seed, self._outlet, self._table, self._receiver = seed, outlet, table, Receiver(shared)
-        self._place, self.cache, self._shares_cache, self._nearby = access
-        self._asked = 0
+        super().__init__(seed, access, outlet, shared, table)
         # These have the open requests: all by number, those accepted by serial, and those past their last round.
         self._open: dict[int, _OpenRequest] = {}
         self._accepted: dict[int, _OpenRequest] = {}
         self._complete: dict[_OpenRequest, Delivery] = {}
-        # These are frames that it has made for the other users, until its line takes them.
-        self.to_send: tuple[Frame, ...] = ()
-        self.placed = self.follows = False
 
     @property
     def waiting(self) -> bool:
         return bool(self._open)
-
-    @property
-    def listening(self) -> bool:
-        return bool(self._open) or self.follows
-
-    @property
-    def follows_for_others(self) -> bool:
-        return self.follows and self._shares_cache
 
     @property
     def can_decode(self) -> bool:
@@ -155,25 +105,14 @@ class User:
 
     @property
     def decoding_effort(self) -> int:
-        """This estimates how many bytes `decode_and_verify` has to go through for one file."""
         return next(reversed(self._complete.values())).effort
-
-    def hello(self) -> messages.Hello:
-        held = (self.cache.wire_id, self.cache.fingerprint) if self.cache else (None, None)
-        return messages.Hello(self._seed, self._place, *held)
-
-    def take_cache(self, cache: Cache) -> list[Message]:
-        self.cache, self.placed, self.follows = cache, True, isinstance(cache, LiveCache)
-        return [messages.Stored()] if self._place is None else []
 
     def ask(self, file: int | str, now: float) -> Message:
         assert self.cache is not None, "placement comes first"
-        table, row, number = self._table, self._table.add(), self._asked
-        table.user_seed[row], table.number[row], table.requested_at[row] = self._seed, number, now
+        row, number = self._add_row(now)
         self._open[number] = _OpenRequest(
             row, number, PooledCaches(self.cache, self._nearby) if self._nearby else self.cache.lend()
         )
-        self._asked += 1
         return messages.Request(number, self.cache.wire_id, file)
 
     def leave(self, now: float) -> Message:
@@ -184,45 +123,7 @@ class User:
         for request in list(self._open.values()):
             self._close(request, now, status, reason)
 
-    def receive(self, message: Incoming, now: float) -> list[Message]:
-        match message:
-            case Delivery():
-                self._take(message)
-            case list():
-                for each in message:
-                    if isinstance(each, Delivery):
-                        self._take(each)
-                    else:
-                        self._note_serial(each)
-            case Shards():
-                if self.listening:
-                    self._receiver.hear(message)
-            case Cache():
-                self._outlet.keep_cache(message.frame)
-                return self.take_cache(message)
-            case messages.Accepted():
-                self._note_serial(message)
-            case messages.Poll():
-                return [self._answer(message)]
-            case messages.Kept() if self.cache:
-                self.placed = True
-            case messages.Declined(number, reason) if number in self._open:
-                self._close(self._open[number], now, Status.DECLINED, reason)
-            case messages.Abandoned(number, serials):
-                self.follows = False  # The server has stopped counting on this cache too.
-                self._receiver.drop(number)
-                for request in [each for serial, each in self._accepted.items() if serial in serials]:
-                    self._close(request, now, Status.FAILED, GAVE_UP)
-            case messages.SendOrder():
-                self.to_send += (carry_out(message, self.cache, None),)
-            case Updated():
-                pass
-            case _:
-                raise ProtocolError(f"has an unexpected {type(message).__name__} message")
-        return []
-
     def keep_in_step(self, wake: Callable[[], None]) -> None:
-        """Call this when nothing is left to decode. `wake` is called once a request may have the cache it needs."""
         if isinstance(cache := self.cache, LiveCache):
             if self.follows:
                 cache.wake_watchers()
@@ -268,12 +169,14 @@ class User:
         if request := self._open.get(accepted.number):
             request.serial, self._accepted[accepted.serial] = accepted.serial, request
 
-    def _answer(self, poll: messages.Poll) -> Message:
-        answer = self._receiver.answer(poll) if self.listening else b""
-        if isinstance(answer, Delivery):
-            self._take(answer)
-            answer = b""
-        return messages.Lack(poll.round, answer)
+    def _decline(self, number: int, now: float, reason: str) -> None:
+        if number not in self._open:
+            raise ProtocolError("has an unexpected Declined message")
+        self._close(self._open[number], now, Status.DECLINED, reason)
+
+    def _abandon(self, serials: list[int], now: float) -> None:
+        for request in [each for serial, each in self._accepted.items() if serial in serials]:
+            self._close(request, now, Status.FAILED, GAVE_UP)
 
     def _take(self, delivery: Delivery) -> None:
         if self.follows and isinstance(self.cache, LiveCache):

@@ -18,12 +18,17 @@ DEALS, SALTS, MOST_PIECES = 256, 128, 1 << 14
 _FIRST_SLICES = (0, 8, 4, 12, 2, 10, 6, 14)
 
 
+def shuffles(seed: int, pieces: int) -> Array:
+    """Return a table whose `[deal, piece]` is the piece's position in that deal."""
+    words = np.empty((DEALS, pieces), np.uint64)
+    fill_words(words.ravel(), seed, 0)
+    return np.argsort(words, axis=1, kind="stable")
+
+
 @lru_cache(maxsize=4)
 def deals(seed: int, pieces: int) -> Array:
     """Return a table whose `[deal, piece]` is the slice that the piece belongs to."""
-    words = np.empty((DEALS, pieces), np.uint64)
-    fill_words(words.ravel(), seed, 0)
-    return np.asarray((np.argsort(words, axis=1, kind="stable") * WHOLE // pieces).astype(np.uint8))
+    return np.asarray((shuffles(seed, pieces) * WHOLE // pieces).astype(np.uint8))
 
 
 @helper

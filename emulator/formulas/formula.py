@@ -19,6 +19,8 @@ class Formula:
     codes = True
     # The seed decides what a random scheme's caches hold.
     is_random = False
+    # Such a scheme can hold titles, and send them segment by segment.
+    serves_viewers = False
     # The first is the default.
     policies: tuple[str, ...] = ("batch",)
 

@@ -89,6 +89,15 @@ class Scenario:
         None, network_name, "single (the default), ring:L, subsets:r, d2d, mirrors:K1, antennas:L"
     )
     mirror_memory: Any = _key(None, values.mirror_memory, "a mirror's cache size (default: it has none, and forwards)")
+    segment: float | None = _key(None, values.span, "a segment's length; with it, users are viewers of video")
+    bitrate: float | None = _key(None, values.bitrate, "of the video (default: 5 Mbit/s)")
+    startup: float | None = _key(None, values.duration, "from a viewing's start to its first segment (default: 2 s)")
+    buffer: float | None = _key(None, values.span, "how long before it is due a segment may come (default: 30 s)")
+    length: float | None = _key(None, values.span, "of each title, in place of file_size (default: 1 min)")
+    duration: float | None = _key(None, values.span, "viewings start for so long (default: each user has one)")
+    breaks: float | None = _key(None, values.duration, "mean time between one seat's viewings (default: 0)")
+    give_up: float | None = _key(None, values.share, "share of the viewings that may stop early (default: 0)")
+    give_up_after: float | None = _key(None, values.span, "mean time that those watch (default: 5 min)")
 
     def __init__(self, **keys: Unpack[ScenarioKeys]) -> None:
         for written, value in keys.items():
@@ -112,7 +121,7 @@ class Scenario:
 
     @property
     def has_arrivals(self) -> bool:
-        return self.arrival_rate is not None or self.trace is not None
+        return self.arrival_rate is not None or self.trace is not None or self.segment is not None
 
     def to_dict(self) -> dict[str, Any]:
         """Return every key, in the types of JSON."""

@@ -52,6 +52,15 @@ class ScenarioKeys(TypedDict, total=False):
     hosts: Count | None
     network: str | None
     mirror_memory: Amount | None
+    segment: Amount | None
+    bitrate: Amount | None
+    startup: Amount | None
+    buffer: Amount | None
+    length: Amount | None
+    duration: Amount | None
+    breaks: Amount | None
+    give_up: Amount | None
+    give_up_after: Amount | None
     N: Count | None
     K: Count | None
     M: Amount | Iterable[Amount] | None

@@ -131,6 +131,13 @@ def bit_rate(value: Any) -> float:
     return float(rate)
 
 
+def bitrate(value: Any) -> float:
+    try:
+        return bit_rate(value)
+    except ValueError as error:
+        raise ValueError(str(error).replace("bandwidth", "bitrate").replace("100 Mbit/s", "5 Mbit/s")) from None
+
+
 def bit_rates(value: Any) -> Bandwidth:
     """Parse one speed, one for each user, or speeds by name."""
     if isinstance(value, Mapping):
@@ -169,6 +176,19 @@ def duration(value: Any) -> float:
     if seconds is None or not 0 <= seconds <= _LONGEST:
         raise ValueError('is no length of time; give seconds, or a unit as in "5 ms", "2 min" or "30 days"')
     return float(seconds)
+
+
+def span(value: Any) -> float:
+    if (seconds := duration(value)) < 0.001:
+        raise ValueError('is too short; give at least "1 ms"')
+    return seconds
+
+
+def share(value: Any) -> float:
+    part = _quantity(value, {"": 1, "%": Fraction(1, 100)})
+    if part is None or not 0 <= part <= 1:
+        raise ValueError('is no share; give 0 to 1, such as 0.3 or "30%"')
+    return float(part)
 
 
 def warmup(value: Any) -> str:

@@ -42,7 +42,11 @@ async def carry_out(
         server = stack.enter_context(Child("the server", _run_server)) if mode in ("process", "udp") else None
         if server:
             await server.send(portable((mode, setup, explains, *([folder, key] if mode == "udp" else []))))
-        if mode == "count":
+        if mode == "count" and setup.viewing:
+            from emulator.modes.viewers import count_viewers
+
+            records = await count_viewers(prepared, progress, stop)
+        elif mode == "count":
             from emulator.modes.count import count
 
             records = await count(setup, workload, progress, stop)

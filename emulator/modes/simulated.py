@@ -23,7 +23,7 @@ from emulator.plan.server import make_server, repair_for
 from emulator.plan.setup import Setup
 from emulator.results.outputs import node_name
 from emulator.results.requests import Records
-from emulator.server.server import Server
+from emulator.server.server import Stepped
 from emulator.storage.library.in_memory import load_library
 from emulator.storage.run_files import CAPTURE, link_name
 from emulator.wire.events import Step
@@ -36,9 +36,13 @@ def run_id(seed: int) -> bytes:
     return derived(seed, "run").to_bytes(8, "little")
 
 
-def simulated_server(setup: Setup, explains: bool, progress: Progress = no_progress) -> Server:
+def simulated_server(setup: Setup, explains: bool, progress: Progress = no_progress) -> Stepped:
     """Requests that all come at one instant need no wait."""
     repair = repair_for(setup.link, b"", run_id(setup.seed)) if setup.link.loss != 0 else None
+    if setup.viewing:
+        from emulator.modes.viewers import viewer_server
+
+        return viewer_server(setup, repair, progress)
     return make_server(setup, load_library(setup.catalogue, setup.seed, progress=progress), 0.0, None, repair, explains)
 
 
@@ -57,7 +61,7 @@ async def serve_steps(pipe: Pipe, setup: Setup, explains: bool) -> None:
 class _Inline:
     """`_Inline` answers as `serve_steps` does, with no process between."""
 
-    def __init__(self, server: Server) -> None:
+    def __init__(self, server: Stepped) -> None:
         self._server = server
 
     async def ask(self, steps: list[Step] | None) -> Any:
@@ -84,7 +88,7 @@ async def simulate(setup: Setup, script: Script, child: Child | None, options: R
     nodes = Nodes(wiring, [a_link(own.append if folder else None) for own in captures], keep)
     with folder.stream(CAPTURE) if folder else nullcontext() as recorder:
         channel, runner = a_link(recorder, wiring.antennas), TaskRunner() if child else StepRunner()
-        users = UserMaker(setup.seed, script.caches, shared, outlets(folder, shared), nodes.read_by)
+        users = UserMaker(setup.seed, script, shared, outlets(folder, shared), nodes.read_by, setup.design.video)
         await Simulation(server.ask, channel, Population(script, users, runner), nodes, progress, stop).run()
     channel.meter.onward = [each.meter for each in nodes.links]
     for mirror, frames in enumerate(captures):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from emulator.client.precompile import precompile_viewer
 from emulator.coding.decoder import precompile_decoder
 from emulator.control import INTERRUPTED
 from emulator.errors import RunError
@@ -27,6 +28,7 @@ from emulator.plan.setup import Setup
 from emulator.request_table import RequestTable, Status
 from emulator.results.folder import OutputFolder
 from emulator.results.requests import Records
+from emulator.server.server import Stepped
 from emulator.storage.library.in_memory import load_library
 from emulator.storage.run_files import CAPTURE
 from emulator.wire import messages
@@ -45,10 +47,16 @@ _SECONDS_BETWEEN_LOOKS = 0.1
 async def serve_sockets(pipe: Pipe, setup: Setup, explains: bool, folder: OutputFolder | None, key: Key) -> None:
     """This is the main function of the server's process."""
     run_id = new_run_id(key.encrypts, is_live=False)
-    library = load_library(setup.catalogue, setup.seed)
     quorum = None if setup.service.has_arrivals else setup.service.users
     repair = repair_for(setup.link, key.secret, run_id)
-    server = make_server(setup, library, _STRAGGLER_SECONDS, quorum, repair, explains)
+    if setup.viewing:
+        from emulator.modes.viewers import viewer_server
+
+        server: Stepped = viewer_server(setup, repair)
+    else:
+        server = make_server(
+            setup, load_library(setup.catalogue, setup.seed), _STRAGGLER_SECONDS, quorum, repair, explains
+        )
     places = Address("127.0.0.1", 0), Address(LOOPBACK_BROADCAST, 0)
     link = UdpServer(Endpoint(*places, key, run_id, setup.link.bandwidth, largest_frame(setup), most_unsent=inf))
 
@@ -74,8 +82,10 @@ async def host_users(pipe: Pipe) -> None:
     """This is the main function of a process with some of the users, each in a task of its own."""
     allow_many_sockets()
     precompile_decoder()
-    link, seed, shared, key, script, folder, address = await pipe.receive()
-    make_user, datagrams = UserMaker(seed, script.caches, shared, outlets(folder, shared)), DatagramSocket()
+    link, seed, shared, video, key, script, folder, address = await pipe.receive()
+    if video:
+        precompile_viewer()
+    make_user, datagrams = UserMaker(seed, script, shared, outlets(folder, shared), video=video), DatagramSocket()
     door, loop = asyncio.Semaphore(_JOINING_AT_ONCE), asyncio.get_running_loop()
     epoch: asyncio.Future[float] = loop.create_future()
     placed: dict[int, asyncio.Future[None]] = {user: loop.create_future() for user in script.users_in_order()}
@@ -156,7 +166,7 @@ async def run_on_loopback(setup: Setup, script: Script, processes: int, server: 
 
         watching = asyncio.create_task(pass_on_interruption())
         try:
-            common = (setup.link, setup.seed, setup.design.shared, key)
+            common = (setup.link, setup.seed, setup.design.shared, setup.design.video, key)
             await from_each("filling caches", [(*common, share, folder, address) for share in shares])
             epoch = time.monotonic() + _LEAD_SECONDS
             await server.send(epoch)

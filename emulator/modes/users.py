@@ -4,15 +4,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from emulator.client.listener import CacheAccess, Listener, Outlet
 from emulator.client.receiver import SharedFrames
-from emulator.client.user import CacheAccess, Outlet, User
+from emulator.client.user import User
+from emulator.client.viewer import Viewer
 from emulator.kernels.arrays import Array
 from emulator.links.losses import Losses
+from emulator.links.script import Script
 from emulator.plan.seeds import derived, user_seed
 from emulator.plan.setup import Link
 from emulator.request_table import RequestTable
 from emulator.results.folder import OutputFolder
 from emulator.storage.run_files import cache_name, file_name
+from emulator.video import Video
 from emulator.wire.bulk import Cache
 from emulator.wire.framing import Frame, view
 
@@ -29,26 +33,33 @@ def losses_of(link: Link, seed: int, user: int) -> Losses:
 
 
 class UserMaker:
-    """A `UserMaker` makes the users of one process, who all write into `asked`. `caches` has each user's cache.
+    """A `UserMaker` makes the users of one process, who all write into `asked`.
 
     With `shared` caches, each is held once: later users get the first one's. `read_by` gives the further caches that a
-    user reads.
+    user reads. With `video`, they are viewers, who take from the `script` how long to watch.
     """
 
     def __init__(
-        self, seed: int, caches: Array, shared: bool, outlet_of: OutletOf, read_by: ReadBy | None = None
+        self,
+        seed: int,
+        script: Script,
+        shared: bool,
+        outlet_of: OutletOf,
+        read_by: ReadBy | None = None,
+        video: Video | None = None,
     ) -> None:
-        self._read_by = read_by
-        self._seed, self._caches, self._shared, self._outlet_of = seed, caches, shared, outlet_of
+        self._read_by, self._video = read_by, video
+        self._seed, self._script, self._shared, self._outlet_of = seed, script, shared, outlet_of
         self.asked, self._frames = RequestTable(), SharedFrames()
-        self._firsts: dict[int, User] = {}
+        self._firsts: dict[int, Listener] = {}
 
-    def __call__(self, number: int) -> User:
-        place = self._caches.item(number)
+    def __call__(self, number: int) -> Listener:
+        place = self._script.caches.item(number)
         held = self._firsts[place].cache if place in self._firsts else None
         outlet, nearby = self._outlet_of(number, place), self._read_by(number) if self._read_by else ()
         access = CacheAccess(place, held, self._shared, nearby)
-        user = User(user_seed(self._seed, number), access, outlet, self._frames, self.asked)
+        common = user_seed(self._seed, number), access, outlet, self._frames, self.asked
+        user = Viewer(*common, self._video, self._script.watched_by(number)) if self._video else User(*common)
         if self._shared:
             self._firsts.setdefault(place, user)
         return user

@@ -22,6 +22,8 @@ _CACHE_TERM, _PACKET_TERM, _DATAGRAM_HEARD = 32, 90, 80
 # The shadows of `online` keep so many bytes for a file, for a file and a size of cache, and for a file and a cache.
 # These three are worked out from their arrays, and not measured.
 _SHADOW_FILE, _SHADOW_ITEM, _SHADOW_PAIR = 1300, 1700, 900
+# A segment takes so many bytes in the server's tables, and so many more where it has bytes. So does a frame's record.
+_SEGMENT, _SEGMENT_OF_BYTES, _FRAME = 13, 250, 70
 # The bits are held four times: the last round's, this round's, the planner's own, and those sorted by piece.
 _BACKLOG_COPIES = 4
 
@@ -47,6 +49,8 @@ def check_memory(setup: Setup, workload: Workload | None, mode: str, hosts: int)
 
 def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> dict[tuple[str, str], float]:
     """Return the bytes needed, keyed by what they hold and the scenario keys that lower them."""
+    if setup.viewing and workload:
+        return _with_viewers(setup, workload, mode, hosts)
     design, service, sizes = setup.design, setup.service, setup.design.inputs.sizes
     library, size, share = float(sizes.sum()), float(sizes.max()), float(design.memory / design.files)
     present, together, requests = 1, service.users, 0
@@ -94,6 +98,30 @@ def estimate(setup: Setup, workload: Workload | None, mode: str, hosts: int) -> 
         ("the broadcast", f"{sized} or files"): copies * broadcast + heard,
         ("lists of pieces", "pieces or users"): lists + caches * sum(c.cache_terms for c in design.costs) * _CACHE_TERM,
         ("the users", "users, requests or hosts"): present * _USER + requests * _REQUEST + (2 + hosts) * _PROCESS,
+    }
+
+
+def _with_viewers(setup: Setup, workload: Workload, mode: str, hosts: int) -> dict[tuple[str, str], float]:
+    design = setup.viewing
+    assert design is not None and workload.watched is not None
+    segments, video, times = design.segments, design.video, workload.times
+    ends = np.sort(times + video.startup + workload.watched)
+    watching = int((np.arange(1, len(times) + 1) - np.searchsorted(ends, times)).max())
+    tables = len(segments) * (_SEGMENT + 2 * len(design.budgets)) + 8 * watching * int(segments.counts.max())
+    parts = {
+        ("the tables of segments", "files, users or the number of cache sizes"): 2.0 * tables,
+        ("the record of frames", "requests or duration"): _FRAME * workload.watched.sum() / video.segment + _PROCESS,
+    }
+    if mode == "count":
+        return parts
+    library, caches = float(segments.title_sizes.sum()), len(np.unique(workload.caches[workload.users]))
+    held = caches * (float(design.memory / design.files) * library + 2 * len(segments))
+    # Each viewer keeps what it hears of its title, and a frame of a coded round has everyone's segment.
+    buffers = min(watching * float(segments.title_sizes.max()), library) + 8 * watching * segments.size
+    return parts | {
+        ("the library", "bitrate, length or files"): library + _SEGMENT_OF_BYTES * len(segments),
+        ("the caches", "bitrate, memory or users"): held * (1 + design.formula.learns + bool(hosts)),
+        ("the viewers", "bitrate, users or hosts"): buffers * (1 + hosts) + (1 + hosts) * _PROCESS,
     }
 
 

@@ -16,7 +16,7 @@ from emulator.inputs import catalogue, values
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
 from emulator.kernels.threads import cores
-from emulator.plan import networks, popularity, workload
+from emulator.plan import networks, popularity, viewers, workload
 from emulator.plan.designs.base import Inherited, PlacementInputs, SchemeDesign
 from emulator.plan.designs.given import OwnArray, OwnClass
 from emulator.plan.designs.new_files import WithNewFiles
@@ -42,12 +42,14 @@ _HINDSIGHT = (
 def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Readings | None" = None) -> Prepared:
     notes: list[str] = []
     progress("reading the inputs", 0, 0)
+    library_notes: list[str] = []
+    scenario = viewers.with_defaults(scenario, library_notes)
     _check_keys(scenario)
     scenario = networks.with_defaults(scenario)
-    library_notes: list[str] = []
     files, replay = _real_files(scenario, library_notes), None
     if scenario.trace:
-        replay = _replayed(scenario, files, notes, progress, readings)
+        replaying = _replayed if scenario.segment is None else _replayed_viewings
+        scenario, replay = replaying(scenario, files, notes, progress, readings)
         users = len(replay.workload.caches)
         if scenario.gives("users") and scenario.users != users:
             notes.append(f"users = {scenario.users} is set aside: the log has {users:,}.")
@@ -83,6 +85,8 @@ def prepare_server(scenario: Scenario, files: Catalogue | None = None, inherited
     notes: list[str] = []
     if scenario.mode == "count" or scenario.file_size == values.FROM_THE_LOG:
         raise InputError("mode: serve sends real files to real users; leave out mode = count and file_size = log")
+    if scenario.segment is not None:
+        raise InputError("segment: serve sends whole files to join, which plays nothing; use ccemu run --mode udp")
     unused = ("demands", "arrival_rate", "stay", "trace", "warmup", "requests", "loss", "burst", "delay", "hosts")
     if given := [key for key in unused if scenario.gives(key)]:
         notes.append(f"Set aside, since real users and a real link decide them: {', '.join(given)}.")
@@ -109,7 +113,7 @@ def _check_keys(scenario: Scenario) -> None:
 
 def _replayed(
     scenario: Scenario, files: Catalogue | None, notes: list[str], progress: Progress, readings: "Readings | None"
-) -> "Replay":
+) -> tuple[Scenario, "Replay"]:
     from emulator.inputs.logs.reading import LogKeys
     from emulator.plan.replay import Readings, ReplayKeys, replayed
 
@@ -123,7 +127,33 @@ def _replayed(
         file_size=None if scenario.file_size == values.FROM_THE_LOG else scenario.file_size,
         seed=scenario.seed,
     )
-    return replayed(wanted, files, notes, progress, readings or Readings())
+    return scenario, replayed(wanted, files, notes, progress, readings or Readings())
+
+
+def _replayed_viewings(
+    scenario: Scenario, files: Catalogue | None, notes: list[str], progress: Progress, readings: "Readings | None"
+) -> tuple[Scenario, "Replay"]:
+    """A title's length matters to viewers, so unless it is given, it comes from the log."""
+    from emulator.plan.replay import Readings
+
+    video, readings = viewers.video_of(scenario), readings or Readings()
+    if not files and not scenario.gives("file_size"):
+        glance = _replayed(scenario, None, [], progress, readings)[1]
+        if glance.has_sizes:
+            scenario = scenario.replace(file_size=values.FROM_THE_LOG)
+        elif glance.longest_viewing:
+            scenario = scenario.replace(file_size=viewers.size_of(glance.longest_viewing, video))
+            notes.append(
+                f"The log has no sizes, so every title is taken to be as long as its longest viewing, "
+                f"{glance.longest_viewing:,.0f} s. Give length to choose."
+            )
+        else:
+            raise InputError("length: the log has no sizes and no times watched; say how long a title is")
+    own_notes = list[str]()
+    replay = _replayed(scenario, files, own_notes, progress, readings)[1]
+    notes[:0] = own_notes
+    sizes = files.sizes if files else replay.sizes or [scenario.file_size] * len(replay.popularity.chances)
+    return scenario, replay._replace(workload=viewers.fitted(replay.workload, np.array(sizes), video, notes))
 
 
 def _with_users(scenario: Scenario) -> Scenario:
@@ -190,10 +220,11 @@ def _settle(
         inherited=inherited,
         network=system.network,
     )
-    design = _design(inputs, system, notes)
+    design = _design(inputs, system, notes) if scenario.segment is None else _for_viewers(scenario, inputs, replay)
     pieces = sum(layer.pieces for layer in design.layers)
     if scenario.pieces not in (None, pieces):
-        notes.append(f"pieces = {scenario.pieces} is set aside: this scheme fixes its own.")
+        why = "this scheme fixes its own" if design.pieces is None else f"whole bytes make {pieces:,} of a segment"
+        notes.append(f"pieces = {scenario.pieces} is set aside: {why}.")
     settled = scenario.replace(
         files=len(sizes),
         file_size=scenario.file_size if replay and replay.sizes else max(1, int(sizes.max())),
@@ -226,7 +257,17 @@ def _design(inputs: PlacementInputs, system: UsersAndCaches, notes: list[str]) -
     return WithNewFiles(inputs, design_for)
 
 
+def _for_viewers(scenario: Scenario, inputs: PlacementInputs, replay: "Replay | None") -> SchemeDesign:
+    from emulator.plan.designs.titles import ForViewers
+
+    viewings = replay.workload if replay else viewers.drawn_workload(scenario, inputs)
+    is_expected = inputs.popularity is not None and (replay is None or scenario.popularity is not None)
+    return ForViewers(inputs, viewers.video_of(scenario), viewings, is_expected)
+
+
 def _policy(scenario: Scenario) -> str:
+    if scenario.segment is not None:
+        return "deadline"
     policies = formula_of(scenario.scheme).policies
     policy = scenario.policy or policies[0]
     if policy not in policies:
@@ -263,6 +304,8 @@ def _typical_batch(scenario: Scenario, caches: int, sample: Sample | None, by_de
 def _synthetic(prepared: Prepared) -> Workload:
     """Make a workload with one request from each user."""
     scenario, design = prepared.scenario, prepared.setup.design
+    if prepared.setup.viewing:
+        return viewers.drawn_workload(scenario, design.inputs)
     users = np.arange(scenario.users)
     caches = np.array(shared_caches.dealt(design.inputs.loads)) if design.inputs.loads else users
     assert scenario.demands is not None

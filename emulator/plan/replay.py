@@ -46,6 +46,7 @@ class Replay(NamedTuple):
     sizes: list[int] | None
     new_files: int
     has_sizes: bool
+    longest_viewing: float
 
 
 class Readings:
@@ -53,11 +54,11 @@ class Readings:
 
     def __init__(self) -> None:
         self.pipes = Pipes()
-        self._logs: dict[bytes | None, tuple[Log, list[str]]] = {}
+        self._logs: dict[tuple[bool, bytes | None], tuple[Log, list[str]]] = {}
 
     def read(self, wanted: ReplayKeys, progress: Progress, only: Array | None = None) -> tuple[Log, list[str]]:
         """Return the log and its notes. `only` is as for `read_log`."""
-        if (key := None if only is None else only.tobytes()) not in self._logs:
+        if (key := (wanted.file_size is None, None if only is None else only.tobytes())) not in self._logs:
             source = (wanted.log, self.pipes, wanted.file_size is None, wanted.requests is not None)
             held = 2 * wanted.requests + _SPARE_ROWS if wanted.requests and not wanted.warmup else None
             notes = list[str]()
@@ -111,7 +112,9 @@ def replayed(
         notes.append(f"The log gives no size above 0 for {empty:,} of the {files:,} files, so those are empty.")
     popularity = of_history(np.bincount(number[kept], counts[kept], files), first)
     new_files = 0 if real else int((counts[kept] == 0).sum())
-    return Replay(workload, popularity, sizes.tolist() if with_sizes else None, new_files, log.has_sizes and not real)
+    longest = 0.0 if log.watched is None else float(np.fmax.reduce(log.watched, initial=0.0))
+    listed = sizes.tolist() if with_sizes else None
+    return Replay(workload, popularity, listed, new_files, log.has_sizes and not real, longest)
 
 
 def _tail(log: Log, past: int, end: int, kept: Array, start: float, size: int | None) -> Tail | None:
@@ -121,7 +124,11 @@ def _tail(log: Log, past: int, end: int, kept: Array, start: float, size: int | 
         return None
     files = log.files[rows]
     sizes = log.sizes[files] if size is None else np.full(len(rows), size)
-    return Tail(log.times[rows] - start, files, sizes, len(np.setdiff1d(files, log.files[:past])))
+    return Tail(log.times[rows] - start, files, sizes, len(np.setdiff1d(files, log.files[:past])), _watched(log, rows))
+
+
+def _watched(log: Log, rows: Array) -> Array | None:
+    return None if log.watched is None else log.watched[rows]
 
 
 def _timed(log: Log, wanted: ReplayKeys) -> Log:
@@ -223,7 +230,10 @@ def _workload(log: Log, history: Array, rows: Array, number: Array, caches: int 
         files=number[log.files[rows]],
         caches=now[first_rows],
         user_ids=[None if each == NO_USER else log.user_ids[each] for each in named] if log.user_ids else None,
-        history=History(log.times[history] - log.times[0], before, number[log.files[history]], span)
+        history=History(
+            log.times[history] - log.times[0], before, number[log.files[history]], span, _watched(log, history)
+        )
         if len(history)
         else None,
+        watched=_watched(log, rows),
     )

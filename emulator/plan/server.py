@@ -29,6 +29,8 @@ def make_server(
 def largest_frame(setup: Setup) -> int:
     """Return more bytes than any cache frame takes: its pieces, each rounded up, and their list."""
     design = setup.design
+    if setup.viewing:
+        return int(design.budgets[-1]) + 32 * len(setup.viewing.segments) + (4096 + 256) * design.files + (1 << 20)
     terms = sum(cost.cache_terms + cost.pieces + design.files for cost in design.costs)
     terms += int(design.memories[-1] * sum(cost.pieces for cost in design.costs))
     # An entry of the user's own scheme may combine a piece of every file.

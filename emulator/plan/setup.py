@@ -1,6 +1,6 @@
 """A run that is ready to start: every default settled, and every check passed."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from emulator.inputs.catalogue import Catalogue
 from emulator.inputs.scenario import Scenario
@@ -10,6 +10,9 @@ from emulator.plan.networks import topology_of
 from emulator.plan.popularity import Popularity
 from emulator.plan.workload import Workload
 from emulator.topologies.base import Topology
+
+if TYPE_CHECKING:  # Only a run with viewers loads their planner.
+    from emulator.plan.designs.titles import ForViewers
 
 
 class Link(NamedTuple):
@@ -44,6 +47,11 @@ class Setup(NamedTuple):
     @property
     def topology(self) -> Topology:
         return topology_of(self.design.network, self.link.speeds)
+
+    @property
+    def viewing(self) -> "ForViewers | None":
+        """This is the design, if the users are viewers."""
+        return cast("ForViewers", self.design) if self.design.video else None
 
     @property
     def has_compact_heads(self) -> bool:

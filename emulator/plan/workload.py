@@ -20,6 +20,7 @@ class History(NamedTuple):
     caches: Array  # Users who never ask again have caches beyond the run's own.
     files: Array
     span: float
+    watched: Array | None = None
 
 
 class Tail(NamedTuple):
@@ -32,13 +33,15 @@ class Tail(NamedTuple):
     files: Array
     sizes: Array
     new_files: int
+    watched: Array | None = None
 
 
 class Workload(NamedTuple):
     """A `Workload` has requests in time order, numbered from 0. `caches` has each user's cache, and the ids are a
     log's.
 
-    `leaves` has, for each request, when its user next leaves, if users do.
+    `leaves` has, for each request, when its user next leaves, if users do. If requests are viewings, `watched` has
+    each one's seconds.
     """
 
     times: Array
@@ -50,6 +53,7 @@ class Workload(NamedTuple):
     history: History | None = None
     tail: Tail | None = None
     leaves: Array | None = None
+    watched: Array | None = None
 
 
 def _generator(seed: int, purpose: str) -> np.random.Generator:
@@ -96,7 +100,7 @@ def with_leaving(workload: Workload, stay: float | None, seed: int) -> Workload:
 
 def script_of(workload: Workload) -> Script:
     if workload.leaves is None:
-        return Script(workload.times, workload.users, workload.files, workload.caches)
+        return Script(workload.times, workload.users, workload.files, workload.caches, workload.watched)
     times, users = np.unique(np.stack([workload.leaves, workload.users]), axis=1)
     files, users = np.append(workload.files, np.full(len(times), LEAVE)), np.append(workload.users, users.astype(int))
     return Script(np.append(workload.times, times), users, files, workload.caches)

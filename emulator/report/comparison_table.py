@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.bit_rates import bit_rate_text
 from emulator.errors import counted
-from emulator.report.wording import advantage_cell, printable, size_text, size_unit, time_text, time_unit
+from emulator.report.wording import advantage_cell, printable, share_text, size_text, size_unit, time_text, time_unit
 from emulator.rivals.registry import RIVALS
 
 if TYPE_CHECKING:  # `ccemu array` reaches this file, and needs nothing that runs a study.
@@ -18,6 +18,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "airtime": ("airtime", time_text),
     "a mirror": ("mirror_rate", "{:.3g} files".format),
     "delivered": ("delivered", "{:.1%}".format),
+    "stalled": ("stalled", share_text),
     "repair": ("repair", size_text),
     "peak": ("peak", bit_rate_text),
     "wait": ("wait_mean", time_text),
@@ -52,10 +53,21 @@ def rows(comparison: "ComparisonFields", most_counted: int | None = None) -> lis
         if figures and name not in names
     ]
     rivals.sort(key=lambda row: row.sent)
-    return sorted(ran + rivals[:most_counted], key=lambda row: row.sent)
+    # Most deploy unicast today, so it is shown however far behind it is.
+    shown = rivals[:most_counted] + [
+        row for row in rivals[most_counted or len(rivals) :] if row.name.startswith("unicast")
+    ]
+    return sorted(ran + shown, key=lambda row: row.sent)
+
+
+def _with_playback(figures: dict[str, Any]) -> dict[str, Any]:
+    """Viewers' waits are their start-up times, which say less than their stalls."""
+    playback = figures.get("playback")
+    return figures | {"wait_mean": None, "wait_p95": None} | playback if playback else figures
 
 
 def _row(comparison: "ComparisonFields", name: str, kind: str, figures: dict[str, Any]) -> Row:
+    figures = _with_playback(figures)
     sent = figures["wire"] - (figures.get("repair") or 0) + comparison.tail
     cells = {"Scheme": printable(name), "sent": size_text(sent)}
     if kind != COUNTED:
@@ -90,10 +102,10 @@ def costs(comparison: "ComparisonFields") -> list[tuple[str, str]]:
         return []
     ran, rival = {row["scheme"]: row for row in comparison.ranking}, comparison.rival
     # A rival that ran has its own repair in its figures, where a counted one has an estimate.
-    ours, theirs = ran[comparison.scheme], ran.get(rival) or comparison.baselines[rival] or {}
+    ours, theirs = map(_with_playback, (ran[comparison.scheme], ran.get(rival) or comparison.baselines[rival] or {}))
 
     def beside(key: str, text: Callable[[float], str], what: str) -> str | None:
-        if ours[key] is None or theirs.get(key) is None:
+        if ours.get(key) is None or theirs.get(key) is None:
             return None
         return f"{text(ours[key])} {what}, against {text(theirs[key])} for {rival}."
 
@@ -102,11 +114,14 @@ def costs(comparison: "ComparisonFields") -> list[tuple[str, str]]:
         placement += f" The saving repays the extra after {counted(comparison.repaid_after, 'run')} like this."
     elif placement and comparison.repaid_after == 0:
         placement += " There is no extra to repay."
+    unit = "segment" if ours.get("playback") else "file"
     found = {
         "Mirrors": beside("mirror_rate", "{:.3g} files".format, "from the busiest mirror to its users"),
+        "Stalls": beside("stalled", share_text, "of the time watched"),
+        "Start-up": beside("startup_mean", time_text, "on average"),
         "Wait": beside("wait_mean", time_text, "on average"),
         "Peak": beside("peak", bit_rate_text, "offered to the link"),
-        "Pieces": ours["pieces"] and f"{printable(comparison.scheme)} cuts a file into up to {ours['pieces']:,}.",
+        "Pieces": ours["pieces"] and f"{printable(comparison.scheme)} cuts a {unit} into up to {ours['pieces']:,}.",
         "Placement": placement,
     }
     return [(label, sentence) for label, sentence in found.items() if sentence]

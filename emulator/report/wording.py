@@ -100,8 +100,9 @@ def heading(result: "Result") -> str:
     where = "" if is_single_link(scenario.network) else f" on {scenario.network}"
     if scenario.mirror_memory is not None:
         memory += f" and {short_fraction(scenario.mirror_memory) or f'{float(scenario.mirror_memory):.4g}'} at a mirror"
+    things = "titles" if result.playback else "files"
     return printable(
-        f"{title_of(scenario.scheme)}{where}: N = {scenario.files:,} files, "
+        f"{title_of(scenario.scheme)}{where}: N = {scenario.files:,} {things}, "
         f"K = {scenario.users:,} users{f' at {count:,} caches' if count else ''}, M = {memory}, "
         f"F = {size_text(result.file_size)}"
     )
@@ -115,13 +116,13 @@ def verdict(result: "Result") -> str:
     statuses = result.requests.statuses()
     good, remark = ("counted", "; nothing was decoded") if is_count(result) else ("verified", "")
     others = "".join(f", {statuses[each]:,} {each}" for each in ("left", "failed") if statuses[each])
-    return f"{statuses[good]:,} of {statuses.total():,} requests {good}{others}{remark}"
+    return f"{statuses[good]:,} of {statuses.total():,} {'viewings' if result.playback else 'requests'} {good}{others}{remark}"
 
 
 def is_alert(note: str) -> bool:
-    from emulator.results.result import OVERFULL, OVERLOAD
+    from emulator.results.result import OVERFULL, OVERLOAD, STALLS
 
-    return note.startswith((OVERFULL, OVERLOAD, ONE_USER, NO_USERS))
+    return note.startswith((OVERFULL, OVERLOAD, STALLS, ONE_USER, NO_USERS))
 
 
 def alerts(result: "Result") -> list[str]:
@@ -148,7 +149,13 @@ def standing_of_run(result: "Result") -> Standing | None:
         by_coding = is_by_coding(result.airtime or 0.0, plain.airtime if plain else None)
     else:
         by_coding = is_by_coding(result.bytes.payload + result.bytes.header, plain.bytes if plain else None)
-    return standing_of(float(result.advantage), result.delivered, most, overfull, is_rival, by_coding)
+    return standing_of(float(result.advantage), result.delivered, most, overfull, is_rival, by_coding, _stalled(result))
+
+
+def _stalled(result: "Result") -> tuple[float, float]:
+    """Return how much the viewers stall under the run and under its rival."""
+    theirs = result.rivals[result.rival].playback if result.rival in result.rivals else None
+    return result.playback.stalled if result.playback else 0.0, theirs.stalled if theirs else 0.0
 
 
 def advantage(result: "Result") -> str | None:
@@ -168,6 +175,8 @@ def advantage(result: "Result") -> str | None:
         name = max(result.rivals, key=lambda name: result.rivals[name].delivered)
         shares = f"{result.delivered:.1%} of the requests, and {name} {result.rivals[name].delivered:.1%}"
         words = f"{subject} does not win: {sends}, but it delivers {shares}"
+    elif found == "stalls more":
+        words = f"{subject} does not win: {sends}, but {standing.stalls_more(*_stalled(result), result.rival)}"
     elif found == "exceeds M":
         words = f"{subject} does not win: {sends}, but its caches hold more than M"
     elif found == "not by coding":
@@ -175,7 +184,9 @@ def advantage(result: "Result") -> str | None:
     else:
         words = f"{subject} {'ties' if found == 'tie' else found}: {sends}"
     words += f", {HINDSIGHT}" * result.hindsight
-    if result.load and result.airtime:
+    if result.playback:
+        words += standing.stall_clause(result.playback.stalled) * (found != "stalls more")
+    elif result.load and result.airtime:
         speed = (
             8 * result.bytes.wire / result.airtime if result.by_airtime else min(speeds_in(result.scenario.bandwidth))
         )
@@ -206,6 +217,7 @@ def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
     own, worth_a_row = result.without_coding, 0.999 * result.bytes.uncoded
     if rivals.get("knapsack", 0) >= worth_a_row and result.rival != "knapsack":
         rivals.pop("knapsack", None)
+    rivals.pop("unicast", None)  # It has a row of its own.
     best = sorted(rivals, key=rivals.__getitem__)[:most_rivals]
     listed = [
         ("Counted payload" if is_count(result) else "Measured payload", rate.measured),
@@ -215,10 +227,15 @@ def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
         *((f"{RIVALS[name].label}, counted", Fraction(rivals[name], size)) for name in best),
         (
             "Own caches, no XOR, counted",
-            Fraction(own.bytes, size) if own and (result.online or own.bytes < worth_a_row) else None,
+            Fraction(own.bytes, size)
+            if own and (result.online or own.bytes < worth_a_row) and not result.playback
+            else None,
         ),
         ("Uncoded caches, multicast", Fraction(result.bytes.uncoded, size)),
-        ("Uncoded caches, unicast", Fraction(result.bytes.unicast, size)),
+        (
+            RIVALS["unicast"].label if result.playback else "Uncoded caches, unicast",
+            Fraction(result.bytes.unicast, size),
+        ),
         ("Rows left out, on top of each", Fraction(result.bytes.tail, size) or None),
     ]
     return [Figure(label, files, measured=not i) for i, (label, files) in enumerate(listed) if files is not None]
@@ -268,18 +285,23 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         )
     if tuning := result.tuning:
         found.append(
-            ("Tuning", f"caches spread over the {tuning.cut:,} most popular files, with alpha = {tuning.alpha:g}")
+            (
+                "Tuning",
+                f"caches spread over the {tuning.cut:,} most popular {'titles' if result.playback else 'files'}, with alpha = {tuning.alpha:g}",
+            )
         )
     if result.online:
         found.append(("Choice", f"it ended with {choice(result.online.chosen._asdict())}"))
     if result.saving is not None:
         direction = "less" if result.saving >= 0 else "more"
-        same_wait = " given the same wait" if result.scenario.has_arrivals else ""
+        same_wait = " given the same wait" if result.scenario.has_arrivals and not result.playback else ""
         found.append(
             ("Saving", f"{float(abs(result.saving)):.1%} {direction} than uncoded caches with multicast{same_wait}")
         )
     found += _links(result)
-    if wait := result.waiting:
+    if result.playback:
+        found += _playback(result)
+    elif wait := result.waiting:
         spread = f"median {time_text(wait.p50)}, 95% within {time_text(wait.p95)}, longest {time_text(wait.max)}"
         held = f"; held by the server at most {time_text(wait.longest_hold)}" if wait.longest_hold else ""
         found.append(("Wait", spread + held))
@@ -295,6 +317,21 @@ def facts(result: "Result") -> list[tuple[str, str]]:
             f"{size_text(counts.placement)}; the largest cache holds {size_text(counts.largest_cache)}{mirror}",
         )
     )
+    return found
+
+
+def share_text(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def _playback(result: "Result") -> list[tuple[str, str]]:
+    own, scenario, (ours, theirs) = result.playback, result.scenario, _stalled(result)
+    assert own is not None and scenario.segment is not None and scenario.bitrate is not None
+    played = f"{counted(own.segments, 'segment')} of {time_text(scenario.segment)} at {bit_rate_text(scenario.bitrate)}"
+    rival = f"; under {result.rival}, counted, {share_text(theirs)}" if result.rival else ""
+    found = [("Played", played), ("Stalled", f"{share_text(ours)} of the time watched{rival}")]
+    if own.startup_mean is not None and own.startup_p95 is not None:
+        found.append(("Start-up", f"{time_text(own.startup_mean)} on average, 95% within {time_text(own.startup_p95)}"))
     return found
 
 

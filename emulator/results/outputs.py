@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from emulator.client.buffer import played_name
 from emulator.errors import InputError
 from emulator.links.simulated.wiring import Wiring
 from emulator.plan.designs.base import SchemeDesign
@@ -31,10 +32,22 @@ def claim_for_run(folder: OutputFolder, prepared: Prepared) -> None:
     elif prepared.scenario.mode != "count":
         pairs = set(zip(workload.users.tolist(), workload.files.tolist(), strict=True))
         names += [CAPTURE, *{cache_name(int(workload.caches[user]), design.shared) for user, _ in pairs}]
-        names += [file_name(user, files.names[file]) for user, file in pairs]
+        names += (
+            _played_names(prepared) if design.video else [file_name(user, files.names[file]) for user, file in pairs]
+        )
         wiring = prepared.setup.topology.wiring
         names += [*(node_name(node, wiring) for node in range(wiring.caches)), *map(link_name, range(wiring.mirrors))]
     folder.claim(names)
+
+
+def _played_names(prepared: Prepared) -> set[str]:
+    design, workload, titles = prepared.setup.viewing, prepared.workload, prepared.setup.catalogue.names
+    assert design is not None and workload is not None and workload.watched is not None
+    viewings = zip(workload.users.tolist(), workload.files.tolist(), workload.watched.tolist(), strict=True)
+    return {
+        file_name(user, played_name(titles[title], design.video.segments_in(watched), design.segments.counts[title]))
+        for user, title, watched in viewings
+    }
 
 
 def write_arrays(folder: OutputFolder, design: SchemeDesign) -> None:

@@ -16,6 +16,7 @@ from emulator.server.ledger import Ledger
 
 _SERVERS_COLUMNS = ("received_at", "served_at", "from_cache", "cache_seed")
 _USERS_COLUMNS = ("requested_at", "finished_at", "status", "reason", "missing_layer", "missing_piece")
+_VIEWERS_COLUMNS = ("served_at", "watched", "stalled", "segments")
 
 
 class Records(NamedTuple):
@@ -49,7 +50,7 @@ def as_the_users_saw(workload: Workload, records: Records, names: Names, design:
         return rows
 
     copy(records.ledger.requests.trimmed(), _SERVERS_COLUMNS)
-    made = copy(records.asked.trimmed(), _USERS_COLUMNS)
+    made = copy(records.asked.trimmed(), _USERS_COLUMNS + _VIEWERS_COLUMNS * (workload.watched is not None))
     for row in np.flatnonzero(table.missing_piece != NONE).tolist():
         piece = design.piece_name(int(table.missing_layer[row]), int(table.missing_piece[row]))
         name = f"W[{table.file[row] + 1},{piece}]"

@@ -16,7 +16,7 @@ from emulator.version import __version__
 
 FORMAT = 1
 # A note that starts with one of these is shown at the top.
-OVERFULL, OVERLOAD = "Caches exceed M", "The link is in overload"
+OVERFULL, OVERLOAD, STALLS = "Caches exceed M", "The link is in overload", "Viewers stall"
 _LEADING = ("version", "ok", "partial", "advantage", "rival", "baselines")
 _NEXT_LINE = ",\n    "
 
@@ -72,6 +72,19 @@ class Baselines:
     s3fifo: int | None = None
     heard: int | None = None
     knapsack: int | None = None
+    segments: int | None = None
+    unicast: int | None = None
+
+
+@dataclass(frozen=True)
+class Playback:
+    """Viewers played so many `segments`, and were `stalled` for this share of the time watched. Times are seconds."""
+
+    viewings: int
+    segments: int
+    startup_mean: float | None
+    startup_p95: float | None
+    stalled: float
 
 
 @dataclass(frozen=True)
@@ -83,6 +96,7 @@ class RivalFigures:
     peak: float | None
     placement: int
     airtime: float | None = None
+    playback: Playback | None = None
 
 
 @dataclass(frozen=True)
@@ -196,6 +210,7 @@ class Result:
     airtime_theory: float | None = None
     by_airtime: bool = False
     without_coding: WithoutCoding | None = None
+    playback: Playback | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.requests, Requests):

@@ -13,6 +13,7 @@ from emulator.plan.setup import Prepared
 from emulator.plan.workload import Tail
 from emulator.request_table import RequestTable, Status
 from emulator.results.load import Bins
+from emulator.results.result import Playback
 from emulator.rivals.demand import GONE, HIT, Demand, Traffic
 from emulator.rivals.registry import RIVALS, counter_of
 
@@ -28,6 +29,7 @@ class RivalCount(NamedTuple):
     wait_mean: float | None
     offered: Array
     airtime: float
+    playback: Playback | None = None
 
 
 # The counts are by name. A rival that makes no sense on these requests has None.

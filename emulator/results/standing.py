@@ -6,17 +6,27 @@ from typing import Any, Literal
 from emulator.bit_rates import bit_rate_text
 
 Standing = Literal[
-    "wins", "loses", "tie", "unclear", "one run", "serves fewer", "exceeds M", "not by coding", "the rival itself"
+    "wins",
+    "loses",
+    "tie",
+    "unclear",
+    "one run",
+    "serves fewer",
+    "stalls more",
+    "exceeds M",
+    "not by coding",
+    "the rival itself",
 ]
 
 HINDSIGHT = "in hindsight: with no warm-up, the caches were filled from the very log that they serve"
 BY_AIRTIME = "The users differ in speed, so the verdict is by airtime, and not by bytes."
 
+NOTICEABLE_STALLS = 0.001
 # A smaller advantage would be printed as 0.0%.
 _LEAST_ADVANTAGE = 0.0005
-_CLEARLY_FEWER = 0.02
+_CLEARLY_FEWER, _ROUNDING = 0.02, 2e-9
 # A scheme with one of these sends less, and has not earned it.
-UNEARNED = ("serves fewer", "exceeds M")
+UNEARNED = ("serves fewer", "stalls more", "exceeds M")
 
 
 def standing_of(
@@ -26,8 +36,9 @@ def standing_of(
     overfull: bool,
     is_rival: bool,
     by_coding: bool = True,
+    stalled: tuple[float | None, float | None] = (None, None),
 ) -> Standing:
-    """`rivals_deliver` is the most that any rival does.
+    """`rivals_deliver` is the most that any rival does. Viewers are `stalled` so much under the scheme and its rival.
 
     Delivering 2% fewer requests is no win, and nor is a saving that is no larger than the requests left out.
     """
@@ -39,6 +50,8 @@ def standing_of(
         return "loses"
     if rivals_deliver and delivered is not None and 1 - delivered / rivals_deliver >= min(_CLEARLY_FEWER, advantage):
         return "serves fewer"
+    if (stalled[0] or 0.0) > (stalled[1] or 0.0) + _ROUNDING:
+        return "stalls more"
     if overfull:
         return "exceeds M"
     return "wins" if by_coding else "not by coding"
@@ -65,6 +78,17 @@ def not_by_coding(scheme: str) -> str:
     return f"the caches of {scheme} would do as well without coding"
 
 
+def stalls_more(ours: float, theirs: float, rival: str) -> str:
+    return f"its viewers stall for {100 * ours:.3g}% of the time watched, and those of {rival} for {100 * theirs:.3g}%"
+
+
+def stall_clause(stalled: float) -> str:
+    """Return the end of a verdict's sentence. It is empty unless viewers would notice their stalls."""
+    return f"; but on this link its viewers stall for {stalled:.1%} of the time watched" * (
+        stalled >= NOTICEABLE_STALLS
+    )
+
+
 def cost_without_coding(point: Mapping[str, Any]) -> float | None:
     """Return what a row's own caches would cost without coding, in the verdict's unit."""
     return point["without_coding_airtime" if point["by_airtime"] else "without_coding_bytes"]  # type: ignore[no-any-return]
@@ -85,7 +109,8 @@ def standing_of_point(point: Mapping[str, Any], scheme: object) -> Standing | No
     figures = point["delivered"], point["rivals_deliver"], bool(point["overfull"])
     cost = point["airtime"] if point["by_airtime"] else point["payload_bytes"] + point["header_bytes"]
     by_coding = is_by_coding(cost, cost_without_coding(point))
-    found = standing_of(advantage, *figures, is_rival=point["rival"] == scheme, by_coding=by_coding)
+    stalled = point.get("stalled"), point.get("rival_stalled")
+    found = standing_of(advantage, *figures, point["rival"] == scheme, by_coding, stalled)
     if found not in ("wins", "loses"):
         return found
     if point["advantage_ci95"] is None:

@@ -25,6 +25,7 @@ from emulator.results.request_view import Names, to_nanoseconds
 from emulator.results.requests import Records, as_the_server_saw, as_the_users_saw
 from emulator.results.result import OVERFULL, Bytes, Gap, Rates, Result
 from emulator.results.rival_counts import RivalCount, RivalCounts, bins_of, count_rivals, demand_of
+from emulator.results.standing import NOTICEABLE_STALLS
 from emulator.rivals import on_network
 from emulator.rivals.demand import Demand
 from emulator.rivals.own_caches import own_caches
@@ -61,10 +62,20 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         lower_bound=max(converse.bounds(design.files, len(served), design.memory).values()) if bounded else None,
     )
     instant = not service.has_arrivals and (workload is not None or at_once)
-    demand = demand_of(prepared, table, instant)
     tail = _tail_until(workload, table, partial)
-    bins, is_whole = bins_of(demand, tail, instant), workload and len(demand.times) - demand.past == len(workload.times)
-    rivals = _rivals(demand, prepared, bins, instant, counted if counted and is_whole else {})
+    online = _online_figures(ledger.cache_history, meter.payload) if ledger.cache_history else None
+    if design.video:
+        from emulator.results.playback import beside_viewers, playback_of
+
+        bins, rivals, by_unicast, without_coding = beside_viewers(prepared, records, table, tail, counted)
+        playback, comparable = playback_of(table), comparable and not partial
+    else:
+        demand, playback = demand_of(prepared, table, instant), None
+        bins = bins_of(demand, tail, instant)
+        is_whole = workload and len(demand.times) - demand.past == len(workload.times)
+        rivals = _rivals(demand, prepared, bins, instant, counted if counted and is_whole else {})
+        by_unicast = (on_network.unicast if isinstance(design.network, NetworkWithConstructions) else unicast)(demand)
+        without_coding = _without_coding(demand, online, link.bandwidth) if served and comparable else None
     costs = {name: round(each.airtime, 12) if by_airtime else each.sent for name, each in rivals.items()}
     rival = min(costs, key=costs.__getitem__)
     counts = Bytes(
@@ -76,7 +87,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         uplink=meter.uplink,
         control=meter.control,
         largest_cache=max(ledger.largest_cache, ledger.cache_history.largest_cache if ledger.cache_history else 0),
-        unicast=(on_network.unicast if isinstance(design.network, NetworkWithConstructions) else unicast)(demand),
+        unicast=by_unicast,
         uncoded=rivals["uncoded"].sent,
         tail=sum(tail.sizes.tolist()) if tail else 0,
         placement_once=ledger.placement_once if workload else None,
@@ -94,7 +105,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     for name, each in rivals.items():
         peak = round(float(rates_of[name].max()), 3) if bins else None
         figures[name] = result.RivalFigures(
-            each.delivered / max(1, len(table)), each.wait_mean, peak, each.placement, each.airtime
+            each.delivered / max(1, len(table)), each.wait_mean, peak, each.placement, each.airtime, each.playback
         )
     split = [
         result.Layer(*each[:4], ledger.packets[layer], _joined(ledger.methods.get(layer, ())), each.array)
@@ -103,9 +114,11 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     coding = [methods for methods in ledger.methods.values() if methods != {"plain"}] or ledger.methods.values()
     after = int(scenario.trace is not None)  # A replay's first note says what was understood.
     alerts = _overfull_note(design, ledger.largest_cache) + _overfull_mirror_note(design, ledger.largest_mirror)
-    alerts += overload_note(load, 8 * wire / airtime if by_airtime else link.bandwidth) if load else []
+    if playback:  # The server paces itself to the link, so one that is too narrow shows in stalls.
+        alerts += _stall_note(playback)
+    elif load:
+        alerts += overload_note(load, 8 * wire / airtime if by_airtime else link.bandwidth)
     notes = [*notes[:after], *alerts, *notes[after:]]
-    online = _online_figures(ledger.cache_history, meter.payload) if ledger.cache_history else None
     return Result(
         ok=not (table.status == Status.FAILED).any(),
         scenario=scenario,
@@ -119,8 +132,8 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         delivery=_joined(method for methods in coding for method in methods),
         split=split,
         rounds=ledger.rounds,
-        waiting=_waiting(table, served),
-        notes=notes + ([] if even else [_uneven_note(design.centralized)]),
+        waiting=_waiting(table, served, for_viewers=bool(playback)),
+        notes=notes + ([] if even or playback else [_uneven_note(design.centralized)]),
         requests=requests,
         timing=result.Timing(round(wall_seconds, 3)),
         explanation=ledger.explanations if at_once and not design.shared else None,
@@ -140,7 +153,8 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         airtime=airtime,
         airtime_theory=_airtime_formula(prepared, served, formula, size),
         by_airtime=by_airtime,
-        without_coding=_without_coding(demand, online, link.bandwidth) if served and comparable else None,
+        without_coding=without_coding,
+        playback=playback,
     )
 
 
@@ -256,6 +270,11 @@ def _overfull_mirror_note(design: SchemeDesign, largest: int | None) -> list[str
     ]
 
 
+def _stall_note(playback: result.Playback) -> list[str]:
+    note = f"{result.STALLS} for {playback.stalled:.1%} of the time that they watch. Raise bandwidth, or startup."
+    return [note] if playback.stalled >= NOTICEABLE_STALLS else []
+
+
 def _uneven_note(centralized: bool) -> str:
     return (
         "The files differ in size. The formula takes them all to be as large as the largest, so it is an upper bound"
@@ -271,11 +290,12 @@ def _gap(nominal: Fraction | None, rates: Rates, counts: Bytes, size: int, cut_o
     return Gap(finite, payload - nominal, Fraction(counts.header, size), Fraction(counts.repair, size))
 
 
-def _waiting(table: RequestTable, served: RequestTable) -> result.Waiting | None:
-    delivered = _is_delivered(table)
-    waits = np.sort(to_nanoseconds(table.finished_at[delivered]) - to_nanoseconds(table.requested_at[delivered]))
+def _waiting(table: RequestTable, served: RequestTable, for_viewers: bool) -> result.Waiting | None:
+    """A viewer waits until it begins to play."""
+    delivered, until = _is_delivered(table), table.served_at if for_viewers else table.finished_at
+    waits = np.sort(to_nanoseconds(until[delivered]) - to_nanoseconds(table.requested_at[delivered]))
     if not len(waits):
         return None
-    hold = (served.served_at - served.received_at).max(initial=0.0)
+    hold = 0.0 if for_viewers else (served.served_at - served.received_at).max(initial=0.0)
     points = np.interp(np.array([0.5, 0.9, 0.95, 0.99, 1]) * (len(waits) - 1), np.arange(len(waits)), waits)
     return result.Waiting(*(round(float(seconds), 6) for seconds in (waits.cumsum()[-1] / len(waits), *points, hold)))

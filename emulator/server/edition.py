@@ -178,7 +178,7 @@ class EditionServer(Server):
         self._placer.followers.remove(follower)
         self._admission.forget(follower)
         self._give_back(follower, now, OUT_OF_STEP, list(self._peers[follower].open))
-        self._stop_repairing(follower)
+        self._transfers.stop_repairing(follower)
         self._to_dismiss[follower] = OUT_OF_STEP
 
     def _drop(self, peer: int, now: float) -> None:

@@ -103,6 +103,8 @@ class Ledger:
     largest_mirror: int | None = None
     placement_once: int | None = None
     cache_history: CacheHistory | None = None
+    # Viewers would have needed this many more bytes, had each XOR been undone.
+    saved_by_xors: int = 0
 
     @property
     def rounds(self) -> int:

@@ -18,7 +18,7 @@ A connection that breaks the protocol is closed, and the others go on.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf, isnan
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from emulator.cache_id import CacheId
 from emulator.request_table import RequestTable, Status
@@ -29,11 +29,11 @@ from emulator.schemes.base import BuiltScheme
 from emulator.server.dispatch import Dispatcher, order_for
 from emulator.server.encoding import Encoder
 from emulator.server.explanation import explain
-from emulator.server.ledger import Asked, Named
+from emulator.server.ledger import Asked, Ledger, Named
 from emulator.server.library import Library
 from emulator.server.placement import Placer
 from emulator.server.places import Places
-from emulator.server.transfer import Repair, Transfer
+from emulator.server.transfer import Repair, Transfers
 from emulator.wire import messages
 from emulator.wire.drafts import Drafter
 from emulator.wire.events import LINK, SERVER, Answer, Broadcast, Close, Inbox, Output, Reaction, Step, Unicast
@@ -72,6 +72,16 @@ class ServerOptions(NamedTuple):
     first_round: int = 0
 
 
+class Stepped(Protocol):
+    """This is what a run needs of its server, whether that serves files or viewers."""
+
+    ledger: Ledger
+
+    def step(self, now: float, inbox: Inbox) -> Reaction: ...
+
+    def answer(self, steps: list[Step]) -> Answer: ...
+
+
 class Server:
     def __init__(self, library: Library, scheme: BuiltScheme, options: ServerOptions, places: Places) -> None:
         self._library, self._scheme, self._places = library, scheme, places
@@ -88,8 +98,7 @@ class Server:
         self._complete = False
         # This counts the requests answered from their caches since the last round. They count towards the quorum.
         self._hits = 0
-        # This has each round's transfer, and the serials that the round helps.
-        self._transfers: dict[int, tuple[Transfer, list[int]]] = {}
+        self._transfers = Transfers(options.repair)
         self._outputs: list[Output] = []
 
     def step(self, now: float, inbox: Inbox) -> Reaction:
@@ -110,10 +119,7 @@ class Server:
             self._serve(now, everyone=True)
         if self._transfers:
             self._advance_transfers(now)
-        deadline = self._policy.deadline
-        if self._transfers:
-            deadlines = [deadline, *(transfer.deadline for transfer, _ in self._transfers.values())]
-            deadline = min((at for at in deadlines if at is not None), default=None)
+        deadline = self._transfers.deadline(self._policy.deadline) if self._transfers else self._policy.deadline
         outputs, self._outputs = self._outputs, []
         return Reaction(outputs, deadline)
 
@@ -123,8 +129,8 @@ class Server:
 
     def _from_link(self, message: Message, now: float) -> None:
         match message:
-            case messages.Sent(number) if number in self._transfers:
-                self._outputs += self._transfers[number][0].sent(now)
+            case messages.Sent(number):
+                self._outputs += self._transfers.sent(number, now)
             case messages.Complete():
                 self._complete = True
             case messages.Finish(reason):
@@ -160,11 +166,8 @@ class Server:
                 state.stored = True
             case messages.Name(name) if state:
                 self.ledger.record(Named(now, peer, name[:_LONGEST_NAME]))
-            case messages.Lack(number, counts) if state:
-                if number in self._transfers and peer in self._transfers[number][0].listeners:
-                    self._transfers[number][0].answer(peer, counts, now)
-                elif counts:  # The user left and came back meanwhile, and must not wait for this round.
-                    self._send(peer, messages.Abandoned(number, []))
+            case messages.Lack() if state:
+                self._outputs += self._transfers.answer(peer, message, now)
             case messages.Withdraw() if state:
                 self._withdraw(peer, now, None)
             case _:
@@ -246,13 +249,11 @@ class Server:
         if self._repair is None:
             self._outputs.append(Broadcast(frame, SERVER, speed))
             return
-        transfer = Transfer(number, frame, [*self._requests.peer[helped].tolist(), *followers], self._repair)
-        self._transfers[number] = transfer, helped
-        self._outputs.append(transfer.first_datagrams())
+        listeners = [*self._requests.peer[helped].tolist(), *followers]
+        self._outputs.append(self._transfers.begin(number, frame, listeners, helped))
 
     def _advance_transfers(self, now: float) -> None:
-        for number, (transfer, helped) in list(self._transfers.items()):
-            batch, given_up = transfer.advance(now)
+        for number, helped, batch, given_up in self._transfers.advance(now):
             if batch:
                 self._outputs.append(batch)
             for peer, was_silent in given_up:
@@ -265,18 +266,12 @@ class Server:
                 if peer in self._placer.followers:
                     self._lose_cache(peer, now)
                 self._serve(now, everyone=False)
-            if not transfer.listeners:
-                del self._transfers[number]
 
     def _withdraw(self, peer: int, now: float, if_served: str | None) -> None:
         for serial in list(self._peers[peer].open):
             self._close(serial, Status.LEFT, now, None if isnan(self._requests.served_at[serial]) else if_served)
         if peer not in self._placer.followers:
-            self._stop_repairing(peer)
-
-    def _stop_repairing(self, peer: int) -> None:
-        for transfer, _ in self._transfers.values():
-            transfer.listeners.pop(peer, None)
+            self._transfers.stop_repairing(peer)
 
     def _lose_cache(self, follower: int, now: float) -> None:
         self._placer.followers.remove(follower)
@@ -289,7 +284,7 @@ class Server:
             self._withdraw(peer, now, f"the user's connection ended, so {_UNKNOWN}")
             if peer in self._placer.followers:
                 self._lose_cache(peer, now)
-                self._stop_repairing(peer)
+                self._transfers.stop_repairing(peer)
             state = self._peers.pop(peer)
             self._placer.unanswered.pop(peer, None)
             self._places.leave(state.cache, state.stored)

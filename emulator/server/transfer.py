@@ -4,7 +4,7 @@ Send every shard, then poll. Each user says how many datagrams each block lacks,
 repair symbols as the worst-off user needs: any one of them repairs a different loss at each user.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from emulator.wire import framing
 from emulator.wire.datagram import BLOCK_SHARDS, MOST_INDEX, Geometry, interleaved
 from emulator.wire.events import DatagramBatch, Unicast
 from emulator.wire.framing import Frame, ProtocolError
-from emulator.wire.messages import Poll
+from emulator.wire.messages import Abandoned, Lack, Poll
 from emulator.wire.sealing import Sealer
 
 
@@ -149,3 +149,41 @@ class Transfer:
         self._wanted[:] = 0
         self._sending = True
         return DatagramBatch(self._number, [datagrams[i] for i in order.tolist()], None)
+
+
+class Transfers(dict[int, tuple[Transfer, list[int]]]):
+    """`Transfers` has, by round, each transfer that is under way, and the serials that its round helps."""
+
+    def __init__(self, repair: Repair | None) -> None:
+        self.repair = repair
+
+    def begin(self, number: int, frame: Frame, listeners: Iterable[int], helped: list[int]) -> DatagramBatch:
+        assert self.repair is not None
+        self[number] = Transfer(number, frame, listeners, self.repair), helped
+        return self[number][0].first_datagrams()
+
+    def sent(self, number: int, now: float) -> list[Unicast]:
+        return self[number][0].sent(now) if number in self else []
+
+    def answer(self, peer: int, lack: Lack, now: float) -> list[Unicast]:
+        if lack.round in self and peer in self[lack.round][0].listeners:
+            self[lack.round][0].answer(peer, lack.counts, now)
+        elif lack.counts:  # The user left and came back meanwhile, and must not wait for this round.
+            return [Unicast(peer, Abandoned(lack.round, []).frame())]
+        return []
+
+    def advance(self, now: float) -> Iterator[tuple[int, list[int], DatagramBatch | None, list[tuple[int, bool]]]]:
+        """Yield each round's number and serials, with what `Transfer.advance` returns. Finished ones then go."""
+        for number, (transfer, helped) in list(self.items()):
+            yield number, helped, *transfer.advance(now)
+            if not transfer.listeners:
+                del self[number]
+
+    def deadline(self, other: float | None) -> float | None:
+        """Return the earliest of the transfers' deadlines and this other one."""
+        deadlines = [other, *(transfer.deadline for transfer, _ in self.values())]
+        return min((at for at in deadlines if at is not None), default=None)
+
+    def stop_repairing(self, peer: int) -> None:
+        for transfer, _ in self.values():
+            transfer.listeners.pop(peer, None)

@@ -10,12 +10,12 @@ from typing import Any
 from emulator.formulas.registry import SCHEMES, formula_of
 from emulator.inputs.own_array import title_of
 from emulator.results.result import OVERLOAD
-from emulator.results.standing import BY_AIRTIME, HINDSIGHT, overload_clause, standing_of_point
+from emulator.results.standing import BY_AIRTIME, HINDSIGHT, overload_clause, stall_clause, standing_of_point
 from emulator.rivals.registry import RIVALS
 from emulator.studies.comparison_grid import ComparisonGrid
 from emulator.studies.profile import profile_of
 from emulator.studies.statistics import interval
-from emulator.studies.tables import Row, SweepTables, version_notes
+from emulator.studies.tables import PLAYBACK_COLUMNS, Row, SweepTables, version_notes
 from emulator.studies.verdict import Entrant, Verdict, verdict_on
 from emulator.version import __version__
 
@@ -131,6 +131,8 @@ def _with_verdict(comparison: ComparisonFields, verdict: Verdict) -> ComparisonF
     words = verdict.words + (_hindsight_in(verdict) if comparison.hindsight else "")
     if overload:
         words += overload_clause(busiest["load"]["mean"], busiest["load"]["peak"], _bandwidth_in(busiest))
+    if "its viewers stall" not in words:
+        words += stall_clause(entrant.point["stalled"] or 0.0)
     return replace(
         comparison,
         verdict=f"{words}." + f" {BY_AIRTIME}" * entrant.by_airtime,
@@ -163,7 +165,11 @@ def _hindsight_in(verdict: Verdict) -> str:
 
 def _counted(entrant: Entrant, name: str, sent: Sequence[int]) -> Row:
     figures = {key: entrant.rival_mean(name, key) for key in ("wait_mean", "peak", "delivered", "placement", "airtime")}
-    return dict(zip(("wire", "wire_ci95"), interval(sent), strict=True)) | figures
+    return (
+        dict(zip(("wire", "wire_ci95"), interval(sent), strict=True))
+        | figures
+        | {"playback": entrant.rival_playback(name)}
+    )
 
 
 def _ranked(entrant: Entrant) -> Row:
@@ -173,4 +179,5 @@ def _ranked(entrant: Entrant) -> Row:
         "runs": sum(run["same_as_repeat"] is None for run in entrant.runs),
         "codes": entrant.codes,
         "standing": standing_of_point(point, entrant.scheme),
+        "playback": None if point["viewings"] is None else {name: point[name] for name in PLAYBACK_COLUMNS},
     }

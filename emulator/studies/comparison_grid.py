@@ -22,7 +22,7 @@ from emulator.plan.footprint import estimate
 from emulator.plan.prepare import prepare
 from emulator.plan.replay import Readings
 from emulator.plan.setup import Prepared
-from emulator.results.rival_counts import count_rivals_beforehand
+from emulator.results.rival_counts import RivalCounts, count_rivals_beforehand
 from emulator.studies.grid import SweepGrid, Task
 from emulator.studies.own_schemes import as_probe, as_schemes, fixed_by_array
 
@@ -67,10 +67,13 @@ class ComparisonGrid(SweepGrid):
             self.notes.append(_FEW_FILES.format(**vars(self.probe.scenario)))
         settled = _settled(scenario, self.probe, listed)
         may_count = not (scenario.gives("mode") or np.any(scenario.loss)) and (not keys or keys.get("mode") == "count")
-        if scenario.trace and may_count and (excess := _too_large(self.probe)):
-            settled["mode"] = "count"
-            self.notes.append(f"The log is counted, and not decoded, since {excess}. Give mode = inline to move bytes.")
-        usual = _REPEATS_OF_A_LOG if scenario.trace else _REPEATS
+        is_long = scenario.trace or scenario.segment
+        if is_long and may_count and (excess := _too_large(self.probe)):
+            settled["mode"], what = "count", "log" if scenario.trace else "workload"
+            self.notes.append(
+                f"The {what} is counted, and not decoded, since {excess}. Give mode = inline to move bytes."
+            )
+        usual = _REPEATS_OF_A_LOG if is_long else _REPEATS
         super().__init__(
             scenario.replace(**settled), {"scheme": listed}, usual if repeats is None else repeats, readings
         )
@@ -108,24 +111,41 @@ class ComparisonGrid(SweepGrid):
 
     def with_groundwork(self, tasks: list[Task], progress: Progress) -> list[Task]:
         """Give the runs the log as it was read here, and its rivals, counted once for each draw of its requests."""
-        if not self.base.trace:
+        if not (self.base.trace or self.base.segment):
             return tasks
         seeds = [None if self._has_fixed_requests() else task.keys["seed"] for task in tasks]
         packed, self._readings.pipes = {}, Pipes()  # The runs get what was read, and need no copy of a pipe.
         for seed in dict.fromkeys(seeds):
             progress("counting the rivals", 0, 0)
             own = self.probe if seed is None else prepare(self._probing.replace(seed=seed), no_progress, self._readings)
-            is_worth_it = self.base.mode != "udp" and own.workload and len(own.workload.times) > _FEW_REQUESTS
-            packed[seed] = pickle.dumps((self._readings, count_rivals_beforehand(own) if is_worth_it else {}))
+            is_worth_it = self.base.mode != "udp" and _requests_in(own) > _FEW_REQUESTS
+            packed[seed] = pickle.dumps((self._readings, _rivals_of(own) if is_worth_it else {}))
         return [task._replace(groundwork=packed[seed]) for task, seed in zip(tasks, seeds, strict=True)]
 
     def _has_fixed_requests(self) -> bool:
         base = self.base
-        return not (base.arrival_rate or base.stay is not None or law(base.demands))
+        is_drawn = base.segment and not base.trace
+        return not (is_drawn or base.arrival_rate or base.stay is not None or law(base.demands))
+
+
+def _requests_in(prepared: Prepared) -> float:
+    """Each segment that a viewer plays is as much work as a request."""
+    workload, video = prepared.workload, prepared.setup.design.video
+    assert workload is not None
+    return len(workload.times) if workload.watched is None or video is None else workload.watched.sum() / video.segment
+
+
+def _rivals_of(prepared: Prepared) -> RivalCounts:
+    if not prepared.setup.viewing:
+        return count_rivals_beforehand(prepared)
+    from emulator.results.playback import count_viewers_rivals
+
+    return count_viewers_rivals(prepared)
 
 
 def _with_the_logs_sizes(scenario: Scenario, stored: dict[str, Any] | None, readings: Readings) -> Scenario:
-    if not scenario.trace or scenario.library or scenario.gives("file_size") or (stored and "file_size" not in stored):
+    has_own = scenario.library or scenario.gives("file_size") or (scenario.segment and scenario.length)
+    if not scenario.trace or has_own or (stored and "file_size" not in stored):
         return scenario
     has_sizes = gives_sizes(LogKeys.of(scenario), readings.pipes, may_stop=scenario.requests is not None)
     return scenario.replace(file_size=FROM_THE_LOG) if has_sizes else scenario
@@ -136,6 +156,8 @@ def _usual(scenario: Scenario, probe: Prepared, stored: dict[str, Any]) -> list[
         match stored.get("axes"):
             case [["scheme", list(earlier)]] if formula.learns and name not in earlier:
                 return False
+        if scenario.segment:  # The others would only be worse forms of these, or of a rival.
+            return formula.learns or (formula.needs_popularity and (formula.codes or probe.popularity is not None))
         if formula.learns:
             return probe.scenario.has_arrivals and probe.setup.link.speeds is None
         return probe.popularity is not None or not formula.needs_popularity
@@ -168,8 +190,8 @@ def _too_large(probe: Prepared) -> str | None:
     """Say why the log is too large for real bytes, if it is. The limits are fixed, so all machines do the same."""
     assert probe.workload is not None
     files = probe.workload.files
-    if len(files) > _MOST_REQUESTS:
-        return f"it has over {_MOST_REQUESTS:,} requests"
+    if _requests_in(probe) > _MOST_REQUESTS:
+        return f"it has over {_MOST_REQUESTS:,} {'segments' if probe.setup.viewing else 'requests'}"
     if probe.setup.design.inputs.sizes[files].sum(dtype=float) > _MOST_DECODED:
         return f"each run would decode over {_MOST_DECODED >> 30} GiB"
     if sum(estimate(probe.setup, probe.workload, "inline", 0).values()) > _MOST_MEMORY:
@@ -183,7 +205,7 @@ def _takes_usual_pieces(scheme: object) -> bool:
 
 def _pieces_for_speed(scenario: Scenario, probe: Prepared) -> int | None:
     """Return a budget of pieces for the largest file, if the usual number is over it."""
-    if not scenario.trace or scenario.pieces or scenario.max_pieces:
+    if not scenario.trace or scenario.segment or scenario.pieces or scenario.max_pieces:
         return None
     assert probe.workload is not None
     sizes, files = probe.setup.design.inputs.sizes, probe.workload.files

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from itertools import groupby
 from statistics import fmean
 from typing import Any
@@ -12,7 +12,7 @@ from emulator.inputs.logs.alerts import NO_USERS, ONE_USER, UNKNOWN_SIZES
 from emulator.inputs.own_array import title_of
 from emulator.inputs.scenario import plain
 from emulator.plan.prepare import UNREAD_SIZES
-from emulator.results.result import OVERFULL, OVERLOAD
+from emulator.results.result import OVERFULL, OVERLOAD, STALLS, Playback
 from emulator.results.standing import HINDSIGHT
 from emulator.rivals.registry import RIVALS
 from emulator.studies.grid import SweepGrid, Task
@@ -62,11 +62,15 @@ _LINK_COLUMNS = {
     **{name: ("derived", name) for name in ("rival_airtime", "by_airtime", "mirror_rate", "mirror_theory")},
     "without_coding_airtime": ("without_coding", "airtime"),
 }
-# A rival that has no column so far gets one at the very end.
+# A rival that has no column so far gets one after these.
 _LINK_COLUMNS |= {
     f"{name}_bytes": ("baselines", name)
     for name in RIVALS
     if f"{name}_bytes" not in _COLUMNS | _LATER_COLUMNS | _LAST_COLUMNS
+}
+PLAYBACK_COLUMNS = tuple(each.name for each in fields(Playback))
+_LINK_COLUMNS |= {name: ("playback", name) for name in PLAYBACK_COLUMNS} | {
+    "rival_stalled": ("derived", "rival_stalled")
 }
 _WITH_INTERVALS = (
     "measured",
@@ -149,6 +153,8 @@ def _caveats(runs: Sequence[Row], reports: Sequence[Row]) -> list[str]:
         found.append(f"The advantage is {HINDSIGHT}.")
     if overloaded := sum(any(note.startswith(OVERLOAD) for note in report.get("notes", ())) for report in reports):
         found.append(f"{OVERLOAD} in {overloaded:,} of the runs; a bandwidth of their load_peak would carry them.")
+    if stalling := sum(any(note.startswith(STALLS) for note in report.get("notes", ())) for report in reports):
+        found.append(f"{STALLS} noticeably in {stalling:,} of the runs; the column stalled says how much.")
     return found
 
 
@@ -188,6 +194,7 @@ def _link_figures(record: Record) -> Row:
         "by_airtime": 1 if report.get("by_airtime") else None,
         "mirror_rate": extreme(max, mirrors, "rate"),
         "mirror_theory": extreme(max, mirrors, "theory"),
+        "rival_stalled": (report.get("rivals", {}).get(report.get("rival"), {}).get("playback") or {}).get("stalled"),
     }
     return _figures(report | {"derived": derived}, _LINK_COLUMNS)
 

@@ -13,11 +13,12 @@ from emulator.results.standing import (
     not_by_coding,
     on_the_first_hop,
     spends,
+    stalls_more,
     standing_of,
 )
 from emulator.rivals.registry import RIVALS
 from emulator.studies.statistics import interval
-from emulator.studies.tables import Row
+from emulator.studies.tables import PLAYBACK_COLUMNS, Row
 
 
 class _Costs(NamedTuple):
@@ -52,6 +53,8 @@ class Entrant(NamedTuple):
     def counted(self) -> dict[str, list[int]]:
         """This has each rival's bytes in each repeat. Runs that an earlier version stored lack some rivals."""
         sent = {name: [run[f"{name}_bytes"] for run in self.runs] for name in RIVALS}
+        if self.point["viewings"] is None:  # Without viewers, that column is the uncoded caches', and no rival's.
+            del sent["unicast"]
         return {name: own for name, own in sent.items() if None not in own}
 
     @property
@@ -70,6 +73,13 @@ class Entrant(NamedTuple):
     def rival_mean(self, name: str, figure: str) -> float | None:
         samples = [report.get("rivals", {}).get(name, {}).get(figure) for report in self.reports]
         return None if None in samples else fmean(samples)
+
+    def rival_playback(self, name: str) -> Row | None:
+        samples = [report.get("rivals", {}).get(name, {}).get("playback") for report in self.reports]
+        if None in samples:
+            return None
+        known = {key: [each[key] for each in samples if each[key] is not None] for key in PLAYBACK_COLUMNS}
+        return {key: fmean(own) if own else None for key, own in known.items()}
 
 
 class Verdict(NamedTuple):
@@ -111,11 +121,13 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     fitting = (each for each in ranked if not each.point["overfull"])
     uncoded = {each.scheme: cost for each in fitting if (cost := cost_without_coding(each.point)) is not None}
     by_coding = not entrant.codes or is_by_coding(fmean(sent), min(uncoded.values(), default=None))
-    found = standing_of(
-        saved / base, point["delivered"], point["rivals_deliver"], bool(point["overfull"]), False, by_coding
-    )
+    stalled = point["stalled"], (entrant.rival_playback(rival) or {}).get("stalled")
+    service = point["delivered"], point["rivals_deliver"], bool(point["overfull"])
+    found = standing_of(saved / base, *service, False, by_coding, stalled)
     if found in (*UNEARNED, "not by coding"):
-        catch = _catch(entrant, found) if found in UNEARNED else not_by_coding(min(uncoded, key=uncoded.__getitem__))
+        catch = (
+            _catch(entrant, found, rival) if found in UNEARNED else not_by_coding(min(uncoded, key=uncoded.__getitem__))
+        )
         return verdict(f"Coding does not win: {amount}, but {catch}", "unclear")
     if margin is None:
         return verdict(f"One repeat can show no clear difference: {amount}", "unclear")
@@ -138,7 +150,9 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     return verdict(f"{f'Coding {outcome}' if entrant.codes else 'No scheme here codes'}: {detail}", outcome)
 
 
-def _catch(entrant: Entrant, found: str) -> str:
+def _catch(entrant: Entrant, found: str, rival: str) -> str:
+    if found == "stalls more":
+        return stalls_more(entrant.point["stalled"], (entrant.rival_playback(rival) or {})["stalled"], rival)
     if found == "exceeds M":
         return "its caches hold more than M"
     shares = {name: entrant.rival_mean(name, "delivered") or 0.0 for name in entrant.counted}

@@ -19,6 +19,8 @@ from emulator.wire.compact import unpack_columns
 from emulator.wire.framing import Frame, ProtocolError
 
 CACHE, DELIVERY, COMPACT_DELIVERY, REFILL_PART, SIGNALS = 100, 101, 102, 103, 105
+# Only a run with viewers has these.
+SEGMENT_CACHE, SEGMENT_ROUND, VIEWING_NOTICE = 106, 107, 108
 # Format 2 adds a piece width to a layer, and format 3 is a cache that follows the demand. A cache is written in the
 # oldest that will do, which older users read. Format 4 is only on disk, where it is the index of a folder.
 # Format 5 names the caches that its user reads.
@@ -84,6 +86,7 @@ class Cache:
 
     # This counts the updates that the cache has had.
     version = 0
+    follows = False
 
     def __init__(self, head: list[Any], body: memoryview, frame: Frame) -> None:
         if head[1] not in CACHE_FORMATS:
@@ -130,6 +133,10 @@ class Delivery:
         self.labels = {file: Label(_typed(name, str), _typed(digest, bytes)) for file, name, digest in named}
         self._layers: dict[tuple[Grid, ...], list[Coded]] = {}
         self._lock = threading.Lock()
+
+    @property
+    def changes_caches(self) -> bool:
+        return self.update is not None
 
     @property
     def is_empty(self) -> bool:

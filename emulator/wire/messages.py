@@ -121,6 +121,22 @@ class Name(Message, code=16):
     name: str
 
 
+# A viewer sends these too. Only `run` has viewers, so no released peer meets them.
+
+
+class Stalled(Message, code=17):
+    """A viewing goes on after a stall, and has been stalled for so many `seconds` in all."""
+
+    number: int
+    seconds: float
+
+
+class Stopped(Message, code=18):
+    number: int
+    played: int
+    verified: bool
+
+
 # The server sends these.
 
 

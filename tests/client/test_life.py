@@ -7,9 +7,10 @@ import uvloop
 
 from emulator import RunError, Scenario, run, run_async
 from emulator.client.life import LEAVE, live
+from emulator.client.listener import CacheAccess, Outlet
 from emulator.client.parsing import parse
 from emulator.client.receiver import SharedFrames
-from emulator.client.user import CacheAccess, Outlet, User
+from emulator.client.user import User
 from emulator.modes.simulated import simulated_server
 from emulator.plan.prepare import prepare
 from emulator.request_table import RequestTable, Status

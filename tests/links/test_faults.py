@@ -8,7 +8,7 @@ import pytest
 
 from emulator import Scenario
 from emulator.cache_id import owner_of_seed
-from emulator.client.user import Outlet
+from emulator.client.listener import Outlet
 from emulator.control import Stop, no_progress
 from emulator.formulas.registry import RUNNABLE, formula_of
 from emulator.links.simulated.channel import Channel
@@ -142,7 +142,7 @@ async def run_with_faults(seed, folder, files):
     server = FaultyServer(honest, tuners, users, generator, latest=8 if scheme != "online" else 40)
     observer = Observer(files)
     script = workload.script_of(requests)
-    make_user = UserMaker(seed, script.caches, setup.design.shared, lambda user, place: observer)
+    make_user = UserMaker(seed, script, setup.design.shared, lambda user, place: observer)
     channel, runner = FaultyChannel(scenario, generator), TaskRunner() if seed % 2 else StepRunner()
     nodes = Nodes(Wiring(), [], lambda node, frame: None)
     await Simulation(server, channel, Population(script, make_user, runner), nodes, no_progress, Stop()).run()

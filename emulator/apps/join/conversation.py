@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from emulator.client.life import Line
-from emulator.client.user import Incoming
+from emulator.client.listener import Incoming
 from emulator.wire import messages
 from emulator.wire.bulk import RefillPart
 from emulator.wire.datagram import Shards

@@ -22,9 +22,10 @@ from emulator.apps.join.refill import up_to_date
 from emulator.apps.join.wanted_files import Answer, WantedFiles
 from emulator.client import life
 from emulator.client.life import OutdatedError
+from emulator.client.listener import GAVE_UP, CacheAccess, Outlet
 from emulator.client.precompile import precompile_user
 from emulator.client.receiver import SharedFrames
-from emulator.client.user import GAVE_UP, CacheAccess, DecodingError, Outlet, User
+from emulator.client.user import DecodingError, User
 from emulator.control import Progress
 from emulator.errors import InputError
 from emulator.kernels.arrays import Array

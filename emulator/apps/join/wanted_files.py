@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from emulator.apps.join.conversation import FileList
 from emulator.apps.join.matching import Matcher
-from emulator.client.user import GAVE_UP, WRONG_DIGEST
+from emulator.client.listener import GAVE_UP
+from emulator.client.user import WRONG_DIGEST
 from emulator.errors import some_of
 from emulator.request_table import RequestTable, Status
 from emulator.storage.downloads import Downloads, InTheWayError

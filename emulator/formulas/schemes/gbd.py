@@ -37,3 +37,4 @@ class AdaptiveFormula(GbdFormula):
     """`adaptive` has no formula of its own, and is set beside `gbd`'s."""
 
     policies = ("deadline", "batch")
+    serves_viewers = True

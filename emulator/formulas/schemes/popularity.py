@@ -5,6 +5,7 @@ from emulator.formulas.formula import Formula
 
 class WeightedFormula(Formula):
     needs_popularity = True
+    serves_viewers = True
     takes_unequal_caches = True
     is_random = True
     policies = ("deadline", "batch")
@@ -17,6 +18,7 @@ class PopularFormula(WeightedFormula):
 
 class OnlineFormula(Formula):
     learns = True
+    serves_viewers = True
     takes_unequal_caches = True
     is_random = True
     policies = ("deadline", "batch")

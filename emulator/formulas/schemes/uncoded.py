@@ -36,6 +36,7 @@ def ends(files: int, users: int) -> list[Corner]:
 class UncodedFormula(CornerFormula):
     takes_unequal_caches = True
     codes = False
+    serves_viewers = True
 
     def unequal_rate(self, shares: Sequence[Fraction], demands: Sequence[int]) -> Fraction:
         return plain_rate(shares, demands)

@@ -49,6 +49,8 @@ _NAMES = {
     "count": ("opcount/requestcount/reqcount/numrequests/nrequests/numberofrequests",),
     "duration": ("requesttime/timetaken",),
 }
+# These are looked for only where the rows are viewings.
+_WATCHED = ("watched", "watchtime", "timewatched", "secondswatched", "watchduration", "watchedduration", "playduration")
 # Any other name that is made of these words is a size too, such as response_body_size or bytes_out.
 _OF_A_SIZE = (
     "(?:resp(?:onse)?|body|content|object|obj|file|payload|value|sent|served|out|downloaded|transferred|http|sc)"
@@ -115,6 +117,8 @@ def holds_urls(name: str) -> bool:
 
 def candidates(header: Sequence[str], role: str) -> ColumnGroups:
     found, spellings = [], list(map(_spellings, header))
+    if role == "watched":
+        return [[[place]] for name in _WATCHED for place, each in enumerate(spellings) if name in each]
     for spelling in (2 if role == "time" else 0, 1):
         names = [each[spelling] for each in spellings]
         for group in _NAMES[role]:

@@ -8,7 +8,7 @@ from emulator.errors import InputError, nearest, shown
 from emulator.inputs.logs.times import ORDERS, UNITS
 from emulator.inputs.logs.verbs import verb_of
 
-ROLES = ("time", "user", "file", "size", "host", "method", "status", "count", "duration")
+ROLES = ("time", "user", "file", "size", "host", "method", "status", "count", "duration", "watched")
 NO_COLUMN = "none"
 
 
@@ -25,6 +25,7 @@ class LogOptions(NamedTuple):
     reads: frozenset[str]
     member: str | None
     log_format: str | None
+    with_watched: bool = False
 
 
 def parse_options(text: str | None, log_format: str | None, formats: Collection[str], with_sizes: bool) -> LogOptions:

@@ -35,21 +35,25 @@ class LogKeys(NamedTuple):
     trace: Trace
     trace_columns: str | None = None
     log_format: str | None = None
+    has_viewings: bool = False
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         assert scenario.trace is not None
-        return cls(scenario.trace, scenario.trace_columns, scenario.log_format)
+        return cls(scenario.trace, scenario.trace_columns, scenario.log_format, scenario.segment is not None)
 
     def options(self, with_sizes: bool) -> LogOptions:
-        return parse_options(self.trace_columns, self.log_format, FORMATS, with_sizes)
+        return parse_options(self.trace_columns, self.log_format, FORMATS, with_sizes)._replace(
+            with_watched=self.has_viewings
+        )
 
 
 class Log(NamedTuple):
     """A `Log` has the rows that were held, in time order. Users and files are positions in the lists of ids.
 
     `counts`, `firsts` and `sizes` are by file, over all rows that were read: how many, the rank of the first, and the
-    largest size. Without `has_times`, the times only number the rows.
+    largest size. Without `has_times`, the times only number the rows. If they are viewings, `watched` has each one's
+    seconds, or NaN.
     """
 
     times: Array
@@ -63,6 +67,7 @@ class Log(NamedTuple):
     has_times: bool
     cut_short: bool
     has_sizes: bool
+    watched: Array | None
 
 
 def read_log(
@@ -116,14 +121,16 @@ class _Reading:
         notes += self._account.notes(gathering, parsers)
         ids = gathering.users.ids, shared.hosts.ids(gathering.files.ids)
         facts = bool(parsers), shared.cut_short, self._account.has_sizes
-        return Log(*gathering.earliest()[:3], *ids, *gathering.by_file(), *facts)
+        held = gathering.earliest()
+        watched = gathering.watched_in(held.rows) if shared.options.with_watched else None
+        return Log(*held[:3], *ids, *gathering.by_file(), *facts, watched)
 
     def batches(self) -> Iterator[tuple[LogRows, TimeParser | None]]:
         """Yield the rows that can be read, with sizes and times as numbers, and the parser that read the times."""
         for reader in self._readers():
             for rows in filter(lambda rows: len(rows.files), self._rows_of(reader)):
                 parser = self._time_parser(reader, rows)
-                rows = cells.with_sizes(cells.with_files(rows, reader), reader)
+                rows = cells.with_watched(cells.with_sizes(cells.with_files(rows, reader), reader), reader)
                 rows = cells.with_times(rows, reader, parser) if parser else rows
                 self._shared.losses.requests += len(rows.files)
                 self._check_faults(reader)

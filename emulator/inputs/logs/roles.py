@@ -78,6 +78,8 @@ class Roles:
         self._find_users()
         self._find("count", next(iter(self._ranked("count")), None))
         self._find_duration()
+        if options.with_watched:
+            self._find("watched", next(iter(self._ranked("watched")), None))
         if self.has_urls:
             self._find("host", self._fullest("host", self._candidates("host")))
             self._find("query", next(iter(self._ranked("query")), None))

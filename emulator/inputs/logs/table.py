@@ -105,6 +105,7 @@ class TableReader(Reader):
             None if days is None else days[kept],
             _durations(roles, cells) if "duration" in roles.places else None,
             _column(roles, "count", cells) if "count" in roles.places else None,
+            _column(roles, "watched", cells) if "watched" in roles.places and roles.options.with_watched else None,
         )
 
     def _outcomes(self, roles: Roles, count: int, cells: Cells) -> Array:

@@ -3,10 +3,11 @@
 import asyncio
 import types
 from collections.abc import Awaitable, Callable, Coroutine, Generator
+from math import inf
 from typing import Any, Protocol
 
 from emulator.client.life import Action, Outcome, live, stay_for_others
-from emulator.client.user import Incoming, Unread, Updated, User
+from emulator.client.listener import Incoming, Listener, Unread, Updated
 from emulator.links.simulated.clock import Clock
 from emulator.wire.messages import Gone, Message
 
@@ -17,17 +18,30 @@ _WORTH_A_THREAD = 1 << 17
 class SimulatedLine:
     """The user rests whenever its `inbox` is empty, or it has left a `job` to be done, until it is woken."""
 
-    __slots__ = ("_clock", "_runner", "ended", "inbox", "job", "life", "number", "outcome", "sent", "unread", "user")
+    __slots__ = (
+        "_alarm",
+        "_clock",
+        "_runner",
+        "ended",
+        "inbox",
+        "job",
+        "life",
+        "number",
+        "outcome",
+        "sent",
+        "unread",
+        "user",
+    )
 
-    def __init__(self, number: int, user: User, actions: list[Action], clock: Clock, runner: "Runner") -> None:
+    def __init__(self, number: int, user: Listener, actions: list[Action], clock: Clock, runner: "Runner") -> None:
         self.number, self.user, self._clock, self._runner = number, user, clock, runner
-        # The inbox is read from its end. None says that it is time for the user's next action.
+        # The inbox is read from its end. None says that it is time for the user's next action, or its alarm.
         self.inbox: list[Incoming | None] = []
         self.unread: Unread = []
         self.sent: list[Message] = []
         self.job: Callable[[], Any] | None = None
         self.outcome: Any = None
-        self.ended = False
+        self.ended, self._alarm = False, inf
         self.life: Coroutine[Any, Any, None] = self._live(actions)
 
     @property
@@ -42,6 +56,11 @@ class SimulatedLine:
         while not self.inbox:
             await self._runner.rest(self)
         return self.inbox.pop()
+
+    def set_alarm(self, at: float) -> None:
+        if at not in (self._alarm, inf):
+            self._alarm = at
+            self._clock.post_to_users(at, self.number, None)
 
     async def arrived(self) -> None:
         """Work takes no virtual time, so nothing comes meanwhile."""

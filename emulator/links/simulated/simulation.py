@@ -5,7 +5,6 @@ from itertools import compress
 
 import numpy as np
 
-from emulator.client.live_cache import LiveCache
 from emulator.client.parsing import parse
 from emulator.client.relay import OrderError
 from emulator.control import INTERRUPTED, Progress, Stop
@@ -170,7 +169,7 @@ class Simulation:
         listings, askers = delivery.listings, self._askers
         listed = self._wiring.hearers(sent, set(map(askers.__getitem__, listings.rows)))
         woken = listed.intersection(map(askers.__getitem__, compress(listings.rows, listings.complete)))
-        if delivery.update:
+        if delivery.changes_caches:
             self._followers &= self._users.present.keys()
             woken |= self._followers
         for number in woken:
@@ -211,7 +210,7 @@ class Simulation:
             self._channel.meter.count_unicast(frame)
         if type(message) is messages.Accepted:
             self._askers[message.serial] = peer
-        elif type(message) is LiveCache:
+        elif isinstance(message, Cache) and message.follows:
             self._followers.add(peer)
         if placement is not None and isinstance(message, Cache | messages.Kept):
             self._largest_cache = max(self._largest_cache, len(frame))

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import NamedTuple
 
-from emulator.client.user import Incoming, User
+from emulator.client.listener import Incoming, Listener
 from emulator.control import Progress, Stop
 from emulator.kernels import threads
 from emulator.links.script import Script
@@ -12,7 +12,7 @@ from emulator.links.simulated.clock import Clock
 from emulator.links.simulated.line import Runner, SimulatedLine
 from emulator.request_table import Status
 from emulator.wire.events import Broadcast
-from emulator.wire.messages import Done, Message
+from emulator.wire.messages import Done, Message, Stopped
 
 # This has what reaches each user at one instant. None says that it is time for its next action.
 Events = dict[int, list[Incoming | None]]
@@ -26,7 +26,7 @@ class Population(NamedTuple):
     """A `Population` says what the users do, how each is made, and what runs its coroutine."""
 
     script: Script
-    make_user: Callable[[int], User]
+    make_user: Callable[[int], Listener]
     runner: Runner
 
 
@@ -80,7 +80,7 @@ class SimulatedUsers:
         for line in lines:
             for message in line.sent:
                 said.append((line.number, message))
-                if type(message) is Done:
+                if type(message) is Done or type(message) is Stopped:
                     self._finished += 1
             line.sent.clear()
             if line.ended:

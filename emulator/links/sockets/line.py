@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from emulator.client.life import LEAVE, Action, Outcome, OutdatedError, live, stay_for_others
+from emulator.client.listener import Incoming, Listener, Updated
 from emulator.client.parsing import parse
 from emulator.client.receiver import MOST_UNPOLLED
-from emulator.client.user import Incoming, Updated, User
 from emulator.errors import InputError, RunError
 from emulator.kernels import threads
 from emulator.links.losses import Losses
@@ -47,7 +47,7 @@ class SocketLine:
 
     def __init__(
         self,
-        user: User,
+        user: Listener,
         datagrams: DatagramSocket | None,
         server: Address,
         key: Key,
@@ -97,6 +97,9 @@ class SocketLine:
                 self._datagrams_heard += len(shards.bodies)
             while len(self._heard) > (MOST_UNPOLLED if self._datagrams_heard <= _MOST_UNPOLLED_DATAGRAMS else 2):
                 self._datagrams_heard -= sum(len(each.bodies) for each in self._heard.pop(next(iter(self._heard))))
+
+    def set_alarm(self, at: float) -> None:
+        """`listen` needs no warning."""
 
     def wake(self) -> None:
         if not self._woken.done():

@@ -19,6 +19,7 @@ from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.seeds import seeded_caches
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import Pda
+from emulator.video import Video
 from emulator.wire.inventory import Sampling
 
 
@@ -90,6 +91,8 @@ class SchemeDesign(ABC):
     # With this as the key `pieces`, another run repeats this one.
     pieces: int | None = None
     tuning: Tuning | None = None
+    # Only a design for viewers has this.
+    video: Video | None = None
     built_in: BuiltInArray | None = None
 
     def __init__(self, inputs: PlacementInputs) -> None:

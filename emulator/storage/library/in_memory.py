@@ -10,6 +10,7 @@ from blake3 import blake3
 
 from emulator.coding.encoder import Fetch, Pieces
 from emulator.coding.grid import Grid
+from emulator.coding.segments import Segments
 from emulator.control import Progress, no_progress
 from emulator.errors import InputError
 from emulator.inputs.catalogue import Catalogue
@@ -23,14 +24,14 @@ from emulator.wire.bulk import Label
 
 class _InMemory:
     def __init__(self, data: Array, starts: Array) -> None:
-        self._data, self._starts, self._addresses = data, starts, starts + threads.address(data)
+        self.data, self.starts, self._addresses = data, starts, starts + threads.address(data)
 
     def read(self, file: int, starts: Array, lengths: Array) -> Array:
-        return np.asarray(self._data[np.repeat(self._starts[file] + starts, lengths) + positions(lengths)])
+        return np.asarray(self.data[np.repeat(self.starts[file] + starts, lengths) + positions(lengths)])
 
     def fetcher(self, grid: Grid, starts: Array) -> Fetch:
         bases = self._addresses + starts
-        return lambda terms: Pieces(*grid.locate(terms, bases), self._data)
+        return lambda terms: Pieces(*grid.locate(terms, bases), self.data)
 
 
 def load_library(catalogue: Catalogue, seed: int, progress: Progress = no_progress) -> Library:
@@ -50,6 +51,19 @@ def load_library(catalogue: Catalogue, seed: int, progress: Progress = no_progre
         return blake3(room[: sizes[file]].data).digest()
 
     return Library(_labels(catalogue, load, progress), sizes, _InMemory(data, starts[:-1]))
+
+
+def in_segments(library: Library, segments: Segments) -> Library:
+    """Return a library with the same bytes, whose files are the titles' segments."""
+    titles = library.store
+    assert isinstance(titles, _InMemory)
+    starts, sizes = (
+        np.repeat(titles.starts, segments.counts) + positions(segments.counts) * segments.size,
+        segments.grid.sizes,
+    )
+    spans = zip(starts.tolist(), (starts + sizes).tolist(), strict=True)
+    labels = [Label("", blake3(titles.data[start:end].data).digest()) for start, end in spans]
+    return Library(labels, sizes, _InMemory(titles.data, starts))
 
 
 def _labels(catalogue: Catalogue, digest_of: Callable[[int], bytes], progress: Progress) -> list[Label]:

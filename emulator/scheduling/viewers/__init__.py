@@ -1,0 +1,1 @@
+"""The policy for viewers: every segment has a deadline, and the link takes the earliest first."""

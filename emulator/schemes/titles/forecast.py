@@ -1,0 +1,80 @@
+"""From past viewings to how often each block will be watched, and how often it would have to be sent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.kernels.arrays import Array
+from emulator.schemes.titles.blocks import Blocks
+from emulator.video import Video
+
+# The windows of the latest viewings are so long, and each next one is four times longer.
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 16, 1 << 18
+# A count this far from what a longer window predicts, in Poisson deviance, is a change. That is four standard errors.
+_SIGNIFICANT = 16.0
+_ALMOST_NONE = 1e-6
+
+
+class Viewings(NamedTuple):
+    """`Viewings` are in the order of their starts. Each has `watched` so long by now, and some `gave_up` there."""
+
+    times: Array
+    caches: Array
+    titles: Array
+    watched: Array
+    gave_up: Array
+
+
+class Outlook(NamedTuple):
+    """These are rates a second: of each title's viewings, of each block's, and of its sendings if no cache held it."""
+
+    titles: Array
+    demand: Array
+    sendings: Array
+
+
+def steady_shares(titles: Array, library: int) -> Array:
+    """Return each title's share of these viewings."""
+    return np.asarray(np.bincount(titles, minlength=library) / max(1, len(titles)))
+
+
+def recent_shares(titles: Array, steady: Array) -> Array:
+    """Return each title's share in the longest window that none of the shorter ones contradicts (Lepski's rule).
+
+    So a premiere is noticed after three viewings, while steady titles keep their whole past. `steady` is that past.
+    """
+    windows, size = [], _SHORTEST_WINDOW
+    while size < min(len(titles), _LONGEST_WINDOW):
+        windows.append((size, np.bincount(titles[-size:], minlength=len(steady))))
+        size *= 4
+    shares, agrees = steady.copy(), np.ones(len(steady), np.bool_)
+    for position, longer in enumerate([*(counts / size for size, counts in windows), steady]):
+        for size, counts in windows[:position]:
+            agrees &= _deviance(counts, longer * size) < _SIGNIFICANT
+        shares[agrees] = longer[agrees]
+    return np.asarray(shares + _ALMOST_NONE * steady)
+
+
+def _deviance(counts: Array, expected: Array) -> Array:
+    return np.asarray(2 * (counts * np.log(np.maximum(counts, 1) / (expected + 1e-12)) - counts + expected))
+
+
+def retention(past: Viewings, edges: Array, video: Video) -> Array:
+    """Return the share of viewers who are still there in each stretch, by Kaplan and Meier's estimate."""
+    reached = np.clip(np.searchsorted(edges * video.segment, past.watched) - 1, 0, len(edges) - 2)
+    ending, quitting = (np.bincount(own, minlength=len(edges) - 1) for own in (reached, reached[past.gave_up]))
+    at_risk = np.cumsum(ending[::-1])[::-1] - (ending - quitting) / 2
+    staying = np.cumprod(np.append(1, 1 - quitting / np.maximum(at_risk, 1)))
+    return np.asarray(np.maximum((staying[:-1] + staying[1:]) / 2, _ALMOST_NONE))
+
+
+def outlook_for(shares: Array, times: Array, staying: Array, blocks: Blocks, video: Video) -> Outlook:
+    """With merging, a sending serves all who have started since the viewer that it is for.
+
+    So a segment that is due d seconds after the start, and is wanted at rate r, is sent at rate r / (1 + r · d).
+    """
+    span = max(video.segment, float(times[-1] - times[0]) if len(times) else 0.0)
+    titles = shares * max(1, len(times)) / span
+    demand = titles[blocks.titles] * staying[blocks.stretches]
+    due_after = video.startup + video.segment * (blocks.edges[:-1] + blocks.edges[1:]) / 2
+    return Outlook(titles, demand, demand / (1 + demand * np.minimum(due_after, span)[blocks.stretches]))
