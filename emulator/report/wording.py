@@ -116,7 +116,8 @@ def verdict(result: "Result") -> str:
     statuses = result.requests.statuses()
     good, remark = ("counted", "; nothing was decoded") if is_count(result) else ("verified", "")
     others = "".join(f", {statuses[each]:,} {each}" for each in ("left", "failed") if statuses[each])
-    return f"{statuses[good]:,} of {statuses.total():,} {'viewings' if result.playback else 'requests'} {good}{others}{remark}"
+    what = "viewings" if result.playback else "requests"
+    return f"{statuses[good]:,} of {statuses.total():,} {what} {good}{others}{remark}"
 
 
 def is_alert(note: str) -> bool:
@@ -284,10 +285,11 @@ def facts(result: "Result") -> list[tuple[str, str]]:
             )
         )
     if tuning := result.tuning:
+        things = "titles" if result.playback else "files"
         found.append(
             (
                 "Tuning",
-                f"caches spread over the {tuning.cut:,} most popular {'titles' if result.playback else 'files'}, with alpha = {tuning.alpha:g}",
+                f"caches spread over the {tuning.cut:,} most popular {things}, with alpha = {tuning.alpha:g}",
             )
         )
     if result.online:

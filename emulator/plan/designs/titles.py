@@ -22,6 +22,8 @@ from emulator.video import Video
 
 # Twice the pieces send about 6% less, and take twice as long to plan. A piece much smaller than this is mostly header.
 _USUAL_PIECES, _SMALLEST_PIECE, _FEWEST_PIECES = 512, 128, 4
+# A forecast is too rough to leave the most popular titles for a smaller saving.
+_CLEARLY_LESS = 0.98
 
 
 class ForViewers(SchemeDesign):
@@ -78,12 +80,15 @@ class ForViewers(SchemeDesign):
     def _fixed_allocation(self) -> Allocation:
         if not self.formula.needs_popularity:
             return self.room.same_share(self.known) if self.formula.codes else self.same_start()
+        assert self.inputs.popularity is not None
+        popular = self.most_popular(self.inputs.popularity)
         if not self.formula.codes:
-            assert self.inputs.popularity is not None
-            return self.most_popular(self.inputs.popularity)
+            return popular
         learner = Learner(self.room, self.video, self.knowledge, follows=False, codes=True)
-        titles = np.unique(self.room.blocks.titles[learner.allocation.levels.any(axis=0)])
-        self.tuning = None if learner.setting == PLAIN else Tuning(ALPHA, len(titles))
+        if learner.setting == PLAIN:
+            own, theirs = (self.room.left_to_send(each, learner.outlook) for each in (learner.allocation, popular))
+            return learner.allocation if own < _CLEARLY_LESS * theirs else popular
+        self.tuning = Tuning(ALPHA, len(np.unique(self.room.blocks.titles[learner.allocation.levels.any(axis=0)])))
         return learner.allocation
 
     def _pieces(self) -> int:

@@ -17,7 +17,7 @@ from emulator.schemes.titles.packets import MOST_TOGETHER, Wants, lone_packets, 
 
 NOT_PLANNED = -1
 # Planning takes about the square of the viewers times the pieces. So much of that is worth one segment on the link.
-_WORK_FOR_A_SEGMENT = 800_000
+_WORK_FOR_A_SEGMENT = 400_000
 
 
 class Packets(NamedTuple):

@@ -87,6 +87,11 @@ class Room(NamedTuple):
                 self._hold_whole(allocation, kind, budget, in_part=True)
         return allocation
 
+    def left_to_send(self, allocation: Allocation, outlook: Outlook) -> float:
+        """Return the segments a second that caches of whole segments are expected to leave, summed over the kinds."""
+        held = (allocation.ends - self.blocks.starts[:-1]) * (allocation.levels > 0)
+        return float(((self.blocks.counts - held) @ outlook.sendings).sum())
+
     def same_share(self, known: int) -> Allocation:
         """Hold one share of every segment of the first so many titles."""
         order = np.flatnonzero(self.blocks.titles < known)

@@ -16,6 +16,8 @@ _STILL_WATCHING = np.inf
 _WORK_FOR_A_VIEWING = 20_000
 _FEWEST_BETWEEN_TUNINGS, _MOST_BETWEEN_TUNINGS = 16, 500
 _RANKINGS_OF_THE_PAST, _MOST_TRIED = 8, 20_000
+# A known title that no one has watched gets room only if some is left over.
+_LEAST_SHARE = 1e-15
 # A popularity that is given counts as so many viewings.
 _WEIGHT_OF_A_LAW = 10**6
 
@@ -65,11 +67,12 @@ class Learner:
 
     def _review(self, now: float, earlier: Allocation | None) -> Allocation:
         rows, shares = self._rows[: self._count], self._shares(self._count)
-        self._ranks, is_tuning = _ranks_by(shares), self._count >= self._next_tuning
+        self._ranks, is_tuning = self._ranks_by(shares), self._count >= self._next_tuning
+        shares[: self._known] += _LEAST_SHARE
         if is_tuning:
             past = self._viewings(now)
             self._staying = retention(past, self._room.blocks.edges, self._video)
-        outlook = outlook_for(shares, rows["at"], self._staying, self._room.blocks, self._video)
+        outlook = self.outlook = outlook_for(shares, rows["at"], self._staying, self._room.blocks, self._video)
         if is_tuning:
             self._tune(past, outlook)
         self._next_review = self._count + 1 + (len(outlook.demand) + self._count // 8) // _WORK_FOR_A_VIEWING
@@ -95,7 +98,7 @@ class Learner:
         rows, first = self._rows, self._first_tried()
         for start in np.unique(np.linspace(first, self._count, _RANKINGS_OF_THE_PAST + 1).astype(int)[:-1]).tolist():
             ranked = slice(0 if start == first else start, None)
-            rows["rank"][ranked] = _ranks_by(self._shares(start))[rows["title"][ranked]]
+            rows["rank"][ranked] = self._ranks_by(self._shares(start))[rows["title"][ranked]]
 
     def _shares(self, count: int) -> Array:
         """Return each title's share of the coming viewings, by the first `count` of the past ones."""
@@ -104,19 +107,16 @@ class Learner:
         if self._expected is not None:
             own_weight = self._follows * count / (count + _WEIGHT_OF_A_LAW)
             shares = own_weight * shares + (1 - own_weight) * self._expected
-        shares = recent_shares(titles, shares) if self._follows else shares
-        shares[: self._known] += 1e-15
-        return shares
+        return recent_shares(titles, shares) if self._follows else shares
+
+    def _ranks_by(self, shares: Array) -> Array:
+        """Ties go by the salts, since the titles' numbers tell of the whole warm-up. A title with no share is UNSEEN."""
+        ranks = np.empty(len(shares), np.int64)
+        ranks[np.lexsort((self._room.segments.salts, -shares))] = np.arange(len(shares))
+        return np.where(shares > 0, ranks, UNSEEN)
 
     def _viewings(self, now: float) -> Viewings:
         rows = self._rows[: self._count]
         lengths, is_over = self._lengths[rows["title"]], rows["watched"] != _STILL_WATCHING
         watched = np.where(is_over, rows["watched"], np.minimum(now - rows["at"], lengths))
         return Viewings(rows["at"], rows["cache"], rows["title"], watched, is_over & (watched < lengths - 1e-6))
-
-
-def _ranks_by(shares: Array) -> Array:
-    """A title that no cache would hold has the rank UNSEEN."""
-    ranks = np.empty(len(shares), np.int64)
-    ranks[np.argsort(-shares, kind="stable")] = np.arange(len(shares))
-    return np.where(shares > 0, ranks, UNSEEN)

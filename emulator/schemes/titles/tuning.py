@@ -21,12 +21,15 @@ _VIEWERS, _FEWEST_MOMENTS, _MOST_MOMENTS, _TRIAL_PIECES = 1500, 3, 120, 128
 # A plan that is kept while viewers come and go sends about this much more than a fresh one.
 _STALENESS = 1.02
 _BYTES_OF_A_TERM = 2.3
+# The best of many settings looks better than it is, so it must save this much, beyond two standard errors.
+_LEAST_SAVING = 0.04
 
 
 class Moments(NamedTuple):
-    """Each item is a viewer who was watching at one of some moments, at the segment `indices` of some title."""
+    """Each item is one of so many `viewings`, as it was at one of the moments: at the segment `indices` of a title."""
 
     how_many: int
+    viewings: int
     moments: Array
     places: Array
     kinds: Array
@@ -44,7 +47,7 @@ def moments_in(past: Viewings, kinds: Array, titles: Array, first: int, video: V
     starts, ends = past.times, past.times + past.watched
     weights = np.cumsum(past.watched[first:])
     if not len(weights) or not weights[-1]:
-        return Moments(0, *np.zeros((5, 0), np.int64))
+        return Moments(0, 0, *np.zeros((5, 0), np.int64))
     together = weights[-1] / (ends[first:].max() - starts[first])
     count = int(np.clip(_VIEWERS / together, _FEWEST_MOMENTS, _MOST_MOMENTS))
     # Every second of watching is as likely to be a moment, so busy hours count as much as their traffic does.
@@ -56,7 +59,9 @@ def moments_in(past: Viewings, kinds: Array, titles: Array, first: int, video: V
     indices = ((times[moments] - starts[rows]) / video.segment).astype(np.int64)
     # A cache's number depends on who watches later, so the trial numbers them as they come.
     _, firsts, which = np.unique(past.caches[rows], return_index=True, return_inverse=True)
-    return Moments(count, moments, np.argsort(np.argsort(firsts))[which], kinds[rows], titles[rows], indices)
+    return Moments(
+        count, len(np.unique(rows)), moments, np.argsort(np.argsort(firsts))[which], kinds[rows], titles[rows], indices
+    )
 
 
 def best_setting(room: Room, outlook: Outlook, sample: Moments, video: Video) -> Setting:
@@ -67,8 +72,10 @@ def best_setting(room: Room, outlook: Outlook, sample: Moments, video: Video) ->
     costs = cache(lambda setting: trial.costs(room.allocate(outlook, setting)))
     whole, spread = _descend(lambda whole, spread: costs(Setting(_WHOLE[whole], _SPREADS[spread])).sum())
     best = Setting(_WHOLE[whole], _SPREADS[spread])
-    saved = costs(PLAIN) - costs(best)
-    return best if saved.mean() > 2 * saved.std(ddof=1) / sqrt(sample.how_many) else PLAIN
+    saved = (1 - _LEAST_SAVING) * costs(PLAIN) - costs(best)
+    # Moments that share their viewers are not independent.
+    independent = sample.how_many * sample.viewings / len(sample.titles)
+    return best if saved.mean() > 2 * saved.std(ddof=1) / sqrt(independent) else PLAIN
 
 
 def _descend(cost: Callable[[int, int], float]) -> tuple[int, int]:
