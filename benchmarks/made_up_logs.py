@@ -55,3 +55,18 @@ def records(folder: str, rows: int, size: int) -> Path:
     log["id"] = 1 + _zipf(np.random.default_rng(0), 1000, rows)
     log.tofile(path)
     return path
+
+
+def cabin(folder: str, hours: int) -> Path:
+    """200 seats watch 300 films of 100 minutes at 5 Mbit/s, with breaks of half an hour. Three in ten give up early."""
+    generator, seats, length, turns = np.random.default_rng(0), 200, 6000, 4 * hours
+    gives_up = generator.random((seats, turns)) < 0.3
+    watched = np.where(gives_up, np.ceil(generator.exponential(300, gives_up.shape)).clip(max=length), length)
+    spent = watched + generator.exponential(1800, watched.shape)
+    starts = generator.uniform(0, length, (seats, 1)) + np.cumsum(spent, axis=1) - spent
+    users, turn = np.nonzero(starts < 3600 * hours)
+    rows = sorted(zip(starts[users, turn], users, _zipf(generator, 300, len(users)), watched[users, turn], strict=True))
+    path = Path(folder, f"cabin-{hours}.csv")
+    lines = (f"{at:.3f},u{user},f{film},{length * 625_000},{seconds:.0f}\n" for at, user, film, seconds in rows)
+    path.write_text("time,user,file,size,watched\n" + "".join(lines))
+    return path

@@ -53,3 +53,17 @@ def comparison(turns: int) -> Iterator[Finding]:
     what = "compare on a million requests for 100,000 files"
     yield ratio(f"{what}, against {LATEST}", now, before, 0.4)
     yield within(f"{what}: the largest process", now[0].peak_bytes, 1024 * MIB)
+
+
+def viewers(turns: int) -> Iterator[Finding]:
+    """It takes minutes, and so has one turn."""
+    with tempfile.TemporaryDirectory() as folder:
+        options = "--segment 4s --warmup 50% -M 30 --bandwidth 1Gbit/s --mode count --trace"
+        hour, day, ten_days = (f"{options} {made_up_logs.cabin(folder, hours)}" for hours in (1, 24, 240))
+        measure(run(f"{hour} --scheme adaptive"))  # which compiles
+        compared = measure((*CCEMU, "compare", *day.split()))
+        short, long = ([measure(run(each))] for each in (day, ten_days))
+    what = "compare on a cabin's day, with 1.5 million segments"
+    yield Finding(what, f"{compared.seconds:.0f} s", "at most 180 s", compared.seconds <= 180)
+    yield within(f"{what}: the largest process", compared.peak_bytes, 1024 * MIB)
+    yield ratio("online and its rivals on ten days of the cabin, against one", long, short, 11)

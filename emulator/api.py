@@ -37,7 +37,7 @@ class Report(Result):
     def to_frame(self, what: str = "requests") -> "DataFrame":
         """Return the `requests`, the `links`, the layers of the `split` or the counted `rivals` as a data frame."""
         sent = vars(self.baselines) | {"uncoded": self.bytes.uncoded}
-        rivals = ({"rival": name, "bytes": sent[name], **vars(figures)} for name, figures in self.rivals.items())
+        rivals = ({"rival": name, "bytes": sent[name], **as_stored(figures)} for name, figures in self.rivals.items())
         tables = {"links": as_stored(self.links), "split": as_stored(self.split), "rivals": rivals}
         return frame_of({"requests": self.requests.dicts(), **tables}, what)
 

@@ -11,6 +11,7 @@ import threading
 import time
 from pathlib import Path
 from random import Random
+from unittest import mock
 
 import psutil
 from blake3 import blake3
@@ -19,6 +20,7 @@ from emulator import Scenario, run
 from emulator.apps.join.visits import file_list_of
 from emulator.loop import run_to_end
 from emulator.schemes.online.settings import COMBINED, OWN, Life
+from emulator.schemes.titles.allocation import PLAIN, Setting
 from emulator.wire.auth import NO_KEY
 
 ROOT = Path(__file__).parent.parent
@@ -46,6 +48,15 @@ def counted(**keys):
 def any_setting(generator):
     """Return any setting of `online` that could code."""
     return generator.choice([*COMBINED, *COMBINED, *OWN[:9]])._replace(life=Life(64), own_life=Life(64))
+
+
+def any_title_settings():
+    """Have `weighted` and `online` take any setting for viewers, since a small trial seldom dares to code."""
+    settings = [PLAIN, Setting(0, 2), Setting(0.2, 4), Setting(0.5, 3), Setting(0, 40)]
+    return mock.patch(
+        "emulator.schemes.titles.learner.best_setting",
+        lambda room, outlook, sample, video: Random(len(sample.titles)).choice(settings),
+    )
 
 
 def compile_kernels():

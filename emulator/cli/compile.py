@@ -20,9 +20,11 @@ from emulator.studies.grid import Task
 from emulator.studies.worker import Record
 
 _ARRIVALS = {"files": 12, "users": 40, "memory": 3, "pieces": 64, "arrival_rate": 20, "demands": "zipf:1"}
+_VIEWERS = {"segment": 1, "bitrate": 8000, "file_size": 20_000, "files": 4, "users": 12, "memory": 2, "duration": 60}
 # Jobs that start together should need different kernels, or one would only wait for the other.
 _REHEARSALS: list[dict[str, Any]] = [
     _ARRIVALS | {"scheme": "online"},
+    _VIEWERS | {"scheme": "adaptive"},
     {"scheme": "gomez", "files": 3, "users": 4, "memory": "1/2"},
     *(_ARRIVALS | {"scheme": "adaptive", "mode": mode} for mode in ("inline", "count")),
     _ARRIVALS | {"scheme": "adaptive", "policy": "batch", "loss": 0.1},

@@ -1,7 +1,7 @@
 """Titles cut into segments, and which pieces of a segment a cache holds. The server and the caches both go by this.
 
 To the encoder and the decoder a segment is a file, and all titles' segments are numbered in one row. A cache's *level*
-for a segment is how many of its pieces it holds. They are the first so many of one deal of `slices.py`, which the
+for a segment is how many of its pieces it holds. They are the first so many of one shuffle, or *deal*, which the
 cache's place and the title's salt pick. So a lower level is part of a higher one, and all segments of a title have the
 same pattern, which lets one plan serve segment after segment.
 """
@@ -11,12 +11,16 @@ from functools import cached_property
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.slices import DEALS, WHOLE, shuffles, start_of
+from emulator.coding.slices import DEALS, shuffles
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.bitsets import bits, to_words
+from emulator.kernels.draws import draw_below
 from emulator.kernels.jit import kernel
 
 MOST_PIECES, MOST_SEGMENTS = 4096, 1 << 28
+# Four neighbouring caches use one deal, and start at these quarters of it, so that their shares overlap least. That
+# sent up to 16% less than a deal for each cache. With eight, too few sets of holders were left for large shares.
+_QUARTERS = (0, 2, 1, 3)
 
 
 class Segments:
@@ -59,15 +63,15 @@ class Segments:
 
     @cached_property
     def _positions(self) -> Array:
-        """This has each piece's position in each pattern, which is a deal and the slice at which a share starts."""
-        starts = np.arange(0, WHOLE, 2) * self.pieces // WHOLE
+        """This has each piece's position in each pattern, which is a deal and the quarter at which shares start."""
+        starts = np.array(_QUARTERS) * self.pieces // len(_QUARTERS)
         positions = (shuffles(self.seed, self.pieces)[:, None, :] - starts[:, None]) % self.pieces
         return np.asarray(positions.reshape(-1, self.pieces).astype(np.int16))
 
     @cached_property
     def _masks(self) -> tuple[Array, Array]:
         """A level's masks are made, and take memory, only once that level is used."""
-        shape = self.pieces + 1, DEALS * WHOLE // 2, -(-self.pieces // 64)
+        shape = self.pieces + 1, DEALS * len(_QUARTERS), -(-self.pieces // 64)
         return np.zeros(shape, np.uint64), np.zeros(self.pieces + 1, np.bool_)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -79,6 +83,6 @@ def _patterns(places: Array, salts: Array) -> Array:
     patterns = np.empty((len(places), len(salts)), np.int64)
     for row, place in enumerate(places):
         for column, salt in enumerate(salts):
-            deal, first = start_of(place, salt)
-            patterns[row, column] = (deal * WHOLE + first) // 2
+            neighbours, turn = divmod(place, len(_QUARTERS))
+            patterns[row, column] = draw_below(neighbours, salt, DEALS) * len(_QUARTERS) + turn
     return patterns

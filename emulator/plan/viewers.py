@@ -22,6 +22,7 @@ _DEFAULTS = {"scheme": "online", "bitrate": 5e6, "startup": 2.0}
 _USUAL_BUFFER, _USUAL_LENGTH, _USUAL_PATIENCE = 30.0, 60.0, 300.0
 _DRAWING = ("duration", "breaks", "give_up", "give_up_after")
 _LARGEST_SEGMENT = 1 << 30
+_PAST_VIEWINGS, _MOST_DRAWS = 1000, 100
 
 
 def video_of(scenario: Scenario) -> Video:
@@ -37,14 +38,13 @@ def with_defaults(scenario: Scenario, notes: list[str]) -> Scenario:
     keys: dict[str, Any] = {**_DEFAULTS, "buffer": max(_USUAL_BUFFER, scenario.segment), **vars(scenario)}
     scenario = Scenario(**keys)
     _check_keys(scenario, notes)
-    has_sizes = scenario.library or scenario.trace or scenario.gives("file_size")
-    if scenario.length is None and has_sizes:
-        return scenario
     size = size_of(scenario.length or _USUAL_LENGTH, video_of(scenario))
-    if scenario.library or (scenario.gives("file_size") and scenario.file_size != size):
+    if not (scenario.library or scenario.gives("file_size")):
+        return scenario if scenario.trace and scenario.length is None else scenario.replace(file_size=size)
+    if scenario.length is not None and (scenario.library or scenario.file_size != size):
         other = "library" if scenario.library else "file_size"
-        raise InputError(f"length: {other} and bitrate already say how long a title is; leave one of them out")
-    return scenario.replace(file_size=size)
+        notes.append(f"length is set aside: {other} and bitrate say how long a title is.")
+    return scenario
 
 
 def size_of(seconds: float, video: Video) -> int:
@@ -102,14 +102,16 @@ def fitted(workload: Workload, sizes: Array, video: Video, notes: list[str]) -> 
 
 
 def drawn_workload(scenario: Scenario, inputs: PlacementInputs) -> Workload:
-    """Its history is another draw by the same keys, which stands for all that an operator knows of its viewers."""
+    """Its history is other draws by the same keys, which stand for all that an operator knows of its viewers."""
     caches = np.array(shared_caches.dealt(inputs.loads)) if inputs.loads else np.arange(scenario.users)
     lengths = inputs.sizes * video_of(scenario).seconds_a_byte
     times, users, titles, watched = (column[: scenario.requests] for column in _drawn(scenario, lengths))
-    before = scenario.replace(seed=derived(scenario.seed, "past"), demands=values.law(scenario.demands) or "uniform")
-    past_times, past_users, past_titles, past_watched = _drawn(before, lengths)
-    past_times -= past_times[0]
-    span = float((past_times + past_watched).max())
+    draws, span, law = list[tuple[Array, ...]](), 0.0, values.law(scenario.demands) or "uniform"
+    while len(draws) < _MOST_DRAWS and sum(len(each[0]) for each in draws) < _PAST_VIEWINGS:
+        at, *rest = _drawn(scenario.replace(seed=derived(scenario.seed, "past", len(draws)), demands=law), lengths)
+        draws.append((at - at[0] + span, *rest))
+        span = float((draws[-1][0] + rest[-1]).max()) + video_of(scenario).startup
+    past_times, past_users, past_titles, past_watched = map(np.concatenate, zip(*draws, strict=True))
     history = History(past_times, caches[past_users], past_titles, span, past_watched)
     return Workload(times, users, titles, caches, history=history, watched=watched)
 

@@ -72,6 +72,10 @@ class Baselines:
     s3fifo: int | None = None
     heard: int | None = None
     knapsack: int | None = None
+
+
+@dataclass(frozen=True)
+class ViewersBaselines(Baselines):
     segments: int | None = None
     unicast: int | None = None
 

@@ -15,7 +15,7 @@ from emulator.request_table import RequestTable, Status
 from emulator.results.load import Bins
 from emulator.results.result import Playback
 from emulator.rivals.demand import GONE, HIT, Demand, Traffic
-from emulator.rivals.registry import RIVALS, counter_of
+from emulator.rivals.registry import RIVALS, RIVALS_FOR_FILES, counter_of
 
 _WORTH_A_THREAD = 20_000
 
@@ -98,7 +98,10 @@ def count_rivals_beforehand(prepared: Prepared) -> RivalCounts:
     table.user = workload.users
     if workload.leaves is not None:
         table.leaves_at = workload.leaves
-    demand, names = demand_of(prepared, table, False), [name for name in RIVALS if not RIVALS[name].follows_the_run]
+    demand, names = (
+        demand_of(prepared, table, False),
+        [name for name in RIVALS_FOR_FILES if not RIVALS[name].follows_the_run],
+    )
     return count_rivals(demand, prepared, bins_of(demand, None, False), names)
 
 

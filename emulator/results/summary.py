@@ -29,7 +29,7 @@ from emulator.results.standing import NOTICEABLE_STALLS
 from emulator.rivals import on_network
 from emulator.rivals.demand import Demand
 from emulator.rivals.own_caches import own_caches
-from emulator.rivals.registry import RIVALS
+from emulator.rivals.registry import RIVALS, RIVALS_FOR_FILES
 from emulator.rivals.uncoded import unicast
 from emulator.schemes.cache_history import CacheHistory
 
@@ -140,7 +140,9 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         link=meter.bursts.for_report(),
         advantage=1 - ours / theirs if theirs and comparable else None,
         rival=rival if served and comparable else None,
-        baselines=result.Baselines(**{name: traffic.sent for name, traffic in rivals.items() if name != "uncoded"}),
+        baselines=(result.ViewersBaselines if playback else result.Baselines)(
+            **{name: traffic.sent for name, traffic in rivals.items() if name != "uncoded"}
+        ),
         tuning=design.tuning,
         built_in=design.built_in,
         partial=partial or cut_off,
@@ -162,7 +164,7 @@ def _rivals(
     demand: Demand, prepared: Prepared, bins: Bins | None, at_once: bool, counted: RivalCounts
 ) -> dict[str, RivalCount]:
     """Count the rivals that make sense here, in the order of their list."""
-    missing = [name for name, rival in RIVALS.items() if name not in counted and not (rival.learns and at_once)]
+    missing = [name for name in RIVALS_FOR_FILES if name not in counted and not (RIVALS[name].learns and at_once)]
     found = counted | count_rivals(demand, prepared, bins, missing)
     return {name: count for name in RIVALS if (count := found.get(name))}
 

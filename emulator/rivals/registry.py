@@ -47,13 +47,14 @@ RIVALS = {
     "knapsack": RivalEntry(
         "the best fixed caches", "Best fixed caches", "knapsack:knapsack", on_network="on_network:knapsack"
     ),
-    # Only viewers have these, so they have no counter for whole files.
+    # Only viewers have these. `viewers.py` counts them.
     "segments": RivalEntry("caches of the segments that were sent most", "Most sent segments", ""),
     "unicast": RivalEntry("unicast with no cache", "Unicast, no cache", ""),
 }
+RIVALS_FOR_FILES = [name for name, rival in RIVALS.items() if rival.counter]
 
 
 def counter_of(rival: str, on_network: bool) -> Any:
-    """Import the function that counts this rival, or return None if it has none for whole files on such a network."""
+    """Import the function that counts this rival, or return None if it has none for such a network."""
     counter = RIVALS[rival].on_network if on_network else RIVALS[rival].counter
     return resolve_name(f"emulator.rivals.{counter}") if counter else None

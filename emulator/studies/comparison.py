@@ -11,7 +11,7 @@ from emulator.formulas.registry import SCHEMES, formula_of
 from emulator.inputs.own_array import title_of
 from emulator.results.result import OVERLOAD
 from emulator.results.standing import BY_AIRTIME, HINDSIGHT, overload_clause, stall_clause, standing_of_point
-from emulator.rivals.registry import RIVALS
+from emulator.rivals.registry import RIVALS, RIVALS_FOR_FILES
 from emulator.studies.comparison_grid import ComparisonGrid
 from emulator.studies.profile import profile_of
 from emulator.studies.statistics import interval
@@ -91,7 +91,7 @@ def judge(swept: SweepTables, grid: ComparisonGrid) -> ComparisonFields:
         refused=[
             {key: row[key] for key in ("scheme", "status", "reason")} for row in swept.summary if row["status"] != "ok"
         ],
-        baselines=dict.fromkeys(RIVALS),
+        baselines=dict.fromkeys(RIVALS if probe.setup.viewing else RIVALS_FOR_FILES),
         repeats=grid.repeats,
         decoded=bool(ranked) and swept.scenario.get("mode") != "count",
         notes=probe.notes + grid.notes + version_notes(swept.runs),

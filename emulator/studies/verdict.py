@@ -16,7 +16,7 @@ from emulator.results.standing import (
     stalls_more,
     standing_of,
 )
-from emulator.rivals.registry import RIVALS
+from emulator.rivals.registry import RIVALS, RIVALS_FOR_FILES
 from emulator.studies.statistics import interval
 from emulator.studies.tables import PLAYBACK_COLUMNS, Row
 
@@ -52,9 +52,8 @@ class Entrant(NamedTuple):
     @property
     def counted(self) -> dict[str, list[int]]:
         """This has each rival's bytes in each repeat. Runs that an earlier version stored lack some rivals."""
-        sent = {name: [run[f"{name}_bytes"] for run in self.runs] for name in RIVALS}
-        if self.point["viewings"] is None:  # Without viewers, that column is the uncoded caches', and no rival's.
-            del sent["unicast"]
+        rivals = RIVALS_FOR_FILES if self.point["viewings"] is None else RIVALS
+        sent = {name: [run[f"{name}_bytes"] for run in self.runs] for name in rivals}
         return {name: own for name, own in sent.items() if None not in own}
 
     @property

@@ -27,7 +27,7 @@ from emulator.schemes.online.scheme import Online
 from emulator.wire import messages
 from emulator.wire.events import Answer, Close, Reaction, Unicast
 from emulator.wire.sealing import Tagging
-from tests.helpers import any_setting, as_csv
+from tests.helpers import any_setting, any_title_settings, as_csv
 
 SHARDS = 4
 MOST_STEPS = 20_000
@@ -96,7 +96,9 @@ class Observer(Outlet):
         self.files, self.kept = files, 0
 
     def keep_file(self, name, data):
-        assert data.tobytes() == self.files[name], "a wrong file was accepted"
+        title, _, played = name.partition(".first-")
+        expected = self.files[title][: len(data) if played else None]
+        assert data.tobytes() == expected, "a wrong file was accepted"
         self.kept += 1
 
 
@@ -110,9 +112,27 @@ def log_for(users, files, generator, path):
     return {"trace": path, "users": None, "demands": None, "arrival_rate": None, "max_wait": generator.choice([0, 1])}
 
 
+def as_viewers(scenario, generator):
+    """Each file is a title of up to 20 segments. Some links are too narrow, and some viewers give up."""
+    segment = generator.choice([0.1, 1])
+    return scenario.replace(
+        segment=segment,
+        bitrate=8 * generator.choice([1000, 3333]) / segment,
+        startup=generator.choice([0, 2]),
+        buffer=segment * generator.choice([1, 8]),
+        bandwidth=generator.choice([1e8, 3e4 / segment]),
+        duration=generator.choice([None, None, 8 * segment]) if not scenario.arrival_rate else None,
+        give_up=generator.choice([0, 0.5]),
+        give_up_after=3 * segment,
+        stay=None,
+    )
+
+
 async def run_with_faults(seed, folder, files):
-    generator = Random(seed)
-    scheme, users = generator.choice([*RUNNABLE, *["adaptive", "online"] * 4]), generator.randint(len(files), 8)
+    generator, has_viewers = Random(seed), seed % 3 == 2
+    schemes = [*RUNNABLE, *["adaptive", "online"] * 4]
+    scheme = generator.choice([each for each in schemes if formula_of(each).serves_viewers or not has_viewers])
+    users = generator.randint(len(files), 8)
     caches = generator.choice([None, None, generator.randint(len(files), users)])
     sizes = [f"{generator.choice([0, 5, 20, 50, 90, 100])}%" for _ in range(caches or users)]
     unequal = formula_of(scheme).takes_unequal_caches and generator.random() < 0.4
@@ -132,17 +152,26 @@ async def run_with_faults(seed, folder, files):
         mode="inline",
         seed=seed,
     )
-    if scheme == "online":
+    if has_viewers:
+        scenario = as_viewers(scenario, generator)
+    elif scheme == "online":
         policy = generator.choice(["batch", "deadline"])
         scenario = scenario.replace(**log_for(users, files, generator, folder / "log.csv"), policy=policy)
-    _, setup, requests, *_ = prepare(scenario)
+    with any_title_settings():
+        await check_run(scenario, generator, files)
+
+
+async def check_run(scenario, generator, files):
+    (_, setup, requests, *_), seed, scheme = prepare(scenario), scenario.seed, scenario.scheme
     with mock.patch("emulator.plan.designs.online.Online", wraps=Online) as online:
         honest = simulated_server(setup, False)
     tuners = [call.args[0] for call in online.call_args_list]
-    server = FaultyServer(honest, tuners, users, generator, latest=8 if scheme != "online" else 40)
+    server = FaultyServer(
+        honest, tuners, len(requests.caches), generator, 40 if scheme == "online" or scenario.segment else 8
+    )
     observer = Observer(files)
     script = workload.script_of(requests)
-    make_user = UserMaker(seed, script, setup.design.shared, lambda user, place: observer)
+    make_user = UserMaker(seed, script, setup.design.shared, lambda user, place: observer, video=setup.design.video)
     channel, runner = FaultyChannel(scenario, generator), TaskRunner() if seed % 2 else StepRunner()
     nodes = Nodes(Wiring(), [], lambda node, frame: None)
     await Simulation(server, channel, Population(script, make_user, runner), nodes, no_progress, Stop()).run()
@@ -152,7 +181,10 @@ async def run_with_faults(seed, folder, files):
     ]
     assert len(statuses) == len(requests.times)
     allowed = {"verified", "left"} if scenario.stay else {"verified"}
-    assert {status for user, status in statuses if user not in server.vanished} <= allowed
+    excused = set(server.vanished)
+    if scenario.segment and scheme == "online":  # Viewers are lost with the user who keeps their cache up to date.
+        excused |= {user for user, cache in enumerate(script.caches) if cache in script.caches[list(server.vanished)]}
+    assert {status for user, status in statuses if user not in excused} <= allowed
     assert observer.kept == [status for _, status in statuses].count("verified")
     assert Status.OPEN not in server.server.ledger.requests.trimmed().status
 

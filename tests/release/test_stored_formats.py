@@ -37,6 +37,7 @@ def heading(path):
         "../compact-rounds/run",
         "../format-5/run-ring",
         "../format-5/run-antennas",
+        "../viewers/run",
     ],
 )
 def test_a_cache_and_a_broadcast_decode(ccemu, tmp_path, name):

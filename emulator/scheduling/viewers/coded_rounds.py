@@ -1,7 +1,8 @@
 """Coded rounds: one for each segment's time, with the next segment of everyone whose cache has a share of it.
 
-Say segments are 4 s long, and three viewers need their next at 20, 21 and 23 s. A round goes at 8 s, well inside their
-buffers, and codes all three together. The next goes at 12 s. So everyone is coded with everyone, and no one waits.
+Say segments are 4 s long, and three viewers need their next at 20, 21 and 23 s. A round goes just in time for the
+first, and codes all three together, since the others' segments fit in their buffers. The next round goes 4 s later. So
+everyone is coded with everyone, and no one waits.
 """
 
 from math import ceil
@@ -15,7 +16,6 @@ from emulator.scheduling.viewers.standing_plan import NOT_PLANNED, Packets, Stan
 from emulator.scheduling.viewers.timetable import MICROSECONDS, NEVER, Timetable
 from emulator.schemes.titles.caches import TitleCaches
 from emulator.schemes.titles.packets import Wants
-from emulator.schemes.titles.tuning import coding_lead
 from emulator.video import Video
 from emulator.wire.segments import Contents, bits_of_a_term, round_header
 
@@ -42,7 +42,7 @@ class CodedRound(NamedTuple):
 
 class CodedRounds:
     def __init__(self, caches: TitleCaches, video: Video) -> None:
-        self._caches, self._video, self._lead = caches, video, coding_lead(video)
+        self._caches, self._video, self._lead = caches, video, video.segment / 2
         self._plan, self._in_use = StandingPlan(caches.segments), np.zeros(0, np.int64)
         self._full_counts = caches.segments.title_sizes // caches.segments.size
         self._next_deadline = -np.inf
@@ -68,6 +68,7 @@ class CodedRounds:
         viewers["coded_from"][seats[codable]] = indices[codable]
         dues = own["origin"][codable] + indices[codable] * segment
         deadline = dues.min(initial=np.inf)
+        self._lead = self._lead_for(table, int((dues < deadline + segment).sum()))
         if deadline - self._lead > now:
             state["round_at"] = min(deadline - self._lead, now + segment)
             state["airtime"] *= deadline - self._lead < now + segment
@@ -77,6 +78,13 @@ class CodedRounds:
         state["deadline"], state["round_at"] = deadline, self._next_deadline - self._lead
         members = codable[is_member]
         return self._round_for(table, seats[members], own[members], indices[members])
+
+    def _lead_for(self, table: Timetable, members: int) -> float:
+        """A round goes as long before its deadline as an uncoded segment would, and ample time for itself sooner."""
+        rule, video, tick = table.rule, self._video, table.rule.tick / MICROSECONDS
+        airtime = 8 * members * min(1.0, 2 * self._plan.cost) * rule.segment_size / rule.bandwidth
+        uncoded = max(table.state["lead"].item(), tick + rule.delay + rule.guard)
+        return float(min(uncoded + 1.5 * airtime + tick, max(video.buffer / 2, video.buffer - video.segment)))
 
     def _codable(self, table: Timetable, seats: Array, own: Array, indices: Array) -> Array:
         """A segment goes whole if the caches should gain from it, or if so many lack it that merging is cheaper."""

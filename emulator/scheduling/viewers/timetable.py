@@ -39,9 +39,10 @@ _WHOLE_NUMBERS = ("serial", "title", "place", "next", "coded_from", "pause_at", 
 VIEWER = np.dtype([("origin", np.float64), *((name, np.int64) for name in _WHOLE_NUMBERS)])
 # The link is free at `free_at`, and the caches have their latest `version` at `updated_at`. The coded round that is
 # under way has so many `members` and `parts`, must arrive by its `deadline`, and takes `airtime` seconds.
+# Uncoded segments last went `lead` seconds before their deadlines.
 STATE = np.dtype(
     [
-        *((name, np.float64) for name in ("free_at", "updated_at", "round_at", "deadline", "airtime")),
+        *((name, np.float64) for name in ("free_at", "updated_at", "round_at", "deadline", "airtime", "lead")),
         *((name, np.int64) for name in ("next", "viewers", "decisions", "version", "part", "parts", "members")),
     ]
 )
@@ -102,6 +103,7 @@ def _decide(table: Timetable, figures: list[float], listed: list[int]) -> bool:
     state, rule, pauses = table.state[0], table.rule, False
     now, tick = state["next"] / MICROSECONDS, (state["next"] // rule.tick + 1) * rule.tick
     lead, earliest = _lead(table, now)
+    state["lead"] = lead
     jobs = [(0.0, 0, 0) for _ in range(0)]
     for position in range(state["viewers"] if state["free_at"] < tick / MICROSECONDS else 0):
         viewer = table.viewers[table.present[position]]

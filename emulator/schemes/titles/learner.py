@@ -75,7 +75,9 @@ class Learner:
         outlook = self.outlook = outlook_for(shares, rows["at"], self._staying, self._room.blocks, self._video)
         if is_tuning:
             self._tune(past, outlook)
-        self._next_review = self._count + 1 + (len(outlook.demand) + self._count // 8) // _WORK_FOR_A_VIEWING
+        self._next_review = (
+            self._count + 1 + (np.count_nonzero(outlook.demand) + self._count // 8) // _WORK_FOR_A_VIEWING
+        )
         return self._room.allocate(outlook, self.setting, earlier)
 
     def _tune(self, past: Viewings, outlook: Outlook) -> None:
@@ -110,7 +112,7 @@ class Learner:
         return recent_shares(titles, shares) if self._follows else shares
 
     def _ranks_by(self, shares: Array) -> Array:
-        """Ties go by the salts, since the titles' numbers tell of the whole warm-up. A title with no share is UNSEEN."""
+        """Ties go by the salts, since the titles' numbers tell of the whole warm-up. One with no share is UNSEEN."""
         ranks = np.empty(len(shares), np.int64)
         ranks[np.lexsort((self._room.segments.salts, -shares))] = np.arange(len(shares))
         return np.where(shares > 0, ranks, UNSEEN)

@@ -37,11 +37,6 @@ class Moments(NamedTuple):
     indices: Array
 
 
-def coding_lead(video: Video) -> float:
-    """Return how long before its earliest deadline a coded round goes. A viewer's segments before that go uncoded."""
-    return min(3 * video.segment, video.buffer / 2)
-
-
 def moments_in(past: Viewings, kinds: Array, titles: Array, first: int, video: Video) -> Moments:
     """Take moments during the viewings from `first` on. `titles` has the title that stands in for each viewing's."""
     starts, ends = past.times, past.times + past.watched
@@ -100,7 +95,8 @@ class _Trial:
         # An uncoded segment costs a viewer only its part of a sending, since those who follow keep it.
         demand, sendings = outlook.demand[self._blocks], outlook.sendings[self._blocks]
         self._uncoded = np.divide(sendings, demand, out=np.ones(len(demand)), where=self._is_seen & (demand > 0))
-        self._is_in_time = video.startup + sample.indices * video.segment >= coding_lead(video) + video.segment / 2
+        # A viewer's first segments are due too soon to wait for a coded round.
+        self._is_in_time = video.startup + sample.indices * video.segment >= 1.5 * video.segment
         self._term_cost = _BYTES_OF_A_TERM / real.width
 
     def costs(self, allocation: Allocation) -> Array:
