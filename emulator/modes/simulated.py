@@ -23,7 +23,7 @@ from emulator.plan.server import make_server, repair_for
 from emulator.plan.setup import Setup
 from emulator.results.outputs import node_name
 from emulator.results.requests import Records
-from emulator.server.server import Stepped
+from emulator.server.stepped import Stepped
 from emulator.storage.library.in_memory import load_library
 from emulator.storage.run_files import CAPTURE, link_name
 from emulator.wire.events import Step

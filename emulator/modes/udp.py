@@ -28,7 +28,7 @@ from emulator.plan.setup import Setup
 from emulator.request_table import RequestTable, Status
 from emulator.results.folder import OutputFolder
 from emulator.results.requests import Records
-from emulator.server.server import Stepped
+from emulator.server.stepped import Stepped
 from emulator.storage.library.in_memory import load_library
 from emulator.storage.run_files import CAPTURE
 from emulator.wire import messages

@@ -11,14 +11,12 @@ For one user:
 
 Where caches follow the demand, the user who is sent one is its follower, and must get every round with an update. Once
 it is given up or gone, its cache is lost: the requests made with it are served plain.
-
-A connection that breaks the protocol is closed, and the others go on.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf, isnan
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from emulator.cache_id import CacheId
 from emulator.request_table import RequestTable, Status
@@ -29,14 +27,15 @@ from emulator.schemes.base import BuiltScheme
 from emulator.server.dispatch import Dispatcher, order_for
 from emulator.server.encoding import Encoder
 from emulator.server.explanation import explain
-from emulator.server.ledger import Asked, Ledger, Named
+from emulator.server.ledger import Asked, Named
 from emulator.server.library import Library
 from emulator.server.placement import Placer
 from emulator.server.places import Places
+from emulator.server.stepped import Stepped
 from emulator.server.transfer import Repair, Transfers
 from emulator.wire import messages
 from emulator.wire.drafts import Drafter
-from emulator.wire.events import LINK, SERVER, Answer, Broadcast, Close, Inbox, Output, Reaction, Step, Unicast
+from emulator.wire.events import SERVER, Answer, Broadcast, Inbox, Output, Reaction, Step, Unicast
 from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.messages import Message
 
@@ -72,17 +71,7 @@ class ServerOptions(NamedTuple):
     first_round: int = 0
 
 
-class Stepped(Protocol):
-    """This is what a run needs of its server, whether that serves files or viewers."""
-
-    ledger: Ledger
-
-    def step(self, now: float, inbox: Inbox) -> Reaction: ...
-
-    def answer(self, steps: list[Step]) -> Answer: ...
-
-
-class Server:
+class Server(Stepped):
     def __init__(self, library: Library, scheme: BuiltScheme, options: ServerOptions, places: Places) -> None:
         self._library, self._scheme, self._places = library, scheme, places
         self._quorum, self._repair, self._most_open = options.quorum, options.repair, options.most_open
@@ -102,16 +91,7 @@ class Server:
         self._outputs: list[Output] = []
 
     def step(self, now: float, inbox: Inbox) -> Reaction:
-        for peer, frame in inbox:
-            try:
-                message = messages.parse_control(frame)
-                if peer == LINK:
-                    self._from_link(message, now)
-                else:
-                    self._from_user(peer, message, now)
-            except ProtocolError as error:
-                self._drop(peer, now)
-                self._outputs.append(Close(peer, f"the connection {error}"))
+        self._read(inbox, now)
         self._outputs += self._placer.whole_caches()
         if self._policy.has_work(now):
             self._serve(now, everyone=False)
@@ -124,7 +104,7 @@ class Server:
         return Reaction(outputs, deadline)
 
     def answer(self, steps: list[Step]) -> Answer:
-        reactions = [self.step(*step).made() for step in steps]
+        reactions = super().answer(steps).reactions
         return Answer(reactions, self._policy.only_gathers and self._quorum is None and self._repair is None)
 
     def _from_link(self, message: Message, now: float) -> None:

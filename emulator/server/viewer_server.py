@@ -27,9 +27,10 @@ from emulator.schemes.titles.caches import TitleCaches
 from emulator.server.ledger import Asked, Closed, Joined, Ledger
 from emulator.server.library import Library
 from emulator.server.segment_frames import SegmentFrames
+from emulator.server.stepped import Stepped
 from emulator.server.transfer import Repair, Transfers
 from emulator.wire import messages
-from emulator.wire.events import LINK, Answer, Broadcast, Close, DatagramBatch, Inbox, Output, Reaction, Step, Unicast
+from emulator.wire.events import Broadcast, DatagramBatch, Inbox, Output, Reaction, Unicast
 from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.messages import Message
 from emulator.wire.segments import Notice
@@ -68,7 +69,7 @@ def note_totals(ledger: Ledger, policy: ViewerPolicy, places: Array) -> None:
     ledger.methods[0] = {method for method, count in (("greedy", coded.packets), ("plain", whole)) if count}
 
 
-class ViewerServer:
+class ViewerServer(Stepped):
     """The files of its `library` are the segments. With `repair`, rounds go as datagrams."""
 
     def __init__(
@@ -88,24 +89,12 @@ class ViewerServer:
 
     def step(self, now: float, inbox: Inbox) -> Reaction:
         self._catch_up(now)
-        for peer, frame in inbox:
-            try:
-                message = messages.parse_control(frame)
-                if peer == LINK:
-                    self._from_link(message, now)
-                else:
-                    self._from_user(peer, message, now)
-            except ProtocolError as error:
-                self._drop(peer, now)
-                self._outputs.append(Close(peer, f"the connection {error}"))
+        self._read(inbox, now)
         self._repair(now)
         soonest = min([self._policy.next_decision, *(news.at for news in self._news)])
         deadline = soonest / MICROSECONDS if soonest < NEVER else None
         outputs, self._outputs = self._outputs, []
         return Reaction(outputs, self._transfers.deadline(deadline))
-
-    def answer(self, steps: list[Step]) -> Answer:
-        return Answer([self.step(*step).made() for step in steps])
 
     def _catch_up(self, now: float) -> None:
         until = floor(now * MICROSECONDS + 1e-3)

@@ -90,6 +90,7 @@ def test_a_title_is_as_long_as_its_size_and_the_bitrate_say(tmp_path):
     ("header", "cell"),
     [
         ("watched", "90"),
+        ("watched_ms", '"89,999.5"'),
         ("Watched (ms)", "90000"),
         ("watch_time_min", "1.5"),
         ("watched", "0:01:30"),

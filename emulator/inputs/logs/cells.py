@@ -18,6 +18,8 @@ _TWO_WAYS = re.compile(r"\s*[1-9]\d{0,2}\.000\s*")
 _IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}([,'\s])\d{3}(?:\1\d{3})*")
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d{1,20}))?[eE]\+?(\d\d?)")
 _DECIMAL = re.compile(r"\+?(?:\d{1,13}(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d\d?)?")
+_GROUPED = re.compile(r"([1-9]\d{0,2}([,'\s])\d{3}(?:\2\d{3})*)([.,]\d+)?")
+_ONE_COMMA = re.compile(r"\s*[1-9]\d{0,2},\d{3}\s*")
 _CLOCK = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 # Towards the limit on a log's size, each further request of a row counts as a line of this length.
 _BYTES_OF_A_REQUEST = 100
@@ -99,6 +101,8 @@ def with_watched(rows: LogRows, reader: Reader) -> LogRows:
     for at in np.flatnonzero(seconds < 0).tolist():
         words = f"the time watched {shown(str(written[at]))} is no length of time"
         reader.source.broken(rows.lines[at], words, "write seconds, or H:MM:SS")
+    if odd := [line for line, cell in zip(rows.lines, written, strict=True) if _ONE_COMMA.fullmatch(cell)]:
+        reader.source.odd(odd[0], "rows have a time watched such as 1,500, which was read as 1500", len(odd))
     return rows._replace(watched=seconds).only(~(seconds < 0))
 
 
@@ -108,7 +112,8 @@ def _seconds(text: str, unit: float) -> float:
         return np.nan
     if clock := _CLOCK.fullmatch(text):
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
-    text = re.sub(r"\D", "", text) if _IN_THOUSANDS.fullmatch(text) else text
+    if grouped := _GROUPED.fullmatch(text):
+        text = re.sub(r"\D", "", grouped[1]) + (grouped[3] or "")
     return float(text.replace(",", ".")) * unit if _DECIMAL.fullmatch(text) else -1.0
 
 
