@@ -76,7 +76,7 @@ class Learner:
         if is_tuning:
             self._tune(past, outlook)
         self._next_review = (
-            self._count + 1 + (np.count_nonzero(outlook.demand) + self._count // 8) // _WORK_FOR_A_VIEWING
+            self._count + 1 + (int(np.count_nonzero(outlook.demand)) + self._count // 8) // _WORK_FOR_A_VIEWING
         )
         return self._room.allocate(outlook, self.setting, earlier)
 
