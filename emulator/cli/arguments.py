@@ -104,7 +104,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
     if command in ("sweep", "compare", "figures", "compile"):
         add("--jobs", type=int, metavar="J", help="runs at a time (default: the cores)")
     if command in ("sweep", "compare"):
-        usual = "the file's" if command == "sweep" else "10, or 3 for a log"
+        usual = "the file's" if command == "sweep" else "10, or 3 for a log or for viewers"
         add("--repeats", metavar="R", help=f"runs at each point, each with its own seed (default: {usual})")
         add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
     if command in ("run", "serve", "join", "decode"):

@@ -4,10 +4,12 @@ from collections import Counter
 from math import ceil
 from random import Random
 
+import numpy as np
 import pytest
 
 from emulator import Scenario, compare, run, sweep
 from emulator.report import wording
+from emulator.schemes.titles.forecast import best_half_life
 from tests.helpers import any_title_settings
 from tests.viewers.logs import SEGMENT, SEGMENT_BYTES, WIDE, merged_sendings, seats, written
 
@@ -66,6 +68,14 @@ def test_online_takes_a_premiere_in(tmp_path):
     online, weighted = (run(on_a_log(tmp_path, rows, scheme=each, memory=8)) for each in ("online", "weighted"))
     premiere = sum(count for (title, _), count in merged_sendings(rows).items() if title == 99) * SEGMENT_BYTES
     assert online.bytes.wire < weighted.bytes.wire - 0.7 * premiere
+
+
+@pytest.mark.parametrize("drift", [0, 0.1])
+def test_the_past_fades_only_where_tastes_drift(drift):
+    generator = np.random.default_rng(0)
+    titles = (generator.exponential(300, 8000) + drift * np.arange(8000)).astype(int)
+    half_life = best_half_life(titles, np.ones(titles.max() + 1), 200)
+    assert half_life < 4000 if drift else half_life is None
 
 
 @pytest.mark.parametrize("scheme", ["weighted", "online"])

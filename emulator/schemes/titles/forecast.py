@@ -1,5 +1,6 @@
 """From past viewings to how often each block will be watched, and how often it would have to be sent."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ _SHORTEST_WINDOW, _LONGEST_WINDOW = 16, 1 << 18
 # A count this far from what a longer window predicts, in Poisson deviance, is a change. That is four standard errors.
 _SIGNIFICANT = 16.0
 _ALMOST_NONE = 1e-6
+# Each half-life is tried in so many forecasts, on at most so many of the latest viewings.
+_FORECASTS, _MOST_FORETOLD, _HALF_LIVES_IN_THE_PAST, _LEAST_SAVING = 24, 4000, (2, 4, 8, 24, 72), 0.01
 
 
 class Viewings(NamedTuple):
@@ -33,9 +36,32 @@ class Outlook(NamedTuple):
     sendings: Array
 
 
-def steady_shares(titles: Array, library: int) -> Array:
-    """Return each title's share of these viewings."""
-    return np.asarray(np.bincount(titles, minlength=library) / max(1, len(titles)))
+def steady_shares(titles: Array, library: int, half_life: float | None = None) -> Array:
+    """Return each title's share of these viewings. A viewing's weight may halve with every so many later ones."""
+    weights = np.exp2(np.maximum(np.arange(-len(titles), 0) / half_life, -30)) if half_life else None
+    counts = np.bincount(titles, weights, library)
+    return np.asarray(counts / max(1, counts.sum()))
+
+
+def best_half_life(titles: Array, sizes: Array, budget: float) -> float | None:
+    """Return the half-life whose favourites would have missed least of late, if that is clearly less than with none."""
+    first = max(len(titles) // 2, len(titles) - _MOST_FORETOLD)
+    edges = np.linspace(first, len(titles), _FORECASTS + 1).astype(int).tolist()
+
+    def misses(half_life: float | None) -> Array:
+        counts = []
+        for start, end in pairwise(edges):
+            shares = recent_shares(titles[:start], steady_shares(titles[:start], len(sizes), half_life))
+            order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+            counts.append((~np.isin(titles[start:end], order[np.cumsum(sizes[order]) <= budget])).sum())
+        return np.array(counts)
+
+    if len(titles) - first < _FORECASTS * _SHORTEST_WINDOW:
+        return None
+    tried = {len(titles) / part: misses(len(titles) / part) for part in _HALF_LIVES_IN_THE_PAST}
+    best = min(tried, key=lambda half_life: tried[half_life].sum())
+    saved = (1 - _LEAST_SAVING) * misses(None) - tried[best]
+    return best if saved.mean() > 2 * saved.std(ddof=1) / np.sqrt(_FORECASTS) else None
 
 
 def recent_shares(titles: Array, steady: Array) -> Array:

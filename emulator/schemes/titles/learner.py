@@ -6,7 +6,15 @@ import numpy as np
 
 from emulator.kernels.arrays import Array, with_room
 from emulator.schemes.titles.allocation import PLAIN, Allocation, Room
-from emulator.schemes.titles.forecast import Outlook, Viewings, outlook_for, recent_shares, retention, steady_shares
+from emulator.schemes.titles.forecast import (
+    Outlook,
+    Viewings,
+    best_half_life,
+    outlook_for,
+    recent_shares,
+    retention,
+    steady_shares,
+)
 from emulator.schemes.titles.tuning import UNSEEN, best_setting, moments_in
 from emulator.video import Video
 
@@ -49,6 +57,7 @@ class Learner:
             self._rows[name] = column
         self._lengths = room.segments.title_sizes * video.seconds_a_byte
         self._rows["watched"][past.times + past.watched > now] = _STILL_WATCHING
+        self._choose_half_life()
         self._rank_the_past()
         self.setting, self._next_tuning, self._next_review = PLAIN, 0, 0
         self.allocation = self._review(now, None)
@@ -66,6 +75,8 @@ class Learner:
         self._rows["watched"][row] = min(played * self._video.segment, self._lengths[self._rows["title"][row]])
 
     def _review(self, now: float, earlier: Allocation | None) -> Allocation:
+        if self._count >= self._next_half_life:
+            self._choose_half_life()
         rows, shares = self._rows[: self._count], self._shares(self._count)
         self._ranks, is_tuning = self._ranks_by(shares), self._count >= self._next_tuning
         shares[: self._known] += _LEAST_SHARE
@@ -93,6 +104,13 @@ class Learner:
             sample = moments_in(past, rows["kind"], by_rank[rows["rank"]], self._first_tried(), self._video)
             self.setting = best_setting(self._room, outlook, sample, self._video)
 
+    def _choose_half_life(self) -> None:
+        """Tastes may drift too slowly to show in any one title's counts."""
+        titles, sizes = self._rows["title"][: self._count], self._room.segments.title_sizes
+        is_learned = self._follows and self._expected is None
+        self._half_life = best_half_life(titles, sizes, self._room.usual) if is_learned else None
+        self._next_half_life = self._count + max(_FEWEST_BETWEEN_TUNINGS, self._count // 8)
+
     def _first_tried(self) -> int:
         return max(self._count // 2, self._count - _MOST_TRIED)
 
@@ -105,7 +123,7 @@ class Learner:
     def _shares(self, count: int) -> Array:
         """Return each title's share of the coming viewings, by the first `count` of the past ones."""
         titles = self._rows["title"][:count]
-        shares = steady_shares(titles, len(self._lengths))
+        shares = steady_shares(titles, len(self._lengths), self._half_life)
         if self._expected is not None:
             own_weight = self._follows * count / (count + _WEIGHT_OF_A_LAW)
             shares = own_weight * shares + (1 - own_weight) * self._expected
