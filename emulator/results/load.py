@@ -22,9 +22,12 @@ class Bins:
     or one file's.
     """
 
-    def __init__(self, times: Array, max_wait: float, tail: Tail | None) -> None:
-        """`times` are the requests', in order. The `tail` is added to every load."""
-        self._start = float(times[0])
+    def __init__(self, times: Array, max_wait: float, tail: Tail | None, paced_to: float = np.inf) -> None:
+        """`times` are the requests', in order. The `tail` is added to every load.
+
+        What stalled viewers get later falls into the last bin, so a sender that is `paced_to` a speed is held to it.
+        """
+        self._start, self._paced_to = float(times[0]), paced_to
         span = float(times[-1]) - self._start + max_wait or _SHORTEST_SPAN
         moments = times[np.diff(times, prepend=-np.inf) > 0]
         ten = moments[_REQUESTS_IN_A_BIN:] - moments[:-_REQUESTS_IN_A_BIN]
@@ -39,7 +42,7 @@ class Bins:
 
     def rates(self, offered: Array) -> Array:
         """Return each bin's load in bits a second."""
-        return np.asarray((offered + self._tail) * 8 / self.seconds)
+        return np.asarray((np.minimum(offered, self._paced_to * self.seconds / 8) + self._tail) * 8 / self.seconds)
 
     def rival_rates(self, offered: Array, meter: Meter) -> Array:
         """Under loss, a rival is taken to need the same share of repair as the run did."""

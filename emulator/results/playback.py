@@ -58,7 +58,8 @@ def _bins(prepared: Prepared, watching: Watching, tail: Tail | None) -> Bins | N
     if design is None or not len(watching.times):
         return None
     start, end = watching.times[0], (watching.times + watching.watched).max()
-    return Bins(np.linspace(start, end, 2 + min(int((end - start) / design.video.segment), 10**4)), 0.0, tail)
+    times = np.linspace(start, end, 2 + min(int((end - start) / design.video.segment), 10**4))
+    return Bins(times, 0.0, tail, paced_to=prepared.setup.link.bandwidth)
 
 
 def count_viewers_rivals(prepared: Prepared, watching: Watching | None = None, slower_by: float = 1) -> RivalCounts:

@@ -43,6 +43,7 @@ def test_a_late_segment_stalls_the_viewer_and_moves_its_later_deadlines(tmp_path
     # The scheme's headers take time too.
     assert 22 / 20 < report.playback.stalled < (22 + 8 * report.bytes.header / 40_000) / 20
     assert report.requests[0].finished_at == pytest.approx(2 + 20 + 20 * report.playback.stalled)
+    assert report.load.peak == report.rivals["unicast"].peak == 40_000
     assert any(note.startswith("Viewers stall") for note in report.notes)
 
 
