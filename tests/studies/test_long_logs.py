@@ -103,7 +103,8 @@ def test_a_long_log_gets_coarser_pieces_unless_they_are_given_or_stored(log):
 def test_ctrl_c_gives_the_ranking_so_far_and_the_rest_can_follow(log, processes, ccemu, tmp_path):
     flags = ("--trace", log(as_csv(ROWS))["trace"], "--mode", "count", "--schemes", "popular,adaptive", "--jobs", 1)
     command = processes.ccemu("compare", *flags, "--pieces", 256, "--repeats", 12, "--out", "out", "--json")
-    wait_until(lambda: (tmp_path / "out/runs/2-1.json").exists() or command.poll() is not None)
+    firsts = [tmp_path / f"out/runs/{scheme}-1.json" for scheme in (1, 2)]
+    wait_until(lambda: all(path.exists() for path in firsts) or command.poll() is not None)
     command.send_signal(signal.SIGINT)
     assert command.status() == 130
     found = json.loads(command.out)
