@@ -35,7 +35,7 @@ class Line(Protocol):
         """Return the next thing that reaches this user, or None once the time `until` has come."""
 
     def set_alarm(self, at: float) -> None:
-        """Say beforehand that the user will `listen` until this time, which is none of its actions'."""
+        """Have a simulated clock wake the user at this time, as when its next segment is due."""
 
     async def arrived(self) -> Incoming | None:
         """Return something that has reached this user while it worked, without waiting for more."""

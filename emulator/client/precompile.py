@@ -22,7 +22,7 @@ def precompile_user() -> None:
 
 
 def precompile_viewer() -> None:
-    """Load what a viewer needs beyond that, since it has only its start-up time."""
+    """Load a viewer's kernels before it starts, since loading them then would make its first segment late."""
     precompile_user()
     one = np.ones(1, np.int64)
     segments = Segments(one, 1, 1, one, 0)

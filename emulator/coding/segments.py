@@ -19,7 +19,7 @@ from emulator.kernels.jit import kernel
 
 MOST_PIECES, MOST_SEGMENTS = 4096, 1 << 28
 # Four neighbouring caches use one deal, and start at these quarters of it, so that their shares overlap least. That
-# sent up to 16% less than a deal for each cache. With eight, too few sets of holders were left for large shares.
+# sent up to 23% less than a deal for each cache. With eight, too few sets of holders were left for large shares.
 _QUARTERS = (0, 2, 1, 3)
 
 

@@ -41,7 +41,10 @@ class Watching(NamedTuple):
 
 
 class Audience:
-    """`table` gets a row for each viewing. `hits_of` marks, for a row, the segments that its cache holds whole."""
+    """An `Audience` plays viewings against the policy, and writes each one's start-up and stalls into `table`.
+
+    Given a viewing's row, `hits_of` marks the segments that its cache holds whole.
+    """
 
     def __init__(
         self,
@@ -70,7 +73,7 @@ class Audience:
         events, policy = self._events, self.policy
         while events or policy.next_decision < NEVER:
             until = events[0][0] - 1 if events else NEVER - 1
-            sent = policy.play(until)[0] if policy.next_decision <= until else self._take(*heapq.heappop(events))
+            sent = policy.play(until) if policy.next_decision <= until else self._take(*heapq.heappop(events))
             for serial, arrivals in policy.reached_their_pause():
                 self._plan_stop(self.rows[serial], arrivals)
             if len(sent.figures):

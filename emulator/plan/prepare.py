@@ -48,8 +48,10 @@ def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Rea
     scenario = networks.with_defaults(scenario)
     files, replay = _real_files(scenario, library_notes), None
     if scenario.trace:
-        replaying = _replayed if scenario.segment is None else _replayed_viewings
-        scenario, replay = replaying(scenario, files, notes, progress, readings)
+        if scenario.segment is None:
+            replay = _replayed(scenario, files, notes, progress, readings)
+        else:
+            scenario, replay = _replayed_viewings(scenario, files, notes, progress, readings)
         users = len(replay.workload.caches)
         if scenario.gives("users") and scenario.users != users:
             notes.append(f"users = {scenario.users} is set aside: the log has {users:,}.")
@@ -113,7 +115,7 @@ def _check_keys(scenario: Scenario) -> None:
 
 def _replayed(
     scenario: Scenario, files: Catalogue | None, notes: list[str], progress: Progress, readings: "Readings | None"
-) -> tuple[Scenario, "Replay"]:
+) -> "Replay":
     from emulator.inputs.logs.reading import LogKeys
     from emulator.plan.replay import Readings, ReplayKeys, replayed
 
@@ -127,7 +129,7 @@ def _replayed(
         file_size=None if scenario.file_size == values.FROM_THE_LOG else scenario.file_size,
         seed=scenario.seed,
     )
-    return scenario, replayed(wanted, files, notes, progress, readings or Readings())
+    return replayed(wanted, files, notes, progress, readings or Readings())
 
 
 def _replayed_viewings(
@@ -138,7 +140,7 @@ def _replayed_viewings(
 
     video, readings = viewers.video_of(scenario), readings or Readings()
     if not files and not scenario.gives("file_size"):
-        glance = _replayed(scenario, None, [], progress, readings)[1]
+        glance = _replayed(scenario, None, [], progress, readings)
         if glance.has_sizes:
             scenario = scenario.replace(file_size=values.FROM_THE_LOG)
         elif glance.longest_viewing:
@@ -150,7 +152,7 @@ def _replayed_viewings(
         else:
             raise InputError("length: the log has no sizes and no times watched; say how long a title is")
     own_notes = list[str]()
-    replay = _replayed(scenario, files, own_notes, progress, readings)[1]
+    replay = _replayed(scenario, files, own_notes, progress, readings)
     notes[:0] = own_notes
     sizes = files.sizes if files else replay.sizes or [scenario.file_size] * len(replay.popularity.chances)
     return scenario, replay._replace(workload=viewers.fitted(replay.workload, np.array(sizes), video, notes))
@@ -223,7 +225,11 @@ def _settle(
     design = _design(inputs, system, notes) if scenario.segment is None else _for_viewers(scenario, inputs, replay)
     pieces = sum(layer.pieces for layer in design.layers)
     if scenario.pieces not in (None, pieces):
-        why = "this scheme fixes its own" if design.pieces is None else f"whole bytes make {pieces:,} of a segment"
+        why = (
+            f"whole bytes make {pieces:,} of a segment"
+            if design.video and design.pieces
+            else "this scheme fixes its own"
+        )
         notes.append(f"pieces = {scenario.pieces} is set aside: {why}.")
     settled = scenario.replace(
         files=len(sizes),

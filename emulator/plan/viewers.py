@@ -26,7 +26,7 @@ _PAST_VIEWINGS, _MOST_DRAWS = 1000, 100
 
 
 def video_of(scenario: Scenario) -> Video:
-    """The scenario must have had its defaults."""
+    """Return how video is played in a scenario that `with_defaults` has completed."""
     return Video(*(getattr(scenario, key) for key in Video._fields))
 
 
@@ -58,7 +58,7 @@ def _check_keys(scenario: Scenario, notes: list[str]) -> None:
     if not formula_of(scenario.scheme).serves_viewers:
         able = ", ".join(names(lambda formula: formula.serves_viewers))
         raise InputError(f"scheme: {title_of(scenario.scheme)} serves whole files; with segment, choose from {able}")
-    if not networks.is_single(scenario) or networks.speeds_differ(scenario) or isinstance(scenario.bandwidth, tuple):
+    if not networks.is_single(scenario) or isinstance(scenario.bandwidth, tuple):
         key = "bandwidth" if networks.is_single(scenario) else "network"
         raise InputError(f"{key}: viewers share one link of one speed; leave out {key} or segment")
     if scenario.stay is not None:

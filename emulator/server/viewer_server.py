@@ -113,7 +113,7 @@ class ViewerServer(Stepped):
 
     def _play(self, until: int) -> None:
         while self._policy.next_decision <= until:
-            self._send(self._policy.play(until)[0])
+            self._send(self._policy.play(until))
 
     def _from_link(self, message: Message, now: float) -> None:
         match message:

@@ -27,8 +27,9 @@ _CLEARLY_LESS = 0.98
 
 
 class ForViewers(SchemeDesign):
-    """Of the `workload`, only the history is kept, or for placement in hindsight the viewings themselves.
+    """`ForViewers` fits a scheme to titles that are cut into segments, and says what the caches start with.
 
+    Of the `workload`, it keeps only the warm-up, or for placement in hindsight the viewings themselves.
     With `is_expected`, the popularity was given, and not counted from those viewings.
     """
 

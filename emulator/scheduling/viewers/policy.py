@@ -10,7 +10,6 @@ from emulator.kernels.arrays import Array, with_room
 from emulator.scheduling.viewers.coded_rounds import CodedRound, CodedRounds
 from emulator.scheduling.viewers.standing_plan import NOT_PLANNED
 from emulator.scheduling.viewers.timetable import (
-    CAUGHT_UP,
     FRAME,
     MICROSECONDS,
     NEVER,
@@ -151,14 +150,14 @@ class ViewerPolicy:
         self.caches.note_stop(serial, played)
         return self._announce(at / MICROSECONDS, Notice(serial, place, title, self.version, played))
 
-    def play(self, until: int) -> tuple[Sent, bool]:
-        """Make some of the decisions up to this microsecond, and say whether they were all."""
+    def play(self, until: int) -> Sent:
+        """Make some of the decisions up to this microsecond. More are left while `next_decision` is no later."""
         outcome, figures, listed = play(self._table, until)
         sent = Sent(figures.view(FRAME), list(self._contents(listed)) if len(listed) else [])
         self.frames += len(sent.figures)
         if outcome == ROUND_IS_DUE and (planned := self.coded.next_round(self._table)):
             self._begin(planned)
-        return sent, outcome == CAUGHT_UP
+        return sent
 
     def reached_their_pause(self) -> Iterator[tuple[int, Array]]:
         """Yield, once, each viewing whose segments before its `pause_at` are all on their way, and their arrivals."""

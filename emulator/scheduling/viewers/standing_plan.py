@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Rows
+from emulator.coding.rows import Plan, Rows
 from emulator.coding.segments import Segments
 from emulator.kernels.arrays import Array
 from emulator.schemes.titles.packets import MOST_TOGETHER, Wants, lone_packets, packets_for
@@ -52,7 +52,7 @@ class StandingPlan:
         if not self._last or self._last[0] != key:
             rows = Rows.join([self._mended(planned_as), lone_packets(wants, newcomers, self._segments)])
             grid = Grid(np.full(count, self._segments.size), pieces, self._segments.width)
-            self._last = key, Packets(rows, np.append(0, np.cumsum(grid.row_lengths(rows))))
+            self._last = key, Packets(rows, grid.bounds(Plan(rows)))
         return self._last[1], planned_as
 
     def _mended(self, planned_as: Array) -> Rows:

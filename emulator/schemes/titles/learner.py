@@ -45,7 +45,10 @@ class Knowledge(NamedTuple):
 
 
 class Learner:
-    """One that `follows` the demand notices when a title rises or fades. One that never `codes` keeps to `PLAIN`."""
+    """A `Learner` turns past viewings into an `allocation`, which says what each kind of cache should hold.
+
+    If it `follows` the demand, it notices when a title rises or fades. Unless it `codes`, it holds only whole segments.
+    """
 
     def __init__(self, room: Room, video: Video, knowledge: Knowledge, follows: bool, codes: bool) -> None:
         self._room, self._video, self._follows, self._codes = room, video, follows, codes
