@@ -29,7 +29,7 @@ _COLUMNS: dict[str, tuple[Any, Any]] = {
     **dict.fromkeys(("user", "user_seed", "number", "peer", "place", "cache_seed", "file"), (np.int64, NONE)),
     **dict.fromkeys(("requested_at", "received_at", "served_at", "finished_at", "leaves_at"), (np.float64, np.nan)),
     **dict.fromkeys(("missing_layer", "missing_piece"), (np.int32, NONE)),
-    **dict.fromkeys(("watched", "stalled"), (np.float64, 0.0)),
+    **dict.fromkeys(("watched", "skipped", "stalled"), (np.float64, 0.0)),
     "segments": (np.int64, 0),
     "from_cache": (np.bool_, False),
     "status": (np.int8, Status.OPEN),
@@ -75,6 +75,7 @@ class RequestTable:
     missing_piece: Array
     # A viewing is `served_at` the time that it begins to play. These are its seconds, and the segments that it played.
     watched: Array
+    skipped: Array
     stalled: Array
     segments: Array
 

@@ -2,7 +2,8 @@
 
 A viewing that starts at time s plays its segment i at s + `startup` + i · `segment`. A segment that comes late stalls
 the viewer, and moves all later deadlines by as much. So one number, the *origin*, fixes a viewing's deadlines: the time
-at which its first segment would have played, had it all been watched without a stall.
+at which its first segment would have played, had it all been watched without a stall. A viewing that has skipped the
+start of its title, as after a jump, plays its first segment after `startup` too.
 """
 
 from math import ceil

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.client.buffer import Buffer, played_name
+from emulator.client.buffer import Buffer
 from emulator.client.live_cache import LiveCache
 from emulator.client.pooled import PooledCaches
 from emulator.client.segment_cache import SegmentCache
@@ -23,7 +23,7 @@ from emulator.storage.files import save_decoded
 from emulator.storage.run_files import cache_name, link_name
 from emulator.wire.bulk import Cache, Delivery, Listing, ReadableCache
 from emulator.wire.framing import ProtocolError
-from emulator.wire.segments import STARTED, NoticeRound, SegmentRound
+from emulator.wire.segments import NoticeRound, SegmentRound
 from emulator.wire.signals import channel_of
 
 log = logging.getLogger("emulator.audit")
@@ -165,10 +165,10 @@ def _played(cache: SegmentCache, rounds: list[tuple[Delivery, list[Listing]]]) -
         elif isinstance(delivery, NoticeRound):
             notice = delivery.notice
             known = digests.setdefault(notice.title, notice.digests)
-            if notice.cache == cache.wire_id and notice.played == STARTED and notice.title < len(cache.names):
-                buffers[notice.serial] = Buffer(cache, notice.title)
+            if notice.cache == cache.wire_id and notice.first >= 0 and notice.title < len(cache.names):
+                buffers[notice.serial] = Buffer(cache, notice.title, notice.first)
                 buffers[notice.serial].open(notice._replace(digests=known))
             elif buffer := buffers.pop(notice.serial, None):
                 if played := [buffer.rebuild(index) for index in range(min(notice.played, buffer.count))]:
-                    yield played_name(cache.names[buffer.title], len(played), buffer.count), np.concatenate(played)
+                    yield buffer.name_after(len(played)), np.concatenate(played)
                 buffer.close()

@@ -10,25 +10,34 @@ from emulator.kernels.arrays import Array
 from emulator.wire.segments import DIGEST_SIZE, Notice, SegmentRound
 
 
-def played_name(title: str, played: int, segments: int) -> str:
+def played_name(title: str, first: int, played: int, segments: int) -> str:
     """Name the file with what a viewing has played. Only a whole title has its own name."""
+    if first:
+        return f"{title}.{first + 1}-to-{first + played}"
     return title if played == segments else f"{title}.first-{played}"
 
 
 class Buffer:
-    """A viewer keeps all that it hears of its own title, however far ahead that is. Its cache is not charged for it."""
+    """A viewer keeps all that it hears of its own title, however far ahead that is. Its cache is not charged for it.
 
-    def __init__(self, cache: SegmentCache, title: int) -> None:
-        self._cache, self._view, self.title = cache, cache.view(), title
-        self._first, self.count = cache.segments.firsts.item(title), cache.segments.counts.item(title)
+    An index counts from the viewing's `first` segment, and `count` segments are left from there.
+    """
+
+    def __init__(self, cache: SegmentCache, title: int, first: int) -> None:
+        self._cache, self._view, self.title, self._skipped = cache, cache.view(), title, first
+        self._first, self.count = cache.segments.firsts.item(title) + first, cache.segments.counts.item(title) - first
         self._notice: Notice | None = None
         # These have, by index, a frame with the whole segment, and the parts of a coded round.
         self._whole: dict[int, SegmentRound] = {}
         self._parts: dict[int, dict[int, SegmentRound]] = {}
 
     def open(self, notice: Notice) -> None:
-        hits = np.frombuffer(notice.hits.ljust(1 + self.count // 8, b"\0"), np.uint8)
-        self._notice, self._hits = notice, np.unpackbits(hits)
+        hits = np.frombuffer(notice.hits.ljust(1 + (self._skipped + self.count) // 8, b"\0"), np.uint8)
+        self._notice = notice._replace(digests=notice.digests[DIGEST_SIZE * self._skipped :])
+        self._hits = np.unpackbits(hits)[self._skipped :]
+
+    def name_after(self, played: int) -> str:
+        return played_name(self._cache.names[self.title], self._skipped, played, self.count)
 
     def close(self) -> None:
         self._cache.close(self._view)
@@ -69,6 +78,7 @@ class Buffer:
         try:
             decode(self._view.pieces_of(listed), heard, segment, data)
         except UndecodableError as error:
-            which = f"piece {error.piece + 1} of segment {segment - self._first + 1} of title {self.title + 1}"
+            in_title = segment - self._first + self._skipped
+            which = f"piece {error.piece + 1} of segment {in_title + 1} of title {self.title + 1}"
             raise DecodingError(f"{which} cannot be decoded from the cache and the packets") from None
         return data

@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from emulator.client.buffer import Buffer, played_name
+from emulator.client.buffer import Buffer
 from emulator.client.listener import GAVE_UP, CacheAccess, Listener, Outlet
 from emulator.client.receiver import SharedFrames
 from emulator.client.segment_cache import SegmentCache
@@ -46,7 +46,7 @@ class _Viewing:
 
 
 class Viewer(Listener):
-    """`watched` has the seconds of each viewing that it will start. It may have several at a time."""
+    """`stretches` has the seconds watched and skipped of each viewing that it will start. They may overlap."""
 
     cache: SegmentCache
 
@@ -58,10 +58,10 @@ class Viewer(Listener):
         shared: SharedFrames,
         table: RequestTable,
         video: Video,
-        watched: Sequence[float],
+        stretches: Sequence[Sequence[float]],
     ) -> None:
         super().__init__(seed, access, outlet, shared, table)
-        self._video, self._watched = video, watched
+        self._video, self._stretches = video, stretches
         self._open: dict[int, _Viewing] = {}
 
     @property
@@ -84,10 +84,10 @@ class Viewer(Listener):
     def ask(self, file: int | str, now: float) -> Message:
         assert isinstance(file, int)
         row, number = self._add_row(now)
-        watched, origin = self._watched[number], now + self._video.startup
-        needed = self._video.segments_in(watched)
-        self._open[number] = _Viewing(row, number, Buffer(self.cache, file), watched, needed, origin, origin)
-        return messages.Request(number, self.cache.wire_id, file)
+        (watched, skipped), origin = self._stretches[number], now + self._video.startup
+        needed, first = self._video.segments_in(watched), self._video.segments_in(skipped)
+        self._open[number] = _Viewing(row, number, Buffer(self.cache, file, first), watched, needed, origin, origin)
+        return messages.Request(number, self.cache.wire_id, file, first)
 
     def play(self, now: float) -> list[Message]:
         """Play each segment that is due, and stop each viewing that has watched enough."""
@@ -177,8 +177,7 @@ class Viewer(Listener):
         if not viewing.needed:
             table.served_at[row] = viewing.origin
         if viewing.kept and status == Status.VERIFIED:
-            name = played_name(self.cache.names[buffer.title], viewing.played, buffer.count)
-            self._outlet.keep_file(name, np.concatenate(viewing.kept))
+            self._outlet.keep_file(buffer.name_after(viewing.played), np.concatenate(viewing.kept))
         buffer.close()
         del self._open[viewing.number]
         if not self.listening:

@@ -37,11 +37,11 @@ def is_hidden(name: str) -> bool:
     return name.startswith(".") or name.lower() in _SYSTEM_FILES
 
 
-def from_folder(path: str, notes: list[str]) -> Catalogue:
+def from_folder(path: str, notes: list[str], most: int = MOST_FILES) -> Catalogue:
     """List every file under the folder, in name order. A name is the path from the folder."""
     skipped: list[str] = []
     try:
-        sizes = {name: status.st_size for name, status in files_in(Path(path), skipped, _reraise)}
+        sizes = {name: status.st_size for name, status in files_in(Path(path), skipped, _reraise, most)}
     except OSError as error:
         raise InputError(
             f"library: cannot read the folder {error.filename} ({error.strerror}); give a folder of files"
@@ -59,7 +59,7 @@ def in_name_order(names: Iterable[str]) -> list[str]:
 
 
 def files_in(
-    folder: Path, skipped: list[str], on_error: Callable[[OSError], None]
+    folder: Path, skipped: list[str], on_error: Callable[[OSError], None], most: int = MOST_FILES
 ) -> Iterator[tuple[str, os.stat_result]]:
     """`on_error` is told of each folder that cannot be read. A file that vanishes meanwhile is left out."""
     count, unread = 0, [""]
@@ -80,8 +80,8 @@ def files_in(
                     skipped.append(name)
         except OSError as error:
             on_error(error)
-        if count > MOST_FILES:
-            raise InputError(f"library: {folder} has over {MOST_FILES:,} files; give a smaller folder")
+        if count > most:
+            raise InputError(f"library: {folder} has over {most:,} files; give a smaller folder")
 
 
 def _reraise(error: OSError) -> None:

@@ -1,9 +1,10 @@
-"""A popularity table in a file: a name and a count in each row, perhaps among further columns."""
+"""A table with a name and a number in each row, perhaps among further columns: of popularity, or of titles' lengths."""
 
 import csv
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 from emulator.errors import InputError, shown
@@ -21,16 +22,30 @@ _FILE_NAMES = "name file filename path url uri key object id fileid item title"
 # Without one of these marks between cells, a name may have spaces in it, and the count is the last word or the first.
 _MARKS = ("\t", ";", ",", "|")
 _LAST_WORD, _FIRST_WORD, _WORDS = "last word", "first word", "words"
-_HOW = "write them as a.mp4,1200"
+
+
+class TableKind(NamedTuple):
+    """The scenario's `key` names such a table. `headings` are those of its values, and `names` those of its names."""
+
+    key: str
+    noun: str
+    example: str
+    headings: str
+    names: str
+    is_value: Callable[[str], object]
+
+
+_COUNTS = TableKind("popularity", "count", "a.mp4,1200", _COUNT_NAMES, _FILE_NAMES, _NUMBER.fullmatch)
 
 
 class _CountRow(NamedTuple):
+    kind: TableKind
     number: int
     line: str
     cells: list[str]
 
     def is_number(self, place: int) -> bool:
-        return place < len(self.cells) and _NUMBER.fullmatch(self.cells[place]) is not None
+        return place < len(self.cells) and bool(self.kind.is_value(self.cells[place]))
 
     @property
     def is_data(self) -> bool:
@@ -38,20 +53,31 @@ class _CountRow(NamedTuple):
 
 
 def read_counts(path: str, notes: list[str]) -> list[tuple[str, float]]:
-    """The count may come first, as from `uniq -c`, if no name is a number or the header says so."""
+    _, names, cells = read_cells(path, _COUNTS, notes)
+    if not any(counts := _numbers(path, cells, notes)):
+        raise InputError(f"popularity: {path} holds no counts; write a name and a count in each row, as a.mp4,1200")
+    return list(zip(names, counts, strict=True))
+
+
+def read_cells(path: str, kind: TableKind, notes: list[str]) -> tuple[str, list[str], list[str]]:
+    """Return the values' heading, the names and the values.
+
+    The value may come first, as from `uniq -c`, if no name is a number or the header says so.
+    """
     lines = [
         (number, line)
-        for number, line in enumerate(read_text("popularity", path, MOST_BYTES, notes).split("\n"), 1)
+        for number, line in enumerate(read_text(kind.key, path, MOST_BYTES, notes).split("\n"), 1)
         if line.strip(" \t,;") and not line.startswith("#")
     ]
-    delimiter = _delimiter([line for _, line in lines[:_ROWS_SEARCHED]])
-    rows = [_CountRow(number, line, _cells(line, delimiter)) for number, line in lines]
+    delimiter = _delimiter(kind, [line for _, line in lines[:_ROWS_SEARCHED]])
+    rows = [_CountRow(kind, number, line, _cells(line, delimiter)) for number, line in lines]
     start = next((at for at, row in enumerate(rows) if row.is_data), len(rows))
     above, rows = rows[:start], rows[start:]
 
     def no_count(row: _CountRow) -> InputError:
         return InputError(
-            f"popularity: {path}, line {row.number}: {shown(row.line.strip())} is not a name and a count; {_HOW}"
+            f"{kind.key}: {path}, line {row.number}: {shown(row.line.strip())} is not a name and a {kind.noun}; "
+            f"write them as {kind.example}"
         )
 
     # Only one line above the counts may have two cells: the header.
@@ -65,19 +91,17 @@ def read_counts(path: str, notes: list[str]) -> list[tuple[str, float]]:
         raise no_count(broken)
     if delimiter == ",":
         _check_commas(path, header, rows, count_at)
-    counts = _numbers(path, [row.cells[count_at] for row in rows], notes)
-    if not any(counts):
-        raise InputError(f"popularity: {path} holds no counts; write a name and a count in each row, as a.mp4,1200")
-    return [(unicodedata.normalize("NFC", row.cells[name_at]), count) for row, count in zip(rows, counts, strict=True)]
+    names = [unicodedata.normalize("NFC", row.cells[name_at]) for row in rows]
+    return "".join(header[count_at : count_at + 1]), names, [row.cells[count_at] for row in rows]
 
 
-def _delimiter(top: list[str]) -> str:
+def _delimiter(kind: TableKind, top: list[str]) -> str:
     def fitting(delimiter: str) -> int:
-        rows = [_CountRow(0, line, _cells(line, delimiter)) for line in top]
+        rows = [_CountRow(kind, 0, line, _cells(line, delimiter)) for line in top]
         return sum(row.is_data and (delimiter != _LAST_WORD or row.is_number(1)) for row in rows)
 
     widths = {len(line.split()) for line in top}
-    has_header = len(top) > 1 and not _CountRow(0, "", top[0].split()).is_data
+    has_header = len(top) > 1 and not _CountRow(kind, 0, "", top[0].split()).is_data
     by_spaces = [_WORDS] if has_header and len(widths) == 1 and min(widths) > 2 else []
     return max((*_MARKS, *by_spaces, _LAST_WORD, _FIRST_WORD), key=fitting)
 
@@ -103,9 +127,10 @@ def _places(path: str, header: list[str], top: list[_CountRow], notes: list[str]
     filled = Counter(place for row in top for place, cell in enumerate(row.cells) if cell)
     places = [place for place in sorted(filled) if 2 * filled[place] > len(top)] or [0, 1]
     numbers = [place for place in places if 2 * sum(row.is_number(place) for row in top) > len(top)] or places[-1:]
-    count_at = _headed(header, _COUNT_NAMES, numbers)
+    key, noun, _, headings, names, _ = top[0].kind
+    count_at = _headed(header, headings, numbers)
     others = [place for place in places if place != count_at] or [0]
-    name_at = _headed(header, _FILE_NAMES, others)
+    name_at = _headed(header, names, others)
     if name_at is None:
         name_at = next((place for place in others if place not in numbers), others[0])
     if count_at is not None:
@@ -114,9 +139,11 @@ def _places(path: str, header: list[str], top: list[_CountRow], notes: list[str]
     numbers = [place for place in numbers if place > name_at] or [place for place in numbers if place != name_at]
     if len(numbers) > 1 and len(header) > max(numbers):
         both = " and ".join(shown(header[place]) for place in numbers)
-        raise InputError(f"popularity: {path}: {both} could each hold the counts; head the right column count")
+        raise InputError(f"{key}: {path}: {both} could each hold the {noun}s; head the right column {noun}")
     if len(numbers) > 1:
-        notes.append(f"The counts in {path} were taken from column {numbers[0] + 1}. A header can name another count.")
+        notes.append(
+            f"The {noun}s in {path} were taken from column {numbers[0] + 1}. A header can name another {noun}."
+        )
     return name_at, numbers[0] if numbers else name_at + 1
 
 
@@ -137,8 +164,8 @@ def _check_commas(path: str, header: list[str], rows: list[_CountRow], count_at:
     for row in apart:
         if len(row.cells) > width or (not header and len(apart) == len(rows)):
             raise InputError(
-                f"popularity: {path}, line {row.number}: {shown(','.join(row.cells[count_at:]))} could be one count or "
-                "several columns; leave the thousands comma out, or give each column a heading"
+                f"{row.kind.key}: {path}, line {row.number}: {shown(','.join(row.cells[count_at:]))} could be one "
+                f"{row.kind.noun} or several columns; leave the thousands comma out, or give each column a heading"
             )
 
 
@@ -160,7 +187,7 @@ def _numbers(path: str, texts: list[str], notes: list[str]) -> list[float]:
             "Write them as whole numbers if that is wrong."
         )
     if float("inf") in (numbers := list(map(number, texts))):
-        raise InputError(f"popularity: {path} has a count too large to hold; {_HOW}")
+        raise InputError(f"popularity: {path} has a count too large to hold; write them as {_COUNTS.example}")
     return numbers
 
 

@@ -54,7 +54,9 @@ class Scenario:
     scheme: Any = _key("gbc", _scheme, "a scheme's name, a+b, best, pda:PATH or FILE.py:CLASS (default: gbc)")
     files: int = _key(3, values.whole(1, MOST_FILES), "number of generated files (default: 3)")
     file_size: Any = _key(10**6, values.size, "bytes in each generated file, or log (default: 1 MB)")
-    library: str | None = _key(None, values.text, "a folder of real files, in place of generated ones")
+    library: str | None = _key(
+        None, values.text, "a folder of real files; with segment, also of titles, or a table of lengths"
+    )
     users: int = _key(10, values.whole(1, MOST_USERS), "number of users (default: 10)")
     caches: int | tuple[int, ...] | None = _key(None, values.caches(MOST_USERS), "shared caches, or each one's users")
     memory: Any = _key(None, values.memory, "cache size: 3/10 or 0.3 files, 10%, 2 GB, or a list (default: N/K)")
@@ -98,6 +100,8 @@ class Scenario:
     breaks: float | None = _key(None, values.duration, "mean time between one seat's viewings (default: 0)")
     give_up: float | None = _key(None, values.share, "share of the viewings that may stop early (default: 0)")
     give_up_after: float | None = _key(None, values.span, "mean time that those watch (default: 5 min)")
+    segment_pattern: str | None = _key(None, values.segment_pattern, "a segment's URL: /{title}/*/seg{number}.ts")
+    audience: int | None = _key(None, values.whole(1, MOST_USERS), "replay a log as if it had so many users")
 
     def __init__(self, **keys: Unpack[ScenarioKeys]) -> None:
         for written, value in keys.items():

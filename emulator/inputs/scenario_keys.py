@@ -61,6 +61,8 @@ class ScenarioKeys(TypedDict, total=False):
     breaks: Amount | None
     give_up: Amount | None
     give_up_after: Amount | None
+    segment_pattern: str | None
+    audience: Count | None
     N: Count | None
     K: Count | None
     M: Amount | Iterable[Amount] | None

@@ -314,3 +314,22 @@ def log_format(value: Any) -> str:
         raise ValueError("will not do; give text in quotes")
     tokens_of(value)
     return value
+
+
+def segment_pattern(value: Any) -> str:
+    advice = 'give one with {title} and {number}, such as "/{title}/*/seg{number}.ts"'
+    try:
+        if isinstance(value, str) and {"title", "number"} <= compiled_pattern(value).groupindex.keys():
+            return value
+    except re.error as error:
+        raise ValueError(f"is no pattern ({error.msg}); {advice}") from None
+    raise ValueError(f"will not do; {advice}")
+
+
+def compiled_pattern(pattern: str) -> re.Pattern[str]:
+    """A pattern with named groups is a regular expression. Any other matches the end of a path, from a slash on."""
+    if re.search(r"\(\?P?<title>", pattern):
+        return re.compile(re.sub(r"\(\?<(?=\w)", "(?P<", pattern))
+    fields = {"{title}": "(?P<title>.+?)", "{number}": r"(?<![0-9])(?P<number>[0-9]+)", "*": "[^/]*"}
+    parts = re.split(r"(\{title\}|\{number\}|\*)", pattern.removeprefix("/"))
+    return re.compile("(?:^/?|/)" + "".join(fields.get(part) or re.escape(part) for part in parts) + "$")

@@ -13,17 +13,17 @@ _READ_AT_ONCE = 4096
 class Script:
     """A `Script` has all users' actions, in order of time and then of user. `caches` has each user's cache.
 
-    If the actions are viewings, `watched` has each one's seconds.
+    If the actions are viewings, `stretches` has a row for each: its seconds watched, and those skipped.
     """
 
-    def __init__(self, times: Array, users: Array, files: Array, caches: Array, watched: Array | None = None) -> None:
+    def __init__(self, times: Array, users: Array, files: Array, caches: Array, stretches: Array | None = None) -> None:
         order = np.lexsort((users, times))
-        self._watched = None if watched is None else watched[order]
+        self._stretches = None if stretches is None else stretches[order]
         self.times, self.users, self.files, self.caches = times[order], users[order], files[order], caches
         self.requests = int(np.count_nonzero(files != LEAVE))
         by_user = np.argsort(self.users, kind="stable")
         self._times_by_user, self._files_by_user = self.times[by_user], self.files[by_user]
-        self._watched_by_user = np.zeros(0) if self._watched is None else self._watched[by_user]
+        self._stretches_by_user = np.zeros(0) if self._stretches is None else self._stretches[by_user]
         self._starts = offsets(np.bincount(users, minlength=len(caches)))
 
     def __iter__(self) -> Iterator[tuple[float, int, int]]:
@@ -36,12 +36,12 @@ class Script:
         own = range(self._starts.item(user), self._starts.item(user + 1))
         return [(self._times_by_user.item(row), self._files_by_user.item(row)) for row in own]
 
-    def watched_by(self, user: int) -> list[float]:
-        return list(self._watched_by_user[self._starts[user] : self._starts[user + 1]].tolist())
+    def stretches_of(self, user: int) -> list[list[float]]:
+        return list(self._stretches_by_user[self._starts[user] : self._starts[user + 1]].tolist())
 
     def users_in_order(self) -> list[int]:
         return list(dict.fromkeys(self.users.tolist()))
 
     def only(self, actions: Array) -> "Script":
-        watched = None if self._watched is None else self._watched[actions]
-        return Script(self.times[actions], self.users[actions], self.files[actions], self.caches, watched)
+        stretches = None if self._stretches is None else self._stretches[actions]
+        return Script(self.times[actions], self.users[actions], self.files[actions], self.caches, stretches)

@@ -36,7 +36,7 @@ class UserMaker:
     """A `UserMaker` makes the users of one process, who all write into `asked`.
 
     With `shared` caches, each is held once: later users get the first one's. `read_by` gives the further caches that a
-    user reads. With `video`, they are viewers, who take from the `script` how long to watch.
+    user reads. With `video`, they are viewers, who take from the `script` what part to watch.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class UserMaker:
         outlet, nearby = self._outlet_of(number, place), self._read_by(number) if self._read_by else ()
         access = CacheAccess(place, held, self._shared, nearby)
         common = user_seed(self._seed, number), access, outlet, self._frames, self.asked
-        user = Viewer(*common, self._video, self._script.watched_by(number)) if self._video else User(*common)
+        user = Viewer(*common, self._video, self._script.stretches_of(number)) if self._video else User(*common)
         if self._shared:
             self._firsts.setdefault(place, user)
         return user

@@ -38,6 +38,7 @@ class Watching(NamedTuple):
     places: Array
     titles: Array
     watched: Array
+    skipped: Array
 
 
 class Audience:
@@ -100,7 +101,8 @@ class Audience:
         serial = self._serials[row] = len(self.rows)
         self.rows.append(row)
         self.table.received_at[row] = watching.times[row] + self._delay
-        return policy.start(at, serial, place, watching.titles.item(row), self._hits_of(row), needed)
+        first = self._video.segments_in(watching.skipped.item(row))
+        return policy.start(at, serial, place, watching.titles.item(row), self._hits_of(row), first, needed)
 
     def _plan_stop(self, row: int, arrivals: Array) -> None:
         origins, watched = self._origins(row, arrivals), self._watching.watched.item(row)

@@ -24,6 +24,7 @@ from emulator.plan.designs.on_network import OnNetwork
 from emulator.plan.footprint import check_memory
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch
 from emulator.plan.setup import Link, Prepared, Service, Setup
+from emulator.plan.sources import real_files, sources_of
 from emulator.plan.speeds import speeds_of
 from emulator.plan.system import UsersAndCaches, system_of
 from emulator.plan.workload import Workload
@@ -42,16 +43,9 @@ _HINDSIGHT = (
 def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Readings | None" = None) -> Prepared:
     notes: list[str] = []
     progress("reading the inputs", 0, 0)
-    library_notes: list[str] = []
-    scenario = viewers.with_defaults(scenario, library_notes)
     _check_keys(scenario)
-    scenario = networks.with_defaults(scenario)
-    files, replay = _real_files(scenario, library_notes), None
-    if scenario.trace:
-        if scenario.segment is None:
-            replay = _replayed(scenario, files, notes, progress, readings)
-        else:
-            scenario, replay = _replayed_viewings(scenario, files, notes, progress, readings)
+    scenario, files, replay = sources_of(networks.with_defaults(scenario), notes, progress, readings)
+    if replay:
         users = len(replay.workload.caches)
         if scenario.gives("users") and scenario.users != users:
             notes.append(f"users = {scenario.users} is set aside: the log has {users:,}.")
@@ -65,7 +59,7 @@ def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Rea
         usual = "uniform" if scenario.has_arrivals else "worst"
         scenario = _with_users(scenario).replace(demands=scenario.demands or usual)
     progress("laying out the caches", 0, 0)
-    prepared = _settle(scenario, files, replay, notes + library_notes)
+    prepared = _settle(scenario, files, replay, notes + viewers.idle_keys(scenario))
     settled = prepared.scenario
     requests = replay.workload if replay else _synthetic(prepared)
     _check_losses(prepared.setup.link, settled.users)
@@ -89,17 +83,33 @@ def prepare_server(scenario: Scenario, files: Catalogue | None = None, inherited
         raise InputError("mode: serve sends real files to real users; leave out mode = count and file_size = log")
     if scenario.segment is not None:
         raise InputError("segment: serve sends whole files to join, which plays nothing; use ccemu run --mode udp")
-    unused = ("demands", "arrival_rate", "stay", "trace", "warmup", "requests", "loss", "burst", "delay", "hosts")
+    unused = (
+        "demands",
+        "arrival_rate",
+        "stay",
+        "trace",
+        "warmup",
+        "audience",
+        "requests",
+        "loss",
+        "burst",
+        "delay",
+        "hosts",
+    )
     if given := [key for key in unused if scenario.gives(key)]:
         notes.append(f"Set aside, since real users and a real link decide them: {', '.join(given)}.")
     expected = scenario.popularity or values.law(scenario.demands)
     own = _with_users(scenario.replace(mode="udp", popularity=expected, **dict.fromkeys(unused)))
     networks.check_keys(own)
-    return _settle(own, files or _real_files(own, notes), None, notes, inherited or Inherited())
+    return _settle(own, files or real_files(own, notes), None, notes, inherited or Inherited())
 
 
 def _check_keys(scenario: Scenario) -> None:
     from_the_log = scenario.file_size == values.FROM_THE_LOG
+    if scenario.segment is not None:
+        viewers.check_keys(scenario)
+    if scenario.audience and not scenario.trace:
+        raise InputError("audience: it changes how many users a log has; give trace, or users in its place")
     if scenario.trace and scenario.gives("demands"):
         raise InputError("demands: the trace already says who asks for what and when; leave one of them out")
     if scenario.warmup and not scenario.trace:
@@ -111,51 +121,6 @@ def _check_keys(scenario: Scenario) -> None:
     if scenario.mode == "count" and np.any(scenario.loss):
         raise InputError("loss: mode = count sends no datagrams to lose; leave loss out, or use mode = inline")
     networks.check_keys(scenario)
-
-
-def _replayed(
-    scenario: Scenario, files: Catalogue | None, notes: list[str], progress: Progress, readings: "Readings | None"
-) -> "Replay":
-    from emulator.inputs.logs.reading import LogKeys
-    from emulator.plan.replay import Readings, ReplayKeys, replayed
-
-    wanted = ReplayKeys(
-        log=LogKeys.of(scenario),
-        files=scenario.files if scenario.gives("files") else None,
-        requests=scenario.requests,
-        warmup=scenario.warmup,
-        arrival_rate=scenario.arrival_rate,
-        caches=scenario.caches,
-        file_size=None if scenario.file_size == values.FROM_THE_LOG else scenario.file_size,
-        seed=scenario.seed,
-    )
-    return replayed(wanted, files, notes, progress, readings or Readings())
-
-
-def _replayed_viewings(
-    scenario: Scenario, files: Catalogue | None, notes: list[str], progress: Progress, readings: "Readings | None"
-) -> tuple[Scenario, "Replay"]:
-    """A title's length matters to viewers, so unless it is given, it comes from the log."""
-    from emulator.plan.replay import Readings
-
-    video, readings = viewers.video_of(scenario), readings or Readings()
-    if not files and not scenario.gives("file_size"):
-        glance = _replayed(scenario, None, [], progress, readings)
-        if glance.has_sizes:
-            scenario = scenario.replace(file_size=values.FROM_THE_LOG)
-        elif glance.longest_viewing:
-            scenario = scenario.replace(file_size=viewers.size_of(glance.longest_viewing, video))
-            notes.append(
-                f"The log has no sizes, so every title is taken to be as long as its longest viewing, "
-                f"{glance.longest_viewing:,.0f} s. Give length to choose."
-            )
-        else:
-            raise InputError("length: the log has no sizes and no times watched; say how long a title is")
-    own_notes = list[str]()
-    replay = _replayed(scenario, files, own_notes, progress, readings)
-    notes[:0] = own_notes
-    sizes = files.sizes if files else replay.sizes or [scenario.file_size] * len(replay.popularity.chances)
-    return scenario, replay._replace(workload=viewers.fitted(replay.workload, np.array(sizes), video, notes))
 
 
 def _with_users(scenario: Scenario) -> Scenario:
@@ -175,15 +140,6 @@ def _with_users(scenario: Scenario) -> Scenario:
     if isinstance(scenario.bandwidth, tuple) and not scenario.caches:
         return scenario.replace(users=len(scenario.bandwidth))
     return scenario
-
-
-def _real_files(scenario: Scenario, notes: list[str]) -> Catalogue | None:
-    if scenario.library is None:
-        return None
-    files = catalogue.from_folder(scenario.library, notes)
-    if scenario.gives("files") and scenario.files != len(files.names):
-        notes.append(f"files = {scenario.files} is set aside: the library has {len(files.names):,}.")
-    return files
 
 
 def _settle(

@@ -1,8 +1,8 @@
 """From a request log to a workload: which files and rows are kept, and what is history."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -13,11 +13,17 @@ from emulator.inputs.catalogue import Catalogue, find_names
 from emulator.inputs.logs import paths
 from emulator.inputs.logs.gathering import NO_USER
 from emulator.inputs.logs.pipes import Pipes
-from emulator.inputs.logs.reading import Log, LogKeys, read_log
-from emulator.inputs.scenario import MOST_FILES, MOST_REQUESTS, MOST_USERS
+from emulator.inputs.logs.reading import Log, LogKeys, counts_of, gives_sizes, read_log
+from emulator.inputs.logs.segment_log import as_viewings, segment_log_note
+from emulator.inputs.scenario import MOST_FILES, MOST_REQUESTS, MOST_USERS, Scenario
+from emulator.inputs.titles import Titles, find_titles, read_titles
+from emulator.inputs.values import FROM_THE_LOG
 from emulator.kernels.arrays import Array
 from emulator.plan.popularity import Popularity, of_history
+from emulator.plan.resizing import resized, users_in
 from emulator.plan.workload import History, Tail, Workload, arrival_times
+
+Read = TypeVar("Read")
 
 # With `requests`, this many more rows are held, which mostly spares a second reading for the files that are kept.
 _SPARE_ROWS = 200_000
@@ -36,52 +42,97 @@ class ReplayKeys(NamedTuple):
     # It is None if the log gives the sizes.
     file_size: int | None
     seed: int
+    audience: int | None
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        return cls(
+            log=LogKeys.of(scenario),
+            files=scenario.files if scenario.gives("files") else None,
+            requests=scenario.requests,
+            warmup=scenario.warmup,
+            arrival_rate=scenario.arrival_rate,
+            caches=scenario.caches,
+            file_size=None if scenario.file_size == FROM_THE_LOG else scenario.file_size,
+            seed=scenario.seed,
+            audience=scenario.audience,
+        )
 
 
 class Replay(NamedTuple):
-    """The last `new_files` come only after the warm-up. `has_sizes` says that the log could size the files."""
+    """The last `new_files` come only after the warm-up. `has_sizes` says that the log could size the files.
+
+    `users` counts those of the warm-up too.
+    """
 
     workload: Workload
     popularity: Popularity
     sizes: list[int] | None
     new_files: int
     has_sizes: bool
-    longest_viewing: float
+    users: int
 
 
 class Readings:
-    """`Readings` keeps what has been read of one log, for the runs that replay it with the same keys."""
+    """`Readings` keeps what has been read of one log and one catalogue, for the runs that have the same keys."""
 
     def __init__(self) -> None:
         self.pipes = Pipes()
-        self._logs: dict[tuple[bool, bytes | None], tuple[Log, list[str]]] = {}
+        self._kept: dict[Hashable, tuple[Any, list[str]]] = {}
 
-    def read(self, wanted: ReplayKeys, progress: Progress, only: Array | None = None) -> tuple[Log, list[str]]:
-        """Return the log and its notes. `only` is as for `read_log`."""
-        if (key := (wanted.file_size is None, None if only is None else only.tobytes())) not in self._logs:
-            source = (wanted.log, self.pipes, wanted.file_size is None, wanted.requests is not None)
+    def read(self, wanted: ReplayKeys, notes: list[str], progress: Progress, only: Array | None = None) -> Log:
+        """`only` is as for `read_log`."""
+        with_sizes = wanted.file_size is None
+
+        def read(own: list[str]) -> Log:
             held = 2 * wanted.requests + _SPARE_ROWS if wanted.requests and not wanted.warmup else None
-            notes = list[str]()
-            self._logs[key] = read_log(*source, progress, notes, held, only), notes
-        log, notes = self._logs[key]
-        return _timed(log, wanted), notes
+            log = read_log(wanted.log, self.pipes, with_sizes, wanted.requests is not None, progress, own, held, only)
+            own += segment_log_note(log)
+            return log
+
+        return self._once((with_sizes, None if only is None else only.tobytes()), read, notes)
+
+    def viewings(self, scenario: Scenario, notes: list[str], progress: Progress) -> Log:
+        """Sizes are read where they could give the titles' lengths or the bitrate."""
+        keys, may_stop, segment = LogKeys.of(scenario), scenario.requests is not None, scenario.segment or 0.0
+        is_settled = bool(scenario.bitrate and (scenario.library or scenario.length))
+        wants_sizes = scenario.file_size == FROM_THE_LOG or not (scenario.gives("file_size") or is_settled)
+
+        def read(own: list[str]) -> Log:
+            with_sizes = wants_sizes and gives_sizes(keys, self.pipes, may_stop)
+            log = read_log(keys, self.pipes, with_sizes, may_stop, progress, own)
+            return as_viewings(log, segment, scenario.segment_pattern, own)
+
+        return self._once(("viewings", wants_sizes, segment, scenario.segment_pattern), read, notes)
+
+    def titles(self, scenario: Scenario, notes: list[str]) -> Titles | Catalogue:
+        keys = scenario.library or "", scenario.segment or 0.0, scenario.segment_pattern
+        return self._once(("titles", *keys[1:]), lambda own: read_titles(*keys, own), notes)
+
+    def _once(self, key: Hashable, read: Callable[[list[str]], Read], notes: list[str]) -> Read:
+        if key not in self._kept:
+            own = list[str]()
+            self._kept[key] = read(own), own
+        found: Read = self._kept[key][0]
+        notes += self._kept[key][1]
+        return found
 
 
 def replayed(
-    wanted: ReplayKeys, real: Catalogue | None, notes: list[str], progress: Progress, readings: Readings
+    log: Log, wanted: ReplayKeys, real: Catalogue | None, notes: list[str], progress: Progress, readings: Readings
 ) -> Replay:
     """File 1 is the most requested, unless the log's ids are the names of a real library."""
     with_sizes, library = wanted.file_size is None, real.names if real else None
-    log, read_notes = readings.read(wanted, progress)
-    notes += read_notes
+    log = _timed(log, wanted)
+    log = resized(log, wanted.audience, wanted.seed, notes) if wanted.audience else log
     past = _history_rows(log.times, wanted.warmup, notes)
-    counts, firsts = _counts(log.files[:past], len(log.file_ids)) if past else (log.counts, log.firsts)
+    counts, firsts = counts_of(log.files[:past], len(log.file_ids)) if past else (log.counts, log.firsts)
     number, file_ids, which = _kept_files(log, counts, firsts, past, wanted, library, notes)
     kept = number >= 0
     total, matching = int(log.counts.sum()), int(log.counts[kept].sum())
     # The rows that are left out count too, so a replay that runs to the log's end needs them all.
     if wanted.requests and len(log.files) < total and kept[log.files].sum() < min(matching + 1, wanted.requests + 1):
-        log = readings.read(wanted, progress, only=kept)[0]
+        log = _timed(readings.read(wanted, [], progress, only=kept), wanted)
     rows = np.flatnonzero(kept[log.files])
     history, rows = rows[rows < past], rows[rows >= past]
     if matching < total:
@@ -112,9 +163,8 @@ def replayed(
         notes.append(f"The log gives no size above 0 for {empty:,} of the {files:,} files, so those are empty.")
     popularity = of_history(np.bincount(number[kept], counts[kept], files), first)
     new_files = 0 if real else int((counts[kept] == 0).sum())
-    longest = 0.0 if log.watched is None else float(np.fmax.reduce(log.watched, initial=0.0))
     listed = sizes.tolist() if with_sizes else None
-    return Replay(workload, popularity, listed, new_files, log.has_sizes and not real, longest)
+    return Replay(workload, popularity, listed, new_files, log.has_sizes and not real, int(users_in(log).max()) + 1)
 
 
 def _tail(log: Log, past: int, end: int, kept: Array, start: float, size: int | None) -> Tail | None:
@@ -124,11 +174,13 @@ def _tail(log: Log, past: int, end: int, kept: Array, start: float, size: int | 
         return None
     files = log.files[rows]
     sizes = log.sizes[files] if size is None else np.full(len(rows), size)
-    return Tail(log.times[rows] - start, files, sizes, len(np.setdiff1d(files, log.files[:past])), _watched(log, rows))
+    new_files = len(np.setdiff1d(files, log.files[:past]))
+    return Tail(log.times[rows] - start, files, sizes, new_files, _stretches(log, rows)[0])
 
 
-def _watched(log: Log, rows: Array) -> Array | None:
-    return None if log.watched is None else log.watched[rows]
+def _stretches(log: Log, rows: Array) -> tuple[Array | None, Array | None]:
+    """Return the seconds that these rows have watched, and skipped."""
+    return (None, None) if log.stretches is None else (log.stretches[rows, 0], log.stretches[rows, 1])
 
 
 def _timed(log: Log, wanted: ReplayKeys) -> Log:
@@ -159,14 +211,6 @@ def _history_rows(times: Array, warmup: str | None, notes: list[str]) -> int:
     return past
 
 
-def _counts(files: Array, ids: int) -> tuple[Array, Array]:
-    """Return how often each id comes, and its first row."""
-    firsts = np.full(ids, len(files))
-    seen, first_rows = np.unique(files, return_index=True)
-    firsts[seen] = first_rows
-    return np.bincount(files, minlength=ids), firsts
-
-
 def _kept_files(
     log: Log,
     counts: Array,
@@ -178,7 +222,7 @@ def _kept_files(
 ) -> tuple[Array, list[str], str]:
     """Return each id's file or -1, each file's id, and words that say which files are kept."""
     if library:
-        number = np.array(find_names(log.file_ids, library))
+        number = np.array((find_titles if wanted.log.has_viewings else find_names)(log.file_ids, library))
         if (number >= 0).any():
             return number, list(library), _IN_THE_LIBRARY
         notes.append(
@@ -223,6 +267,7 @@ def _workload(log: Log, history: Array, rows: Array, number: Array, caches: int 
         cache_of = turn % caches if isinstance(caches, int) else np.array(dealt(caches))[turn]
         before, now = cache_of[: len(history)], cache_of[len(history) :]
     span = float(log.times[rows[0]] - log.times[0])
+    watched, skipped = _stretches(log, rows)
     named = log.users[rows[first_rows]].tolist()
     return Workload(
         times=np.round(log.times[rows] - log.times[rows[0]], 6),
@@ -231,9 +276,10 @@ def _workload(log: Log, history: Array, rows: Array, number: Array, caches: int 
         caches=now[first_rows],
         user_ids=[None if each == NO_USER else log.user_ids[each] for each in named] if log.user_ids else None,
         history=History(
-            log.times[history] - log.times[0], before, number[log.files[history]], span, _watched(log, history)
+            log.times[history] - log.times[0], before, number[log.files[history]], span, *_stretches(log, history)
         )
         if len(history)
         else None,
-        watched=_watched(log, rows),
+        watched=watched,
+        skipped=skipped,
     )

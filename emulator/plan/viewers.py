@@ -1,7 +1,7 @@
 """A scenario with `segment`: its keys, and its viewings, whether a log has them or they are drawn."""
 
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from emulator.plan.seeds import derived
 from emulator.plan.workload import History, Workload, arrival_times, drawn_demands
 from emulator.video import Video
 
+Rows = TypeVar("Rows", Workload, History)
+
 _DEFAULTS = {"scheme": "online", "bitrate": 5e6, "startup": 2.0}
 _USUAL_BUFFER, _USUAL_LENGTH, _USUAL_PATIENCE = 30.0, 60.0, 300.0
 _DRAWING = ("duration", "breaks", "give_up", "give_up_after")
@@ -30,14 +32,22 @@ def video_of(scenario: Scenario) -> Video:
     return Video(*(getattr(scenario, key) for key in Video._fields))
 
 
+def idle_keys(scenario: Scenario) -> list[str]:
+    """Return a note on the keys that only viewers have, if there are none."""
+    keys = ("bitrate", "startup", "buffer", "length", "segment_pattern", *_DRAWING)
+    idle = ", ".join(key for key in keys if scenario.gives(key) and scenario.segment is None)
+    return [f"Set aside, since only viewers have them, and segment is not given: {idle}."] if idle else []
+
+
+def _completed(scenario: Scenario) -> Scenario:
+    keys: dict[str, Any] = {**_DEFAULTS, "buffer": max(_USUAL_BUFFER, scenario.segment or 0), **vars(scenario)}
+    return Scenario(**keys)
+
+
 def with_defaults(scenario: Scenario, notes: list[str]) -> Scenario:
-    if scenario.segment is None:
-        if idle := [key for key in ("bitrate", "startup", "buffer", "length", *_DRAWING) if scenario.gives(key)]:
-            notes.append(f"Set aside, since only viewers have them, and segment is not given: {', '.join(idle)}.")
-        return scenario
-    keys: dict[str, Any] = {**_DEFAULTS, "buffer": max(_USUAL_BUFFER, scenario.segment), **vars(scenario)}
-    scenario = Scenario(**keys)
-    _check_keys(scenario, notes)
+    scenario = _completed(scenario)
+    if scenario.gives("max_wait") and scenario.max_wait != Scenario().max_wait:
+        notes.append("max_wait is set aside: viewers go by startup and buffer.")
     size = size_of(scenario.length or _USUAL_LENGTH, video_of(scenario))
     if not (scenario.library or scenario.gives("file_size")):
         return scenario if scenario.trace and scenario.length is None else scenario.replace(file_size=size)
@@ -53,7 +63,8 @@ def size_of(seconds: float, video: Video) -> int:
     return size
 
 
-def _check_keys(scenario: Scenario, notes: list[str]) -> None:
+def check_keys(scenario: Scenario) -> None:
+    scenario = _completed(scenario)
     video = video_of(scenario)
     if not formula_of(scenario.scheme).serves_viewers:
         able = ", ".join(names(lambda formula: formula.serves_viewers))
@@ -75,30 +86,35 @@ def _check_keys(scenario: Scenario, notes: list[str]) -> None:
         raise InputError("breaks: they lie between one seat's viewings; give duration, and no arrival_rate")
     if scenario.duration and scenario.demands and not values.law(scenario.demands):
         raise InputError("demands: with duration, each user watches many titles; give uniform or zipf:0.8")
-    if scenario.gives("max_wait") and scenario.max_wait != Scenario().max_wait:
-        notes.append("max_wait is set aside: viewers go by startup and buffer.")
 
 
 def fitted(workload: Workload, sizes: Array, video: Video, notes: list[str]) -> Workload:
     """Fit a log's viewings to their titles. Where it does not say for how long, a title is watched to its end."""
     lengths, history, tail = sizes * video.seconds_a_byte, workload.history, workload.tail
-    assert workload.watched is not None
+    assert workload.watched is not None and workload.skipped is not None
+
+    def within(rows: Rows) -> Rows:
+        """A viewing starts with a whole segment."""
+        assert rows.watched is not None and rows.skipped is not None
+        skipped = np.floor(np.minimum(rows.skipped, lengths[rows.files]) / video.segment + 1e-9) * video.segment
+        return rows._replace(
+            watched=np.fmin(rows.watched, np.maximum(lengths[rows.files] - skipped, 0)), skipped=skipped
+        )
+
     if unknown := int(np.isnan(workload.watched).sum()):
         notes.append(
             f"{unknown:,} of the {len(workload.times):,} viewings do not say for how long, so those watch to the end. "
             "If a column says it, name that in trace_columns, as watched=NAME."
         )
-    if beyond := int((workload.watched > lengths[workload.files] + video.segment).sum()):
+    if beyond := int((workload.skipped + workload.watched > lengths[workload.files] + video.segment).sum()):
         notes.append(
             f"{beyond:,} viewings are longer than their titles, and stop at the end. If that is not meant, check "
             "bitrate, and that watched is in seconds."
         )
-    if history and history.watched is not None:
-        history = history._replace(watched=np.fmin(history.watched, lengths[history.files]))
     if tail and tail.watched is not None:
         needed = np.ceil(tail.watched / video.segment) * video.segment_bytes
         tail = tail._replace(sizes=np.fmin(tail.sizes, needed).astype(np.int64))
-    return workload._replace(watched=np.fmin(workload.watched, lengths[workload.files]), history=history, tail=tail)
+    return within(workload)._replace(history=history and within(history), tail=tail)
 
 
 def drawn_workload(scenario: Scenario, inputs: PlacementInputs) -> Workload:
@@ -112,8 +128,8 @@ def drawn_workload(scenario: Scenario, inputs: PlacementInputs) -> Workload:
         draws.append((at - at[0] + span, *rest))
         span = float((draws[-1][0] + rest[-1]).max()) + video_of(scenario).startup
     past_times, past_users, past_titles, past_watched = map(np.concatenate, zip(*draws, strict=True))
-    history = History(past_times, caches[past_users], past_titles, span, past_watched)
-    return Workload(times, users, titles, caches, history=history, watched=watched)
+    history = History(past_times, caches[past_users], past_titles, span, past_watched, 0 * past_watched)
+    return Workload(times, users, titles, caches, history=history, watched=watched, skipped=0 * watched)
 
 
 def _drawn(scenario: Scenario, lengths: Array) -> tuple[Array, ...]:

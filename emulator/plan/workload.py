@@ -21,6 +21,7 @@ class History(NamedTuple):
     files: Array
     span: float
     watched: Array | None = None
+    skipped: Array | None = None
 
 
 class Tail(NamedTuple):
@@ -41,7 +42,7 @@ class Workload(NamedTuple):
     log's.
 
     `leaves` has, for each request, when its user next leaves, if users do. If requests are viewings, `watched` has
-    each one's seconds.
+    each one's seconds, and `skipped` the seconds of its title before those.
     """
 
     times: Array
@@ -54,6 +55,7 @@ class Workload(NamedTuple):
     tail: Tail | None = None
     leaves: Array | None = None
     watched: Array | None = None
+    skipped: Array | None = None
 
 
 def _generator(seed: int, purpose: str) -> np.random.Generator:
@@ -100,7 +102,9 @@ def with_leaving(workload: Workload, stay: float | None, seed: int) -> Workload:
 
 def script_of(workload: Workload) -> Script:
     if workload.leaves is None:
-        return Script(workload.times, workload.users, workload.files, workload.caches, workload.watched)
+        watched, skipped = workload.watched, workload.skipped
+        stretches = None if watched is None or skipped is None else np.column_stack([watched, skipped])
+        return Script(workload.times, workload.users, workload.files, workload.caches, stretches)
     times, users = np.unique(np.stack([workload.leaves, workload.users]), axis=1)
     files, users = np.append(workload.files, np.full(len(times), LEAVE)), np.append(workload.users, users.astype(int))
     return Script(np.append(workload.times, times), users, files, workload.caches)

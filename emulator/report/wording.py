@@ -9,7 +9,7 @@ from emulator.bit_rates import bit_rate_text, speeds_in
 from emulator.errors import counted, some_of
 from emulator.formulas.networks.registry import is_single_link
 from emulator.formulas.registry import formula_of
-from emulator.inputs.logs.alerts import NO_USERS, ONE_USER
+from emulator.inputs.logs.alerts import ABOUT_THE_LOG, SEGMENT_LOG
 from emulator.inputs.own_array import in_a_file, title_of
 from emulator.results import standing
 from emulator.results.standing import (
@@ -123,7 +123,7 @@ def verdict(result: "Result") -> str:
 def is_alert(note: str) -> bool:
     from emulator.results.result import OVERFULL, OVERLOAD, STALLS
 
-    return note.startswith((OVERFULL, OVERLOAD, STALLS, ONE_USER, NO_USERS))
+    return note.startswith((OVERFULL, OVERLOAD, STALLS, *ABOUT_THE_LOG))
 
 
 def alerts(result: "Result") -> list[str]:
@@ -150,7 +150,9 @@ def standing_of_run(result: "Result") -> Standing | None:
         by_coding = is_by_coding(result.airtime or 0.0, plain.airtime if plain else None)
     else:
         by_coding = is_by_coding(result.bytes.payload + result.bytes.header, plain.bytes if plain else None)
-    return standing_of(float(result.advantage), result.delivered, most, overfull, is_rival, by_coding, _stalled(result))
+    needs_segment = any(note.startswith(SEGMENT_LOG) for note in result.notes)
+    service = result.delivered, most, overfull
+    return standing_of(float(result.advantage), *service, is_rival, by_coding, _stalled(result), needs_segment)
 
 
 def _stalled(result: "Result") -> tuple[float, float]:
@@ -180,6 +182,8 @@ def advantage(result: "Result") -> str | None:
         words = f"{subject} does not win: {sends}, but {standing.stalls_more(*_stalled(result), result.rival)}"
     elif found == "exceeds M":
         words = f"{subject} does not win: {sends}, but its caches hold more than M"
+    elif found == "needs segment":
+        words = f"{subject} does not win: {sends}, but {standing.NEEDS_SEGMENT}"
     elif found == "not by coding":
         words = f"{subject} does not win: {sends}, but {standing.not_by_coding(title_of(result.scenario.scheme))}"
     else:

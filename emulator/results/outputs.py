@@ -43,10 +43,11 @@ def claim_for_run(folder: OutputFolder, prepared: Prepared) -> None:
 def _played_names(prepared: Prepared) -> set[str]:
     design, workload, titles = prepared.setup.viewing, prepared.workload, prepared.setup.catalogue.names
     assert design is not None and workload is not None and workload.watched is not None
-    viewings = zip(workload.users.tolist(), workload.files.tolist(), workload.watched.tolist(), strict=True)
+    assert workload.skipped is not None
+    stretches = (map(design.video.segments_in, each.tolist()) for each in (workload.skipped, workload.watched))
     return {
-        file_name(user, played_name(titles[title], design.video.segments_in(watched), design.segments.counts[title]))
-        for user, title, watched in viewings
+        file_name(user, played_name(titles[title], first, played, design.segments.counts[title]))
+        for user, title, first, played in zip(workload.users.tolist(), workload.files.tolist(), *stretches, strict=True)
     }
 
 

@@ -46,10 +46,10 @@ def beside_viewers(
 def watching_in(prepared: Prepared, made: RequestTable | None = None) -> Watching:
     """Return the workload's viewings, or those that an interrupted run has `made`, as far as they got."""
     if made is not None:
-        return Watching(made.requested_at, made.user, made.place, made.file, made.watched)
-    workload = prepared.workload
-    assert workload is not None and workload.watched is not None
-    return Watching(workload.times, workload.users, workload.caches[workload.users], workload.files, workload.watched)
+        return Watching(made.requested_at, made.user, made.place, made.file, made.watched, made.skipped)
+    own = prepared.workload
+    assert own is not None and own.watched is not None and own.skipped is not None
+    return Watching(own.times, own.users, own.caches[own.users], own.files, own.watched, own.skipped)
 
 
 def _bins(prepared: Prepared, watching: Watching, tail: Tail | None) -> Bins | None:
@@ -71,7 +71,8 @@ def count_viewers_rivals(prepared: Prepared, watching: Watching | None = None, s
     conditions = conditions_for(prepared.setup)._replace(pays_headers=False)
     conditions = conditions._replace(bandwidth=conditions.bandwidth / slower_by)
     needed = np.array([design.video.segments_in(each) for each in watching.watched.tolist()], np.int64)
-    viewed = Viewed(design, _as_requests(prepared, watching), needed)
+    firsts = np.array([design.video.segments_in(each) for each in watching.skipped.tolist()], np.int64)
+    viewed = Viewed(design, _as_requests(prepared, watching), firsts, firsts + needed)
 
     def count(way: RivalCaches) -> RivalCount:
         audience = Audience(watching, way.caches, conditions._replace(merges=way.merges), way.hits_of)

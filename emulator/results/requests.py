@@ -42,6 +42,8 @@ def as_the_users_saw(workload: Workload, records: Records, names: Names, design:
     table.requested_at[:], table.reason[:] = workload.times, "the user's process ended early"
     if workload.leaves is not None:
         table.leaves_at = workload.leaves
+    if workload.skipped is not None:
+        table.skipped = workload.skipped
 
     def copy(source: RequestTable, columns: tuple[str, ...]) -> Array:
         rows = _rows_in(workload, source) if records.rows is None else records.rows

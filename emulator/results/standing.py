@@ -14,6 +14,7 @@ Standing = Literal[
     "serves fewer",
     "stalls more",
     "exceeds M",
+    "needs segment",
     "not by coding",
     "the rival itself",
 ]
@@ -26,7 +27,8 @@ NOTICEABLE_STALLS = 0.001
 _LEAST_ADVANTAGE = 0.0005
 _CLEARLY_FEWER, _ROUNDING = 0.02, 2e-9
 # A scheme with one of these sends less, and has not earned it.
-UNEARNED = ("serves fewer", "stalls more", "exceeds M")
+UNEARNED = ("serves fewer", "stalls more", "exceeds M", "needs segment")
+NEEDS_SEGMENT = "the log has segments of video, and their best rival is counted only with the key segment"
 
 
 def standing_of(
@@ -37,6 +39,7 @@ def standing_of(
     is_rival: bool,
     by_coding: bool = True,
     stalled: tuple[float | None, float | None] = (None, None),
+    needs_segment: bool = False,
 ) -> Standing:
     """`rivals_deliver` is the most that any rival does. Viewers are `stalled` so much under the scheme and its rival.
 
@@ -54,6 +57,8 @@ def standing_of(
         return "stalls more"
     if overfull:
         return "exceeds M"
+    if needs_segment:
+        return "needs segment"
     return "wins" if by_coding else "not by coding"
 
 
@@ -110,7 +115,9 @@ def standing_of_point(point: Mapping[str, Any], scheme: object) -> Standing | No
     cost = point["airtime"] if point["by_airtime"] else point["payload_bytes"] + point["header_bytes"]
     by_coding = is_by_coding(cost, cost_without_coding(point))
     stalled = point.get("stalled"), point.get("rival_stalled")
-    found = standing_of(advantage, *figures, point["rival"] == scheme, by_coding, stalled)
+    found = standing_of(
+        advantage, *figures, point["rival"] == scheme, by_coding, stalled, bool(point.get("needs_segment"))
+    )
     if found not in ("wins", "loses"):
         return found
     if point["advantage_ci95"] is None:

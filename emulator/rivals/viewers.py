@@ -18,11 +18,12 @@ from emulator.schemes.titles.learner import Learner
 
 
 class Viewed(NamedTuple):
-    """`demand` has the viewings as requests for whole titles, and `needed` has the segments of each counted one."""
+    """`demand` has the viewings as requests for whole titles. A counted one plays from `firsts` up to `ends`."""
 
     design: ForViewers
     demand: Demand
-    needed: Array
+    firsts: Array
+    ends: Array
 
 
 class RivalCaches(NamedTuple):
@@ -69,40 +70,48 @@ def _by_title(rival: str, viewed: Viewed, holders: Array) -> Iterator[RivalCache
 
     `holders` has a number for each request, which is equal where the caches hold the same.
     """
-    design, demand, needed = viewed
+    design, demand, firsts, ends = viewed
     if (traffic := counter_of(rival, on_network=False)(demand)) is None:
         return
     titles, segments = demand.files[demand.counted], design.segments
     counts, lacking = segments.counts[titles], traffic.lacking
-    held = np.where(lacking == 0, counts, (demand.sizes[titles] - lacking) // segments.size)
-    heard: dict[tuple[int, int], int] = {}
+    prefixes = np.where(lacking == 0, counts, (demand.sizes[titles] - lacking) // segments.size)
+    # Bit i stands for a title's segment i.
+    held, heard = [(1 << int(count)) - 1 for count in prefixes.tolist()], dict[tuple[int, int], int]()
     for row, key in enumerate(zip(holders[demand.counted].tolist(), titles.tolist(), strict=True)):
         if not lacking[row]:
-            held[row] = heard.get(key, counts[row])
-        heard[key] = max(held[row], needed[row])
-    yield RivalCaches(_empty(design), lambda row: np.arange(counts[row]) < held[row], traffic.placement)
+            held[row] = heard.get(key, held[row])
+        heard[key] = held[row] | (1 << ends.item(row)) - (1 << firsts.item(row))
+
+    def hits_of(row: int) -> Array:
+        marks = np.frombuffer(held[row].to_bytes(counts.item(row) // 8 + 1, "little"), np.uint8)
+        return np.unpackbits(marks, count=counts.item(row), bitorder="little").view(np.bool_)
+
+    yield RivalCaches(_empty(design), hits_of, traffic.placement)
 
 
 def _most_sent(viewed: Viewed) -> Iterator[RivalCaches]:
     """Hold the segments that merging would have sent most often. Ties go by the first viewing, or by the most."""
     design, past = viewed.design, viewed.design.knowledge.past
     video, segments, sendings, last_due = design.video, design.segments, dict[int, Array](), dict[int, Array]()
-    for at, title, watched in zip(past.times.tolist(), past.titles.tolist(), past.watched.tolist(), strict=True):
+    columns = past.times, past.titles, past.watched, past.skipped
+    for at, title, watched, skipped in zip(*(column.tolist() for column in columns), strict=True):
         if title not in sendings:
             sendings[title], last_due[title] = (
                 np.zeros(segments.counts[title]),
                 np.full(segments.counts[title], -np.inf),
             )
-        sent = np.flatnonzero(last_due[title][: video.segments_in(watched)] < at)
-        sendings[title][sent] += 1
-        last_due[title][sent] = at + video.startup + sent * video.segment
+        first = video.segments_in(skipped)
+        sent = np.flatnonzero(last_due[title][first : first + video.segments_in(watched)] < at)
+        sendings[title][first + sent] += 1
+        last_due[title][first + sent] = at + video.startup + sent * video.segment
     viewings = np.bincount(past.titles)
     for titles in list(sendings), sorted(sendings, key=lambda title: -viewings[title]):
         yield _holding_the_top(viewed, titles, np.concatenate([sendings[title] for title in titles]))
 
 
 def _holding_the_top(viewed: Viewed, titles: list[int], sendings: Array) -> RivalCaches:
-    design, demand, _ = viewed
+    design, demand, *_ = viewed
     counts, size = design.segments.counts, design.segments.size
     ends, sizes = np.cumsum(counts[titles]), np.full(len(sendings), size)
     is_filled = counts[titles] > 0

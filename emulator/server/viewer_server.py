@@ -157,6 +157,7 @@ class ViewerServer(Stepped):
         if (
             not isinstance(title, int)
             or not 0 <= title < len(self._caches.segments.counts)
+            or not 0 <= request.first <= self._caches.segments.counts[title]
             or news.number in state.open
         ):
             self._tell(news.peer, messages.Declined(news.number, "the library has no such title"))
@@ -170,7 +171,7 @@ class ViewerServer(Stepped):
             own = Notice(serial, state.place, title, self._policy.version, hits=np.packbits(hits).tobytes())
             self._tell(news.peer, messages.Accepted(news.number, serial))
             self._outputs.append(Unicast(news.peer, self._frames.notice(own, self.ledger.rounds, with_digests=True)))
-            self._send(self._policy.start(news.at, serial, state.place, title, hits))
+            self._send(self._policy.start(news.at, serial, state.place, title, hits, request.first))
 
     def _stop(self, news: _News, stopped: messages.Stopped) -> None:
         state = self._peers[news.peer]

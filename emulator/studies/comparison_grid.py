@@ -125,7 +125,7 @@ class ComparisonGrid(SweepGrid):
     def _has_fixed_requests(self) -> bool:
         base = self.base
         is_drawn = base.segment and not base.trace
-        return not (is_drawn or base.arrival_rate or base.stay is not None or law(base.demands))
+        return not (is_drawn or base.audience or base.arrival_rate or base.stay is not None or law(base.demands))
 
 
 def _requests_in(prepared: Prepared) -> float:
@@ -144,7 +144,7 @@ def _rivals_of(prepared: Prepared) -> RivalCounts:
 
 
 def _with_the_logs_sizes(scenario: Scenario, stored: dict[str, Any] | None, readings: Readings) -> Scenario:
-    has_own = scenario.library or scenario.gives("file_size") or (scenario.segment and scenario.length)
+    has_own = scenario.library or scenario.gives("file_size") or scenario.segment
     if not scenario.trace or has_own or (stored and "file_size" not in stored):
         return scenario
     has_sizes = gives_sizes(LogKeys.of(scenario), readings.pipes, may_stop=scenario.requests is not None)

@@ -17,6 +17,8 @@ from emulator.inputs.logs.reading import MOST_BYTES
 from emulator.inputs.own_array import DeliveryArray, in_a_file, source_of
 from emulator.inputs.scenario import plain
 from emulator.inputs.scenario_file import names_a_path
+from emulator.inputs.segment_names import is_playlist
+from emulator.inputs.titles import MOST_SEGMENT_FILES
 from emulator.plan.seeds import derived
 from emulator.storage.files import file_hash
 
@@ -31,8 +33,11 @@ def is_piped(key: str, value: Any) -> bool:
     return False
 
 
-def content(key: str, value: Any, pipes: Pipes | None = None) -> Any:
-    """Return the value, or a hash of the files or the class that it names. Hashes are stored, so may never change."""
+def content(key: str, value: Any, pipes: Pipes | None = None, for_viewers: bool = False) -> Any:
+    """Return the value, or a hash of the files or the class that it names. Hashes are stored, so may never change.
+
+    A library `for_viewers` may have terabytes, and only its names, sizes and playlists bear on any figure.
+    """
     if isinstance(value, type):
         return f"{value.__name__} {derived(0, [_code(vars(kind)) for kind in value.__mro__[:-3]]):x}"
     if isinstance(value, DeliveryArray):
@@ -42,8 +47,11 @@ def content(key: str, value: Any, pipes: Pipes | None = None) -> Any:
             if key == "trace":
                 return _hash_of_log(values.paths(value), pipes or Pipes())
             path = Path(source_of(value) if key == "scheme" else value).expanduser()
-            if key != "library":
+            if key != "library" or path.is_file():
                 return _hash(path)
+            if for_viewers:
+                names, sizes, _ = catalogue.from_folder(str(path), [], MOST_SEGMENT_FILES)
+                return f"{derived(0, [names, sizes, [_hash(path / name) for name in names if is_playlist(name)]]):x}"
             return (
                 f"{derived(0, [(name, _hash(path / name)) for name in catalogue.from_folder(str(path), []).names]):x}"
             )

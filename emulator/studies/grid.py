@@ -112,9 +112,9 @@ class SweepGrid:
         """Files are looked at once, so that the sweep and all its runs agree on what they hold."""
         if not names_files(key, value):
             return content(key, value)
-        path = _absolute(key, value)
+        path, for_viewers = _absolute(key, value), self.base.gives("segment") or "segment" in self.axes
         if (known := (key, repr(path))) not in self._contents:
-            self._contents[known] = content(key, path, self._readings.pipes)
+            self._contents[known] = content(key, path, self._readings.pipes, for_viewers)
         return plain(value) if self._contents[known] == plain(path) else self._contents[known]
 
 

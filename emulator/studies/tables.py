@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any
 
 from emulator.formulas.names import exact
-from emulator.inputs.logs.alerts import NO_USERS, ONE_USER, UNKNOWN_SIZES
+from emulator.inputs.logs.alerts import ABOUT_THE_LOG, SEGMENT_LOG, UNKNOWN_SIZES
 from emulator.inputs.own_array import title_of
 from emulator.inputs.scenario import plain
 from emulator.plan.prepare import UNREAD_SIZES
@@ -70,7 +70,7 @@ _LINK_COLUMNS |= {
 }
 PLAYBACK_COLUMNS = tuple(each.name for each in fields(Playback))
 _LINK_COLUMNS |= {name: ("playback", name) for name in PLAYBACK_COLUMNS} | {
-    "rival_stalled": ("derived", "rival_stalled")
+    name: ("derived", name) for name in ("rival_stalled", "needs_segment")
 }
 _WITH_INTERVALS = (
     "measured",
@@ -144,7 +144,7 @@ def version_notes(runs: Sequence[Row]) -> list[str]:
 def _caveats(runs: Sequence[Row], reports: Sequence[Row]) -> list[str]:
     """Return those of the runs' own notes that bear on their advantage."""
     notes = {note for report in reports for note in report.get("notes", ())}
-    found = sorted(note for note in notes if note.startswith((ONE_USER, NO_USERS, UNKNOWN_SIZES, UNREAD_SIZES)))
+    found = sorted(note for note in notes if note.startswith((*ABOUT_THE_LOG, UNKNOWN_SIZES, UNREAD_SIZES)))
     if any(run["counted"] for run in runs):
         found.append("Runs in count mode were planned and counted: nothing was decoded in them.")
     if any(run["by_airtime"] for run in runs):
@@ -195,6 +195,7 @@ def _link_figures(record: Record) -> Row:
         "mirror_rate": extreme(max, mirrors, "rate"),
         "mirror_theory": extreme(max, mirrors, "theory"),
         "rival_stalled": (report.get("rivals", {}).get(report.get("rival"), {}).get("playback") or {}).get("stalled"),
+        "needs_segment": 1 if any(note.startswith(SEGMENT_LOG) for note in report.get("notes", ())) else None,
     }
     return _figures(report | {"derived": derived}, _LINK_COLUMNS)
 

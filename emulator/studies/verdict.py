@@ -7,6 +7,7 @@ from typing import NamedTuple
 from emulator.bit_rates import seconds_a_byte
 from emulator.formulas.registry import formula_of
 from emulator.results.standing import (
+    NEEDS_SEGMENT,
     UNEARNED,
     cost_without_coding,
     is_by_coding,
@@ -122,7 +123,7 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     by_coding = not entrant.codes or is_by_coding(fmean(sent), min(uncoded.values(), default=None))
     stalled = point["stalled"], (entrant.rival_playback(rival) or {}).get("stalled")
     service = point["delivered"], point["rivals_deliver"], bool(point["overfull"])
-    found = standing_of(saved / base, *service, False, by_coding, stalled)
+    found = standing_of(saved / base, *service, False, by_coding, stalled, bool(point["needs_segment"]))
     if found in (*UNEARNED, "not by coding"):
         catch = (
             _catch(entrant, found, rival) if found in UNEARNED else not_by_coding(min(uncoded, key=uncoded.__getitem__))
@@ -152,6 +153,8 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
 def _catch(entrant: Entrant, found: str, rival: str) -> str:
     if found == "stalls more":
         return stalls_more(entrant.point["stalled"], (entrant.rival_playback(rival) or {})["stalled"], rival)
+    if found == "needs segment":
+        return NEEDS_SEGMENT
     if found == "exceeds M":
         return "its caches hold more than M"
     shares = {name: entrant.rival_mean(name, "delivered") or 0.0 for name in entrant.counted}

@@ -50,7 +50,7 @@ async def obey(order: bytes, groundwork: bytes, progress: Progress = no_progress
 
 def _other_inputs(keys: dict[str, Any], inputs: dict[str, Any]) -> Record | None:
     for key, expected in inputs.items():
-        if content(key, keys[key]) != expected:
+        if content(key, keys[key], for_viewers="segment" in keys) != expected:
             return unfinished(
                 "failed",
                 f"{key}: {keys[key]} has changed since the sweep began, or this worker lacks it; put it back, "

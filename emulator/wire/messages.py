@@ -92,11 +92,15 @@ class Stored(Message, code=11):
 
 
 class Request(Message, code=12):
-    """`cache` is a wire id. `file` is a position from 0, or a name or number as a person typed it."""
+    """`cache` is a wire id. `file` is a position from 0, or a name or number as a person typed it.
+
+    Only a viewer gives `first`, the segment that it starts with.
+    """
 
     number: int
     cache: int
     file: int | str
+    first: int = 0
 
 
 class Lack(Message, code=13):

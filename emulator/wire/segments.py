@@ -23,7 +23,7 @@ from emulator.wire.packing import pack_integers, unpack_integers
 
 CACHE_FORMAT = 1
 DIGEST_SIZE = 16
-# A notice has this many segments `played` if the viewing has only started.
+# A notice has this many segments `played` if the viewing has only started, and one fewer for each that it skips.
 STARTED = -1
 
 # These are the round's number, the version that it needs or makes, its part and their number, its listings, its orders,
@@ -194,6 +194,11 @@ class Notice(NamedTuple):
     played: int = STARTED
     digests: bytes = b""
     hits: bytes = b""
+
+    @property
+    def first(self) -> int:
+        """This is the segment that a starting viewing plays first. It is negative in a notice of a stop."""
+        return STARTED - self.played
 
     def frame(self, fingerprint: bytes, number: int) -> bytes:
         return framing.build([VIEWING_NOTICE, fingerprint, _NOTICE.pack(number, *self[:5]), self.digests, self.hits])

@@ -1,6 +1,7 @@
 """Viewers on real bytes: every mode agrees with the count, and the audit rebuilds what was played."""
 
 import json
+import re
 from random import Random
 
 import pytest
@@ -10,7 +11,7 @@ from emulator.api import run_until
 from emulator.control import Stop
 from emulator.plan.prepare import prepare
 from tests.helpers import any_title_settings, files_under
-from tests.viewers.logs import seats, written
+from tests.viewers.logs import seats, with_jumps, written
 
 CODED = {"segment": 1, "bitrate": 80_000, "files": 6, "length": 20, "users": 12, "memory": 3, "duration": 60}
 
@@ -41,6 +42,8 @@ def drawn(seed, folder):
         (round(generator.uniform(0, 4 * length), pick([0, 3])), turn % users, int(6 * generator.random() ** 2), seen)
         for turn, seen in enumerate(generator.choices([length, length, 2 * segment, 0], k=6 * users))
     )
+    if seed % 2:
+        rows = [(*row, pick([0, segment, 0.6 * length, length])) for row in rows]
     return keys | {
         "trace": written(folder / "log.csv", rows, lengths.__getitem__, bitrate / 8),
         "warmup": pick([None, 0.4]),
@@ -87,7 +90,7 @@ def test_the_audit_rebuilds_what_a_cache_played_while_it_followed_the_demand(cce
     films = {f"t{title}": Random(title).randbytes(40_000 - 999 * title) for title in range(6)}
     for name, data in films.items():
         (tmp_path / "films" / name).write_bytes(data)
-    log = written(tmp_path / "log.csv", seats(6, 6, 40, 400), 40)
+    log = written(tmp_path / "log.csv", with_jumps(seats(6, 6, 40, 400), 40), 40)
     with any_title_settings():
         keys = {"memory": 2, "segment": 4, "bitrate": 8000, "mode": "inline"} | keys
         report = run(Scenario(**keys, trace=log, library=tmp_path / "films"), out=tmp_path / "run")
@@ -99,9 +102,10 @@ def test_the_audit_rebuilds_what_a_cache_played_while_it_followed_the_demand(cce
     users = {request.user for request in report.requests if request.cache == 1}
     played = {name: data for user in users for name, data in files_under(tmp_path / f"run/files/user-{user}").items()}
     assert files_under(tmp_path / "audit") == played
+    assert any("-to-" in name for name in played)
     for name, data in played.items():
-        title, _, segments = name.partition(".first-")
-        assert data == films[title][: 4000 * int(segments or 10)]
+        title, first, last = re.fullmatch(r"(t\d)(?:\.(?:first|(\d+)-to)-(\d+))?", name).groups()
+        assert data == films[title][4000 * (int(first or 1) - 1) : 4000 * int(last or 10)]
 
 
 def test_the_audit_notices_an_altered_broadcast(ccemu, tmp_path):

@@ -56,6 +56,21 @@ def test_a_follower_keeps_what_is_sent_for_the_viewer_ahead(tmp_path, mode):
 
 
 @BOTH
+def test_a_viewer_who_jumps_in_needs_nothing_before_and_is_merged_with_those_behind(tmp_path, mode):
+    """The second starts at segment 10 when the first is at 5, so the first keeps all that is sent for it."""
+    report = play(tmp_path, [(0, 0, 0, 100, 0), (20, 1, 0, 100, 41)], 100, mode=mode)
+    assert (report.playback.segments, report.playback.stalled, report.playback.startup_p95) == (25 + 15, 0, 2)
+    assert report.bytes.payload == report.baselines.popular == 25 * 40_000
+    assert report.bytes.unicast == 40 * 40_000
+    assert report.requests[1].finished_at == 20 + 2 + 60
+
+
+def test_a_cache_that_learns_has_only_the_part_of_a_title_that_was_watched(tmp_path):
+    report = play(tmp_path, [(0, 0, 0, 39, 60), (200, 0, 0, 100, 0)], 100, mode="count", memory=1)
+    assert report.baselines.lru == (10 + 15) * 40_000
+
+
+@BOTH
 def test_two_viewers_with_half_of_each_title_are_served_by_one_stream_of_half_the_size(tmp_path, mode):
     """This is the example of Maddah-Ali and Niesen, with N = K = 2 and M = 1, for viewers who are out of step."""
     rows = [(0, 0, 0, 400), (1.3, 1, 1, 400)]

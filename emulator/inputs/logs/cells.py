@@ -7,20 +7,15 @@ from decimal import Decimal
 import numpy as np
 
 from emulator.errors import shown
-from emulator.inputs.logs.columns import split_unit
 from emulator.inputs.logs.gathering import LARGEST_FILE
 from emulator.inputs.logs.roles import NOTHING
 from emulator.inputs.logs.source import ROWS_AT_ONCE, LogRows, Reader, per_cell
-from emulator.inputs.logs.times import UNITS, TimeError, TimeParser
+from emulator.inputs.logs.times import TimeError, TimeParser
 
 # A point is no thousands mark here, since this is also how a program prints 512.
 _TWO_WAYS = re.compile(r"\s*[1-9]\d{0,2}\.000\s*")
 _IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}([,'\s])\d{3}(?:\1\d{3})*")
 _SCIENTIFIC = re.compile(r"\d(?:[.,](\d{1,20}))?[eE]\+?(\d\d?)")
-_DECIMAL = re.compile(r"\+?(?:\d{1,13}(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d\d?)?")
-_GROUPED = re.compile(r"([1-9]\d{0,2}([,'\s])\d{3}(?:\2\d{3})*)([.,]\d+)?")
-_ONE_COMMA = re.compile(r"\s*[1-9]\d{0,2},\d{3}\s*")
-_CLOCK = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 # Towards the limit on a log's size, each further request of a row counts as a line of this length.
 _BYTES_OF_A_REQUEST = 100
 
@@ -90,31 +85,6 @@ def _whole(text: str, unit: int = 1) -> int:
         return -1
     number = Decimal(text.replace(",", ".")) * unit
     return round(number) if number <= 2 * LARGEST_FILE and (unit > 1 or number == round(number)) else -1
-
-
-def with_watched(rows: LogRows, reader: Reader) -> LogRows:
-    """A viewing that does not say for how long gets NaN."""
-    if (written := rows.watched) is None:
-        return rows
-    unit = float(UNITS[split_unit(reader.columns["watched"])[1] or "s"])
-    seconds = np.array(per_cell(list(written), lambda cell: _seconds(cell.strip(), unit)))
-    for at in np.flatnonzero(seconds < 0).tolist():
-        words = f"the time watched {shown(str(written[at]))} is no length of time"
-        reader.source.broken(rows.lines[at], words, "write seconds, or H:MM:SS")
-    if odd := [line for line, cell in zip(rows.lines, written, strict=True) if _ONE_COMMA.fullmatch(cell)]:
-        reader.source.odd(odd[0], "rows have a time watched such as 1,500, which was read as 1500", len(odd))
-    return rows._replace(watched=seconds).only(~(seconds < 0))
-
-
-def _seconds(text: str, unit: float) -> float:
-    """Return the seconds in a number of these units or in H:MM:SS, or -1."""
-    if text in NOTHING:
-        return np.nan
-    if clock := _CLOCK.fullmatch(text):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
-    if grouped := _GROUPED.fullmatch(text):
-        text = re.sub(r"\D", "", grouped[1]) + (grouped[3] or "")
-    return float(text.replace(",", ".")) * unit if _DECIMAL.fullmatch(text) else -1.0
 
 
 def _is_shortened(text: str) -> bool:

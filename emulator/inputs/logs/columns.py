@@ -49,8 +49,21 @@ _NAMES = {
     "count": ("opcount/requestcount/reqcount/numrequests/nrequests/numberofrequests",),
     "duration": ("requesttime/timetaken",),
 }
-# These are looked for only where the rows are viewings.
-_WATCHED = ("watched", "watchtime", "timewatched", "secondswatched", "watchduration", "watchedduration", "playduration")
+# These are the names in a media server's or a TV service's export of viewings, the best first. A unit or a number may
+# come with them. For a time, a user and a file, they count only in such an export, and where it has no usual name.
+_IN_EXPORTS = {
+    "watched": "watched watchtime timewatched watchduration watchedduration durationwatched playduration playtime "
+    "playbackduration timeplayed played viewduration viewingduration viewtime viewingtime timeviewed viewed",
+    "lasted": "duration",
+    "stop": "stopped stoppedat stoptime stop ended endedat endtime enddate end",
+    "paused": "pausedcounter paused pausedduration pauseduration pausedtime pausetime timepaused",
+    "position": "startposition startoffset startpos",
+    "extra": "supplementalvideotype",
+    "start": "started startedat starttime startdate start begin recorddate datecreated viewedat watchedat playedat",
+    "user": "profilename profile profileid viewer viewerid seat seatid subscriber subscriberid household householdid "
+    "account accountid deviceid friendlyname",
+    "file": "fulltitle title titleid itemname programme program episode film video asset assetid content channel",
+}
 # Any other name that is made of these words is a size too, such as response_body_size or bytes_out.
 _OF_A_SIZE = (
     "(?:resp(?:onse)?|body|content|object|obj|file|payload|value|sent|served|out|downloaded|transferred|http|sc)"
@@ -73,6 +86,7 @@ _UNIT_WORDS = {
     "ticks": "ticks",
 }
 _UNIT_OF = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
+_LONG_UNIT = re.compile("milliseconds|seconds|minutes|hours")
 _ZONES = ("utc", "gmt")
 
 # This holds groups of things, each with the places of the columns that are names for it.
@@ -117,8 +131,8 @@ def holds_urls(name: str) -> bool:
 
 def candidates(header: Sequence[str], role: str) -> ColumnGroups:
     found, spellings = [], list(map(_spellings, header))
-    if role == "watched":
-        return [[[place]] for name in _WATCHED for place, each in enumerate(spellings) if name in each]
+    if role not in _NAMES:
+        return _in_an_export(header, role)
     for spelling in (2 if role == "time" else 0, 1):
         names = [each[spelling] for each in spellings]
         for group in _NAMES[role]:
@@ -129,7 +143,44 @@ def candidates(header: Sequence[str], role: str) -> ColumnGroups:
             found += [list(filter(None, things))] if any(things) else []
     if role == "size" and (sizes := [place for place, name in enumerate(header) if _is_a_size(name)]):
         found.append([sizes])
+    is_missing = not found and (role in ("time", "file") or (role == "user" and not candidates(header, "address")))
+    if is_missing and is_export(tuple(header)):
+        return _in_an_export(header, "start" if role == "time" else role)
     return found
+
+
+def _in_an_export(header: Sequence[str], role: str) -> ColumnGroups:
+    names = list(map(_export_name, header))
+    return [[_places_of(name, names)] for name in _IN_EXPORTS[role].split() if name in names]
+
+
+@lru_cache(maxsize=1 << 12)
+def _export_name(name: str) -> str:
+    """
+    >>> [_export_name(each) for each in ("Duration 2", "ms_played", "Start Time (UTC)", "watchedseconds")]
+    ['duration', 'played', 'starttime', 'watched']
+    """
+    words = [word for word in _words(re.sub(r"[(\[].*", "", name)) if word not in (*_UNIT_OF, *_ZONES, "in")]
+    return _LONG_UNIT.sub("", "".join(words))
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-zµμ]+|[A-Z]+(?![a-z])", name[:80])]
+
+
+def unit_in(name: str) -> str | None:
+    """Return the unit of time that stands anywhere in a column's name."""
+    words = [*_words(name), *_LONG_UNIT.findall(plain(name))]
+    return next((_UNIT_OF[word] for word in words if word in _UNIT_OF), None)
+
+
+@lru_cache(maxsize=64)
+def is_export(header: tuple[str, ...]) -> bool:
+    """A web server's log has durations too, but also URLs."""
+    if _in_an_export(header, "watched"):
+        return True
+    is_of_the_web = any(map(holds_urls, header))
+    return not is_of_the_web and bool(_in_an_export(header, "lasted") or _in_an_export(header, "stop"))
 
 
 @lru_cache(maxsize=1 << 12)

@@ -7,9 +7,11 @@ from statistics import median
 
 from emulator.errors import shown, some_of
 from emulator.inputs.logs.addresses import first_address, without_port
-from emulator.inputs.logs.alerts import UNKNOWN_SIZES
-from emulator.inputs.logs.columns import UNNAMED, plain
+from emulator.inputs.logs.alerts import UNKNOWN_SIZES, VIEWING_LOG
+from emulator.inputs.logs.columns import UNNAMED, plain, unit_in
+from emulator.inputs.logs.durations import bare_numbers, unit_in_doubt
 from emulator.inputs.logs.roles import NOTHING, Roles
+from emulator.inputs.logs.times import UNITS
 
 _STARTS = {"play", "playing", "start", "started", "begin", "view"}
 _LATER_EVENTS = {
@@ -28,6 +30,7 @@ _LIKE_A_USER = re.compile(rf"(?i){_OF_A_USER}|host|session|cookie|extra")
 _OF_NO_USER = re.compile(
     r"(?i)agent|port|byte|upstream|origin|backend|target|server|request|time|\bs-ip|dns|country|city"
 )
+_SHORTEST_USUAL_VIEWING = 20
 _USUAL_SIZES = 1000, 1 << 40
 
 
@@ -46,7 +49,40 @@ def refusal(roles: Roles) -> str | None:
                 f"the column {name} could say how many requests each row stands for; "
                 f"add count={entry} to trace_columns if so, and otherwise count=none"
             )
+    if (place := _watched_without_a_unit(roles)) is not None and (doubt := unit_in_doubt(roles.filled(place))):
+        return (
+            f"the unit of the time watched in {shown(roles.header[place])} is unclear: {doubt[0]}; "
+            f"add watched_unit={doubt[1]} or watched_unit=s to trace_columns"
+        )
     return None
+
+
+def _watched_without_a_unit(roles: Roles) -> int | None:
+    place = roles.places["watched"][0] if roles.options.with_watched and "watched" in roles.places else None
+    return None if place is None or roles.options.watched_unit or unit_in(roles.header[place]) else place
+
+
+def _on_viewings(roles: Roles) -> list[str]:
+    if roles.options.with_watched:
+        place = _watched_without_a_unit(roles)
+        if place is None or plain(roles.header[place]) == "watched" or not bare_numbers(roles.filled(place)):
+            return []
+        return [
+            f"The time watched in {shown(roles.header[place])} names no unit, and is taken as seconds. If it is in "
+            "minutes or milliseconds, add watched_unit=min or watched_unit=ms to trace_columns."
+        ]
+    place = next((roles.places[role][0] for role in ("watched", "stop") if role in roles.places), None)
+    if place is None:
+        return []
+    numbers, name = bare_numbers(roles.filled(place)), roles.header[place]
+    # A log of requests may say how long each took.
+    is_short = numbers and median(numbers) * UNITS[unit_in(name) or "s"] < _SHORTEST_USUAL_VIEWING
+    if is_short and plain(name).startswith("duration"):
+        return []
+    return [
+        f"{VIEWING_LOG}, to judge by its column {shown(name)}, but each is taken here as a request for a whole file. "
+        "Give segment, such as segment = 4s, to play them."
+    ]
 
 
 def could_hold_users(roles: Roles) -> list[str]:
@@ -69,7 +105,7 @@ def notes(roles: Roles) -> list[str]:
         known = max(len(set(map(without_port, roles.filled(i)))) for i in (*roles.places["user"], *roles.other_users))
         if known > 1 and (finer := [place for place in unused if _users_in(roles, place) > known]):
             found.append(f"The log may name more users than were read. {_advice(roles, 'user', finer)}")
-    return found
+    return found + _on_viewings(roles)
 
 
 def _advice(roles: Roles, role: str, places: list[int]) -> str:

@@ -68,8 +68,8 @@ class Gathering:
         self._counts, self._sizes, self._first_rows = (np.zeros(0, np.int64) for _ in range(3))
         self._first_times = np.zeros(0)
         self._parts: list[HeldRows] = []
-        # This has the position of each batch that says for how long its rows were watched, and their seconds.
-        self._watched: list[tuple[int, Array]] = []
+        # This has the position of each batch that says what its rows have watched, and their stretches.
+        self._stretches: list[tuple[int, Array]] = []
         self.rows = self.requests = self.nameless = self._holding = 0
         # These count the requests that byte ranges were joined into, and the ranges that could not be joined.
         self.viewings = self.lone_ranges = 0
@@ -83,8 +83,8 @@ class Gathering:
         rows, self.rows = np.arange(self.rows, self.rows + len(files)), self.rows + len(files)
         times = np.asarray(rows if batch.times is None else batch.times, np.float64)
         sizes = None if batch.sizes is None else np.asarray(batch.sizes)
-        if batch.watched is not None:
-            self._watched.append((int(rows[0]), np.asarray(batch.watched)))
+        if batch.stretches is not None:
+            self._stretches.append((int(rows[0]), batch.stretches))
         if is_range is None:
             self._add_requests(times, users, files, sizes, rows)
             return
@@ -112,11 +112,11 @@ class Gathering:
         firsts = np.argsort(np.lexsort((self._first_rows[:count], self._first_times[:count])))
         return self._counts[:count], firsts, self._sizes[:count]
 
-    def watched_in(self, rows: Array) -> Array:
-        watched = np.full(self.rows, np.nan)
-        for first, seconds in self._watched:
-            watched[first : first + len(seconds)] = seconds
-        return np.asarray(watched[rows])
+    def stretches_in(self, rows: Array) -> Array:
+        stretches = np.tile([np.nan, 0.0], (self.rows, 1))
+        for first, own in self._stretches:
+            stretches[first : first + len(own)] = own
+        return np.asarray(stretches[rows])
 
     def earliest(self) -> HeldRows:
         each = HeldRows(*map(np.concatenate, zip(*self._parts, strict=True)))

@@ -7,6 +7,7 @@ from emulator.errors import InputError, counted
 
 NOT_A_GET, NOT_SUCCESSFUL = "are not GET requests", "were not successful"
 NOT_A_READ, NO_REQUEST = "are not reads", "tell of something other than a request for a file"
+EXTRAS = "are trailers or other extras"
 REMARKS = "are comments or banners, or repeat the header"
 _MOST_BROKEN = 0.01
 # With so many broken lines, and most of the lines so far, the rest is not worth reading.

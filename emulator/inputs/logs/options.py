@@ -8,7 +8,8 @@ from emulator.errors import InputError, nearest, shown
 from emulator.inputs.logs.times import ORDERS, UNITS
 from emulator.inputs.logs.verbs import verb_of
 
-ROLES = ("time", "user", "file", "size", "host", "method", "status", "count", "duration", "watched")
+VIEWING_ROLES = ("watched", "stop", "paused", "position")
+ROLES = ("time", "user", "file", "size", "host", "method", "status", "count", "duration", *VIEWING_ROLES)
 NO_COLUMN = "none"
 
 
@@ -26,10 +27,11 @@ class LogOptions(NamedTuple):
     member: str | None
     log_format: str | None
     with_watched: bool = False
+    watched_unit: str | None = None
 
 
 def parse_options(text: str | None, log_format: str | None, formats: Collection[str], with_sizes: bool) -> LogOptions:
-    settings = {"unit": UNITS, "dates": ORDERS, "format": formats, "query": ("drop", "keep")}
+    settings = {"unit": UNITS, "watched_unit": UNITS, "dates": ORDERS, "format": formats, "query": ("drop", "keep")}
     chosen, known = {}, (*ROLES, *settings, "encoding", "reads", "member")
     for part in filter(str.strip, re.split("[,;]", text or "")):
         role, _, column = (side.strip() for side in part.partition("="))
@@ -69,4 +71,5 @@ def parse_options(text: str | None, log_format: str | None, formats: Collection[
         reads=reads,
         member=member,
         log_format=log_format,
+        watched_unit=words["watched_unit"],
     )

@@ -21,6 +21,7 @@ from emulator.inputs.logs.paths import Trace
 from emulator.inputs.logs.pipes import Pipes
 from emulator.inputs.logs.source import LogContext, LogRows, Reader, Source, is_banner
 from emulator.inputs.logs.times import TimeParser
+from emulator.inputs.logs.watched import with_stretches
 from emulator.inputs.scenario import MOST_FILES, Scenario
 from emulator.kernels.arrays import Array
 
@@ -52,8 +53,8 @@ class Log(NamedTuple):
     """A `Log` has the rows that were held, in time order. Users and files are positions in the lists of ids.
 
     `counts`, `firsts` and `sizes` are by file, over all rows that were read: how many, the rank of the first, and the
-    largest size. Without `has_times`, the times only number the rows. If they are viewings, `watched` has each one's
-    seconds, or NaN.
+    largest size. Without `has_times`, the times only number the rows. If they are viewings, `stretches` has each one's
+    seconds watched, or NaN, and its seconds skipped. Only a log of segments shows the `bitrate`.
     """
 
     times: Array
@@ -67,7 +68,32 @@ class Log(NamedTuple):
     has_times: bool
     cut_short: bool
     has_sizes: bool
-    watched: Array | None
+    stretches: Array | None
+    bitrate: float | None = None
+
+    @property
+    def watched(self) -> Array:
+        assert self.stretches is not None
+        return self.stretches[:, 0]
+
+    def at(self, rows: Array) -> Self:
+        stretches = None if self.stretches is None else self.stretches[rows]
+        return self._replace(
+            times=self.times[rows], users=self.users[rows], files=self.files[rows], stretches=stretches
+        )
+
+    def counted_anew(self) -> Self:
+        """Take `counts` and `firsts` from the rows that it has now."""
+        counts, firsts = counts_of(self.files, len(self.file_ids))
+        return self._replace(counts=counts, firsts=firsts)
+
+
+def counts_of(files: Array, ids: int) -> tuple[Array, Array]:
+    """Return how often each id comes, and its first row."""
+    firsts = np.full(ids, len(files))
+    seen, first_rows = np.unique(files, return_index=True)
+    firsts[seen] = first_rows
+    return np.bincount(files, minlength=ids), firsts
 
 
 def read_log(
@@ -122,16 +148,17 @@ class _Reading:
         ids = gathering.users.ids, shared.hosts.ids(gathering.files.ids)
         facts = bool(parsers), shared.cut_short, self._account.has_sizes
         held = gathering.earliest()
-        watched = gathering.watched_in(held.rows) if shared.options.with_watched else None
-        return Log(*held[:3], *ids, *gathering.by_file(), *facts, watched)
+        stretches = gathering.stretches_in(held.rows) if shared.options.with_watched else None
+        return Log(*held[:3], *ids, *gathering.by_file(), *facts, stretches)
 
     def batches(self) -> Iterator[tuple[LogRows, TimeParser | None]]:
         """Yield the rows that can be read, with sizes and times as numbers, and the parser that read the times."""
         for reader in self._readers():
             for rows in filter(lambda rows: len(rows.files), self._rows_of(reader)):
                 parser = self._time_parser(reader, rows)
-                rows = cells.with_watched(cells.with_sizes(cells.with_files(rows, reader), reader), reader)
+                rows = cells.with_sizes(cells.with_files(rows, reader), reader)
                 rows = cells.with_times(rows, reader, parser) if parser else rows
+                rows = with_stretches(rows, reader, parser) if len(rows.files) else rows
                 self._shared.losses.requests += len(rows.files)
                 self._check_faults(reader)
                 if len(rows.files):

@@ -18,6 +18,7 @@ Cells = Callable[[int], Sequence[str]]
 NOTHING = frozenset(("", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"))
 _REQUEST_LINE, _URL = re.compile(r"[A-Z]{3,} \S.* HTTP/|[A-Z]{3,} /"), re.compile(r"/|https?://")
 _MOST_SEARCHED = 200
+_FLAG = re.compile(r"(?i)[01yn]|true|false|yes|no")
 # One server has few names, and many clients.
 _MOST_HOSTS = 50
 _CLOCK = re.compile(r"\d\d?(?:[:.h]\d\d|$)|\d{3,6}(?:[.,]\d+)?\D*$")
@@ -78,8 +79,7 @@ class Roles:
         self._find_users()
         self._find("count", next(iter(self._ranked("count")), None))
         self._find_duration()
-        if options.with_watched:
-            self._find("watched", next(iter(self._ranked("watched")), None))
+        self._find_viewings()
         if self.has_urls:
             self._find("host", self._fullest("host", self._candidates("host")))
             self._find("query", next(iter(self._ranked("query")), None))
@@ -184,6 +184,25 @@ class Roles:
                 i for i in named if self.unit_of(i) or any(re.fullmatch(r"\d+\.\d+", cell) for cell in self.sample(i))
             )
             self._find("duration", next(with_a_unit, None))
+
+    def _find_viewings(self) -> None:
+        """A bare `duration` may be the title's own, so a start and a stop go before it."""
+
+        def first_of(*roles: str) -> int | None:
+            places = (place for role in roles for place in self._ranked(role) if place in self.unused())
+            return next((place for place in places if not self.mostly(place, _FLAG.fullmatch, 0.99)), None)
+
+        is_export = naming.is_export(tuple(self.header)) and not self.is_server_log
+        if "stop" not in self.places:
+            self._find("watched", first_of("watched"))
+        if is_export and "watched" not in self.places:
+            self._find("stop", first_of("stop"))
+            self._find("watched", None if "stop" in self.places else first_of("lasted"))
+        if "stop" in self.places and self.options.with_watched:
+            self._find("time", None if len(self.places.get("time", ())) > 1 else first_of("start"))
+            self._find("paused", next(iter(self._ranked("paused")), None))
+        self._find("position", first_of("position"))
+        self._find("extra", next(iter(self._ranked("extra")), None))
 
     def unit_of(self, place: int) -> str | None:
         """IIS writes `time-taken` in milliseconds, and only IIS has these other fields."""

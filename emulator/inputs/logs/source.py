@@ -40,7 +40,8 @@ class LogRows(NamedTuple):
     """`LogRows` has some requests by column, as the log writes them. Times and sizes may be numbers already.
 
     `is_range` marks byte ranges, and `totals` has the size of their whole files. `days` are added to the times,
-    and `durations` taken off. `counts` has how many requests each row stands for, and `watched` for how long.
+    and `durations` taken off. `counts` has how many requests each row stands for. The next four are the cells of
+    `VIEWING_ROLES`, from which `stretches` gets each row's seconds watched and skipped.
     """
 
     lines: Sequence[int]
@@ -53,7 +54,11 @@ class LogRows(NamedTuple):
     days: Array | None = None
     durations: Array | None = None
     counts: Sequence[str] | None = None
-    watched: Sequence[str] | Array | None = None
+    watched: Sequence[str] | None = None
+    stops: Sequence[str] | None = None
+    paused: Sequence[str] | None = None
+    positions: Sequence[str] | None = None
+    stretches: Array | None = None
 
     def only(self, kept: Array) -> Self:
         return self if kept.all() else self.at(np.flatnonzero(kept))

@@ -11,12 +11,13 @@ from emulator.errors import shown
 from emulator.inputs.logs import columns as naming
 from emulator.inputs.logs import doubts, verbs
 from emulator.inputs.logs.addresses import first_address, without_port
-from emulator.inputs.logs.losses import NO_REQUEST, NOT_A_GET, NOT_A_READ, NOT_SUCCESSFUL
-from emulator.inputs.logs.options import NO_COLUMN, ROLES
+from emulator.inputs.logs.losses import EXTRAS, NO_REQUEST, NOT_A_GET, NOT_A_READ, NOT_SUCCESSFUL
+from emulator.inputs.logs.options import NO_COLUMN, ROLES, VIEWING_ROLES
 from emulator.inputs.logs.products import NO_PRODUCT, product_of
 from emulator.inputs.logs.roles import NOTHING, Cells, Roles, likeliest_place, named_roles
 from emulator.inputs.logs.source import LogRows, Reader, per_cell
 from emulator.inputs.logs.times import UNITS
+from emulator.inputs.segment_names import has_a_segments_ending
 from emulator.kernels.arrays import Array
 
 LEFT_OFF = "rows leave off their last cells, which were taken as empty"
@@ -74,9 +75,8 @@ class TableReader(Reader):
             known[header] = found
         roles = self._roles = known[header]
         names = {role: " + ".join(header[place] for place in places) for role, places in roles.places.items()}
-        self.columns = {
-            role: names[role] for role in ROLES if role in names and role not in ("user", "host")
-        } | self.columns
+        unlisted = ("user", "host", *(() if roles.options.with_watched else VIEWING_ROLES))
+        self.columns = {role: names[role] for role in ROLES if role in names and role not in unlisted} | self.columns
         if self.product is NO_PRODUCT and roles.product.title not in self.title:
             self.title += f" from {roles.product.title}"
         self.unit = self.unit or naming.split_unit(names.get("time", ""))[1]
@@ -93,19 +93,28 @@ class TableReader(Reader):
             marks, all_cells = kept.tolist(), cells
             lines, cells = list(compress(lines, marks)), lambda place: list(compress(all_cells(place), marks))
         is_range = outcomes[kept] == verbs.RANGE
+        files = self._files(roles, cells)
+        if roles.options.with_watched:  # ffmpeg asks for each segment as a range, and may do so again after a jump.
+            is_range &= ~np.array(per_cell(files, has_a_segments_ending), np.bool_)
         has_totals = with_sizes and "total" in roles.places and is_range.any()
+        watched, stops, paused, positions = (
+            _column(roles, role, cells) if role in self.columns else None for role in VIEWING_ROLES
+        )
         return LogRows(
             lines,
             _column(roles, "time", cells) if "time" in roles.places else None,
             self._users(roles, cells) if "user" in roles.places else None,
-            self._files(roles, cells),
+            files,
             _column(roles, "size", cells) if with_sizes else None,
             is_range if is_range.any() else None,
             np.array(per_cell(_column(roles, "total", cells), _total)) if has_totals else None,
             None if days is None else days[kept],
             _durations(roles, cells) if "duration" in roles.places else None,
             _column(roles, "count", cells) if "count" in roles.places else None,
-            _column(roles, "watched", cells) if "watched" in roles.places and roles.options.with_watched else None,
+            watched,
+            stops,
+            paused,
+            positions,
         )
 
     def _outcomes(self, roles: Roles, count: int, cells: Cells) -> Array:
@@ -133,6 +142,8 @@ class TableReader(Reader):
             name, pattern = roles.product.only
             place = list(map(naming.plain, roles.header)).index(name)
             keep(per_cell(cells(place), lambda cell: bool(re.search(pattern, cell))), NO_REQUEST)
+        if "extra" in roles.places:
+            keep(per_cell(_column(roles, "extra", cells), lambda cell: cell.strip() in NOTHING), EXTRAS)
         if roles.knows_status:
             answers = np.array(per_cell(_column(roles, "status", cells), verbs.outcome))
             keep(answers != verbs.FAILED, NOT_SUCCESSFUL)

@@ -102,25 +102,14 @@ class ForViewers(SchemeDesign):
         return inputs.pieces or min(usual, most)
 
     def _knowledge(self, workload: Workload, expected: Popularity | None) -> Knowledge:
-        if history := workload.history:
-            times, caches, titles, watched = (
-                history.times - history.span,
-                history.caches,
-                history.files,
-                history.watched,
-            )
-        else:
-            times, caches, titles, watched = (
-                workload.times,
-                workload.caches[workload.users],
-                workload.files,
-                workload.watched,
-            )
-        assert watched is not None
+        rows = (history := workload.history) or workload
+        times = history.times - history.span if history else workload.times
+        caches = history.caches if history else workload.caches[workload.users]
+        assert rows.watched is not None and rows.skipped is not None
         # A user of the warm-up who never comes back has the smallest cache, as it has for the rivals.
         kinds = np.append(self.places_kinds, 0)[np.minimum(caches, self.caches)]
         chances = expected and expected.chances * (np.arange(self.files) < self.known)
-        past = Viewings(times, caches, titles, watched, np.zeros(len(times), np.bool_))
+        past = Viewings(times, caches, rows.files, rows.watched, rows.skipped, np.zeros(len(times), np.bool_))
         return Knowledge(past, kinds, 0.0 if history else np.inf, chances, self.known)
 
 

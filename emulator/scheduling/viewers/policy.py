@@ -24,7 +24,7 @@ from emulator.scheduling.viewers.timetable import (
 )
 from emulator.schemes.titles.caches import TitleCaches
 from emulator.video import Video
-from emulator.wire.segments import DIGEST_SIZE, Contents, Notice
+from emulator.wire.segments import DIGEST_SIZE, STARTED, Contents, Notice
 
 _FEWEST_TICKS, _MOST_TICKS = 4, 32
 
@@ -111,29 +111,33 @@ class ViewerPolicy:
         self._filled_at[place] = self.version
         return self.caches.held_bytes(place)
 
-    def start(self, at: int, serial: int, place: int, title: int, hits: Array, pause_at: int = NEVER) -> Sent:
-        """Take a viewing whose cache has the segments that `hits` marks."""
+    def start(
+        self, at: int, serial: int, place: int, title: int, hits: Array, first: int, pause_after: int = NEVER
+    ) -> Sent:
+        """Take a viewing that begins with segment `first`, and whose cache has the segments that `hits` marks."""
         now, seat, (video, _, delay, *_) = at / MICROSECONDS, self._take_a_seat(serial), self._conditions
         table, state = self._table, self._state
-        self.caches.note_start(now, serial, place, title)
+        self.caches.note_start(now, serial, place, title, first * video.segment)
         # A viewer can play from its cache once it has the digests, and the cache has had its updates.
         updated_at = state["updated_at"] if self.version > self._filled_at[place] else 0.0
         ready_at, origin = max(now + delay, updated_at), now - delay + video.startup
-        table.arrivals[seat] = np.inf
+        # The timetable takes what is skipped as played: it has arrived, and the origin is that of the title's start.
+        hits, table.arrivals[seat] = hits | (np.arange(len(hits)) < first), np.inf
         table.arrivals[seat, : len(hits)][hits] = ready_at
         table.wanted_by[self.caches.segments.of_title(title)] += ~hits
         first_miss = int(np.argmax(table.arrivals[seat]))
-        origin, coded_from = max(origin, ready_at) if first_miss else origin, NEVER
+        origin = (max(origin, ready_at) if first_miss > first else origin) - first * video.segment
+        coded_from, pause_at = NEVER, first + pause_after
         if self.caches.codes:
             coded_from = int(self.coded.first_in_time(np.array(origin), now))
             state["round_at"] = min(state["round_at"], now)
         others = table.first_viewer[title]
-        table.viewers[seat] = origin, serial, title, place, first_miss, coded_from, pause_at, others, NOT_PLANNED
+        table.viewers[seat] = origin, serial, title, place, first, first_miss, coded_from, pause_at, others, NOT_PLANNED
         table.first_viewer[title], table.present[state["viewers"]] = seat, seat
         state["viewers"], state["next"] = state["viewers"] + 1, at
         digests = b"" if title in self._announced else bytes(DIGEST_SIZE * len(hits))
         self._announced.add(title)
-        return self._announce(now, Notice(serial, place, title, self.version, digests=digests))
+        return self._announce(now, Notice(serial, place, title, self.version, STARTED - first, digests))
 
     def stop(self, at: int, serial: int, played: int) -> Sent:
         table, seat, count = self._table, self._seats.pop(serial), self._state["viewers"]
@@ -160,20 +164,20 @@ class ViewerPolicy:
         return sent
 
     def reached_their_pause(self) -> Iterator[tuple[int, Array]]:
-        """Yield, once, each viewing whose segments before its `pause_at` are all on their way, and their arrivals."""
+        """Yield, once, each viewing whose segments up to its pause are all on their way, and their arrivals."""
         viewers = self._table.viewers
         for seat in np.flatnonzero(viewers["next"] >= viewers["pause_at"]).tolist():
-            count, viewers["pause_at"][seat] = viewers["pause_at"].item(seat), NEVER
-            yield viewers["serial"].item(seat), self._table.arrivals[seat, :count]
+            end, viewers["pause_at"][seat] = viewers["pause_at"].item(seat), NEVER
+            yield viewers["serial"].item(seat), self._table.arrivals[seat, viewers["first"][seat] : end]
 
     def arrivals_so_far(self, serial: int) -> Array:
-        seat = self._seats[serial]
-        return np.asarray(self._table.arrivals[seat, : self._table.viewers["next"][seat]])
+        viewer = self._table.viewers[seat := self._seats[serial]]
+        return np.asarray(self._table.arrivals[seat, viewer["first"] : viewer["next"]])
 
     def note_stall(self, serial: int, origin: float) -> None:
         """Move a viewer's deadlines, after a stall that the server could not foresee."""
-        origins, seat = self._table.viewers["origin"], self._seats[serial]
-        origins[seat] = max(origins[seat], origin)
+        viewer = self._table.viewers[self._seats[serial]]
+        viewer["origin"] = max(viewer["origin"], origin - viewer["first"] * self._conditions.video.segment)
 
     def note_link_busy(self, until: float) -> None:
         self._state["free_at"] = max(self._state["free_at"], until)

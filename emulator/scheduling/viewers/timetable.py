@@ -33,9 +33,10 @@ PART = -1
 _BUSY = 0.8
 _MOST_FIGURES = 1 << 18
 
-# `next` is the index of the first segment that is not yet on its way. Those from `coded_from` on are left to the coded
-# rounds. Once `next` reaches `pause_at`, the kernel returns to tell its caller, and decides nothing by that.
-_WHOLE_NUMBERS = ("serial", "title", "place", "next", "coded_from", "pause_at", "neighbour", "planned_as")
+# A viewing begins with segment `first`, and `next` is the first that is not yet on its way. Those from `coded_from` on
+# are left to the coded rounds. Once `next` reaches `pause_at`, the kernel returns to tell its caller, and decides
+# nothing by that.
+_WHOLE_NUMBERS = ("serial", "title", "place", "first", "next", "coded_from", "pause_at", "neighbour", "planned_as")
 VIEWER = np.dtype([("origin", np.float64), *((name, np.int64) for name in _WHOLE_NUMBERS)])
 # The link is free at `free_at`, and the caches have their latest `version` at `updated_at`. The coded round that is
 # under way has so many `members` and `parts`, must arrive by its `deadline`, and takes `airtime` seconds.

@@ -33,9 +33,9 @@ class TitleCaches:
         """Mark the title's segments that this cache holds whole."""
         return np.asarray(self.shelves.levels[self.kinds[place], self.segments.of_title(title)] == self.segments.pieces)
 
-    def note_start(self, now: float, serial: int, place: int, title: int) -> None:
+    def note_start(self, now: float, serial: int, place: int, title: int, skipped: float) -> None:
         if self.learner:
-            self._rows[serial], allocation = self.learner.note_start(now, place, self.kinds.item(place), title)
+            self._rows[serial], allocation = self.learner.note_start(now, place, self.kinds.item(place), title, skipped)
             if allocation:
                 aim_at(self.shelves, allocation)
                 self.codes |= self._has_shares(allocation)

@@ -19,13 +19,24 @@ _FORECASTS, _MOST_FORETOLD, _HALF_LIVES_IN_THE_PAST, _LEAST_SAVING = 24, 4000, (
 
 
 class Viewings(NamedTuple):
-    """`Viewings` are in the order of their starts. Each has `watched` so long by now, and some `gave_up` there."""
+    """`Viewings` are in the order of their starts.
+
+    Each has `skipped` so many seconds of its title, and `watched` so many by now. Some `gave_up` there.
+    """
 
     times: Array
     caches: Array
     titles: Array
     watched: Array
+    skipped: Array
     gave_up: Array
+
+
+class Retention(NamedTuple):
+    """This `share` of the viewings is there in each stretch of a title. On average they have `skipped` so long."""
+
+    share: Array
+    skipped: Array
 
 
 class Outlook(NamedTuple):
@@ -85,22 +96,31 @@ def _deviance(counts: Array, expected: Array) -> Array:
     return np.asarray(2 * (counts * np.log(np.maximum(counts, 1) / (expected + 1e-12)) - counts + expected))
 
 
-def retention(past: Viewings, edges: Array, video: Video) -> Array:
-    """Return the share of viewers who are still there in each stretch, by Kaplan and Meier's estimate."""
-    reached = np.clip(np.searchsorted(edges * video.segment, past.watched) - 1, 0, len(edges) - 2)
-    ending, quitting = (np.bincount(own, minlength=len(edges) - 1) for own in (reached, reached[past.gave_up]))
-    at_risk = np.cumsum(ending[::-1])[::-1] - (ending - quitting) / 2
-    staying = np.cumprod(np.append(1, 1 - quitting / np.maximum(at_risk, 1)))
-    return np.asarray(np.maximum((staying[:-1] + staying[1:]) / 2, _ALMOST_NONE))
+def retention(past: Viewings, edges: Array, video: Video) -> Retention:
+    """Go by Kaplan and Meier's estimate, in which a viewer who starts within a title counts only from there."""
+    starts, count = edges * video.segment, len(edges) - 1
+    joined = np.minimum(np.searchsorted(starts, past.skipped, "right") - 1, count - 1)
+    reached = np.clip(np.searchsorted(starts, past.skipped + past.watched) - 1, joined, count - 1)
+    joining, ending, quitting = (np.bincount(own, minlength=count) for own in (joined, reached, reached[past.gave_up]))
+    at_risk = np.cumsum((ending - joining)[::-1])[::-1] + joining - (ending - quitting) / 2
+    staying = 1 - quitting / np.maximum(at_risk, 1)
+    # Each column has a stretch's share of the viewings, and the seconds that this share has skipped.
+    there = np.stack([joining, np.bincount(joined, past.skipped, count)]) / max(1, len(joined))
+    there[0, 0] += not len(joined)
+    for stretch in range(1, count):
+        there[:, stretch] += there[:, stretch - 1] * staying[stretch - 1]
+    share = np.maximum(there[0] * (1 + staying) / 2, _ALMOST_NONE)
+    return Retention(share, there[1] / np.maximum(there[0], _ALMOST_NONE))
 
 
-def outlook_for(shares: Array, times: Array, staying: Array, blocks: Blocks, video: Video) -> Outlook:
+def outlook_for(shares: Array, times: Array, there: Retention, blocks: Blocks, video: Video) -> Outlook:
     """With merging, a sending serves all who have started since the viewer that it is for.
 
     So a segment that is due d seconds after the start, and is wanted at rate r, is sent at rate r / (1 + r · d).
     """
     span = max(video.segment, float(times[-1] - times[0]) if len(times) else 0.0)
     titles = shares * max(1, len(times)) / span
-    demand = titles[blocks.titles] * staying[blocks.stretches]
-    due_after = video.startup + video.segment * (blocks.edges[:-1] + blocks.edges[1:]) / 2
+    demand = titles[blocks.titles] * there.share[blocks.stretches]
+    middles = video.segment * (blocks.edges[:-1] + blocks.edges[1:]) / 2
+    due_after = video.startup + np.maximum(middles - there.skipped, 0)
     return Outlook(titles, demand, demand / (1 + demand * np.minimum(due_after, span)[blocks.stretches]))

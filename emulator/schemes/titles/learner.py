@@ -18,7 +18,17 @@ from emulator.schemes.titles.forecast import (
 from emulator.schemes.titles.tuning import UNSEEN, best_setting, moments_in
 from emulator.video import Video
 
-_ROW = np.dtype([("at", "f8"), ("cache", "i8"), ("kind", "i8"), ("title", "i8"), ("watched", "f8"), ("rank", "i8")])
+_ROW = np.dtype(
+    [
+        ("at", float),
+        ("cache", int),
+        ("kind", int),
+        ("title", int),
+        ("watched", float),
+        ("skipped", float),
+        ("rank", int),
+    ]
+)
 _STILL_WATCHING = np.inf
 # A review goes through all blocks and viewings, so there is one for each viewing only while those are few.
 _WORK_FOR_A_VIEWING = 20_000
@@ -55,7 +65,7 @@ class Learner:
         past, kinds, now, self._expected, self._known = knowledge
         self._count, self._rows = len(past.times), np.zeros(len(past.times), _ROW)
         for name, column in zip(
-            _ROW.names or (), (past.times, past.caches, kinds, past.titles, past.watched), strict=False
+            _ROW.names or (), (past.times, past.caches, kinds, past.titles, past.watched, past.skipped), strict=False
         ):
             self._rows[name] = column
         self._lengths = room.segments.title_sizes * video.seconds_a_byte
@@ -65,17 +75,20 @@ class Learner:
         self.setting, self._next_tuning, self._next_review = PLAIN, 0, 0
         self.allocation = self._review(now, None)
 
-    def note_start(self, now: float, cache: int, kind: int, title: int) -> tuple[int, Allocation | None]:
+    def note_start(
+        self, now: float, cache: int, kind: int, title: int, skipped: float
+    ) -> tuple[int, Allocation | None]:
         """Return the viewing's row, and a new allocation if it is time for one."""
         row, self._rows = self._count, with_room(self._rows, self._count + 1)
-        self._rows[row], self._count = (now, cache, kind, title, _STILL_WATCHING, self._ranks[title]), row + 1
+        self._rows[row], self._count = (now, cache, kind, title, _STILL_WATCHING, skipped, self._ranks[title]), row + 1
         if self._count < self._next_review:
             return row, None
         self.allocation = self._review(now, self.allocation)
         return row, self.allocation
 
     def note_stop(self, row: int, played: int) -> None:
-        self._rows["watched"][row] = min(played * self._video.segment, self._lengths[self._rows["title"][row]])
+        own = self._rows[row]
+        own["watched"] = min(played * self._video.segment, self._lengths[own["title"]] - own["skipped"])
 
     def _review(self, now: float, earlier: Allocation | None) -> Allocation:
         if self._count >= self._next_half_life:
@@ -85,8 +98,8 @@ class Learner:
         shares[: self._known] += _LEAST_SHARE
         if is_tuning:
             past = self._viewings(now)
-            self._staying = retention(past, self._room.blocks.edges, self._video)
-        outlook = self.outlook = outlook_for(shares, rows["at"], self._staying, self._room.blocks, self._video)
+            self._retention = retention(past, self._room.blocks.edges, self._video)
+        outlook = self.outlook = outlook_for(shares, rows["at"], self._retention, self._room.blocks, self._video)
         if is_tuning:
             self._tune(past, outlook)
         self._next_review = (
@@ -140,6 +153,7 @@ class Learner:
 
     def _viewings(self, now: float) -> Viewings:
         rows = self._rows[: self._count]
-        lengths, is_over = self._lengths[rows["title"]], rows["watched"] != _STILL_WATCHING
-        watched = np.where(is_over, rows["watched"], np.minimum(now - rows["at"], lengths))
-        return Viewings(rows["at"], rows["cache"], rows["title"], watched, is_over & (watched < lengths - 1e-6))
+        rest, is_over = self._lengths[rows["title"]] - rows["skipped"], rows["watched"] != _STILL_WATCHING
+        watched = np.where(is_over, rows["watched"], np.minimum(now - rows["at"], rest))
+        gave_up = is_over & (watched < rest - 1e-6)
+        return Viewings(rows["at"], rows["cache"], rows["title"], watched, rows["skipped"], gave_up)

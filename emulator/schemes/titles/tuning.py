@@ -26,7 +26,10 @@ _LEAST_SAVING = 0.04
 
 
 class Moments(NamedTuple):
-    """Each item is one of so many `viewings`, as it was at one of the moments: at the segment `indices` of a title."""
+    """Each item is one of so many `viewings`, as it was at one of the moments.
+
+    It was at the segment `indices` of a title, and had `played` so many.
+    """
 
     how_many: int
     viewings: int
@@ -35,6 +38,7 @@ class Moments(NamedTuple):
     kinds: Array
     titles: Array
     indices: Array
+    played: Array
 
 
 def moments_in(past: Viewings, kinds: Array, titles: Array, first: int, video: Video) -> Moments:
@@ -42,7 +46,7 @@ def moments_in(past: Viewings, kinds: Array, titles: Array, first: int, video: V
     starts, ends = past.times, past.times + past.watched
     weights = np.cumsum(past.watched[first:])
     if not len(weights) or not weights[-1]:
-        return Moments(0, 0, *np.zeros((5, 0), np.int64))
+        return Moments(0, 0, *np.zeros((6, 0), np.int64))
     together = weights[-1] / (ends[first:].max() - starts[first])
     count = int(np.clip(_VIEWERS / together, _FEWEST_MOMENTS, _MOST_MOMENTS))
     # Every second of watching is as likely to be a moment, so busy hours count as much as their traffic does.
@@ -51,12 +55,12 @@ def moments_in(past: Viewings, kinds: Array, titles: Array, first: int, video: V
     times = ends[first + chosen] - (weights[chosen] - seconds)
     watching = [np.flatnonzero((starts <= at) & (at <= ends)) for at in times.tolist()]
     rows, moments = np.concatenate(watching), np.repeat(np.arange(count), list(map(len, watching)))
-    indices = ((times[moments] - starts[rows]) / video.segment).astype(np.int64)
+    played = ((times[moments] - starts[rows]) / video.segment).astype(np.int64)
+    indices = played + np.round(past.skipped[rows] / video.segment).astype(np.int64)
     # A cache's number depends on who watches later, so the trial numbers them as they come.
     _, firsts, which = np.unique(past.caches[rows], return_index=True, return_inverse=True)
-    return Moments(
-        count, len(np.unique(rows)), moments, np.argsort(np.argsort(firsts))[which], kinds[rows], titles[rows], indices
-    )
+    places = np.argsort(np.argsort(firsts))[which]
+    return Moments(count, len(np.unique(rows)), moments, places, kinds[rows], titles[rows], indices, played)
 
 
 def best_setting(room: Room, outlook: Outlook, sample: Moments, video: Video) -> Setting:
@@ -96,7 +100,7 @@ class _Trial:
         demand, sendings = outlook.demand[self._blocks], outlook.sendings[self._blocks]
         self._uncoded = np.divide(sendings, demand, out=np.ones(len(demand)), where=self._is_seen & (demand > 0))
         # A viewer's first segments are due too soon to wait for a coded round.
-        self._is_in_time = video.startup + sample.indices * video.segment >= 1.5 * video.segment
+        self._is_in_time = video.startup + sample.played * video.segment >= 1.5 * video.segment
         self._term_cost = _BYTES_OF_A_TERM / real.width
 
     def costs(self, allocation: Allocation) -> Array:
