@@ -12,11 +12,11 @@ from emulator.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from emulator import theory
-    from emulator.api import Report, compare, run, run_async, sweep
+    from emulator.api import Report, compare, run, run_async, size, sweep
     from emulator.errors import InputError, RunError
     from emulator.inputs.own_array import DeliveryArray
     from emulator.inputs.scenario import Scenario
-    from emulator.report.studies import Comparison, SweepResult
+    from emulator.report.studies import Comparison, Sizing, SweepResult
     from emulator.schemes.custom import Scheme
 
 __all__ = [
@@ -27,10 +27,12 @@ __all__ = [
     "RunError",
     "Scenario",
     "Scheme",
+    "Sizing",
     "SweepResult",
     "compare",
     "run",
     "run_async",
+    "size",
     "sweep",
     "theory",
 ]
@@ -42,6 +44,7 @@ _HOMES = {
     "RunError": "errors",
     "Scenario": "inputs.scenario",
     "Scheme": "schemes.custom",
+    "Sizing": "report.studies",
     "SweepResult": "report.studies",
 }
 

@@ -26,7 +26,7 @@ from emulator.wire.auth import NO_KEY, Key
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from emulator.report.studies import Comparison, SweepResult
+    from emulator.report.studies import Comparison, Sizing, SweepResult
 
 TABLE = "table.tex"
 
@@ -133,7 +133,7 @@ def sweep(
     in_table = table.pop("repeats", 1)
     grid = SweepGrid(scenario, table, in_table if repeats is None else repeats)
     grid.fix_by_array({} if out is None else stored_sweep(Path(out)))
-    plots = _figure_files("rate", "bytes", "wait", "advantage", "rivals", "airtime", "mirrors", "wire")
+    plots = _figure_files("rate", "bytes", "wait", "advantage", "rivals", "airtime", "mirrors", "wire", "stalls")
     with _folder(out, "sweep") as folder:
         products = ["runs.csv", "summary.csv", PAGE, TABLE, *plots]
         result = SweepResult(**vars(run_sweep(grid, folder, products, SweepOptions(jobs, scheduler, progress, Stop()))))
@@ -207,3 +207,59 @@ def compare_until(
         folder.write(TABLE, comparison.to_latex())
         folder.write(PAGE, html.comparison_html(comparison, drawn))
     return comparison
+
+
+def size(
+    scenario: Scenario | str | Path,
+    find: str = "bandwidth",
+    *,
+    max_stall: str | float | None = None,
+    schemes: Any = None,
+    repeats: int | None = None,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+) -> "Sizing":
+    """Find the least `bandwidth` or `memory`, or the most `viewers`, for which stalls stay under `max_stall`.
+
+    That is 0.1% of the time watched by default. Without `segment`, it is a limit on the 95th percentile of the wait.
+    The result has `coded`, `rival` and `unicast`, each with a `value`. With `out`, it leaves a page and a chart there,
+    and goes on from an earlier stop.
+    """
+    return size_until(scenario, find, max_stall, schemes, repeats, out, SweepOptions(jobs, scheduler, progress, Stop()))
+
+
+def size_until(
+    scenario: Scenario | str | Path,
+    find: str,
+    max_stall: str | float | None,
+    schemes: Any,
+    repeats: int | None,
+    out: str | Path | None,
+    options: SweepOptions,
+) -> "Sizing":
+    """Once a stop is asked for, it has the answers that were settled by then."""
+    from emulator.report.studies import Sizing
+    from emulator.studies.sizing import run_sizing
+    from emulator.studies.sizing_grid import SizingGrid
+    from emulator.studies.sweep import stored_sweep
+
+    scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+    stored = {} if out is None else stored_sweep(Path(out))
+    grid = SizingGrid(scenario, find, max_stall, schemes, repeats, stored, options.progress)
+    with _folder(out, "size") as folder:
+        sizing = Sizing(
+            **vars(run_sizing(grid, folder, ["sizing.json", "runs.csv", PAGE, *_figure_files("stalls")], options))
+        )
+    if out is not None and sizing.runs:
+        from emulator.report import html, sizing_plot, spreadsheet, style
+
+        options.progress("drawing", 0, 0)
+        drawn = style.files_of(sizing_plot.charts(sizing))
+        for name, data in drawn.items():
+            folder.write(name, data)
+        folder.write("sizing.json", sizing.to_json())
+        folder.write("runs.csv", spreadsheet.to_csv(sizing.runs))
+        folder.write(PAGE, html.sizing_html(sizing, drawn))
+    return sizing

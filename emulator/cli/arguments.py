@@ -12,6 +12,7 @@ from emulator.version import __version__
 _COMMANDS = {
     "run": "one emulation",
     "compare": "does coding beat the cache that you would deploy? Several schemes on the same requests",
+    "size": "the narrowest link, the smallest cache or the most viewers: with coding, without it, and with unicast",
     "decode": "rebuild one user's files from its cache file and the broadcast alone",
     "theory": "every rate and bound at one point",
     "array": "check a placement delivery array without running it, or print the best built-in one",
@@ -82,7 +83,7 @@ def _with_the_scenario_first(argv: Sequence[str]) -> list[str]:
 def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     _add_own_arguments(command, add)
-    if command in ("run", "compare", "serve", "sweep"):
+    if command in ("run", "compare", "size", "serve", "sweep"):
         add(
             "scenario",
             nargs=None if command == "sweep" else "?",
@@ -91,7 +92,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
             help="flags override it",
         )
         _add_scenario_keys(parser)
-    if command in ("run", "compare", "serve", "sweep", "figures", "decode"):
+    if command in ("run", "compare", "size", "serve", "sweep", "figures", "decode"):
         add(
             "--out",
             type=_folder,
@@ -99,12 +100,12 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
             metavar="DIR",
             help="the folder to write to",
         )
-    if command in ("run", "compare", "serve", "theory", "array", "report"):
+    if command in ("run", "compare", "size", "serve", "theory", "array", "report"):
         add("--json", action="store_true", help="print one JSON document and nothing else")
-    if command in ("sweep", "compare", "figures", "compile"):
+    if command in ("sweep", "compare", "size", "figures", "compile"):
         add("--jobs", type=int, metavar="J", help="runs at a time (default: the cores)")
-    if command in ("sweep", "compare"):
-        usual = "the file's" if command == "sweep" else "10, or 3 for a log or for viewers"
+    if command in ("sweep", "compare", "size"):
+        usual = {"sweep": "the file's", "compare": "10, or 3 for a log or for viewers", "size": "3"}[command]
         add("--repeats", metavar="R", help=f"runs at each point, each with its own seed (default: {usual})")
         add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
     if command in ("run", "serve", "join", "decode"):
@@ -118,6 +119,16 @@ def _add_own_arguments(command: str, add: Callable[..., object]) -> None:
         add("--explain", action="store_true", help="print the caches and packets of a small system")
     elif command == "compare":
         add("--schemes", metavar="A,B", help=f"{_OWN_SCHEMES} (default: those that suit the scenario)")
+    elif command == "size":
+        add("--find", default="bandwidth", metavar="WHAT", help="bandwidth (the default), memory or viewers")
+        add(
+            "--max-stall",
+            "--max_stall",
+            metavar="LIMIT",
+            help="share of the time watched (default: 0.1%%); without segment, a time that 95%% of the waits stay "
+            "within (default: max_wait + 1 s)",
+        )
+        add("--schemes", metavar="A,B", help=f"coded {_OWN_SCHEMES} (default: those that suit the scenario)")
     elif command == "sweep":
         add("--schemes", metavar="A,B", help=f"an axis of {_OWN_SCHEMES}")
     elif command == "array":

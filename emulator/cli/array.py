@@ -15,7 +15,7 @@ from emulator.inputs.array_file import read_array
 from emulator.inputs.scenario import Scenario
 from emulator.plan.networks import shape_of
 from emulator.report.latex import array_latex
-from emulator.report.wording import printable
+from emulator.report.units import printable
 from emulator.schemes.pda import Pda
 from emulator.studies.arrays import ArrayFigures, best_built_in, coding_gain, rivals_of
 

@@ -19,7 +19,7 @@ from emulator.inputs.key_file import read_key
 from emulator.inputs.scenario import KEYS, Scenario
 from emulator.inputs.scenario_file import read_scenario
 from emulator.loop import run_to_end
-from emulator.report.wording import printable
+from emulator.report.units import printable
 from emulator.results.folder import OutputFolder
 from emulator.results.result import Result
 from emulator.storage.run_files import PAGE, REPORT
@@ -102,6 +102,25 @@ def compare(arguments: Namespace) -> int:
     if comparison.ok and not comparison.ranking:
         raise InputError(f"every scheme was refused; the first: {comparison.refused[0]['reason']}")
     return 0 if comparison.ok else 1
+
+
+def size(arguments: Namespace) -> int:
+    scenario, stop = _one_scenario(arguments), _stop_on_interruption("reporting what is settled")
+    with showing_progress() as progress:
+        options = SweepOptions(arguments.jobs, arguments.scheduler, progress, stop)
+        wanted = arguments.find, arguments.max_stall, schemes_of(arguments.schemes), arguments.repeats
+        sizing = api.size_until(scenario, *wanted, arguments.out, options)
+    if arguments.json:
+        sys.stdout.write(sizing.to_json())
+    else:
+        from emulator.report.terminal import print_sizing
+
+        print_sizing(sizing)
+        if arguments.out:
+            print(
+                printable(f"Wrote {arguments.out / 'report.html'}, with sizing.json, runs.csv and the chart beside it.")
+            )
+    return interruption.INTERRUPTED if stop.asked else 0 if sizing.ok else 1
 
 
 def decode(arguments: Namespace) -> int:

@@ -13,7 +13,7 @@ from emulator.errors import InputError, RunError
 from emulator.kernels.code_cache import folders_for, is_writable
 from emulator.kernels.threads import cores
 from emulator.loop import run_to_end
-from emulator.report.wording import printable
+from emulator.report.units import printable
 from emulator.schemes.decentralized.adaptive import precompile_planning
 from emulator.studies.executors import RunCallbacks, run_locally
 from emulator.studies.grid import Task

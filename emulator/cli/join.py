@@ -12,7 +12,7 @@ from emulator.errors import InputError, some_of
 from emulator.inputs import values
 from emulator.inputs.scenario import KEYS
 from emulator.loop import run_to_end
-from emulator.report.wording import printable
+from emulator.report.units import printable
 from emulator.request_table import Status
 
 _LIST_FORMAT = 1

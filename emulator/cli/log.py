@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from emulator.report.wording import printable
+from emulator.report.units import printable
 
 
 class _Lines(logging.Handler):

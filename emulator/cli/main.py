@@ -12,7 +12,7 @@ from emulator.cli import streams
 from emulator.cli.arguments import parse
 from emulator.cli.interruption import INTERRUPTED, interrupt
 from emulator.errors import OUT_OF_MEMORY, InputError, RunError, shown
-from emulator.report.wording import printable
+from emulator.report.units import printable
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:

@@ -19,7 +19,7 @@ from emulator.formulas.shared_caches import loads_of
 from emulator.inputs.own_array import is_array, title_of
 from emulator.inputs.scenario import Scenario
 from emulator.inputs.values import FROM_THE_LOG
-from emulator.report.wording import printable, short_fraction
+from emulator.report.units import printable, short_fraction
 
 FORMAT = 1
 _MOST_USERS_OR_FILES = 100_000

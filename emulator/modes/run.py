@@ -10,6 +10,7 @@ from emulator.modes.options import RunOptions
 from emulator.plan.setup import Prepared
 from emulator.plan.workload import script_of
 from emulator.results.outputs import write_arrays
+from emulator.results.requests import Records
 from emulator.results.result import Result
 
 if TYPE_CHECKING:
@@ -33,6 +34,16 @@ async def carry_out(
     prepared: Prepared, started: float, options: RunOptions, rivals: "RivalCounts | None" = None
 ) -> Result:
     """`started` is when the preparing began, on the performance counter. `rivals` were counted beforehand."""
+    records = await records_of(prepared, options)
+    from emulator.results.summary import summarize
+
+    options.progress("summing up", 0, 0)
+    if options.folder:
+        write_arrays(options.folder, prepared.setup.design)
+    return summarize(prepared, records, time.perf_counter() - started, rivals)
+
+
+async def records_of(prepared: Prepared, options: RunOptions) -> Records:
     scenario, setup, workload, *_ = prepared
     assert workload is not None
     mode, (stop, progress, folder, explains, key) = scenario.mode, options
@@ -58,9 +69,4 @@ async def carry_out(
             from emulator.modes.simulated import simulate
 
             records = await simulate(setup, script_of(workload), server, options)
-    from emulator.results.summary import summarize
-
-    progress("summing up", 0, 0)
-    if folder:
-        write_arrays(folder, setup.design)
-    return summarize(prepared, records, time.perf_counter() - started, rivals)
+    return records

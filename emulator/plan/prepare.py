@@ -72,7 +72,9 @@ def prepare(scenario: Scenario, progress: Progress = no_progress, readings: "Rea
     if formula_of(scenario.scheme).learns:  # Only the choice of the N files can favour a scheme that learns.
         hindsight &= requests.tail is not None
     return prepared._replace(
-        workload=workload.with_leaving(requests, scenario.stay, scenario.seed), hindsight=hindsight
+        workload=workload.with_leaving(requests, scenario.stay, scenario.seed),
+        hindsight=hindsight,
+        audience=replay.users if replay else None,
     )
 
 

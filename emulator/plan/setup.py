@@ -62,7 +62,7 @@ class Setup(NamedTuple):
 class Prepared(NamedTuple):
     """`scenario` is settled, for the report. `workload` is None for a server whose users run elsewhere.
 
-    `hindsight` says that placement goes by the very log that is replayed.
+    `hindsight` says that placement goes by the very log that is replayed. `audience` counts a log's users.
     """
 
     scenario: Scenario
@@ -71,3 +71,4 @@ class Prepared(NamedTuple):
     popularity: Popularity | None
     notes: list[str]
     hindsight: bool = False
+    audience: int | None = None

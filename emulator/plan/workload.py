@@ -57,6 +57,14 @@ class Workload(NamedTuple):
     watched: Array | None = None
     skipped: Array | None = None
 
+    @property
+    def most_watching(self) -> int | None:
+        """This is the most viewings at one time, if none stalls."""
+        if self.watched is None:
+            return None
+        ended = np.sort(self.times + self.watched).searchsorted(self.times, "right")
+        return int((np.arange(1, len(self.times) + 1) - ended).max(initial=0))
+
 
 def _generator(seed: int, purpose: str) -> np.random.Generator:
     return np.random.default_rng(derived(seed, purpose))

@@ -10,7 +10,8 @@ from emulator.bit_rates import bit_rate_unit
 from emulator.report import comparison_table, style
 from emulator.report.comparison_table import CODED, COUNTED, UNCODED
 from emulator.report.style import Chart
-from emulator.report.wording import printable, short_titles, time_unit
+from emulator.report.units import printable, time_unit
+from emulator.report.wording import short_titles
 from emulator.studies.comparison import ComparisonFields
 
 _SIZE, _LONGEST_NAME = (4.3, 2.7), 18

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.bit_rates import bit_rate_text
 from emulator.errors import counted
-from emulator.report.wording import advantage_cell, printable, share_text, size_text, size_unit, time_text, time_unit
-from emulator.rivals.registry import RIVALS
+from emulator.report.units import printable, share_text, size_text, size_unit, time_text, time_unit
+from emulator.report.wording import advantage_cell
 
 if TYPE_CHECKING:  # `ccemu array` reaches this file, and needs nothing that runs a study.
     from emulator.studies.comparison import ComparisonFields
@@ -129,12 +129,13 @@ def costs(comparison: "ComparisonFields") -> list[tuple[str, str]]:
 
 def workload(comparison: "ComparisonFields") -> list[str]:
     facts = comparison.workload
+    request, file = ("viewing", "title") if "at_once" in facts else ("request", "file")
     timing = f"over {time_text(facts['seconds'])}" if facts["seconds"] else "all at once"
     after = f", after a warm-up of {facts['warmup']:,}" if facts["warmup"] else ""
     found = [
-        f"{counted(facts['requests'], 'request')} from {counted(facts['users'], 'user')} for "
-        f"{counted(facts['files'], 'different file')}, {timing}{after}.",
-        f"{facts['first_requests']:.1%} are first requests: no one had asked for that file before.",
+        f"{counted(facts['requests'], request)} from {counted(facts['users'], 'user')} for "
+        f"{counted(facts['files'], f'different {file}')}, {timing}{after}.",
+        f"{facts['first_requests']:.1%} are first {request}s: no one had asked for that {file} before.",
     ]
     return (
         found if "trace" in comparison.scenario else [*found, "Each repeat draws its own requests; this is one draw."]
@@ -162,5 +163,6 @@ def method(comparison: "ComparisonFields") -> list[str]:
     return found
 
 
-def rival_titles(comparison: "ComparisonFields") -> list[tuple[str, str]]:
-    return [(name, RIVALS[name].title) for name, figures in comparison.baselines.items() if figures]
+def names(comparison: "ComparisonFields") -> list[str]:
+    rivals = [name for name, figures in comparison.baselines.items() if figures]
+    return list(dict.fromkeys([*(row["scheme"] for row in comparison.ranking), *rivals]))

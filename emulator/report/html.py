@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from emulator.report import comparison_table, network_map, room, timeline, wording
+from emulator.report import comparison_table, decision, network_map, room, sizing_text, timeline, units, wording
+from emulator.report.plain_words import in_plain_words
 from emulator.request_table import Status
 from emulator.results.result import Result, as_stored
 from emulator.server.ledger import Explanation
 
 if TYPE_CHECKING:
     from emulator.studies.comparison import ComparisonFields
+    from emulator.studies.sizing import SizingFields
     from emulator.studies.tables import SweepTables
 
 _MOST_LINES, _MOST_REQUESTS, _MOST_LINKS = 150, 200, 30
@@ -28,7 +30,8 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     environment.globals.update(wording=wording, table=comparison_table, room=room, network_map=network_map)
-    environment.filters["text"] = wording.printable
+    environment.globals.update(units=units, decision=decision, sizing=sizing_text, in_plain_words=in_plain_words)
+    environment.filters["text"] = units.printable
     environment.filters["figure"] = lambda value, form=".4f": "" if value is None else format(float(value), form)
     return environment
 
@@ -73,7 +76,7 @@ def _cache_grid(explanation: Explanation) -> list[dict[str, Any]]:
         for line in lines:
             index = line.terms[0][1]
             of_every_file = len(line.terms) == 1 and all((file, index) in plain for file in files)
-            name = wording.printable(f"W[f,{index}]") if of_every_file else wording.combination(line)
+            name = units.printable(f"W[f,{index}]") if of_every_file else wording.combination(line)
             holders.setdefault(name, set()).add(user)
     return [{"name": name, "users": users} for name, users in holders.items()][:_MOST_LINES]
 
@@ -84,6 +87,10 @@ def sweep_html(result: "SweepTables", plots: dict[str, bytes], whole_page: bool 
 
 def comparison_html(comparison: "ComparisonFields", plots: dict[str, bytes], whole_page: bool = True) -> str:
     return _with_plots("comparison.html", "Does coding beat the cache without it?", comparison, plots, whole_page)
+
+
+def sizing_html(sizing: "SizingFields", plots: dict[str, bytes], whole_page: bool = True) -> str:
+    return _with_plots("sizing.html", sizing_text.question(sizing), sizing, plots, whole_page)
 
 
 def _with_plots(template: str, title: str, result: object, plots: dict[str, bytes], whole_page: bool) -> str:

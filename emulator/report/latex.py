@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from emulator.report import comparison_table
-from emulator.report.wording import printable, short_titles, sweep_standing
+from emulator.report.units import printable
+from emulator.report.wording import short_titles, sweep_standing
 
 if TYPE_CHECKING:
     from emulator.studies.comparison import ComparisonFields
@@ -45,6 +46,8 @@ _LEGEND = (
 _FOOTNOTES = {
     "serves fewer": (r"$^\dagger$", "It delivers fewer requests than its rival."),
     "exceeds M": (r"$^\ddagger$", "Its caches hold more than $M$."),
+    "stalls more": (r"$^\S$", "Its viewers stall more than its rival's."),
+    "needs segment": (r"$^\P$", "The log has segments of video, and the rival for those was not counted."),
     "not by coding": (r"$^\ast$", "It would do as well without coding."),
 }
 

@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emulator.report.wording import printable
+from emulator.report.units import printable
 
 
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:

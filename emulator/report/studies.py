@@ -1,10 +1,13 @@
-"""A comparison and a sweep as `compare` and `sweep` return them: with their tables, plots and pages."""
+"""Results as `compare`, `size` and `sweep` return them: with their tables, plots and pages."""
 
-from typing import TYPE_CHECKING
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
 
-from emulator.report import latex
+from emulator.report import latex, sizing_text
 from emulator.report.frames import frame_of
-from emulator.studies import comparison, tables
+from emulator.studies import comparison, sizing, tables
+from emulator.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +37,37 @@ class Comparison(comparison.ComparisonFields):
         return html.comparison_html(
             self, style.files_of(comparison_plot.charts(self), with_pdf=False), whole_page=False
         )
+
+
+class Sizing(sizing.SizingFields):
+    """A `Sizing` has an answer each for `coded`, `rival` and `unicast`. In a notebook it shows as a page."""
+
+    @property
+    def verdict(self) -> str:
+        return sizing_text.verdict(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": sizing.FORMAT, "version": __version__, "ok": self.ok, "verdict": self.verdict, **asdict(self)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2) + "\n"
+
+    def to_frame(self, what: str = "runs") -> "DataFrame":
+        """Return the `runs` that the search made, or the three `answers`, as a data frame."""
+        own = ("scheme", "value", "low", "high")
+        answers = ({"side": side} | {key: getattr(each, key) for key in own} for side, each in self.answers.items())
+        return frame_of({"runs": self.runs, "answers": answers}, what)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the stalls, or the wait, on these axes or on a new figure."""
+        from emulator.report import sizing_plot, style
+
+        return style.draw_on(ax, sizing_plot.charts(self), "stalls")
+
+    def _repr_html_(self) -> str:
+        from emulator.report import html, sizing_plot, style
+
+        return html.sizing_html(self, style.files_of(sizing_plot.charts(self), with_pdf=False), whole_page=False)
 
 
 class SweepResult(tables.SweepTables):

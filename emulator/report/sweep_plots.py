@@ -11,7 +11,8 @@ from emulator.inputs.own_array import title_of
 from emulator.inputs.scenario import KEYS
 from emulator.inputs.values import law
 from emulator.report import style
-from emulator.report.wording import printable, short_titles, sweep_standing
+from emulator.report.units import printable
+from emulator.report.wording import short_titles, sweep_standing
 from emulator.results.standing import UNEARNED
 from emulator.studies.tables import Row, SweepTables
 
@@ -56,6 +57,9 @@ _PLOTS = {
         "mirror_rate",
         beside=("mirror_theory", "theory"),
         only_for=("mirror_rate",),
+    ),
+    "stalls": _Plot(
+        "Stalls (% of the time watched)", "stalled", 100, ("rival_stalled", "its rival, counted"), only_for=("stalled",)
     ),
     "wire": _Plot(
         "Rate on the wire (files)", "wire", common=(("lower_bound", "lower bound"),), only_for=("pieces", "max_pieces")
@@ -135,7 +139,8 @@ def _number(key: str, value: Any, row: Row | None = None) -> float | None:
         return float(spelled.partition(":")[2] or 0)
     if key in ("memory", "mirror_memory") and isinstance(parsed, str) and parsed.endswith("%"):
         return float(Fraction(parsed[:-1])) / 100 * (row["library_files"] if row else 1)
-    return float(parsed) if isinstance(parsed, int | float | Fraction) else None
+    scale = 1e6 if key in ("bandwidth", "bitrate") else 1
+    return float(parsed) / scale if isinstance(parsed, int | float | Fraction) else None
 
 
 def _x_axis(result: SweepTables) -> tuple[str, list[str]]:
@@ -168,7 +173,7 @@ def _draw_series(
         if categories or len(points) == 1:
             shape = {"linestyle": "", "marker": "_", "markersize": 22}
         axes.plot(*values(beside[0]), color=look.colour, label=prefix + beside[1], **shape)
-    errors = [(row[f"{column}_ci95"] or 0.0) * scale for _, row in points if row[column] is not None]
+    errors = [(row.get(f"{column}_ci95") or 0.0) * scale for _, row in points if row[column] is not None]
     axes.errorbar(
         *values(column),
         yerr=errors if any(errors) else None,

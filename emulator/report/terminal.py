@@ -9,13 +9,14 @@ from rich.table import Table
 from rich.text import Text
 
 from emulator.errors import counted
-from emulator.report import comparison_table, wording
-from emulator.report.wording import printable
+from emulator.report import comparison_table, decision, sizing_text, wording
+from emulator.report.units import key_text, printable, size_text
 
 if TYPE_CHECKING:
     from emulator.results.result import Result
     from emulator.server.ledger import Explanation
     from emulator.studies.comparison import ComparisonFields
+    from emulator.studies.sizing import SizingFields
     from emulator.studies.tables import SweepTables
 
 _BAR = 24
@@ -109,14 +110,15 @@ def _print_layer(explanation: "Explanation") -> None:
 def print_sweep(result: "SweepTables") -> None:
     console, count = _console(), len(result.axes)
     payload = "counted" if result.scenario.get("mode") == "count" else "measured"
-    table = _table(
-        *result.axes, "advantage", "rival", "runs", payload, "± 95%", "theory", numbers=range(count + 2, count + 6)
-    )
+    rates = [(payload, "measured"), ("± 95%", "measured_ci95"), ("theory", "theory")]
+    columns = wording.service_columns(result) or [(title, name, "{:.4f}".format) for title, name in rates]
+    titles = [title for title, _, _ in columns]
+    table = _table(*result.axes, "advantage", "rival", "runs", *titles, numbers=range(count + 2, count + 6))
     for row in result.summary[:_MOST_POINTS]:
-        figures = ("" if row[name] is None else f"{row[name]:.4f}" for name in ("measured", "measured_ci95", "theory"))
-        values, runs = (printable(row[key]) for key in result.axes), f"{row['runs_ok']}/{row['runs']}"
+        figures = ("" if row[name] is None else text(row[name]) for _, name, text in columns)
+        values = (key_text(key, row[key]) if key == "bandwidth" else printable(row[key]) for key in result.axes)
         cell = wording.advantage_cell(row, wording.sweep_standing(result, row))
-        table.add_row(*values, cell, row["rival"] or "", runs, *figures)
+        table.add_row(*values, cell, row["rival"] or "", f"{row['runs_ok']}/{row['runs']}", *figures)
     console.print(table)
     for note in [wording.ADVANTAGE, *result.notes]:
         console.print(note, soft_wrap=True)
@@ -168,3 +170,29 @@ def _print_ranking(console: Console, comparison: "ComparisonFields") -> None:
     for row, line in zip(rows, lines[1:], strict=True):
         table.add_row(*line[: len(widths)], style="cyan" if row.kind == comparison_table.CODED else None)
     console.print(table)
+
+
+def print_sizing(sizing: "SizingFields") -> None:
+    console = _console()
+    console.print(f"{sizing_text.question(sizing)} {sizing_text.limit_text(sizing)}", style="bold", soft_wrap=True)
+    console.print(
+        sizing_text.verdict(sizing), style="bold green" if sizing.outcome == "wins" else "bold yellow", soft_wrap=True
+    )
+    for note in filter(wording.is_alert, sizing.notes):
+        console.print(printable(note), style="bold yellow", soft_wrap=True)
+    limited = "stalled" if sizing.has_viewers else "p95 wait"
+    table = _table(
+        "", sizing.find, f"over {counted(sizing.repeats, 'seed')}", limited, "placement", numbers=range(1, 5)
+    )
+    for side, answer in sizing.answers.items():
+        name = decision.TITLES[side] + f"\n  {printable(answer.scheme)}" * (side != "unicast" and bool(answer.scheme))
+        own = answer.service if answer.value is not None else None
+        figures = (sizing_text.measure_text(own), size_text(own.placement)) if own else ()
+        found = sizing_text.answer_text(sizing, answer), sizing_text.spread_text(sizing, answer)
+        table.add_row(name, *found, *figures, style="cyan" if side == "coded" else None)
+    console.print()
+    console.print(table)
+    console.print()
+    for note in [*sizing_text.remarks(sizing), *sizing.notes]:
+        if not wording.is_alert(note):
+            console.print(printable(note), soft_wrap=True)

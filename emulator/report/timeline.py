@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.report.wording import time_unit
+from emulator.report.units import time_unit
 from emulator.results.request_view import RequestRecord
 from emulator.results.result import Result
 

@@ -1,6 +1,6 @@
 """The figures of a run in words, for the terminal and the HTML page alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,6 +11,7 @@ from emulator.formulas.networks.registry import is_single_link
 from emulator.formulas.registry import formula_of
 from emulator.inputs.logs.alerts import ABOUT_THE_LOG, SEGMENT_LOG
 from emulator.inputs.own_array import in_a_file, title_of
+from emulator.report.units import printable, share_text, short_fraction, size_text, time_text
 from emulator.results import standing
 from emulator.results.standing import (
     HINDSIGHT,
@@ -50,38 +51,6 @@ class Figure(NamedTuple):
     files: Fraction
     remark: str = ""
     measured: bool = False
-
-
-def printable(text: object) -> str:
-    """Spell out control characters, so that a name cannot steer a terminal or break a line."""
-    if str(text).isprintable():
-        return str(text)
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
-
-
-def size_unit(count: float) -> tuple[str, float]:
-    units = (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3))
-    return next(((unit, size) for unit, size in units if count >= size), ("B", 1.0))
-
-
-def size_text(count: float) -> str:
-    unit, size = size_unit(count)
-    return f"{count:.0f} B" if size == 1 else f"{count / size:.4g} {unit}"
-
-
-def time_unit(seconds: float) -> tuple[str, float]:
-    units = (("days", 86400.0, 2), ("h", 3600.0, 2), ("min", 60.0, 2), ("s", 1.0, 1))
-    return next(((name, size) for name, size, least in units if seconds >= size * least), ("ms", 1e-3))
-
-
-def time_text(seconds: float) -> str:
-    name, size = time_unit(seconds)
-    return f"{seconds / size:.4g} {name}"
-
-
-def short_fraction(value: Fraction) -> str:
-    """Write a fraction, or nothing if it is too long to help a reader."""
-    return str(value) if value.denominator < 10**7 else ""
 
 
 def short_titles(titles: Sequence[str]) -> list[str]:
@@ -211,6 +180,15 @@ def sweep_standing(result: "SweepTables", row: dict[str, Any]) -> Standing | Non
     return standing_of_point(row, row.get("scheme", result.scenario.get("scheme")))
 
 
+def service_columns(result: "SweepTables") -> list[tuple[str, str, Callable[[float], str]]]:
+    """Return each heading, field and format, for a sweep whose points differ in how they serve more than in bytes."""
+    if any(row["stalled"] is not None for row in result.summary):
+        return [("stalled", "stalled", share_text), ("rival's stalls", "rival_stalled", share_text)]
+    if "bandwidth" in result.axes:
+        return [("mean wait", "wait_mean", time_text), ("p95 wait", "wait_p95", time_text)]
+    return []
+
+
 def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
     """List the rates to show. The uncoded caches are always among them, with the best of the other rivals."""
     rate, size = result.rate, result.file_size
@@ -324,10 +302,6 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         )
     )
     return found
-
-
-def share_text(share: float) -> str:
-    return f"{100 * share:.3g}%"
 
 
 def _playback(result: "Result") -> list[tuple[str, str]]:

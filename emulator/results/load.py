@@ -50,6 +50,11 @@ class Bins:
 
 
 def load_of(bins: Bins, meter: Meter, round_times: Sequence[float], rival: str, rival_rates: Array) -> Load:
+    mean, p95, peak, rates = _figures(rates_of_run(bins, meter, round_times))
+    return Load(round(bins.seconds, 9), mean, p95, peak, RivalLoad(rival, *_figures(rival_rates)), rates)
+
+
+def rates_of_run(bins: Bins, meter: Meter, round_times: Sequence[float]) -> Array:
     """A round is offered when it is served, however long it then queues. Repair is offered as it is sent."""
     bursts = meter.bursts.records
     times, rounds = bursts["start"].copy(), np.flatnonzero(~bursts["is_repair"])
@@ -58,8 +63,7 @@ def load_of(bins: Bins, meter: Meter, round_times: Sequence[float], rival: str, 
     offered = bins.offered(np.delete(times, ending), np.delete(bursts["size"], ending))
     # The rest says that the run is over. A count has no time for that, so every mode puts it in the last bin.
     offered[-1] += meter.payload + meter.header + meter.repair - offered.sum()
-    mean, p95, peak, rates = _figures(bins.rates(offered))
-    return Load(round(bins.seconds, 9), mean, p95, peak, RivalLoad(rival, *_figures(rival_rates)), rates)
+    return bins.rates(offered)
 
 
 def _figures(rates: Array) -> tuple[float, float, float, list[float]]:

@@ -1,5 +1,7 @@
 """How well the viewers played, under the run and under each rival."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from emulator.kernels.threads import parallel_map
@@ -13,7 +15,10 @@ from emulator.results.result import Playback, WithoutCoding
 from emulator.results.rival_counts import RivalCount, RivalCounts
 from emulator.rivals.demand import Demand
 from emulator.rivals.registry import RIVALS
-from emulator.rivals.viewers import RivalCaches, Viewed, ways_of
+from emulator.rivals.viewers import Viewed, ways_of
+
+# A stall of under so many seconds is only rounding.
+_NO_STALL = 1e-5
 
 
 def playback_of(table: RequestTable) -> Playback:
@@ -25,7 +30,7 @@ def playback_of(table: RequestTable) -> Playback:
         else (None, None)
     )
     stalled = round(float(table.stalled.sum() / table.watched.sum()), 9) if table.watched.any() else 0.0
-    return Playback(len(table), int(table.segments.sum()), mean, p95, stalled)
+    return Playback(len(table), int(table.segments.sum()), mean, p95, stalled, int((table.stalled < _NO_STALL).sum()))
 
 
 def beside_viewers(
@@ -40,7 +45,7 @@ def beside_viewers(
     own = (
         WithoutCoding(plain, 8 * plain / prepared.setup.link.bandwidth) if prepared.setup.design.formula.codes else None
     )
-    return _bins(prepared, watching, tail), rivals, rivals["unicast"].sent, own
+    return viewers_bins(prepared, watching, tail), rivals, rivals["unicast"].sent, own
 
 
 def watching_in(prepared: Prepared, made: RequestTable | None = None) -> Watching:
@@ -52,7 +57,7 @@ def watching_in(prepared: Prepared, made: RequestTable | None = None) -> Watchin
     return Watching(own.times, own.users, own.caches[own.users], own.files, own.watched, own.skipped)
 
 
-def _bins(prepared: Prepared, watching: Watching, tail: Tail | None) -> Bins | None:
+def viewers_bins(prepared: Prepared, watching: Watching, tail: Tail | None = None) -> Bins | None:
     """A viewer loads the link for as long as it watches, so the bins go by segments, and not by viewings."""
     design = prepared.setup.viewing
     if design is None or not len(watching.times):
@@ -63,30 +68,45 @@ def _bins(prepared: Prepared, watching: Watching, tail: Tail | None) -> Bins | N
 
 
 def count_viewers_rivals(prepared: Prepared, watching: Watching | None = None, slower_by: float = 1) -> RivalCounts:
-    """Under loss, the rivals' link is `slower_by` the share that the run's repair took."""
-    design, workload = prepared.setup.viewing, prepared.workload
-    assert design is not None and workload is not None
-    watching = watching or watching_in(prepared)
-    bins = _bins(prepared, watching, None)
-    conditions = conditions_for(prepared.setup)._replace(pays_headers=False)
-    conditions = conditions._replace(bandwidth=conditions.bandwidth / slower_by)
-    needed = np.array([design.video.segments_in(each) for each in watching.watched.tolist()], np.int64)
-    firsts = np.array([design.video.segments_in(each) for each in watching.skipped.tolist()], np.int64)
-    viewed = Viewed(design, _as_requests(prepared, watching), firsts, firsts + needed)
-
-    def count(way: RivalCaches) -> RivalCount:
-        audience = Audience(watching, way.caches, conditions._replace(merges=way.merges), way.hits_of)
-        sent, offered = 0, bins.offered(np.zeros(0), np.zeros(0)) if bins else np.zeros(0)
-        for frames in audience.frames():
-            sent += int(frames["payload"].sum())
-            offered = offered + bins.offered(frames["at"], frames["payload"]) if bins else offered
-        playback, airtime = playback_of(audience.table), 8 * sent / prepared.setup.link.bandwidth
-        return RivalCount(sent, way.placement, len(needed), playback.startup_mean, offered, airtime, playback)
+    """Each rival gets the way that sends least."""
+    rivals = ViewersRivals(prepared, watching, slower_by)
 
     def best_of(name: str) -> RivalCount | None:
-        return min(map(count, ways_of(name, viewed)), key=lambda each: each.sent, default=None)
+        return min(rivals.counts_of(name), key=lambda each: each.sent, default=None)
 
-    return dict(zip(RIVALS, parallel_map(best_of, list(RIVALS), needed.sum() > 100_000), strict=True))
+    return dict(zip(RIVALS, parallel_map(best_of, list(RIVALS), rivals.segments > 100_000), strict=True))
+
+
+class ViewersRivals:
+    """Under loss, the rivals' link is `slower_by` the share that the run's repair took."""
+
+    def __init__(self, prepared: Prepared, watching: Watching | None = None, slower_by: float = 1) -> None:
+        design, self._bandwidth = prepared.setup.viewing, prepared.setup.link.bandwidth
+        assert design is not None
+        self._watching = watching = watching or watching_in(prepared)
+        self._bins = viewers_bins(prepared, watching)
+        self._conditions = conditions_for(prepared.setup)._replace(
+            pays_headers=False, bandwidth=self._bandwidth / slower_by
+        )
+        firsts, needed = (
+            np.array([design.video.segments_in(each) for each in seconds.tolist()], np.int64)
+            for seconds in (watching.skipped, watching.watched)
+        )
+        self._viewed = Viewed(design, _as_requests(prepared, watching), firsts, firsts + needed)
+        self.segments = int(needed.sum())
+
+    def counts_of(self, name: str) -> Iterator[RivalCount]:
+        """Yield a count for each way in which this rival can run."""
+        bins = self._bins
+        for way in ways_of(name, self._viewed):
+            audience = Audience(self._watching, way.caches, self._conditions._replace(merges=way.merges), way.hits_of)
+            sent, offered = 0, bins.offered(np.zeros(0), np.zeros(0)) if bins else np.zeros(0)
+            for frames in audience.frames():
+                sent += int(frames["payload"].sum())
+                offered = offered + bins.offered(frames["at"], frames["payload"]) if bins else offered
+            played, airtime = playback_of(audience.table), 8 * sent / self._bandwidth
+            waits = played.startup_mean, played.startup_p95
+            yield RivalCount(sent, way.placement, played.viewings, *waits, offered, airtime, played)
 
 
 def _as_requests(prepared: Prepared, watching: Watching) -> Demand:

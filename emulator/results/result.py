@@ -82,13 +82,17 @@ class ViewersBaselines(Baselines):
 
 @dataclass(frozen=True)
 class Playback:
-    """Viewers played so many `segments`, and were `stalled` for this share of the time watched. Times are seconds."""
+    """Viewers played so many `segments`, and were `stalled` for this share of the time watched. Times are seconds.
+
+    The `smooth` viewings never stalled.
+    """
 
     viewings: int
     segments: int
     startup_mean: float | None
     startup_p95: float | None
     stalled: float
+    smooth: int
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class RivalCount(NamedTuple):
     placement: int
     delivered: int
     wait_mean: float | None
+    wait_p95: float | None
     offered: Array
     airtime: float
     playback: Playback | None = None
@@ -74,13 +75,7 @@ def count_rivals(demand: Demand, prepared: Prepared, bins: Bins | None, names: l
     def count(name: str) -> RivalCount | None:
         counter = counter_of(name, isinstance(demand.design.network, NetworkWithConstructions))
         traffic = counter(demand) if counter else None
-        if traffic is None:
-            return None
-        offered = bins.offered(traffic.due, traffic.sizes) if bins else np.zeros(0)
-        at_one_speed = traffic.sizes * (8 / prepared.setup.link.bandwidth)
-        seconds = at_one_speed if demand.speeds is None else demand.airtimes(traffic)
-        service = _service_of(traffic, seconds, demand, prepared)
-        return RivalCount(traffic.sent, traffic.placement, *service, offered, float(seconds.sum()))
+        return traffic and count_traffic(traffic, demand, prepared, bins)
 
     slowest_first = sorted(names, key=lambda name: not RIVALS[name].is_tuned)
     return dict(
@@ -88,8 +83,28 @@ def count_rivals(demand: Demand, prepared: Prepared, bins: Bins | None, names: l
     )
 
 
+def count_traffic(traffic: Traffic, demand: Demand, prepared: Prepared, bins: Bins | None) -> RivalCount:
+    offered = bins.offered(traffic.due, traffic.sizes) if bins else np.zeros(0)
+    at_one_speed = traffic.sizes * (8 / prepared.setup.link.bandwidth)
+    seconds = at_one_speed if demand.speeds is None else demand.airtimes(traffic)
+    waits = _waits(traffic, seconds, demand, prepared)
+    is_known = len(waits) and not demand.design.network.behind_mirrors  # The second hop is not counted.
+    mean, p95 = (
+        (round(float(each), 6) for each in (waits.mean(), np.percentile(waits, 95))) if is_known else (None, None)
+    )
+    return RivalCount(traffic.sent, traffic.placement, len(waits), mean, p95, offered, float(seconds.sum()))
+
+
 def count_rivals_beforehand(prepared: Prepared) -> RivalCounts:
     """Count the rivals once for every simulated run of this log that goes to its end, whatever its scheme."""
+    demand, names = (
+        demand_beforehand(prepared, False),
+        [name for name in RIVALS_FOR_FILES if not RIVALS[name].follows_the_run],
+    )
+    return count_rivals(demand, prepared, bins_of(demand, None, False), names)
+
+
+def demand_beforehand(prepared: Prepared, at_once: bool) -> Demand:
     workload = prepared.workload
     assert workload is not None
     arrivals, table = arrivals_of(workload.times, workload.users, None, 0.0), RequestTable(len(workload.times))
@@ -98,22 +113,16 @@ def count_rivals_beforehand(prepared: Prepared) -> RivalCounts:
     table.user = workload.users
     if workload.leaves is not None:
         table.leaves_at = workload.leaves
-    demand, names = (
-        demand_of(prepared, table, False),
-        [name for name in RIVALS_FOR_FILES if not RIVALS[name].follows_the_run],
-    )
-    return count_rivals(demand, prepared, bins_of(demand, None, False), names)
+    return demand_of(prepared, table, at_once)
 
 
-def _service_of(traffic: Traffic, seconds: Array, demand: Demand, prepared: Prepared) -> tuple[int, float | None]:
-    """Return how many requests are delivered, and their mean wait. A stream must arrive before its user leaves."""
+def _waits(traffic: Traffic, seconds: Array, demand: Demand, prepared: Prepared) -> Array:
+    """Return the wait of each request that is delivered. A stream must arrive before its user leaves."""
     received_at, there_and_back = demand.times[demand.counted], 2 * _delay(prepared)
     sent_at = np.append(starts_and_ends(traffic.due, seconds)[1], 0.0)[np.maximum(traffic.stream_of, -1)]
     sent_at = np.where(traffic.stream_of == HIT, received_at, sent_at)
     delivered = (traffic.stream_of != GONE) & (sent_at + there_and_back < demand.gone[demand.counted])
-    waits = (sent_at - received_at)[delivered] + there_and_back
-    is_known = len(waits) and not demand.design.network.behind_mirrors  # The second hop is not counted.
-    return len(waits), round(float(waits.mean()), 6) if is_known else None
+    return np.asarray((sent_at - received_at)[delivered] + there_and_back)
 
 
 def _delay(prepared: Prepared) -> float:

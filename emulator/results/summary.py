@@ -31,12 +31,11 @@ from emulator.rivals.demand import Demand
 from emulator.rivals.own_caches import own_caches
 from emulator.rivals.registry import RIVALS, RIVALS_FOR_FILES
 from emulator.rivals.uncoded import unicast
-from emulator.schemes.cache_history import CacheHistory
 
 
 def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted: RivalCounts | None = None) -> Result:
     """`counted` has rivals that were counted beforehand, on all requests of the workload."""
-    scenario, (catalogue, design, link, service, _), workload, _, notes, hindsight = prepared
+    scenario, (catalogue, design, link, service, _), workload, _, notes, hindsight, _ = prepared
     ledger, meter, asked, partial, cut_off, _, is_comparable = records
     size, even = max(1, max(catalogue.sizes)), min(catalogue.sizes) == max(1, max(catalogue.sizes))
     if workload is None or asked is None:
@@ -63,7 +62,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     )
     instant = not service.has_arrivals and (workload is not None or at_once)
     tail = _tail_until(workload, table, partial)
-    online = _online_figures(ledger.cache_history, meter.payload) if ledger.cache_history else None
+    online = online_figures(records)
     if design.video:
         from emulator.results.playback import beside_viewers, playback_of
 
@@ -75,7 +74,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         is_whole = workload and len(demand.times) - demand.past == len(workload.times)
         rivals = _rivals(demand, prepared, bins, instant, counted if counted and is_whole else {})
         by_unicast = (on_network.unicast if isinstance(design.network, NetworkWithConstructions) else unicast)(demand)
-        without_coding = _without_coding(demand, online, link.bandwidth) if served and comparable else None
+        without_coding = own_without_coding(demand, online, link.bandwidth) if served and comparable else None
     costs = {name: round(each.airtime, 12) if by_airtime else each.sent for name, each in rivals.items()}
     rival = min(costs, key=costs.__getitem__)
     counts = Bytes(
@@ -132,7 +131,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         delivery=_joined(method for methods in coding for method in methods),
         split=split,
         rounds=ledger.rounds,
-        waiting=_waiting(table, served, for_viewers=bool(playback)),
+        waiting=waiting_of(table, served, for_viewers=bool(playback)),
         notes=notes + ([] if even or playback else [_uneven_note(design.centralized)]),
         requests=requests,
         timing=result.Timing(round(wall_seconds, 3)),
@@ -169,14 +168,17 @@ def _rivals(
     return {name: count for name in RIVALS if (count := found.get(name))}
 
 
-def _online_figures(history: CacheHistory, payload: int) -> result.OnlineFigures:
+def online_figures(records: Records) -> result.OnlineFigures | None:
     """Without coding, `online` could keep to its best setting for that, or keep these caches and undo each XOR."""
-    return result.OnlineFigures(
+    history, payload = records.ledger.cache_history, records.meter.payload
+    return history and result.OnlineFigures(
         history.chosen, min(history.best_uncoded, payload + history.saved_by_xors), history.room
     )
 
 
-def _without_coding(demand: Demand, online: result.OnlineFigures | None, speed: float) -> result.WithoutCoding | None:
+def own_without_coding(
+    demand: Demand, online: result.OnlineFigures | None, speed: float
+) -> result.WithoutCoding | None:
     if online:
         return result.WithoutCoding(online.without_coding, 8 * online.without_coding / speed)
     formula = demand.design.formula
@@ -292,7 +294,7 @@ def _gap(nominal: Fraction | None, rates: Rates, counts: Bytes, size: int, cut_o
     return Gap(finite, payload - nominal, Fraction(counts.header, size), Fraction(counts.repair, size))
 
 
-def _waiting(table: RequestTable, served: RequestTable, for_viewers: bool) -> result.Waiting | None:
+def waiting_of(table: RequestTable, served: RequestTable, for_viewers: bool) -> result.Waiting | None:
     """A viewer waits until it begins to play."""
     delivered, until = _is_delivered(table), table.served_at if for_viewers else table.finished_at
     waits = np.sort(to_nanoseconds(until[delivered]) - to_nanoseconds(table.requested_at[delivered]))

@@ -33,6 +33,13 @@ def unicast(demand: Demand) -> int:
     return _streamed(demand, np.where(served, np.arange(len(served)), GONE))[0]
 
 
+def without_caches(demand: Demand, antennas: int) -> Traffic:
+    """Each request gets its whole file at once, in a stream of its own. Several antennas send several at a time."""
+    sizes = demand.sizes[demand.files[demand.counted]]
+    shares = sizes / min(antennas, len(sizes))
+    return Traffic(int(sizes.sum()), np.arange(len(sizes)), demand.times[demand.counted], shares, sizes)
+
+
 def _streamed(demand: Demand, stream_of: Array) -> tuple[int, Array]:
     """Return the exact total, and about each stream's bytes. A stream must do for the smallest cache that asks."""
     design, rows = demand.design, np.flatnonzero(stream_of != GONE)

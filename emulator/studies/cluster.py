@@ -49,16 +49,24 @@ def _follow(client: Any, scheduler: str, tasks: Sequence[Task], callbacks: RunCa
 
         return version.__version__
 
+    sent, futures, ending = dict[bytes, Any](), dict[Any, Task](), as_completed([], loop=client.loop)
+
+    def submit(more: Sequence[Task]) -> None:
+        # Dask warns of the size, but scattering would need a worker to be there.
+        with warnings.catch_warnings(action="ignore"):
+            new = {task.groundwork for task in more}.difference(sent)
+            sent.update({each: client.submit(bytes, each, pure=False) for each in new})
+            orders, groundworks = list(map(worker.order_for, more)), [sent[task.groundwork] for task in more]
+            own = client.map(worker.on_dask, orders, groundworks, pure=False)
+        futures.update(zip(own, more, strict=True))
+        ending.update(own)
+
     with _failures_in_one_line(client, scheduler):
         if not (has_workers := _has_workers(client)):
             log.warning("The scheduler has no workers yet. Waiting for one.")
         _check_versions(client.run(version_there, on_error="return"))
-        # Dask warns of the size, but scattering would need a worker to be there.
-        with warnings.catch_warnings(action="ignore"):
-            sent = {each: client.submit(bytes, each, pure=False) for each in {task.groundwork for task in tasks}}
-            orders, groundworks = list(map(worker.order_for, tasks)), [sent[task.groundwork] for task in tasks]
-            futures = dict(zip(client.map(worker.on_dask, orders, groundworks, pure=False), tasks, strict=True))
-    ending, called_at = as_completed(list(futures), loop=client.loop), time.monotonic()
+        submit(tasks)
+    called_at = time.monotonic()
     while futures and callbacks.goes_on():
         if ending.has_ready():
             with _failures_in_one_line(client, scheduler):
@@ -66,7 +74,9 @@ def _follow(client: Any, scheduler: str, tasks: Sequence[Task], callbacks: RunCa
                     record = _unless_silent(client, client.gather, future := next(ending), asynchronous=True)
                 except KilledWorker:
                     record = worker.unfinished("failed", _KILLED)
-            callbacks.finished(futures.pop(future), record)
+            if more := callbacks.finished(futures.pop(future), record):
+                with _failures_in_one_line(client, scheduler):
+                    submit(more)
         elif time.monotonic() < called_at + _SECONDS_BETWEEN_ROLL_CALLS:
             time.sleep(SECONDS_BETWEEN_LOOKS)
         else:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,25 +11,28 @@ from emulator.studies import worker
 from emulator.studies.grid import Task
 from emulator.studies.worker import Record
 
-_TRIES = 2
+_TRIES, _MOST_JOBS = 2, 4096
 SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class RunCallbacks(NamedTuple):
     """`advanced` is told the share of a run that is done, and the seconds that it has worked, apart from compiling.
 
-    `goes_on` is asked several times a second.
+    `finished` may return further tasks. `goes_on` is asked several times a second.
     """
 
-    finished: Callable[[Task, Record], None]
+    finished: Callable[[Task, Record], Sequence[Task] | None]
     advanced: Callable[[Task, float, float], None] = lambda task, share, seconds: None
     goes_on: Callable[[], bool] = lambda: True
 
 
 async def run_locally(tasks: Sequence[Task], jobs: int, callbacks: RunCallbacks) -> None:
     """Each job is a process with one thread. A run whose process dies is tried once more."""
-    waiting = deque(tasks)
-    deaths: Counter[str] = Counter()
+    waiting, deaths = asyncio.Queue[Task](), Counter[str]()
+
+    def add(more: Sequence[Task] | None) -> None:
+        for task in more or ():
+            waiting.put_nowait(task)
 
     async def carry_out(child: Child, task: Task) -> Record:
         await child.send((worker.order_for(task), task.groundwork))
@@ -42,27 +45,29 @@ async def run_locally(tasks: Sequence[Task], jobs: int, callbacks: RunCallbacks)
                 return news
             news = await child.receive()
 
-    async def work() -> None:
-        while waiting:
-            with Child("a worker", worker.take_orders, threads=1) as child:
-                while waiting:
-                    task = waiting.popleft()
-                    try:
-                        callbacks.finished(task, await carry_out(child, task))
-                    except ChildDiedError as error:
-                        deaths[task.name] += 1
-                        if deaths[task.name] < _TRIES:
-                            waiting.append(task)
-                        else:
-                            callbacks.finished(task, worker.unfinished("failed", str(error)))
-                        break
+    async def work_until_it_dies(task: Task) -> None:
+        with Child("a worker", worker.take_orders, threads=1) as child:
+            try:
+                while True:
+                    add(callbacks.finished(task, await carry_out(child, task)))
+                    waiting.task_done()
+                    task = await waiting.get()
+            except ChildDiedError as error:
+                deaths[task.name] += 1
+                failure = worker.unfinished("failed", str(error))
+                add([task] if deaths[task.name] < _TRIES else callbacks.finished(task, failure))
+                waiting.task_done()
 
-    workers = [asyncio.create_task(work()) for _ in range(min(jobs, len(tasks)))]
-    working = set(workers)
+    async def work() -> None:
+        while True:
+            await work_until_it_dies(await waiting.get())
+
+    add(tasks)
+    all_done = asyncio.create_task(waiting.join())
+    workers = [all_done, *(asyncio.create_task(work()) for _ in range(min(jobs, _MOST_JOBS)))]
     try:
-        while working and callbacks.goes_on():
-            ended, working = await asyncio.wait(working, timeout=SECONDS_BETWEEN_LOOKS, return_when="FIRST_EXCEPTION")
-            for each in ended:
+        while not all_done.done() and callbacks.goes_on():
+            for each in (await asyncio.wait(workers, timeout=SECONDS_BETWEEN_LOOKS, return_when="FIRST_COMPLETED"))[0]:
                 each.result()
     finally:
         for each in workers:

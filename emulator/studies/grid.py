@@ -29,6 +29,8 @@ class Task(NamedTuple):
 
     `inputs` has the content that the files named by some keys must have. A repeat that `is_like_the_first` need not be
     run. `groundwork` is a pickle of the log's readings and its rivals, if they are at hand.
+
+    A sizing's task has a `contender`, and gives only its `Service`. That is a rival's name, or "" for the scheme.
     """
 
     point: int
@@ -37,10 +39,12 @@ class Task(NamedTuple):
     inputs: dict[str, Any]
     is_like_the_first: bool = False
     groundwork: bytes = b""
+    contender: str | None = None
+    label: str = ""
 
     @property
     def name(self) -> str:
-        return f"runs/{self.point + 1}-{self.repeat}.json"
+        return f"runs/{self.label or self.point + 1}-{self.repeat}.json"
 
 
 class SweepGrid:

@@ -29,4 +29,4 @@ def profile_of(workload: Workload, library: int) -> dict[str, Any]:
         "first_requests": new_files / len(times),
         "by_rank": np.stack([ranks, counts[ranks - 1]], axis=1).tolist(),
         "over_time": np.histogram(times, bins)[0].tolist() if span else [],
-    }
+    } | ({} if workload.watched is None else {"at_once": workload.most_watching})

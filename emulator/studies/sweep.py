@@ -21,26 +21,55 @@ from emulator.studies.worker import Record
 FORMAT = 1
 
 
-def run_sweep(grid: SweepGrid, folder: OutputFolder, products: Iterable[str], options: SweepOptions) -> SweepTables:
-    """`products` are the further files that the caller will write. After a `stop`, it has the runs so far."""
-    jobs, scheduler, progress, stop = options
+class SweepFolder:
+    """A `SweepFolder` keeps each run as it ends. `products` are the further files that the caller will write."""
+
+    def __init__(self, grid: SweepGrid, folder: OutputFolder, products: Iterable[str]) -> None:
+        self._folder, identity = folder, {"format": FORMAT, **grid.identity()}
+        _check_same_sweep(folder.path, identity, grid.repeats)
+        folder.claim(["sweep.json", *products])
+        folder.write("sweep.json", json.dumps(identity | {"repeats": grid.repeats}, indent=2) + "\n")
+
+    def stored(self, task: Task) -> Record | None:
+        return _stored(self._folder.path / task.name)
+
+    def claim(self, tasks: Sequence[Task]) -> None:
+        if tasks:
+            self._folder.claim(task.name for task in tasks)
+
+    def store(self, task: Task, record: Record) -> None:
+        self._folder.write(task.name, json.dumps({"format": FORMAT, **record}) + "\n")
+
+
+def check_jobs(jobs: int | None) -> None:
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs: {jobs} will not do; give 1 or more")
+
+
+def carry_out_tasks(tasks: Sequence[Task], options: SweepOptions, callbacks: RunCallbacks) -> None:
+    if tasks and options.scheduler:
+        run_on_dask(tasks, options.scheduler, callbacks)
+    elif tasks:
+        run_to_end(run_locally(tasks, options.jobs or cores(), callbacks))
+
+
+def run_sweep(grid: SweepGrid, out: OutputFolder, products: Iterable[str], options: SweepOptions) -> SweepTables:
+    """After a `stop`, it has the runs so far."""
+    jobs, _, progress, stop = options
+    check_jobs(jobs)
     progress("reading the inputs", 0, 0)
-    tasks, identity = grid.tasks(), {"format": FORMAT, **grid.identity()}
-    _check_same_sweep(folder.path, identity, grid.repeats)
-    stored = {task.name: record for task in tasks if (record := _stored(folder.path / task.name))}
+    tasks, folder = grid.tasks(), SweepFolder(grid, out, products)
+    stored = {task.name: record for task in tasks if (record := folder.stored(task))}
     # Every point has its first run before any has its second, so that an early stop tells most.
     missing = [task for task in tasks if task.name not in stored and not task.is_like_the_first]
     missing.sort(key=lambda task: (task.repeat, not grid.goes_first(task)))
-    folder.claim(["sweep.json", *products, *(task.name for task in missing)])
-    folder.write("sweep.json", json.dumps(identity | {"repeats": grid.repeats}, indent=2) + "\n")
+    folder.claim(missing)
     if missing:
         missing = grid.with_groundwork(missing, progress)
     pace, total = TimeLeft(missing), len(stored) + len(missing)
 
     def finished(task: Task, record: Record) -> None:
-        folder.write(task.name, json.dumps({"format": FORMAT, **record}) + "\n")
+        folder.store(task, record)
         stored[task.name], stop.under_way = record, True
         pace.finish(task)
         progress("runs", len(stored), total)
@@ -52,10 +81,7 @@ def run_sweep(grid: SweepGrid, folder: OutputFolder, products: Iterable[str], op
 
     stop.under_way = bool(stored)
     progress("runs", len(stored), total)
-    if missing and scheduler:
-        run_on_dask(missing, scheduler, RunCallbacks(finished, pace.advance, goes_on))
-    elif missing:
-        run_to_end(run_locally(missing, jobs or cores(), RunCallbacks(finished, pace.advance, goes_on)))
+    carry_out_tasks(missing, options, RunCallbacks(finished, pace.advance, goes_on))
     return tabulate(grid, list(_with_records(tasks, stored)))
 
 

@@ -12,9 +12,10 @@ from emulator.inputs.scenario import Scenario
 from emulator.links.child import Pipe, portable
 from emulator.loop import run_to_end
 from emulator.modes.options import RunOptions
-from emulator.modes.run import carry_out
+from emulator.modes.run import carry_out, records_of
 from emulator.plan.footprint import worker_limit
 from emulator.plan.prepare import prepare
+from emulator.plan.setup import Prepared
 from emulator.studies.content import content
 from emulator.studies.grid import Task
 from emulator.version import __version__
@@ -33,16 +34,16 @@ def unfinished(status: str, reason: str) -> Record:
 
 
 def order_for(task: Task) -> bytes:
-    return portable((__version__, task.keys, task.inputs))
+    return portable((__version__, task.keys, task.inputs, task.contender))
 
 
 async def obey(order: bytes, groundwork: bytes, progress: Progress = no_progress) -> Record:
     """The inputs are checked before and after, so a file that changes part-way spoils no result."""
     try:
-        version, keys, inputs = pickle.loads(order)
+        version, keys, inputs, contender = pickle.loads(order)
         if version != __version__:
             return unfinished("failed", f"this worker has ccemu {__version__}, not {version}; install the same on all")
-        record = _other_inputs(keys, inputs) or await _run(keys, groundwork, progress)
+        record = _other_inputs(keys, inputs) or await _run(keys, contender, groundwork, progress)
         return _other_inputs(keys, inputs) or record
     except Exception as error:
         return unfinished("failed", f"{type(error).__name__}: {error}")
@@ -59,12 +60,14 @@ def _other_inputs(keys: dict[str, Any], inputs: dict[str, Any]) -> Record | None
     return None
 
 
-async def _run(keys: dict[str, Any], groundwork: bytes, progress: Progress) -> Record:
+async def _run(keys: dict[str, Any], contender: str | None, groundwork: bytes, progress: Progress) -> Record:
     started = time.perf_counter()
     readings, rivals = pickle.loads(groundwork) if groundwork else (None, None)
     try:
         prepared = prepare(Scenario(**keys), readings=readings)
         del readings
+        if contender is not None:
+            return await _trial(prepared, contender, RunOptions(Stop(), progress))
         result = await carry_out(prepared, started, RunOptions(Stop(), progress), rivals)
     except InputError as error:
         return unfinished("refused", str(error))
@@ -72,6 +75,16 @@ async def _run(keys: dict[str, Any], groundwork: bytes, progress: Progress) -> R
     report["counts"] = {status: statuses[status] for status in ("verified", "left", "failed", "counted")}
     reason = next((request.reason for request in result.requests.first_failures(1)), None)
     return {"version": __version__, "status": "ok" if result.ok else "failed", "reason": reason, "report": report}
+
+
+async def _trial(prepared: Prepared, rival: str, options: RunOptions) -> Record:
+    from emulator.results.service import service_of_rival, service_of_run
+
+    service = (
+        service_of_rival(prepared, rival) if rival else service_of_run(prepared, await records_of(prepared, options))
+    )
+    reason = f"{service.failed:,} of its {service.requests:,} requests failed" if service.failed else None
+    return {"version": __version__, "status": "failed" if reason else "ok", "reason": reason, "report": vars(service)}
 
 
 async def take_orders(pipe: Pipe) -> None:

@@ -1,0 +1,176 @@
+"""Finding the least that will do, with few runs. The search only asks for runs, and is told how they went.
+
+The values that it may try are the rungs of a *ladder*: round numbers at most 2% apart, from the hardest to serve to
+the easiest. It ends on two neighbours, of which the harder fails and the easier meets the limit. Say a link of
+500 Mbit/s meets it, with a peak load of 190. The search tries 172, a little under the peak. Viewers stall there, and
+how much they do shows about how much wider the link must be.
+
+It follows one contender, the best at the start. At the end, all others try the rung that has failed. If one meets the
+limit there, the search goes on with that one.
+"""
+
+from bisect import bisect_left
+from collections.abc import Generator, Iterable, Sequence
+from itertools import zip_longest
+from math import copysign, exp, log, log1p, sqrt
+from typing import NamedTuple
+
+from emulator.results.service import Service
+
+_ROUND_NUMBERS = (*range(100, 200, 2), *range(200, 250, 4), *range(250, 500, 5), *range(500, 1000, 10))
+# A run on a link that is far too narrow is slow, since stalled viewers pile up. So no step there is longer than this.
+_LONGEST_STEP, _FIRST_BLIND_STEP = 4.0, 16
+# The buffers ride out a short peak, so a link may be somewhat narrower than that. A full one does not show its peak.
+_BELOW_THE_PEAK, _FULL, _GUESSES = 0.9, 0.99, 5
+# Stalls need not fall steadily, so this share of an answer is tried too. The others are for the chart.
+_CHECKED, _FOR_THE_CHART = 0.9, (0.75, 1.1)
+_AS_GOOD = 1.02
+
+
+class Trial(NamedTuple):
+    contender: str
+    value: float
+    repeat: int = 1
+
+
+class Outcome(NamedTuple):
+    """A trial that was refused or broke off has no `service`."""
+
+    service: Service | None
+    reason: str | None
+
+
+# A search yields the trials that it waits for.
+Steps = Generator[list[Trial], None, None]
+
+
+def round_numbers(least: float, most: float) -> list[float]:
+    """
+    >>> round_numbers(9.7, 10.5)
+    [9.7, 9.8, 9.9, 10.0, 10.2, 10.4, 10.5]
+    """
+    numbers = (float(f"{digits}e{power}") for power in range(-9, 16) for digits in _ROUND_NUMBERS)
+    return sorted({least, most, *(each for each in numbers if least < each < most)})
+
+
+class Goal(NamedTuple):
+    """The search begins at the rung `given`. Without `scales`, the load says nothing of how far off the answer is.
+
+    The link has this `bandwidth`, unless that is what the ladder has.
+    """
+
+    ladder: Sequence[float]
+    given: float
+    limit: float
+    scales: bool
+    bandwidth: float | None
+
+    def measure(self, service: Service) -> float:
+        return (service.wait_p95 or 0.0) if service.stalled is None else service.stalled
+
+    def is_met_by(self, service: Service | None) -> bool:
+        return service is not None and not service.failed and self.measure(service) <= self.limit
+
+    def eased(self, rung: int, by: float) -> int:
+        """Return the rung that is about so many times easier."""
+        if self.ladder[0] < self.ladder[-1]:
+            return min(bisect_left(self.ladder, self.ladder[rung] * by - 1e-9), len(self.ladder) - 1)
+        return min(bisect_left(self.ladder, -self.ladder[rung] / by - 1e-9, key=float.__neg__), len(self.ladder) - 1)
+
+    def guess(self, tried: Sequence[tuple[int, Service | None]]) -> int | None:
+        """Guess where the answer is, from the last trial, or from a line through the two nearest to the limit."""
+        rung, service = tried[-1]
+        if service is None or not self.scales:
+            return None
+        if (by := self._excess(service)) is None:
+            busiest = (service.peak or 0.0) / (self.bandwidth or self.ladder[rung])
+            if busiest > _FULL:
+                return None
+            by = log(max(_BELOW_THE_PEAK * busiest, 1e-9))
+        elif len(known := [(own, at) for at, each in tried if each and (own := self._excess(each)) is not None]) > 1:
+            (by, rung), (other, other_rung) = sorted(known, key=lambda pair: abs(pair[0]))[:2]
+            apart = copysign(log(self.ladder[other_rung] / self.ladder[rung]), other_rung - rung)
+            by *= apart / (by - other) if (by - other) * apart > 0 else 1
+        return self.eased(rung, exp(min(max(by, -log(_LONGEST_STEP)), log(_LONGEST_STEP))))
+
+    def _excess(self, service: Service) -> float | None:
+        """This is about the logarithm of how much wider the link would have to be. No stalls at all do not tell."""
+        if not (measure := self.measure(service)):
+            return None
+        return log(measure / self.limit) if service.stalled is None else log1p(sqrt(measure)) - log1p(sqrt(self.limit))
+
+
+class Search:
+    """`outcomes` gains each trial before the search goes on. `rungs` gains each repeat's answer.
+
+    An answer past the ladder's end means that no value will do.
+    """
+
+    def __init__(self, goal: Goal, contenders: Sequence[str], repeats: int, outcomes: dict[Trial, Outcome]) -> None:
+        self._goal, self._contenders, self._repeats, self._outcomes = goal, contenders, repeats, outcomes
+        self.best: str | None = None
+        self.rungs: dict[int, int] = {}
+
+    def steps(self) -> Steps:
+        goal, rung = self._goal, self._goal.ladder.index(self._goal.given)
+        yield [self._trial(each, rung) for each in self._contenders]
+        # A scheme that is refused at the start may still run with a smaller load.
+        able = [each for each in self._contenders if self._service(each, rung)] or list(self._contenders)
+        self.best, step = self._best_at(rung, able), 1 if goal.scales else _FIRST_BLIND_STEP
+        while (rung := (yield from self._least(self.best, 1, rung, step))) > 0:
+            near = min(goal.eased(min(rung, len(goal.ladder) - 1), _CHECKED), rung - 1)
+            yield [self._trial(self.best, near), *(self._trial(each, rung - 1) for each in able)]
+            if self._meets(self.best, near):
+                rung = near
+            elif better := [each for each in able if self._meets(each, rung - 1)]:
+                self.best, able, rung = self._best_at(rung - 1, better), better, rung - 1
+            else:
+                break
+            step = 1
+        self.rungs[1], rung = rung, min(rung, len(goal.ladder) - 1)
+        others = [self._repeat(self.best, repeat, rung) for repeat in range(2, self._repeats + 1)]
+        around = [self._trial(self.best, goal.eased(rung, by)) for by in _FOR_THE_CHART]
+        yield from _together([*others, [around]])
+
+    def _repeat(self, contender: str, repeat: int, rung: int) -> Steps:
+        self.rungs[repeat] = yield from self._least(contender, repeat, rung, 1)
+
+    def _least(self, contender: str, repeat: int, rung: int, step: int) -> Generator[list[Trial], None, int]:
+        """Where guesses do not end the search, it goes on by doubling steps, and then halves what is left."""
+        goal, fails, meets, tried = self._goal, -1, len(self._goal.ladder), []
+        while True:
+            yield [self._trial(contender, rung, repeat)]
+            tried.append((rung, self._service(contender, rung, repeat)))
+            guess = goal.guess(tried)
+            if self._meets(contender, rung, repeat):
+                furthest = min(goal.eased(rung, 1 / _LONGEST_STEP), rung - 1) if goal.scales else 0
+                meets, rung = rung, max(min(rung if guess is None else guess, rung - step), furthest, 0)
+            else:
+                fails, rung = rung, min(max(guess or 0, rung + step), len(goal.ladder) - 1)
+            if meets - fails == 1:
+                return meets
+            is_trusted = guess is not None and len(tried) <= _GUESSES
+            if not fails < rung < meets:
+                rung = min(max(rung, fails + 1), meets - 1) if is_trusted else (fails + meets) // 2
+            step *= 1 if is_trusted else 2
+
+    def _best_at(self, rung: int, contenders: Sequence[str]) -> str:
+        """Of those that meet the limit, the best sends least. Where they are about as good, the first is taken."""
+        served = {each: service for each in contenders if (service := self._service(each, rung))}
+        costs = {each: float(own.sent) for each, own in served.items() if self._goal.is_met_by(own)}
+        costs = costs or {each: self._goal.measure(own) for each, own in served.items()}
+        return next((each for each, cost in costs.items() if cost <= _AS_GOOD * min(costs.values())), contenders[0])
+
+    def _trial(self, contender: str, rung: int, repeat: int = 1) -> Trial:
+        return Trial(contender, self._goal.ladder[rung], repeat)
+
+    def _service(self, contender: str, rung: int, repeat: int = 1) -> Service | None:
+        return self._outcomes[self._trial(contender, rung, repeat)].service
+
+    def _meets(self, contender: str, rung: int, repeat: int = 1) -> bool:
+        return self._goal.is_met_by(self._service(contender, rung, repeat))
+
+
+def _together(searches: Iterable[Iterable[list[Trial]]]) -> Steps:
+    for waited_for in zip_longest(*searches, fillvalue=[]):
+        yield [trial for trials in waited_for for trial in trials]

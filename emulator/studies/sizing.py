@@ -1,0 +1,197 @@
+"""The narrowest link, the smallest cache or the most viewers: with coding, without it, and with unicast."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from emulator.control import SweepOptions
+from emulator.inputs.logs.alerts import LEFT_OUT, SEGMENT_LOG
+from emulator.inputs.scenario import plain
+from emulator.results.folder import OutputFolder
+from emulator.results.service import Service
+from emulator.studies.executors import RunCallbacks
+from emulator.studies.grid import Task
+from emulator.studies.search import Outcome, Search, Steps, Trial
+from emulator.studies.sizing_grid import SizingGrid
+from emulator.studies.sweep import SweepFolder, carry_out_tasks, check_jobs
+from emulator.studies.tables import Row
+from emulator.studies.worker import Record
+
+FORMAT = 1
+_A_RUNG = 1.021
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`value` is for the scenario's own seed, and `values` has that of each repeat. None says that no value will do.
+
+    `service` is how `scheme` serves at the value, and `given` how it does in the scenario as it stands.
+    docs/sizing.md explains each field.
+    """
+
+    value: float | None
+    scheme: str | None
+    values: list[float | None]
+    low: float | None
+    high: float | None
+    is_at_the_end: bool
+    reason: str | None
+    service: Service | None
+    given: Service | None
+    keys: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SizingFields:
+    """`outcome` is "wins", "loses" or "unclear", for coding against the rival. `runs` has a row for each trial."""
+
+    find: str
+    limit: float
+    outcome: str
+    caveat: str | None
+    coded: Answer
+    rival: Answer
+    unicast: Answer
+    repeats: int
+    notes: list[str]
+    scenario: dict[str, Any]
+    # This has the users, the files, the memory in files and the bandwidth, as the scenario settles them.
+    system: Row
+    hindsight: bool
+    partial: bool
+    runs: list[Row] = field(repr=False)
+
+    @property
+    def ok(self) -> bool:
+        """A sizing is ok if no run broke off. It is ok too where no value will do."""
+        return all(run["status"] != "broke off" for run in self.runs)
+
+    @property
+    def answers(self) -> dict[str, Answer]:
+        return {"unicast": self.unicast, "rival": self.rival, "coded": self.coded}
+
+    @property
+    def has_viewers(self) -> bool:
+        return "segment" in self.scenario
+
+
+def run_sizing(grid: SizingGrid, out: OutputFolder, products: Iterable[str], options: SweepOptions) -> SizingFields:
+    """The three searches go on side by side. One that is taken up again asks for the same trials, and finds them."""
+    check_jobs(options.jobs)
+    folder, outcomes, statuses = SweepFolder(grid, out, products), dict[Trial, Outcome](), dict[Trial, str]()
+    searches = {
+        side: Search(grid.goal, own, grid.repeats if any(map(grid.is_random, own)) else 1, outcomes)
+        for side, own in grid.sides.items()
+    }
+    waiting, asked = {search.steps(): list[Trial]() for search in searches.values()}, dict[str, Trial]()
+
+    def note(trial: Trial, record: Record) -> None:
+        outcomes[trial] = Outcome(record["report"] and Service(**record["report"]), record["reason"])
+        statuses[trial] = record["status"] if record["report"] or record["status"] == "refused" else "broke off"
+        options.stop.under_way = True
+
+    def next_tasks(steps: Steps) -> Iterable[Task]:
+        while steps in waiting and all(trial in outcomes for trial in waiting[steps]):
+            if (trials := next(steps, None)) is None:
+                del waiting[steps]
+                return
+            waiting[steps] = trials
+            for trial in dict.fromkeys(trials):
+                if (task := grid.task_for(trial)).name in asked:
+                    continue
+                asked[task.name] = trial
+                if record := folder.stored(task):
+                    note(trial, record)
+                else:
+                    yield task
+
+    def advance() -> list[Task]:
+        tasks = [task for steps in list(waiting) for task in next_tasks(steps)]
+        folder.claim(tasks)
+        left = " and ".join(side for side, steps in zip(searches, all_steps, strict=True) if steps in waiting)
+        options.progress(f"sizing: {len(outcomes):,} runs made" + f"; still searching for {left}" * bool(left), 0, 0)
+        return tasks
+
+    def finished(task: Task, record: Record) -> list[Task]:
+        folder.store(task, record)
+        note(asked[task.name], record)
+        return advance()
+
+    all_steps = list(waiting)
+    carry_out_tasks(advance(), options, RunCallbacks(finished, goes_on=lambda: not options.stop.asked))
+    coded, rival, unicast = (_answer(grid, search, outcomes) for search in searches.values())
+    notes, settled = _notes(grid), grid.probe.scenario
+    outcome, caveat = _outcome(grid.find, coded, rival, notes)
+    return SizingFields(
+        *(grid.find, grid.goal.limit, outcome, caveat, coded, rival, unicast, grid.repeats, notes),
+        scenario={key: plain(value) for key, value in vars(grid.base).items()},
+        system={
+            "users": grid.users,
+            "files": settled.files,
+            "memory": float(grid.probe.setup.design.memory),
+            "bandwidth": grid.probe.setup.link.bandwidth,
+            "bitrate": settled.bitrate,
+            "library_bytes": sum(grid.probe.setup.catalogue.sizes),
+        },
+        hindsight=grid.probe.hindsight,
+        partial=bool(waiting),
+        runs=_rows(grid, outcomes, statuses),
+    )
+
+
+def _answer(grid: SizingGrid, search: Search, outcomes: dict[Trial, Outcome]) -> Answer:
+    ladder, best, rung = grid.goal.ladder, search.best, search.rungs.get(1)
+    given = outcomes[Trial(best, grid.goal.given)].service if best else None
+    if best is None or rung is None:
+        return Answer(None, best, [], None, None, False, "the search was interrupted", None, given, {})
+
+    def value_at(rung: int) -> float | None:
+        return None if rung == len(ladder) else int(ladder[rung]) if grid.find == "viewers" else ladder[rung]
+
+    found = [value_at(search.rungs[repeat]) for repeat in sorted(search.rungs)]
+    known, trial = [each for each in found if each is not None], Trial(best, ladder[min(rung, len(ladder) - 1)])
+    reason = outcomes[Trial(best, ladder[rung - 1])].reason if rung else None
+    low, high = min(known, default=None), max(known, default=None)
+    keys = {} if found[0] is None else grid.keys_to_repeat(trial)
+    is_at_the_end = rung == 0 and grid.find != "memory"
+    return Answer(found[0], best, found, low, high, is_at_the_end, reason, outcomes[trial].service, given, keys)
+
+
+def _outcome(find: str, coded: Answer, rival: Answer, notes: list[str]) -> tuple[str, str | None]:
+    """Coding must be ahead, or behind, by more than a rung on every seed. The caveat is a `Standing`."""
+
+    def needs(value: float | None) -> float:
+        return float("inf") if value is None else 1 / value if find == "viewers" else value
+
+    if not (coded.values and rival.values and coded.service and rival.service):
+        return "unclear", None
+    repeats = range(max(len(coded.values), len(rival.values)))
+    pairs = [[needs(each.values[min(repeat, len(each.values) - 1)]) for each in (coded, rival)] for repeat in repeats]
+    if all(ours > _A_RUNG * theirs for ours, theirs in pairs):
+        return "loses", None
+    if not all(_A_RUNG * ours < theirs for ours, theirs in pairs):
+        return "unclear", None
+    caveat = "needs segment" if any(note.startswith(SEGMENT_LOG) for note in notes) else coded.service.caveat
+    return "unclear" if caveat else "wins", caveat
+
+
+def _notes(grid: SizingGrid) -> list[str]:
+    workload, notes = grid.probe.workload, grid.probe.notes + grid.notes
+    if workload and workload.tail:
+        notes.append(f"{LEFT_OUT}, so the real link must carry those too. Leave out files to size for all.")
+    if grid.base.gives("loss"):
+        notes.append("Only the coded scheme pays for loss: the rival and unicast are counted without any.")
+    return notes
+
+
+def _rows(grid: SizingGrid, outcomes: dict[Trial, Outcome], statuses: dict[Trial, str]) -> list[Row]:
+    nothing = dict.fromkeys(Service.__dataclass_fields__)
+    return [
+        {"side": side, "scheme": trial.contender, grid.find: trial.value, "repeat": trial.repeat}
+        | {"status": statuses[trial], "meets": grid.goal.is_met_by(service := outcomes[trial].service)}
+        | (asdict(service) if service else nothing)
+        | {"reason": outcomes[trial].reason}
+        for side, own in grid.sides.items()
+        for trial in sorted(outcomes)
+        if trial.contender in own
+    ]
