@@ -16,7 +16,7 @@ from benchmarks.many_files import many_files
 from benchmarks.measuring import CCEMU, Measurement, in_turns, run
 from benchmarks.replays import logs, replays
 from benchmarks.speed import first_use, planning
-from benchmarks.verdicts import comparison, growth, online, rivals, viewers
+from benchmarks.verdicts import comparison, growth, online, rivals, sizing, viewers
 
 
 class Workload(NamedTuple):
@@ -151,6 +151,7 @@ BENCHMARKS: dict[str, Callable[[int], Iterator[Finding]]] = {
         floor,
         comparison,
         viewers,
+        sizing,
         growth,
         online,
         replays,

@@ -1,7 +1,9 @@
 """What a verdict on a long log takes: the rivals, each scheme as the log grows, and a whole comparison."""
 
+import json
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 from benchmarks import made_up_logs
 from benchmarks.environments import LATEST, libcachesim, released
@@ -53,6 +55,18 @@ def comparison(turns: int) -> Iterator[Finding]:
     what = "compare on a million requests for 100,000 files"
     yield ratio(f"{what}, against {LATEST}", now, before, 0.4)
     yield within(f"{what}: the largest process", now[0].peak_bytes, 1024 * MIB)
+
+
+def sizing(turns: int) -> Iterator[Finding]:
+    """It takes minutes, and so has one turn."""
+    cabin = Path(__file__).parent.parent / "scenarios/cabin.toml"
+    with tempfile.TemporaryDirectory() as folder:
+        measure(run(f"{cabin} --duration 10min"))  # which compiles
+        sized = measure((*CCEMU, "size", str(cabin), "--find", "bandwidth", "--jobs", "2", "--out", folder))
+        found = json.loads(Path(folder, "sizing.json").read_text())
+    yield Finding("size --find bandwidth on the cabin", f"{sized.seconds:.0f} s", "at most 300 s", sized.seconds <= 300)
+    share = found["coded"]["value"] / found["rival"]["value"]
+    yield Finding("its link with coding, over the best rival's", f"{share:.2f}", "at most 0.75", share <= 0.75)
 
 
 def viewers(turns: int) -> Iterator[Finding]:

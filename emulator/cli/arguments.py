@@ -126,7 +126,7 @@ def _add_own_arguments(command: str, add: Callable[..., object]) -> None:
             "--max_stall",
             metavar="LIMIT",
             help="share of the time watched (default: 0.1%%); without segment, a time that 95%% of the waits stay "
-            "within (default: max_wait + 1 s)",
+            "within (default: twice max_wait)",
         )
         add("--schemes", metavar="A,B", help=f"coded {_OWN_SCHEMES} (default: those that suit the scenario)")
     elif command == "sweep":

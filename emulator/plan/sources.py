@@ -96,10 +96,10 @@ def _with_assumed_sizes(log: "Log", video: "Video", notes: list[str] | None) -> 
     np.maximum.at(furthest, log.files, ends)
     is_furthest = np.ceil(ends / video.segment) == np.ceil(furthest / video.segment)[log.files]
     is_known = (np.bincount(log.files, is_furthest, len(furthest)) > 1) & (furthest > 0)
-    known = np.sort(furthest[is_known]) if is_known.any() else furthest.max(keepdims=True)
-    # Any other title gets the median of the known lengths that it could have.
-    middles = np.minimum((known.searchsorted(furthest) + len(known)) // 2, len(known) - 1)
-    lengths = np.where(is_known, furthest, np.maximum(known[middles], furthest))
+    known = np.sort(np.append(furthest[is_known], furthest.max()))
+    # Any other title gets the median of those known lengths that it could have. The longest of all counts as one.
+    middles = (known.searchsorted(furthest) + len(known)) // 2
+    lengths = np.where(is_known, furthest, known[middles])
     if notes is not None and not furthest.any():
         raise InputError("length: the log has no sizes and no times watched; say how long a title is")
     if notes is not None:

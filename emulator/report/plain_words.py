@@ -7,7 +7,7 @@ _PLANNED = f"Each cache holds pieces of every file, by a fixed plan. {_CODING}"
 _AT_RANDOM = f"Each cache holds the same share of every file, picked at random. {_CODING}"
 _LINES = {
     **dict.fromkeys(("dec-man", "dec-wtp", "dec-yma", "gbd", "adaptive"), _AT_RANDOM),
-    **dict.fromkeys(CENTRALIZED, _PLANNED),
+    **dict.fromkeys((*CENTRALIZED, "arrays"), _PLANNED),
     "best": f"Each cache holds pieces of every file, by the known plan that sends least. {_CODING}",
     "weighted": f"The caches are filled once, with different pieces of the popular files. {_CODING}",
     "online": f"The caches hold different pieces of the popular files, and change them as tastes do. {_CODING}",

@@ -77,11 +77,7 @@ def verdict(sizing: "SizingFields") -> str:
     )
     words += f": with coding, {ours}; with the best cache without it, {theirs}"
     if coded.value and rival.value and coded.value != rival.value and not (coded.is_at_the_end or rival.is_at_the_end):
-        change = coded.value / rival.value - 1
-        what = {"bandwidth": "bandwidth", "memory": "storage", "viewers": f"{_who(sizing)}s"}[find]
-        words += (
-            f". That is {abs(change):.0%} {'more' if change > 0 else 'fewer' if find == 'viewers' else 'less'} {what}"
-        )
+        words += f". That is {_change(sizing, coded.value / rival.value)}"
     words += f", but {_CAVEATS[sizing.caveat]}" if sizing.caveat else ""
     words += f", {HINDSIGHT}" * sizing.hindsight
     words += f". With unicast, {_clause(sizing, sizing.unicast)}."
@@ -90,6 +86,13 @@ def verdict(sizing: "SizingFields") -> str:
         first, second, third = (value_text(sizing, each or 0) for each in cautious)
         words += f" To hold on all {sizing.repeats} seeds, plan for {first}, {second} and {third}."
     return printable("So far. " * sizing.partial + words)
+
+
+def _change(sizing: "SizingFields", ratio: float) -> str:
+    what = {"bandwidth": "bandwidth", "memory": "storage", "viewers": f"{_who(sizing)}s"}[sizing.find]
+    if ratio >= 2:
+        return f"{ratio:,.1f} times the {what}"
+    return f"{abs(ratio - 1):.0%} {'more' if ratio > 1 else 'fewer' if sizing.find == 'viewers' else 'less'} {what}"
 
 
 def _clause(sizing: "SizingFields", answer: "Answer") -> str:
@@ -103,7 +106,7 @@ def _clause(sizing: "SizingFields", answer: "Answer") -> str:
 def remarks(sizing: "SizingFields") -> list[str]:
     """Say why a search ended where it did, if that was not the limit, and how the values were found."""
     found = [f"{each.scheme} could go no further: {each.reason}." for each in sizing.answers.values() if each.reason]
-    if sizing.find == "viewers" and any(each.is_at_the_end for each in sizing.answers.values()):
+    if sizing.find == "viewers" and any(each.is_at_the_end and not each.reason for each in sizing.answers.values()):
         found.append(
             f"The search ends at that many. Raise {'audience' if 'trace' in sizing.scenario else 'users'} to go on."
         )
@@ -121,10 +124,9 @@ def remarks(sizing: "SizingFields") -> list[str]:
 
 
 def options_in(sizing: "SizingFields") -> list[Option]:
-    """Where no value will do, an option is shown in the scenario as it stands."""
     found = []
     for side, answer in sizing.answers.items():
-        if service := answer.given if answer.value is None else answer.service:
+        if service := answer.service:
             facts = _facts(sizing, answer, service)
             link = (sizing.find == "bandwidth" and answer.value) or sizing.system["bandwidth"]
             costs = service.caches, service.cache, service.placement, link
@@ -151,7 +153,7 @@ def _facts(sizing: "SizingFields", answer: "Answer", service: "Service") -> list
     asked, spread = facts[sizing.find], spread_text(sizing, answer) if len(answer.values) > 1 else ""
     remark = asked.remark + f"; over {len(answer.values)} seeds, {spread}" * bool(spread)
     if answer.value is None:
-        remark = "the other figures are for the scenario as it stands"
+        remark = "the other figures are for the easiest case that was tried"
     facts[sizing.find] = Fact(asked.label, answer_text(sizing, answer), remark, is_the_answer=True)
     return list(facts.values())
 

@@ -13,6 +13,7 @@ from emulator.results.load import Bins
 from emulator.results.requests import Records
 from emulator.results.result import Playback, WithoutCoding
 from emulator.results.rival_counts import RivalCount, RivalCounts
+from emulator.results.standing import NOTICEABLE_STALLS
 from emulator.rivals.demand import Demand
 from emulator.rivals.registry import RIVALS
 from emulator.rivals.viewers import Viewed, ways_of
@@ -68,11 +69,14 @@ def viewers_bins(prepared: Prepared, watching: Watching, tail: Tail | None = Non
 
 
 def count_viewers_rivals(prepared: Prepared, watching: Watching | None = None, slower_by: float = 1) -> RivalCounts:
-    """Each rival gets the way that sends least."""
+    """Each rival gets the way that sends least, among those that do not stall noticeably if there are any."""
     rivals = ViewersRivals(prepared, watching, slower_by)
 
+    def cost(way: RivalCount) -> tuple[bool, int]:
+        return way.playback is not None and way.playback.stalled > NOTICEABLE_STALLS, way.sent
+
     def best_of(name: str) -> RivalCount | None:
-        return min(rivals.counts_of(name), key=lambda each: each.sent, default=None)
+        return min(rivals.counts_of(name), key=cost, default=None)
 
     return dict(zip(RIVALS, parallel_map(best_of, list(RIVALS), rivals.segments > 100_000), strict=True))
 

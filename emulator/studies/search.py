@@ -22,8 +22,8 @@ _ROUND_NUMBERS = (*range(100, 200, 2), *range(200, 250, 4), *range(250, 500, 5),
 _LONGEST_STEP, _FIRST_BLIND_STEP = 4.0, 16
 # The buffers ride out a short peak, so a link may be somewhat narrower than that. A full one does not show its peak.
 _BELOW_THE_PEAK, _FULL, _GUESSES = 0.9, 0.99, 5
-# Stalls need not fall steadily, so this share of an answer is tried too. The others are for the chart.
-_CHECKED, _FOR_THE_CHART = 0.9, (0.75, 1.1)
+# Stalls need not fall steadily, so this share of an answer is tried too. The other is for the chart.
+_CHECKED, _FOR_THE_CHART = 0.9, 1.1
 _AS_GOOD = 1.02
 
 
@@ -54,13 +54,13 @@ def round_numbers(least: float, most: float) -> list[float]:
 
 
 class Goal(NamedTuple):
-    """The search begins at the rung `given`. Without `scales`, the load says nothing of how far off the answer is.
+    """The search begins at the rung nearest to `start`. The link has this `bandwidth`, unless the ladder has that.
 
-    The link has this `bandwidth`, unless that is what the ladder has.
+    Without `scales`, a trial says nothing of how far off the answer is.
     """
 
     ladder: Sequence[float]
-    given: float
+    start: float
     limit: float
     scales: bool
     bandwidth: float | None
@@ -112,7 +112,8 @@ class Search:
         self.rungs: dict[int, int] = {}
 
     def steps(self) -> Steps:
-        goal, rung = self._goal, self._goal.ladder.index(self._goal.given)
+        goal = self._goal
+        rung = min(range(len(goal.ladder)), key=lambda each: abs(goal.ladder[each] - goal.start))
         yield [self._trial(each, rung) for each in self._contenders]
         # A scheme that is refused at the start may still run with a smaller load.
         able = [each for each in self._contenders if self._service(each, rung)] or list(self._contenders)
@@ -129,8 +130,7 @@ class Search:
             step = 1
         self.rungs[1], rung = rung, min(rung, len(goal.ladder) - 1)
         others = [self._repeat(self.best, repeat, rung) for repeat in range(2, self._repeats + 1)]
-        around = [self._trial(self.best, goal.eased(rung, by)) for by in _FOR_THE_CHART]
-        yield from _together([*others, [around]])
+        yield from _together([*others, [[self._trial(self.best, goal.eased(rung, _FOR_THE_CHART))]]])
 
     def _repeat(self, contender: str, repeat: int, rung: int) -> Steps:
         self.rungs[repeat] = yield from self._least(contender, repeat, rung, 1)

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from emulator.control import SweepOptions
 from emulator.inputs.logs.alerts import LEFT_OUT, SEGMENT_LOG
 from emulator.inputs.scenario import plain
@@ -25,7 +27,8 @@ _A_RUNG = 1.021
 class Answer:
     """`value` is for the scenario's own seed, and `values` has that of each repeat. None says that no value will do.
 
-    `service` is how `scheme` serves at the value, and `given` how it does in the scenario as it stands.
+    With `is_at_the_end`, nothing beyond the value could be tried, so more may be possible.
+    `service` is how `scheme` serves at the value, or else at the easiest that was tried.
     docs/sizing.md explains each field.
     """
 
@@ -37,7 +40,6 @@ class Answer:
     is_at_the_end: bool
     reason: str | None
     service: Service | None
-    given: Service | None
     keys: dict[str, Any]
 
 
@@ -141,20 +143,19 @@ def run_sizing(grid: SizingGrid, out: OutputFolder, products: Iterable[str], opt
 
 def _answer(grid: SizingGrid, search: Search, outcomes: dict[Trial, Outcome]) -> Answer:
     ladder, best, rung = grid.goal.ladder, search.best, search.rungs.get(1)
-    given = outcomes[Trial(best, grid.goal.given)].service if best else None
     if best is None or rung is None:
-        return Answer(None, best, [], None, None, False, "the search was interrupted", None, given, {})
+        return Answer(None, best, [], None, None, False, "the search was interrupted", None, {})
 
     def value_at(rung: int) -> float | None:
         return None if rung == len(ladder) else int(ladder[rung]) if grid.find == "viewers" else ladder[rung]
 
     found = [value_at(search.rungs[repeat]) for repeat in sorted(search.rungs)]
     known, trial = [each for each in found if each is not None], Trial(best, ladder[min(rung, len(ladder) - 1)])
-    reason = outcomes[Trial(best, ladder[rung - 1])].reason if rung else None
+    beyond = outcomes[Trial(best, ladder[rung - 1])] if rung else Outcome(None, None)
     low, high = min(known, default=None), max(known, default=None)
     keys = {} if found[0] is None else grid.keys_to_repeat(trial)
-    is_at_the_end = rung == 0 and grid.find != "memory"
-    return Answer(found[0], best, found, low, high, is_at_the_end, reason, outcomes[trial].service, given, keys)
+    is_at_the_end = bool(found[0]) and beyond.service is None
+    return Answer(found[0], best, found, low, high, is_at_the_end, beyond.reason, outcomes[trial].service, keys)
 
 
 def _outcome(find: str, coded: Answer, rival: Answer, notes: list[str]) -> tuple[str, str | None]:
@@ -167,9 +168,9 @@ def _outcome(find: str, coded: Answer, rival: Answer, notes: list[str]) -> tuple
         return "unclear", None
     repeats = range(max(len(coded.values), len(rival.values)))
     pairs = [[needs(each.values[min(repeat, len(each.values) - 1)]) for each in (coded, rival)] for repeat in repeats]
-    if all(ours > _A_RUNG * theirs for ours, theirs in pairs):
+    if not coded.is_at_the_end and all(ours > _A_RUNG * theirs for ours, theirs in pairs):
         return "loses", None
-    if not all(_A_RUNG * ours < theirs for ours, theirs in pairs):
+    if rival.is_at_the_end or not all(_A_RUNG * ours < theirs for ours, theirs in pairs):
         return "unclear", None
     caveat = "needs segment" if any(note.startswith(SEGMENT_LOG) for note in notes) else coded.service.caveat
     return "unclear" if caveat else "wins", caveat
@@ -179,7 +180,13 @@ def _notes(grid: SizingGrid) -> list[str]:
     workload, notes = grid.probe.workload, grid.probe.notes + grid.notes
     if workload and workload.tail:
         notes.append(f"{LEFT_OUT}, so the real link must carry those too. Leave out files to size for all.")
-    if grid.base.gives("loss"):
+    if grid.base.has_arrivals and not grid.base.segment:
+        notes.append(
+            f"A coded scheme holds a request for up to max_wait = {grid.base.max_wait:g} s of the "
+            f"{grid.goal.limit:g} s that are allowed, and another max_wait may serve it better. A rival may also send "
+            "at once."
+        )
+    if np.any(grid.base.loss):
         notes.append("Only the coded scheme pays for loss: the rival and unicast are counted without any.")
     return notes
 

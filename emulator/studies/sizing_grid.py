@@ -26,8 +26,8 @@ _REPEATS = 3
 _NARROWEST, _WIDEST, _LEAST_SHARE = 1e3, 1e15, 1e-4
 # A run's time grows with its viewers, so the search for them ends at so many times those that were given.
 _MOST_TIMES_THE_VIEWERS, _VIEWERS_ALWAYS_TRIED = 20, 2000
-# Beyond the time that the server may hold it, a request is allowed this many seconds.
-_USUAL_ALLOWANCE = 1.0
+# Beyond the time that the server may hold it, a request is allowed as long again, and at least so many seconds.
+_LEAST_ALLOWANCE = 1.0
 # These keys may have an entry for each user, which fixes how many there are.
 _LISTS = ("memory", "caches", "demands", "loss", "bandwidth")
 
@@ -95,10 +95,12 @@ class SizingGrid(ComparisonGrid):
             keys |= {"scheme": "uncoded", "mode": "count"} | dict.fromkeys(
                 ("policy", "pieces", "max_pieces", "loss", "burst")
             )
+        # Viewers' titles come with the groundwork, and a rival has no use for a scheme's file.
+        unread = ["library"] * bool(self.base.segment) + ["scheme"] * (not is_coded)
         who = f"scheme-{task.point + 1}" if is_coded else trial.contender
         return task._replace(
             keys=keys,
-            inputs={key: each for key, each in task.inputs.items() if is_coded and key == "scheme"},
+            inputs={key: each for key, each in task.inputs.items() if key not in unread},
             groundwork=self._groundwork,
             label=f"{who}-at-{trial.value:.15g}",
             contender="" if is_coded else trial.contender,
@@ -115,7 +117,7 @@ class SizingGrid(ComparisonGrid):
         if self.find == "bandwidth":
             return {"bandwidth": value}
         if self.find == "memory":
-            return {"memory": self.probe.scenario.memory if value == self.goal.given else f"{value:.15g}"}
+            return {"memory": f"{value:.15g}"}
         # Where users come at a rate, that rate is the load.
         rate = {"arrival_rate": self.base.arrival_rate * value / self.users} if self.base.arrival_rate else {}
         if self.base.trace:
@@ -123,24 +125,22 @@ class SizingGrid(ComparisonGrid):
         return {"users": int(value)} | rate
 
     def _goal(self, limit: float) -> Goal:
-        settled = self.probe.scenario
+        """A search for viewers' link or number starts where unicast just fits, since runs that stall are slow."""
+        settled, workload, bandwidth = self.probe.scenario, self.probe.workload, self.probe.setup.link.bandwidth
+        unicast = workload and settled.bitrate and settled.segment and (workload.most_watching or 1) * settled.bitrate
         if self.find == "bandwidth":
-            given = self.probe.setup.link.bandwidth
-            return Goal(sorted({given, *round_numbers(_NARROWEST, _WIDEST)}), given, limit, True, None)
-        bandwidth = self.probe.setup.link.bandwidth
+            return Goal(round_numbers(_NARROWEST, _WIDEST), unicast or bandwidth, limit, True, None)
         if self.find == "memory":
-            given, files = float(settled.memory), float(settled.files)
-            return Goal(
-                sorted({0.0, given, *round_numbers(_LEAST_SHARE * files, files)}), given, limit, False, bandwidth
-            )
+            ladder = [0.0, *round_numbers(_LEAST_SHARE * settled.files, float(settled.files))]
+            return Goal(ladder, float(settled.memory), limit, False, bandwidth)
         most = min(MOST_USERS, max(_VIEWERS_ALWAYS_TRIED, _MOST_TIMES_THE_VIEWERS * self.users))
-        counts = {*range(1, 100), self.users, *map(floor, round_numbers(100, most))}
-        return Goal(sorted(map(float, counts), reverse=True), float(self.users), limit, True, bandwidth)
+        counts = sorted(map(float, {*range(1, 100), self.users, *map(floor, round_numbers(100, most))}), reverse=True)
+        return Goal(counts, self.users * min(1, bandwidth / (unicast or bandwidth)), limit, True, bandwidth)
 
 
 def _limit(scenario: Scenario, written: Any) -> float:
     if written is None:
-        return NOTICEABLE_STALLS if scenario.segment else scenario.max_wait + _USUAL_ALLOWANCE
+        return NOTICEABLE_STALLS if scenario.segment else scenario.max_wait + max(scenario.max_wait, _LEAST_ALLOWANCE)
     try:
         return values.share(written) if scenario.segment else values.span(written)
     except ValueError:

@@ -6,7 +6,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from emulator import Scenario, compare, run, sweep
+from emulator import Scenario, compare, run, size, sweep
 from tests import made_up_logs
 from tests.helpers import as_csv
 from tests.topologies.cases import NETWORKS, SIX
@@ -130,3 +130,30 @@ def test_the_network_is_drawn_with_each_links_load(visit, tmp_path, name, boxes,
     assert page.locator("#links tr").count() == 1 + links
     loads = " ".join(page.locator("#network .link-load").all_text_contents())
     assert all(f"{float(link.rate):.3g}"[:3] in loads for link in report.links)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", [size, compare])
+def test_a_page_for_viewers_leads_with_what_a_manager_asks(visit, tmp_path, study):
+    rows = "".join(f"{3 * turn},{turn % 9},{MARKUP[:11]}{turn % 5},40\n" for turn in range(60))
+    (tmp_path / "<b>.csv").write_text("time,user,title,duration\n" + rows)
+    scenario = Scenario(trace=tmp_path / "<b>.csv", segment=4, memory="40%", bandwidth=3e8, mode="count")
+    study(scenario, schemes="adaptive", repeats=2, out=tmp_path / "out")
+    for width in (360, 1200):
+        page = visit(tmp_path / "out/report.html", width)
+        options = page.locator(".option")
+        assert options.locator("h2").all_inner_texts() == ["Unicast, as today", "Best without coding", "With coding"]
+        assert all(word in own for own in options.all_inner_texts() for word in ("Viewers served", "Mbit/s", "Stalls"))
+        boxes = [each.bounding_box() for each in options.all()]
+        assert len({box["y"] for box in boxes}) == (3 if width == 360 else 1)
+        assert all(box["x"] + box["width"] <= width for box in boxes)
+        tops = [
+            page.locator(each).first.bounding_box()["y"]
+            for each in ("#verdict", ".option", "#storage", ".plain", "img")
+        ]
+        assert tops == sorted(tops)
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    # Each cache holds two titles of 40 s at 5 Mbit/s.
+    assert "50 MB" in page.locator("#storage tr").nth(2).inner_text()
+    assert "<b>.csv" in page.text_content("body")
+    assert "bandwidth300 Mbit/s" in page.text_content("body")

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from emulator import InputError, Scenario, sweep
+from emulator import InputError, Scenario, size, sweep
 from tests.helpers import wait_until
 from tests.studies.test_sweeps import LONG, rows
 
@@ -50,6 +50,14 @@ def test_it_waits_when_the_last_worker_is_killed_and_gives_the_local_results(clu
     far, near = ([row | {"wall_seconds": 0} for row in rows(tmp_path / out / "runs.csv")] for out in ("far", "near"))
     assert far == near
     assert (tmp_path / "far/summary.csv").read_text() == (tmp_path / "near/summary.csv").read_text()
+
+
+def test_a_sizing_gives_the_local_answers(cluster):
+    cluster.add_worker()
+    scenario = Scenario(files=6, users=60, memory=2, arrival_rate=20, file_size=10_000)
+    far, near = (size(scenario, schemes="adaptive", scheduler=each) for each in (cluster.address, None))
+    assert far == near
+    assert len(far.coded.values) == 3
 
 
 def test_a_lost_scheduler_gives_one_line(cluster):

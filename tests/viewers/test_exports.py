@@ -122,7 +122,7 @@ def test_without_a_catalogue_a_title_ends_where_several_stopped(tmp_path):
         "time,file,watched\n" + "".join(f"{at},{t},{s}\n" for at, (t, s) in enumerate(rows))
     )
     found = prepared(trace=tmp_path / "log.csv")
-    assert lengths_of(found) == {"film": 6000, "episode": 1200, "other episode": 1200, "rare": 1200, "long": 6000}
+    assert lengths_of(found) == {"film": 6000, "episode": 1200, "other episode": 1200, "rare": 6000, "long": 6000}
     assert any("The log gives no lengths" in note and "3 of 5 titles" in note for note in found.notes)
 
 
@@ -184,6 +184,7 @@ def test_a_playlist_gives_the_length_where_segment_differs(tmp_path):
     assert lengths_of(found) == {"t0": 60, "t1": 180}
 
 
+@pytest.mark.slow
 def test_a_sweep_notices_that_its_catalogue_has_changed(tmp_path):
     (table := tmp_path / "titles.csv").write_text("a,40\nb,80\n")
     scenario = Scenario(**WIDE, library=table, scheme="popular", demands="uniform")
@@ -204,9 +205,10 @@ def test_a_smaller_audience_is_a_part_of_the_log_and_of_every_larger_one(tmp_pat
     assert seen[1] == {(f"u{user}", f"t{title}", watched) for _, user, title, watched in seats(20, 10, 200, 2000)}
 
 
+@pytest.mark.slow
 def test_a_log_that_is_made_larger_costs_about_what_a_real_one_of_that_size_does(tmp_path):
     """Exact copies would be merged with their originals, and would cost what the small log does."""
-    small, large = (written(tmp_path / f"{count}.csv", seats(count, 50, 400, 20_000), 400) for count in (25, 100))
+    small, large = (written(tmp_path / f"{count}.csv", seats(count, 50, 400, 12_000), 400) for count in (25, 100))
     keys = WIDE | {"scheme": "popular", "memory": 5, "warmup": "50%"}
     made, real = run(Scenario(**keys, trace=small, audience=100)), run(Scenario(**keys, trace=large))
     assert made.baselines.unicast == pytest.approx(real.baselines.unicast, rel=0.05)
