@@ -133,9 +133,14 @@ def drawn_workload(scenario: Scenario, inputs: PlacementInputs) -> Workload:
 
 
 def _drawn(scenario: Scenario, lengths: Array) -> tuple[Array, ...]:
-    """Return the viewings' times, users, titles and seconds watched."""
+    """Return the viewings' times, users, titles and seconds watched.
+
+    Each quantity has a generator of its own. So a further seat leaves the others as they were, and only adds load.
+    """
     users, rate, duration = scenario.users, scenario.arrival_rate, scenario.duration
-    generator = np.random.default_rng(derived(scenario.seed, "viewings"))
+
+    def generator(purpose: str, seed: int = scenario.seed) -> np.random.Generator:
+        return np.random.default_rng(derived(seed, purpose))
 
     def choices(viewings: int, seed: int) -> tuple[Array, Array]:
         assert scenario.demands is not None
@@ -143,28 +148,33 @@ def _drawn(scenario: Scenario, lengths: Array) -> tuple[Array, ...]:
             titles = (len(lengths) - 1 - np.arange(viewings)) % len(lengths)
         else:
             titles = drawn_demands(scenario.demands, len(lengths), viewings, seed)
-        patience = generator.exponential(scenario.give_up_after or _USUAL_PATIENCE, viewings)
-        gives_up = generator.random(viewings) < (scenario.give_up or 0)
+        patience = generator("patience", seed).exponential(scenario.give_up_after or _USUAL_PATIENCE, viewings)
+        gives_up = generator("giving up", seed).random(viewings) < (scenario.give_up or 0)
         return titles, np.minimum(lengths[titles], np.where(gives_up, patience, np.inf))
 
     if duration is None:
         return arrival_times(users, rate, scenario.seed), np.arange(users), *choices(users, scenario.seed)
     if rate:
         _check_count(rate * duration)
-        times = np.sort(generator.uniform(0, duration, max(1, generator.poisson(rate * duration))))
-        return times, generator.integers(users, size=len(times)), *choices(len(times), scenario.seed)
+        counts = generator("viewings").poisson(rate * duration / users, users)
+        owners = np.repeat(np.arange(users), counts) if counts.any() else np.zeros(1, np.int64)
+        times = generator("starts").uniform(0, duration, len(owners))
+        return _in_order([times, owners, *choices(len(times), scenario.seed)])
     # The seats start at different times, or all would change titles together.
-    at, turns, breaks = generator.uniform(0, min(lengths.mean(), duration), users), [], scenario.breaks or 0.0
+    at, turns, breaks = generator("starts").uniform(0, min(lengths.mean(), duration), users), [], scenario.breaks or 0.0
     startup = video_of(scenario).startup
     _check_count(users * duration / max(1e-9, lengths.mean() + breaks + startup))
     for turn in count():
         if not len(seats := np.flatnonzero(at < duration)):
             break
         _check_count(turn * len(seats))
-        titles, watched = choices(users, derived(scenario.seed, "turn", turn))
+        titles, watched = choices(users, seed := derived(scenario.seed, "turn", turn))
         turns.append((at[seats], seats, titles[seats], watched[seats]))
-        at = at + startup + watched + generator.exponential(breaks, users)
-    columns = [np.concatenate(column) for column in zip(*turns, strict=True)]
+        at = at + startup + watched + generator("breaks", seed).exponential(breaks, users)
+    return _in_order([np.concatenate(column) for column in zip(*turns, strict=True)])
+
+
+def _in_order(columns: list[Array]) -> tuple[Array, ...]:
     return tuple(column[np.argsort(columns[0], kind="stable")] for column in columns)
 
 

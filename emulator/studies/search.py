@@ -19,7 +19,7 @@ from emulator.results.service import Service
 
 _ROUND_NUMBERS = (*range(100, 200, 2), *range(200, 250, 4), *range(250, 500, 5), *range(500, 1000, 10))
 # A run on a link that is far too narrow is slow, since stalled viewers pile up. So no step there is longer than this.
-_LONGEST_STEP, _FIRST_BLIND_STEP = 4.0, 16
+_LONGEST_STEP = 4.0
 # The buffers ride out a short peak, so a link may be somewhat narrower than that. A full one does not show its peak.
 _BELOW_THE_PEAK, _FULL, _GUESSES = 0.9, 0.99, 5
 # Stalls need not fall steadily, so this share of an answer is tried too. The other is for the chart.
@@ -56,13 +56,13 @@ def round_numbers(least: float, most: float) -> list[float]:
 class Goal(NamedTuple):
     """The search begins at the rung nearest to `start`. The link has this `bandwidth`, unless the ladder has that.
 
-    Without `scales`, a trial says nothing of how far off the answer is.
+    To lower the load by 1%, the value must change by about `leverage` percent.
     """
 
     ladder: Sequence[float]
     start: float
     limit: float
-    scales: bool
+    leverage: float
     bandwidth: float | None
 
     def measure(self, service: Service) -> float:
@@ -80,18 +80,21 @@ class Goal(NamedTuple):
     def guess(self, tried: Sequence[tuple[int, Service | None]]) -> int | None:
         """Guess where the answer is, from the last trial, or from a line through the two nearest to the limit."""
         rung, service = tried[-1]
-        if service is None or not self.scales:
+        if service is None or not self.ladder[rung]:
             return None
+        known = [
+            (own, at) for at, each in tried if each and self.ladder[at] and (own := self._excess(each)) is not None
+        ]
+        leverage = self.leverage
         if (by := self._excess(service)) is None:
-            busiest = (service.peak or 0.0) / (self.bandwidth or self.ladder[rung])
-            if busiest > _FULL:
+            if (busiest := (service.peak or 0.0) / (self.bandwidth or self.ladder[rung])) > _FULL:
                 return None
             by = log(max(_BELOW_THE_PEAK * busiest, 1e-9))
-        elif len(known := [(own, at) for at, each in tried if each and (own := self._excess(each)) is not None]) > 1:
+        elif len(known) > 1:
             (by, rung), (other, other_rung) = sorted(known, key=lambda pair: abs(pair[0]))[:2]
             apart = copysign(log(self.ladder[other_rung] / self.ladder[rung]), other_rung - rung)
-            by *= apart / (by - other) if (by - other) * apart > 0 else 1
-        return self.eased(rung, exp(min(max(by, -log(_LONGEST_STEP)), log(_LONGEST_STEP))))
+            leverage = apart / (by - other) if (by - other) * apart > 0 else leverage
+        return self.eased(rung, exp(min(max(leverage * by, -log(_LONGEST_STEP)), log(_LONGEST_STEP))))
 
     def _excess(self, service: Service) -> float | None:
         """This is about the logarithm of how much wider the link would have to be. No stalls at all do not tell."""
@@ -117,8 +120,8 @@ class Search:
         yield [self._trial(each, rung) for each in self._contenders]
         # A scheme that is refused at the start may still run with a smaller load.
         able = [each for each in self._contenders if self._service(each, rung)] or list(self._contenders)
-        self.best, step = self._best_at(rung, able), 1 if goal.scales else _FIRST_BLIND_STEP
-        while (rung := (yield from self._least(self.best, 1, rung, step))) > 0:
+        self.best = self._best_at(rung, able)
+        while (rung := (yield from self._least(self.best, 1, rung))) > 0:
             near = min(goal.eased(min(rung, len(goal.ladder) - 1), _CHECKED), rung - 1)
             yield [self._trial(self.best, near), *(self._trial(each, rung - 1) for each in able)]
             if self._meets(self.best, near):
@@ -127,23 +130,22 @@ class Search:
                 self.best, able, rung = self._best_at(rung - 1, better), better, rung - 1
             else:
                 break
-            step = 1
         self.rungs[1], rung = rung, min(rung, len(goal.ladder) - 1)
         others = [self._repeat(self.best, repeat, rung) for repeat in range(2, self._repeats + 1)]
         yield from _together([*others, [[self._trial(self.best, goal.eased(rung, _FOR_THE_CHART))]]])
 
     def _repeat(self, contender: str, repeat: int, rung: int) -> Steps:
-        self.rungs[repeat] = yield from self._least(contender, repeat, rung, 1)
+        self.rungs[repeat] = yield from self._least(contender, repeat, rung)
 
-    def _least(self, contender: str, repeat: int, rung: int, step: int) -> Generator[list[Trial], None, int]:
+    def _least(self, contender: str, repeat: int, rung: int) -> Generator[list[Trial], None, int]:
         """Where guesses do not end the search, it goes on by doubling steps, and then halves what is left."""
-        goal, fails, meets, tried = self._goal, -1, len(self._goal.ladder), []
+        goal, fails, meets, step, tried = self._goal, -1, len(self._goal.ladder), 1, []
         while True:
             yield [self._trial(contender, rung, repeat)]
             tried.append((rung, self._service(contender, rung, repeat)))
             guess = goal.guess(tried)
             if self._meets(contender, rung, repeat):
-                furthest = min(goal.eased(rung, 1 / _LONGEST_STEP), rung - 1) if goal.scales else 0
+                furthest = min(goal.eased(rung, 1 / _LONGEST_STEP), rung - 1)
                 meets, rung = rung, max(min(rung if guess is None else guess, rung - step), furthest, 0)
             else:
                 fails, rung = rung, min(max(guess or 0, rung + step), len(goal.ladder) - 1)

@@ -22,7 +22,7 @@ from emulator.studies.search import Goal, Trial, round_numbers
 
 QUANTITIES = ("bandwidth", "memory", "viewers")
 SIDES = ("coded", "rival", UNICAST)
-_REPEATS = 3
+_REPEATS, _MEMORY_LEVERAGE = 3, 2
 _NARROWEST, _WIDEST, _LEAST_SHARE = 1e3, 1e15, 1e-4
 # A run's time grows with its viewers, so the search for them ends at so many times those that were given.
 _MOST_TIMES_THE_VIEWERS, _VIEWERS_ALWAYS_TRIED = 20, 2000
@@ -129,13 +129,13 @@ class SizingGrid(ComparisonGrid):
         settled, workload, bandwidth = self.probe.scenario, self.probe.workload, self.probe.setup.link.bandwidth
         unicast = workload and settled.bitrate and settled.segment and (workload.most_watching or 1) * settled.bitrate
         if self.find == "bandwidth":
-            return Goal(round_numbers(_NARROWEST, _WIDEST), unicast or bandwidth, limit, True, None)
+            return Goal(round_numbers(_NARROWEST, _WIDEST), unicast or bandwidth, limit, 1, None)
         if self.find == "memory":
             ladder = [0.0, *round_numbers(_LEAST_SHARE * settled.files, float(settled.files))]
-            return Goal(ladder, float(settled.memory), limit, False, bandwidth)
+            return Goal(ladder, max(float(settled.memory), settled.files / 100), limit, _MEMORY_LEVERAGE, bandwidth)
         most = min(MOST_USERS, max(_VIEWERS_ALWAYS_TRIED, _MOST_TIMES_THE_VIEWERS * self.users))
         counts = sorted(map(float, {*range(1, 100), self.users, *map(floor, round_numbers(100, most))}), reverse=True)
-        return Goal(counts, self.users * min(1, bandwidth / (unicast or bandwidth)), limit, True, bandwidth)
+        return Goal(counts, self.users * min(1, bandwidth / (unicast or bandwidth)), limit, 1, bandwidth)
 
 
 def _limit(scenario: Scenario, written: Any) -> float:

@@ -41,19 +41,19 @@ def test_the_ladder_has_no_step_over_two_percent():
 @pytest.mark.parametrize(
     "stalls", [lambda short: short**2, lambda short: 1e-6, lambda short: 50.0, lambda short: short]
 )
-@pytest.mark.parametrize("scales", [True, False])
-def test_the_search_finds_the_best_contenders_least_value_in_few_trials(stalls, scales):
+@pytest.mark.parametrize("leverage", [1, 2])
+def test_the_search_finds_the_best_contenders_least_value_in_few_trials(stalls, leverage):
     for generator in map(Random, range(40)):
         base, start = 10 ** generator.uniform(5, 10), 10 ** generator.uniform(5, 10)
         needs = {name: [base * generator.uniform(0.7, 1.3) for _ in range(2)] for name in "abc"}
-        search, outcomes = searched(needs, Goal(LADDER, start, 0.001, scales, None), stalls, repeats=2)
+        search, outcomes = searched(needs, Goal(LADDER, start, 0.001, leverage, None), stalls, repeats=2)
         for repeat, need in (1, min(own[0] for own in needs.values())), (2, needs[search.best][1]):
             assert LADDER[search.rungs[repeat]] == min(each for each in LADDER if each >= need)
         assert len(outcomes) < 80
 
 
 def test_the_search_says_when_no_value_will_do_or_any_will():
-    goal = Goal(LADDER, 1e8, 0.001, True, None)
+    goal = Goal(LADDER, 1e8, 0.001, 1, None)
     assert searched({"a": [inf]}, goal, lambda short: 0.5)[0].rungs == {1: len(LADDER)}
     assert searched({"a": [1]}, goal)[0].rungs == {1: 0}
 

@@ -6,6 +6,7 @@ import pytest
 
 from emulator import Scenario, run
 from emulator.errors import InputError
+from emulator.plan.prepare import prepare
 from tests.viewers.logs import written
 
 # A segment lasts 4 s, and has 40,000 bytes.
@@ -132,6 +133,16 @@ def test_seats_watch_one_title_after_another():
     assert report.playback.segments / report.playback.viewings == pytest.approx(mean / 4, rel=0.1)
     own = [each for each in report.requests if each.user == 1]
     assert all(later.requested_at >= earlier.finished_at for earlier, later in pairwise(own))
+
+
+@pytest.mark.parametrize("rate_of_each", [None, 0.01])
+def test_a_further_seat_leaves_the_viewings_of_the_others_as_they_were(rate_of_each):
+    def viewings(users):
+        keys = {"duration": 600, "give_up": 0.5, "arrival_rate": rate_of_each and rate_of_each * users, "mode": "count"}
+        own = prepare(Scenario(**SMALL, **keys, users=users, breaks=None if rate_of_each else 20)).workload
+        return set(zip(own.times, own.users, own.files, own.watched, strict=True))
+
+    assert viewings(8) < viewings(16) < viewings(32)
 
 
 @pytest.mark.parametrize(
