@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from itertools import compress
+from math import isclose
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from emulator.inputs.catalogue import Catalogue, find_names
 from emulator.inputs.count_table import TableKind, read_cells
 from emulator.inputs.logs.columns import unit_in
 from emulator.inputs.logs.durations import bare_numbers, seconds_in, unit_in_doubt
+from emulator.inputs.logs.formats.delimited import TOTALS
 from emulator.inputs.segment_names import AUDIO, PLAYLIST, VIDEO, SegmentNames, has_a_segments_ending, segment_names
 
 _TABLE = TableKind(
@@ -70,6 +72,9 @@ def _from_table(path: str, notes: list[str]) -> Titles:
     for name, cell in zip(names, cells, strict=True):
         if lengths.setdefault(name, seconds := seconds_in(cell, unit) or 0.0) != seconds:
             raise InputError(f"library: {path} gives {shown(name)} two lengths; keep one, or rename the other title")
+    if names and TOTALS.match(names[-1]) and isclose(2 * lengths[names[-1]], sum(lengths.values()), rel_tol=0.01):
+        del lengths[names[-1]]
+        notes.append(f"The last row of {path}, {shown(names[-1])}, is left out as a total.")
     if not any(lengths.values()):
         raise InputError(
             f"library: {path} holds no lengths; write a title and its length in each row, as Ferry,1:40:00"
@@ -127,7 +132,7 @@ def find_titles(ids: Sequence[str], names: Sequence[str]) -> list[int]:
     """Do what `find_names` does. An id that is no name may still differ from one only in its case or its ending."""
 
     def loosely(name: str) -> str:
-        return unicodedata.normalize("NFC", _VIDEO_ENDING.sub("", name).casefold())
+        return unicodedata.normalize("NFKC", _VIDEO_ENDING.sub("", name).casefold())
 
     exact, loose = find_names(ids, names), find_names(list(map(loosely, ids)), list(map(loosely, names)))
     return [first if first >= 0 else second for first, second in zip(exact, loose, strict=True)]

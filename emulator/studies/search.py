@@ -106,11 +106,15 @@ class Goal(NamedTuple):
 class Search:
     """`outcomes` gains each trial before the search goes on. `rungs` gains each repeat's answer.
 
-    An answer past the ladder's end means that no value will do.
+    An answer past the ladder's end means that no value will do. The later repeats keep to the `best` of the first,
+    unless the contenders are given `hindsight`.
     """
 
-    def __init__(self, goal: Goal, contenders: Sequence[str], repeats: int, outcomes: dict[Trial, Outcome]) -> None:
+    def __init__(
+        self, goal: Goal, contenders: Sequence[str], repeats: int, outcomes: dict[Trial, Outcome], hindsight: bool
+    ) -> None:
         self._goal, self._contenders, self._repeats, self._outcomes = goal, contenders, repeats, outcomes
+        self._hindsight = hindsight
         self.best: str | None = None
         self.rungs: dict[int, int] = {}
 
@@ -120,22 +124,24 @@ class Search:
         yield [self._trial(each, rung) for each in self._contenders]
         # A scheme that is refused at the start may still run with a smaller load.
         able = [each for each in self._contenders if self._service(each, rung)] or list(self._contenders)
-        self.best = self._best_at(rung, able)
-        while (rung := (yield from self._least(self.best, 1, rung))) > 0:
-            near = min(goal.eased(min(rung, len(goal.ladder) - 1), _CHECKED), rung - 1)
-            yield [self._trial(self.best, near), *(self._trial(each, rung - 1) for each in able)]
-            if self._meets(self.best, near):
-                rung = near
-            elif better := [each for each in able if self._meets(each, rung - 1)]:
-                self.best, able, rung = self._best_at(rung - 1, better), better, rung - 1
-            else:
-                break
-        self.rungs[1], rung = rung, min(rung, len(goal.ladder) - 1)
-        others = [self._repeat(self.best, repeat, rung) for repeat in range(2, self._repeats + 1)]
+        yield from self._settle(self._best_at(rung, able), able, 1, rung)
+        assert self.best is not None
+        rung, able = min(self.rungs[1], len(goal.ladder) - 1), able if self._hindsight else [self.best]
+        others = [self._settle(self.best, able, repeat, rung) for repeat in range(2, self._repeats + 1)]
         yield from _together([*others, [[self._trial(self.best, goal.eased(rung, _FOR_THE_CHART))]]])
 
-    def _repeat(self, contender: str, repeat: int, rung: int) -> Steps:
-        self.rungs[repeat] = yield from self._least(contender, repeat, rung)
+    def _settle(self, best: str, able: Sequence[str], repeat: int, rung: int) -> Steps:
+        goal = self._goal
+        while (rung := (yield from self._least(best, repeat, rung))) > 0:
+            near = min(goal.eased(min(rung, len(goal.ladder) - 1), _CHECKED if repeat == 1 else 1), rung - 1)
+            yield [self._trial(best, near, repeat), *(self._trial(each, rung - 1, repeat) for each in able)]
+            if self._meets(best, near, repeat):
+                rung = near
+            elif better := [each for each in able if self._meets(each, rung - 1, repeat)]:
+                best, able, rung = self._best_at(rung - 1, better, repeat), better, rung - 1
+            else:
+                break
+        self.best, self.rungs[repeat] = self.best or best, rung
 
     def _least(self, contender: str, repeat: int, rung: int) -> Generator[list[Trial], None, int]:
         """Where guesses do not end the search, it goes on by doubling steps, and then halves what is left."""
@@ -156,9 +162,9 @@ class Search:
                 rung = min(max(rung, fails + 1), meets - 1) if is_trusted else (fails + meets) // 2
             step *= 1 if is_trusted else 2
 
-    def _best_at(self, rung: int, contenders: Sequence[str]) -> str:
+    def _best_at(self, rung: int, contenders: Sequence[str], repeat: int = 1) -> str:
         """Of those that meet the limit, the best sends least. Where they are about as good, the first is taken."""
-        served = {each: service for each in contenders if (service := self._service(each, rung))}
+        served = {each: service for each in contenders if (service := self._service(each, rung, repeat))}
         costs = {each: float(own.sent) for each, own in served.items() if self._goal.is_met_by(own)}
         costs = costs or {each: self._goal.measure(own) for each, own in served.items()}
         return next((each for each, cost in costs.items() if cost <= _AS_GOOD * min(costs.values())), contenders[0])

@@ -82,7 +82,9 @@ def run_sizing(grid: SizingGrid, out: OutputFolder, products: Iterable[str], opt
     check_jobs(options.jobs)
     folder, outcomes, statuses = SweepFolder(grid, out, products), dict[Trial, Outcome](), dict[Trial, str]()
     searches = {
-        side: Search(grid.goal, own, grid.repeats if any(map(grid.is_random, own)) else 1, outcomes)
+        side: Search(
+            grid.goal, own, grid.repeats if any(map(grid.is_random, own)) else 1, outcomes, hindsight=side == "rival"
+        )
         for side, own in grid.sides.items()
     }
     waiting, asked = {search.steps(): list[Trial]() for search in searches.values()}, dict[str, Trial]()

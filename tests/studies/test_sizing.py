@@ -22,10 +22,10 @@ SEATS = {"segment": 4, "files": 30, "length": 300, "users": 30, "memory": "30%",
 LADDER = round_numbers(1e3, 1e12)
 
 
-def searched(needs, goal, stalls=lambda short: short**2, repeats=1):
+def searched(needs, goal, stalls=lambda short: short**2, repeats=1, hindsight=False):
     """Each contender stalls on a link under what it `needs` for that repeat. Return the search and its trials."""
     outcomes = {}
-    search = Search(goal, list(needs), repeats, outcomes)
+    search = Search(goal, list(needs), repeats, outcomes, hindsight)
     for trials in search.steps():
         for trial in trials:
             need = needs[trial.contender][trial.repeat - 1]
@@ -46,10 +46,13 @@ def test_the_search_finds_the_best_contenders_least_value_in_few_trials(stalls, 
     for generator in map(Random, range(40)):
         base, start = 10 ** generator.uniform(5, 10), 10 ** generator.uniform(5, 10)
         needs = {name: [base * generator.uniform(0.7, 1.3) for _ in range(2)] for name in "abc"}
-        search, outcomes = searched(needs, Goal(LADDER, start, 0.001, leverage, None), stalls, repeats=2)
-        for repeat, need in (1, min(own[0] for own in needs.values())), (2, needs[search.best][1]):
+        search, outcomes = searched(
+            needs, Goal(LADDER, start, 0.001, leverage, None), stalls, 2, hindsight := leverage == 1
+        )
+        later = min(own[1] for own in needs.values()) if hindsight else needs[search.best][1]
+        for repeat, need in (1, min(own[0] for own in needs.values())), (2, later):
             assert LADDER[search.rungs[repeat]] == min(each for each in LADDER if each >= need)
-        assert len(outcomes) < 80
+        assert len(outcomes) < 100
 
 
 def test_the_search_says_when_no_value_will_do_or_any_will():

@@ -129,7 +129,7 @@ def test_without_a_catalogue_a_title_ends_where_several_stopped(tmp_path):
 @pytest.mark.parametrize(
     "table",
     [
-        'title,length\nWhat If?,5400\n"Kiln, Slow",600\nUnseen,3000\n',
+        'title,length\nWhat If?,5400\n"Kiln, Slow",600\nUnseen,3000\nTotal,9000\n',
         "id;Title;Year;Runtime (min)\r\n1;What If?;1999;90\r\n2;Kiln, Slow;2004;10\r\n3;Unseen;2020;50\r\n",
         "what if?.mp4\t1:30:00\nKiln, Slow.mkv\t0:10:00\nUnseen\t0:50:00\n",
     ],

@@ -20,7 +20,7 @@ from emulator.inputs.text import check_is_text
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "::": "::", "|": "bars", "│": "bars", " ": "spaces"}
 _MOST_LINES_OF_A_ROW = 100
-_TOTALS = re.compile(
+TOTALS = re.compile(
     r"(?i)\W*(?:(?:grand|sub) ?)?(?:tota+l[est]?|sum(?:me|a)?|somme|gesamt\w*|average|count|итого|合[計计])\b"
 )
 # This stands for a row whose empty cell cannot be told.
@@ -103,7 +103,7 @@ class Delimited(TableReader):
         places = (likeliest_place(self._header, self.source.options, role) for role in ("time", "file"))
         time, file = (None if place is None else "".join(row[place : place + 1]).strip() for place in places)
         lacks_a_time = time is not None and not _starts_as_time(time) and not re.match(r"\d\d?:", time)
-        if any(_TOTALS.match(cell) for cell in row) and not is_banner(" ".join(row)):
+        if any(TOTALS.match(cell) for cell in row) and not is_banner(" ".join(row)):
             return lacks_a_time or not file
         return lacks_a_time and not file and any(cell.strip()[:1].isdecimal() for cell in row)
 
