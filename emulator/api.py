@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from emulator.report.studies import Comparison, Sizing, SweepResult
+    from emulator.report.style import Chart
 
 TABLE = "table.tex"
 
@@ -138,17 +139,23 @@ def sweep(
         products = ["runs.csv", "summary.csv", PAGE, TABLE, *plots]
         result = SweepResult(**vars(run_sweep(grid, folder, products, SweepOptions(jobs, scheduler, progress, Stop()))))
     if out is not None:
-        from emulator.report import html, spreadsheet, style, sweep_plots
+        from emulator.report import html, spreadsheet, sweep_plots
 
-        progress("drawing", 0, 0)
+        drawn = _draw(sweep_plots.charts(result), folder, progress)
         folder.write("runs.csv", spreadsheet.to_csv(result.runs))
         folder.write("summary.csv", spreadsheet.to_csv(result.summary))
-        drawn = style.files_of(sweep_plots.charts(result))
-        for name, data in drawn.items():
-            folder.write(name, data)
         folder.write(TABLE, result.to_latex())
         folder.write(PAGE, html.sweep_html(result, drawn))
     return result
+
+
+def _draw(charts: "Mapping[str, Chart]", folder: OutputFolder, progress: Progress) -> dict[str, bytes]:
+    from emulator.report import style
+
+    progress("drawing", 0, 0)
+    for name, data in (drawn := style.files_of(charts)).items():
+        folder.write(name, data)
+    return drawn
 
 
 def _figure_files(*names: str) -> list[str]:
@@ -196,12 +203,9 @@ def compare_until(
         swept = run_sweep(grid, folder, products, options)
     comparison = Comparison(**vars(judge(swept, grid)))
     if out is not None:
-        from emulator.report import comparison_plot, html, spreadsheet, style
+        from emulator.report import comparison_plot, html, spreadsheet
 
-        options.progress("drawing", 0, 0)
-        drawn = style.files_of(comparison_plot.charts(comparison))
-        for name, data in drawn.items():
-            folder.write(name, data)
+        drawn = _draw(comparison_plot.charts(comparison), folder, options.progress)
         folder.write("comparison.json", comparison.to_json())
         folder.write("runs.csv", spreadsheet.to_csv(swept.runs))
         folder.write(TABLE, comparison.to_latex())
@@ -253,12 +257,9 @@ def size_until(
             **vars(run_sizing(grid, folder, ["sizing.json", "runs.csv", PAGE, *_figure_files("stalls")], options))
         )
     if out is not None and sizing.runs:
-        from emulator.report import html, sizing_plot, spreadsheet, style
+        from emulator.report import html, sizing_plot, spreadsheet
 
-        options.progress("drawing", 0, 0)
-        drawn = style.files_of(sizing_plot.charts(sizing))
-        for name, data in drawn.items():
-            folder.write(name, data)
+        drawn = _draw(sizing_plot.charts(sizing), folder, options.progress)
         folder.write("sizing.json", sizing.to_json())
         folder.write("runs.csv", spreadsheet.to_csv(sizing.runs))
         folder.write(PAGE, html.sizing_html(sizing, drawn))

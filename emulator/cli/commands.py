@@ -120,7 +120,11 @@ def size(arguments: Namespace) -> int:
             print(
                 printable(f"Wrote {arguments.out / 'report.html'}, with sizing.json, runs.csv and the chart beside it.")
             )
-    return interruption.INTERRUPTED if stop.asked else 0 if sizing.ok else 1
+    if stop.asked:
+        return interruption.INTERRUPTED
+    if all(run["status"] == "refused" for run in sizing.runs if run["side"] == "coded"):
+        raise InputError(f"every coded scheme was refused; the first: {sizing.runs[0]['reason']}")
+    return 0 if sizing.ok else 1
 
 
 def decode(arguments: Namespace) -> int:

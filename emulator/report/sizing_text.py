@@ -106,6 +106,9 @@ def _clause(sizing: "SizingFields", answer: "Answer") -> str:
 def remarks(sizing: "SizingFields") -> list[str]:
     """Say why a search ended where it did, if that was not the limit, and how the values were found."""
     found = [f"{each.scheme} could go no further: {each.reason}." for each in sizing.answers.values() if each.reason]
+    ran = {run["scheme"] for run in sizing.runs if run["sent"] is not None} | {sizing.coded.scheme}
+    unrun = {run["scheme"]: run["reason"] for run in sizing.runs if run["side"] == "coded" and run["scheme"] not in ran}
+    found += [f"{scheme} did not run: {reason}." for scheme, reason in unrun.items()]
     if sizing.find == "viewers" and any(each.is_at_the_end and not each.reason for each in sizing.answers.values()):
         found.append(
             f"The search ends at that many. Raise {'audience' if 'trace' in sizing.scenario else 'users'} to go on."

@@ -19,9 +19,9 @@ from emulator.results.service import Service
 
 _ROUND_NUMBERS = (*range(100, 200, 2), *range(200, 250, 4), *range(250, 500, 5), *range(500, 1000, 10))
 # A run on a link that is far too narrow is slow, since stalled viewers pile up. So no step there is longer than this.
-_LONGEST_STEP = 4.0
+_LONGEST_STEP = 6.0
 # The buffers ride out a short peak, so a link may be somewhat narrower than that. A full one does not show its peak.
-_BELOW_THE_PEAK, _FULL, _GUESSES = 0.9, 0.99, 5
+_BELOW_THE_PEAK, _FULL, _GUESSES = 0.9, 0.99, 6
 # Stalls need not fall steadily, so this share of an answer is tried too. The other is for the chart.
 _CHECKED, _FOR_THE_CHART = 0.9, 1.1
 _AS_GOOD = 1.02
@@ -145,22 +145,24 @@ class Search:
 
     def _least(self, contender: str, repeat: int, rung: int) -> Generator[list[Trial], None, int]:
         """Where guesses do not end the search, it goes on by doubling steps, and then halves what is left."""
-        goal, fails, meets, step, tried = self._goal, -1, len(self._goal.ladder), 1, []
+        goal, fails, meets, tried = self._goal, -1, len(self._goal.ladder), []
+        guesses, blind_steps = 0, 0
         while True:
             yield [self._trial(contender, rung, repeat)]
             tried.append((rung, self._service(contender, rung, repeat)))
-            guess = goal.guess(tried)
-            if self._meets(contender, rung, repeat):
-                furthest = min(goal.eased(rung, 1 / _LONGEST_STEP), rung - 1)
-                meets, rung = rung, max(min(rung if guess is None else guess, rung - step), furthest, 0)
-            else:
-                fails, rung = rung, min(max(guess or 0, rung + step), len(goal.ladder) - 1)
+            is_met = self._meets(contender, rung, repeat)
+            fails, meets = (fails, rung) if is_met else (rung, meets)
             if meets - fails == 1:
                 return meets
-            is_trusted = guess is not None and len(tried) <= _GUESSES
-            if not fails < rung < meets:
-                rung = min(max(rung, fails + 1), meets - 1) if is_trusted else (fails + meets) // 2
-            step *= 1 if is_trusted else 2
+            if guesses < _GUESSES and (guess := goal.guess(tried)) is not None:
+                guesses, rung = guesses + 1, min(max(guess, fails + 1), meets - 1)
+                continue
+            blind_steps += 1
+            if is_met:
+                rung = max(rung - 2**blind_steps, min(goal.eased(rung, 1 / _LONGEST_STEP), rung - 1))
+            else:
+                rung = min(rung + 2**blind_steps, len(goal.ladder) - 1)
+            rung = rung if fails < rung < meets else (fails + meets) // 2
 
     def _best_at(self, rung: int, contenders: Sequence[str], repeat: int = 1) -> str:
         """Of those that meet the limit, the best sends least. Where they are about as good, the first is taken."""

@@ -1,6 +1,6 @@
 """The narrowest link, the smallest cache or the most viewers: with coding, without it, and with unicast."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -13,13 +13,14 @@ from emulator.results.folder import OutputFolder
 from emulator.results.service import Service
 from emulator.studies.executors import RunCallbacks
 from emulator.studies.grid import Task
-from emulator.studies.search import Outcome, Search, Steps, Trial
+from emulator.studies.search import Outcome, Search, Trial
 from emulator.studies.sizing_grid import SizingGrid
 from emulator.studies.sweep import SweepFolder, carry_out_tasks, check_jobs
 from emulator.studies.tables import Row
 from emulator.studies.worker import Record
 
 FORMAT = 1
+# Neighbouring values of the search are at most this far apart, so only a larger ratio is a difference.
 _A_RUNG = 1.021
 
 
@@ -77,53 +78,59 @@ class SizingFields:
         return "segment" in self.scenario
 
 
-def run_sizing(grid: SizingGrid, out: OutputFolder, products: Iterable[str], options: SweepOptions) -> SizingFields:
-    """The three searches go on side by side. One that is taken up again asks for the same trials, and finds them."""
-    check_jobs(options.jobs)
-    folder, outcomes, statuses = SweepFolder(grid, out, products), dict[Trial, Outcome](), dict[Trial, str]()
-    searches = {
-        side: Search(
-            grid.goal, own, grid.repeats if any(map(grid.is_random, own)) else 1, outcomes, hindsight=side == "rival"
-        )
-        for side, own in grid.sides.items()
-    }
-    waiting, asked = {search.steps(): list[Trial]() for search in searches.values()}, dict[str, Trial]()
+class _Searches:
+    """The three searches go on side by side. Taken up again, they ask for the same trials, and find them stored."""
 
-    def note(trial: Trial, record: Record) -> None:
-        outcomes[trial] = Outcome(record["report"] and Service(**record["report"]), record["reason"])
-        statuses[trial] = record["status"] if record["report"] or record["status"] == "refused" else "broke off"
-        options.stop.under_way = True
+    def __init__(self, grid: SizingGrid, folder: SweepFolder, options: SweepOptions) -> None:
+        self._grid, self._folder, self._options = grid, folder, options
+        self.outcomes, self.statuses, self._asked = dict[Trial, Outcome](), dict[Trial, str](), dict[str, Trial]()
+        self.by_side: dict[str, Search] = {}
+        for side, own in grid.sides.items():
+            repeats = grid.repeats if any(map(grid.is_random, own)) else 1
+            self.by_side[side] = Search(grid.goal, own, repeats, self.outcomes, hindsight=side == "rival")
+        # This has each search that has not ended, and the trials that it waits for.
+        self.under_way = {side: (search.steps(), list[Trial]()) for side, search in self.by_side.items()}
 
-    def next_tasks(steps: Steps) -> Iterable[Task]:
-        while steps in waiting and all(trial in outcomes for trial in waiting[steps]):
-            if (trials := next(steps, None)) is None:
-                del waiting[steps]
-                return
-            waiting[steps] = trials
-            for trial in dict.fromkeys(trials):
-                if (task := grid.task_for(trial)).name in asked:
-                    continue
-                asked[task.name] = trial
-                if record := folder.stored(task):
-                    note(trial, record)
-                else:
-                    yield task
-
-    def advance() -> list[Task]:
-        tasks = [task for steps in list(waiting) for task in next_tasks(steps)]
-        folder.claim(tasks)
-        left = " and ".join(side for side, steps in zip(searches, all_steps, strict=True) if steps in waiting)
-        options.progress(f"sizing: {len(outcomes):,} runs made" + f"; still searching for {left}" * bool(left), 0, 0)
+    def advance(self) -> list[Task]:
+        """Take every search as far as it can go, and return the new runs that they need."""
+        tasks = [task for side in list(self.under_way) for task in self._advance(side)]
+        self._folder.claim(tasks)
+        left = f"; still searching for {', '.join(self.under_way)}" if self.under_way else ""
+        self._options.progress(f"sizing: {len(self.outcomes):,} runs made{left}", 0, 0)
         return tasks
 
-    def finished(task: Task, record: Record) -> list[Task]:
-        folder.store(task, record)
-        note(asked[task.name], record)
-        return advance()
+    def finished(self, task: Task, record: Record) -> list[Task]:
+        self._folder.store(task, record)
+        self._note(self._asked[task.name], record)
+        return self.advance()
 
-    all_steps = list(waiting)
-    carry_out_tasks(advance(), options, RunCallbacks(finished, goes_on=lambda: not options.stop.asked))
-    coded, rival, unicast = (_answer(grid, search, outcomes) for search in searches.values())
+    def _advance(self, side: str) -> Iterator[Task]:
+        steps, waited_for = self.under_way[side]
+        while all(trial in self.outcomes for trial in waited_for):
+            if (trials := next(steps, None)) is None:
+                del self.under_way[side]
+                return
+            waited_for[:] = trials
+            for trial in trials:
+                if (task := self._grid.task_for(trial)).name not in self._asked:
+                    self._asked[task.name] = trial
+                    if record := self._folder.stored(task):
+                        self._note(trial, record)
+                    else:
+                        yield task
+
+    def _note(self, trial: Trial, record: Record) -> None:
+        self.outcomes[trial] = Outcome(record["report"] and Service(**record["report"]), record["reason"])
+        self.statuses[trial] = record["status"] if record["report"] or record["status"] == "refused" else "broke off"
+        self._options.stop.under_way = True
+
+
+def run_sizing(grid: SizingGrid, out: OutputFolder, products: Iterable[str], options: SweepOptions) -> SizingFields:
+    check_jobs(options.jobs)
+    searches = _Searches(grid, SweepFolder(grid, out, products), options)
+    callbacks = RunCallbacks(searches.finished, goes_on=lambda: not options.stop.asked)
+    carry_out_tasks(searches.advance(), options, callbacks)
+    coded, rival, unicast = (_answer(grid, search, searches.outcomes) for search in searches.by_side.values())
     notes, settled = _notes(grid), grid.probe.scenario
     outcome, caveat = _outcome(grid.find, coded, rival, notes)
     return SizingFields(
@@ -138,8 +145,8 @@ def run_sizing(grid: SizingGrid, out: OutputFolder, products: Iterable[str], opt
             "library_bytes": sum(grid.probe.setup.catalogue.sizes),
         },
         hindsight=grid.probe.hindsight,
-        partial=bool(waiting),
-        runs=_rows(grid, outcomes, statuses),
+        partial=bool(searches.under_way),
+        runs=_rows(grid, searches.outcomes, searches.statuses),
     )
 
 

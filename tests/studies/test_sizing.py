@@ -19,6 +19,7 @@ from tests.helpers import ROOT, files_under, wait_until
 from tests.viewers.logs import access_log, fetches, seats, written
 
 SEATS = {"segment": 4, "files": 30, "length": 300, "users": 30, "memory": "30%", "demands": "uniform", "duration": 900}
+TINY = "--segment", 4, "-N", 2, "-K", 2, "-M", 1, "--length", 20, "--repeats", 1
 LADDER = round_numbers(1e3, 1e12)
 
 
@@ -129,6 +130,11 @@ def test_a_rival_need_not_hold_its_requests_and_no_value_may_do(ccemu):
     assert (found["coded"]["value"], found["outcome"]) == (None, "loses")
     assert 0 < found["rival"]["value"] <= found["unicast"]["value"]
     assert "with coding, no link will do" in found["verdict"]
+
+
+def test_a_scheme_that_cannot_run_is_named(ccemu):
+    assert "gbc did not run: scheme: gbc serves whole files" in ccemu("size", *TINY, "--schemes", "gbc,adaptive").out
+    assert ccemu("size", *TINY, "--schemes", "gbc").status == 2
 
 
 def test_a_value_at_which_the_runs_are_refused_is_only_a_bound():
