@@ -84,7 +84,8 @@ def verdict(sizing: "SizingFields") -> str:
     cautious = [each.low if find == "viewers" else each.high for each in (coded, rival, sizing.unicast)]
     if None not in cautious and cautious != [each.value for each in (coded, rival, sizing.unicast)]:
         first, second, third = (value_text(sizing, each or 0) for each in cautious)
-        words += f" To hold on all {sizing.repeats} seeds, plan for {first}, {second} and {third}."
+        seeds = "both" if sizing.repeats == 2 else f"all {sizing.repeats}"
+        words += f" To hold on {seeds} seeds, plan for {first}, {second} and {third}."
     return printable("So far. " * sizing.partial + words)
 
 

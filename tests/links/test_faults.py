@@ -4,6 +4,7 @@ from collections import Counter
 from random import Random
 from unittest import mock
 
+import numpy as np
 import pytest
 
 from emulator import Scenario
@@ -21,6 +22,7 @@ from emulator.modes.simulated import run_id, simulated_server
 from emulator.modes.users import UserMaker
 from emulator.plan import workload
 from emulator.plan.prepare import prepare
+from emulator.plan.viewers import fitted
 from emulator.request_table import Status
 from emulator.schemes.online.regions import REAL
 from emulator.schemes.online.scheme import Online
@@ -92,12 +94,13 @@ class FaultyServer:
 
 
 class Observer(Outlet):
-    def __init__(self, files):
-        self.files, self.kept = files, 0
+    def __init__(self, files, video):
+        self.files, self.video, self.kept = files, video, 0
 
     def keep_file(self, name, data):
-        title, _, played = name.partition(".first-")
-        expected = self.files[title][: len(data) if played else None]
+        title, _, played = name.partition(".")
+        start = (int(played.partition("-")[0]) - 1) * self.video.segment_bytes if "-to-" in played else 0
+        expected = self.files[title][start : start + len(data) if played else None]
         assert data.tobytes() == expected, "a wrong file was accepted"
         self.kept += 1
 
@@ -126,6 +129,13 @@ def as_viewers(scenario, generator):
         give_up_after=3 * segment,
         stay=None,
     )
+
+
+def with_jumps(requests, video, sizes, generator):
+    """Half of the viewings start within their titles, as after a jump."""
+    lengths = sizes[requests.files] * video.seconds_a_byte
+    skipped = np.array([generator.choice([0, generator.uniform(0, length)]) for length in lengths])
+    return fitted(requests._replace(skipped=skipped), sizes, video, [])
 
 
 async def run_with_faults(seed, folder, files):
@@ -169,9 +179,11 @@ async def check_run(scenario, generator, files):
     server = FaultyServer(
         honest, tuners, len(requests.caches), generator, 40 if scheme == "online" or scenario.segment else 8
     )
-    observer = Observer(files)
+    observer = Observer(files, video := setup.design.video)
+    if video:
+        requests = with_jumps(requests, video, np.array([len(data) for data in files.values()]), generator)
     script = workload.script_of(requests)
-    make_user = UserMaker(seed, script, setup.design.shared, lambda user, place: observer, video=setup.design.video)
+    make_user = UserMaker(seed, script, setup.design.shared, lambda user, place: observer, video=video)
     channel, runner = FaultyChannel(scenario, generator), TaskRunner() if seed % 2 else StepRunner()
     nodes = Nodes(Wiring(), [], lambda node, frame: None)
     await Simulation(server, channel, Population(script, make_user, runner), nodes, no_progress, Stop()).run()

@@ -13,7 +13,7 @@ from emulator.wire.framing import ProtocolError
 
 KEYS = {"no key": NO_KEY, "tags": Key(b"a shared secret"), "encryption": Key(b"a shared secret", encrypts=True)}
 SENT = [
-    messages.Request(1, 2, "a"),
+    messages.Request(1, 2, "a", 3),
     messages.Hello(1, None, 2, b"f"),
     messages.Visit(1, 2, None, None),
     messages.Kept(),
