@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.coding.coded import Coded, PlainPieces
+from emulator.coding.encoder import end_to_end
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.slices import MOST_PIECES, WHOLE, deals, shares_of
 from emulator.coding.update import ShareOrders, at_place, of_kind
-from emulator.coding.xor import xor_rows
 from emulator.kernels.arrays import offsets
 from emulator.kernels.threads import address
 from emulator.wire.bulk import Cache, Delivery
@@ -181,10 +181,8 @@ class CacheView:
 
 
 def _copied(pieces: PlainPieces) -> Entry:
-    bounds = offsets(pieces.lengths)
-    data = np.empty(bounds[-1], np.uint8)
-    xor_rows(np.arange(len(bounds)), pieces.addresses, pieces.lengths, bounds, address(data))
-    return Entry(pieces._replace(addresses=address(data) + bounds[:-1]), data)
+    data = end_to_end(pieces.addresses, pieces.lengths)
+    return Entry(pieces._replace(addresses=address(data) + offsets(pieces.lengths)[:-1]), data)
 
 
 def _bytes_in(entries: dict[int, Entry]) -> int:

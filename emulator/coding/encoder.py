@@ -52,6 +52,14 @@ def encode(plan: Plan, fetch: Fetch, bounds: Array, target: int) -> None:
         _encode_mixes(plan.mixes, fetch, bounds[count:], target)
 
 
+def end_to_end(addresses: Array, lengths: Array) -> Array:
+    """Copy the bytes at these addresses into one array."""
+    bounds = offsets(lengths)
+    data = np.empty(bounds[-1], np.uint8)
+    xor_rows(np.arange(len(bounds)), addresses, np.ascontiguousarray(lengths), bounds, address(data))
+    return data
+
+
 def gather(starts: Array, sources: Array, lengths: Array, width: int) -> Array:
     """Compute the XOR of each row, laid out as the symbols of an erasure code."""
     symbols = erasure.blank(len(starts) - 1, width)

@@ -11,6 +11,7 @@ user is told Outdated once it has all that was sent for it. It then comes to the
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import isnan
 from typing import Protocol
 
@@ -28,6 +29,7 @@ from emulator.wire.framing import ProtocolError
 from emulator.wire.inventory import Proposal, Sampling, digest_of_files, pack_attributes, pack_files
 from emulator.wire.messages import Message
 from emulator.wire.packing import unpack_from_peer
+from emulator.wire.patches import patch_for
 from emulator.wire.ranges import Ranges
 
 OUT_OF_STEP = "the cache has missed an update"
@@ -54,15 +56,13 @@ class EditionServer(Server):
     ) -> None:
         super().__init__(library, scheme, options, places)
         self._adopter = adopter
-        self._files, self._changing = pack_files(library.versions), library.changing
-        self._files_digest, self.is_retired = digest_of_files(self._files), False
+        self._changing, self.is_retired = library.changing, False
         # This says, for every connection, whether it is of a release that knows no editions.
         self.guests: dict[int, bool] = {}
         self._to_dismiss: dict[int, str] = {}
         self._dismissed: set[int] = set()
         # `_turn_ends` is the last round of the deferred requests' latest turn.
         self._admission, self._turn_ends = Admission(self._is_held), -1
-        self._attributes = pack_attributes(library.attributes) if library.attributes else None
 
     @property
     def next_round(self) -> int:
@@ -103,14 +103,8 @@ class EditionServer(Server):
 
     def _converse(self, peer: int, message: Message, now: float) -> None:
         match message:
-            case messages.Browse(known):
-                files = None if known == self._files_digest else self._files
-                listed = (
-                    files,
-                    sorted(self._library.suspects.union(self._library.changing)),
-                    self._adopter.takes_proposals(),
-                )
-                self._send(peer, messages.Inventory(self._fingerprint, *listed, self._attributes))
+            case messages.Browse():
+                self._send(peer, self._inventory_for(message))
             case messages.Identify(packed_sizes, held, checks):
                 sizes = unpack_from_peer(packed_sizes)
                 found = identified(self._library, sizes, Ranges.unpacked(held, sizes), checks)
@@ -125,6 +119,17 @@ class EditionServer(Server):
                 if isinstance(message, messages.Hello):
                     self._adopter.keep_layout()
                 super()._from_user(peer, message, now)
+
+    def _inventory_for(self, browse: messages.Browse) -> messages.Inventory:
+        library = self._library
+        changing = sorted(library.suspects.union(library.changing))
+        inventory = messages.Inventory(self._fingerprint, None, changing, self._adopter.takes_proposals())
+        if browse.blocks is not None:
+            return replace(inventory, patch=patch_for(library.blocks, browse.blocks))
+        files, attributes = pack_files(library.versions), pack_attributes(library.attributes) or None
+        return replace(
+            inventory, files=None if browse.known == digest_of_files(files) else files, attributes=attributes
+        )
 
     def _count_open(self, peer: int) -> int:
         return super()._count_open(peer) + self._admission.count_for(peer)

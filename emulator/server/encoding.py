@@ -15,15 +15,15 @@ from emulator.kernels.threads import address
 from emulator.wire import framing
 from emulator.wire.drafts import Draft
 from emulator.wire.framing import Frame, Stream
-from emulator.wire.ranges import layer_starts
+from emulator.wire.ranges import Ranges, layer_starts
 
 
 class Store(Protocol):
     def fetcher(self, grid: Grid, starts: Array) -> Fetch:
         """Return a function that fetches pieces of a layer, which begins at `starts[file]` in each file."""
 
-    def read(self, file: int, starts: Array, lengths: Array) -> Array:
-        """Read ranges of one file, and return them end to end."""
+    def read(self, ranges: Ranges) -> Array:
+        """Return these bytes end to end."""
 
 
 class Encoder:

@@ -11,6 +11,7 @@ from emulator.kernels.arrays import Array
 from emulator.server.encoding import Store
 from emulator.wire.bulk import Label
 from emulator.wire.inventory import Attributes, FileVersion, position_by_number
+from emulator.wire.patches import cuts_in, list_in_blocks
 
 CHANGED = "the library has changed"
 
@@ -48,6 +49,14 @@ class Library:
             FileVersion(name, size, digest)
             for (name, digest), size in zip(self.labels, self.sizes.tolist(), strict=True)
         ]
+
+    @cached_property
+    def cuts(self) -> list[int]:
+        return cuts_in(self.versions)
+
+    @cached_property
+    def blocks(self) -> list[bytes]:
+        return list_in_blocks(self.versions, self.attributes, self.cuts)
 
     @cached_property
     def identities(self) -> list[str]:

@@ -4,10 +4,14 @@ Every user is offered a cache in the same way. One who says `Visit` is shown the
 lacks. One who says `Hello` cannot tell what it lacks, so it gets all of the cache, or nothing if its own is still good.
 """
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
-from emulator.cache_id import NONE, CacheId
+import numpy as np
+
+from emulator.cache_id import NONE, CacheId, CacheIds
+from emulator.coding.rows import Rows
 from emulator.kernels import threads
 from emulator.schemes.base import BuiltScheme
 from emulator.server.dispatch import Dispatcher
@@ -19,16 +23,16 @@ from emulator.server.refill import supplied
 from emulator.wire import messages
 from emulator.wire.drafts import Draft
 from emulator.wire.events import Unicast
-from emulator.wire.framing import ProtocolError
+from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.inventory import Sampling
-from emulator.wire.messages import Message
-from emulator.wire.ranges import Ranges, sizes_with_xors
+from emulator.wire.patches import cache_in_blocks, patch_for
+from emulator.wire.ranges import Ranges, combinations, sizes_with_xors
 
 
 class _CacheOffer(NamedTuple):
-    """`draft` is the cache's frame without its bytes, and `joined` is the event for the ledger."""
+    """`xors` has each layer's entries that are no plain pieces, and `joined` is the event for the ledger."""
 
-    draft: Draft
+    xors: list[Rows]
     joined: Joined
 
 
@@ -43,7 +47,7 @@ class Placer:
         self._sizes: dict[CacheId, int] = {}
         self.to_fill: list[tuple[int, Draft]] = []
 
-    def welcome(self, peer: int, hello: messages.Hello, now: float) -> tuple[Seat, Message | None]:
+    def welcome(self, peer: int, hello: messages.Hello, now: float) -> tuple[Seat, Unicast | None]:
         """Give the user its cache's place, and return that with any answer that can be sent at once."""
         refills, is_same = isinstance(hello, messages.Visit), hello.fingerprint == self._dispatcher.drafter.fingerprint
         seat = self._places.enter(hello, may_keep=is_same or (refills and self._places.could_be_ours(hello.cache)))
@@ -53,7 +57,12 @@ class Placer:
             if cache not in self._sizes:
                 self._sizes[cache] = self._dispatcher.cache_bytes(cache)
             self._record(cache, joined(self._sizes[cache]))
-            return seat, messages.Kept()
+            return seat, Unicast(peer, messages.Kept().frame())
+        is_still_good = is_same and seat.is_back and not self._scheme.follows
+        if isinstance(hello, messages.Visit) and hello.blocks is not None and (size := self._plain_size(cache)):
+            self.unanswered[peer] = _CacheOffer([Rows.none()] * len(self._scheme.grids), joined(size))
+            answer = messages.Offer(None, None).frame() if is_still_good else self._patch(cache, hello.blocks)
+            return seat, Unicast(peer, answer)
         draft = self._dispatcher.cache_draft(cache)
         if self._scheme.follows:
             self.followers.add(peer)
@@ -62,15 +71,31 @@ class Placer:
             self.to_fill.append((peer, draft))
             self._record(cache, joined(draft.payload))
             return seat, None
-        self.unanswered[peer], sampling = _CacheOffer(draft, joined(draft.payload)), sampling_of(self._scheme)
-        is_still_good = is_same and seat.is_back and not self._scheme.follows
-        return seat, messages.Offer(None if is_still_good else draft.head, sampling and sampling.packed())
+        self.unanswered[peer] = _CacheOffer([combinations(plan.xors) for plan in draft.plans], joined(draft.payload))
+        sampling = sampling_of(self._scheme)
+        offer = messages.Offer(None if is_still_good else draft.head, sampling and sampling.packed())
+        return seat, Unicast(peer, offer.frame())
+
+    def _plain_size(self, cache: CacheId) -> int | None:
+        """Return the bytes of a cache that never changes and has no XORs. Any other cannot be offered as a patch."""
+        if self._scheme.follows:
+            return None
+        if found := self._scheme.sizes(CacheIds(np.array([cache.place]), np.array([cache.seed]))):
+            return int(found[0].item())
+        is_plain = all(len(rows.terms) == len(rows) for rows in self._scheme.contents(cache))
+        return self._dispatcher.cache_bytes(cache) if is_plain else None
+
+    def _patch(self, cache: CacheId, digests: bytes) -> Iterator[Frame]:
+        """The offer is made as it is sent, since listing a large cache would hold up everyone's rounds."""
+        scheme = self._scheme
+        blocks = cache_in_blocks(scheme.grids, scheme.contents(cache), scheme.salts, self._library.cuts)
+        about = [self._dispatcher.drafter.fingerprint, cache.wire_id, [[g.pieces, g.width] for g in scheme.grids]]
+        yield messages.Offer(None, None, about, patch_for(blocks, digests)).frame()
 
     def refill(self, peer: int, lacking: messages.Lacking, now: float) -> Unicast:
-        draft, joined = self.unanswered.pop(peer)
-        layers = [plan.xors for plan in draft.plans]
+        layers, joined = self.unanswered.pop(peer)
         wanted = Ranges.unpacked(lacking.ranges, sizes_with_xors(layers, self._scheme.grids))
-        if wanted.size > draft.payload:
+        if wanted.size > joined.cache_bytes:
             raise ProtocolError("asks for more than its cache may hold")
         refill = wanted.size if joined.kept else None
         self._dispatcher.ledger.record(joined._replace(at=now, kept=refill == 0, refill=refill))

@@ -12,7 +12,7 @@ from emulator.server.library import CHANGED, FileChangedError, Library
 from emulator.wire.bulk import RefillPart
 from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.messages import Outdated
-from emulator.wire.ranges import CHECK_SIZE, Ranges, check_of, combinations
+from emulator.wire.ranges import CHECK_SIZE, Ranges, check_of, combinations, runs
 
 _PART = 1 << 20
 # A cache's file is compared with this many of the library's that have its size, from where the last match was.
@@ -22,9 +22,9 @@ _MOST_TRIED = 16
 def supplied(library: Library, encoder: Encoder, layers: Sequence[Rows], wanted: Ranges) -> Iterator[Frame]:
     """Yield the frames of a refill, each made as it is sent. `layers` are the cache's entries."""
     try:
-        for file, ranges in wanted.by_file():
-            layer = file - len(library.labels)
-            parts = _read(library, file, ranges) if layer < 0 else _combined(encoder, layer, layers[layer], ranges)
+        for run in runs(np.maximum(wanted.files - len(library.labels) + 1, 0)):
+            ranges, layer = wanted.take(run), wanted.files.item(run.start) - len(library.labels)
+            parts = _read(library, ranges) if layer < 0 else _combined(encoder, layer, layers[layer], ranges)
             for part in parts:
                 for start in range(0, len(part), _PART):
                     yield RefillPart.frame_of(part[start : start + _PART])
@@ -47,14 +47,15 @@ def identified(library: Library, sizes: Array, held: Ranges, checks: bytes) -> l
         alike, check = by_size.get(size, []), checks[CHECK_SIZE * old : CHECK_SIZE * (old + 1)]
         first = bisect_right(alike, last)
         own, tried = ranges.get(old, Ranges.joined([])), alike[first : first + _MOST_TRIED]
-        found.append(next((file for file in tried if check_of(_read(library, file, own)) == check), -1))
+        theirs = (check_of(_read(library, own._replace(files=np.full_like(own.files, file)))) for file in tried)
+        found.append(next((file for file, other in zip(tried, theirs, strict=True) if other == check), -1))
         if old in ranges:  # A file of which nothing is held matches any of its size.
             last = max(last, found[-1])
     return found
 
 
-def _read(library: Library, file: int, ranges: Ranges) -> Iterator[memoryview]:
-    return (library.store.read(file, part.starts, part.lengths).data for part in ranges.in_parts(_PART))
+def _read(library: Library, ranges: Ranges) -> Iterator[memoryview]:
+    return (library.store.read(part).data for part in ranges.in_parts(_PART))
 
 
 def _combined(encoder: Encoder, layer: int, entries: Rows, ranges: Ranges) -> Iterator[memoryview]:

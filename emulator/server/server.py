@@ -138,8 +138,7 @@ class Server(Stepped):
             case messages.Hello() if state is None:
                 seat, answer = self._placer.welcome(peer, message, now)
                 self._peers[peer] = Peer(message.seed, seat.cache, stored=seat.holds_on)
-                if answer:
-                    self._send(peer, answer)
+                self._outputs += [answer] if answer else []
             case messages.Lacking() if peer in self._placer.unanswered:
                 self._outputs.append(self._placer.refill(peer, message, now))
             case messages.Stored() if state:

@@ -76,6 +76,15 @@ def replace_file(target: Path, data: Bytes) -> None:
     sync_path(target.parent)
 
 
+def replace_unsynced(target: str, data: bytearray) -> None:
+    """After a kill the file is whole or absent, but not after a power cut. A folder may have only one such writer."""
+    partial = f"{target.rpartition('/')[0]}/{_PARTIAL}unsynced"
+    with writing_to(target):
+        with open(partial, "wb") as file:
+            file.write(data)
+        os.replace(partial, target)
+
+
 def sync(descriptor: int) -> None:
     """Wait until what was written would outlast a power cut, where the file system can tell."""
     try:
@@ -96,7 +105,7 @@ def sync_path(path: Path) -> None:
 
 
 @contextmanager
-def writing_to(target: Path) -> Iterator[None]:
+def writing_to(target: Path | str) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -27,9 +27,9 @@ class Stamp(NamedTuple):
         )
 
 
-def stamp_at(path: Path) -> Stamp | None:
+def stamp_at(path: Path | str) -> Stamp | None:
     try:
-        return Stamp.of(path.stat())
+        return Stamp.of(os.stat(path))
     except OSError:
         return None
 

@@ -16,7 +16,8 @@ from emulator.coding.update import Versioning
 from emulator.kernels.arrays import Array
 from emulator.wire import framing, packing
 from emulator.wire.compact import unpack_columns
-from emulator.wire.framing import Frame, ProtocolError
+from emulator.wire.framing import Frame, ProtocolError, malformed_as_error
+from emulator.wire.ranges import combinations
 
 CACHE, DELIVERY, COMPACT_DELIVERY, REFILL_PART, SIGNALS = 100, 101, 102, 103, 105
 # Only a run with viewers has these.
@@ -105,6 +106,13 @@ class Cache:
             return [packing.unpack_plan(plan).xors for plan, _ in zip(self._plans, self.grids, strict=True)]
         except (ValueError, TypeError, LookupError, OverflowError) as error:
             raise ProtocolError(f"has a malformed cache: {error}") from error
+
+    @cached_property
+    def xors(self) -> list[Rows]:
+        """These are each layer's entries that combine several pieces. Most caches have none, which is quick to see."""
+        with malformed_as_error():
+            is_plain = all(packing.unpack_integers(plan[0]).max(initial=1) == 1 for plan in self._plans)
+        return [Rows.none()] * len(self.grids) if is_plain else list(map(combinations, self.entries))
 
     def lend(self) -> ReadableCache:
         """Return the cache as a request that is made now may use it."""

@@ -200,19 +200,27 @@ class SendOrder(Message, code=27):
 
 
 class Browse(Message, code=40):
-    """A user asks for the list of files. `known` is the digest of the list that it has."""
+    """A user asks for the list of files. `known` is the digest of the list that it has.
+
+    One who gives the digests of its `blocks` can take a patch, as `patches.py` describes.
+    """
 
     known: bytes | None
+    blocks: bytes | None = None
 
 
 class Inventory(Message, code=41):
-    """`files` is None if the user has that list. With `takes_proposals`, the server knows of no earlier cache."""
+    """`files` is None if the user has that list, or gets a `patch`.
+
+    With `takes_proposals`, the server knows of no earlier cache.
+    """
 
     fingerprint: bytes
     files: bytes | None
     changing: list  # type: ignore[type-arg]
     takes_proposals: bool
     attributes: bytes | None = None
+    patch: list | None = None  # type: ignore[type-arg]
 
 
 class Identify(Message, code=42):
@@ -238,14 +246,21 @@ class Propose(Message, code=44):
 
 
 class Visit(Hello, code=45):
-    """A user asks what its cache is to hold, so that it can fetch only what it lacks."""
+    """A user asks what its cache is to hold, so that it can fetch only what it lacks. `blocks` is as in `Browse`."""
+
+    blocks: bytes | None = None
 
 
 class Offer(Message, code=46):
-    """The server gives the head of the cache's frame, or None if the cache named in `Visit` is still good."""
+    """The server gives the head of the cache's frame, or a `patch` and what it is `about`.
+
+    With neither, the cache named in `Visit` is still good.
+    """
 
     head: bytes | None
     sampling: list | None  # type: ignore[type-arg]
+    about: list | None = None  # type: ignore[type-arg]
+    patch: list | None = None  # type: ignore[type-arg]
 
 
 class Lacking(Message, code=47):

@@ -54,6 +54,12 @@ class Ranges(NamedTuple):
     def take(self, rows: Array | slice) -> "Ranges":
         return Ranges(*(column[rows] for column in self))
 
+    def order(self) -> Array:
+        """Return the rows by file and start. Most lists are in that order already, which saves sorting millions."""
+        steps = np.diff(self.files)
+        is_sorted = ((steps > 0) | ((steps == 0) & (np.diff(self.starts) >= 0))).all()
+        return np.arange(len(self.files)) if is_sorted else np.lexsort((self.starts, self.files))
+
     def by_file(self) -> Iterator[tuple[int, "Ranges"]]:
         for run in runs(self.files):
             yield self.files.item(run.start), self.take(run)
@@ -110,12 +116,8 @@ def sizes_with_xors(layers: Sequence[Rows], grids: Sequence[Grid]) -> Array:
     return np.append(layer_starts(grids)[-1], xors)
 
 
-# A set of one file's bytes is given by its edges, which rise: where a range starts, where it ends, and so on.
-NO_EDGES = np.zeros(0, np.int64)
-
-
 def edges_of(starts: Array, lengths: Array) -> Array:
-    """Return the edges of the union of ranges whose starts rise.
+    """Return the edges of the union of ranges whose starts rise: where a range starts, where it ends, and so on.
 
     >>> edges_of(np.array([0, 4, 4, 10]), np.array([4, 2, 2, 1])).tolist()
     [0, 6, 10, 11]

@@ -15,7 +15,7 @@ KEYS = {"no key": NO_KEY, "tags": Key(b"a shared secret"), "encryption": Key(b"a
 SENT = [
     messages.Request(1, 2, "a", 3),
     messages.Hello(1, None, 2, b"f"),
-    messages.Visit(1, 2, None, None),
+    messages.Visit(1, 2, None, None, b""),
     messages.Kept(),
 ]
 

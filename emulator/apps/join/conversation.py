@@ -1,8 +1,9 @@
 """A user's talk with the server before it has its cache: a question, and then the reply."""
 
 from collections import deque
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TypeVar
 
 from emulator.client.life import Line
 from emulator.client.listener import Incoming
@@ -10,20 +11,30 @@ from emulator.wire import messages
 from emulator.wire.bulk import RefillPart
 from emulator.wire.datagram import Shards
 from emulator.wire.framing import ProtocolError
-from emulator.wire.inventory import Attributes, FileVersion, digest_of_files, unpack_attributes, unpack_files
+from emulator.wire.inventory import Attributes, digest_of_files, pack_files, unpack_attributes, unpack_files
+from emulator.wire.patches import digests_of, list_from, patched
 
 Reply = TypeVar("Reply")
 
 
-class FileList(NamedTuple):
-    """A `FileList` has a server's files. `packed` is the `files` as the server sent them."""
+class FileList:
+    """A `FileList` has a server's files. `packed` is the same for the index, and `blocks` for the next patch."""
 
-    inventory: messages.Inventory
-    packed: bytes
-    files: list[FileVersion]
-    changing: list[str]
-    # These are by name. A server of an earlier release gives none.
-    attributes: dict[str, Attributes]
+    def __init__(self, inventory: messages.Inventory, known: bytes | None, known_blocks: Sequence[bytes]) -> None:
+        self.inventory, self.changing = inventory, list(map(str, inventory.changing))
+        self.blocks = patched(known_blocks, inventory.patch or ())
+        if self.blocks:
+            self.files, self._attributes = list_from(self.blocks)
+            self.packed = pack_files(self.files)
+        else:
+            self.packed, self._attributes = inventory.files or known or b"", inventory.attributes or b""
+            self.files = unpack_files(self.packed)
+
+    @cached_property
+    def attributes(self) -> dict[str, Attributes]:
+        """These are by name. A server of an earlier release gives none."""
+        attributes = unpack_attributes(self._attributes, len(self.files)) if self._attributes else []
+        return {file.name: own for file, own in zip(self.files, attributes, strict=False)}
 
 
 class Conversation:
@@ -44,14 +55,10 @@ class Conversation:
             self.early.append(message)
         return message
 
-    async def browse(self, known: bytes | None) -> FileList:
-        await self.say(messages.Browse(known and digest_of_files(known)))
-        inventory = await self.reply(messages.Inventory)
-        packed = inventory.files or known or b""
-        files = unpack_files(packed)
-        attributes = unpack_attributes(inventory.attributes, len(files)) if inventory.attributes else []
-        by_name = {file.name: own for file, own in zip(files, attributes, strict=False)}
-        return FileList(inventory, packed, files, list(map(str, inventory.changing)), by_name)
+    async def browse(self, known: bytes | None = None, blocks: Sequence[bytes] = ()) -> FileList:
+        """A server of an earlier release goes by the `known` list, and today's by its `blocks`."""
+        await self.say(messages.Browse(known and digest_of_files(known), digests_of(blocks)))
+        return FileList(await self.reply(messages.Inventory), known, blocks)
 
     async def fetch_ahead(self, size: int) -> None:
         size -= sum(map(len, self._pieces))

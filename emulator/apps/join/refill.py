@@ -4,6 +4,7 @@ It is the same for a first fill, a changed library, a kill half-way, damage, and
 """
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,16 +16,17 @@ from emulator.storage.cache.bundle_map import BundleMap, Target
 from emulator.storage.cache.bundles import Bundles, size_within
 from emulator.storage.cache.folder import CacheFolder, Index
 from emulator.storage.cache.migration import WholeCache
-from emulator.storage.files import FileGroup
 from emulator.wire import messages
 from emulator.wire.bulk import Cache
 from emulator.wire.inventory import NO_SALT, FileVersion, Sampling, unpack_files
-from emulator.wire.ranges import NO_EDGES, Ranges, edges_of, runs, split_by
+from emulator.wire.patches import cache_from, digests_of, patched
+from emulator.wire.ranges import Ranges, edges_of, runs, split_by
 
 log = logging.getLogger("emulator.user")
 
 # So much of what a bundle lacks is fetched before it is taken apart, so that a broken link seldom costs the rest.
 _FETCHED_AHEAD = 1 << 23
+_NOTHING_LACKING = messages.Lacking(Ranges.joined([]).packed())
 
 
 async def up_to_date(
@@ -38,23 +40,33 @@ async def up_to_date(
         sampling = _sampling_of(stored, positions, file_list.files)
         pieces = [grid.pieces for grid in stored.grids]
         await talk.say(messages.Propose(stored.fingerprint, pieces, sampling and sampling.packed()))
-    held = (stored.wire_id, stored.fingerprint) if stored else (None, None)
-    await talk.say(messages.Visit(hello.seed, hello.place, *held))
+    wire_id, fingerprint = (stored.wire_id, stored.fingerprint) if stored else (None, None)
+    blocks: Sequence[bytes] = folder.notes.cache_blocks
+    await talk.say(messages.Visit(hello.seed, hello.place, wire_id, fingerprint, digests_of(blocks)))
     offer = await talk.reply(messages.Offer)
-    if offer.head is None and isinstance(stored, Cache):
-        await talk.say(messages.Lacking(Ranges.joined([]).packed()))
+    head, packed_sampling = offer.head, offer.sampling
+    if offer.about and offer.patch:
+        head, packed_sampling = cache_from(offer.about, blocks := patched(blocks, offer.patch))
+    elif head is None and isinstance(stored, Index):
+        head, packed_sampling = stored.head, stored.sampling
+    if head is None and isinstance(stored, Cache):
+        await talk.say(_NOTHING_LACKING)
         folder.drop_bundles()
         log.warning("cache kept: %s bytes in %s", f"{len(stored.body):,}", folder.path)
         return stored
-    index = Index(offer.head or (stored.head if isinstance(stored, Index) else b""), file_list.packed, offer.sampling)
-    cache = index.cache(folder.bundles)
+    index = Index(head or b"", file_list.packed, packed_sampling)
+    cache, fetched = index.cache(folder.bundles, file_list.files), 0
     with folder.becoming(index):
         if isinstance(stored, Cache):
             if whole:
                 whole.copy_to(cache.bundle_map, positions)
             had = len(stored.body)
             folder.drop_whole_cache()
-        fetched = await _refill(talk, cache.bundle_map, progress)
+        if folder.is_complete_for(index):
+            await talk.say(_NOTHING_LACKING)
+        else:
+            fetched = await _refill(talk, cache.bundle_map, progress)
+    folder.note_complete(index, file_list.blocks, blocks)
     _tell(folder, cache.bundle_map, fetched, had)
     return cache
 
@@ -90,45 +102,46 @@ def _sampling_of(stored: Cache | Index, positions: Array, files: list[FileVersio
 async def _refill(talk: Conversation, bundle_map: BundleMap, progress: Progress) -> int:
     """Return the bytes fetched. All that is to go is dropped first, so the cache is never over its room."""
     bundles, targets = bundle_map.bundles, {each.name: each for each in bundle_map.targets(bundle_map.ranges)}
-    for name in list(bundles.edges):
-        _cut_down(bundles, name, targets[name].edges if name in targets else NO_EDGES)
-    gaps = [(each, _lacking(bundles, each)) for each in targets.values() if not bundle_map.has(each)]
+    for name in list(bundles.checked):
+        if name not in targets:
+            bundles.drop(name)
+        elif not bundles.has(name, targets[name].edges):
+            _cut_down(bundles, name, targets[name].edges)
+    gaps = [(each, _lacking(bundles, each)) for each in targets.values() if not bundles.has(each.name, each.edges)]
     lacking, done = Ranges.joined([own for _, own in gaps]), 0
     await talk.say(messages.Lacking(lacking.packed()))
     total = lacking.size
-    with FileGroup() as group:
-        for target, own in gaps:
-            progress("filling the cache, in bytes", done, total)
-            await talk.fetch_ahead(min(own.size, _FETCHED_AHEAD))
-            await _complete(talk, bundles, target, group)
-            done += own.size
+    for target, own in gaps:
+        progress("filling the cache, in bytes", done, total)
+        await talk.fetch_ahead(min(size := own.size, _FETCHED_AHEAD))
+        await _complete(talk, bundles, target)
+        done += size
     return total
 
 
 def _lacking(bundles: Bundles, target: Target) -> Ranges:
-    if target.name not in bundles.edges:
+    if target.name not in bundles:
         return Ranges.of_edges(target.file, target.edges)
-    starts, lengths, is_held = split_by(target.edges, bundles.edges[target.name])
+    starts, lengths, is_held = split_by(target.edges, bundles.get(target.name).edges)
     return Ranges(np.full(len(starts), target.file), starts, lengths).take(~is_held)
 
 
 def _cut_down(bundles: Bundles, name: str, wanted: Array) -> None:
-    if np.array_equal(bundles.edges[name], wanted):
-        return
-    starts, lengths, stays = split_by(bundles.edges[name], wanted)
+    edges, data = bundles.get(name)
+    starts, lengths, stays = split_by(edges, wanted)
     if not stays.any():
         bundles.drop(name)
     elif not stays.all():
-        old, bounds = bundles.get(name).data.data, offsets(lengths).tolist()
+        old, bounds = data.data, offsets(lengths).tolist()
         with bundles.writing(name, edges_of(starts[stays], lengths[stays])) as write:
             for row in np.flatnonzero(stays).tolist():
                 write(old[bounds[row] : bounds[row + 1]])
 
 
-async def _complete(talk: Conversation, bundles: Bundles, target: Target, group: FileGroup) -> None:
+async def _complete(talk: Conversation, bundles: Bundles, target: Target) -> None:
     """Fill a bundle's gaps, by interleaving its bytes with the server's. It must hold no unwanted bytes."""
-    old = bundles.get(target.name) if target.name in bundles.edges else None
-    with bundles.writing(target.name, target.edges, group) as write:
+    old = bundles.get(target.name) if target.name in bundles else None
+    with bundles.writing(target.name, target.edges) as write:
         if old is None:
             return await talk.pass_on(size_within(target.edges), write)
         _, lengths, is_held = split_by(target.edges, old.edges)

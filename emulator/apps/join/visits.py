@@ -181,7 +181,9 @@ class _Visits:
 
     async def _refill(self, line: SocketLine) -> FileList:
         stored, user, talk = self._folder.stored, line.user, Conversation(line)
-        file_list = await talk.browse(stored.files if isinstance(stored, Index) else None)
+        file_list = await talk.browse(
+            stored.files if isinstance(stored, Index) else None, self._folder.notes.list_blocks
+        )
         cache = await up_to_date(talk, self._folder, file_list, user.hello(), self._progress)
         await line.send([*user.take_cache(cache), *self._introduction()])
         for message in talk.early:
@@ -191,7 +193,7 @@ class _Visits:
     def _drop_from_the_cache(self, file_list: FileList, names: set[str]) -> None:
         """The cache may have got its pieces of these files while they were not as the server had hashed them."""
         identities, bundles = {each.identity for each in file_list.files if each.name in names}, self._folder.bundles
-        for bundle in [each for each in bundles.edges if each.partition("-")[0] in identities]:
+        for bundle in [each for each in bundles.checked if each.partition("-")[0] in identities]:
             bundles.drop(bundle)
 
     async def _fill_whole(self, line: SocketLine) -> None:
@@ -265,7 +267,7 @@ async def file_list_of(server: str, key: Key, retry: float | None) -> FileList:
             async with (line := SocketLine(user, None, address, key)).connected():
                 if not line.server_can(messages.EDITIONS):
                     raise InputError(f"list: {_OLD_SERVER.format('list its files')}")
-                return await Conversation(line).browse(None)
+                return await Conversation(line).browse()
         except OutdatedError:
             pass
         except ServerLostError as error:

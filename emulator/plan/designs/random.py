@@ -25,6 +25,8 @@ _USUAL_WIDTH, _FEWEST, _MOST = 1024, 256, 16384
 _MOST_IN_A_LIBRARY = 1 << 23
 # A server keeps its caches' cut until that gives this many times the usual number of pieces, or as much fewer.
 _MOST_DRIFT = 16
+# A server with more files than the first number rounds its caches' shares in runs of about the second.
+_MANY_FILES, _FILES_IN_A_RUN = 256, 32
 
 
 def usual_cut(sizes: Array, max_pieces: int | None) -> tuple[int, int]:
@@ -58,6 +60,8 @@ class Random(SchemeDesign):
             )
         sampling = inputs.inherited.sampling if inputs.inherited else None
         self.salts = sampling.salts if sampling else None
+        # Were the rounding passed on through the whole library, one changed file would move a piece in all after it.
+        self._inherits = sampling.salts % _FILES_IN_A_RUN > 0 if sampling and self.files > _MANY_FILES else None
         usual = (inputs.pieces, 0) if inputs.pieces else usual_cut(inputs.sizes, inputs.max_pieces)
         cut = usual if inputs.pieces else carried_cut(inputs, sampling, usual)
         together = 1 if inputs.typical_batch else self.caches
@@ -88,9 +92,12 @@ class Random(SchemeDesign):
     def grid(self) -> Grid:
         return Grid(self.inputs.sizes, self._count, self._width)
 
+    def _even_quotas(self, grid: Grid) -> Array:
+        return np.stack([even_quotas(grid, share, self.known, self._inherits) for share in self.shares])
+
     def build(self) -> BuiltScheme:
-        grid, shares = self.grid(), self.shares
-        quotas = np.stack([even_quotas(grid, share, self.known) for share in shares])
-        placement = Placement(grid, quotas, self.kinds, self.salts)
-        name = f"Random {' '.join(map(str, shares))}{self._places_name()}"
+        grid = self.grid()
+        placement = Placement(grid, self._even_quotas(grid), self.kinds, self.salts)
+        name = f"Random {' '.join(map(str, self.shares))}{self._places_name()}"
+        name += "" if self._inherits is None else " in runs"
         return Decentralized(construction_of(self.inputs.scheme), placement, name, self._laid_out())

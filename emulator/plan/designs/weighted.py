@@ -21,7 +21,7 @@ from emulator.plan.designs.random import Random
 from emulator.plan.popularity import Popularity, Sample, TypicalBatch, of_rows
 from emulator.plan.seeds import seeded_caches
 from emulator.schemes.base import BuiltScheme
-from emulator.schemes.decentralized.placement import Placement, even_quotas
+from emulator.schemes.decentralized.placement import Placement
 from emulator.schemes.decentralized.scheme import Decentralized
 from emulator.schemes.decentralized.weighted import weighted_quotas
 from emulator.schemes.sendings import opens_a_sending
@@ -113,7 +113,7 @@ class Weighted(Random):
 
     def _quotas(self, setting: _Weighting, grid: Grid, popularity: Popularity | None = None) -> Array:
         if setting == _EVEN:
-            return np.stack([even_quotas(grid, share, self.known) for share in self.shares])
+            return self._even_quotas(grid)
         chances, order = popularity or self._popularity
         ends, quotas = np.cumsum(grid.sizes[order]), []
         for budget in self.budgets.tolist():

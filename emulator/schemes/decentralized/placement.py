@@ -78,11 +78,15 @@ def generations(filled: Array) -> tuple[Array, Array]:
     return nth * pieces // parts, (nth + 1) * pieces // parts
 
 
-def even_quotas(grid: Grid, share: Fraction, known: int) -> Array:
-    """Give the first `known` files the same share each. What rounding leaves of one's budget goes to the next."""
+def even_quotas(grid: Grid, share: Fraction, known: int, inherits: Array | None = None) -> Array:
+    """Give the first `known` files the same share each.
+
+    What rounding leaves of one's budget goes to the next, unless that is not marked in `inherits`.
+    """
     quotas, budget, unit = [], 0, share.denominator
-    for size, width, filled in np.stack([grid.sizes, grid.widths, grid.filled], axis=1)[:known].tolist():
-        budget += share.numerator * size
+    columns = grid.sizes, grid.widths, grid.filled, np.ones_like(grid.sizes) if inherits is None else inherits
+    for size, width, filled, is_heir in np.stack(columns, axis=1)[:known].tolist():
+        budget = budget * is_heir + share.numerator * size
         quotas.append(filled if budget >= size * unit else budget // (width * unit))
         budget -= min(size, quotas[-1] * width) * unit
     return np.pad(np.array(quotas, np.int64), (0, len(grid.sizes) - known))

@@ -1,6 +1,7 @@
 """Where one layout's pieces lie among the bundles."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from emulator.storage.cache.bundles import Bundles
 from emulator.wire.bulk import Cache
 from emulator.wire.framing import ProtocolError
 from emulator.wire.inventory import FileVersion
-from emulator.wire.ranges import Ranges, edges_of, layer_starts, positions_in, ranges_of, runs, sizes_with_xors
+from emulator.wire.ranges import Ranges, layer_starts, positions_in, ranges_of, runs, sizes_with_xors
 
 # A file is divided into segments of at least this size, and into no more than so many. A kill loses at most one.
 _LEAST_SEGMENT, _MOST_SEGMENTS = 1 << 22, 64
@@ -35,38 +36,48 @@ class BundleMap:
         self.bundles, self._grids, self._bases = bundles, cache.grids, layer_starts(cache.grids)
         if [each.size for each in files] != self._bases[-1].tolist():
             raise ProtocolError("has a cache that does not fit its files")
-        self.ranges = ranges_of(cache.entries, cache.grids)
-        self._sizes = sizes_with_xors(cache.entries, cache.grids)
-        self.xor_ranges = [self.ranges.take(self.ranges.files == file) for file in range(len(files), len(self._sizes))]
+        self._cache, self._files, self._sizes = cache, files, sizes_with_xors(cache.xors, cache.grids)
+        xors = ranges_of(cache.xors, cache.grids)
+        self.xor_ranges = [xors.take(xors.files == file) for file in range(len(files), len(self._sizes))]
         self._segments = np.maximum(_LEAST_SEGMENT, -(-self._sizes // _MOST_SEGMENTS))
-        # XORs are good only for this very library, layout and place.
-        own = cache.fingerprint + f" {cache.wire_id}".encode()
-        of_xors = [blake3(own + bytes([layer % 256])).hexdigest(12) for layer in range(len(cache.grids))]
-        self._identities = [*(each.identity for each in files), *of_xors]
+
+    @property
+    def ranges(self) -> Ranges:
+        """These are all the bytes that the cache is to hold. They take long to list where it has many files."""
+        return ranges_of(self._cache.entries, self._grids)
 
     @property
     def is_complete(self) -> bool:
-        return all(map(self.has, self.targets(self.ranges)))
-
-    def has(self, target: Target) -> bool:
-        return np.array_equal(self.bundles.edges.get(target.name, ()), target.edges)
+        return all(self.bundles.has(name, edges) for name, _, edges in self.targets(self.ranges))
 
     def targets(self, ranges: Ranges) -> Iterator[Target]:
-        for name, rows in self.by_bundle(ranges):
-            yield Target(name, ranges.files.item(rows[0]), edges_of(ranges.starts[rows], ranges.lengths[rows]))
+        files, starts, lengths = ranges.take(ranges.order())
+        segments, ends = starts // self._segments[files], starts + lengths
+        opens_bundle = (np.diff(files, prepend=-1) != 0) | (np.diff(segments, prepend=-1) != 0)
+        opens = np.flatnonzero(opens_bundle | (starts > np.roll(ends, 1)))
+        edges = np.column_stack([starts[opens], ends[np.roll(opens, -1) - 1]]).ravel()
+        bounds = pairwise([*(2 * np.flatnonzero(opens_bundle[opens])).tolist(), len(edges)])
+        for file, segment in zip(files[opens_bundle].tolist(), segments[opens_bundle].tolist(), strict=True):
+            yield Target(f"{self._identity(file)}-{segment}", file, edges[slice(*next(bounds))])
 
     def by_bundle(self, ranges: Ranges) -> Iterator[tuple[str, Array]]:
         """Yield each bundle's name with the rows of its ranges, by rising start."""
-        order = np.lexsort((ranges.starts, ranges.files))
+        order = ranges.order()
         files, segments = ranges.files[order], (ranges.starts // self._segments[ranges.files])[order]
         for run in runs(files, segments):
-            yield f"{self._identities[files[run.start]]}-{segments[run.start]}", order[run]
+            yield f"{self._identity(files.item(run.start))}-{segments[run.start]}", order[run]
 
-    def names_of(self, file: int) -> list[str]:
-        count = -(-self._sizes.item(file) // self._segments.item(file))
-        return [
-            name for segment in range(count) if (name := f"{self._identities[file]}-{segment}") in self.bundles.edges
-        ]
+    def names_of(self, file: int, start: int = 0, end: int | None = None) -> list[str]:
+        """Name the file's bundles, or only those whose entries start from `start` on and before `end`."""
+        size, identity, end = self._segments.item(file), self._identity(file), end or self._sizes.item(file)
+        names = (f"{identity}-{segment}" for segment in range(start // size, -(-end // size)))
+        return [name for name in names if name in self.bundles]
+
+    def _identity(self, file: int) -> str:
+        """XORs are good only for this very library, layout and place."""
+        if (layer := file - len(self._files)) < 0:
+            return self._files[file].identity
+        return blake3(self._cache.fingerprint + f" {self._cache.wire_id}".encode() + bytes([layer % 256])).hexdigest(12)
 
     def ranges_of_pieces(self, layer: int, terms: Array) -> Ranges:
         return Ranges(terms // self._grids[layer].pieces, *self._grids[layer].locate(terms, self._bases[layer]))

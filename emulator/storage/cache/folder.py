@@ -7,19 +7,22 @@ it fits. One process at a time owns the folder and writes to it. Any other reads
 import fcntl
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import msgpack
+from xxhash import xxh3_128_digest
 
 from emulator.client.parsing import parse
 from emulator.coding.grid import Grid
 from emulator.control import Progress
 from emulator.errors import counted
+from emulator.storage.cache import notes
 from emulator.storage.cache.bundles import Bundles
+from emulator.storage.cache.notes import Notes, read_notes, write_notes
 from emulator.storage.cache.single_file import read_frame
 from emulator.storage.cache.stored import StoredCache, StoredLiveCache
 from emulator.storage.files import remove_partial_files, replace_file, writing_to
@@ -27,7 +30,7 @@ from emulator.storage.stamps import Stamp, stamp_at
 from emulator.wire import framing
 from emulator.wire.bulk import CACHE, INDEX_FORMAT, LIVE_FORMAT, Cache
 from emulator.wire.framing import ProtocolError, malformed_as_error
-from emulator.wire.inventory import unpack_files
+from emulator.wire.inventory import FileVersion, unpack_files
 
 log = logging.getLogger("emulator.user")
 
@@ -66,11 +69,10 @@ class Index:
         with malformed_as_error():
             return StoredCache(self._fields[: -1 if self.is_live else None], unpack_files(self.files), bundles)
 
-    def cache(self, bundles: Bundles) -> StoredCache | StoredLiveCache:
-        if not self.is_live:
-            return self.as_it_is(bundles)
+    def cache(self, bundles: Bundles, files: Sequence[FileVersion]) -> StoredCache | StoredLiveCache:
+        """`files` are the index's own, unpacked."""
         with malformed_as_error():
-            return StoredLiveCache(self._fields, unpack_files(self.files), bundles)
+            return (StoredLiveCache if self.is_live else StoredCache)(self._fields, files, bundles)
 
 
 def read_stored(path: Path, progress: Progress) -> Cache | Index:
@@ -93,6 +95,7 @@ class CacheFolder:
         self.stored: Cache | Index | None = None
         self._read: dict[Path, tuple[Stamp | None, Cache | Index | None]] = {}
         self._ownership: int | None = None
+        self.notes, self.bundles.checked = read_notes(path / notes.NAME)
 
     def close(self) -> None:
         if self._ownership is not None:
@@ -142,6 +145,18 @@ class CacheFolder:
             with writing_to(self.file):
                 self._next.replace(self.file)
 
+    def is_complete_for(self, index: Index) -> bool:
+        """Say whether the bundles are known to be just what this index lists."""
+        return self.notes.complete == self._hash_with(index)
+
+    def note_complete(self, index: Index, list_blocks: Sequence[bytes], cache_blocks: Sequence[bytes]) -> None:
+        earlier, self.notes = self.notes, Notes(self._hash_with(index), tuple(list_blocks), tuple(cache_blocks))
+        if self.bundles.writes and self.notes != earlier:
+            write_notes(self.path / notes.NAME, self.notes, self.bundles.checked)
+
+    def _hash_with(self, index: Index) -> bytes:
+        return xxh3_128_digest(msgpack.packb([index.head, index.files, self.bundles.checked]))
+
     def drop_whole_cache(self) -> None:
         if self.bundles.writes:
             with writing_to(self.file):
@@ -150,7 +165,7 @@ class CacheFolder:
 
     def drop_bundles(self) -> None:
         """Drop all bundles, once a whole cache has taken their place."""
-        for name in list(self.bundles.edges):
+        for name in list(self.bundles.checked):
             self.bundles.drop(name)
         if self.bundles.writes:
             self._next.unlink(missing_ok=True)

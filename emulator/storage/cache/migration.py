@@ -17,7 +17,7 @@ class WholeCache:
         self._body, ranges = cache.body, ranges_of(cache.entries, cache.grids)
         self.sizes = layer_starts(cache.grids)[-1]
         # These are its uncoded entries, each once and sorted by file and start, and where each lies in the body.
-        order = np.lexsort((ranges.starts, ranges.files))
+        order = ranges.order()
         is_first = (np.diff(ranges.files[order], prepend=-1) != 0) | (np.diff(ranges.starts[order], prepend=-1) != 0)
         rows = order[is_first & (ranges.files[order] < len(self.sizes))]
         self._ranges, self._places = ranges.take(rows), offsets(ranges.lengths)[rows]

@@ -13,7 +13,6 @@ from emulator.storage.cache.bundle_map import BundleMap
 from emulator.storage.cache.bundles import Bundles, size_within
 from emulator.wire.bulk import Cache, Delivery
 from emulator.wire.inventory import FileVersion
-from emulator.wire.ranges import combinations
 
 _NO_BODY = memoryview(b"")
 _MOST_REMEMBERED = 1024
@@ -22,7 +21,7 @@ _MOST_REMEMBERED = 1024
 class StoredCache(Cache):
     def __init__(self, head: list[Any], files: Sequence[FileVersion], bundles: Bundles) -> None:
         super().__init__(head, _NO_BODY, b"")
-        self.bundle_map, self._xors = BundleMap(self, files, bundles), list(map(combinations, self.entries))
+        self.bundle_map = BundleMap(self, files, bundles)
         # Requests that were served together need the same files.
         self._layers_with = lru_cache(maxsize=1)(self._gather)
 
@@ -34,7 +33,7 @@ class StoredCache(Cache):
         return [self._layer(layer, files) for layer in range(len(self.grids))]
 
     def _layer(self, layer: int, files: frozenset[int]) -> Coded:
-        grid, xors, bundle_map = self.grids[layer], self._xors[layer], self.bundle_map
+        grid, xors, bundle_map = self.grids[layer], self.xors[layer], self.bundle_map
         entries = [
             bundle_map.pieces_of(layer, file)
             for file in sorted(files.union(np.unique(xors.terms // grid.pieces).tolist()))

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from blake3 import blake3
 
-from emulator.coding.encoder import Fetch, Pieces
+from emulator.coding.encoder import Fetch, Pieces, end_to_end
 from emulator.coding.grid import Grid
 from emulator.coding.segments import Segments
 from emulator.control import Progress, no_progress
@@ -20,14 +20,15 @@ from emulator.kernels.draws import fill_words
 from emulator.plan.seeds import derived
 from emulator.server.library import Library
 from emulator.wire.bulk import Label
+from emulator.wire.ranges import Ranges
 
 
 class _InMemory:
     def __init__(self, data: Array, starts: Array) -> None:
         self.data, self.starts, self._addresses = data, starts, starts + threads.address(data)
 
-    def read(self, file: int, starts: Array, lengths: Array) -> Array:
-        return np.asarray(self.data[np.repeat(self.starts[file] + starts, lengths) + positions(lengths)])
+    def read(self, ranges: Ranges) -> Array:
+        return end_to_end(self._addresses[ranges.files] + ranges.starts, ranges.lengths)
 
     def fetcher(self, grid: Grid, starts: Array) -> Fetch:
         bases = self._addresses + starts

@@ -4,13 +4,12 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from emulator.coding.encoder import Fetch, Pieces
+from emulator.coding.encoder import Fetch, Pieces, end_to_end
 from emulator.coding.grid import Grid
 from emulator.inputs.catalogue import in_name_order
 from emulator.kernels import threads
@@ -19,6 +18,10 @@ from emulator.server.library import FileChangedError, Library
 from emulator.storage.stamps import Stamp, stamp_at
 from emulator.wire.bulk import Label
 from emulator.wire.inventory import Attributes
+from emulator.wire.ranges import Ranges, runs
+
+# Reading so many bytes that are not needed takes less time than a further call.
+_LARGEST_GAP = 1 << 13
 
 
 class Hashed(NamedTuple):
@@ -34,7 +37,7 @@ class DiskLibrary(Library):
 
     def __init__(self, folder: Path, files: Mapping[str, Hashed]) -> None:
         names = in_name_order(files)
-        self._disk = _Disk([folder / name for name in names], [files[name].stamp for name in names])
+        self._disk = _Disk([f"{folder}/{name}" for name in names], [files[name].stamp for name in names])
         sizes = np.array([stamp.size for stamp in self._disk.stamps], np.int64)
         super().__init__([Label(name, files[name].digest) for name in names], sizes, self._disk)
         self.hashed_again: set[str] = set()
@@ -51,33 +54,37 @@ class DiskLibrary(Library):
 
 
 class _Disk:
-    def __init__(self, paths: list[Path], stamps: list[Stamp]) -> None:
+    def __init__(self, paths: list[str], stamps: list[Stamp]) -> None:
         self.paths, self.stamps, self.is_spoiled = paths, stamps, False
 
     def fetcher(self, grid: Grid, starts: Array) -> Fetch:
         return partial(self._fetch, grid, starts)
 
-    def read(self, file: int, starts: Array, lengths: Array) -> Array:
-        bounds = offsets(lengths).tolist()
-        buffer = np.empty(bounds[-1], np.uint8)
-        self._read(file, [(start, buffer.data[bounds[i] : bounds[i + 1]]) for i, start in enumerate(starts.tolist())])
-        return buffer
+    def read(self, ranges: Ranges) -> Array:
+        loaded = self._load(ranges)
+        return end_to_end(loaded.addresses, loaded.lengths)
 
     def _fetch(self, grid: Grid, starts: Array, terms: Array) -> Pieces:
-        """Each piece is read once, and neighbours in one go."""
+        """Each piece is read once."""
         distinct, which = np.unique(terms, return_inverse=True)
-        places, lengths = grid.locate(distinct, starts)
-        files, bounds = distinct // grid.pieces, offsets(lengths)
-        buffer = np.empty(bounds[-1], np.uint8)
-        runs = np.flatnonzero((np.diff(distinct, prepend=-2) != 1) | (np.diff(files, prepend=-1) != 0))
-        edges, firsts = np.append(bounds[runs], bounds[-1]).tolist(), np.flatnonzero(np.diff(files[runs], prepend=-1))
-        for first, end in pairwise([*firsts.tolist(), len(runs)]):
-            parts = [(int(places[runs[run]]), buffer.data[edges[run] : edges[run + 1]]) for run in range(first, end)]
-            self._read(int(files[runs[first]]), parts)
-        return Pieces(bounds[:-1][which] + threads.address(buffer), lengths[which], buffer)
+        addresses, lengths, buffer = self._load(Ranges(distinct // grid.pieces, *grid.locate(distinct, starts)))
+        return Pieces(addresses[which], lengths[which], buffer)
+
+    def _load(self, ranges: Ranges) -> Pieces:
+        """Ranges that follow each other closely are read in one go, with the gaps between them."""
+        files, starts, lengths = ranges
+        gaps = starts - np.roll(starts + lengths, 1)
+        opens = (np.diff(files, prepend=-1) != 0) | (gaps < 0) | (gaps > _LARGEST_GAP)
+        firsts, span = np.flatnonzero(opens), np.cumsum(opens) - 1
+        bounds = offsets((starts + lengths)[np.roll(firsts, -1) - 1] - starts[firsts])
+        buffer, places, edges = np.empty(bounds[-1], np.uint8), starts[firsts].tolist(), bounds.tolist()
+        for run in runs(files[firsts]):
+            parts = [(places[each], buffer.data[edges[each] : edges[each + 1]]) for each in range(run.start, run.stop)]
+            self._read(files.item(firsts[run.start]), parts)
+        return Pieces(threads.address(buffer) + (bounds[:-1] - starts[firsts])[span] + starts, lengths, buffer)
 
     def _read(self, file: int, parts: list[tuple[int, memoryview]]) -> None:
-        with suppress(OSError), self.paths[file].open("rb", buffering=0) as source:
+        with suppress(OSError), open(self.paths[file], "rb", buffering=0) as source:
             for place, room in parts:
                 while len(room) and (count := os.preadv(source.fileno(), [room], place)):
                     place, room = place + count, room[count:]
