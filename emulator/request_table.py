@@ -27,6 +27,7 @@ class Status(IntEnum):
 # This has each column's type, and its value while it is not known.
 _COLUMNS: dict[str, tuple[Any, Any]] = {
     **dict.fromkeys(("user", "user_seed", "number", "peer", "place", "cache_seed", "file"), (np.int64, NONE)),
+    "part": (np.int32, NONE),
     **dict.fromkeys(("requested_at", "received_at", "served_at", "finished_at", "leaves_at"), (np.float64, np.nan)),
     **dict.fromkeys(("missing_layer", "missing_piece"), (np.int32, NONE)),
     **dict.fromkeys(("watched", "skipped", "stalled"), (np.float64, 0.0)),
@@ -60,6 +61,8 @@ class RequestTable:
     place: Array
     cache_seed: Array
     file: Array
+    # A gateway asks for a large file in parts.
+    part: Array
     # Requests that were served together have the same `served_at`.
     requested_at: Array
     received_at: Array

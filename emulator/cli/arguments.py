@@ -195,6 +195,21 @@ def _add_own_arguments(command: str, add: Callable[..., object]) -> None:
         add("--name", help="what the server's report calls this user")
         add("--seed", help="makes a random cache repeatable; give each user its own")
         add("--retry", metavar="DURATION", help="keep trying for so long when the server is away, and ask again")
+        add("--loss", metavar="SHARE", help="drop so many of the datagrams on purpose, such as 5%%, to try repair")
+        add("--http", metavar="HOST:PORT", help="stay connected, and serve the library to players; port 0 picks one")
+        add(
+            "--allow-origin",
+            action="append",
+            default=[],
+            metavar="ORIGIN",
+            help="with --http: let pages of this site read the library, or of all with '*'; may be repeated",
+        )
+        add("--http-memory", metavar="SIZE", help="with --http: room for verified segments (default: 256 MiB)")
+        add(
+            "--http-wait",
+            metavar="DURATION",
+            help="with --http: answer 503 if the server is away so long (default: 10 s)",
+        )
 
 
 def _add_scenario_keys(parser: argparse.ArgumentParser) -> None:

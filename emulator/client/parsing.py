@@ -6,6 +6,7 @@ from emulator.wire import bulk, framing
 from emulator.wire.bulk import Cache, Delivery, RefillPart
 from emulator.wire.framing import Frame, malformed_as_error
 from emulator.wire.messages import Message, message_of
+from emulator.wire.parts import PartDelivery
 from emulator.wire.segments import NoticeRound, SegmentRound
 from emulator.wire.signals import Signals
 
@@ -19,11 +20,11 @@ def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery | S
             if head[0] == bulk.SEGMENT_CACHE:
                 return SegmentCache(head, body, frame)
             return (SegmentRound if head[0] == bulk.SEGMENT_ROUND else NoticeRound)(head, body)
-    if head[0] not in (bulk.CACHE, bulk.DELIVERY, bulk.COMPACT_DELIVERY, bulk.SIGNALS):
+    if head[0] not in (bulk.CACHE, bulk.DELIVERY, bulk.COMPACT_DELIVERY, bulk.SIGNALS, bulk.PART_DELIVERY):
         return message_of(head, body)
     with malformed_as_error():
         if head[0] == bulk.SIGNALS:
             return Signals(head, body)
         if head[0] != bulk.CACHE:
-            return Delivery(head, body)
+            return (PartDelivery if head[0] == bulk.PART_DELIVERY else Delivery)(head, body)
         return (LiveCache if head[1] == bulk.LIVE_FORMAT else Cache)(head, body, frame)

@@ -15,20 +15,25 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf
 
+import numpy as np
 from blake3 import blake3
 
 from emulator.client.listener import GAVE_UP, CacheAccess, Listener, Outlet
 from emulator.client.live_cache import LiveCache
 from emulator.client.pooled import PooledCaches
 from emulator.client.receiver import SharedFrames
+from emulator.coding.coded import Coded
 from emulator.coding.decoder import UndecodableError, decode
+from emulator.coding.rows import Plan, Rows
 from emulator.kernels.arrays import Array
 from emulator.kernels.threads import scratch
 from emulator.request_table import RequestTable, Status
 from emulator.wire import messages
-from emulator.wire.bulk import Delivery, ReadableCache
-from emulator.wire.framing import ProtocolError
+from emulator.wire.bulk import Cache, Delivery, ReadableCache
+from emulator.wire.framing import ProtocolError, malformed_as_error
 from emulator.wire.messages import Message
+from emulator.wire.parts import PartDelivery, part_name, span_of
+from emulator.wire.ranges import layer_starts
 
 WRONG_DIGEST = "the decoded bytes do not match the file's digest"
 _FILES_AT_A_TIME, _BYTES_AT_A_TIME = 64, 1 << 25
@@ -43,7 +48,7 @@ class DecodingError(Exception):
 
 
 @dataclass(slots=True, eq=False)
-class _OpenRequest:
+class OpenRequest:
     """A request keeps the cache that it was made with, which the server codes for, and the rounds that list it."""
 
     row: int
@@ -61,6 +66,8 @@ def rebuild(cache: ReadableCache, rounds: Sequence[Delivery], serial: int) -> tu
     for each in rounds:
         if each.fingerprint != fingerprint:
             raise DecodingError("the broadcast is for another library or placement than this cache")
+        if isinstance(each, PartDelivery):
+            return _rebuild_part(cache, each, serial)
         if last is None and each.listings.complete[each.listings.rows[serial]]:
             last = each
         heard.append(each.layers(grids))
@@ -83,6 +90,26 @@ def rebuild(cache: ReadableCache, rounds: Sequence[Delivery], serial: int) -> tu
     return name, data
 
 
+def _rebuild_part(cache: ReadableCache, delivery: PartDelivery, serial: int) -> tuple[str, Array]:
+    """Parts are coded as if a cache that follows the demand held nothing, and such a one is lent as no `Cache`."""
+    sizes, extents, extent = layer_starts(cache.grids)[-1], delivery.extents, delivery.listings[serial].file
+    with malformed_as_error():
+        packets, (name, digest), part = delivery.packets(sizes), delivery.labels[extent], extents.parts.item(extent)
+    terms, ranges = extents.pieces(sizes)
+    addresses, owner = cache.find(ranges) if isinstance(cache, Cache) else (0 * terms, None)
+    held = np.flatnonzero(addresses)
+    cached = Coded.scattered(packets.grid, Plan(Rows.plain(terms[held])), addresses[held], ranges.lengths[held], owner)
+    data, (start, end) = scratch("file", packets.grid.sizes.item(extent)), span_of(sizes[extents.files[extent]], part)
+    try:
+        decode(cached, [packets], extent, data)
+    except UndecodableError:
+        raise DecodingError(f"part {part + 1} of {name} cannot be decoded from the cache and the packets") from None
+    data = data[start % extents.width :][: end - start]
+    if blake3(data.data).digest() != digest:
+        raise DecodingError(WRONG_DIGEST)
+    return part_name(name, part), data
+
+
 class User(Listener):
     """A `User` asks for whole files."""
 
@@ -91,9 +118,9 @@ class User(Listener):
     ) -> None:
         super().__init__(seed, access, outlet, shared, table)
         # These have the open requests: all by number, those accepted by serial, and those past their last round.
-        self._open: dict[int, _OpenRequest] = {}
-        self._accepted: dict[int, _OpenRequest] = {}
-        self._complete: dict[_OpenRequest, Delivery] = {}
+        self._open: dict[int, OpenRequest] = {}
+        self._accepted: dict[int, OpenRequest] = {}
+        self._complete: dict[OpenRequest, Delivery] = {}
 
     @property
     def waiting(self) -> bool:
@@ -107,10 +134,10 @@ class User(Listener):
     def decoding_effort(self) -> int:
         return next(reversed(self._complete.values())).effort
 
-    def ask(self, file: int | str, now: float) -> Message:
+    def ask(self, file: int | str, now: float) -> messages.Request:
         assert self.cache is not None, "placement comes first"
         row, number = self._add_row(now)
-        self._open[number] = _OpenRequest(
+        self._open[number] = OpenRequest(
             row, number, PooledCaches(self.cache, self._nearby) if self._nearby else self.cache.lend()
         )
         return messages.Request(number, self.cache.wire_id, file)
@@ -141,16 +168,19 @@ class User(Listener):
         finally:
             self._outlet.finish()
 
-    def _decode(self, request: _OpenRequest) -> int:
+    def _decode(self, request: OpenRequest) -> int:
         """Return the bytes that were decoded."""
         request.decoded = True
         try:
             name, data = rebuild(request.cache, request.rounds, request.serial)
-            self._outlet.keep_file(name, data)
+            self._keep(request, name, data)
         except DecodingError as error:
             request.failure = error
             return 0
         return len(data)
+
+    def _keep(self, request: OpenRequest, name: str, data: Array) -> None:
+        self._outlet.keep_file(name, data)
 
     def conclude(self, now: float) -> list[Message]:
         """Close the requests that have been decoded, and tell the server."""
@@ -189,7 +219,7 @@ class User(Listener):
                 if complete[rows[serial]] and delivery.needs < self._complete.setdefault(request, delivery).needs:
                     self._complete[request] = delivery
 
-    def _decodable(self) -> list[_OpenRequest]:
+    def _decodable(self) -> list[OpenRequest]:
         """Return the complete requests, except where an earlier round with pieces for them may still be under repair.
 
         A hit in a cache that follows the demand waits for none, since its follower has others' rounds under repair too.
@@ -204,7 +234,7 @@ class User(Listener):
             if last.needs <= version and (last.round < oldest_gap or (is_live and last.is_empty))
         ]
 
-    def _close(self, request: _OpenRequest, now: float, status: Status, reason: str | None) -> None:
+    def _close(self, request: OpenRequest, now: float, status: Status, reason: str | None) -> None:
         self._table.close(request.row, status, now, reason)
         del self._open[request.number]
         self._accepted.pop(request.serial, None)

@@ -9,6 +9,7 @@ from emulator.errors import InputError, shown
 from emulator.inputs import values
 from emulator.inputs.catalogue import find_names
 from emulator.inputs.count_table import read_counts
+from emulator.inputs.title_files import titles_in
 from emulator.kernels.arrays import Array, occurrence
 from emulator.schemes.base import MOST_HELPED
 
@@ -106,6 +107,22 @@ def given(value: str | Sequence[tuple[str, float]], names: Sequence[str], notes:
         example = shown(listed[int(np.argmin(known))])
         notes.append(f"{int((~known).sum()):,} names in the popularity table, such as {example}, are of no file here.")
     return of_weights(np.bincount(files[known], counts[known], len(names)))
+
+
+def by_title(value: str | Sequence[tuple[str, float]], names: Sequence[str], notes: list[str]) -> Popularity:
+    """Do what `given` does, with one chance for all of a title's files. Its playlists and its start come first.
+
+    A law ranks the titles. A table may name titles, or files, and then a title counts as its most popular file.
+    """
+    found = titles_in(names)
+    count = len(found.names)
+    if count == len(names):
+        return given(value, names, notes)
+    chances = given(value, found.names if values.law(value) else [*found.names, *names], notes).chances
+    weights = chances[:count].copy()
+    np.maximum.at(weights, found.titles[: len(chances) - count], chances[count:])
+    own = weights[found.titles]
+    return Popularity(own / own.sum(), np.lexsort((found.indices, found.titles, -own)))
 
 
 def typical_batch_of(times: Array, caches: Array, window: float, by_deadline: bool) -> TypicalBatch:

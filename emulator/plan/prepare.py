@@ -1,6 +1,7 @@
 """From a scenario to a prepared run: the defaults are settled here, and the checks are made."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -84,7 +85,10 @@ def prepare_server(scenario: Scenario, files: Catalogue | None = None, inherited
     if scenario.mode == "count" or scenario.file_size == values.FROM_THE_LOG:
         raise InputError("mode: serve sends real files to real users; leave out mode = count and file_size = log")
     if scenario.segment is not None:
-        raise InputError("segment: serve sends whole files to join, which plays nothing; use ccemu run --mode udp")
+        raise InputError(
+            "segment: serve goes by the library's own playlists, which join --http reads; leave it out, or use "
+            "ccemu run --mode udp"
+        )
     unused = (
         "demands",
         "arrival_rate",
@@ -156,10 +160,11 @@ def _settle(
     new_files = replay.new_files if replay else 0
     system = system_of(scenario, sizes, new_files, notes)
     scenario, caches = scenario.replace(users=system.network.users), system.places
-    known = _popularity(scenario, files, replay, notes)
+    read = popularity.by_title if inherited else popularity.given  # Only `serve` inherits, and only it has titles.
+    known = _popularity(scenario, files, replay, partial(read, notes=notes))
     expected = known = known and known.without_last(new_files)
     if known is None and formula_of(scenario.scheme).needs_popularity:
-        expected = popularity.of_weights(np.ones(len(sizes)))
+        expected = read("uniform", files.names, notes)
         notes.append("No popularity is known, so all files count as equally popular. Give the key popularity.")
     sample = _sample(scenario, replay.workload, policy == "deadline") if replay else None
     inputs = PlacementInputs(
@@ -240,10 +245,12 @@ def _policy(scenario: Scenario) -> str:
     return policy
 
 
-def _popularity(scenario: Scenario, files: Catalogue, replay: "Replay | None", notes: list[str]) -> Popularity | None:
+def _popularity(
+    scenario: Scenario, files: Catalogue, replay: "Replay | None", read: Callable[..., Popularity]
+) -> Popularity | None:
     if expected := scenario.popularity or values.law(scenario.demands):
         ids = replay.workload.file_ids if replay else None
-        return popularity.given(expected, [*(ids or ()), *files.names[len(ids or ()) :]], notes)
+        return read(expected, [*(ids or ()), *files.names[len(ids or ()) :]])
     return replay.popularity if replay else None
 
 

@@ -69,7 +69,7 @@ def heading(result: "Result") -> str:
     where = "" if is_single_link(scenario.network) else f" on {scenario.network}"
     if scenario.mirror_memory is not None:
         memory += f" and {short_fraction(scenario.mirror_memory) or f'{float(scenario.mirror_memory):.4g}'} at a mirror"
-    things = "titles" if result.playback else "files"
+    things = "titles" if result.scenario.segment else "files"
     return printable(
         f"{title_of(scenario.scheme)}{where}: N = {scenario.files:,} {things}, "
         f"K = {scenario.users:,} users{f' at {count:,} caches' if count else ''}, M = {memory}, "
@@ -85,7 +85,7 @@ def verdict(result: "Result") -> str:
     statuses = result.requests.statuses()
     good, remark = ("counted", "; nothing was decoded") if is_count(result) else ("verified", "")
     others = "".join(f", {statuses[each]:,} {each}" for each in ("left", "failed") if statuses[each])
-    what = "viewings" if result.playback else "requests"
+    what = "viewings" if result.scenario.segment else "requests"
     return f"{statuses[good]:,} of {statuses.total():,} {what} {good}{others}{remark}"
 
 
@@ -125,7 +125,10 @@ def standing_of_run(result: "Result") -> Standing | None:
 
 
 def _stalled(result: "Result") -> tuple[float, float]:
-    """Return how much the viewers stall under the run and under its rival."""
+    """Return how much the viewers stall under the run and under its rival.
+
+    No one knows how a gateway's players would fare under the rival, which is taken not to stall.
+    """
     theirs = result.rivals[result.rival].playback if result.rival in result.rivals else None
     return result.playback.stalled if result.playback else 0.0, theirs.stalled if theirs else 0.0
 
@@ -147,6 +150,10 @@ def advantage(result: "Result") -> str | None:
         name = max(result.rivals, key=lambda name: result.rivals[name].delivered)
         shares = f"{result.delivered:.1%} of the requests, and {name} {result.rivals[name].delivered:.1%}"
         words = f"{subject} does not win: {sends}, but it delivers {shares}"
+    elif found == "stalls more" and not result.scenario.segment:
+        words = (
+            f"{subject} does not win: {sends}, but its players stall for {share_text(_stalled(result)[0])} of the time"
+        )
     elif found == "stalls more":
         words = f"{subject} does not win: {sends}, but {standing.stalls_more(*_stalled(result), result.rival)}"
     elif found == "exceeds M":
@@ -211,12 +218,12 @@ def rates(result: "Result", most_rivals: int | None = None) -> list[Figure]:
         (
             "Own caches, no XOR, counted",
             Fraction(own.bytes, size)
-            if own and (result.online or own.bytes < worth_a_row) and not result.playback
+            if own and (result.online or own.bytes < worth_a_row) and not result.scenario.segment
             else None,
         ),
         ("Uncoded caches, multicast", Fraction(result.bytes.uncoded, size)),
         (
-            RIVALS["unicast"].label if result.playback else "Uncoded caches, unicast",
+            RIVALS["unicast"].label if result.scenario.segment else "Uncoded caches, unicast",
             Fraction(result.bytes.unicast, size),
         ),
         ("Rows left out, on top of each", Fraction(result.bytes.tail, size) or None),
@@ -267,7 +274,7 @@ def facts(result: "Result") -> list[tuple[str, str]]:
             )
         )
     if tuning := result.tuning:
-        things = "titles" if result.playback else "files"
+        things = "titles" if result.scenario.segment else "files"
         found.append(
             (
                 "Tuning",
@@ -306,9 +313,13 @@ def facts(result: "Result") -> list[tuple[str, str]]:
 
 def _playback(result: "Result") -> list[tuple[str, str]]:
     own, scenario, (ours, theirs) = result.playback, result.scenario, _stalled(result)
-    assert own is not None and scenario.segment is not None and scenario.bitrate is not None
-    played = f"{counted(own.segments, 'segment')} of {time_text(scenario.segment)} at {bit_rate_text(scenario.bitrate)}"
-    rival = f"; under {result.rival}, counted, {share_text(theirs)}" if result.rival else ""
+    assert own is not None
+    played, rival = counted(own.segments, "segment"), ""
+    if scenario.segment and scenario.bitrate:
+        played += f" of {time_text(scenario.segment)} at {bit_rate_text(scenario.bitrate)}"
+        rival = f"; under {result.rival}, counted, {share_text(theirs)}" if result.rival else ""
+    else:
+        played += f" in {counted(own.viewings, 'viewing')}, as far as the gateways can tell"
     found = [("Played", played), ("Stalled", f"{share_text(ours)} of the time watched{rival}")]
     if own.startup_mean is not None and own.startup_p95 is not None:
         found.append(("Start-up", f"{time_text(own.startup_mean)} on average, 95% within {time_text(own.startup_p95)}"))

@@ -31,6 +31,7 @@ from emulator.rivals.demand import Demand
 from emulator.rivals.own_caches import own_caches
 from emulator.rivals.registry import RIVALS, RIVALS_FOR_FILES
 from emulator.rivals.uncoded import unicast
+from emulator.wire.parts import WHOLE
 
 
 def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted: RivalCounts | None = None) -> Result:
@@ -46,7 +47,9 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     is_served = ~np.isnan(table.served_at)
     served = table if is_served.all() else table.take(is_served)
     together = not service.has_arrivals and len(np.unique(served.served_at[~served.from_cache])) <= 1
-    at_once = together and is_comparable and not cut_off and _is_everyone(prepared, table, served)
+    has_parts = "part" in ledger.requests.used and bool((table.part != WHOLE).any())
+    is_played = has_parts or bool(ledger.viewings)
+    at_once = together and is_comparable and not cut_off and not is_played and _is_everyone(prepared, table, served)
     decodable = bool((table.missing_piece == NONE).all())
     wire, comparable = meter.payload + meter.header + meter.repair, decodable and is_comparable and not cut_off
     formula, worst = _formulas(design, served) if at_once and decodable else (None, None)
@@ -70,11 +73,23 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         playback, comparable = playback_of(table), comparable and not partial
     else:
         demand, playback = demand_of(prepared, table, instant), None
+        own_demand, for_rivals = demand, prepared
+        if is_played:
+            from emulator.results.gateways import playback_at_gateways, with_parts_as_files
+
+            playback = playback_at_gateways(ledger.viewings.values()) if ledger.viewings else None
+            if has_parts:
+                for_rivals, cut = with_parts_as_files(prepared, table)
+                demand = demand_of(for_rivals, cut, instant)
+                own_demand = demand_of(prepared, table.take(table.part == WHOLE), instant)
         bins = bins_of(demand, tail, instant)
         is_whole = workload and len(demand.times) - demand.past == len(workload.times)
-        rivals = _rivals(demand, prepared, bins, instant, counted if counted and is_whole else {})
+        rivals = _rivals(demand, for_rivals, bins, instant, counted if counted and is_whole else {})
         by_unicast = (on_network.unicast if isinstance(design.network, NetworkWithConstructions) else unicast)(demand)
-        without_coding = own_without_coding(demand, online, link.bandwidth) if served and comparable else None
+        without_coding = own_without_coding(own_demand, online, link.bandwidth) if served and comparable else None
+        if without_coding and has_parts and not online:
+            plain = without_coding.bytes + ledger.parts_without_xors
+            without_coding = result.WithoutCoding(plain, 8 * plain / link.bandwidth)
     costs = {name: round(each.airtime, 12) if by_airtime else each.sent for name, each in rivals.items()}
     rival = min(costs, key=costs.__getitem__)
     counts = Bytes(
@@ -104,7 +119,12 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     for name, each in rivals.items():
         peak = round(float(rates_of[name].max()), 3) if bins else None
         figures[name] = result.RivalFigures(
-            each.delivered / max(1, len(table)), each.wait_mean, peak, each.placement, each.airtime, each.playback
+            min(1.0, each.delivered / max(1, len(table))),
+            each.wait_mean,
+            peak,
+            each.placement,
+            each.airtime,
+            each.playback,
         )
     split = [
         result.Layer(*each[:4], ledger.packets[layer], _joined(ledger.methods.get(layer, ())), each.array)
@@ -114,7 +134,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     after = int(scenario.trace is not None)  # A replay's first note says what was understood.
     alerts = _overfull_note(design, ledger.largest_cache) + _overfull_mirror_note(design, ledger.largest_mirror)
     if playback:  # The server paces itself to the link, so one that is too narrow shows in stalls.
-        alerts += _stall_note(playback)
+        alerts += _stall_note(playback, "bandwidth, or startup" if design.video else "bandwidth, or M")
     elif load:
         alerts += overload_note(load, 8 * wire / airtime if by_airtime else link.bandwidth)
     notes = [*notes[:after], *alerts, *notes[after:]]
@@ -124,14 +144,16 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         file_size=size,
         rate=rates,
         bytes=counts,
-        gap=_gap(design.nominal([layer.packets for layer in split]), rates, counts, size, cut_off)
+        gap=_gap(
+            None if has_parts else design.nominal([layer.packets for layer in split]), rates, counts, size, cut_off
+        )
         if decodable
         else None,
         saving=1 - Fraction(meter.payload, counts.uncoded) if counts.uncoded and comparable else None,
         delivery=_joined(method for methods in coding for method in methods),
         split=split,
         rounds=ledger.rounds,
-        waiting=waiting_of(table, served, for_viewers=bool(playback)),
+        waiting=waiting_of(table, served, for_viewers=bool(design.video)),
         notes=notes + ([] if even or playback else [_uneven_note(design.centralized)]),
         requests=requests,
         timing=result.Timing(round(wall_seconds, 3)),
@@ -139,7 +161,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         link=meter.bursts.for_report(),
         advantage=1 - ours / theirs if theirs and comparable else None,
         rival=rival if served and comparable else None,
-        baselines=(result.ViewersBaselines if playback else result.Baselines)(
+        baselines=(result.ViewersBaselines if design.video else result.Baselines)(
             **{name: traffic.sent for name, traffic in rivals.items() if name != "uncoded"}
         ),
         tuning=design.tuning,
@@ -274,8 +296,8 @@ def _overfull_mirror_note(design: SchemeDesign, largest: int | None) -> list[str
     ]
 
 
-def _stall_note(playback: result.Playback) -> list[str]:
-    note = f"{result.STALLS} for {playback.stalled:.1%} of the time that they watch. Raise bandwidth, or startup."
+def _stall_note(playback: result.Playback, remedy: str) -> list[str]:
+    note = f"{result.STALLS} for {playback.stalled:.1%} of the time that they watch. Raise {remedy}."
     return [note] if playback.stalled >= NOTICEABLE_STALLS else []
 
 

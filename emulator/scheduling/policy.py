@@ -92,7 +92,7 @@ class Policy(ABC):
         return rows["cache"][serials], rows["file"][serials]
 
     def add(self, serial: int, at: float, cache: CacheId, file: int) -> None:
-        if serial == len(self._waiting.rows):
+        if serial >= len(self._waiting.rows):
             self._make_rows(serial + 1)
         self._waiting.rows[serial] = at, cache.wire_id, file, cache.place, 0, NO_ONE, False
         self._news.append((at, serial, ASK))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from emulator.cache_id import CacheId
 from emulator.request_table import RequestTable, Status
 from emulator.schemes.cache_history import CacheHistory
+from emulator.wire.parts import WHOLE
 
 
 class Joined(NamedTuple):
@@ -30,7 +31,7 @@ class Named(NamedTuple):
 
 
 class Asked(NamedTuple):
-    """A user has made its request `number`. `seed` tells that user from others."""
+    """A user has made its request `number`. `seed` tells that user from others. Only a gateway asks for a `part`."""
 
     at: float
     peer: int
@@ -38,16 +39,21 @@ class Asked(NamedTuple):
     cache: CacheId
     number: int
     file: int
+    part: int = WHOLE
 
 
 class Served(NamedTuple):
-    """A round has completed the requests in `serials`. `packets` and `methods` have an item for each layer."""
+    """A round has completed the requests in `serials`. `packets` and `methods` have an item for each layer.
+
+    A round of parts says how many bytes it would have taken `without_xors`.
+    """
 
     at: float
     serials: list[int]
     packets: list[int]
     methods: list[str]
     from_cache: bool
+    without_xors: int = 0
 
 
 class Closed(NamedTuple):
@@ -57,7 +63,18 @@ class Closed(NamedTuple):
     reason: str | None
 
 
-LedgerEvent = Joined | Named | Asked | Served | Closed
+class Played(NamedTuple):
+    """A gateway has given a viewing's totals so far, which replace its earlier ones."""
+
+    at: float
+    viewing: int
+    segments: int
+    startup: float
+    watched: float
+    stalled: float
+
+
+LedgerEvent = Joined | Named | Asked | Served | Closed | Played
 
 
 class PacketLine(NamedTuple):
@@ -98,6 +115,9 @@ class Ledger:
     # These have, by layer, the packets planned and the deliveries that were used.
     packets: Counter[int] = field(default_factory=Counter)
     methods: dict[int, set[str]] = field(default_factory=dict)
+    # These have each viewing of a gateway's, and what the rounds of parts would have taken without XORs.
+    viewings: dict[int, Played] = field(default_factory=dict)
+    parts_without_xors: int = 0
     # No event carries these, so a server's journal does not have them.
     explanations: list[Explanation] | None = None
     largest_mirror: int | None = None
@@ -119,6 +139,8 @@ class Ledger:
             self._record_round(event)
         elif isinstance(event, Joined):
             self.largest_cache = max(self.largest_cache, event.cache_bytes)
+        elif isinstance(event, Played):
+            self.viewings[event.viewing] = event
         else:
             self.names[event.peer] = event.name
         if self.observer:
@@ -129,9 +151,12 @@ class Ledger:
         table.received_at[row], table.peer[row], table.file[row] = asked.at, asked.peer, asked.file
         table.user_seed[row], table.number[row] = asked.seed, asked.number
         table.place[row], table.cache_seed[row] = asked.cache
+        if asked.part != WHOLE:
+            table.part[row] = asked.part
 
     def _record_round(self, served: Served) -> None:
         self.round_times.append(served.at)
+        self.parts_without_xors += served.without_xors
         for serial in served.serials:
             self.requests.served_at[serial], self.requests.from_cache[serial] = served.at, served.from_cache
         self.note_plans(served.packets, served.methods, served.from_cache)

@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
 from blake3 import blake3
 
 from emulator.errors import RunError
@@ -11,7 +12,9 @@ from emulator.kernels.arrays import Array
 from emulator.server.encoding import Store
 from emulator.wire.bulk import Label
 from emulator.wire.inventory import Attributes, FileVersion, position_by_number
+from emulator.wire.parts import span_of
 from emulator.wire.patches import cuts_in, list_in_blocks
+from emulator.wire.ranges import Ranges
 
 CHANGED = "the library has changed"
 
@@ -42,6 +45,10 @@ class Library:
 
     def is_current(self, file: int) -> bool:
         return True
+
+    def digest_of(self, file: int, part: int) -> bytes:
+        start, end = span_of(self.sizes.item(file), part)
+        return blake3(self.store.read(Ranges.of_edges(file, np.array([start, end]))).data).digest()
 
     @cached_property
     def versions(self) -> list[FileVersion]:

@@ -39,7 +39,7 @@ from emulator.wire.events import SERVER, Answer, Broadcast, Inbox, Output, React
 from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.messages import Message
 
-_LONGEST_NAME, _LARGEST_NUMBER = 200, 2**63 - 1
+_LONGEST_NAME, LARGEST_NUMBER = 200, 2**63 - 1
 _UNKNOWN = "the server does not know whether it got its file"
 
 
@@ -161,7 +161,7 @@ class Server(Stepped):
             self._send(peer, messages.Declined(request.number, reason))
         elif self._count_open(peer) >= self._most_open:
             self._send(peer, messages.Declined(request.number, f"{self._most_open:,} requests are open already"))
-        elif max(request.number, state.seed) > _LARGEST_NUMBER:
+        elif max(request.number, state.seed) > LARGEST_NUMBER:
             raise ProtocolError("has a number that is out of range")
         else:
             self._hold(Asked(now, peer, state.seed, state.cache, request.number, file), now)

@@ -8,6 +8,8 @@ from typing import NamedTuple, Self
 
 from blake3 import blake3
 
+from emulator.wire.parts import PartHasher
+
 _READ_AT_ONCE = 1 << 22
 
 
@@ -34,7 +36,9 @@ def stamp_at(path: Path | str) -> Stamp | None:
         return None
 
 
-def digest_at(path: Path, stamp: Stamp, is_wanted: Callable[[], bool] = lambda: True) -> bytes | None:
+def digest_at(
+    path: Path, stamp: Stamp, is_wanted: Callable[[], bool] = lambda: True, parts: PartHasher | None = None
+) -> bytes | None:
     """Hash a file, or return None if it does not stay as stamped or the digest is no longer wanted."""
     digest = blake3()
     with path.open("rb", buffering=0) as file:
@@ -42,4 +46,6 @@ def digest_at(path: Path, stamp: Stamp, is_wanted: Callable[[], bool] = lambda: 
             if not is_wanted() or Stamp.of(os.fstat(file.fileno())) != stamp:
                 return None
             digest.update(chunk)
+            if parts:
+                parts.update(memoryview(chunk))
         return digest.digest() if Stamp.of(os.fstat(file.fileno())) == stamp else None

@@ -13,13 +13,16 @@ from emulator.coding.columns import VERSIONS, plans_in, split, versioning_in
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.update import Versioning
-from emulator.kernels.arrays import Array
+from emulator.kernels.arrays import Array, offsets
+from emulator.kernels.threads import address
 from emulator.wire import framing, packing
 from emulator.wire.compact import unpack_columns
 from emulator.wire.framing import Frame, ProtocolError, malformed_as_error
-from emulator.wire.ranges import combinations
+from emulator.wire.ranges import Ranges, combinations, ranges_of, rows_around
 
 CACHE, DELIVERY, COMPACT_DELIVERY, REFILL_PART, SIGNALS = 100, 101, 102, 103, 105
+# Only a gateway is sent rounds of parts.
+PART_DELIVERY = 110
 # Only a run with viewers has these.
 SEGMENT_CACHE, SEGMENT_ROUND, VIEWING_NOTICE = 106, 107, 108
 # Format 2 adds a piece width to a layer, and format 3 is a cache that follows the demand. A cache is written in the
@@ -120,6 +123,12 @@ class Cache:
 
     def layers_for(self, file: int, rounds: Sequence["Delivery"]) -> list[Coded]:
         return self.layers
+
+    def find(self, ranges: Ranges) -> tuple[Array, object]:
+        """Return the address of each range that lies within one entry, or else 0, and what keeps those valid."""
+        held = ranges_of(self.entries, self.grids)
+        rows, starts = rows_around(held, ranges), address(np.frombuffer(self.body, np.uint8)) + offsets(held.lengths)
+        return np.where(rows < 0, 0, starts[rows] + ranges.starts - np.append(held.starts, 0)[rows]), self.body
 
     @cached_property
     def layers(self) -> list[Coded]:

@@ -98,6 +98,13 @@ class Drafter:
             return self._draft([bulk.SIGNALS, *head[1:], antennas, beams], trimmed)._replace(antennas=antennas)
         return self._draft([*head, packing.pack_versioning(versioning)] if versioning else head, trimmed)
 
+    def parts(
+        self, number: int, listings: Sequence[Array], labels: dict[int, Label], plan: Plan, extents: Any
+    ) -> Draft:
+        """Draft a round of parts. This drafter's one grid must be that of the packed `extents`."""
+        packed = list(map(packing.pack_integers, listings)), _named(labels), [packing.pack_plan(plan)]
+        return self._draft([bulk.PART_DELIVERY, self.fingerprint, number, *packed, extents], [plan])
+
     def _lists_every_file(self, files: Array, plans: Sequence[Plan]) -> bool:
         """A compact head can name only the files that the round lists."""
         listed = set(files.tolist())

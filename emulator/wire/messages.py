@@ -14,9 +14,9 @@ from emulator.wire.framing import Frame, ProtocolError
 # `serve` declines a user's requests beyond this many open ones.
 MOST_OPEN_REQUESTS = 10_000
 
-# A peer with EDITIONS takes the messages from `Browse` to `Outdated`.
-EDITIONS, OPTIONAL_FIELDS = "editions", "optional-fields"
-FEATURES = (EDITIONS, OPTIONAL_FIELDS)
+# A peer with EDITIONS takes the messages from `Browse` to `Outdated`, and one with GATEWAYS those from `Need` on.
+EDITIONS, OPTIONAL_FIELDS, GATEWAYS = "editions", "optional-fields", "gateways"
+FEATURES = (EDITIONS, OPTIONAL_FIELDS, GATEWAYS)
 _KINDS: dict[int, type["Message"]] = {}
 
 
@@ -271,6 +271,38 @@ class Outdated(Message, code=48):
     """The user is to connect anew, bring its cache up to date, and ask for what it has not got."""
 
     reason: str
+
+
+# A gateway sends these.
+
+
+class Need(Message, code=50):
+    """A gateway needs a file, or a `part` of one, `within` so many seconds. It plays for `length` seconds.
+
+    The request is `Accepted` only when it is served. Until then, a `Need` with the same number changes its time.
+    """
+
+    number: int
+    file: int
+    part: int
+    within: float
+    length: float
+
+
+class Forgo(Message, code=51):
+    """The gateway withdraws one `Need`."""
+
+    number: int
+
+
+class Played(Message, code=52):
+    """A gateway gives one viewing's totals so far. The times are in seconds."""
+
+    viewing: int
+    segments: int
+    startup: float
+    watched: float
+    stalled: float
 
 
 # The link sends these to the server.

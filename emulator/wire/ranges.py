@@ -74,6 +74,19 @@ class Ranges(NamedTuple):
             yield Ranges(self.files[rows], self.starts[rows] + own[:-1] - bounds[rows], np.diff(own))
 
 
+def rows_around(outer: Ranges, inner: Ranges) -> Array:
+    """Return, for each inner range, the row of an outer one that has all of it, or -1. Outer ones may not overlap."""
+    order, rows = outer.order(), np.full(len(inner.files), -1)
+    files, starts, lengths = outer.take(order)
+    for run in runs(inner.files):
+        first, end = files.searchsorted([inner.files[run.start], inner.files[run.start] + 1])
+        if first < end:
+            at = first + starts[first:end].searchsorted(inner.starts[run], "right") - 1
+            is_inside = (at >= first) & (inner.starts[run] + inner.lengths[run] <= starts[at] + lengths[at])
+            rows[run] = np.where(is_inside, order[at], -1)
+    return rows
+
+
 def check_of(parts: Iterable[memoryview]) -> bytes:
     """Return the hash by which two sides tell that they have the same bytes in some ranges."""
     digest = blake3()

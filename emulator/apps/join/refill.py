@@ -30,11 +30,17 @@ _NOTHING_LACKING = messages.Lacking(Ranges.joined([]).packed())
 
 
 async def up_to_date(
-    talk: Conversation, folder: CacheFolder, file_list: FileList, hello: messages.Hello, progress: Progress
+    talk: Conversation,
+    folder: CacheFolder,
+    file_list: FileList,
+    hello: messages.Hello,
+    progress: Progress,
+    needs_bundles: bool,
 ) -> Cache:
+    """With `needs_bundles`, a cache in one file becomes bundles even if it is still good."""
     stored, had = folder.stored, folder.bundles.size
     is_same = stored is not None and stored.fingerprint == file_list.inventory.fingerprint
-    whole = WholeCache(stored) if isinstance(stored, Cache) and not is_same else None
+    whole = WholeCache(stored) if isinstance(stored, Cache) and (needs_bundles or not is_same) else None
     positions = await _identified(talk, whole, file_list) if whole else np.zeros(0, np.int64)
     if stored and not is_same and file_list.inventory.takes_proposals:
         sampling = _sampling_of(stored, positions, file_list.files)
@@ -42,7 +48,7 @@ async def up_to_date(
         await talk.say(messages.Propose(stored.fingerprint, pieces, sampling and sampling.packed()))
     wire_id, fingerprint = (stored.wire_id, stored.fingerprint) if stored else (None, None)
     blocks: Sequence[bytes] = folder.notes.cache_blocks
-    await talk.say(messages.Visit(hello.seed, hello.place, wire_id, fingerprint, digests_of(blocks)))
+    await talk.say(messages.Visit(hello.seed, hello.place, wire_id, None if whole else fingerprint, digests_of(blocks)))
     offer = await talk.reply(messages.Offer)
     head, packed_sampling = offer.head, offer.sampling
     if offer.about and offer.patch:

@@ -13,6 +13,7 @@ from emulator.plan.server import hold_rule
 from emulator.plan.setup import Setup
 from emulator.schemes.online.scheme import Online
 from emulator.server.edition import EditionServer
+from emulator.server.gateways import GatewayServer
 from emulator.server.ledger import Asked, LedgerEvent
 from emulator.server.places import Places
 from emulator.server.server import ServerOptions
@@ -21,6 +22,7 @@ from emulator.storage.server_state import StateFolder
 from emulator.wire import messages
 from emulator.wire.events import LINK, Inbox, Output, Reaction, Unicast
 from emulator.wire.messages import MOST_OPEN_REQUESTS
+from emulator.wire.parts import WHOLE
 
 log = logging.getLogger("emulator.server")
 
@@ -112,13 +114,14 @@ class ChangingServer:
         taught = self._learned.teach(scheme, library) if isinstance(scheme, Online) else 0
         rule = hold_rule(prepared.setup, None)
         options = ServerOptions(rule, self._quorum, self._repair, most_open=MOST_OPEN_REQUESTS, first_round=first_round)
-        server = EditionServer(library, scheme, options, self._places, self._edition_maker)
+        bandwidth = prepared.setup.link.bandwidth
+        server = GatewayServer(library, scheme, options, self._places, self._edition_maker, bandwidth)
         record = self._record.begin(edition, taught, now)
 
         def observer(event: LedgerEvent) -> None:
             if scheme.follows:
                 self._is_saved = False
-                if isinstance(event, Asked):
+                if isinstance(event, Asked) and event.part == WHOLE:
                     self._learned.note_request(event.cache.place, library.labels[event.file].name)
             record(event)
 

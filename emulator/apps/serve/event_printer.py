@@ -7,8 +7,9 @@ from emulator.apps.serve.edition_maker import Edition
 from emulator.cache_id import NONE, CacheId
 from emulator.errors import counted, some_of
 from emulator.plan.designs.base import SchemeDesign
-from emulator.server.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Named
+from emulator.server.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Named, Played, Served
 from emulator.server.placement import sampling_of
+from emulator.wire.parts import part_name
 from emulator.wire.ranges import combinations
 
 log = logging.getLogger("emulator.server")
@@ -22,6 +23,8 @@ class EventPrinter:
         self._users: dict[int, str] = {}
 
     def tell(self, event: LedgerEvent) -> None:
+        if isinstance(event, Played):
+            return
         log.warning("%9.2f s  %s", event.at, self._words(event))
         if isinstance(event, Joined) and event.sharers and event.place is not None and not self._is_meant(event):
             log.warning(
@@ -35,7 +38,7 @@ class EventPrinter:
         """Under `online`, a user who comes back to its place most likely asks beside its own follower."""
         return self._design.shared or (self._design.formula.learns and joined.refill is not None)
 
-    def _words(self, event: LedgerEvent) -> str:
+    def _words(self, event: Joined | Named | Asked | Served | Closed) -> str:
         if isinstance(event, Joined):
             user = self._users[event.peer] = f"connection {event.peer + 1}"
             place = "" if event.place is None else f" at place {event.place + 1}"
@@ -44,11 +47,12 @@ class EventPrinter:
             earlier, self._users[event.peer] = self._users[event.peer], event.name
             return f"{earlier} is {event.name}"
         if isinstance(event, Asked):
-            return f"{self._users[event.peer]} requests {self._names[event.file]}"
+            return f"{self._users[event.peer]} requests {part_name(self._names[event.file], event.part)}"
         if isinstance(event, Closed):
-            peer, file = self._ledger.requests.peer[event.serial], self._ledger.requests.file[event.serial]
+            table, row = self._ledger.requests, event.serial
+            peer, name = table.peer[row], part_name(self._names[table.file[row]], table.part[row])
             reason = f", {event.reason}" if event.reason else ""
-            return f"{self._users[peer]}, {self._names[file]}: {event.status.word}{reason}"
+            return f"{self._users[peer]}, {name}: {event.status.word}{reason}"
         return (
             f"round {self._ledger.rounds}: {counted(sum(event.packets), 'packet')}, "
             f"completing {counted(len(event.serials), 'request')}"

@@ -45,11 +45,11 @@ def parse_address(key: str, text: str, default_port: int | None = None) -> Addre
         raise InputError(f"{key}: {shown(host)} is no known host; give a name or an IPv4 address") from None
 
 
-def listening_socket(address: Address) -> socket.socket:
+def listening_socket(address: Address, key: str = "listen") -> socket.socket:
     try:
         listener = socket.create_server(address, backlog=1024)
     except OSError as error:
-        raise InputError(f"listen: cannot listen on {address} ({error.strerror}); choose another") from None
+        raise InputError(f"{key}: cannot listen on {address} ({error.strerror}); choose another") from None
     listener.setblocking(False)
     return listener
 

@@ -67,10 +67,10 @@ class BundleMap:
         for run in runs(files, segments):
             yield f"{self._identity(files.item(run.start))}-{segments[run.start]}", order[run]
 
-    def names_of(self, file: int, start: int = 0, end: int | None = None) -> list[str]:
-        """Name the file's bundles, or only those whose entries start from `start` on and before `end`."""
+    def names_of(self, file: int, end: int | None = None) -> list[str]:
+        """Name the file's bundles in order, or only those of the segments that start before `end`."""
         size, identity, end = self._segments.item(file), self._identity(file), end or self._sizes.item(file)
-        names = (f"{identity}-{segment}" for segment in range(start // size, -(-end // size)))
+        names = (f"{identity}-{segment}" for segment in range(-(-end // size)))
         return [name for name in names if name in self.bundles]
 
     def _identity(self, file: int) -> str:
@@ -90,10 +90,25 @@ class BundleMap:
 
     def find(self, file: int, ranges: Ranges) -> tuple[Array, list[Array]]:
         """Return the address of each of one file's ranges, or 0, and the arrays that keep those addresses valid."""
-        addresses, owners = np.zeros(len(ranges.starts), np.int64), []
-        for edges, data in map(self.bundles.get, self.names_of(file)):
+        addresses, owners = np.zeros(len(ranges.starts), np.int64), list[Array]()
+        if not len(addresses):
+            return addresses, owners
+        for edges, data in map(self.bundles.get, reversed(self.names_of(file, int(ranges.starts.max()) + 1))):
             rows = np.flatnonzero((ranges.starts >= edges[0]) & (ranges.starts < edges[-1]))
             positions = positions_in(edges, ranges.starts[rows], ranges.lengths[rows])
             addresses[rows[positions >= 0]] = address(data) + positions[positions >= 0]
             owners.append(data)
+            if edges[0] <= ranges.starts.min():
+                break
         return addresses, owners
+
+    def holds_whole(self, file: int) -> bool:
+        return bool(sum(self.bundles.checked[name].size for name in self.names_of(file)) == self._sizes[file])
+
+    def read(self, file: int, start: int, end: int) -> Iterator[memoryview]:
+        """Yield these bytes of a file that is held whole."""
+        first = 0
+        for name in self.names_of(file, end):
+            if start < (last := first + self.bundles.checked[name].size):
+                yield self.bundles.get(name).data.data[max(0, start - first) : max(0, end - first)]
+            first = last

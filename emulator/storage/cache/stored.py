@@ -9,10 +9,12 @@ import numpy as np
 from emulator.client.live_cache import Entry, LiveCache
 from emulator.coding.coded import Coded, PlainPieces
 from emulator.coding.rows import Plan, Rows
+from emulator.kernels.arrays import Array
 from emulator.storage.cache.bundle_map import BundleMap
 from emulator.storage.cache.bundles import Bundles, size_within
 from emulator.wire.bulk import Cache, Delivery
 from emulator.wire.inventory import FileVersion
+from emulator.wire.ranges import Ranges
 
 _NO_BODY = memoryview(b"")
 _MOST_REMEMBERED = 1024
@@ -28,6 +30,10 @@ class StoredCache(Cache):
     def layers_for(self, file: int, rounds: Sequence[Delivery]) -> list[Coded]:
         heard = (packets.files for each in rounds for packets in each.layers(self.grids))
         return self._layers_with(frozenset({file}.union(*heard)))
+
+    def find(self, ranges: Ranges) -> tuple[Array, object]:
+        found = [self.bundle_map.find(file, own) for file, own in ranges.by_file()]
+        return np.concatenate([addresses for addresses, _ in found]), found
 
     def _gather(self, files: frozenset[int]) -> list[Coded]:
         return [self._layer(layer, files) for layer in range(len(self.grids))]

@@ -25,8 +25,11 @@ _LARGEST_GAP = 1 << 13
 
 
 class Hashed(NamedTuple):
+    """A large file has the digests of its `parts` too, end to end."""
+
     stamp: Stamp
     digest: bytes
+    parts: bytes = b""
 
 
 class DiskLibrary(Library):
@@ -40,12 +43,17 @@ class DiskLibrary(Library):
         self._disk = _Disk([f"{folder}/{name}" for name in names], [files[name].stamp for name in names])
         sizes = np.array([stamp.size for stamp in self._disk.stamps], np.int64)
         super().__init__([Label(name, files[name].digest) for name in names], sizes, self._disk)
+        self._parts = [files[name].parts for name in names]
         self.hashed_again: set[str] = set()
         self.attributes = [Attributes(stamp.written_ns, stamp.is_executable) for stamp in self._disk.stamps]
 
     @property
     def is_spoiled(self) -> bool:
         return self._disk.is_spoiled
+
+    def digest_of(self, file: int, part: int) -> bytes:
+        size = len(self.labels[file].digest)
+        return self._parts[file][part * size : (part + 1) * size]
 
     def is_current(self, file: int) -> bool:
         is_same = stamp_at(self._disk.paths[file]) == self._disk.stamps[file]

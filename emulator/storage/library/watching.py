@@ -10,6 +10,7 @@ from emulator.inputs.catalogue import files_in
 from emulator.kernels import threads
 from emulator.storage.library.on_disk import Hashed
 from emulator.storage.stamps import Stamp, digest_at
+from emulator.wire.parts import LARGEST_WHOLE, PartHasher
 
 log = logging.getLogger("emulator.server")
 
@@ -64,7 +65,7 @@ class LibraryWatcher:
             self.restless[name] = self.settled.pop(name).stamp, self.stirred_at
 
     def _has_changed(self, name: str) -> bool:
-        stamp, digest = self.settled[name]
+        stamp, digest, _ = self.settled[name]
         try:
             return digest_at(self.folder / name, stamp, lambda: not self.is_stopped) != digest
         except OSError:
@@ -103,9 +104,10 @@ class LibraryWatcher:
 
         def take_in(name: str) -> None:
             stamp = self.restless[name][0]
+            parts = PartHasher() if stamp.size > LARGEST_WHOLE else None
             try:
-                if digest := digest_at(self.folder / name, stamp, lambda: not self.is_stopped):
-                    self.settled[name] = Hashed(stamp, digest)
+                if digest := digest_at(self.folder / name, stamp, lambda: not self.is_stopped, parts):
+                    self.settled[name] = Hashed(stamp, digest, b"".join(parts.digests) if parts else b"")
                     del self.restless[name]
             except FileNotFoundError:
                 pass  # The next look finds it gone.

@@ -1,0 +1,1 @@
+"""`ccemu join --http`: a gateway that serves the library to any player."""
