@@ -4,12 +4,15 @@ BIN := .venv/bin
 OLDEST_PYTHON ?= 3.11
 NEWEST_PYTHON ?= 3.14
 
-.PHONY: demo test test-all test-ends test-oldest test-newest lint bench
+.PHONY: demo demo-video test test-all test-ends test-oldest test-newest lint bench
 
 demo: .venv/has-ccemu
 	$(BIN)/ccemu run scenarios/example-1.toml --explain
 	@echo
 	$(BIN)/ccemu run scenarios/example-2.toml
+
+demo-video: .venv/has-ccemu
+	$(BIN)/python -m benchmarks.video_demo
 
 test: .venv/has-tools
 	$(BIN)/pytest -n 3 --dist worksteal -m 'not slow' $(ARGS)

@@ -63,6 +63,20 @@ def unavailable(request):
 
 
 @pytest.fixture
+def browser(unavailable):
+    from playwright.sync_api import sync_playwright
+
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        unavailable("there is no Chromium on the PATH")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    with sync_playwright() as playwright:
+        started = playwright.chromium.launch(executable_path=program, args=quiet, chromium_sandbox=False)
+        yield started
+        started.close()
+
+
+@pytest.fixture
 def ccemu(capsys, tmp_path, monkeypatch):
     """The command, in this process and in an empty folder."""
     monkeypatch.chdir(tmp_path)

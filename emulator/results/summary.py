@@ -193,9 +193,10 @@ def _rivals(
 def online_figures(records: Records) -> result.OnlineFigures | None:
     """Without coding, `online` could keep to its best setting for that, or keep these caches and undo each XOR."""
     history, payload = records.ledger.cache_history, records.meter.payload
-    return history and result.OnlineFigures(
-        history.chosen, min(history.best_uncoded, payload + history.saved_by_xors), history.room
-    )
+    if history is None:
+        return None
+    best_uncoded = history.best_uncoded + records.ledger.parts_without_xors
+    return result.OnlineFigures(history.chosen, min(best_uncoded, payload + history.saved_by_xors), history.room)
 
 
 def own_without_coding(

@@ -7,7 +7,7 @@ Whole files go to the scheme's own policy, which is told to serve at once. Parts
 """
 
 from collections import deque
-from math import isfinite
+from math import inf, isfinite
 
 from emulator.request_table import Status
 from emulator.scheduling.viewers.needs import Need, Needs
@@ -52,6 +52,11 @@ class GatewayServer(EditionServer):
         self._newest: dict[int, int] = {}
         # For each release of needs, this has its last round, until that has left.
         self._unsent: deque[int] = deque()
+        self.is_winding_down = False
+
+    @property
+    def has_segments_under_way(self) -> bool:
+        return bool(self._unsent) or any(self._peers[peer].open for peer in self._newest)
 
     def step(self, now: float, inbox: Inbox) -> Reaction:
         outputs, deadline = super().step(now, inbox)
@@ -66,7 +71,8 @@ class GatewayServer(EditionServer):
 
     def _next_release_at(self) -> float:
         """While the link is busy there is no such time, since the link's next `Sent` wakes the server."""
-        return float("inf") if self.is_retired or len(self._unsent) >= _MOST_UNSENT else self._needs.next_round_at
+        holds_back = self.is_retired or self.is_winding_down or len(self._unsent) >= _MOST_UNSENT
+        return inf if holds_back else self._needs.next_round_at
 
     def _from_link(self, message: Message, now: float) -> None:
         if isinstance(message, messages.Sent) and message.round in self._unsent:

@@ -1,40 +1,31 @@
 """report.html in headless Chromium."""
 
 import os
-import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from emulator import Scenario, compare, run, size, sweep
 from tests import made_up_logs
 from tests.helpers import as_csv
 from tests.topologies.cases import NETWORKS, SIX
 
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 MARKUP = '<img src=x onerror="document.title=1">&amp;.bin'
 
 
 @pytest.fixture
-def visit(unavailable):
+def visit(browser):
     """Opens a file with the network off, and checks that it asked for nothing and logged no error."""
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if program is None:
-        unavailable("there is no Chromium on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=QUIET, chromium_sandbox=False)
-        page, faults = browser.new_page(offline=True), []
-        page.on("console", lambda message: faults.append(message.text))
-        page.on("request", lambda request: request.is_navigation_request() or faults.append(request.url))
+    page, faults = browser.new_page(offline=True), []
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("request", lambda request: request.is_navigation_request() or faults.append(request.url))
 
-        def open_file(path, width=1000):
-            page.set_viewport_size({"width": width, "height": 800})
-            page.goto(path.as_uri())
-            assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-            return page
+    def open_file(path, width=1000):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto(path.as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        return page
 
-        yield open_file
-        browser.close()
+    yield open_file
     assert not faults
 
 

@@ -65,7 +65,9 @@ async def test_both_ends_learn_what_the_other_can_do(ends, key, monkeypatch):
     monkeypatch.setattr(messages, "FEATURES", (*messages.FEATURES, "of-a-later-release"))
     server, user = ends
     await asyncio.gather(server.admit(key), user.introduce(key))
-    assert server.peer_features == user.peer_features == {"editions", "optional-fields", "of-a-later-release"}
+    assert (
+        server.peer_features == user.peer_features == {"editions", "optional-fields", "gateways", "of-a-later-release"}
+    )
     await user.send(LaterRequest(1, 2, "a", 2.5).frame())
     assert messages.parse_control(await server.receive()).deadline == 2.5
 

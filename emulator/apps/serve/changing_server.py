@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 
 from emulator.apps.serve import learning
 from emulator.apps.serve.edition_maker import Edition, EditionMaker
@@ -12,7 +13,6 @@ from emulator.inputs.scenario import Scenario
 from emulator.plan.server import hold_rule
 from emulator.plan.setup import Setup
 from emulator.schemes.online.scheme import Online
-from emulator.server.edition import EditionServer
 from emulator.server.gateways import GatewayServer
 from emulator.server.ledger import Asked, LedgerEvent
 from emulator.server.places import Places
@@ -33,7 +33,7 @@ _TIME_OVER_SAVING = 20
 class Editions:
     """New users go to the latest edition, while the earlier ones finish what they have sent."""
 
-    def __init__(self, first: EditionServer) -> None:
+    def __init__(self, first: GatewayServer) -> None:
         self._servers = [first]
         # This holds what new users have sent while there was no edition to take them.
         self._parked: Inbox = []
@@ -45,13 +45,19 @@ class Editions:
         self._servers[-1].retire(now)
         return self._servers[-1].next_round
 
-    def add(self, server: EditionServer) -> None:
+    def add(self, server: GatewayServer) -> None:
         self._servers.append(server)
         self.trouble = None
 
+    def wind_down(self) -> bool:
+        """Send gateways no further segments, and return whether they have all that was sent."""
+        for server in self._servers:
+            server.is_winding_down = True
+        return not any(server.has_segments_under_way for server in self._servers)
+
     def step(self, now: float, inbox: Inbox) -> Reaction:
         latest, waiting, self._parked = self._servers[-1], [*self._parked, *inbox], []
-        inboxes: dict[EditionServer, Inbox] = {server: [] for server in self._servers}
+        inboxes: dict[GatewayServer, Inbox] = {server: [] for server in self._servers}
         outputs: list[Output] = []
         for_newcomers, is_over = [] if latest.is_retired else [latest], False
         for peer, frame in waiting:
@@ -84,6 +90,8 @@ class ChangingServer:
         stored = state.read(learning.NAME, Learned.parse) if self._edition.scheme.follows else None
         self._learned, self._is_saved, self._next_saving = stored or Learned(), True, 0.0
         self._editions = Editions(self._server_for(self._edition, 0, 0.0))
+        # Once this is set, the server winds down, and then calls it.
+        self.when_wound_down: Callable[[], object] | None = None
 
     def step(self, now: float, inbox: Inbox) -> Reaction:
         if self._edition_maker.news:
@@ -91,6 +99,8 @@ class ChangingServer:
         reaction = self._editions.step(now, inbox)
         if not self._is_saved and time.monotonic() >= self._next_saving:
             self._save()
+        if self.when_wound_down and self._editions.wind_down():
+            self.when_wound_down()
         return reaction
 
     def end(self) -> None:
@@ -109,7 +119,7 @@ class ChangingServer:
         self._edition = news
         self._editions.add(self._server_for(news, first_round, now))
 
-    def _server_for(self, edition: Edition, first_round: int, now: float) -> EditionServer:
+    def _server_for(self, edition: Edition, first_round: int, now: float) -> GatewayServer:
         prepared, library, scheme = edition
         taught = self._learned.teach(scheme, library) if isinstance(scheme, Online) else 0
         rule = hold_rule(prepared.setup, None)

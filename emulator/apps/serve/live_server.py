@@ -40,6 +40,7 @@ from emulator.wire.sealing import new_run_id
 log = logging.getLogger("emulator.server")
 
 _SECONDS_BETWEEN_TOTALS = _SECONDS_BETWEEN_LOOKS = 0.25
+_SECONDS_TO_WIND_DOWN = 5.0
 # Looking through a large library takes at most one part in so many of the time.
 _TIME_OVER_LOOKING = 10
 
@@ -98,7 +99,7 @@ class LiveServer:
     async def serve(self) -> tuple[Result, Exception | None]:
         """Serve until SIGINT, SIGTERM or SIGHUP, or until the error that is returned beside the result."""
         link, record, folder = UdpServer(self._endpoint), self._record, self._folder
-        on_signals_to_stop(link.stop)
+        on_signals_to_stop(lambda: self._stop_soon(link))
         for note in record.prepared.notes:
             log.warning("%s", note)
         with ExitStack() as stack:
@@ -127,6 +128,13 @@ class LiveServer:
                     events.end(link.now())
         records = Records(record.ledger, link.meter, None, cut_off=link.cut_off, is_comparable=record.is_comparable)
         return summarize(record.prepared, records, time.perf_counter() - self._started), link.failure
+
+    def _stop_soon(self, link: UdpServer) -> None:
+        """Gateways nearly always have a round under way. Were that cut off, the report could give no verdict."""
+        loop = asyncio.get_running_loop()
+        self._server.when_wound_down = lambda: loop.call_soon_threadsafe(link.stop)
+        loop.call_later(_SECONDS_TO_WIND_DOWN, link.stop)
+        link.wake()
 
     def _largest_frame(self) -> int:
         return largest_frame(self._edition_maker.latest.prepared.setup)

@@ -69,7 +69,7 @@ async def run_gateway(
         await runner.setup()
         await web.SockSite(runner, listener).start()
         visiting = asyncio.create_task(Upstream(visitor, options.place, supply).keep_visiting(on_ready))
-        watching = asyncio.create_task(viewings.notice_who_leaves())
+        watching = asyncio.create_task(viewings.keep_watch())
         on_signals_to_stop(visiting.cancel)
         try:
             with suppress(asyncio.CancelledError):

@@ -117,12 +117,15 @@ class Viewings:
             if not (has_come or viewing.waiting):
                 self._withdraw(viewing)
 
-    async def notice_who_leaves(self) -> None:
+    async def keep_watch(self) -> None:
         while True:
             await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
-            for viewing in self._viewings:
-                if viewing.is_active and viewing.has_left(time.monotonic()):
-                    self._withdraw(viewing)
+            self.notice_who_has_left(time.monotonic())
+
+    def notice_who_has_left(self, now: float) -> None:
+        for viewing in self._viewings:
+            if viewing.is_active and viewing.has_left(now):
+                self._withdraw(viewing)
 
     def _viewing_for(self, name: str, start: int, connection: asyncio.BaseTransport, now: float) -> Viewing | None:
         if expecting := [each for each in reversed(self._viewings) if each.is_next(name, start)]:
