@@ -49,7 +49,7 @@ class OnlinePolicy(Policy):
         self._is_urgent = True
 
     def _note(self, rows: slice, times: Array) -> None:
-        self._scheme.note(times, self._requests.place[rows], self._requests.file[rows])
+        self._scheme.note(times, self._requests.place[rows], self._requests.file[rows], rows.start or 0)
 
     def _plan(self, batch: Array) -> list[Round]:
         return [each._replace(versioning=self._scheme.for_coded(each.plans[0])) for each in super()._plan(batch)]
@@ -97,8 +97,8 @@ def _take_events(waiting: RequestQueue, caches: RealCaches, log: RequestLog) -> 
         serial, what = int64(event["of"]), event["what"]
         if what == ASK:
             waiting.rows[serial]["at"] = queue.received_at(waiting, event["at"])
-            log.cursor[0]["received"] = serial + 1
-            _accept(waiting, caches, serial, log.requests[serial]["pair"])
+            log.cursor[0]["received"] += 1
+            _accept(waiting, caches, serial, int64(log.pairs[serial]))
         elif what == LOSE:
             caches.places[event["of"]]["lost"] = True
         elif what == REDO and waiting.rows[serial]["chain"] == HELD:
@@ -131,7 +131,7 @@ def _waits_since(waiting: RequestQueue, by_deadline: bool) -> float:
 def _pairs(log: RequestLog, serials: Array) -> Array:
     pairs = np.empty(len(serials), np.int64)
     for i, serial in enumerate(serials):
-        pairs[i] = log.requests[serial]["pair"]
+        pairs[i] = log.pairs[serial]
     return pairs
 
 

@@ -47,6 +47,7 @@ class RequestLog(Borrowed):
     """A `RequestLog` has the requests of the warm-up, or of the run."""
 
     requests: Array
+    pairs: Array  # [serial]. A gateway's request for a part has a serial, but is not in the log.
     cursor: Array
     wait: Wait
 

@@ -93,9 +93,9 @@ class Online(BuiltScheme):
         candidates.hold(candidates.tags[holdings.files[common]] * kinds + whose[common], holdings.slices[common], pairs)
         self._recorder = HistoryRecorder(self._tuner, len(self.kinds))
 
-    def note(self, times: Array, places: Array, files: Array) -> None:
+    def note(self, times: Array, places: Array, files: Array, first_serial: int) -> None:
         """Note requests in the order of their serials. They are only numbered: none is looked at before it has come."""
-        self._tuner.note(times, places, self.kinds[places], files)
+        self._tuner.note(times, places, self.kinds[places], files, first_serial)
 
     def retune(self) -> None:
         self._tuner.catch_up()

@@ -49,7 +49,10 @@ class Tuner:
         self._best_own = self._own[OWN.index(Setting(own=1.0))]
         self._traffic = RecentTraffic(np.array([each.share < WHOLE for each in self.candidates.settings]))
         self._sent_before = self.candidates.table.sent.copy()
-        self.log, self._count = RequestLog(np.zeros(0, replay.REQUEST), np.zeros(1, replay.CURSOR), self._wait), 0
+        self.log = RequestLog(
+            np.zeros(0, replay.REQUEST), np.zeros(0, np.int32), np.zeros(1, replay.CURSOR), self._wait
+        )
+        self._count = 0
         self._cursor = self.log.cursor[0]
         self._cursor["stretch_end"] = _SHORTEST
         self._stretch_start = self._stretches = 0
@@ -81,13 +84,15 @@ class Tuner:
         for field in ("served", "arrived", "received", "now"):
             self._cursor[field] = 0
 
-    def note(self, times: Array, places: Array, kinds: Array, files: Array) -> None:
-        first, self._count = self._count, self._count + len(times)
-        if self._count > len(self.log.requests):
-            self.log = self.log.replace(requests=with_room(self.log.requests, self._count))
+    def note(self, times: Array, places: Array, kinds: Array, files: Array, first_serial: int = 0) -> None:
+        first, self._count, end = self._count, self._count + len(times), first_serial + len(times)
+        if self._count > len(self.log.requests) or end > len(self.log.pairs):
+            requests, pairs = with_room(self.log.requests, self._count), with_room(self.log.pairs, end)
+            self.log = self.log.replace(requests=requests, pairs=pairs)
         new = self.log.requests[first : self._count]
         # The modes reach one time by different sums, and its last bits must not sway a choice.
         new["at"], new["pair"] = times.round(7), self.candidates.pairs_of(places, kinds, files)
+        self.log.pairs[first_serial:end] = new["pair"]
 
     def catch_up(self) -> None:
         """Give the shadows the requests that the server has received, and retune after each stretch."""

@@ -24,6 +24,7 @@ from emulator.wire.framing import CHECKSUM_SIZE, ProtocolError
 from emulator.wire.packing import pack_integers, unpack_from_peer
 
 FOLDER, CODE = "ccemu-pieces", 104
+DAMAGED = "a part of the cache is damaged, and will be fetched again"
 _NAME = re.compile(r"[0-9a-f]{24}-\d+")
 # Larger bundles are mapped and synced. Smaller ones are read and written in one go.
 _MOST_READ = 1 << 17
@@ -56,6 +57,8 @@ class Bundles:
         # This process has compared these with their checksums. The others are trusted by their stamps until read.
         self._sound: set[str] = set()
         self._open: dict[str, Bundle] = {}
+        # This says that a bundle has been dropped as damaged since the last `check`.
+        self.has_lost_some = False
 
     def __contains__(self, name: str) -> bool:
         return name in self.checked
@@ -70,7 +73,7 @@ class Bundles:
     def check(self, progress: Progress) -> int:
         """Read the bundles that are not as they were when last checked, and return how many are damaged."""
         names = list(filter(_NAME.fullmatch, os.listdir(self.folder))) if self.folder.is_dir() else []
-        known, folder = self.checked, f"{self.folder}/"
+        known, folder, self.has_lost_some = self.checked, f"{self.folder}/", False
         same = {name for name in names if name in known and known[name].stamp == stamp_at(folder + name)}
         if not self.writes:
             same -= set(names[:_MOST_OPEN]) - self._sound
@@ -98,8 +101,9 @@ class Bundles:
             if name in self.checked and checked.checksum == self.checked[name].checksum:
                 return bundle
         except ProtocolError:
+            self.has_lost_some = True
             self.drop(name)
-            raise OutdatedError("a part of the cache is damaged, and will be fetched again") from None
+            raise OutdatedError(DAMAGED) from None
         except FileNotFoundError:
             pass
         raise OutdatedError("another process has changed the cache")

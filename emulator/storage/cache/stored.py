@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from emulator.client.life import OutdatedError
 from emulator.client.live_cache import Entry, LiveCache
 from emulator.coding.coded import Coded, PlainPieces
 from emulator.coding.rows import Plan, Rows
 from emulator.kernels.arrays import Array
 from emulator.storage.cache.bundle_map import BundleMap
-from emulator.storage.cache.bundles import Bundles, size_within
+from emulator.storage.cache.bundles import DAMAGED, Bundles, size_within
 from emulator.wire.bulk import Cache, Delivery
 from emulator.wire.inventory import FileVersion
 from emulator.wire.ranges import Ranges
@@ -63,7 +64,10 @@ class StoredLiveCache(LiveCache):
         self._pieces_of = lru_cache(_MOST_REMEMBERED)(self.bundle_map.pieces_of)
 
     def _entry(self, file: int) -> Entry:
-        return self._pieces_of(0, file)
+        entry = self._pieces_of(0, file)
+        if self.bundle_map.bundles.has_lost_some:  # The server's orders no longer fit what is there.
+            raise OutdatedError(DAMAGED)
+        return entry
 
     def _keep(self, old: dict[int, Entry], new: dict[int, Entry]) -> None:
         """What shrinks goes first, and makes the room."""
