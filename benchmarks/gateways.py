@@ -104,8 +104,8 @@ def most_viewers(turns: int) -> Iterator[Finding]:
     with new_rig() as rig:
         for title in range(_TITLES):
             _write_title(rig.library / f"title-{title}", [_SEGMENT_BYTES] * _SEGMENTS)
-        held: list[Finding] = [Finding("5 Mbit/s viewers on one server", "under 10", "none", True)]
-        for viewers in range(10, 5 * _TITLES + 1, 10):
+        held: list[Finding] = [Finding("5 Mbit/s viewers on one server", "under 20", "none", True)]
+        for viewers in range(20, 5 * _TITLES + 1, 20):
             server = rig.server(_SERVE)
             gateways = [rig.gateway(server, each) for each in range(_GATEWAYS)]
             assert all(each.address for each in gateways)

@@ -30,7 +30,8 @@ class _Rebuilt(NamedTuple):
 class SharedFrames:
     """Users of one process share one copy of a frame. Each gets it only by showing the same datagrams or bytes."""
 
-    def __init__(self) -> None:
+    def __init__(self, rounds: int = _ROUNDS_SHARED) -> None:
+        self._most = rounds
         self._rounds: dict[int, _Rebuilt] = {}
         self._lock = threading.Lock()
 
@@ -52,7 +53,7 @@ class SharedFrames:
             raise ProtocolError("has a round that is no delivery")
         with self._lock:
             self._rounds[number] = _Rebuilt(blocks, frame, delivery)
-            if len(self._rounds) > _ROUNDS_SHARED:
+            if len(self._rounds) > self._most:
                 del self._rounds[next(iter(self._rounds))]
         return delivery
 

@@ -114,7 +114,8 @@ class GatewayServer(EditionServer):
             own[need.number] = Asked(now, peer, state.seed, state.cache, need.number, need.file, need.part)
         if asked := own.get(need.number):  # Otherwise it has been served meanwhile.
             start, end = span_of(sizes.item(asked.file), asked.part)
-            timed = Need(now + need.within, need.length, not need.within, (asked.file, asked.part), end - start)
+            segment = asked.file, asked.part
+            timed = Need(now + need.within, need.length, not need.within, asked.cache, segment, end - start)
             self._needs.put((peer, need.number), timed)
         return None
 
@@ -123,7 +124,7 @@ class GatewayServer(EditionServer):
 
     def _release(self, now: float) -> None:
         """A request is timed from here, so the rivals merge just those that the scheme serves together."""
-        members = [self._asked[peer].pop(number)._replace(at=now) for peer, number in self._needs.take_round()]
+        members = [self._asked[peer].pop(number)._replace(at=now) for peer, number in self._needs.take_turn()]
         sent_before = len(self._outputs)
         if whole := [each for each in members if each.part == WHOLE]:
             for each in whole:

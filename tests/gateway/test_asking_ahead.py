@@ -127,14 +127,26 @@ def test_a_round_has_the_next_segment_of_each_viewer_and_comes_in_time():
     needs, starts = Needs(bandwidth=1e8), {"a": 20, "b": 21, "c": 23}
     for viewer, start in starts.items():
         for index in range(3):
-            needs.put((viewer, index), Need(start + 4 * index, 4, False, (viewer, index), 2_500_000))
-    needs.put("behind a", Need(45, 4, False, ("a", 1), 2_500_000))
-    needs.put("a seek", Need(3, 0, True, "elsewhere", 2_500_000))
-    assert (needs.next_round_at < 0, needs.take_round()) == (True, ["a seek"])
+            needs.put((viewer, index), Need(start + 4 * index, 4, False, viewer, (viewer, index), 2_500_000))
+    needs.put("behind a", Need(45, 4, False, "d", ("a", 1), 2_500_000))
+    needs.put("a seek", Need(3, 0, True, "e", "elsewhere", 2_500_000))
+    assert (needs.next_round_at < 0, needs.take_turn()) == (True, ["a seek"])
     for index in range(3):
         assert 4 * index + 15 < needs.next_round_at < 4 * index + 19
-        assert needs.take_round() == [(viewer, index) for viewer in starts] + ["behind a"] * (index == 1)
+        assert needs.take_turn() == [(viewer, index) for viewer in starts] + ["behind a"] * (index == 1)
     assert needs.next_round_at == np.inf
+
+
+def test_a_start_gets_between_the_turns_of_a_large_round():
+    needs = Needs(bandwidth=1e9)
+    for viewer in range(8):
+        needs.put(viewer, Need(20 + viewer / 8, 4, False, viewer % 2, viewer, 2_500_000))
+    assert needs.take_turn() == [0, 1, 2, 3]
+    needs.put("a start", Need(18, 0, True, 0, "a first segment", 2_500_000))
+    assert [(needs.next_round_at, needs.take_turn()) for _ in range(2)] == [
+        (-np.inf, ["a start"]),
+        (-np.inf, [4, 5, 6, 7]),
+    ]
 
 
 def visit(peer):

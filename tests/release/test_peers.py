@@ -70,6 +70,12 @@ def test_a_user_gets_its_files_and_keeps_its_cache(start, library, tmp_path, ser
     assert report["bytes"]["placement"] == pytest.approx(0.3 * sum(map(len, library.files.values())), rel=0.1)
 
 
+def test_a_gateway_says_that_a_released_server_cannot_serve_it(start):
+    server = listening(start(RELEASES[-1], *SERVE))
+    gateway = start(None, "join", server.address, "--cache", "cache", "--http", "127.0.0.1:0")
+    assert (gateway.status(), "cannot serve a gateway; upgrade it" in gateway.err) == (2, True)
+
+
 def test_the_first_release_says_that_it_cannot_read_a_cache_whose_pieces_have_one_size(start):
     server = listening(start(None, *SERVE, "--scheme", "adaptive", "-M", "30%"))
     user = start("733c7ba", *joining(server, "a", "z"))

@@ -34,6 +34,7 @@ from emulator.server.ledger import LedgerEvent
 from emulator.storage.run_files import CAPTURE
 from emulator.storage.server_state import StateFolder
 from emulator.wire.auth import Key
+from emulator.wire.parts import LARGEST_WHOLE
 from emulator.wire.precompile import precompile_wire
 from emulator.wire.sealing import new_run_id
 
@@ -87,7 +88,8 @@ class LiveServer:
         self._edition_maker = EditionMaker(scenario, planned, state, options.settle, progress)
         self._record = RunRecord()
         precompile_wire()
-        if setup.design.formula.codes and not setup.design.centralized:
+        has_parts = max(setup.catalogue.sizes) > LARGEST_WHOLE
+        if setup.design.formula.codes and (has_parts or not setup.design.centralized):
             precompile_planning()
         if setup.design.formula.learns:
             precompile_learning()

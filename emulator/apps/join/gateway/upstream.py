@@ -35,7 +35,7 @@ class SegmentUser(User):
     """A `SegmentUser` asks for what its `supply` wishes, and gives it what comes. It lasts for one visit."""
 
     def __init__(self, seed: int, place: int | None, supply: Supply) -> None:
-        super().__init__(seed, CacheAccess(place), Outlet(), SharedFrames(), RequestTable())
+        super().__init__(seed, CacheAccess(place), Outlet(), SharedFrames(rounds=0), RequestTable())
         self._supply = supply
         # These have each open request's segment and any verified bytes by number, and its number and wish by segment.
         self._segments: dict[int, Segment] = {}
