@@ -1,4 +1,4 @@
-"""Gateways on loopback: a library of 30,000 files, and the most viewers that one server holds."""
+"""Gateways on loopback: six real players, a library of 30,000 files, and the most viewers that one server holds."""
 
 import asyncio
 import os
@@ -12,7 +12,7 @@ import aiohttp
 import psutil
 
 from benchmarks.findings import Finding, within
-from benchmarks.rig import Program, Rig, new_rig
+from benchmarks.rig import Program, Rig, new_rig, six_players
 
 _SERVE = "--scheme adaptive -M 30% --bandwidth 1Gbit/s --settle 0.5"
 _SEGMENT_SECONDS, _SEGMENT_BYTES, _SMALL_BYTES = 4, 2_500_000, 20_000
@@ -49,6 +49,18 @@ async def _play(title: str, first: int, count: int, after: float = 0.0) -> tuple
             late = max(0.0, await fetch(f"seg{index}.ts") - due - _SEGMENT_SECONDS)
             due, stalled = due + _SEGMENT_SECONDS + late, stalled + late
     return waited, stalled
+
+
+def players(turns: int) -> Iterator[Finding]:
+    with new_rig() as rig:
+        for loss in ("0%", "5%"):
+            reports = [six_players(rig, loss) for _ in range(turns)]
+            share = median(each["bytes"]["wire"] / each["bytes"]["unicast"] for each in reports)
+            stalled = max(each["playback"]["stalled"] for each in reports)
+            yield Finding(
+                f"six players, {loss} loss: wire over what they lack", f"{share:.3f}", "at most 0.6", share <= 0.6
+            )
+            yield Finding("their stalls", f"{stalled:.2%}", "none at all", not stalled)
 
 
 def _seconds_for(rig: Rig, command: str) -> float:

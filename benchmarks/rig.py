@@ -109,6 +109,18 @@ class Rig:
             self.started.pop().wait()
 
 
+def six_players(rig: Rig, loss: str) -> Any:
+    """Have six watch a title of 30 s each, with M = 50%, and return the server's report."""
+    for title in range(0 if rig.library.exists() else 6):
+        encode(rig.library / f"title-{title}", "HLS with TS", 30, title)
+    server = rig.server("--scheme adaptive -M 50%")
+    gateways = [rig.gateway(server, viewer, f"--loss {loss}") for viewer in range(6)]
+    watch_in_turn([f"{each.address}title-{viewer}/index.m3u8" for viewer, each in enumerate(gateways)])
+    report = server.report()
+    rig.stop_all()
+    return report
+
+
 @contextmanager
 def new_rig() -> Iterator[Rig]:
     with tempfile.TemporaryDirectory() as folder:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from benchmarks import bare_socket
 from benchmarks.environments import LATEST, released
 from benchmarks.findings import MIB, MOST_SLOWER, Finding, memory, ratio
-from benchmarks.gateways import catalogue, most_viewers
+from benchmarks.gateways import catalogue, most_viewers, players
 from benchmarks.large_library import large_library
 from benchmarks.many_files import many_files
 from benchmarks.measuring import CCEMU, Measurement, in_turns, run
@@ -141,6 +141,7 @@ BENCHMARKS: dict[str, Callable[[int], Iterator[Finding]]] = {
     for each in (
         large_library,
         many_files,
+        players,
         catalogue,
         most_viewers,
         bookkeeping,

@@ -7,9 +7,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from urllib.request import ProxyHandler, Request, build_opener
 
-from benchmarks.rig import FORMATS, Rig, encode, frames_of, new_rig, watch_in_turn
+from benchmarks.rig import FORMATS, Rig, encode, frames_of, new_rig, six_players
 
-_VIEWERS, _SECONDS, _SERVE = 6, 30, "--scheme adaptive -M 50% --settle 0.5"
+_SERVE = "--scheme adaptive -M 50% --settle 0.5"
 
 
 def _check(is_so: bool, claim: str) -> None:
@@ -57,15 +57,9 @@ def faults(rig: Rig) -> None:
 
 
 def six_viewers(rig: Rig) -> None:
-    for seed in range(_VIEWERS):
-        encode(rig.library / f"title-{seed}", "HLS with TS", _SECONDS, seed)
     for loss in ("5%", "0%"):
-        print(f"{_VIEWERS} players watch a title each for {_SECONDS} s, with M = 50% and {loss} loss:", flush=True)
-        server = rig.server(_SERVE)
-        gateways = [rig.gateway(server, viewer, f"--loss {loss}") for viewer in range(_VIEWERS)]
-        watch_in_turn([f"{each.address}title-{viewer}/index.m3u8" for viewer, each in enumerate(gateways)])
-        report = server.report()
-        rig.stop_all()
+        print(f"Six players watch a title each for 30 s, with M = 50% and {loss} loss:", flush=True)
+        report = six_players(rig, loss)
         wire, lacked, played = report["bytes"]["wire"], report["bytes"]["unicast"], report["playback"]
         _check(report["ok"], f"{played['smooth']} of {played['viewings']} never stalled")
         print(f"  their caches lacked {lacked / 1e6:.1f} MB, and the wire carried {wire / 1e6:.1f} MB")

@@ -9,13 +9,14 @@ from emulator.plan.popularity import Popularity
 from emulator.plan.revisions import Spanning
 from emulator.plan.setup import Prepared
 from emulator.request_table import RequestTable
-from emulator.results.playback import playback_of
 from emulator.results.result import Playback
 from emulator.server.ledger import Played
 from emulator.wire.parts import PART_SIZE, WHOLE
 
 
 def playback_at_gateways(viewings: Collection[Played]) -> Playback:
+    from emulator.results.playback import playback_of  # It loads the viewers' planner, which few runs need.
+
     table = RequestTable(len(viewings))
     table.requested_at[:] = 0
     _, _, table.segments[:], table.served_at[:], table.watched[:], table.stalled[:] = zip(*viewings, strict=True)

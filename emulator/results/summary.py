@@ -19,6 +19,7 @@ from emulator.plan.setup import Prepared
 from emulator.plan.workload import Tail, Workload
 from emulator.request_table import RequestTable, Status
 from emulator.results import result
+from emulator.results.gateways import playback_at_gateways, with_parts_as_files
 from emulator.results.links import links_of
 from emulator.results.load import Bins, load_of, overload_note
 from emulator.results.request_view import Names, to_nanoseconds
@@ -66,30 +67,23 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
     instant = not service.has_arrivals and (workload is not None or at_once)
     tail = _tail_until(workload, table, partial)
     online = online_figures(records)
+    playback = playback_at_gateways(ledger.viewings.values()) if ledger.viewings else None
     if design.video:
         from emulator.results.playback import beside_viewers, playback_of
 
         bins, rivals, by_unicast, without_coding = beside_viewers(prepared, records, table, tail, counted)
         playback, comparable = playback_of(table), comparable and not partial
     else:
-        demand, playback = demand_of(prepared, table, instant), None
-        own_demand, for_rivals = demand, prepared
-        if is_played:
-            from emulator.results.gateways import playback_at_gateways, with_parts_as_files
-
-            playback = playback_at_gateways(ledger.viewings.values()) if ledger.viewings else None
-            if has_parts:
-                for_rivals, cut = with_parts_as_files(prepared, table)
-                demand = demand_of(for_rivals, cut, instant)
-                own_demand = demand_of(prepared, table.take(table.part == WHOLE), instant)
+        for_rivals, cut = with_parts_as_files(prepared, table) if has_parts else (prepared, table)
+        demand = demand_of(for_rivals, cut, instant)
         bins = bins_of(demand, tail, instant)
         is_whole = workload and len(demand.times) - demand.past == len(workload.times)
         rivals = _rivals(demand, for_rivals, bins, instant, counted if counted and is_whole else {})
         by_unicast = (on_network.unicast if isinstance(design.network, NetworkWithConstructions) else unicast)(demand)
-        without_coding = own_without_coding(own_demand, online, link.bandwidth) if served and comparable else None
-        if without_coding and has_parts and not online:
-            plain = without_coding.bytes + ledger.parts_without_xors
-            without_coding = result.WithoutCoding(plain, 8 * plain / link.bandwidth)
+        if has_parts:  # The rounds of parts have counted for themselves.
+            demand = demand_of(prepared, table.take(table.part == WHOLE), instant)
+        plain = ledger.parts_without_xors
+        without_coding = own_without_coding(demand, online, link.bandwidth, plain) if served and comparable else None
     costs = {name: round(each.airtime, 12) if by_airtime else each.sent for name, each in rivals.items()}
     rival = min(costs, key=costs.__getitem__)
     counts = Bytes(
@@ -200,13 +194,13 @@ def online_figures(records: Records) -> result.OnlineFigures | None:
 
 
 def own_without_coding(
-    demand: Demand, online: result.OnlineFigures | None, speed: float
+    demand: Demand, online: result.OnlineFigures | None, speed: float, for_parts: int = 0
 ) -> result.WithoutCoding | None:
     if online:
         return result.WithoutCoding(online.without_coding, 8 * online.without_coding / speed)
     formula = demand.design.formula
     found = own_caches(demand, speed) if formula.codes and not formula.learns else None
-    return found and result.WithoutCoding(*found)
+    return found and result.WithoutCoding(found[0] + for_parts, found[1] + 8 * for_parts / speed)
 
 
 def _tail_until(workload: Workload | None, table: RequestTable, partial: bool) -> Tail | None:

@@ -130,6 +130,8 @@ def test_a_range_in_200_mb_costs_under_10(serve, gateway, library):
     (library.path / "long.mp4").write_bytes(data := os.urandom(200_000_000))
     started = gateway(server := serve("--scheme", "adaptive", "-M", "10%"))
     with closing(connection_to(started)) as connection:
+        connection.connect()
+        connection.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)  # Kernels differ in what they take.
         connection.request("GET", "/long.mp4", headers={"Range": "bytes=100000000-"})
         assert connection.getresponse().read(1_000_000) == data[100_000_000:101_000_000]
         # That player has stopped reading, and holds no one up.

@@ -7,6 +7,7 @@ import pytest
 
 from emulator import Scenario, __version__, compare, run, sweep
 from emulator.client.parsing import parse
+from emulator.storage.cache.notes import read_notes
 from emulator.storage.cache.single_file import mapped
 from emulator.storage.capture import read_rounds
 from tests.helpers import ROOT, files_under
@@ -175,3 +176,17 @@ def test_studies_of_online_on_a_log_are_taken_up_without_running_again(tmp_path)
         assert heading(stored / name).startswith(heading(THIRD / name))
     for name in ("sweep/runs", "compare/runs"):
         assert files_under(stored / name) == files_under(THIRD / name)
+
+
+def test_a_gateways_record_and_cache_open(ccemu, tmp_path):
+    folder = ROOT / "tests/stored/gateway"
+    shutil.copytree(folder / "record", tmp_path / "record")
+    stored, rebuilt = (
+        json.loads((folder / "record/report.json").read_text()),
+        json.loads(ccemu("report", "record", "--json").out),
+    )
+    assert stored["playback"]["segments"] == 2
+    assert all(rebuilt[name] == stored[name] for name in ("playback", "bytes", "baselines", "requests"))
+    assert ccemu("decode", folder / "cache", "record/broadcast.bin", "--out", "out").status == 0
+    assert files_under(tmp_path / "out") == files_under(folder / "files")
+    assert read_notes(folder / "cache/ccemu-notes.bin")[1].keys() == files_under(folder / "cache/ccemu-pieces").keys()
