@@ -15,7 +15,7 @@ from aiohttp import web
 from emulator.apps.join.gateway.listing import page_of
 from emulator.apps.join.gateway.semantics import Selection, media_type, select
 from emulator.apps.join.gateway.stock import Segment, Shelf, segments_of
-from emulator.apps.join.gateway.supply import ChangedError, Supply, UnavailableError, Wish
+from emulator.apps.join.gateway.supply import AT_ONCE, ChangedError, Supply, UnavailableError, Wish
 from emulator.apps.join.gateway.viewings import SECONDS_AHEAD, Viewings
 from emulator.wire.inventory import FileVersion
 
@@ -95,7 +95,7 @@ class Responder:
                 at_once = (
                     segments_of(file, chosen.start, min(entry.end or file.size, chosen.end)) if entry else segments[:1]
                 )
-                self._supply.wish(owner, dict.fromkeys(at_once[:_MOST_PARTS_AHEAD], Wish(0.0, 0.0)))
+                self._supply.wish(owner, dict.fromkeys(at_once[:_MOST_PARTS_AHEAD], AT_ONCE))
                 for segment in at_once[:_MOST_PARTS_AHEAD]:
                     await self._supply.get(segment)
             await response.prepare(request)

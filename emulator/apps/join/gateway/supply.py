@@ -13,8 +13,6 @@ from typing import NamedTuple
 from emulator.apps.join.gateway.stock import Memory, Segment, Shelf
 from emulator.wire.messages import Played
 
-# So many responses wait for the server at a time, which bounds the bytes that are on their way. The others queue.
-MOST_WAITING = 32
 # A file that the cache holds whole is asked of the server too, for its report. It is given only this long to answer.
 _SECONDS_FOR_A_HIT = 0.25
 # While the server is heard, a response waits up to this many times its patience.
@@ -36,14 +34,14 @@ class Wish(NamedTuple):
     length: float
 
 
-_AT_ONCE = Wish(0.0, 0.0)
+AT_ONCE = Wish(0.0, 0.0)
 
 
 class Supply:
     def __init__(self, memory: int, patience: float) -> None:
         self._memory, self.patience = Memory(memory), patience
         self.shelf: Shelf | None = None
-        self._next_shelf, self._turns = asyncio.Event(), asyncio.Semaphore(MOST_WAITING)
+        self._next_shelf = asyncio.Event()
         self._wishes: dict[Segment, dict[Hashable, Wish]] = {}
         self._owned: dict[Hashable, list[Segment]] = {}
         self._waiters: dict[Segment, set[asyncio.Future[bytes | UnavailableError]]] = {}
@@ -129,19 +127,18 @@ class Supply:
         return min(max(began, self.heard_at) + self.patience, began + _MOST_PATIENCES * self.patience)
 
     async def _from_the_server(self, segment: Segment) -> bytes:
-        async with self._turns:
-            if (data := self._memory.get(segment)) is not None:
-                return data
-            waiter: asyncio.Future[bytes | UnavailableError] = asyncio.get_running_loop().create_future()
-            self._waiters.setdefault(segment, set()).add(waiter)
-            self.wish(waiter, {segment: _AT_ONCE})
-            try:
-                outcome = await waiter
-            finally:
-                self.wish(waiter, {})
-                self._waiters[segment].remove(waiter)
-                if not self._waiters[segment]:
-                    del self._waiters[segment]
+        if (data := self._memory.get(segment)) is not None:  # It may have come since this task was made.
+            return data
+        waiter: asyncio.Future[bytes | UnavailableError] = asyncio.get_running_loop().create_future()
+        self._waiters.setdefault(segment, set()).add(waiter)
+        self.wish(waiter, {segment: AT_ONCE})
+        try:
+            outcome = await waiter
+        finally:
+            self.wish(waiter, {})
+            self._waiters[segment].remove(waiter)
+            if not self._waiters[segment]:
+                del self._waiters[segment]
         if isinstance(outcome, UnavailableError):
             raise outcome
         return outcome
