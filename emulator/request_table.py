@@ -61,7 +61,7 @@ class RequestTable:
     place: Array
     cache_seed: Array
     file: Array
-    # A gateway asks for a large file in parts.
+    # A gateway asks for a large file in parts. The blank value stands for a whole file.
     part: Array
     # Requests that were served together have the same `served_at`.
     requested_at: Array

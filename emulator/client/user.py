@@ -91,7 +91,10 @@ def rebuild(cache: ReadableCache, rounds: Sequence[Delivery], serial: int) -> tu
 
 
 def _rebuild_part(cache: ReadableCache, delivery: PartDelivery, serial: int) -> tuple[str, Array]:
-    """Parts are coded as if a cache that follows the demand held nothing, and such a one is lent as no `Cache`."""
+    """Decode one part of a large file, and return its name and verified bytes.
+
+    Only a fixed cache is used. The server codes parts as if a cache that follows the demand were empty.
+    """
     sizes, extents, extent = layer_starts(cache.grids)[-1], delivery.extents, delivery.listings[serial].file
     with malformed_as_error():
         packets, (name, digest), part = delivery.packets(sizes), delivery.labels[extent], extents.parts.item(extent)

@@ -9,7 +9,6 @@ from emulator.errors import InputError, shown
 from emulator.inputs import values
 from emulator.inputs.catalogue import find_names
 from emulator.inputs.count_table import read_counts
-from emulator.inputs.title_files import titles_in
 from emulator.kernels.arrays import Array, occurrence
 from emulator.schemes.base import MOST_HELPED
 
@@ -114,6 +113,8 @@ def by_title(value: str | Sequence[tuple[str, float]], names: Sequence[str], not
 
     A law ranks the titles. A table may name titles, or files, and then a title counts as its most popular file.
     """
+    from emulator.inputs.title_files import titles_in  # Its patterns would be compiled at the start of every run.
+
     found = titles_in(names)
     count = len(found.names)
     if count == len(names):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from emulator.report import comparison_table, decision, network_map, room, sizing_text, timeline, units, wording
+from emulator.report import comparison_table, decision, facts, network_map, room, sizing_text, timeline, units, wording
 from emulator.report.plain_words import in_plain_words
 from emulator.request_table import Status
 from emulator.results.result import Result, as_stored
@@ -29,7 +29,7 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(wording=wording, table=comparison_table, room=room, network_map=network_map)
+    environment.globals.update(wording=wording, facts=facts, table=comparison_table, room=room, network_map=network_map)
     environment.globals.update(units=units, decision=decision, sizing=sizing_text, in_plain_words=in_plain_words)
     environment.filters["text"] = units.printable
     environment.filters["figure"] = lambda value, form=".4f": "" if value is None else format(float(value), form)

@@ -10,7 +10,7 @@ from emulator.errors import counted
 from emulator.formulas.networks.base import Network
 from emulator.formulas.networks.registry import network_of
 from emulator.plan.speeds import is_by_cache
-from emulator.report.wording import link_load
+from emulator.report.facts import link_load
 from emulator.results.result import LinkFigures, Result
 
 WIDTH, BOX_HEIGHT = 800, 36

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from emulator.errors import counted
 from emulator.report import comparison_table, decision, sizing_text, wording
+from emulator.report.facts import facts_of
 from emulator.report.units import key_text, printable, size_text
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def print_report(result: "Result") -> None:
     for position, (label, files, remark, _) in enumerate(steps):
         gap.add_row(label, f"{float(files):{'+' if 0 < position < len(steps) - 1 else ''}.4f}", remark)
     facts = _table("", "")
-    for label, sentence in [*wording.facts(result), *(("Note", note) for note in wording.remarks(result))]:
+    for label, sentence in [*facts_of(result), *(("Note", note) for note in wording.remarks(result))]:
         facts.add_row(Text(label, style="dim"), sentence)
     for table in (rates, gap, facts):
         console.print()

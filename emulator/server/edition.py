@@ -12,6 +12,7 @@ user is told Outdated once it has all that was sent for it. It then comes to the
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from math import isnan
 from typing import Protocol
 
@@ -126,10 +127,14 @@ class EditionServer(Server):
         inventory = messages.Inventory(self._fingerprint, None, changing, self._adopter.takes_proposals())
         if browse.blocks is not None:
             return replace(inventory, patch=patch_for(library.blocks, browse.blocks))
-        files, attributes = pack_files(library.versions), pack_attributes(library.attributes) or None
-        return replace(
-            inventory, files=None if browse.known == digest_of_files(files) else files, attributes=attributes
-        )
+        files, digest, attributes = self._whole_list
+        return replace(inventory, files=None if browse.known == digest else files, attributes=attributes or None)
+
+    @cached_property
+    def _whole_list(self) -> tuple[bytes, bytes, bytes]:
+        """These are the packed files, their digest and their attributes, for users who cannot take a patch."""
+        files = pack_files(self._library.versions)
+        return files, digest_of_files(files), pack_attributes(self._library.attributes)
 
     def _count_open(self, peer: int) -> int:
         return super()._count_open(peer) + self._admission.count_for(peer)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from emulator.coding.encoder import SLAB_BYTES, Fetch, encode
+from emulator.coding.encoder import SLAB_BYTES, Fetch, Pieces, encode, end_to_end
 from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.kernels.arrays import Array
@@ -24,6 +24,20 @@ class Store(Protocol):
 
     def read(self, ranges: Ranges) -> Array:
         """Return these bytes end to end."""
+
+
+class InMemory:
+    """This store has all files in `data`, and file f from `starts[f]` on."""
+
+    def __init__(self, data: Array, starts: Array) -> None:
+        self.data, self.starts, self._addresses = data, starts, starts + address(data)
+
+    def read(self, ranges: Ranges) -> Array:
+        return end_to_end(self._addresses[ranges.files] + ranges.starts, ranges.lengths)
+
+    def fetcher(self, grid: Grid, starts: Array) -> Fetch:
+        bases = self._addresses + starts
+        return lambda terms: Pieces(*grid.locate(terms, bases), self.data)
 
 
 class Encoder:

@@ -6,7 +6,6 @@
 Whole files go to the scheme's own policy, which is told to serve at once. Parts go in a round of their own.
 """
 
-from collections import deque
 from math import inf, isfinite
 
 from emulator.request_table import Status
@@ -51,7 +50,7 @@ class GatewayServer(EditionServer):
         self._asked: dict[int, dict[int, Asked]] = {}
         self._newest: dict[int, int] = {}
         # For each release of needs, this has its last round, until that has left.
-        self._unsent: deque[int] = deque()
+        self._unsent: list[int] = []
         self.is_winding_down = False
 
     @property
@@ -78,12 +77,11 @@ class GatewayServer(EditionServer):
         if isinstance(message, messages.Sent) and message.round in self._unsent:
             self._unsent.remove(message.round)
         elif isinstance(message, messages.Finish):
-            for peer in list(self._asked):
-                self._forget(peer)
+            self.is_winding_down = True
         super()._from_link(message, now)
 
     def _from_user(self, peer: int, message: Message, now: float) -> None:
-        """These two count even from a user who is about to be dismissed."""
+        """A gateway may still report its playback and withdraw a need once the edition has retired."""
         match message:
             case messages.Played(viewing, segments, startup, watched, stalled) if peer in self._peers:
                 _check_range(segments, startup, watched, stalled)
@@ -142,8 +140,7 @@ class GatewayServer(EditionServer):
             frame, packets, without_xors = self._parts.round(self.next_round, serials, members)
             for serial, asked in zip(serials, members, strict=True):
                 self.ledger.record(asked)
-                self._peers[asked.peer].open[serial] = None
-                self._send(asked.peer, messages.Accepted(asked.number, serial))
+                self._acknowledge(asked, serial)
             self._broadcast(self.next_round, frame, serials)
             method = "greedy" if self._scheme.codes else "plain"
             self.ledger.record(Served(now, serials, [packets], [method], False, without_xors))

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.cache_id import CacheId
-from emulator.coding.encoder import Pieces, encode
+from emulator.coding.grid import Grid
 from emulator.coding.rows import Plan, Rows
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.bitsets import to_words
-from emulator.kernels.threads import address
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.decentralized.greedy import greedy
-from emulator.schemes.decentralized.holdings import Holdings
+from emulator.schemes.decentralized.holdings import holdings_of
+from emulator.schemes.groups import Groups
+from emulator.server.encoding import Encoder, InMemory
 from emulator.server.ledger import Asked
 from emulator.server.library import Library
 from emulator.server.placement import sampling_of
-from emulator.wire import framing
 from emulator.wire.bulk import Label
 from emulator.wire.drafts import Drafter
 from emulator.wire.framing import Frame
@@ -48,35 +48,34 @@ class PartRounds:
         library, caches = self._library, [each.cache for each in asked]
         wanted, extent_of = np.unique([(each.file, each.part) for each in asked], axis=0, return_inverse=True)
         extents, extent_of = Extents(wanted[:, 0].copy(), wanted[:, 1].copy(), self._width), extent_of.ravel()
-        grid, (terms, pieces) = extents.grid(library.sizes), extents.pieces(library.sizes)
-        flags = {cache: np.zeros((len(wanted), grid.pieces), np.bool_) for cache in caches}
-        for cache, own in flags.items():
-            own.ravel()[terms] = np.concatenate(
-                [rows_around(self._held(cache, file), some) >= 0 for file, some in pieces.by_file()]
-            )
-        words, lacked = {cache: to_words(own).ravel() for cache, own in flags.items()}, np.zeros_like(flags[caches[0]])
-        for cache, extent in zip(caches, extent_of.tolist(), strict=True):
-            lacked[extent] |= ~flags[cache][extent]
-        plain = Rows.plain(terms[lacked.ravel()[terms]])
-        starts = np.arange(len(wanted) + 1) * -(-grid.pieces // 64)
-        holdings = Holdings(
-            np.arange(len(wanted)), grid.filled, starts, extent_of, np.stack([words[each] for each in caches])
-        )
-        codes = self._scheme.codes and len(flags) > 1
-        plan = Plan(greedy(holdings, grid.pieces) if codes else plain)
+        grid = extents.grid(library.sizes)
+        plan, plain = self._plans(extents, grid, caches, extent_of)
         labels = {
             extent: Label(library.labels[file].name, library.digest_of(file, part))
             for extent, (file, part) in enumerate(wanted.tolist())
         }
         listings = np.array(serials), np.array([each.wire_id for each in caches]), extent_of, np.ones_like(extent_of)
         draft = Drafter([grid], self._fingerprint).parts(number, listings, labels, plan, extents.packed())
-        data = library.store.read(extents.ranges(library.sizes))
-        bases = address(data) + offsets(grid.sizes)
+        store = InMemory(library.store.read(extents.ranges(library.sizes)), offsets(grid.sizes)[:-1])
+        return PartRound(Encoder([grid], store).frame(draft), plan.packets, grid.payload(plain))
 
-        def fill(body: Array) -> None:
-            encode(plan, lambda own: Pieces(*grid.locate(own, bases), data), draft.bounds[0], address(body))
-
-        return PartRound(framing.around(draft.head, draft.payload, fill), plan.packets, grid.payload(Plan(plain)))
+    def _plans(self, extents: Extents, grid: Grid, caches: Sequence[CacheId], extent_of: Array) -> tuple[Plan, Plan]:
+        """Return the plan that is sent, and one that sends each lacking piece by itself."""
+        terms, pieces = extents.pieces(self._library.sizes)
+        held = {cache: np.zeros((len(grid.sizes), grid.pieces), np.bool_) for cache in caches}
+        for cache, own in held.items():
+            own.ravel()[terms] = np.concatenate(
+                [rows_around(self._held(cache, file), some) >= 0 for file, some in pieces.by_file()]
+            )
+        lacked = np.zeros_like(held[caches[0]])
+        for cache, extent in zip(caches, extent_of.tolist(), strict=True):
+            lacked[extent] |= ~held[cache][extent]
+        plain = Plan(Rows.plain(terms[lacked.ravel()[terms]]))
+        if not self._scheme.codes or len(held) == 1:
+            return plain, plain
+        words = {cache: to_words(own) for cache, own in held.items()}
+        holdings = holdings_of(Groups(extent_of), np.stack([words[each] for each in caches]), grid.filled)
+        return Plan(greedy(holdings, grid.pieces)), plain
 
     def _held_of(self, cache: CacheId, file: int) -> Ranges:
         """What a cache that follows the demand holds may change before the round arrives, so it counts as empty."""

@@ -170,7 +170,9 @@ class Server(Stepped):
         return len(self._peers[peer].open)
 
     def _hold(self, asked: Asked, now: float) -> None:
-        serial = self._dispatcher.accept(asked, now)
+        self._acknowledge(asked, self._dispatcher.accept(asked, now))
+
+    def _acknowledge(self, asked: Asked, serial: int) -> None:
         self._peers[asked.peer].open[serial] = None
         self._send(asked.peer, messages.Accepted(asked.number, serial))
 

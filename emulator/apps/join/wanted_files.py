@@ -23,7 +23,7 @@ NO_SUCH_FILE = "the library has no such file; give a name, a number, a folder or
 # A round must fit in memory, so a large folder is asked for in several batches.
 _BYTES_IN_A_BATCH = 1 << 29
 _LEAST_SECONDS_TO_SETTLE = 60.0
-_MOST_MISMATCHES = 2
+MOST_MISMATCHES = 2
 
 
 class Answer(NamedTuple):
@@ -122,7 +122,7 @@ class WantedFiles:
         """
         again = []
         for name, status, reason in zip(list(self._asked), table.status.tolist(), table.reason, strict=False):
-            if reason == WRONG_DIGEST and self._asked[name] and self._mismatches[name] < _MOST_MISMATCHES:
+            if reason == WRONG_DIGEST and self._asked[name] and self._mismatches[name] < MOST_MISMATCHES:
                 log.warning("%s: %s. Trying again.", name, reason)
                 self._mismatches[name] += 1
                 self._answers.pop(name, None)

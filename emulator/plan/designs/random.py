@@ -25,7 +25,7 @@ _USUAL_WIDTH, _FEWEST, _MOST = 1024, 256, 16384
 _MOST_IN_A_LIBRARY = 1 << 23
 # A server keeps its caches' cut until that gives this many times the usual number of pieces, or as much fewer.
 _MOST_DRIFT = 16
-# A server with more files than the first number rounds its caches' shares in runs of about the second.
+# In a served library of over `_MANY_FILES`, the rounding of the caches' shares starts anew every `_FILES_IN_A_RUN`.
 _MANY_FILES, _FILES_IN_A_RUN = 256, 32
 
 

@@ -81,7 +81,7 @@ def generations(filled: Array) -> tuple[Array, Array]:
 def even_quotas(grid: Grid, share: Fraction, known: int, inherits: Array | None = None) -> Array:
     """Give the first `known` files the same share each.
 
-    What rounding leaves of one's budget goes to the next, unless that is not marked in `inherits`.
+    What rounding leaves of one's budget goes to the next. With `inherits`, only the files that it marks get that.
     """
     quotas, budget, unit = [], 0, share.denominator
     columns = grid.sizes, grid.widths, grid.filled, np.ones_like(grid.sizes) if inherits is None else inherits

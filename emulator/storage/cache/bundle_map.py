@@ -74,7 +74,7 @@ class BundleMap:
         return [name for name in names if name in self.bundles]
 
     def _identity(self, file: int) -> str:
-        """XORs are good only for this very library, layout and place."""
+        """Return the start of a file's bundles' names. A layer's XORs fit only this library, layout and place."""
         if (layer := file - len(self._files)) < 0:
             return self._files[file].identity
         return blake3(self._cache.fingerprint + f" {self._cache.wire_id}".encode() + bytes([layer % 256])).hexdigest(12)

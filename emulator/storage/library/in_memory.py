@@ -8,31 +8,17 @@ from typing import BinaryIO
 import numpy as np
 from blake3 import blake3
 
-from emulator.coding.encoder import Fetch, Pieces, end_to_end
-from emulator.coding.grid import Grid
 from emulator.coding.segments import Segments
 from emulator.control import Progress, no_progress
 from emulator.errors import InputError
 from emulator.inputs.catalogue import Catalogue
 from emulator.kernels import threads
-from emulator.kernels.arrays import Array, offsets, positions
+from emulator.kernels.arrays import offsets, positions
 from emulator.kernels.draws import fill_words
 from emulator.plan.seeds import derived
+from emulator.server.encoding import InMemory
 from emulator.server.library import Library
 from emulator.wire.bulk import Label
-from emulator.wire.ranges import Ranges
-
-
-class _InMemory:
-    def __init__(self, data: Array, starts: Array) -> None:
-        self.data, self.starts, self._addresses = data, starts, starts + threads.address(data)
-
-    def read(self, ranges: Ranges) -> Array:
-        return end_to_end(self._addresses[ranges.files] + ranges.starts, ranges.lengths)
-
-    def fetcher(self, grid: Grid, starts: Array) -> Fetch:
-        bases = self._addresses + starts
-        return lambda terms: Pieces(*grid.locate(terms, bases), self.data)
 
 
 def load_library(catalogue: Catalogue, seed: int, progress: Progress = no_progress) -> Library:
@@ -51,20 +37,20 @@ def load_library(catalogue: Catalogue, seed: int, progress: Progress = no_progre
                     raise _restless(path)
         return blake3(room[: sizes[file]].data).digest()
 
-    return Library(_labels(catalogue, load, progress), sizes, _InMemory(data, starts[:-1]))
+    return Library(_labels(catalogue, load, progress), sizes, InMemory(data, starts[:-1]))
 
 
 def in_segments(library: Library, segments: Segments) -> Library:
     """Return a library with the same bytes, whose files are the titles' segments."""
     titles = library.store
-    assert isinstance(titles, _InMemory)
+    assert isinstance(titles, InMemory)
     starts, sizes = (
         np.repeat(titles.starts, segments.counts) + positions(segments.counts) * segments.size,
         segments.grid.sizes,
     )
     spans = zip(starts.tolist(), (starts + sizes).tolist(), strict=True)
     labels = [Label("", blake3(titles.data[start:end].data).digest()) for start, end in spans]
-    return Library(labels, sizes, _InMemory(titles.data, starts))
+    return Library(labels, sizes, InMemory(titles.data, starts))
 
 
 def _labels(catalogue: Catalogue, digest_of: Callable[[int], bytes], progress: Progress) -> list[Label]:

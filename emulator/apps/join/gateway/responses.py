@@ -86,17 +86,19 @@ class Responder:
         file: FileVersion,
         chosen: Selection,
     ) -> None:
-        """The head waits for the first segment, so a failure can still be told. A later one cuts the connection."""
+        """Send the headers only once the first segment is verified, so that a failure can still be a 503.
+
+        After that, a failure can only cut the connection.
+        """
         segments, owner = segments_of(file, chosen.start, chosen.end), object()
         try:
             await self._viewings.read_playlist(file)
             with self._viewings.playing(file.name, chosen.start, connection) as entry:
                 # All of a playlist's entry is needed at once, though it may be several parts.
-                at_once = (
-                    segments_of(file, chosen.start, min(entry.end or file.size, chosen.end)) if entry else segments[:1]
-                )
-                self._supply.wish(owner, dict.fromkeys(at_once[:_MOST_PARTS_AHEAD], AT_ONCE))
-                for segment in at_once[:_MOST_PARTS_AHEAD]:
+                end = min(entry.end or file.size, chosen.end) if entry else min(chosen.start + 1, chosen.end)
+                at_once = segments_of(file, chosen.start, end)[:_MOST_PARTS_AHEAD]
+                self._supply.wish(owner, dict.fromkeys(at_once, AT_ONCE))
+                for segment in at_once:
                     await self._supply.get(segment)
             await response.prepare(request)
             try:

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 from blake3 import blake3
 
-from emulator.client.life import OutdatedError
 from emulator.errors import RunError
 from emulator.storage.cache.bundle_map import BundleMap
 from emulator.wire.inventory import FileVersion
-from emulator.wire.parts import WHOLE, PartHasher, parts_in, span_of
+from emulator.wire.parts import PART_SIZE, WHOLE, PartHasher, parts_in, span_of
 
 # A segment in memory counts as so many bytes more, for its bookkeeping.
 _OVERHEAD = 512
@@ -35,8 +34,7 @@ def segments_of(file: FileVersion, start: int, end: int) -> list[Segment]:
     parts = parts_in(file.size)
     if start >= end or WHOLE in parts:
         return [Segment(file, WHOLE)] * (start < end)
-    size = span_of(file.size, 0)[1]
-    return [Segment(file, part) for part in parts[start // size : -(-end // size)]]
+    return [Segment(file, part) for part in parts[start // PART_SIZE : -(-end // PART_SIZE)]]
 
 
 class Shelf:
@@ -65,7 +63,7 @@ class Shelf:
 
     def read(self, segment: Segment) -> bytes | None:
         """Read and verify a segment of a file that is held whole. Return None if the cache turns out not to have it."""
-        with suppress(OutdatedError, RunError, OSError, KeyError):  # A refill may be changing the bundles meanwhile.
+        with suppress(RunError, OSError, KeyError):  # A refill may be changing the bundles meanwhile.
             if (position := self.position_of(segment.file)) is not None:
                 data = b"".join(self._bundle_map.read(position, *segment.span))
                 return data if blake3(data).digest() == self._digest_of(position, segment.part) else None

@@ -44,7 +44,6 @@ class Supply:
         self._next_shelf = asyncio.Event()
         self._wishes: dict[Segment, dict[Hashable, Wish]] = {}
         self._owned: dict[Hashable, list[Segment]] = {}
-        self._waiters: dict[Segment, set[asyncio.Future[bytes | UnavailableError]]] = {}
         # These are what the server has not been told yet. While connected, `wake` has it told.
         self.changed: dict[Segment, None] = {}
         self.reports: dict[int, Played] = {}
@@ -52,12 +51,10 @@ class Supply:
         self.heard_at = 0.0
 
     def stock(self, shelf: Shelf) -> None:
-        """Go by this edition from now on. All wishes are news to its server."""
+        """Go by this edition's list of files from now on. Its server has yet to be told every wish."""
         self.shelf = shelf
         self._next_shelf.set()
         self._next_shelf = asyncio.Event()
-        for segment in [each for each in self._wishes if shelf.position_of(each.file) is None]:
-            self.settle(segment, ChangedError(f"{segment.file.name} has changed"))
         self.changed = dict.fromkeys(self._wishes)
 
     async def shelf_for(self, name: str) -> Shelf:
@@ -92,13 +89,12 @@ class Supply:
         self._tell()
 
     def settle(self, segment: Segment, outcome: bytes | UnavailableError) -> None:
-        """Take a segment's verified bytes, or why it failed. Either ends all wishes for it."""
+        """Take a segment's verified bytes, or why it failed. That ends all wishes for it, and wakes their waiters."""
         if isinstance(outcome, bytes):
             self._memory.put(segment, outcome)
-        self._wishes.pop(segment, None)
-        for waiter in self._waiters.get(segment, ()):
-            if not waiter.done():
-                waiter.set_result(outcome)
+        for owner in self._wishes.pop(segment, ()):
+            if isinstance(owner, asyncio.Future) and not owner.done():
+                owner.set_result(outcome)
 
     async def get(self, segment: Segment) -> bytes:
         """Return a segment's verified bytes as soon as they can be had."""
@@ -130,21 +126,17 @@ class Supply:
         if (data := self._memory.get(segment)) is not None:  # It may have come since this task was made.
             return data
         waiter: asyncio.Future[bytes | UnavailableError] = asyncio.get_running_loop().create_future()
-        self._waiters.setdefault(segment, set()).add(waiter)
         self.wish(waiter, {segment: AT_ONCE})
         try:
             outcome = await waiter
         finally:
             self.wish(waiter, {})
-            self._waiters[segment].remove(waiter)
-            if not self._waiters[segment]:
-                del self._waiters[segment]
         if isinstance(outcome, UnavailableError):
             raise outcome
         return outcome
 
     def _tell(self) -> None:
-        if self.wake and (self.changed or self.reports):
-            self.wake()
-        elif not self.wake:
+        if not self.wake:
             self.changed.clear()  # The next connection starts from all wishes.
+        elif self.changed or self.reports:
+            self.wake()

@@ -10,6 +10,7 @@ from contextlib import suppress
 from emulator.apps.join.gateway.stock import Segment, Shelf
 from emulator.apps.join.gateway.supply import ChangedError, Supply, UnavailableError, Wish
 from emulator.apps.join.visitor import Visitor
+from emulator.apps.join.wanted_files import MOST_MISMATCHES
 from emulator.client import life
 from emulator.client.life import OutdatedError
 from emulator.client.listener import GAVE_UP, CacheAccess, Outlet, Updated
@@ -28,7 +29,7 @@ log = logging.getLogger("emulator.user")
 
 # The server is told of a new time for a segment only if it has moved by this many seconds.
 _NOTICEABLE_SHIFT = 0.2
-_MOST_MISMATCHES, _SECONDS_TO_KNOCK = 2, 2.0
+_SECONDS_TO_KNOCK = 2.0
 
 
 class SegmentUser(User):
@@ -130,7 +131,7 @@ class Upstream:
         self._mismatches.update(files)
         for segment in user.spoiled:
             log.warning("%s could not be verified, so the cache will fetch its pieces again", segment.file.name)
-            if self._mismatches[segment.file] > _MOST_MISMATCHES:
+            if self._mismatches[segment.file] > MOST_MISMATCHES:
                 self._supply.settle(segment, UnavailableError("the file could not be verified"))
 
     def _go_by_the_stored_cache(self) -> None:
@@ -140,7 +141,7 @@ class Upstream:
             self._supply.stock(Shelf(files, folder.stored.cache(folder.bundles, files).bundle_map))
 
     async def _is_listening(self) -> bool:
-        """A visit begins by looking through the whole cache, which would hold the players up at every try."""
+        """Try only a connection. A whole visit first looks through the cache, which would hold the players up."""
         with suppress(OSError):
             (await asyncio.wait_for(asyncio.open_connection(*self._visitor.address), _SECONDS_TO_KNOCK))[1].close()
             return True
