@@ -5,6 +5,6 @@ Fraction(12, 5)
 """
 
 from emulator.formulas.schemes.gbc import t_star
-from emulator.theory.queries import airtime, bounds, lower_bound, mirror_rate, pieces, rate, rates
+from emulator.theory.queries import airtime, bounds, lower_bound, mirror_rate, optimality, pieces, rate, rates
 
-__all__ = ["airtime", "bounds", "lower_bound", "mirror_rate", "pieces", "rate", "rates", "t_star"]
+__all__ = ["airtime", "bounds", "lower_bound", "mirror_rate", "optimality", "pieces", "rate", "rates", "t_star"]

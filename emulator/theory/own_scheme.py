@@ -1,7 +1,7 @@
 """The figures of a researcher's own array or class. It may have to run, since it need not come with a formula."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ class OwnFigures(NamedTuple):
     used_by_some: Callable[[int], Fraction | None]
 
 
-def figures_of(scheme: Any, files: int | None, demands: Sequence[int] | None, **keys: Any) -> OwnFigures:
+def figures_of(scheme: Any, files: int | None, demands: Any, **keys: Any) -> OwnFigures:
     """Without `files`, there is a file for each user. Without a formula, the packets are counted."""
     scenario = Scenario(scheme=scheme, files=files, demands=demands, file_size=1, mode="count", **keys)
     if files is None:
