@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emulator.kernels.arrays import Array
+from emulator.kernels.arrays import Array, occurrence
 from emulator.schemes.arrays import TiledArray, with_cells
 from emulator.schemes.pda import STAR, Pda
 from emulator.schemes.subsets import Subsets
@@ -30,6 +30,29 @@ class RingTopology(MultiAccess):
         symbol = turn * packets.count + np.arange(packets.count)[:, None]
         tiles = np.tile(np.arange(pieces.count), users)
         return self._in_caches(TiledArray(files, array_with(len(holds), users, row, user, symbol), tiles), holds)
+
+    def cyclic(self, files: int, order: int, cuts: int) -> TableConstruction:
+        """Piece p is in every L-th cache from p - 1 back, t of them. So users p to p + w - 1 lack it, with w = K - tL.
+
+        The cell of user p + d takes up the places from p to p + d on the ring. With a cell of diagonal w - 1 - d just
+        after it, it makes a block of w + 1 places, and blocks that do not overlap can share a packet. The middle
+        diagonal's cells are blocks by themselves. Each piece is cut into `cuts`, so that the blocks come out even.
+        """
+        users, lacking = self.users, self.users - order * self.size
+        cut, piece = np.divmod(np.arange(users * cuts), users)
+        holds = np.zeros((len(piece), users), np.bool_)
+        holds[np.arange(len(piece))[:, None], (piece[:, None] - 1 - np.arange(order) * self.size) % users] = True
+        cells, symbols = np.full(holds.shape, STAR), 0
+        for diagonal in range((lacking + 1) // 2):
+            partner = lacking - 1 - diagonal
+            runs = users // (diagonal + 1 if partner == diagonal else lacking + 1)
+            # The blocks go round the ring in runs of equal length, and a packet takes one from each run.
+            symbol = symbols + occurrence(np.arange(len(piece)) * runs // len(piece))[piece * cuts + cut]
+            cells[cut * users + piece, (piece + diagonal) % users] = symbol
+            if partner != diagonal:
+                cells[cut * users + (piece + diagonal + 1) % users, (piece + lacking) % users] = symbol
+            symbols = symbol.max() + 1
+        return self._in_caches(TiledArray(files, cells, np.zeros(users, np.int64)), holds)
 
     def in_parts(self, files: int, array: Pda) -> TableConstruction:
         """Cache c holds of part c mod L what column c // L has stars for. So a user reads one cache of each part."""

@@ -77,6 +77,9 @@ class NetworkWithConstructions(Network, ABC):
     If it can turn any array into a delivery, `columns` is the number of users that such an array is for.
     """
 
+    # A researcher's class lists caches and packets. That is enough unless a network needs beams, or mirrors' caches.
+    takes_classes: ClassVar[bool] = False
+
     @property
     def columns(self) -> int | None:
         return None
@@ -88,6 +91,10 @@ class NetworkWithConstructions(Network, ABC):
     @abstractmethod
     def plain(self, files: int, memory: Fraction) -> Sequence[PlainCorner]:
         """List the corners of `uncoded`, by rising memory. Some far from this memory may be left out."""
+
+    def further(self, files: int, memory: Fraction) -> Sequence[Corner]:
+        """List any other corners that `arrays` and `best` may choose."""
+        return ()
 
     def takes(self, array: ArrayCorner) -> bool:
         """Say whether `from_array` has the exact formula for this built-in array."""
@@ -108,7 +115,7 @@ class NetworkWithConstructions(Network, ABC):
             return between(self.coded(files, memory), memory)
         if scheme == "uncoded":
             return on_envelope(self.plain(files, memory), memory)
-        corners = [*self.plain(files, memory), *self.coded(files, memory)]
+        corners = [*self.plain(files, memory), *self.coded(files, memory), *self.further(files, memory)]
         if self.columns and not budget.is_unlimited:
             corners += [self.from_array(files, array) for array in self._arrays(self.columns, memory / files, budget)]
         return cheapest(scheme, corners, memory, budget) or self.split("uncoded", files, memory, budget)

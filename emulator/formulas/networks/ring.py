@@ -9,7 +9,7 @@ Fraction(2, 3)
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from math import comb
+from math import comb, gcd, lcm
 
 from emulator.errors import InputError
 from emulator.formulas.networks.base import NetworkWithConstructions, array_corner
@@ -20,6 +20,7 @@ from emulator.formulas.schemes.arrays import GENERATION, ArrayCorner, Shape
 @dataclass(frozen=True)
 class Ring(NetworkWithConstructions):
     kind = "ring"
+    takes_classes = True
 
     def __post_init__(self) -> None:
         if self.size > self.users:
@@ -43,6 +44,27 @@ class Ring(NetworkWithConstructions):
         listed = {0, self.users // self.size, -(-self.users // self.size), self.users}
         return [self._spread(files, copies) for copies in sorted(listed)]
 
+    def further(self, files: int, memory: Fraction) -> list[NetworkCorner]:
+        """The cyclic placement has K pieces, or as many more as fill every packet."""
+        found = []
+        for order in orders_to_try((self.users - 1) // self.size, memory * self.users / files) if self.size > 1 else ():
+            blocks = _blocks(self.users, self.users - order * self.size)
+            finest = lcm(*(together // gcd(together, self.users) for count, together in blocks if count))
+            found += [self.cyclic(files, order, cuts) for cuts in sorted({1, finest})]
+        return found
+
+    def cyclic(self, files: int, order: int, cuts: int) -> NetworkCorner:
+        """Each user reads tL pieces in a row, of K round a circle.
+
+        >>> Ring(users=8, size=7).cyclic(files=8, order=1, cuts=1).distinct_rate
+        Fraction(1, 8)
+        """
+        pieces, read = self.users * cuts, order * self.size
+        symbols = sum(count * -(-pieces // together) for count, together in _blocks(self.users, self.users - read))
+        lacks = 1 - Fraction(read, self.users) if self.users <= GENERATION else None
+        shape, held = Shape(self.users, pieces, read * cuts, symbols), Fraction(order, self.users)
+        return array_corner(files, f"cyclic (t = {order})", ("cyclic", order, cuts), held, shape, lacks)
+
     def cheng(self, files: int, order: int) -> NetworkCorner:
         name, users = f"ring (t = {order})", self.users
         if self.columns:  # This has the same rate, in fewer pieces.
@@ -61,3 +83,8 @@ class Ring(NetworkWithConstructions):
 
     def _spread(self, files: int, copies: int) -> Spread:
         return spread(files, self.users, self.users, copies, max(0, self.users - copies * self.size), self.reads)
+
+
+def _blocks(users: int, lacking: int) -> list[tuple[int, int]]:
+    """Count the cyclic array's pairs of diagonals, and its middle one, each with the blocks that fit in one packet."""
+    return [(lacking // 2, users // (lacking + 1)), (lacking % 2, 2 * users // (lacking + 1))]
