@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from emulator.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from emulator import theory
+    from emulator import gf256, theory
     from emulator.api import Report, compare, run, run_async, size, sweep
     from emulator.errors import InputError, RunError
     from emulator.inputs.own_array import DeliveryArray
@@ -30,6 +30,7 @@ __all__ = [
     "Sizing",
     "SweepResult",
     "compare",
+    "gf256",
     "run",
     "run_async",
     "size",
@@ -52,8 +53,8 @@ if not TYPE_CHECKING:  # A type checker that saw this function would let any mis
 
     def __getattr__(name):
         # Names load on first use, so that `ccemu --help` and `theory` need no numpy.
-        if name == "theory":
-            return import_module("emulator.theory")
+        if name in ("theory", "gf256"):
+            return import_module(f"emulator.{name}")
         if name in __all__:
             return getattr(import_module(f"emulator.{_HOMES.get(name, 'api')}"), name)
         raise AttributeError(f"module 'emulator' has no attribute {name!r}")

@@ -10,6 +10,8 @@ from emulator.wire.parts import PartDelivery
 from emulator.wire.segments import NoticeRound, SegmentRound
 from emulator.wire.signals import Signals
 
+_ROUNDS = (bulk.DELIVERY, bulk.COMPACT_DELIVERY, bulk.PART_DELIVERY, bulk.WEIGHTED_DELIVERY)
+
 
 def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery | Signals | RefillPart:
     head, body = framing.split(frame, checked)
@@ -20,7 +22,7 @@ def parse(frame: Frame, checked: bool = False) -> Message | Cache | Delivery | S
             if head[0] == bulk.SEGMENT_CACHE:
                 return SegmentCache(head, body, frame)
             return (SegmentRound if head[0] == bulk.SEGMENT_ROUND else NoticeRound)(head, body)
-    if head[0] not in (bulk.CACHE, bulk.DELIVERY, bulk.COMPACT_DELIVERY, bulk.SIGNALS, bulk.PART_DELIVERY):
+    if head[0] not in (bulk.CACHE, bulk.SIGNALS, *_ROUNDS):
         return message_of(head, body)
     with malformed_as_error():
         if head[0] == bulk.SIGNALS:

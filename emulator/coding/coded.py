@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from emulator.coding.grid import Grid
-from emulator.coding.rows import Plan, Rows
+from emulator.coding.rows import Plan
 from emulator.coding.system import XorSystem, pack_equations
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import vectorized
@@ -53,7 +53,7 @@ class Coded:
     @cached_property
     def equations(self) -> Array:
         """The XORs are packed so that `stacked` can join them with other equations."""
-        rows = self.plan.xors if self.plan.beams is None else Rows.none()  # A slot of antennas is no XOR.
+        rows = self.plan.xors
         return pack_equations(rows.starts, rows.terms, self.addresses, self.lengths)
 
     @cached_property

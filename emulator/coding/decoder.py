@@ -8,9 +8,11 @@ from emulator.coding import peeling
 from emulator.coding.coded import Coded
 from emulator.coding.elimination import eliminate
 from emulator.coding.grid import Grid
+from emulator.coding.linear import Knowledge, sums_in
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.system import XorSystem, pack_equations, stacked
-from emulator.coding.unmixing import solve_dense, solve_slots
+from emulator.coding.unmixing import solve_dense
+from emulator.coding.xor import weigh_rows
 from emulator.kernels.arrays import Array
 from emulator.kernels.jit import unnamed
 from emulator.kernels.threads import address, scratch
@@ -31,14 +33,14 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     plain, coded = cache.as_cache
     if peeling.copy_held(*plain, file * grid.pieces, count, width, target) == count:
         return
+    if any(each.plan.xors.weights is not None for each in (cache, *heard)):
+        _decode_weighted(cache, heard, file, out)
+        return
     if len(heard) > 1 and coded is None:
         packed = np.concatenate([packets.equations for packets in heard])
         if peeling.peel_in_order(packed, unnamed(plain), (file * grid.pieces, count, width, target, len(out))):
             return
     unmixed = [found for packets in heard if packets.plan.mixes for found in solve_dense(packets, plain, file)]
-    if slots := [packets for packets in heard if packets.plan.beams is not None]:
-        unmixed += [solve_slots(packets, plain, file) for packets in slots]
-        heard = [packets for packets in heard if packets.plan.beams is None]
     if len(heard) == 1 and not unmixed and coded is None:
         system = heard[0].system
     else:
@@ -59,6 +61,21 @@ def decode(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
     cached = peeling.Cached(held, entries, plain.addresses, plain.lengths)
     destination = peeling.Destination(low, high, width, target, len(out), room)
     peeling.compute(steps, unnamed(equations), size, unnamed(cached), unnamed(destination))
+
+
+def _decode_weighted(cache: Coded, heard: Sequence[Coded], file: int, out: Array) -> None:
+    """Each piece is one weighted sum of cache entries and packets."""
+    grid, (plain, _) = cache.grid, cache.as_cache
+    known, count = Knowledge.of(cache.plan.xors, grid), grid.filled.item(file)
+    sums = known.derive(Rows.join(sums_in(packets.plan) for packets in heard), file * grid.pieces, count)
+    if not sums.counts.all():
+        raise UndecodableError(int(sums.counts.argmin()))
+    is_sum = cache.plan.xors.counts > 1
+    addresses = np.concatenate([plain.addresses, *(each.addresses for each in heard), cache.addresses[is_sum]])
+    lengths = np.concatenate([plain.lengths, *(each.lengths for each in heard), cache.lengths[is_sum]])
+    sources = plain.terms.searchsorted(sums.terms) + np.maximum(sums.terms - len(known.held), 0)
+    bounds = np.minimum(np.arange(count + 1) * grid.widths[file], len(out))
+    weigh_rows(sums.starts, addresses[sources], lengths[sources], sums.each_weight, bounds, address(out))
 
 
 def precompile_decoder() -> None:

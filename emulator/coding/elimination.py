@@ -12,6 +12,7 @@ from emulator.coding.system import Equations, XorSystem
 from emulator.kernels.arrays import Array, offsets
 from emulator.kernels.draws import draw
 from emulator.kernels.jit import kernel, vectorized
+from emulator.kernels.ordered import grown
 
 
 class Solution(NamedTuple):
@@ -97,16 +98,6 @@ def _set_aside(
     return steps[at:], core[:left], counts
 
 
-@kernel
-def _with_room(store: Array, size: int) -> Array:
-    if size <= len(store):
-        return store
-    larger = np.empty(2 * size, np.int64)
-    for i in range(len(store)):
-        larger[i] = store[i]
-    return larger
-
-
 @vectorized
 def _triangulate(
     starts: Array, variables: Array, known: Array, core: Array, rank: Array, order: Array
@@ -126,7 +117,7 @@ def _triangulate(
     work, spare = np.empty(size, np.int64), np.empty(size, np.int64)
     pivots = 0
     for row in core:
-        made = _with_room(made, used + starts[row + 1] - starts[row] + pivots + 1)
+        made = grown(made, used + starts[row + 1] - starts[row] + pivots + 1)
         end, length = used, 0
         for i in range(starts[row], starts[row + 1]):
             if known[variables[i]]:
@@ -155,7 +146,7 @@ def _triangulate(
                     b, merged = b + 1, merged + 1
             work, spare, length = spare, work, merged
         if length and not led_by[work[0]]:
-            reduced = _with_room(reduced, reduced_starts[pivots] + length)
+            reduced = grown(reduced, reduced_starts[pivots] + length)
             for i in range(length):
                 reduced[reduced_starts[pivots] + i] = work[i]
             reduced_starts[pivots + 1] = reduced_starts[pivots] + length
@@ -164,7 +155,7 @@ def _triangulate(
             used = end + 1
             pivots += 1
             led_by[work[0]] = pivots
-    made = _with_room(made, used + reduced_starts[pivots] + pivots)
+    made = grown(made, used + reduced_starts[pivots] + pivots)
     equations = pivots
     for lead in range(size - 1, -1, -1):
         if led_by[lead]:

@@ -35,10 +35,10 @@ def encode(plan: Plan, fetch: Fetch, bounds: Array, target: int) -> None:
         first, end = span
         pieces = fetch(terms[starts[first] : starts[end]])
         own = starts[first : end + 1] - starts[first]
-        if plan.beams is None:
+        if plan.xors.weights is None:
             xor_rows(own, pieces.addresses, pieces.lengths, bounds[first : end + 1], target)
         else:
-            weights = plan.beams[starts[first] : starts[end], 0]
+            weights = plan.xors.weights[starts[first] : starts[end]]
             weigh_rows(own, pieces.addresses, pieces.lengths, weights, bounds[first : end + 1], target)
 
     # This counts the bytes to fetch, and 32 more for each term's address and length.

@@ -67,7 +67,7 @@ class Grid:
             return plan
         mixes = plan.mixes and Mixes(self._trim(plan.mixes.inputs), plan.mixes.sizes, plan.mixes.known)
         beams = None if plan.beams is None else plan.beams[self._is_filled(plan.xors)]
-        return Plan(self._trim(plan.xors).without_empty(), mixes, plan.method, beams=beams)
+        return Plan(self._trim(plan.xors).without_empty().simplified(), mixes, plan.method, beams=beams)
 
     def _trim(self, rows: Rows) -> Rows:
         return rows.keep_terms(self._is_filled(rows))

@@ -1,7 +1,7 @@
 """Lists of linear combinations, held as arrays. A term is `file * pieces + piece`, counted from 0."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -13,10 +13,14 @@ NO_TERM = -1
 
 @dataclass(slots=True, eq=False)
 class Rows:
-    """`Rows` lists XORs of pieces. Row i combines `terms[starts[i]:starts[i + 1]]`."""
+    """`Rows` lists XORs of pieces. Row i combines `terms[starts[i]:starts[i + 1]]`.
+
+    With `weights`, each term is first multiplied by its own, over GF(256). A cache holds a lone piece with weight 1.
+    """
 
     starts: Array
     terms: Array
+    weights: Array | None = None
 
     @classmethod
     def none(cls) -> Self:
@@ -44,7 +48,9 @@ class Rows:
         if len(listed) <= 1:
             return listed[0] if listed else cls.none()
         counts = np.concatenate([part.counts for part in listed])
-        return cls(offsets(counts), np.concatenate([part.terms for part in listed]))
+        is_weighted = any(part.weights is not None for part in listed)
+        weights = np.concatenate([part.each_weight for part in listed]) if is_weighted else None
+        return cls(offsets(counts), np.concatenate([part.terms for part in listed]), weights)
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -57,18 +63,32 @@ class Rows:
         counts: Array = self.starts[1:] - self.starts[:-1]
         return counts
 
+    @property
+    def each_weight(self) -> Array:
+        return np.ones(len(self.terms), np.uint8) if self.weights is None else self.weights
+
     def take(self, rows: Array) -> "Rows":
         counts = self.starts[rows + 1] - self.starts[rows]
-        return Rows(offsets(counts), self.terms[np.repeat(self.starts[rows], counts) + positions(counts)])
+        return self._with_terms(offsets(counts), np.repeat(self.starts[rows], counts) + positions(counts))
 
     def count(self, marked: Array) -> Array:
         return np.diff(offsets(marked)[self.starts])
 
     def keep_terms(self, marked: Array) -> "Rows":
-        return Rows(offsets(marked)[self.starts], self.terms[marked])
+        return self._with_terms(offsets(marked)[self.starts], marked)
 
     def without_empty(self) -> "Rows":
-        return Rows(offsets(self.counts[self.counts > 0]), self.terms)
+        return Rows(offsets(self.counts[self.counts > 0]), self.terms, self.weights)
+
+    def simplified(self) -> "Rows":
+        """A multiple of one piece is as good as the piece, and becomes it. Weights that are all 1 are dropped."""
+        if self.weights is None:
+            return self
+        weights = np.where(np.repeat(self.counts == 1, self.counts), np.uint8(1), self.weights)
+        return Rows(self.starts, self.terms, weights if (weights != 1).any() else None)
+
+    def _with_terms(self, starts: Array, which: Array) -> "Rows":
+        return Rows(starts, self.terms[which], None if self.weights is None else self.weights[which])
 
 
 @dataclass(slots=True, eq=False)
@@ -98,7 +118,7 @@ class Plan:
     """A `Plan` lists what to send or store: XORs, then dense combinations. `parts` names runs of the XORs.
 
     Where users send, `senders` has each XOR's. With `beams`, each XOR is a slot, in which antenna a sends the sum of
-    `beams[term, a]` times each term, over GF(256). What one antenna sends, or one user hears, has a single column.
+    `beams[term, a]` times each term, over GF(256).
     """
 
     xors: Rows
@@ -116,6 +136,10 @@ class Plan:
     @property
     def packets(self) -> int:
         return len(self.xors) + (self.mixes.packets if self.mixes else 0)
+
+    def weighted(self, weights: Array) -> "Plan":
+        """Return the slots as one antenna sends them, or as one user hears them."""
+        return replace(self, xors=Rows(self.xors.starts, self.xors.terms, np.ascontiguousarray(weights)), beams=None)
 
     def only(self, kept: Array) -> "Plan":
         """Keep the packets that are marked in `kept`. A generation of dense combinations stays or goes whole."""

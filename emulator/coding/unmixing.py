@@ -1,4 +1,4 @@
-"""Undoing sums over GF(256), dense combinations and antennas' slots, which leaves ordinary XOR equations."""
+"""Undoing dense combinations over GF(256), which leaves ordinary XOR equations."""
 
 from collections.abc import Iterator
 
@@ -8,9 +8,7 @@ from emulator.coding import erasure
 from emulator.coding.coded import Coded, PlainPieces, with_sentinel
 from emulator.coding.encoder import gather
 from emulator.coding.rows import Rows
-from emulator.coding.xor import weigh_rows
 from emulator.kernels.arrays import Array, offsets
-from emulator.kernels.threads import address
 
 
 def solve_dense(packets: Coded, cache: PlainPieces, file: int) -> Iterator[tuple[Rows, Array]]:
@@ -38,24 +36,6 @@ def solve_dense(packets: Coded, cache: PlainPieces, file: int) -> Iterator[tuple
         wanted = np.flatnonzero(involved[span] & ~formed)
         if _solve_generation(symbols, formed, heard, wanted):
             yield rows.take(wanted), symbols[wanted]
-
-
-def solve_slots(slots: Coded, cache: PlainPieces, file: int) -> tuple[Rows, Array]:
-    """Solve the antennas' slots whose one unknown is a piece of `file`, and return those pieces with their values."""
-    rows, grid, (terms, addresses, lengths) = slots.plan.xors, slots.grid, with_sentinel(cache)
-    assert slots.plan.beams is not None
-    gains, entries = slots.plan.beams[:, 0], np.searchsorted(terms, rows.terms)
-    unknown = (gains != 0) & (terms[entries] != rows.terms)
-    solves = (rows.count(unknown) == 1) & (rows.count(unknown & (rows.terms // grid.pieces == file)) == 1)
-    used, counts = np.repeat(solves, rows.counts), rows.counts[solves]
-    gains, entries, unknown = gains[used], entries[used], unknown[used]
-    # The slot as it was heard takes the unknown piece's place in the sum, and the sum is divided by that one's gain.
-    sources, sizes, scales = addresses[entries], lengths[entries], np.repeat(erasure.INVERSES[gains[unknown]], counts)
-    sources[unknown], sizes[unknown], gains[unknown] = slots.addresses[solves], slots.lengths[solves], 1
-    values = erasure.blank(len(counts), int(grid.widths[file]))
-    bounds = np.arange(len(counts) + 1) * values.shape[1]
-    weigh_rows(offsets(counts), sources, sizes, erasure.PRODUCTS[scales, gains], bounds, address(values))
-    return Rows.plain(rows.terms[used][unknown]), values
 
 
 def _solve_generation(symbols: Array, formed: Array, heard: Array, wanted: Array) -> bool:

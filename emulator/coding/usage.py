@@ -8,6 +8,7 @@ import numpy as np
 from emulator.coding import peeling
 from emulator.coding.elimination import eliminate
 from emulator.coding.grid import Grid
+from emulator.coding.linear import Knowledge, sums_in
 from emulator.coding.rows import Plan, Rows
 from emulator.coding.system import XorSystem
 from emulator.kernels.arrays import Array
@@ -30,6 +31,8 @@ class Usage:
     def of(self, cache: Rows, earlier: Array, file: int, completes: bool) -> Use:
         """`earlier` are the terms that the user has from other rounds. Only a round that `completes` is eliminated."""
         xors, mixes, grid, is_plain = self._plan.xors, self._plan.mixes, self._grid, cache.counts == 1
+        if xors.weights is not None or cache.weights is not None:
+            return self._of_weighted(Rows.join([cache, Rows.plain(earlier)]), file)
         cached = np.sort(cache.terms[cache.starts[:-1][is_plain]], kind="stable")
         inputs, generations = self._unmixable(cached, file)
         if len(inputs) or not is_plain.all():
@@ -42,6 +45,12 @@ class Usage:
             needed = np.isin(np.arange(len(mixes.sizes)), generations[used[len(xors) : len(xors) + len(inputs)]])
             packets = np.append(packets, len(xors) + np.flatnonzero(np.repeat(needed, mixes.sizes - mixes.known)))
         return Use(packets, pieces)
+
+    def _of_weighted(self, cache: Rows, file: int) -> Use:
+        known, first = Knowledge.of(cache, self._grid), file * self._grid.pieces
+        sums = known.derive(sums_in(self._plan), first, self._grid.filled.item(file))
+        used = np.unique(sums.terms) - len(known.held)
+        return Use(used[(used >= 0) & (used < self._plan.packets)], first + np.flatnonzero(sums.counts))
 
     @cached_property
     def _of_xors(self) -> XorSystem:

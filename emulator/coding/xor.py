@@ -1,4 +1,4 @@
-"""Sums of pieces that lie anywhere in memory: XORs, and the weighted sums over GF(256) that antennas send."""
+"""Sums of pieces that lie anywhere in memory: XORs, and weighted sums over GF(256)."""
 
 import numpy as np
 

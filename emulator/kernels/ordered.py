@@ -88,6 +88,17 @@ def unique_in_order(values: Array) -> Array:
     return found
 
 
+@kernel
+def grown(store: Array, size: int) -> Array:
+    """Return the array, or a larger copy if it has no room for so many values."""
+    if size <= len(store):
+        return store
+    larger = np.empty(2 * size, np.int64)
+    for i in range(len(store)):
+        larger[i] = store[i]
+    return larger
+
+
 @inner
 def joined(first: Array, second: Array) -> Array:
     both = np.empty(len(first) + len(second), np.int64)

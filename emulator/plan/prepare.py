@@ -210,7 +210,7 @@ def _settle(
 
 def _design(inputs: PlacementInputs, system: UsersAndCaches, notes: list[str]) -> SchemeDesign:
     array = system.array
-    if isinstance(system.network, NetworkWithConstructions):
+    if isinstance(system.network, NetworkWithConstructions) and not isinstance(inputs.scheme, type):
         return OnNetwork(inputs, (system.given, array) if system.given and array else None)
 
     def design_for(own: PlacementInputs) -> SchemeDesign:

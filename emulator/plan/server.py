@@ -33,8 +33,8 @@ def largest_frame(setup: Setup) -> int:
         return int(design.budgets[-1]) + 32 * len(setup.viewing.segments) + (4096 + 256) * design.files + (1 << 20)
     terms = sum(cost.cache_terms + cost.pieces + design.files for cost in design.costs)
     terms += int(design.memories[-1] * sum(cost.pieces for cost in design.costs))
-    # An entry of the user's own scheme may combine a piece of every file.
-    terms *= 1 + isinstance(design.inputs.scheme, type) * design.files
+    # An entry of the user's own scheme may combine every piece of every file.
+    terms *= 1 + isinstance(design.inputs.scheme, type) * design.files * design.costs[0].pieces
     return int((design.memories[-1] + 2) * max(setup.catalogue.sizes)) + 32 * terms + (1 << 20)
 
 

@@ -1,7 +1,6 @@
 """Filling drafts with bytes. Only the server does it so, since that takes the files."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import chain
 from typing import Protocol
 
@@ -76,5 +75,5 @@ class Encoder:
 def _on_antenna(plan: Plan, antenna: int) -> Plan:
     """Packets without beams go out on the first antenna, while the others send zeros."""
     if plan.beams is not None:
-        return replace(plan, beams=plan.beams[:, antenna : antenna + 1])
+        return plan.weighted(plan.beams[:, antenna])
     return Plan(Rows(np.zeros(plan.packets + 1, np.int64), plan.xors.terms[:0])) if antenna else plan

@@ -23,13 +23,15 @@ from emulator.wire.ranges import Ranges, combinations, ranges_of, rows_around
 CACHE, DELIVERY, COMPACT_DELIVERY, REFILL_PART, SIGNALS = 100, 101, 102, 103, 105
 # Only a gateway is sent rounds of parts.
 PART_DELIVERY = 110
+# A round with coefficients has a code of its own, so that a reader of XORs refuses it.
+WEIGHTED_DELIVERY = 111
 # Only a run with viewers has these.
 SEGMENT_CACHE, SEGMENT_ROUND, VIEWING_NOTICE = 106, 107, 108
 # Format 2 adds a piece width to a layer, and format 3 is a cache that follows the demand. A cache is written in the
 # oldest that will do, which older users read. Format 4 is only on disk, where it is the index of a folder.
-# Format 5 names the caches that its user reads.
-LIVE_FORMAT, INDEX_FORMAT, READER_FORMAT = 3, 4, 5
-CACHE_FORMATS = (1, 2, LIVE_FORMAT, READER_FORMAT)
+# Format 5 names the caches that its user reads, and format 6 has coefficients.
+LIVE_FORMAT, INDEX_FORMAT, READER_FORMAT, WEIGHTED_FORMAT = 3, 4, 5, 6
+CACHE_FORMATS = (1, 2, LIVE_FORMAT, READER_FORMAT, WEIGHTED_FORMAT)
 _LARGEST_FILE = 1 << 40
 
 
@@ -94,7 +96,7 @@ class Cache:
 
     def __init__(self, head: list[Any], body: memoryview, frame: Frame) -> None:
         if head[1] not in CACHE_FORMATS:
-            raise ProtocolError(f"has cache format {head[1]!r}, and this ccemu reads up to {READER_FORMAT}")
+            raise ProtocolError(f"has cache format {head[1]!r}, and this ccemu reads up to {CACHE_FORMATS[-1]}")
         _, _, fingerprint, wire_id, layout, plans, reads = head if head[1] == READER_FORMAT else [*head, []]
         self.reads: list[int] = [_typed(node, int) for node in reads]
         # The fingerprint names the library and the placement behind this cache.

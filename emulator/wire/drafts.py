@@ -60,6 +60,8 @@ class Drafter:
             version, more = bulk.LIVE_FORMAT, [packing.pack_start(start)]
         elif reads:
             version, more = bulk.READER_FORMAT, [list(reads)]
+        elif _has_weights(trimmed):
+            version = bulk.WEIGHTED_FORMAT
         head = [
             bulk.CACHE,
             version,
@@ -86,7 +88,7 @@ class Drafter:
         if self.compact and (not is_part or self._lists_every_file(listings[2], trimmed)):
             return self.from_columns(number, to_columns(listings, trimmed, versioning), labels, trimmed)
         head = [
-            bulk.DELIVERY,
+            bulk.WEIGHTED_DELIVERY if _has_weights(trimmed) else bulk.DELIVERY,
             self.fingerprint,
             number,
             list(map(packing.pack_integers, listings)),
@@ -125,6 +127,10 @@ class Drafter:
     def _draft(self, head: list[Any], plans: list[Plan]) -> Draft:
         bounds = [grid.bounds(plan) for grid, plan in zip(self._grids, plans, strict=True)]
         return Draft(framing.pack(head), plans, bounds)
+
+
+def _has_weights(plans: Sequence[Plan]) -> bool:
+    return any(plan.xors.weights is not None for plan in plans)
 
 
 def _named(labels: dict[int, Label]) -> list[list[Any]]:

@@ -95,11 +95,16 @@ def pack_plan(plan: Plan) -> list[Any]:
     packed = _pack_rows(plan.xors)
     if mixes := plan.mixes:
         packed += [*_pack_rows(mixes.inputs), pack_integers(mixes.sizes), pack_integers(mixes.known)]
-    return packed
+    return packed if plan.xors.weights is None else [*packed, pack_integers(plan.xors.weights)]
 
 
 def unpack_plan(packed: Any) -> Plan:
     xors = _unpack_rows(*packed[:2])
+    if len(packed) % 2:
+        weights, packed = unpack_integers(packed[-1]), packed[:-1]
+        if len(weights) != len(xors.terms) or ((weights < 1) | (weights > 255)).any():
+            raise ValueError("the weights do not match their terms")
+        xors.weights = weights.astype(np.uint8)
     if len(packed) == 2:
         return Plan(xors)
     inputs = _unpack_rows(*packed[2:4])

@@ -34,6 +34,11 @@ def element_of(user: Any) -> Any:
     return user + 1
 
 
+def as_heard(plan: Plan, gains: Array) -> Plan:
+    """Return the plan with each term's weight for a user who has these `gains` from the antennas."""
+    return plan if plan.beams is None else plan.weighted(np.bitwise_xor.reduce(PRODUCTS[plan.beams, gains], axis=1))
+
+
 class Signals:
     """The body has each antenna's signal in turn. The head, and a layer without beams, go out on the first alone."""
 
@@ -57,13 +62,7 @@ class Signals:
         sources = self._signals.ctypes.data + length * np.arange(self.antennas)
         ends, lengths = np.array([0, self.antennas]), np.full(self.antennas, length)
         weigh_rows(ends, sources, lengths, gains, np.array([0, length]), address(mix))
-        plans = [
-            plan
-            if plan.beams is None
-            else replace(plan, beams=np.bitwise_xor.reduce(PRODUCTS[plan.beams, gains], axis=1, keepdims=True))
-            for plan in self._plans
-        ]
-        return plans, mix.data
+        return [as_heard(plan, gains) for plan in self._plans], mix.data
 
 
 class _Heard(Delivery):

@@ -38,6 +38,7 @@ class _LeaderCorner(NetworkCorner):
 @dataclass(frozen=True)
 class DeviceToDevice(NetworkWithConstructions):
     kind = "d2d"
+    takes_classes = True
 
     @property
     def columns(self) -> int:

@@ -93,7 +93,9 @@ def has_constructions(name: str | None, has_mirror_memory: bool) -> bool:
 
 
 def check_scheme(scheme: object, network: Network) -> None:
-    if isinstance(network, NetworkWithConstructions) and scheme not in NETWORK_SCHEMES:
+    if not isinstance(network, NetworkWithConstructions) or (isinstance(scheme, type) and network.takes_classes):
+        return
+    if scheme not in NETWORK_SCHEMES:
         where = f"{network.name}{' with mirror_memory' * isinstance(network, CachingMirrors)}"
         raise InputError(
             f"scheme: no rule turns {getattr(scheme, '__name__', scheme)} into a delivery on {where}; "

@@ -23,6 +23,7 @@ class EverySubset(NetworkWithConstructions):
     """The users are in the dictionary's order: {0,1}, {0,2}, ..., {1,2}, ..."""
 
     kind = "subsets"
+    takes_classes = True
 
     def __post_init__(self) -> None:
         if (users := comb(self.caches, self.size)) != self.users:

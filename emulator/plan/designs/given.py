@@ -14,8 +14,8 @@ from emulator.formulas.envelope import shared_rate
 from emulator.formulas.schemes.arrays import Shape
 from emulator.plan import limits
 from emulator.plan.designs.base import BuiltInArray, LayerDesign, PlacementInputs, SchemeDesign
+from emulator.plan.networks import topology_of
 from emulator.schemes.base import BuiltScheme, CornerConstruction
-from emulator.schemes.centralized import Centralized
 from emulator.schemes.custom import Custom
 from emulator.schemes.pda import Pda
 
@@ -38,7 +38,7 @@ class _Given(SchemeDesign):
         return self._construction.piece_name(piece)
 
     def build(self) -> BuiltScheme:
-        return Centralized([self._construction], [Fraction(1)], self.inputs.sizes)
+        return topology_of(self.network).on_library([self._construction], [Fraction(1)], self.inputs.sizes)
 
 
 class OwnArray(_Given):
@@ -68,7 +68,9 @@ class OwnArray(_Given):
 class OwnClass(_Given):
     def __init__(self, inputs: PlacementInputs) -> None:
         super().__init__(inputs)
-        self._custom = Custom(inputs.scheme, self.files, self.caches, self.memory, MOST_PIECES)
+        wiring = topology_of(self.network).wiring
+        system = self.files, self.caches, self.memory
+        self._custom = Custom(inputs.scheme, *system, MOST_PIECES, wiring.reads, wiring.users_send)
         self._describe(self._custom.name, self._custom, self._custom.pieces)
 
     def __reduce__(self) -> tuple[Any, ...]:

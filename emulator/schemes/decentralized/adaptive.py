@@ -26,7 +26,7 @@ _WORTH_A_THREAD = 1 << 14
 def adaptive(subfiles: Subfiles) -> Plan:
     """Ties go to GBD, and then to balanced delivery. A delivery that cannot win is not planned."""
     with started(partial(balanced, subfiles), parallel=len(subfiles.holders) >= _WORTH_A_THREAD) as balancing:
-        best, payload = _by_greedy(subfiles), subfiles.grid.payload
+        best, payload = by_greedy(subfiles), subfiles.grid.payload
         least = payload(best)
         if balanced_floor(subfiles) <= least and may_send_at_most(stand_ins := balancing(), 1, least):
             least = payload(best := min(dec_yma(stand_ins, "balanced"), best, key=payload))
@@ -49,7 +49,7 @@ def beats_the_others(holdings: Holdings, cut: Cut, size: int) -> bool:
     )
 
 
-def _by_greedy(subfiles: Subfiles) -> Plan:
+def by_greedy(subfiles: Subfiles) -> Plan:
     rows = greedy(subfiles.holdings, subfiles.pieces)
     return Plan.of_parts({"Packets that their users decode at once": rows}, "greedy")
 
