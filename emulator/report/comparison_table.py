@@ -151,7 +151,8 @@ def method(comparison: "ComparisonFields") -> list[str]:
     once = f"; one is enough for {', '.join(fixed)}, where nothing is random" if fixed else ""
     found = [
         f"Means of {runs} of each scheme, on the same requests{once}. {how}. "
-        "The advantage is over the best cache without coding in each run, which is counted and pays no headers."
+        "The advantage is the share saved of what the best cache without coding sends on average, which is counted "
+        "and pays no headers."
     ]
     if comparison.tail:
         found.append(

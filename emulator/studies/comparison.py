@@ -173,7 +173,7 @@ def _counted(entrant: Entrant, name: str, sent: Sequence[int]) -> Row:
 
 
 def _ranked(entrant: Entrant) -> Row:
-    point = entrant.point
+    point = entrant.judged_point
     return {name: point[column] for name, column in _RANKING.items()} | {
         "pieces": max(run["file_pieces"] for run in entrant.runs),
         "runs": sum(run["same_as_repeat"] is None for run in entrant.runs),

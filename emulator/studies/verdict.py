@@ -30,6 +30,18 @@ class _Costs(NamedTuple):
     tail: float
 
 
+class Lead(NamedTuple):
+    """On average a scheme has `saved` so much of the `base`, which is what its best rival costs with the tail.
+
+    `margin` is the 95% interval of the differences on the same requests, if there are several.
+    """
+
+    rival: str
+    saved: float
+    margin: float | None
+    base: float
+
+
 class Entrant(NamedTuple):
     """An `Entrant` is a scheme that ran: its row of the summary, and each repeat's row and report."""
 
@@ -70,6 +82,21 @@ class Entrant(NamedTuple):
         tail = self.tail * seconds_a_byte(self.reports[0]["scenario"]["bandwidth"])
         return _Costs([run["airtime"] for run in self.runs], theirs, tail)
 
+    @property
+    def lead(self) -> Lead:
+        sent, counted, tail = self.costs
+        rival = min(counted, key=lambda name: fmean(counted[name]))
+        saved, margin = interval([theirs - ours for theirs, ours in zip(counted[rival], sent, strict=True)])
+        return Lead(rival, saved, margin, fmean(counted[rival]) + tail)
+
+    @property
+    def judged_point(self) -> Row:
+        """This is the row with the verdict's own advantage, a ratio of means, in place of the mean of the runs'."""
+        rival, saved, margin, base = self.lead
+        if self.point["advantage"] is None or not base:
+            return self.point | {"advantage": None, "advantage_ci95": None}
+        return self.point | {"rival": rival, "advantage": saved / base, "advantage_ci95": margin and margin / base}
+
     def rival_mean(self, name: str, figure: str) -> float | None:
         samples = [report.get("rivals", {}).get(name, {}).get(figure) for report in self.reports]
         return None if None in samples else fmean(samples)
@@ -100,10 +127,8 @@ def verdict_on(ranked: Sequence[Entrant]) -> Verdict:
 
 def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     """Judge by the differences on the same requests. Repair is left aside, since the rivals' is not counted."""
-    (sent, counted, tail), point, runs = entrant.costs, entrant.point, entrant.runs
-    rival = min(counted, key=lambda name: fmean(counted[name]))
-    saved, margin = interval([theirs - ours for theirs, ours in zip(counted[rival], sent, strict=True)])
-    against, base = f"{RIVALS[rival].title} (counted)", fmean(counted[rival]) + tail
+    (rival, saved, margin, base), point, runs = entrant.lead, entrant.point, entrant.runs
+    against = f"{RIVALS[rival].title} (counted)"
 
     network = entrant.reports[0]["scenario"].get("network")
 
@@ -120,7 +145,7 @@ def _against_rivals(entrant: Entrant, ranked: Sequence[Entrant]) -> Verdict:
     # Any scheme's caches could be deployed without coding, as long as they keep within M.
     fitting = (each for each in ranked if not each.point["overfull"])
     uncoded = {each.scheme: cost for each in fitting if (cost := cost_without_coding(each.point)) is not None}
-    by_coding = not entrant.codes or is_by_coding(fmean(sent), min(uncoded.values(), default=None))
+    by_coding = not entrant.codes or is_by_coding(fmean(entrant.costs.ours), min(uncoded.values(), default=None))
     stalled = point["stalled"], (entrant.rival_playback(rival) or {}).get("stalled")
     service = point["delivered"], point["rivals_deliver"], bool(point["overfull"])
     found = standing_of(saved / base, *service, False, by_coding, stalled, bool(point["needs_segment"]))
