@@ -12,14 +12,16 @@ from emulator.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from emulator import gf256, theory
-    from emulator.api import Report, compare, run, run_async, size, sweep
+    from emulator.api import Report, check, compare, run, run_async, size, sweep
     from emulator.errors import InputError, RunError
     from emulator.inputs.own_array import DeliveryArray
     from emulator.inputs.scenario import Scenario
+    from emulator.report.checked import Check
     from emulator.report.studies import Comparison, Sizing, SweepResult
     from emulator.schemes.custom import Scheme
 
 __all__ = [
+    "Check",
     "Comparison",
     "DeliveryArray",
     "InputError",
@@ -29,6 +31,7 @@ __all__ = [
     "Scheme",
     "Sizing",
     "SweepResult",
+    "check",
     "compare",
     "gf256",
     "run",
@@ -39,6 +42,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Check": "report.checked",
     "Comparison": "report.studies",
     "DeliveryArray": "inputs.own_array",
     "InputError": "errors",

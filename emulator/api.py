@@ -26,10 +26,11 @@ from emulator.wire.auth import NO_KEY, Key
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from emulator.report.checked import Check
     from emulator.report.studies import Comparison, Sizing, SweepResult
     from emulator.report.style import Chart
 
-TABLE = "table.tex"
+TABLE, CHECK = "table.tex", "check.json"
 
 
 class Report(Result):
@@ -97,6 +98,52 @@ def run(
     With a `key_file`, mode `udp` encrypts.
     """
     return run_to_end(run_async(scenario, out=out, explain=explain, progress=progress, key_file=key_file))
+
+
+def check(
+    scenario: Scenario | str | Path,
+    *,
+    max_demands: int | None = None,
+    out: str | Path | None = None,
+    progress: Progress = no_progress,
+) -> "Check":
+    """Try the scheme on all N^K demands by rank, with no bytes, and give its worst and its mean rate.
+
+    Of more than `max_demands` it tries a seeded sample of that many, which is no proof. By default it tries all of up
+    to 100,000, and else 10,000; fewer for a large scheme. With `out`, it leaves a table and a figure there.
+    """
+    return check_as_typed(scenario, None, max_demands, out, progress)
+
+
+def check_as_typed(
+    scenario: Scenario | str | Path,
+    typed: str | None,
+    max_demands: int | None,
+    out: str | Path | None,
+    progress: Progress,
+) -> "Check":
+    """`typed` is the scheme as the command line had it, for the command that shows a failure."""
+    from emulator.report.checked import Check, among_curves
+    from emulator.theory.checking import check_scheme
+    from emulator.theory.curves import why_no_curves
+
+    scenario = Scenario.load(scenario) if isinstance(scenario, str | Path) else scenario
+    if out is None:
+        return Check(**vars(check_scheme(scenario, max_demands, progress, typed)))
+    from emulator.report import tradeoff_plot
+
+    folder = OutputFolder(out, "check")
+    folder.claim([CHECK, TABLE, *tradeoff_plot.FILES])
+    found = Check(**vars(check_scheme(scenario, max_demands, progress, typed)))
+    with folder.replacing(CHECK) as target:  # An earlier table must not stay beside a failure.
+        if found.ok:
+            target.write(TABLE, found.to_latex())
+        if found.ok and not why_no_curves(found.system):
+            progress("drawing", 0, 0)
+            for name, data in tradeoff_plot.files_of(among_curves(found)).items():
+                target.write(name, data)
+        target.write(CHECK, found.to_json())
+    return found
 
 
 def write_reports(result: Result, folder: OutputFolder) -> None:

@@ -14,7 +14,8 @@ _COMMANDS = {
     "compare": "does coding beat the cache that you would deploy? Several schemes on the same requests",
     "size": "the narrowest link, the smallest cache or the most viewers: with coding, without it, and with unicast",
     "decode": "rebuild one user's files from its cache file and the broadcast alone",
-    "theory": "every rate and bound at one point",
+    "check": "try a scheme on every demand by rank, and set its worst and mean rate beside the bounds",
+    "theory": "every rate and bound at one point, or with --out against the cache size",
     "array": "check a placement delivery array without running it, or print the best built-in one",
     "sweep": "a grid of runs, with statistics and plots",
     "figures": "the paper's four plots, with measured points",
@@ -83,7 +84,7 @@ def _with_the_scenario_first(argv: Sequence[str]) -> list[str]:
 def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     _add_own_arguments(command, add)
-    if command in ("run", "compare", "size", "serve", "sweep"):
+    if command in ("run", "check", "compare", "size", "serve", "sweep"):
         add(
             "scenario",
             nargs=None if command == "sweep" else "?",
@@ -92,7 +93,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
             help="flags override it",
         )
         _add_scenario_keys(parser)
-    if command in ("run", "compare", "size", "serve", "sweep", "figures", "decode"):
+    if command in ("run", "check", "compare", "size", "serve", "sweep", "theory", "figures", "decode"):
         add(
             "--out",
             type=_folder,
@@ -100,7 +101,7 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
             metavar="DIR",
             help="the folder to write to",
         )
-    if command in ("run", "compare", "size", "serve", "theory", "array", "report"):
+    if command in ("run", "check", "compare", "size", "serve", "theory", "array", "report"):
         add("--json", action="store_true", help="print one JSON document and nothing else")
     if command in ("sweep", "compare", "size", "figures", "compile"):
         add("--jobs", type=int, metavar="J", help="runs at a time (default: the cores)")
@@ -116,7 +117,14 @@ def _add_arguments(command: str, parser: argparse.ArgumentParser) -> None:
 
 def _add_own_arguments(command: str, add: Callable[..., object]) -> None:
     if command == "run":
-        add("--explain", action="store_true", help="print the caches and packets of a small system")
+        add("--explain", action="store_true", help="print a small system's caches and packets, and how users decode")
+    elif command == "check":
+        add(
+            "--max-demands",
+            "--max_demands",
+            metavar="D",
+            help="of more demands, try a sample of so many (default: all of up to 100,000, else 10,000)",
+        )
     elif command == "compare":
         add("--schemes", metavar="A,B", help=f"{_OWN_SCHEMES} (default: those that suit the scenario)")
     elif command == "size":
@@ -151,7 +159,7 @@ def _add_own_arguments(command: str, add: Callable[..., object]) -> None:
         add("-N", "--files", help="number of files; with an array in --schemes, K unless given")
         add("-K", "--users", help="number of users; --caches or a list of speeds may give it instead")
         add("-M", "--memory", help="cache size in files: 3/10, 0.3 or 10%%, or one for each cache (default: N/K)")
-        add("--demands", help="a file for each user: 1,1,2 (default: the worst case)")
+        add("--demands", help="worst (the default), uniform for the exact mean, or a file for each user: 1,1,2")
         add("--caches", help="a number of shared caches, or each one's users: 3,2,2,1")
         add("--max-pieces", "--max_pieces", metavar="P", help="a budget of pieces for each file")
         add("--network", help="ring:L, subsets:r with --caches, d2d, mirrors:K1 or antennas:L (default: single)")

@@ -81,6 +81,22 @@ def run(arguments: Namespace) -> int:
     return interruption.INTERRUPTED if stop.asked else status
 
 
+def check(arguments: Namespace) -> int:
+    scenario, most = _one_scenario(arguments), parsed("max_demands", arguments.max_demands, values.whole(1, 10**9))
+    with showing_progress() as progress:
+        found = api.check_as_typed(scenario, arguments.scheme, most, arguments.out, progress)
+    if arguments.json:
+        sys.stdout.write(found.to_json())
+        if found.failure:
+            print(printable(f"ccemu: {found.failure.reason}; see {found.failure.command}"), file=sys.stderr)
+    else:
+        print(found)
+        if arguments.out:
+            beside = ", with table.tex" + " and the figure" * (arguments.out / "tradeoff.png").exists() + " beside it"
+            print("\n" + printable(f"Wrote {arguments.out / api.CHECK}{beside * found.ok}."))
+    return 0 if found.ok else 1
+
+
 def compare(arguments: Namespace) -> int:
     scenario, stop = _one_scenario(arguments), _stop_on_interruption("ranking the runs so far")
     with showing_progress() as progress:

@@ -4,27 +4,31 @@ import json
 from argparse import Namespace
 from contextlib import nullcontext
 from fractions import Fraction
-from math import log10
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from emulator import theory
 from emulator.bit_rates import is_by_name
 from emulator.cli.own_class import schemes_of
 from emulator.cli.progress import showing_progress
+from emulator.control import Progress, no_progress
 from emulator.errors import InputError
+from emulator.formulas.demands import UNIFORM
 from emulator.formulas.names import cache_size, mirror_size
 from emulator.formulas.networks.registry import implied_users, is_single_link, network_of
+from emulator.formulas.optimality import Optimality, yardstick
 from emulator.formulas.registry import SCHEMES
 from emulator.formulas.shared_caches import loads_of
 from emulator.inputs.own_array import is_array, title_of
 from emulator.inputs.scenario import Scenario
 from emulator.inputs.values import FROM_THE_LOG
-from emulator.report.units import printable, short_fraction
+from emulator.report.units import count_text, printable, short_fraction
+from emulator.theory.point import Question, checked_demands, point_of
 
 FORMAT = 1
 _MOST_USERS_OR_FILES = 100_000
 # Up to so many users and files, the answer comes sooner than a progress bar would load.
-_QUICK = 2000
+_QUICK, _QUICK_MEAN = 2000, 100
 _LONGEST_EXACT = 10**1000
 _KEYS = (
     "files",
@@ -49,17 +53,48 @@ class _Findings(NamedTuple):
     mirror_rates: dict[str, Fraction | None]
     airtimes: dict[str, float | None]
     t_star: int | None
+    optimality: dict[str, Optimality]
 
 
 def show_theory(arguments: Namespace) -> int:
     given = Scenario(**{key: getattr(arguments, key) for key in _KEYS})
     named = [Scenario(scheme=each).scheme for each in schemes_of(arguments.schemes) or ()]
     given = _settled(_fixed_by_array(given, named) if any(map(is_array, named)) else given)
-    with showing_progress() if max(given.files, given.users) > _QUICK else nullcontext(lambda *_: None) as progress:
+    is_slow = arguments.out or max(given.files, given.users) > (_QUICK_MEAN if given.demands == UNIFORM else _QUICK)
+    with showing_progress() if is_slow else nullcontext(no_progress) as progress:
         progress("working out the exact rates", 0, 0)
         found = _work_out(given, named)
+        if arguments.out:
+            _write_curves(given, named, arguments.out, progress)
     (_print_json if arguments.json else _print_table)(given, found)
+    if arguments.json:
+        return 0
+    if given.demands != UNIFORM and (classes := [title_of(each) for each in named if isinstance(each, type)]):
+        print("\n" + printable(f"Unchecked, and for one demand: {', '.join(classes)}. ccemu check tries all demands."))
+    if arguments.out:
+        print("\n" + printable(f"Wrote {arguments.out / 'tradeoff.png'}, with tradeoff.pdf and corners.csv beside it."))
     return 0
+
+
+def _write_curves(given: Scenario, named: list[Any], out: Path, progress: Progress) -> None:
+    """A researcher's own scheme is one point, at M, and is checked first."""
+    from emulator.report import tradeoff_plot
+    from emulator.results.folder import OutputFolder
+    from emulator.theory.checking import check_scheme
+    from emulator.theory.curves import tradeoff
+
+    if _demands(given) or isinstance(given.bandwidth, tuple):
+        raise InputError("out: curves are for the worst or for uniform demands, at one speed; leave the lists out")
+    where = {key: getattr(given, key) for key in ("caches", "max_pieces", "network", "mirror_memory")}
+    _, system = point_of(Question("uncoded", given.files, given.users, given.memory, **where))
+    folder, on_average = OutputFolder(out, "theory"), given.demands == UNIFORM
+    built_in = [each for each in named if isinstance(each, str) and not is_array(each)]
+    found = tradeoff(system, built_in or system.schemes, on_average, progress)
+    own = [check_scheme(given.replace(scheme=each), None, progress) for each in named if each not in built_in]
+    drawn = tradeoff_plot.files_of(found._replace(own=[each.as_corner(on_average) for each in own]))
+    folder.claim(drawn)
+    for name, data in drawn.items():
+        folder.write(name, data)
 
 
 def _fixed_by_array(given: Scenario, named: list[Any]) -> Scenario:
@@ -93,8 +128,8 @@ def _settled(given: Scenario) -> Scenario:
         raise InputError(
             f"{'files' if files > users else 'users'}: exact rates stop at {_MOST_USERS_OR_FILES:,}; give fewer"
         )
-    if isinstance(given.demands, str) and given.demands != "worst":
-        raise InputError("demands: a formula needs the demands themselves; give a list such as 1,1,2, or worst")
+    if isinstance(given.demands, str):
+        checked_demands(given.demands, files, users)
     mirror_memory = mirror_size(given.mirror_memory, files)
     network = network_of(given.network, users, given.caches, mirror_memory)
     if isinstance(given.bandwidth, tuple):
@@ -119,17 +154,35 @@ def _work_out(given: Scenario, named: list[Any]) -> _Findings:
         "max_pieces": given.max_pieces,
     }
     schemes = {title_of(each): each for each in named}
-    rates = {name: theory.rate(each, *point, demands, caches=given.caches, **where) for name, each in schemes.items()}
+    asked = UNIFORM if given.demands == UNIFORM else demands
+    rates = {name: theory.rate(each, *point, asked, caches=given.caches, **where) for name, each in schemes.items()}
     if not any(each in SCHEMES for each in named):  # A researcher's own schemes stand beside all that are built in.
-        rates |= theory.rates(*point, demands, caches=given.caches, **where)
+        rates |= theory.rates(*point, asked, caches=given.caches, **where)
     schemes = {name: schemes.get(name, name) for name in rates}
     pieces = {name: theory.pieces(each, *point, caches=given.caches, **where) for name, each in schemes.items()}
-    behind = rates if str(given.network).startswith("mirrors") else ()
+    behind = rates if str(given.network).startswith("mirrors") and asked != UNIFORM else ()
     mirror_rates = {name: theory.mirror_rate(schemes[name], *point, demands, **where) for name in behind}
     airtimes = {name: _airtime(schemes[name], given) for name in rates if isinstance(given.bandwidth, tuple)}
     if not _has_bounds(given):
-        return _Findings(rates, pieces, {}, mirror_rates, airtimes, None)
-    return _Findings(rates, pieces, theory.bounds(*point), mirror_rates, airtimes, theory.t_star(*point[:2]))
+        return _Findings(rates, pieces, {}, mirror_rates, airtimes, None, {})
+    law = UNIFORM if asked == UNIFORM else None
+    # The bounds say nothing of demands that repeat more than they must.
+    is_bounded = not demands or len(set(demands)) == min(given.files, given.users)
+    labels = {
+        name: label for name in rates if is_bounded and (label := _optimality(schemes[name], rates[name], given, law))
+    }
+    return _Findings(
+        rates, pieces, theory.bounds(*point, law), mirror_rates, airtimes, theory.t_star(*point[:2]), labels
+    )
+
+
+def _optimality(scheme: Any, rate: Fraction, given: Scenario, law: str | None) -> Optimality | None:
+    """A valid array decodes on every demand, and holds plain pieces. Of a class, only a check can say as much."""
+    if is_array(scheme):
+        return yardstick(given.files, given.users, given.memory, law == UNIFORM).optimality(rate, False)
+    if isinstance(scheme, type):
+        return None
+    return theory.optimality(scheme, given.files, given.users, given.memory, law, max_pieces=given.max_pieces)
 
 
 def _demands(given: Scenario) -> tuple[int, ...] | None:
@@ -149,7 +202,7 @@ def _has_bounds(given: Scenario) -> bool:
 
 def _airtime(scheme: Any, given: Scenario) -> float | None:
     assert isinstance(given.bandwidth, tuple)
-    if (demands := _demands(given)) and len(set(demands)) < len(demands):
+    if given.demands == UNIFORM or ((demands := _demands(given)) and len(set(demands)) < len(demands)):
         return None
     found = theory.airtime(scheme, given.files, given.bandwidth, given.memory, max_pieces=given.max_pieces)
     return None if found is None else float(8 * given.file_size * found)
@@ -167,7 +220,7 @@ def _print_json(given: Scenario, found: _Findings) -> None:
         "memory": _memory_text(given),
         "caches": given.caches,
         "max_pieces": given.max_pieces,
-        "demands": _demands(given) or "worst",
+        "demands": given.demands or "worst",
         "rates": {name: float(rate) for name, rate in found.rates.items()},
         "bounds": {name: float(bound) for name, bound in found.bounds.items()},
         "exact": {"rates": _exact(found.rates), "bounds": _exact(found.bounds)},
@@ -177,18 +230,27 @@ def _print_json(given: Scenario, found: _Findings) -> None:
         "mirror_memory": None if given.mirror_memory is None else str(given.mirror_memory),
         "mirror_rates": {name: None if rate is None else float(rate) for name, rate in found.mirror_rates.items()},
         "airtimes": found.airtimes,
+        "lower_bound": float(max(found.bounds.values())) if found.bounds else None,
+        "optimality": found.optimality,
     }
     print(json.dumps(document, indent=2))
 
 
 def _print_table(given: Scenario, found: _Findings) -> None:
+    on_average = given.demands == UNIFORM
     demands, caches = _demands(given), len(given.caches) if isinstance(given.caches, tuple) else given.caches
     print(
         f"N = {given.files:,} files, K = {given.users:,} users{f' at {caches:,} caches' if caches else ''}"
         + (f" on {given.network}" if given.network else "")
         + f", M = {_memory_text(given)}"
         + ("" if given.mirror_memory is None else f" and {given.mirror_memory} at a mirror")
-        + (f", {len(set(demands))} distinct demands" if demands else ", worst demands")
+        + (
+            f", {len(set(demands))} distinct demands"
+            if demands
+            else ", mean over uniform demands"
+            if on_average
+            else ", worst demands"
+        )
         + (f"; t* = {found.t_star}" if found.t_star else "")
     )
     title, more = ("a mirror's rate", found.mirror_rates) if found.mirror_rates else ("airtime (s)", found.airtimes)
@@ -197,6 +259,7 @@ def _print_table(given: Scenario, found: _Findings) -> None:
     for name, rate in found.rates.items():
         count = "a curve only" if name == "prior" else _count(found.pieces[name])
         last = "" if (figure := more.get(name)) is None else f"{float(figure):>17.4f}"
+        last += f"  {found.optimality[name]}" if name in found.optimality else ""
         print(f"{printable(name):<{width}}{float(rate):>12.4f}{short_fraction(rate):>20}{count:>18}{last}")
     if given.max_pieces:
         print(f"\nSchemes that need more than {given.max_pieces:,} pieces are left out.")
@@ -208,7 +271,7 @@ def _print_table(given: Scenario, found: _Findings) -> None:
     elif not found.bounds:
         print("\nThe rate is the first hop's. The lower bounds are for one link that all hear alike, and are left out.")
     else:
-        print("\nLower bounds on the worst case")
+        print(f"\nLower bounds on the {'mean' if on_average else 'worst case'}")
         for name, bound in found.bounds.items():
             print(f"{name:<{width}}{float(bound):>12.4f}{short_fraction(bound):>20}")
 
@@ -218,6 +281,4 @@ def _exact(values: dict[str, Fraction]) -> dict[str, str | None]:
 
 
 def _count(pieces: int | None) -> str:
-    if pieces is None:
-        return "any"
-    return f"{pieces:,}" if pieces < 10**12 else f"{10 ** (log10(pieces) % 1):.1f}e{int(log10(pieces))}"
+    return "any" if pieces is None else count_text(pieces)

@@ -29,20 +29,24 @@ class Knowledge(NamedTuple):
 
     def determined(self, packets: Rows, first: int, count: int) -> Array:
         """Say of each of `count` terms from `first` on whether the cache and the packets determine it."""
-        return self._solved(packets, first, count, False)[0]
+        return self._solved(packets, first, count, False, False)[0]
 
-    def derive(self, packets: Rows, first: int, count: int) -> Rows:
+    def derive(self, packets: Rows, first: int, count: int, in_order: bool = False) -> Rows:
         """Return the sum that gives each of those terms, or an empty row if none does.
 
         Its own terms number the pieces that are held, then the packets from `len(held)` on, and then the cache's sums.
+        Where there is a choice, it takes the packets with the fewest unknowns, or with `in_order` the earliest.
         """
-        _, starts, kept = self._solved(packets, first, count, True)
+        _, starts, kept = self._solved(packets, first, count, True, in_order)
         entries = kept[starts[0] : starts[-1]]
         return Rows(starts - starts[0], entries >> 8, (entries & 255).astype(np.uint8))
 
-    def _solved(self, packets: Rows, first: int, count: int, traces: bool) -> tuple[Array, Array, Array]:
+    def _solved(
+        self, packets: Rows, first: int, count: int, traces: bool, in_order: bool
+    ) -> tuple[Array, Array, Array]:
         rows = Rows.join([packets, self.sums]) if len(self.sums) else packets
-        return _solve(rows.starts, rows.terms, rows.each_weight, self.held, first, count, traces, PRODUCTS, INVERSES)
+        equations = rows.starts, rows.terms, rows.each_weight
+        return _solve(*equations, self.held, first, count, traces, in_order, PRODUCTS, INVERSES)
 
 
 def sums_in(plan: Plan) -> Rows:
@@ -68,6 +72,7 @@ def _solve(
     first: int,
     count: int,
     traces: bool,
+    in_order: bool,
     products: Array,
     inverses: Array,
 ) -> tuple[Array, Array, Array]:
@@ -77,7 +82,7 @@ def _solve(
     term is then the sum that gives it. A kept entry is its column times 256, plus its weight.
     """
     size, rows = len(held), len(starts) - 1
-    order, uses = _simplest_first(starts, terms, weights, held)
+    order, uses = _simplest_first(starts, terms, weights, held, in_order)
     # The row in hand is `work`, and its columns are the first `length` of `listed`.
     work, listed = np.zeros(size + rows, np.int16), np.empty(size + rows, np.int64)
     kept, kept_starts, solved_by = np.empty(1024, np.int64), np.zeros(rows + count + 1, np.int64), np.zeros_like(uses)
@@ -143,13 +148,13 @@ def _unknowns_in(work: Array, columns: Array, held: Array, solved_by: Array, use
 
 
 @inner
-def _simplest_first(starts: Array, terms: Array, weights: Array, held: Array) -> tuple[Array, Array]:
+def _simplest_first(starts: Array, terms: Array, weights: Array, held: Array, in_order: bool) -> tuple[Array, Array]:
     """Order the rows by their number of unknowns, so that derivations come out short. Count each unknown's uses too."""
     unknowns, uses, most = np.zeros(len(starts) - 1, np.int64), np.zeros(len(held), np.int32), 0
     for row in range(len(unknowns)):
         for i in range(starts[row], starts[row + 1]):
             if weights[i] and not held[terms[i]]:
-                unknowns[row] += 1
+                unknowns[row] += not in_order
                 uses[terms[i]] += 1
         most = max(most, unknowns[row])
     alike, order = np.zeros(most + 1, np.int64), np.empty_like(unknowns)

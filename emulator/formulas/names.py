@@ -35,6 +35,11 @@ def exact(value: object) -> Fraction | None:
     return Fraction(match[1]) / divisor if divisor else None
 
 
+def is_same_rate(formula: Fraction, counted: Fraction) -> bool:
+    """A researcher's formula may have been worked out in floats."""
+    return formula == counted or abs(formula - counted) < 1e-9
+
+
 def memory_in_files(memory: object, files: int) -> Fraction:
     """Read M from `3/10`, `0.3` or `10%`, whether or not it fits the library."""
     percent = isinstance(memory, str) and memory.strip().endswith("%")

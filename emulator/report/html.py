@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from emulator.report import comparison_table, decision, facts, network_map, room, sizing_text, timeline, units, wording
+from emulator.report import (
+    comparison_table,
+    decision,
+    facts,
+    network_map,
+    notation,
+    room,
+    sizing_text,
+    timeline,
+    units,
+    wording,
+)
 from emulator.report.plain_words import in_plain_words
 from emulator.request_table import Status
 from emulator.results.result import Result, as_stored
@@ -30,7 +41,9 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     environment.globals.update(wording=wording, facts=facts, table=comparison_table, room=room, network_map=network_map)
-    environment.globals.update(units=units, decision=decision, sizing=sizing_text, in_plain_words=in_plain_words)
+    environment.globals.update(
+        units=units, notation=notation, decision=decision, sizing=sizing_text, in_plain_words=in_plain_words
+    )
     environment.filters["text"] = units.printable
     environment.filters["figure"] = lambda value, form=".4f": "" if value is None else format(float(value), form)
     return environment
@@ -43,6 +56,7 @@ def run_html(result: Result, whole_page: bool = True) -> str:
             "layer": layer,
             "caches": _cache_grid(explanation),
             "parts": [part for part in explanation.parts if part.lines],
+            "users": list(zip(explanation.caches, explanation.derivations, strict=True)),
         }
         for layer, explanation in zip(result.split, result.explanation or (), strict=False)
         if sum(len(part.lines) for part in explanation.parts) <= _MOST_LINES
@@ -76,7 +90,7 @@ def _cache_grid(explanation: Explanation) -> list[dict[str, Any]]:
         for line in lines:
             index = line.terms[0][1]
             of_every_file = len(line.terms) == 1 and all((file, index) in plain for file in files)
-            name = units.printable(f"W[f,{index}]") if of_every_file else wording.combination(line)
+            name = units.printable(f"W[f,{index}]") if of_every_file else notation.combination(line)
             holders.setdefault(name, set()).add(user)
     return [{"name": name, "users": users} for name, users in holders.items()][:_MOST_LINES]
 

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from emulator.report import comparison_table
-from emulator.report.units import printable
-from emulator.report.wording import short_titles, sweep_standing
+from emulator.report.units import printable, short_fraction
+from emulator.report.wording import short_titles, sweep_standing, system_text
 
 if TYPE_CHECKING:
     from emulator.studies.comparison import ComparisonFields
     from emulator.studies.tables import SweepTables
+    from emulator.theory.findings import CheckFields
 
 _SIGNS = (
     {sign: "\\" + sign for sign in "#$%&_{}"}
@@ -101,6 +102,7 @@ def comparison_latex(comparison: "ComparisonFields") -> str:
 def sweep_latex(result: "SweepTables") -> str:
     good = [row for row in result.summary if row["runs_ok"]]
     columns = {"Rate": "measured", "Formula": "theory", "Mirror": "mirror_rate"}
+    columns |= {"Bound": "lower_bound"} if "memory" in result.axes else {}
     columns |= {"Airtime (s)": "airtime"} if any(row["by_airtime"] for row in good) else {}
     columns = {title: key for title, key in columns.items() if any(row[key] is not None for row in good)}
     points = [short_titles([_listed(row[key]) for row in result.summary]) for key in result.axes]
@@ -115,6 +117,22 @@ def sweep_latex(result: "SweepTables") -> str:
     symbols = {"files": "$N$", "users": "$K$", "memory": "$M$"}
     axes = [symbols.get(key) or as_text(key.replace("_", " ").capitalize()) for key in result.axes]
     return _table([*axes, *columns, r"Saving (\%)"], lines, len(axes), [_LEGEND, *result.notes])
+
+
+def check_latex(found: "CheckFields") -> str:
+    """Typeset the worst and the mean rate side by side, as exact fractions where those are short."""
+    from emulator.report import check_text
+
+    tables, cells = check_text.blocks(found), dict[str, list[str]]()
+    for column, own in enumerate(tables.values()):
+        for position, (label, rate, remark) in enumerate(own):
+            exact = short_fraction(rate) if found.exhaustive or position else ""
+            cell = f"${exact}$" if exact else _figure(float(rate), None, 4)
+            note = remark if position else (found.worst, found.average)[column].optimality
+            cells.setdefault(label, [_NONE] * len(tables))[column] = cell + f" ({as_text(note)})" * bool(note)
+    lines = [[as_text(label), *own] for label, own in cells.items()]
+    remarks = [system_text(found.scenario), check_text.verdict(found), *check_text.warnings(found), *found.notes]
+    return _table(["Rate", *tables], lines, 1, remarks)
 
 
 def _listed(value: Any) -> str:

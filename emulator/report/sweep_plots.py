@@ -40,7 +40,12 @@ _RIVALS = (
 )
 _WITH_RIVALS = ("popular_bytes", "lru_bytes")
 _PLOTS = {
-    "rate": _Plot(style.RATE_LABEL, "measured", beside=("theory", "theory")),
+    "rate": _Plot(
+        style.RATE_LABEL,
+        "measured",
+        beside=("theory", "theory"),
+        common=(("lower_bound", "lower bound, worst demands"),),
+    ),
     "bytes": _Plot("Payload (MB)", "payload_bytes", 1e-6, ("uncoded_bytes", "uncoded caches")),
     "wait": _Plot("Mean wait (s)", "wait_mean"),
     "advantage": _Plot("Advantage over the best rival (%)", "advantage", 100, only_for=_WITH_RIVALS),

@@ -9,13 +9,12 @@ from rich.table import Table
 from rich.text import Text
 
 from emulator.errors import counted
-from emulator.report import comparison_table, decision, sizing_text, wording
+from emulator.report import comparison_table, decision, notation, sizing_text, wording
 from emulator.report.facts import facts_of
 from emulator.report.units import key_text, printable, size_text
 
 if TYPE_CHECKING:
     from emulator.results.result import Result
-    from emulator.server.ledger import Explanation
     from emulator.studies.comparison import ComparisonFields
     from emulator.studies.sizing import SizingFields
     from emulator.studies.tables import SweepTables
@@ -85,36 +84,18 @@ def print_explanation(result: "Result") -> None:
     for layer, explanation in zip(result.split, result.explanation, strict=True):
         if len(result.split) > 1:
             print(f"\n== {layer.share} of each file: {layer.scheme} ==")
-        _print_layer(explanation)
-
-
-def _print_layer(explanation: "Explanation") -> None:
-    print("\nCaches")
-    for title, lines in explanation.nodes:
-        print(f"  {title} = " + (", ".join(map(wording.combination, lines)) or "nothing"))
-    if explanation.nodes:
-        print("\nWhat each user has at hand")
-    for user, lines in enumerate(explanation.caches, 1):
-        print(f"  Z{user} = " + (", ".join(map(wording.combination, lines)) or "nothing"))
-    for title, lines in explanation.parts:
-        if lines:
-            print(f"\n{title} ({counted(sum(line.packets for line in lines), 'packet')})")
-        width = min(60, max((len(wording.combination(line)) for line in lines), default=0))
-        for line in lines:
-            count = f"{line.packets:,} packets, " if line.packets > 1 else ""
-            users = (
-                f", for user{'s' * (len(line.serves) > 1)} {', '.join(map(str, line.serves))}" if line.serves else ""
-            )
-            print(f"  {wording.combination(line):{width}}   {count}{line.size:,} bytes{users}")
+        print("\n".join(notation.layer_lines(explanation, [request.file for request in result.requests])))
 
 
 def print_sweep(result: "SweepTables") -> None:
     console, count = _console(), len(result.axes)
     payload = "counted" if result.scenario.get("mode") == "count" else "measured"
     rates = [(payload, "measured"), ("± 95%", "measured_ci95"), ("theory", "theory")]
+    has_bound = "memory" in result.axes and any(row["lower_bound"] is not None for row in result.summary)
+    rates += [("bound", "lower_bound")] * has_bound
     columns = wording.service_columns(result) or [(title, name, "{:.4f}".format) for title, name in rates]
     titles = [title for title, _, _ in columns]
-    table = _table(*result.axes, "advantage", "rival", "runs", *titles, numbers=range(count + 2, count + 6))
+    table = _table(*result.axes, "advantage", "rival", "runs", *titles, numbers=range(count + 2, count + 7))
     for row in result.summary[:_MOST_POINTS]:
         figures = ("" if row[name] is None else text(row[name]) for _, name, text in columns)
         values = (key_text(key, row[key]) if key == "bandwidth" else printable(row[key]) for key in result.axes)

@@ -1,6 +1,7 @@
 """Numbers with their units, and users' text made safe to print."""
 
 from fractions import Fraction
+from math import log10
 from typing import Any
 
 from emulator.bit_rates import bit_rate_unit
@@ -38,6 +39,11 @@ def time_text(seconds: float) -> str:
 def short_fraction(value: Fraction) -> str:
     """Write a fraction, or nothing if it is too long to help a reader."""
     return str(value) if value.denominator < 10**7 else ""
+
+
+def count_text(count: int) -> str:
+    """Write a count that may be too large for a float."""
+    return f"{count:,}" if count < 10**12 else f"{10 ** (log10(count) % 1):.1f}e{int(log10(count))}"
 
 
 def share_text(share: float) -> str:

@@ -25,8 +25,8 @@ from emulator.results.standing import (
 from emulator.rivals.registry import RIVALS
 
 if TYPE_CHECKING:
+    from emulator.inputs.scenario import Scenario
     from emulator.results.result import Result
-    from emulator.server.ledger import PacketLine
     from emulator.studies.tables import SweepTables
 
 ADVANTAGE = (
@@ -50,7 +50,10 @@ def short_titles(titles: Sequence[str]) -> list[str]:
 
 
 def heading(result: "Result") -> str:
-    scenario = result.scenario
+    return f"{system_text(result.scenario)}, F = {size_text(result.file_size)}"
+
+
+def system_text(scenario: "Scenario") -> str:
     sizes = scenario.memory if isinstance(scenario.memory, tuple) else (scenario.memory,)
     memory = " to ".join(
         dict.fromkeys(short_fraction(size) or f"{float(size):.4g}" for size in (min(sizes), max(sizes)))
@@ -59,11 +62,10 @@ def heading(result: "Result") -> str:
     where = "" if is_single_link(scenario.network) else f" on {scenario.network}"
     if scenario.mirror_memory is not None:
         memory += f" and {short_fraction(scenario.mirror_memory) or f'{float(scenario.mirror_memory):.4g}'} at a mirror"
-    things = "titles" if result.scenario.segment else "files"
+    things = "titles" if scenario.segment else "files"
     return printable(
         f"{title_of(scenario.scheme)}{where}: N = {scenario.files:,} {things}, "
-        f"K = {scenario.users:,} users{f' at {count:,} caches' if count else ''}, M = {memory}, "
-        f"F = {size_text(result.file_size)}"
+        f"K = {scenario.users:,} users{f' at {count:,} caches' if count else ''}, M = {memory}"
     )
 
 
@@ -80,9 +82,9 @@ def verdict(result: "Result") -> str:
 
 
 def is_alert(note: str) -> bool:
-    from emulator.results.result import OVERFULL, OVERLOAD, STALLS
+    from emulator.results.result import OVERFULL, OVERLOAD, STALLS, WRONG_FORMULA
 
-    return note.startswith((OVERFULL, OVERLOAD, STALLS, *ABOUT_THE_LOG))
+    return note.startswith((OVERFULL, OVERLOAD, STALLS, WRONG_FORMULA, *ABOUT_THE_LOG))
 
 
 def alerts(result: "Result") -> list[str]:
@@ -228,7 +230,10 @@ def gap(result: "Result") -> list[Figure]:
     steps = [Figure("Payload", rate.measured)]
     if rate.theory is not None and parts.finite_pieces is not None:
         cause = "random caches leave subfiles uneven" if parts.finite_pieces > 0 else "this delivery beats the formula"
-        steps = [Figure("Formula", rate.theory), Figure("Finite pieces", parts.finite_pieces, cause)]
+        differs = Figure("Finite pieces", parts.finite_pieces, cause)
+        if isinstance(result.scenario.scheme, type):
+            differs = Figure("Formula's error", parts.finite_pieces, "the class's rate() differs from its packets")
+        steps = [Figure("Formula", rate.theory), differs]
         rounded = Figure("Padding", parts.padding, "files do not cut into equal pieces")
         steps.append(
             rounded if parts.padding > 0 else Figure("Short pieces", parts.padding, "some files or pieces are shorter")
@@ -238,13 +243,3 @@ def gap(result: "Result") -> list[Figure]:
         Figure("Repair", parts.repair, "repairing lost datagrams"),
     ]
     return [steps[0], *(step for step in steps[1:] if step.files), Figure("On the wire", rate.wire, measured=True)]
-
-
-def combination(line: "PacketLine") -> str:
-    """Write a packet in the paper's notation. ⊥{2} marks a term that antennas beam past user 2."""
-    if line.terms and line.terms[0][1] == "*":
-        return "combinations of " + ", ".join(f"W[{file}]" for file, _ in line.terms)
-    beams = [f"⊥{{{','.join(map(str, users))}}}" if users else "" for users in line.passed] or [""] * len(line.terms)
-    return printable(
-        " ⊕ ".join(f"W[{file},{index}]{beam}" for (file, index), beam in zip(line.terms, beams, strict=True))
-    )

@@ -17,6 +17,7 @@ from emulator.version import __version__
 FORMAT = 1
 # A note that starts with one of these is shown at the top.
 OVERFULL, OVERLOAD, STALLS = "Caches exceed M", "The link is in overload", "Viewers stall"
+WRONG_FORMULA = "The formula differs from the packets"
 _LEADING = ("version", "ok", "partial", "advantage", "rival", "baselines")
 _NEXT_LINE = ",\n    "
 

@@ -9,6 +9,7 @@ from emulator.bit_rates import seconds_a_byte
 from emulator.cache_id import NONE
 from emulator.formulas import converse
 from emulator.formulas.choice import MOST_EXCESS
+from emulator.formulas.names import is_same_rate
 from emulator.formulas.networks import speeds
 from emulator.formulas.networks.base import NetworkWithConstructions
 from emulator.formulas.shared_caches import demands_by_cache
@@ -131,6 +132,8 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         alerts += _stall_note(playback, "bandwidth, or startup" if design.video else "bandwidth, or M")
     elif load:
         alerts += overload_note(load, 8 * wire / airtime if by_airtime else link.bandwidth)
+    nominal = None if has_parts else design.nominal([layer.packets for layer in split])
+    alerts += _formula_note(scenario.scheme, rates, nominal)
     notes = [*notes[:after], *alerts, *notes[after:]]
     return Result(
         ok=not (table.status == Status.FAILED).any(),
@@ -138,11 +141,7 @@ def summarize(prepared: Prepared, records: Records, wall_seconds: float, counted
         file_size=size,
         rate=rates,
         bytes=counts,
-        gap=_gap(
-            None if has_parts else design.nominal([layer.packets for layer in split]), rates, counts, size, cut_off
-        )
-        if decodable
-        else None,
+        gap=_gap(nominal, rates, counts, size, cut_off) if decodable else None,
         saving=1 - Fraction(meter.payload, counts.uncoded) if counts.uncoded and comparable else None,
         delivery=_joined(method for methods in coding for method in methods),
         split=split,
@@ -288,6 +287,18 @@ def _overfull_mirror_note(design: SchemeDesign, largest: int | None) -> list[str
     return [
         f"{OVERFULL}: the largest mirror holds {largest:,} bytes where {float(round(allowed, 1)):,.15g} are allowed, "
         "since pieces are whole bytes. Larger files would fix it."
+    ]
+
+
+def _formula_note(scheme: object, rates: Rates, nominal: Fraction | None) -> list[str]:
+    if not isinstance(scheme, type) or rates.theory is None or nominal is None or is_same_rate(rates.theory, nominal):
+        return []
+    bound = rates.lower_bound or 0
+    return [
+        f"{result.WRONG_FORMULA}: {scheme.__name__}.rate() gives {rates.theory} for these demands, and its packets "
+        f"take {nominal}."
+        + f" The formula is below {bound}, the lower bound for the worst demands." * (rates.theory < bound)
+        + " ccemu check tries every demand."
     ]
 
 

@@ -63,7 +63,10 @@ class Man(UncodedPlacement):
             )
             table[done : done + len(sets)] = self.terms(demands, np.sort(lineup[sets], axis=1))
             done += len(sets)
-        return Plan.of_parts({f"An XOR for each set of {self.order + 1} users": Rows.table(table)})
+        title = f"An XOR for each set of {self.order + 1} users"
+        if len(table) < comb(self.users, self.order + 1):
+            title = f"XORs for those sets of {self.order + 1} users that have a leader"
+        return Plan.of_parts({title: Rows.table(table)})
 
     def terms(self, demands: Array, sets: Array) -> Array:
         files = demands[sets]

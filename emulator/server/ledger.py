@@ -76,11 +76,15 @@ class Played(NamedTuple):
 
 LedgerEvent = Joined | Named | Asked | Served | Closed | Played
 
+# This stands for a piece's name in a line of dense combinations.
+ANY_PIECES = "*"
+
 
 class PacketLine(NamedTuple):
     """A `PacketLine` stands for packets that combine the same `terms`, each a file from 1 and a piece's name.
 
-    From antennas, `passed` has for each term the users whom it is beamed past.
+    From antennas, `passed` has for each term the users whom it is beamed past. `weights` are the terms'
+    coefficients, unless all are 1. The users in `serves` decode from it.
     """
 
     terms: tuple[tuple[int, str], ...]
@@ -88,6 +92,24 @@ class PacketLine(NamedTuple):
     size: int
     serves: tuple[int, ...]
     passed: tuple[tuple[int, ...], ...] = ()
+    weights: tuple[int, ...] = ()
+
+    @property
+    def is_spelled_out(self) -> bool:
+        """Dense combinations do not show their weights, and nor does a slot of antennas."""
+        return not self.passed and self.terms[0][1] != ANY_PIECES
+
+
+class Derivation(NamedTuple):
+    """A user gets a `piece` from these lines of the packets, and of its cache's `entries`, each counted from 1.
+
+    With `weights`, one for each in that order, the piece is their sum. With no lines, it cannot be decoded.
+    """
+
+    piece: tuple[int, str]
+    packets: tuple[int, ...]
+    entries: tuple[int, ...]
+    weights: tuple[int, ...]
 
 
 class PacketGroup(NamedTuple):
@@ -96,11 +118,15 @@ class PacketGroup(NamedTuple):
 
 
 class Explanation(NamedTuple):
-    """An `Explanation` has one layer's caches by user and its packets by part. `nodes` are caches that no user owns."""
+    """An `Explanation` has one layer's caches by user and its packets by part. `nodes` are caches that no user owns.
+
+    `derivations` has, for each user, how it gets each piece that it lacks.
+    """
 
     caches: list[list[PacketLine]]
     parts: list[PacketGroup]
     nodes: Sequence[PacketGroup] = ()
+    derivations: Sequence[Sequence[Derivation]] = ()
 
 
 @dataclass

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 from emulator.control import Stop
 from emulator.errors import InputError
-from emulator.inputs.own_array import title_of
+from emulator.formulas.demands import UNIFORM
+from emulator.inputs.own_array import is_array, title_of
 from emulator.inputs.scenario import Scenario
 from emulator.loop import run_to_end
 from emulator.modes.options import RunOptions
 from emulator.modes.run import carry_out
 from emulator.plan.prepare import prepare
+from emulator.theory.checking import check_scheme
+from emulator.theory.point import checked_demands
 
 
 class OwnFigures(NamedTuple):
@@ -29,10 +32,13 @@ def figures_of(scheme: Any, files: int | None, demands: Any, **keys: Any) -> Own
     if files is None:
         sized = scenario if scenario.gives("users") else prepare(scenario.replace(memory=None, demands=None)).scenario
         scenario = scenario.replace(files=sized.users)
+    checked_demands(demands if isinstance(demands, str) else None, 1, 1)
     prepared = prepare(scenario)
     assert prepared.workload is not None
     design, asked = prepared.setup.design, (prepared.workload.files + 1).tolist()
     pieces = sum(layer.pieces for layer in design.layers)
+    if scenario.demands == UNIFORM and not (is_array(scheme) and design.network.is_single and not design.shared):
+        return OwnFigures(_mean(scenario), pieces, [], design.used_by_some)
     if design.shared or (rate := design.rate(asked)) is None:
         report = run_to_end(
             carry_out(prepare(scenario.replace(file_size=pieces)), time.perf_counter(), RunOptions(Stop()))
@@ -42,3 +48,10 @@ def figures_of(scheme: Any, files: int | None, demands: Any, **keys: Any) -> Own
                 f"scheme: {title_of(scenario.scheme)} has no rate, since {report.requests.first_failures(1)[0].reason}"
             )
     return OwnFigures(Fraction(rate), pieces, design.mirror_rates(asked), design.used_by_some)
+
+
+def _mean(scenario: Scenario) -> Fraction:
+    """An exact mean takes every demand."""
+    if not (found := check_scheme(scenario)).exhaustive:
+        raise InputError(f"demands: {title_of(scenario.scheme)} has too many to try; ccemu check estimates their mean")
+    return found.as_corner(on_average=True).rate

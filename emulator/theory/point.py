@@ -1,6 +1,7 @@
 """A question about a built-in scheme, checked, and the formula that answers it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
 from itertools import islice
@@ -144,6 +145,14 @@ def rate_at(name: str, point: SystemPoint, demands: Demands | str | None) -> Fra
     if not isinstance(demands, str):
         return _rate(name, point, demands)
     return sum((chance * _rate(name, point, each) for each, chance in _kinds_of_demands(point)), Fraction(0))
+
+
+def rates_at(point: SystemPoint, demands: Demands | str | None) -> dict[str, Fraction]:
+    found = {}
+    for name in point.schemes:
+        with suppress(NoFormulaError):
+            found[name] = rate_at(name, point, demands)
+    return found
 
 
 def _kinds_of_demands(point: SystemPoint) -> list[tuple[Demands, Fraction]]:

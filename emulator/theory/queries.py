@@ -1,7 +1,6 @@
 """The public functions of `emulator.theory`."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -16,7 +15,6 @@ from emulator.theory.point import (
     Asked,
     Caches,
     Memories,
-    NoFormulaError,
     Question,
     check_counts,
     checked_demands,
@@ -24,6 +22,7 @@ from emulator.theory.point import (
     has_corners,
     point_of,
     rate_at,
+    rates_at,
     shares_at,
     used_by,
 )
@@ -68,6 +67,8 @@ def mirror_rate(
     max_pieces: int | None = None,
 ) -> Fraction | None:
     """Return what the busiest mirror sends to its users, or None where no formula is known."""
+    if isinstance(demands, str):
+        raise InputError("demands: a mirror's rate is for a list of them, or without one for the worst")
     question = Question(scheme, files, users, memory, demands, None, max_pieces, network, mirror_memory)
     if own := _own(question):
         found = own.mirror_rates
@@ -107,11 +108,7 @@ def rates(
 ) -> dict[str, Fraction]:
     """Return the rate of every scheme that applies, all at one memory."""
     _, point = point_of(Question("uncoded", files, users, memory, None, caches, max_pieces, network, mirror_memory))
-    found, asked = {}, checked_demands(demands, files, users)
-    for name in point.schemes:
-        with suppress(NoFormulaError):
-            found[name] = rate_at(name, point, asked)
-    return found
+    return rates_at(point, checked_demands(demands, files, users))
 
 
 def pieces(

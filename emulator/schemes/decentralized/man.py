@@ -19,11 +19,21 @@ def dec_yma(subfiles: Subfiles, method: str = "coded") -> Plan:
     leads: Array = np.isin(np.arange(subfiles.users), subfiles.groups.leaders)
     leader_holds = np.asarray((subfiles.holders & to_words(leads)).any(axis=1))
     users, items = subfiles.needs
-    return level_plan(subfiles, subfiles.by_level(subfiles.set_xors(leads[users] | leader_holds[items])), method)
+    sent = leads[users] | leader_holds[items]
+    return level_plan(subfiles, subfiles.by_level(subfiles.set_xors(sent)), method, all_sets=bool(sent.all()))
 
 
-def level_plan(subfiles: Subfiles, levels: dict[int, Rows], method: str = "coded", mixes: Mixes | None = None) -> Plan:
-    parts = {f"Level {level}: XORs for sets of {level + 1}": subfiles.to_terms(rows) for level, rows in levels.items()}
+def level_plan(
+    subfiles: Subfiles,
+    levels: dict[int, Rows],
+    method: str = "coded",
+    mixes: Mixes | None = None,
+    all_sets: bool = True,
+) -> Plan:
+    which = "" if all_sets else " that have a leader"
+    parts = {
+        f"Level {level}: XORs for sets of {level + 1}{which}": subfiles.to_terms(rows) for level, rows in levels.items()
+    }
     return Plan.of_parts(parts, method, mixes)
 
 
