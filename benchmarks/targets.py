@@ -135,6 +135,14 @@ def choice(turns: int) -> Iterator[Finding]:
         yield Finding(f"the choice for {keys}", f"{seconds:.2f} s", f"under {most} s", seconds < most)
 
 
+def check(turns: int) -> Iterator[Finding]:
+    scheme = f"{Path(__file__).with_name('ten_pieces.py')}:TenPieces"
+    (runs,) = in_turns([(*CCEMU, "check", "--json", "--scheme", scheme, "-N", 5, "-K", 5, "-M", 2)], turns)
+    seconds, report = median(each.seconds for each in runs), runs[0].report
+    what = f"a class with 10 pieces, on {report['demands']:,} demands"
+    yield Finding(what, f"{seconds:.2f} s", "under 15 s", seconds < 15 and report["ok"] and report["exhaustive"])
+
+
 # Those that make this process large go last, since Linux counts its peak into that of each process that it starts.
 BENCHMARKS: dict[str, Callable[[int], Iterator[Finding]]] = {
     each.__name__: each
@@ -146,6 +154,7 @@ BENCHMARKS: dict[str, Callable[[int], Iterator[Finding]]] = {
         most_viewers,
         bookkeeping,
         choice,
+        check,
         udp,
         scaling,
         start,

@@ -27,7 +27,7 @@ class Yardstick(NamedTuple):
         return "optimal with uncoded placement" if rate == self.uncoded_placement and not has_coded_caches else None
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=2048)
 def yardstick(files: int, users: int, memory: Fraction, on_average: bool) -> Yardstick:
     """The scheme `yma` is the best with uncoded placement, in the worst case and on average (arXiv:1609.07817)."""
     shares = sharing.split("yma", files, users, memory)

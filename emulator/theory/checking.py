@@ -3,14 +3,13 @@
 import shlex
 import sys
 from collections import Counter, defaultdict
-from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 from emulator.control import Progress, no_progress
 from emulator.errors import InputError, shown
-from emulator.formulas.demands import UNIFORM, Demands, distinct_chances, in_turn
+from emulator.formulas.demands import Demands, distinct_chances, in_turn
 from emulator.formulas.names import is_same_rate
 from emulator.formulas.optimality import yardstick
 from emulator.formulas.registry import formula_of
@@ -21,14 +20,14 @@ from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.prepare import prepare
 from emulator.plan.setup import Prepared
 from emulator.theory.findings import ByDistinct, CheckFields, Failure, Standing, WrongFormula
-from emulator.theory.point import MOST_USERS_ON_AVERAGE, rates_at
+from emulator.theory.point import MOST_USERS_ON_AVERAGE, best_at
 from emulator.theory.sample import DemandSample, every_demand, sample_of
 from emulator.theory.trial import Fault, Outcome, Trials
 
 # By default so many demands are all tried, and of more a sample is. A large scheme gets fewer, down to the last number.
 MOST_DEMANDS, SAMPLE, _FEWEST = 100_000, 10_000, 1000
 # A check looks at about so many terms in a minute, and does not start by default if it would look at far more.
-_USUAL_EFFORT, _MOST_EFFORT = 4 * 10**9, 10**11
+_USUAL_EFFORT, _MOST_EFFORT = 4 * 10**9, 2 * 10**10
 # These keys bear on the caches or the packets.
 _KEPT = (
     "files",
@@ -158,11 +157,10 @@ def _with_rates(found: CheckFields, tally: _Tally, has_coded_caches: bool, is_pr
     chances = distinct_chances(settled.files, settled.users)
     mean = sum((chances[each.distinct] * each.average_rate for each in by_distinct), Fraction(0))
 
+    point = found.system
+
     def standing(rate: Fraction, on_average: bool) -> Standing:
-        point, own = found.system, Standing()
-        with suppress(InputError):  # Not every system has formulas.
-            rates = rates_at(point, UNIFORM if on_average else None)
-            own = Standing(*min(rates.items(), key=lambda pair: pair[1], default=(None, None)))
+        own = Standing(*best_at(point, on_average) or ())
         if not point.has_bounds:
             return own
         against = yardstick(point.files, point.users, point.memory, on_average)

@@ -13,7 +13,7 @@ from emulator.formulas.envelope import Point
 from emulator.formulas.optimality import Optimality, yardstick
 from emulator.theory.point import NoFormulaError, SystemPoint, has_coded_caches, has_corners, rate_at, shares_at
 
-_MOST_USERS_OR_FILES, _STEPS = 500, 120
+_MOST_USERS_OR_FILES, _MOST_ON_AVERAGE, _STEPS = 500, 150, 120
 
 
 class CornerPoint(NamedTuple):
@@ -36,11 +36,11 @@ class Tradeoff(NamedTuple):
     own: Sequence[CornerPoint] = ()
 
 
-def why_no_curves(system: SystemPoint) -> str | None:
+def why_no_curves(system: SystemPoint, on_average: bool = False) -> str | None:
     if system.loads or system.unequal or system.max_pieces:
         return "curves are for a cache of one size for each user, and any number of pieces; sweep over memory instead"
-    if max(system.files, system.users) > _MOST_USERS_OR_FILES:
-        return f"curves stop at {_MOST_USERS_OR_FILES} users and files"
+    if max(system.files, system.users) > (most := _MOST_ON_AVERAGE if on_average else _MOST_USERS_OR_FILES):
+        return f"these curves stop at {most} users and files; give fewer"
     return None
 
 
@@ -48,7 +48,7 @@ def tradeoff(
     system: SystemPoint, schemes: Sequence[str], on_average: bool, progress: Progress = no_progress
 ) -> Tradeoff:
     """A centralized scheme runs straight between its corners. The other curves are sampled."""
-    if reason := why_no_curves(system):
+    if reason := why_no_curves(system, on_average):
         raise InputError(f"out: {reason}")
     least = Fraction(system.files, system.users) if system.network.kind == "d2d" else Fraction(0)
     # The steps are finer at small caches, where the curves bend most.

@@ -155,6 +155,19 @@ def rates_at(point: SystemPoint, demands: Demands | str | None) -> dict[str, Fra
     return found
 
 
+def best_at(point: SystemPoint, on_average: bool) -> tuple[str, Fraction] | None:
+    """Return the built-in scheme with the least worst or mean rate, if the formulas can tell."""
+    try:
+        rates = rates_at(point, UNIFORM if on_average else None)
+        if not on_average and isinstance(point.network, NetworkWithConstructions) and point.files < point.users:
+            # There the formula's worst is for files that are dealt in turn, and other demands can take more.
+            rates = {name: max(_rate(name, point, each) for each, _ in _kinds_of_demands(point)) for name in rates}
+    except InputError:
+        return None
+    is_known = bool(point.unequal and rates) or "best" in rates
+    return min(rates.items(), key=lambda pair: pair[1]) if is_known else None
+
+
 def _kinds_of_demands(point: SystemPoint) -> list[tuple[Demands, Fraction]]:
     """List demands that stand for all, with their chances. Where users differ, it matters who shares a file."""
     files, users = point.files, point.users

@@ -38,6 +38,7 @@ def heading(path):
         "../compact-rounds/run",
         "../format-5/run-ring",
         "../format-5/run-antennas",
+        "../format-6/run-coefficients",
         "../viewers/run",
     ],
 )
@@ -190,3 +191,9 @@ def test_a_gateways_record_and_cache_open(ccemu, tmp_path):
     assert ccemu("decode", folder / "cache", "record/broadcast.bin", "--out", "out").status == 0
     assert files_under(tmp_path / "out") == files_under(folder / "files")
     assert read_notes(folder / "cache/ccemu-notes.bin")[1].keys() == files_under(folder / "cache/ccemu-pieces").keys()
+
+
+def test_a_check_keeps_its_fields_and_figures(ccemu):
+    stored = json.loads((STORED.parent / "check/check.json").read_text())
+    found = json.loads(ccemu("check", "--scheme", "yma", "-N", 3, "-K", 3, "-M", 1, "--json").out)
+    assert fields(stored) <= fields(found) and stored["exact"] == found["exact"]

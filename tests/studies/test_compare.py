@@ -68,3 +68,13 @@ def test_the_table_fits_80_columns_with_the_best_counted_rivals(ccemu, log, monk
 
 def test_a_mistyped_scheme_is_bad_input(ccemu):
     assert "did you mean weighted?" in ccemu("compare", "--schemes", "popular,wieghted").complaint
+
+
+def test_the_verdict_and_its_row_give_one_measure():
+    keys = {"files": 2, "users": 2, "memory": "1/2", "demands": "uniform", "mode": "count"}
+    comparison = compare(Scenario(**keys), "man", repeats=30, jobs=1)
+    [row], theirs = comparison.ranking, comparison.baselines[comparison.rival]["wire"]
+    assert row["advantage"] == pytest.approx(1 - row["wire"] / theirs)
+    assert (row["standing"], row["rival"]) == (comparison.outcome, comparison.rival)
+    assert f"{row['advantage']:.1%} less" in comparison.verdict
+    assert f"± {row['advantage_ci95']:.1%}" in comparison.verdict

@@ -71,7 +71,12 @@ def test_bounds_equal_their_definitions_and_lie_under_every_rate():
             bounds = theory.bounds(*point)
             expected = formulas.cut_set(*point), formulas.stc(*point), formulas.yma_bound(*point)
             assert (bounds["cut-set"], bounds["stc"], bounds["yma"]) == expected, point
-            assert theory.lower_bound(*point) == max(expected) <= min(theory.rates(*point).values()), point
+            assert (
+                max(expected)
+                <= theory.lower_bound(*point)
+                == max(bounds.values())
+                <= min(theory.rates(*point).values())
+            ), point
 
 
 @pytest.mark.parametrize(("files", "users"), [(1, 4), (3, 7), (4, 4), (5, 7), (2, 16), (9, 13)])
@@ -89,7 +94,7 @@ def test_the_command_gives_rates_bounds_and_piece_counts(ccemu):
     document = json.loads(ccemu("theory", "-N", 3, "-K", 10, "-M", "3/10", "--json").out)
     assert document["rates"]["gbc"] == 2.4
     assert document["exact"]["rates"]["prior"] == "267/110"
-    assert document["bounds"].keys() == {"cut-set", "stc", "yma"}
+    assert document["bounds"].keys() == {"cut-set", "stc", "yma", "yma-2"}
     assert "11,358,880" in ccemu("theory", "-N", 50, "-K", 130, "-M", "200/130").out
 
 
