@@ -26,7 +26,7 @@ _COMMANDS = {
 }
 _SHORT_FLAGS = {"files": "-N", "users": "-K", "memory": "-M"}
 _OWN_SCHEMES = "schemes: names, pda:PATH, LABEL=pda:PATH or FILE.py:CLASS"
-_EPILOG = "Exit status: 0 all verified, 1 a request failed, 2 bad input, 130 interrupted."
+_EPILOG = "Exit status: 0 all verified, 1 a request or a check failed, 2 bad input, 130 interrupted."
 
 
 class _Parser(argparse.ArgumentParser):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from emulator.report import comparison_table
 from emulator.report.units import printable, short_fraction
-from emulator.report.wording import short_titles, sweep_standing, system_text
+from emulator.report.wording import BOUND, short_titles, sweep_standing, system_text
 
 if TYPE_CHECKING:
     from emulator.studies.comparison import ComparisonFields
@@ -116,7 +116,9 @@ def sweep_latex(result: "SweepTables") -> str:
     ]
     symbols = {"files": "$N$", "users": "$K$", "memory": "$M$"}
     axes = [symbols.get(key) or as_text(key.replace("_", " ").capitalize()) for key in result.axes]
-    return _table([*axes, *columns, r"Saving (\%)"], lines, len(axes), [_LEGEND, *result.notes])
+    return _table(
+        [*axes, *columns, r"Saving (\%)"], lines, len(axes), [_LEGEND, *[BOUND] * ("Bound" in columns), *result.notes]
+    )
 
 
 def check_latex(found: "CheckFields") -> str:

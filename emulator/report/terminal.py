@@ -91,18 +91,23 @@ def print_sweep(result: "SweepTables") -> None:
     console, count = _console(), len(result.axes)
     payload = "counted" if result.scenario.get("mode") == "count" else "measured"
     rates = [(payload, "measured"), ("± 95%", "measured_ci95"), ("theory", "theory")]
-    has_bound = "memory" in result.axes and any(row["lower_bound"] is not None for row in result.summary)
+    service = wording.service_columns(result)
+    has_bound = (
+        not service and "memory" in result.axes and any(row["lower_bound"] is not None for row in result.summary)
+    )
     rates += [("bound", "lower_bound")] * has_bound
-    columns = wording.service_columns(result) or [(title, name, "{:.4f}".format) for title, name in rates]
+    columns = service or [(title, name, "{:.4f}".format) for title, name in rates]
     titles = [title for title, _, _ in columns]
     table = _table(*result.axes, "advantage", "rival", "runs", *titles, numbers=range(count + 2, count + 7))
+    if has_bound:  # With one column more, it fits 80 characters only so.
+        table.padding = (0, 1, 0, 0)
     for row in result.summary[:_MOST_POINTS]:
         figures = ("" if row[name] is None else text(row[name]) for _, name, text in columns)
         values = (key_text(key, row[key]) if key == "bandwidth" else printable(row[key]) for key in result.axes)
         cell = wording.advantage_cell(row, wording.sweep_standing(result, row))
         table.add_row(*values, cell, row["rival"] or "", f"{row['runs_ok']}/{row['runs']}", *figures)
     console.print(table)
-    for note in [wording.ADVANTAGE, *result.notes]:
+    for note in [wording.ADVANTAGE, *[wording.BOUND] * has_bound, *result.notes]:
         console.print(note, soft_wrap=True)
     if len(result.summary) > _MOST_POINTS:
         console.print(f"and {len(result.summary) - _MOST_POINTS:,} more points; --out writes them all to summary.csv")

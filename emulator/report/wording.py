@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 ADVANTAGE = (
     "The advantage is over the rival, the best cache without coding. Its traffic is counted, on the same requests."
 )
+BOUND = "The bound is the least that any scheme needs for the worst demands. Other demands can take less."
 
 
 class Figure(NamedTuple):
