@@ -4,14 +4,13 @@ import json
 from argparse import Namespace
 from contextlib import nullcontext
 from fractions import Fraction
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from emulator import theory
 from emulator.bit_rates import is_by_name
 from emulator.cli.own_class import schemes_of
 from emulator.cli.progress import showing_progress
-from emulator.control import Progress, no_progress
+from emulator.control import no_progress
 from emulator.errors import InputError
 from emulator.formulas.demands import UNIFORM
 from emulator.formulas.names import cache_size, mirror_size
@@ -23,7 +22,7 @@ from emulator.inputs.own_array import is_array, title_of
 from emulator.inputs.scenario import Scenario
 from emulator.inputs.values import FROM_THE_LOG
 from emulator.report.units import count_text, printable, short_fraction
-from emulator.theory.point import Question, checked_demands, point_of
+from emulator.theory.point import checked_demands
 
 FORMAT = 1
 _MOST_USERS_OR_FILES = 100_000
@@ -65,7 +64,9 @@ def show_theory(arguments: Namespace) -> int:
         progress("working out the exact rates", 0, 0)
         found = _work_out(given, named)
         if arguments.out:
-            _write_curves(given, named, arguments.out, progress)
+            from emulator.cli.curves import write_curves
+
+            write_curves(given, named, arguments.out, progress)
     (_print_json if arguments.json else _print_table)(given, found)
     if arguments.json:
         return 0
@@ -74,27 +75,6 @@ def show_theory(arguments: Namespace) -> int:
     if arguments.out:
         print("\n" + printable(f"Wrote {arguments.out / 'tradeoff.png'}, with tradeoff.pdf and corners.csv beside it."))
     return 0
-
-
-def _write_curves(given: Scenario, named: list[Any], out: Path, progress: Progress) -> None:
-    """A researcher's own scheme is one point, at M, and is checked first."""
-    from emulator.report import tradeoff_plot
-    from emulator.results.folder import OutputFolder
-    from emulator.theory.checking import check_scheme
-    from emulator.theory.curves import tradeoff
-
-    if _demands(given) or isinstance(given.bandwidth, tuple):
-        raise InputError("out: curves are for the worst or for uniform demands, at one speed; leave the lists out")
-    where = {key: getattr(given, key) for key in ("caches", "max_pieces", "network", "mirror_memory")}
-    _, system = point_of(Question("uncoded", given.files, given.users, given.memory, **where))
-    folder, on_average = OutputFolder(out, "theory"), given.demands == UNIFORM
-    built_in = [each for each in named if isinstance(each, str) and not is_array(each)]
-    found = tradeoff(system, built_in or system.schemes, on_average, progress)
-    own = [check_scheme(given.replace(scheme=each), None, progress) for each in named if each not in built_in]
-    drawn = tradeoff_plot.files_of(found._replace(own=[each.as_corner(on_average) for each in own]))
-    folder.claim(drawn)
-    for name, data in drawn.items():
-        folder.write(name, data)
 
 
 def _fixed_by_array(given: Scenario, named: list[Any]) -> Scenario:

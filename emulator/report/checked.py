@@ -1,5 +1,6 @@
 """A check's result, with its table and its figure."""
 
+from html import escape
 from typing import TYPE_CHECKING
 
 from emulator.errors import InputError
@@ -21,6 +22,9 @@ class Check(CheckFields):
 
     def __str__(self) -> str:
         return "\n".join(check_text.lines(self))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(str(self))}</pre>"
 
     def to_frame(self) -> "DataFrame":
         """Return the rates for each number of distinct files."""

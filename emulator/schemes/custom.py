@@ -71,6 +71,7 @@ class Custom(CornerConstruction):
     ) -> None:
         super().__init__(files, users)
         self.name, self.memory, self._reads, self._users_send = kind.__name__, memory, reads, users_send
+        self._caches: dict[int, Rows] = {}
         self._scheme = self._call("__init__()", lambda: kind(files, users, memory))
         self._delivery = self._named_delivery() if kind.packets is Scheme.packets else None
         self._labels = self._call("pieces()", lambda: self._list_labels(most_pieces))
@@ -94,6 +95,12 @@ class Custom(CornerConstruction):
         return f"Custom {self.users} {digest.hexdigest()}"
 
     def cache(self, user: int) -> Rows:
+        """Each cache is listed once, so that a class may draw it at random."""
+        if user not in self._caches:
+            self._caches[user] = self._listed_cache(user)
+        return self._caches[user]
+
+    def _listed_cache(self, user: int) -> Rows:
         number = user + 1 if self._reads is None else user + 1 - self.users
         if number < 1:
             return Rows.none()

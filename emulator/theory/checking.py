@@ -112,7 +112,7 @@ def _prepared(scenario: Scenario, progress: Progress) -> tuple[Scenario, Prepare
     """Return the scenario with only the keys that matter, and its run."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario: {shown(scenario)} is no Scenario; use Scenario(...) or Scenario.load(path)")
-    for key in filter(scenario.gives, ("trace", "segment", "arrival_rate", "library")):
+    if key := next(filter(scenario.gives, ("trace", "segment", "arrival_rate", "library")), None):
         raise InputError(f"{key}: a check is for users who all ask at once, for files of one size; leave it out")
     if formula_of(scenario.scheme).learns:
         raise InputError(f"scheme: the caches of {scenario.scheme} change with the requests, so only a run can try it")

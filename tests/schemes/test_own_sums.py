@@ -3,6 +3,7 @@
 import runpy
 from fractions import Fraction
 from itertools import combinations, product
+from random import Random
 
 import pytest
 
@@ -131,6 +132,17 @@ def test_every_delivery_serves_any_placement(name):
 def test_a_class_needs_packets_or_a_delivery(name, complaint):
     with pytest.raises(InputError, match=complaint):
         inline(scheme=placing(1, name), files=3, users=3, memory=1)
+
+
+def test_a_placement_may_be_drawn_anew_at_every_call():
+    generator = Random(0)
+
+    class Drawn(placing(1, "yma")):
+        def cache(self, user):
+            return [(file, piece) for file in (1, 2, 3) for piece in generator.sample(self.pieces(), 2)]
+
+    assert check(Scenario(scheme=Drawn, files=3, users=4, memory="3/2")).ok
+    verified(scheme=Drawn, files=3, users=4, memory="3/2", file_size=400)
 
 
 def test_a_class_on_a_ring_fills_the_caches_that_users_read():

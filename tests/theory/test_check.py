@@ -261,6 +261,7 @@ def test_the_folder_has_a_table_and_a_figure_and_none_stays_beside_a_failure(min
 def test_from_python():
     found = check(Scenario(scheme=EXAMPLES["Mixed"], files=2, users=4, memory="2/3"))
     assert found.worst.lower_bound < found.worst_rate == 1 < found.worst.built_in_rate
+    assert "28/27" in str(found) in found._repr_html_()
     assert found.to_frame()["demands"].tolist() == [2, 14]
     assert "Mixed (checked)" in found.plot().get_legend_handles_labels()[1]
     assert check(SCENARIOS / "example-1.toml", max_demands=20).worst_rate == Fraction(12, 5)
