@@ -32,7 +32,8 @@ def figures_of(scheme: Any, files: int | None, demands: Any, **keys: Any) -> Own
     if files is None:
         sized = scenario if scenario.gives("users") else prepare(scenario.replace(memory=None, demands=None)).scenario
         scenario = scenario.replace(files=sized.users)
-    checked_demands(demands if isinstance(demands, str) else None, 1, 1)
+    if isinstance(scenario.demands, str):
+        checked_demands(scenario.demands, scenario.files, scenario.users)
     prepared = prepare(scenario)
     assert prepared.workload is not None
     design, asked = prepared.setup.design, (prepared.workload.files + 1).tolist()

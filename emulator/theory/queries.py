@@ -67,7 +67,7 @@ def mirror_rate(
     max_pieces: int | None = None,
 ) -> Fraction | None:
     """Return what the busiest mirror sends to its users, or None where no formula is known."""
-    if isinstance(demands, str):
+    if isinstance(demands, str) and demands == UNIFORM:
         raise InputError("demands: a mirror's rate is for a list of them, or without one for the worst")
     question = Question(scheme, files, users, memory, demands, None, max_pieces, network, mirror_memory)
     if own := _own(question):

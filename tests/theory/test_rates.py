@@ -112,3 +112,9 @@ def test_a_thousand_users(ccemu):
 def test_bad_points(arguments):
     with pytest.raises(InputError):
         theory.rate(*arguments)
+
+
+def test_an_own_array_takes_its_demands_as_text_too():
+    array = [["*", 1], [1, "*"]]
+    assert theory.rate(array, demands="1,2") == Fraction(1, 2)
+    assert theory.mirror_rate(array, demands="1,2", network="mirrors:2") is None  # It has no formula there.
