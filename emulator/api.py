@@ -124,17 +124,17 @@ def check_as_typed(
 ) -> "Check":
     """`typed` is the scheme as the command line had it, for the command that shows a failure."""
     from emulator.report.checked import Check, among_curves
-    from emulator.theory.checking import check_scheme
+    from emulator.theory.checking import run_check
     from emulator.theory.curves import why_no_curves
 
     scenario = Scenario.load(scenario) if isinstance(scenario, str | Path) else scenario
     if out is None:
-        return Check(**vars(check_scheme(scenario, max_demands, progress, typed)))
+        return Check(**vars(run_check(scenario, max_demands, progress, typed)))
     from emulator.report import tradeoff_plot
 
     folder = OutputFolder(out, "check")
     folder.claim([CHECK, TABLE, *tradeoff_plot.FILES])
-    found = Check(**vars(check_scheme(scenario, max_demands, progress, typed)))
+    found = Check(**vars(run_check(scenario, max_demands, progress, typed)))
     with folder.replacing(CHECK) as target:  # An earlier table must not stay beside a failure.
         if found.ok:
             target.write(TABLE, found.to_latex())

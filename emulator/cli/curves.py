@@ -10,21 +10,20 @@ from emulator.inputs.own_array import is_array
 from emulator.inputs.scenario import Scenario
 from emulator.report import tradeoff_plot
 from emulator.results.folder import OutputFolder
-from emulator.theory.checking import check_scheme
+from emulator.theory.checking import run_check
 from emulator.theory.curves import tradeoff
-from emulator.theory.point import Question, point_of
+from emulator.theory.point import system_in
 
 
 def write_curves(given: Scenario, named: list[Any], out: Path, progress: Progress) -> None:
     """A researcher's own scheme is one point, at M, and is checked first."""
     if isinstance(given.demands, tuple) or isinstance(given.bandwidth, tuple):
         raise InputError("out: curves are for the worst or for uniform demands, at one speed; leave the lists out")
-    where = {key: getattr(given, key) for key in ("caches", "max_pieces", "network", "mirror_memory")}
-    _, system = point_of(Question("uncoded", given.files, given.users, given.memory, **where))
+    system = system_in(given, given.memory)
     folder, on_average = OutputFolder(out, "theory"), given.demands == UNIFORM
     built_in = [each for each in named if isinstance(each, str) and not is_array(each)]
     found = tradeoff(system, built_in or system.schemes, on_average, progress)
-    own = [check_scheme(given.replace(scheme=each), None, progress) for each in named if each not in built_in]
+    own = [run_check(given.replace(scheme=each), None, progress) for each in named if each not in built_in]
     drawn = tradeoff_plot.files_of(found._replace(own=[each.as_corner(on_average) for each in own]))
     folder.claim(drawn)
     for name, data in drawn.items():

@@ -218,19 +218,14 @@ def _print_json(given: Scenario, found: _Findings) -> None:
 
 def _print_table(given: Scenario, found: _Findings) -> None:
     on_average = given.demands == UNIFORM
+    law = "mean over uniform demands" if on_average else "worst demands"
     demands, caches = _demands(given), len(given.caches) if isinstance(given.caches, tuple) else given.caches
     print(
         f"N = {given.files:,} files, K = {given.users:,} users{f' at {caches:,} caches' if caches else ''}"
         + (f" on {given.network}" if given.network else "")
         + f", M = {_memory_text(given)}"
         + ("" if given.mirror_memory is None else f" and {given.mirror_memory} at a mirror")
-        + (
-            f", {len(set(demands))} distinct demands"
-            if demands
-            else ", mean over uniform demands"
-            if on_average
-            else ", worst demands"
-        )
+        + (f", {len(set(demands))} distinct demands" if demands else f", {law}")
         + (f"; t* = {found.t_star}" if found.t_star else "")
     )
     title, more = ("a mirror's rate", found.mirror_rates) if found.mirror_rates else ("airtime (s)", found.airtimes)

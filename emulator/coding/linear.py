@@ -16,7 +16,7 @@ from emulator.kernels.ordered import grown, starts_of
 
 
 class Knowledge(NamedTuple):
-    """A cache knows the terms that `held` marks, and its `sums` of several."""
+    """This is a user's side information: `held` marks its uncoded pieces, and `sums` are its coded cache entries."""
 
     held: Array
     sums: Rows
@@ -24,8 +24,8 @@ class Knowledge(NamedTuple):
     @classmethod
     def of(cls, entries: Rows, grid: Grid) -> "Knowledge":
         held = np.zeros(len(grid.sizes) * grid.pieces, np.bool_)
-        held[entries.terms[entries.starts[:-1][entries.counts == 1]]] = True
-        return cls(held, entries.take(np.flatnonzero(entries.counts > 1)))
+        held[entries.plain_terms] = True
+        return cls(held, entries.combinations())
 
     def determined(self, packets: Rows, first: int, count: int) -> Array:
         """Say of each of `count` terms from `first` on whether the cache and the packets determine it."""
@@ -34,7 +34,7 @@ class Knowledge(NamedTuple):
     def derive(self, packets: Rows, first: int, count: int, in_order: bool = False) -> Rows:
         """Return the sum that gives each of those terms, or an empty row if none does.
 
-        Its own terms number the pieces that are held, then the packets from `len(held)` on, and then the cache's sums.
+        In the result, an index below `len(held)` is a cached piece. The packets follow, and then the coded entries.
         Where there is a choice, it takes the packets with the fewest unknowns, or with `in_order` the earliest.
         """
         _, starts, kept = self._solved(packets, first, count, True, in_order)

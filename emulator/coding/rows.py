@@ -67,6 +67,15 @@ class Rows:
     def each_weight(self) -> Array:
         return np.ones(len(self.terms), np.uint8) if self.weights is None else self.weights
 
+    @property
+    def plain_terms(self) -> Array:
+        """These are the pieces that have a row to themselves, as uncoded cache entries do."""
+        return np.asarray(self.terms[self.starts[:-1][self.counts == 1]])
+
+    def combinations(self) -> "Rows":
+        """Return the rows that combine several pieces."""
+        return self.take(np.flatnonzero(self.counts > 1))
+
     def take(self, rows: Array) -> "Rows":
         counts = self.starts[rows + 1] - self.starts[rows]
         return self._with_terms(offsets(counts), np.repeat(self.starts[rows], counts) + positions(counts))

@@ -33,7 +33,7 @@ class Usage:
         xors, mixes, grid, is_plain = self._plan.xors, self._plan.mixes, self._grid, cache.counts == 1
         if xors.weights is not None or cache.weights is not None:
             return self._of_weighted(Rows.join([cache, Rows.plain(earlier)]), file)
-        cached = np.sort(cache.terms[cache.starts[:-1][is_plain]], kind="stable")
+        cached = np.sort(cache.plain_terms, kind="stable")
         inputs, generations = self._unmixable(cached, file)
         if len(inputs) or not is_plain.all():
             system = self._numbered(Rows.join([xors, inputs, cache.take(np.flatnonzero(~is_plain))]))

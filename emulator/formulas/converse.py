@@ -74,7 +74,7 @@ def yma(files: int, users: int, memory: Fraction) -> Fraction:
 
 
 def yma_second(files: int, users: int, memory: Fraction) -> Fraction:
-    """Their second bound (arXiv:1702.04563, Theorem 4) is a line for each j. It is strongest for large caches.
+    """Return Yu, Maddah-Ali and Avestimehr's second bound (arXiv:1702.04563, Theorem 4), which suits large caches.
 
     >>> yma_second(files=1000, users=5, memory=Fraction(500))
     Fraction(3, 4)

@@ -24,11 +24,12 @@ def distinct_chances(files: int, users: int) -> dict[int, Fraction]:
 
 
 def in_turn(distinct: int, users: int) -> Demands:
+    """Deal so many files to the users in turn: 1, 2, ..., and then 1 again."""
     return tuple(user % distinct + 1 for user in range(users))
 
 
 def groupings(files: int, users: int) -> Iterator[Demands]:
-    """Yield a demand for each way in which users can share files. Each user names a file before it, or the next.
+    """Yield a demand for each partition of the users into groups that want one file, in at most N groups.
 
     >>> list(groupings(files=2, users=3))
     [(1, 1, 1), (1, 1, 2), (1, 2, 1), (1, 2, 2)]

@@ -9,7 +9,7 @@ from emulator.formulas.demands import Demands
 from emulator.inputs.own_array import title_of
 from emulator.report.units import count_text, printable, short_fraction
 from emulator.report.wording import system_text
-from emulator.theory.findings import CheckFields, Standing
+from emulator.theory.findings import CheckFields, RateComparison
 
 
 class Line(NamedTuple):
@@ -79,7 +79,7 @@ def lines(found: CheckFields) -> Iterator[str]:
         yield "\n" + "\n".join(map(printable, found.notes))
 
 
-def _beside(title: str, rate: Fraction, standing: Standing, remark: str = "") -> list[Line]:
+def _beside(title: str, rate: Fraction, standing: RateComparison, remark: str = "") -> list[Line]:
     found = [Line(title, rate, "; ".join(filter(None, (standing.optimality, remark))))]
     if standing.built_in_rate is not None:
         found.append(Line("Best built-in scheme", standing.built_in_rate, standing.built_in or ""))

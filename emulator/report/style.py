@@ -82,6 +82,11 @@ def look(number: int) -> Look:
     return Look(_COLOURS[number % len(_COLOURS)], _DASHES[number % len(_DASHES)], _MARKERS[number % len(_MARKERS)])
 
 
+def in_legend(label: str) -> str:
+    """Matplotlib leaves a label that starts with an underscore out of the legend, so it gets a space first."""
+    return f" {label}" if label.startswith("_") else label
+
+
 class Chart(NamedTuple):
     """`size` is in inches, without the legend."""
 

@@ -129,10 +129,9 @@ def _draw_common(axes: Axes, plot: _Plot, series: dict[str, list[tuple[float, Ro
 
 def _label(text: object) -> str:
     shown = printable(text)
-    # Matplotlib leaves a label that starts with an underscore out of the legend.
     if len(shown) > _LONGEST_LABEL:
         return "…" + shown[-_LONGEST_LABEL:]
-    return f" {shown}" if shown.startswith("_") else shown
+    return style.in_legend(shown)
 
 
 def _number(key: str, value: Any, row: Row | None = None) -> float | None:

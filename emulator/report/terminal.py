@@ -99,7 +99,7 @@ def print_sweep(result: "SweepTables") -> None:
     columns = service or [(title, name, "{:.4f}".format) for title, name in rates]
     titles = [title for title, _, _ in columns]
     table = _table(*result.axes, "advantage", "rival", "runs", *titles, numbers=range(count + 2, count + 7))
-    if has_bound:  # With one column more, it fits 80 characters only so.
+    if has_bound:  # Narrower gaps keep the extra column within 80 characters.
         table.padding = (0, 1, 0, 0)
     for row in result.summary[:_MOST_POINTS]:
         figures = ("" if row[name] is None else text(row[name]) for _, name, text in columns)

@@ -1,7 +1,6 @@
 """R against M for the schemes and the bounds, as a chart, and its corners as CSV."""
 
 from functools import partial
-from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -43,21 +42,15 @@ def _draw(found: Tradeoff, axes: Axes) -> None:
     where = "" if system.network.is_single else f", on {system.network.name}"
     axes.set_title(f"N = {system.files:,} files, K = {system.users:,} users{where}")
     for number, each in enumerate(found.own):
-        label = printable(each.scheme)
-        look: dict[str, Any] = {
-            "marker": "*DPX"[number % 4],
-            "markersize": 11,
-            "color": "#000000",
-            "markerfacecolor": "#F0E442",
-        }
-        # Matplotlib leaves a label that starts with an underscore out of the legend.
         axes.plot(
             float(each.memory),
             float(each.rate),
-            linestyle="",
+            "*DPX"[number % 4],
+            markersize=11,
+            color="#000000",
+            markerfacecolor="#F0E442",
             zorder=4,
-            label=" " * label.startswith("_") + label,
-            **look,
+            label=style.in_legend(printable(each.scheme)),
         )
     for number, (name, points) in enumerate(found.curves.items()):
         colour, dashes, marker = style.look(number)

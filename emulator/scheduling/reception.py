@@ -41,12 +41,11 @@ def entries_at_hand(scheme: BuiltScheme, cache: CacheId) -> list[Rows]:
 
 
 def _pooled(entries: Rows) -> Rows:
-    plain, sums = (entries.take(np.flatnonzero(marked)) for marked in (entries.counts == 1, entries.counts > 1))
-    return Rows.join([Rows.plain(np.unique(plain.terms)), sums])
+    return Rows.join([Rows.plain(np.unique(entries.plain_terms)), entries.combinations()])
 
 
 def knowledge_in(entries: Rows, grid: Grid) -> Knowledge:
-    """Everyone knows an empty piece, and so no one sends it."""
+    """Return what a cache knows. A short file's empty pieces count as held, since they are never sent."""
     known = Knowledge.of(entries, grid)
     known.held[(np.arange(grid.pieces) >= grid.filled[:, None]).ravel()] = True
     return known

@@ -77,7 +77,7 @@ class BuiltScheme(ABC):
         for rows in np.split(by_place, np.flatnonzero(np.diff(caches.places[by_place])) + 1):
             wanted, which = np.unique(files[rows], return_inverse=True)
             for sets, grid, entries in zip(held, self.grids, self.entries_for(caches[rows[0]], wanted), strict=True):
-                of_files, pieces = np.divmod(entries.terms[entries.starts[:-1][entries.counts == 1]], grid.pieces)
+                of_files, pieces = np.divmod(entries.plain_terms, grid.pieces)
                 position = np.minimum(wanted.searchsorted(of_files), len(wanted) - 1)
                 is_wanted, flags = wanted[position] == of_files, np.zeros((len(wanted), grid.pieces), np.bool_)
                 flags[position[is_wanted], pieces[is_wanted]] = True

@@ -154,7 +154,7 @@ class Custom(CornerConstruction):
         holds = np.zeros((self.users, self.files * self.pieces), np.bool_)
         for user, own in enumerate(holds):
             for rows in map(self.cache, [user] if self._reads is None else (self.users + self._reads[user]).tolist()):
-                own[rows.terms[rows.starts[:-1][rows.counts == 1]]] = True
+                own[rows.plain_terms] = True
         return holds
 
     def _senders(self, plan: Plan) -> Array:

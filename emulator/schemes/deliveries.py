@@ -14,6 +14,7 @@ from emulator.schemes.decentralized.gbd import gbd
 from emulator.schemes.decentralized.man import dec_man, dec_wtp, dec_yma
 from emulator.schemes.decentralized.subfiles import Subfiles
 from emulator.schemes.groups import Groups
+from emulator.schemes.uncoded import plain_plan
 
 # A decentralized delivery is the centralized one at every level, so either name will do.
 DELIVERIES: dict[str, Callable[[Subfiles], Plan] | None] = {
@@ -29,13 +30,12 @@ DELIVERIES: dict[str, Callable[[Subfiles], Plan] | None] = {
 
 def deliver(name: str, holds: Array, demands: Array) -> Plan:
     """`holds[user, file, piece]` says that the user has that piece uncoded. Dense combinations go if they are fewer."""
-    groups, (_, files, pieces) = Groups(demands), holds.shape
-    own = holds[np.arange(len(demands)), demands][groups.members]
+    own = holds[np.arange(len(demands)), demands]
     if (xors := DELIVERIES[name]) is None:
-        group, piece = np.nonzero(~np.logical_and.reduceat(own, groups.starts[:-1]))
-        return Plan.of_parts({"Each lacking piece, plain": Rows.plain(groups.files[group] * pieces + piece)}, "plain")
+        return plain_plan(own.T, demands)
+    groups, (_, files, pieces) = Groups(demands), holds.shape
     coded = xors(Subfiles(Grid(np.full(files, pieces), pieces), groups, to_words(holds[:, groups.files])))
-    dense = _mixed(own, groups)
+    dense = _mixed(own[groups.members], groups)
     return coded if coded.packets <= dense.packets else Plan(Rows.none(), dense, "random")
 
 

@@ -37,6 +37,16 @@ def end(files: int, users: int, cached: int) -> CornerConstruction:
     return (Full if cached else Empty)(files, users)
 
 
+def plain_plan(read: Array, demands: Array) -> Plan:
+    """Send once each piece that some user lacks of its file. `read[piece, user]` says that the user has it."""
+    files, groups = np.unique(demands, return_inverse=True)
+    lacking = np.zeros((len(files), len(read)), np.bool_)
+    for user, group in enumerate(groups.tolist()):
+        lacking[group] |= ~read[:, user]
+    group, piece = np.nonzero(lacking)
+    return Plan.of_parts({"Each lacking piece, plain": Rows.plain(files[group] * len(read) + piece)}, "plain")
+
+
 def round_a_circle(caches: int, copies: int) -> Array:
     """Return a table `[piece, cache]` in which each cache holds the pieces after its neighbour's, `copies` of each."""
     common = gcd(caches, copies)

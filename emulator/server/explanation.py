@@ -141,7 +141,7 @@ class _Layer:
         sums = known.derive(rows, first, grid.pieces, in_order=self.notation.merges)
         # A source is a packet's line, or after those an entry's. An empty piece is none.
         of_entries, of_terms = len(self._lines) + np.array(entry_lines, np.int64), np.full(len(known.held), NONE)
-        of_terms[entries.terms[entries.starts[:-1][is_plain]]] = of_entries[is_plain]
+        of_terms[entries.plain_terms] = of_entries[is_plain]
         sources = np.concatenate([of_terms, row_lines, of_entries[~is_plain]])
         sums = Rows(sums.starts, sources[sums.terms], sums.weights).keep_terms(sources[sums.terms] != NONE)
         by_name: dict[tuple[int, str], list[int]] = {}

@@ -26,7 +26,7 @@ from emulator.wire.events import Unicast
 from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.inventory import Sampling
 from emulator.wire.patches import cache_in_blocks, patch_for
-from emulator.wire.ranges import Ranges, combinations, sizes_with_xors
+from emulator.wire.ranges import Ranges, sizes_with_xors
 
 
 class _CacheOffer(NamedTuple):
@@ -71,7 +71,7 @@ class Placer:
             self.to_fill.append((peer, draft))
             self._record(cache, joined(draft.payload))
             return seat, None
-        self.unanswered[peer] = _CacheOffer([combinations(plan.xors) for plan in draft.plans], joined(draft.payload))
+        self.unanswered[peer] = _CacheOffer([plan.xors.combinations() for plan in draft.plans], joined(draft.payload))
         sampling = sampling_of(self._scheme)
         offer = messages.Offer(None if is_still_good else draft.head, sampling and sampling.packed())
         return seat, Unicast(peer, offer.frame())

@@ -24,9 +24,8 @@ class PlacementTally:
             if len(rows.terms) == len(rows):
                 self._pieces[layer][rows.terms] = True
             else:
-                plain = rows.counts == 1
-                self._pieces[layer][rows.terms[rows.starts[:-1][plain]]] = True
-                self._xor_bytes[cache, layer] = int(self._grids[layer].row_lengths(rows)[~plain].sum())
+                self._pieces[layer][rows.plain_terms] = True
+                self._xor_bytes[cache, layer] = int(self._grids[layer].row_lengths(rows)[rows.counts != 1].sum())
 
     def total(self) -> int:
         return sum(self._xor_bytes.values()) + sum(

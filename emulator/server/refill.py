@@ -12,7 +12,7 @@ from emulator.server.library import CHANGED, FileChangedError, Library
 from emulator.wire.bulk import RefillPart
 from emulator.wire.framing import Frame, ProtocolError
 from emulator.wire.messages import Outdated
-from emulator.wire.ranges import CHECK_SIZE, Ranges, check_of, combinations, runs
+from emulator.wire.ranges import CHECK_SIZE, Ranges, check_of, runs
 
 _PART = 1 << 20
 # A cache's file is compared with this many of the library's that have its size, from where the last match was.
@@ -59,7 +59,7 @@ def _read(library: Library, ranges: Ranges) -> Iterator[memoryview]:
 
 
 def _combined(encoder: Encoder, layer: int, entries: Rows, ranges: Ranges) -> Iterator[memoryview]:
-    xors = combinations(entries)
+    xors = entries.combinations()
     bounds = encoder.grids[layer].bounds(Plan(xors))
     for start, length in zip(ranges.starts.tolist(), ranges.lengths.tolist(), strict=True):
         rows = np.arange(*np.searchsorted(bounds, (start, start + length)))

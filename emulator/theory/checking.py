@@ -19,7 +19,7 @@ from emulator.inputs.scenario import KEYS, Scenario, plain
 from emulator.plan.designs.base import SchemeDesign
 from emulator.plan.prepare import prepare
 from emulator.plan.setup import Prepared
-from emulator.theory.findings import ByDistinct, CheckFields, Failure, Standing, WrongFormula
+from emulator.theory.findings import ByDistinct, CheckFields, Failure, RateComparison, WrongFormula
 from emulator.theory.point import MOST_USERS_ON_AVERAGE, best_at
 from emulator.theory.sample import DemandSample, every_demand, sample_of
 from emulator.theory.trial import Fault, Outcome, Trials
@@ -79,7 +79,7 @@ class _Tally:
         return found
 
 
-def check_scheme(
+def run_check(
     scenario: Scenario, max_demands: int | None = None, progress: Progress = no_progress, typed: str | None = None
 ) -> CheckFields:
     """`typed` is the scheme as it was written on the command line."""
@@ -159,13 +159,13 @@ def _with_rates(found: CheckFields, tally: _Tally, has_coded_caches: bool, is_pr
 
     point = found.system
 
-    def standing(rate: Fraction, on_average: bool) -> Standing:
-        own = Standing(*best_at(point, on_average) or ())
+    def standing(rate: Fraction, on_average: bool) -> RateComparison:
+        own = RateComparison(*best_at(point, on_average) or ())
         if not point.has_bounds:
             return own
         against = yardstick(point.files, point.users, point.memory, on_average)
         optimality = against.optimality(rate, has_coded_caches) if is_proof else None
-        return Standing(*own[:2], *max(against.bounds.items(), key=lambda pair: pair[1]), optimality)
+        return RateComparison(*own[:2], *max(against.bounds.items(), key=lambda pair: pair[1]), optimality)
 
     return replace(
         found,

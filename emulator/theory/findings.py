@@ -12,7 +12,7 @@ from emulator.inputs.own_array import title_of
 from emulator.inputs.scenario import Scenario
 from emulator.results.result import as_stored
 from emulator.theory.curves import CornerPoint
-from emulator.theory.point import Question, SystemPoint, point_of
+from emulator.theory.point import SystemPoint, system_in
 from emulator.theory.sample import Coverage
 from emulator.version import __version__
 
@@ -20,7 +20,7 @@ FORMAT = 1
 
 
 class Failure(NamedTuple):
-    """This is the first of the demands that are `failing`. Users count from 1, and `command` shows the failure."""
+    """On `demands`, this `user` cannot decode this `piece`. It is the first of `failing` demands that fail."""
 
     demands: Demands
     user: int
@@ -31,7 +31,7 @@ class Failure(NamedTuple):
 
 
 class WrongFormula(NamedTuple):
-    """On `differing` demands the scheme's own formula is not what its packets take. These are the first."""
+    """On `demands`, the scheme's formula differs from its packets' rate. It does on `differing` demands in all."""
 
     demands: Demands
     formula: Fraction
@@ -40,7 +40,7 @@ class WrongFormula(NamedTuple):
 
 
 class ByDistinct(NamedTuple):
-    """So many of the `demands` that were tried have this many `distinct` files."""
+    """These are the rates over the demands with so many `distinct` files. `demands` counts those that were tried."""
 
     distinct: int
     demands: int
@@ -48,7 +48,7 @@ class ByDistinct(NamedTuple):
     average_rate: Fraction
 
 
-class Standing(NamedTuple):
+class RateComparison(NamedTuple):
     """A rate stands beside the best `built_in` scheme's formula and the best `bound`, where those are known."""
 
     built_in: str | None = None
@@ -80,14 +80,12 @@ class CheckFields:
     average_rate: Fraction | None = None
     mirror_rate: Fraction | None = None
     by_distinct: list[ByDistinct] = field(default_factory=list)
-    worst: Standing = field(default_factory=Standing)
-    average: Standing = field(default_factory=Standing)
+    worst: RateComparison = field(default_factory=RateComparison)
+    average: RateComparison = field(default_factory=RateComparison)
 
     @property
     def system(self) -> SystemPoint:
-        settled = self.scenario
-        where = {key: getattr(settled, key) for key in ("caches", "max_pieces", "network", "mirror_memory")}
-        return point_of(Question("uncoded", settled.files, settled.users, self.memory, **where))[1]
+        return system_in(self.scenario, self.memory)
 
     def as_corner(self, on_average: bool) -> CornerPoint:
         """Return the scheme as a point among the curves."""

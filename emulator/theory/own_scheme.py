@@ -14,7 +14,7 @@ from emulator.loop import run_to_end
 from emulator.modes.options import RunOptions
 from emulator.modes.run import carry_out
 from emulator.plan.prepare import prepare
-from emulator.theory.checking import check_scheme
+from emulator.theory.checking import run_check
 from emulator.theory.point import checked_demands
 
 
@@ -53,6 +53,6 @@ def figures_of(scheme: Any, files: int | None, demands: Any, **keys: Any) -> Own
 
 def _mean(scenario: Scenario) -> Fraction:
     """An exact mean takes every demand."""
-    if not (found := check_scheme(scenario)).exhaustive:
+    if not (found := run_check(scenario)).exhaustive:
         raise InputError(f"demands: {title_of(scenario.scheme)} has too many to try; ccemu check estimates their mean")
     return found.as_corner(on_average=True).rate

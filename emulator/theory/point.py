@@ -5,7 +5,7 @@ from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.errors import InputError, shown
 from emulator.formulas import shared_caches, sharing
@@ -16,6 +16,9 @@ from emulator.formulas.names import Memory, cache_size, check_demands, check_une
 from emulator.formulas.networks.base import NETWORK_SCHEMES, Budget, Network, NetworkWithConstructions
 from emulator.formulas.networks.registry import check_scheme, network_of
 from emulator.formulas.registry import formula_of, names
+
+if TYPE_CHECKING:
+    from emulator.inputs.scenario import Scenario
 
 Caches = int | Sequence[int] | None
 Memories = Memory | Sequence[Memory] | None
@@ -118,6 +121,12 @@ def point_of(question: Question) -> tuple[str, SystemPoint]:
     return name, SystemPoint(files, users, places, max(shares) * files, loads, shares, max_pieces, network)
 
 
+def system_in(scenario: "Scenario", memory: Memories) -> SystemPoint:
+    """Return a scenario's users, files and network, with caches of this size."""
+    where = {key: getattr(scenario, key) for key in ("caches", "max_pieces", "network", "mirror_memory")}
+    return point_of(Question("uncoded", scenario.files, scenario.users, memory, **where))[1]
+
+
 @lru_cache(maxsize=32)
 def shares_at(name: str, point: SystemPoint) -> list[Share]:
     if isinstance(point.network, NetworkWithConstructions):
@@ -134,7 +143,7 @@ def has_corners(name: str, point: SystemPoint) -> bool:
 
 
 def has_coded_caches(name: str, point: SystemPoint) -> bool:
-    """`prior` counts as coded, since it is no one scheme. An XOR of one piece is that piece."""
+    """Say whether a cache entry combines several pieces. `prior` is an envelope that takes in coded placements."""
     corners = [corner for corner, _ in shares_at(name, point)] if has_corners(name, point) else []
     return name == "prior" or any(c.has_coded_caches and c.cost.cache_terms > c.cache_entries for c in corners)
 
@@ -170,9 +179,13 @@ def best_at(point: SystemPoint, on_average: bool) -> tuple[str, Fraction] | None
 
 def _kinds_of_demands(point: SystemPoint) -> list[tuple[Demands, Fraction]]:
     """List demands that stand for all, with their chances. Where users differ, it matters who shares a file."""
-    files, users = point.files, point.users
-    if not (point.loads or point.unequal or isinstance(point.network, NetworkWithConstructions)):
-        return [(in_turn(e, users), chance) for e, chance in distinct_chances(files, users).items()]
+    if point.loads or point.unequal or isinstance(point.network, NetworkWithConstructions):
+        return _every_grouping(point.files, point.users)
+    return [(in_turn(e, point.users), chance) for e, chance in distinct_chances(point.files, point.users).items()]
+
+
+@lru_cache(maxsize=1)
+def _every_grouping(files: int, users: int) -> list[tuple[Demands, Fraction]]:
     if len(listed := list(islice(groupings(files, users), _MOST_GROUPINGS + 1))) > _MOST_GROUPINGS:
         raise InputError(
             f"users: here an exact mean goes through every way to share files, and there are over {_MOST_GROUPINGS:,}; "

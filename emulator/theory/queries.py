@@ -161,7 +161,7 @@ def optimality(
     name, point = point_of(Question(scheme, files, users, memory, max_pieces=max_pieces))
     against = _yardstick(files, users, point.memory if memory is None else memory, demands)
     found = rate_at(name, point, checked_demands(demands, files, users))
-    return against.optimality(found, found == against.uncoded_placement and has_coded_caches(name, point))
+    return against.optimality(found, has_coded_caches(name, point))
 
 
 def _yardstick(files: int, users: int, memory: Memory | None, demands: str | None) -> Yardstick:

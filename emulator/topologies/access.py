@@ -12,8 +12,8 @@ from emulator.links.simulated.wiring import Wiring
 from emulator.schemes.base import BuiltScheme, CornerConstruction
 from emulator.schemes.centralized import Centralized
 from emulator.schemes.pda import STAR, Pda
-from emulator.schemes.uncoded import round_a_circle
-from emulator.topologies.base import TableConstruction, Topology, plain_plan
+from emulator.schemes.uncoded import plain_plan, round_a_circle
+from emulator.topologies.base import TableConstruction, Topology
 
 
 class MultiAccess(Topology, ABC):

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from blake3 import blake3
 
-from emulator.coding.rows import Plan, Rows
+from emulator.coding.rows import Plan
 from emulator.kernels.arrays import Array, occurrence
 from emulator.links.simulated.wiring import Wiring
 from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme, CornerConstruction, UncodedPlacement, set_name
 from emulator.schemes.centralized import Centralized
 from emulator.schemes.pda import STAR, Pda
-from emulator.schemes.uncoded import round_a_circle
+from emulator.schemes.uncoded import plain_plan, round_a_circle
 
 
 class TableConstruction(UncodedPlacement):
@@ -81,16 +81,6 @@ class Topology:
     def spread(self, files: int, copies: int) -> CornerConstruction:
         holds = round_a_circle(self.caches, copies)
         return TableConstruction(files, self.users, holds, lambda demands: plain_plan(holds, demands), 0, None)
-
-
-def plain_plan(read: Array, demands: Array) -> Plan:
-    """Send once each piece that some user lacks of its file. `read[piece, user]` says that the user has it."""
-    files, groups = np.unique(demands, return_inverse=True)
-    lacking = np.zeros((len(files), len(read)), np.bool_)
-    for user, group in enumerate(groups.tolist()):
-        lacking[group] |= ~read[:, user]
-    group, piece = np.nonzero(lacking)
-    return Plan.of_parts({"Each lacking piece, plain": Rows.plain(files[group] * len(read) + piece)}, "plain")
 
 
 def array_with(rows: int, users: int, row: Array, user: Array, symbol: Array) -> Array:

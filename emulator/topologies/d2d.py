@@ -15,8 +15,8 @@ from emulator.scheduling.rounds import Round, Route
 from emulator.scheduling.routing import Router
 from emulator.schemes.base import BuiltScheme
 from emulator.schemes.pda import STAR, Pda
-from emulator.schemes.uncoded import round_a_circle
-from emulator.topologies.base import TableConstruction, Topology, plain_plan
+from emulator.schemes.uncoded import plain_plan, round_a_circle
+from emulator.topologies.base import TableConstruction, Topology
 
 
 class DeviceToDeviceTopology(Topology):

@@ -18,7 +18,7 @@ from emulator.kernels.threads import address
 from emulator.wire import framing, packing
 from emulator.wire.compact import unpack_columns
 from emulator.wire.framing import Frame, ProtocolError, malformed_as_error
-from emulator.wire.ranges import Ranges, combinations, ranges_of, rows_around
+from emulator.wire.ranges import Ranges, ranges_of, rows_around
 
 CACHE, DELIVERY, COMPACT_DELIVERY, REFILL_PART, SIGNALS = 100, 101, 102, 103, 105
 # Only a gateway is sent rounds of parts.
@@ -117,7 +117,7 @@ class Cache:
         """These are each layer's entries that combine several pieces. Most caches have none, which is quick to see."""
         with malformed_as_error():
             is_plain = all(packing.unpack_integers(plan[0]).max(initial=1) == 1 for plan in self._plans)
-        return [Rows.none()] * len(self.grids) if is_plain else list(map(combinations, self.entries))
+        return [Rows.none()] * len(self.grids) if is_plain else list(map(Rows.combinations, self.entries))
 
     def lend(self) -> ReadableCache:
         """Return the cache as a request that is made now may use it."""

@@ -106,11 +106,6 @@ def layer_starts(grids: Sequence[Grid]) -> Array:
     return np.cumsum([np.zeros_like(grids[0].sizes), *(grid.sizes for grid in grids)], axis=0)
 
 
-def combinations(entries: Rows) -> Rows:
-    """Return the entries that XOR several pieces."""
-    return entries.take(np.flatnonzero(entries.counts > 1))
-
-
 def ranges_of(layers: Sequence[Rows], grids: Sequence[Grid]) -> Ranges:
     parts, bases = [], layer_starts(grids)
     for layer, (entries, grid) in enumerate(zip(layers, grids, strict=True)):
@@ -125,7 +120,7 @@ def ranges_of(layers: Sequence[Rows], grids: Sequence[Grid]) -> Ranges:
 
 def sizes_with_xors(layers: Sequence[Rows], grids: Sequence[Grid]) -> Array:
     """Return the sizes of the library's files, and then those of each layer's XORs."""
-    xors = [grid.payload(Plan(combinations(entries))) for entries, grid in zip(layers, grids, strict=True)]
+    xors = [grid.payload(Plan(entries.combinations())) for entries, grid in zip(layers, grids, strict=True)]
     return np.append(layer_starts(grids)[-1], xors)
 
 

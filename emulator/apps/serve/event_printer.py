@@ -10,7 +10,6 @@ from emulator.plan.designs.base import SchemeDesign
 from emulator.server.ledger import Asked, Closed, Joined, Ledger, LedgerEvent, Named, Played, Served
 from emulator.server.placement import sampling_of
 from emulator.wire.parts import part_name
-from emulator.wire.ranges import combinations
 
 log = logging.getLogger("emulator.server")
 
@@ -90,7 +89,7 @@ def _cause_of_a_full_refill(earlier: Edition, later: Edition) -> str | None:
     designs = [each.prepared.setup.design for each in (earlier, later)]
     if not designs[1].centralized:
         return None
-    if any(len(combinations(entries)) for entries in later.scheme.contents(CacheId(0, NONE))):
+    if any(len(entries.combinations()) for entries in later.scheme.contents(CacheId(0, NONE))):
         return "this centralized layout codes across files"
     old_layers, new_layers = ([(layer.name, layer.share, layer.pieces) for layer in each.layers] for each in designs)
     is_plain = all(pieces == 1 for _, _, pieces in old_layers + new_layers)

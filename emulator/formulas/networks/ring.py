@@ -45,7 +45,7 @@ class Ring(NetworkWithConstructions):
         return [self._spread(files, copies) for copies in sorted(listed)]
 
     def further(self, files: int, memory: Fraction) -> list[NetworkCorner]:
-        """The cyclic placement has K pieces, or as many more as fill every packet."""
+        """List the cyclic placement for each t: with K pieces, and cut finer so that every packet has the full gain."""
         found = []
         for order in orders_to_try((self.users - 1) // self.size, memory * self.users / files) if self.size > 1 else ():
             blocks = _blocks(self.users, self.users - order * self.size)
@@ -86,5 +86,8 @@ class Ring(NetworkWithConstructions):
 
 
 def _blocks(users: int, lacking: int) -> list[tuple[int, int]]:
-    """Count the cyclic array's pairs of diagonals, and its middle one, each with the blocks that fit in one packet."""
+    """Return (how many, blocks in a packet) for the pairs of diagonals, and then for the middle diagonal.
+
+    `RingTopology.cyclic` builds the array, and says what a block is.
+    """
     return [(lacking // 2, users // (lacking + 1)), (lacking % 2, 2 * users // (lacking + 1))]
